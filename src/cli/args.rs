@@ -1,0 +1,102 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use super::output::Format;
+use super::script::Source;
+
+/// Skyline (Pareto front) queries on Parquet and CSV, on disk or S3.
+///
+/// Without -c or -f it starts a shell, or runs the SQL on standard input.
+#[derive(Parser)]
+#[command(name = "skyline", version, after_help = EXAMPLE)]
+pub(super) struct Args {
+    /// Runs statements separated by semicolons. Repeatable
+    #[arg(
+        short = 'c',
+        long = "command",
+        value_name = "SQL",
+        allow_hyphen_values = true
+    )]
+    commands: Vec<String>,
+
+    /// Runs the statements of a file, or of standard input for "-". Repeatable
+    #[arg(short = 'f', long = "file", value_name = "FILE")]
+    files: Vec<PathBuf>,
+
+    /// How results are written to standard output
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+
+    /// Writes one JSON line to this file for each skyline computed
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+
+    #[command(flatten)]
+    pub engine: Engine,
+
+    #[command(subcommand)]
+    pub command: Option<Command>,
+
+    /// `commands` and `files`, in the order given.
+    #[arg(skip)]
+    pub scripts: Vec<Source>,
+}
+
+const EXAMPLE: &str = "Example:\n  skyline -c \"SELECT * FROM 'hotels/' APPROX SKYLINE 0.01 0.05 OF price MIN, rating MAX\"";
+
+#[derive(clap::Args, Clone)]
+pub(super) struct Engine {
+    /// The most memory that queries may reserve, such as 512m or 10g
+    #[arg(short = 'm', long, value_name = "SIZE", value_parser = parse_size, global = true)]
+    pub memory_limit: Option<usize>,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Writes the paper's synthetic tables as Parquet
+    Generate(super::generate::Options),
+}
+
+impl Args {
+    pub fn from_command_line() -> Self {
+        let matches = Self::command().get_matches();
+        let mut args = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+        let places = |flag| matches.indices_of(flag).into_iter().flatten();
+        let commands = places("commands").zip(args.commands.drain(..).map(Source::Text));
+        let files = places("files").zip(args.files.drain(..).map(Source::File));
+        let mut scripts: Vec<_> = commands.chain(files).collect();
+        scripts.sort_by_key(|script| script.0);
+        args.scripts = scripts.into_iter().map(|script| script.1).collect();
+        if args.command.is_some() && (!args.scripts.is_empty() || args.report.is_some()) {
+            let message = "-c, -f and --report cannot be used with a subcommand";
+            Self::command()
+                .error(clap::error::ErrorKind::ArgumentConflict, message)
+                .exit();
+        }
+        args
+    }
+}
+
+/// A number and a unit, such as `1.5g`. Each of `units` comes with its size.
+pub(super) fn parse_quantity(text: &str, units: &[(&str, f64)]) -> Option<f64> {
+    let text = text.trim().to_lowercase().replace('_', "");
+    let number = text.trim_end_matches(char::is_alphabetic);
+    let (_, size) = units.iter().find(|unit| unit.0 == &text[number.len()..])?;
+    Some(number.trim().parse::<f64>().ok()? * size).filter(|amount| *amount >= 0.0)
+}
+
+fn parse_size(text: &str) -> Result<usize, &'static str> {
+    let units = [("", 0), ("k", 10), ("m", 20), ("g", 30), ("t", 40)];
+    let units = units.map(|(unit, bits)| (unit, f64::from(bits).exp2()));
+    let bytes = parse_quantity(
+        text.trim_end_matches(['b', 'B']).trim_end_matches('i'),
+        &units,
+    );
+    let bytes = bytes
+        .filter(|bytes| *bytes >= 1.0)
+        .ok_or("expected a size such as 512m or 10g")?;
+    Ok(bytes as usize)
+}

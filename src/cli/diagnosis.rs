@@ -1,0 +1,140 @@
+//! Adds to an error what DataFusion leaves out: the place, the file, and what to do.
+
+use std::io::Write;
+
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::datasource::listing::{ListingTable, ListingTableUrl};
+use datafusion::datasource::source_as_provider;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::sql::sqlparser::parser::ParserError;
+
+use super::script::Script;
+use super::{output, tables};
+
+/// A phrase in an error of the CSV reader, and its likely cause.
+const HINTS: [(&str, &str); 5] = [
+    ("invalid UTF-8", "Save the CSV file as UTF-8."),
+    ("incorrect number of fields", RAGGED),
+    ("unequal lengths", RAGGED),
+    ("Error while parsing value", RETYPE),
+    ("Error parsing column", RETYPE),
+];
+const RAGGED: &str = "Each line of a CSV file needs as many fields as its first line, which must be \
+    the header: remove title and total lines. For other layouts use CREATE EXTERNAL TABLE ... \
+    OPTIONS with 'format.delimiter', 'format.comment', 'format.newlines_in_values' or 'format.truncated_rows'.";
+const RETYPE: &str = "A CSV column's type is guessed from its first rows. Declare the types in CREATE \
+    EXTERNAL TABLE, or raise 'format.schema_infer_max_rec' in its OPTIONS.";
+
+pub(super) fn print(error: &DataFusionError) {
+    let mut message = describe(error);
+    if let Some((_, hint)) = HINTS.iter().find(|(phrase, _)| message.contains(phrase)) {
+        message = format!("{message}\n{hint}");
+    }
+    // With standard error closed too, nobody is left to tell.
+    let _ = writeln!(std::io::stderr(), "Error: {message}");
+}
+
+/// The message without the names of DataFusion's error types and optimizer rules.
+fn describe(error: &DataFusionError) -> String {
+    match error {
+        DataFusionError::SQL(error, _) => match error.as_ref() {
+            ParserError::ParserError(message) | ParserError::TokenizerError(message) => {
+                message.clone()
+            }
+            ParserError::RecursionLimitExceeded => "the statement is nested too deeply".into(),
+        },
+        DataFusionError::Context(context, inner) if context.starts_with("Optimizer rule") => {
+            describe(inner)
+        }
+        DataFusionError::Context(context, inner) => format!("{context}: {}", describe(inner)),
+        DataFusionError::Diagnostic(_, inner) => describe(inner),
+        DataFusionError::Shared(inner) => describe(inner),
+        DataFusionError::ResourcesExhausted(_) => error.to_string(),
+        other => other.message().into_owned(),
+    }
+}
+
+/// Shows the line that a syntax error is in. Other errors get the line their statement starts at.
+pub(super) fn locate(
+    error: DataFusionError,
+    script: &Script,
+    statement_line: Option<u64>,
+) -> DataFusionError {
+    if output::is_closed_pipe(&error) {
+        return error;
+    }
+    let mut message = describe(&error);
+    let place =
+        position(&message).filter(|_| matches!(error.find_root(), DataFusionError::SQL(..)));
+    if let Some((line, column)) = place
+        && let Some(text) = script.text.lines().nth(line.saturating_sub(1))
+    {
+        let skipped = column.saturating_sub(80);
+        let shown: String = text
+            .replace('\t', " ")
+            .chars()
+            .skip(skipped)
+            .take(120)
+            .collect();
+        message = format!(
+            "{message}\n  {shown}\n  {:>width$}",
+            "^",
+            width = column - skipped
+        );
+    }
+    if let Some((file, line)) = script
+        .file
+        .as_ref()
+        .zip(place.map(|p| p.0 as u64).or(statement_line))
+    {
+        message = format!("{file}, line {line}: {message}");
+    }
+    DataFusionError::Execution(message)
+}
+
+/// The parser gives a position only as text.
+fn position(message: &str) -> Option<(usize, usize)> {
+    let (line, rest) = message
+        .rsplit_once(" at Line: ")?
+        .1
+        .split_once(", Column: ")?;
+    let column = rest.split(|c: char| !c.is_ascii_digit()).next()?;
+    Some((line.parse().ok()?, column.parse().ok()?))
+}
+
+/// DataFusion does not say which file has a broken footer, so this looks for it.
+pub(super) async fn name_file(
+    error: DataFusionError,
+    plan: &LogicalPlan,
+    state: &SessionState,
+) -> DataFusionError {
+    let message = error.to_string();
+    if !message.contains("Parquet error") || message.contains("Cannot read ") {
+        return error;
+    }
+    for location in parquet_locations(plan).unwrap_or_default() {
+        if let Err(named) = tables::check_footers(&location, state).await {
+            return named;
+        }
+    }
+    error
+}
+
+fn parquet_locations(plan: &LogicalPlan) -> Result<Vec<ListingTableUrl>> {
+    if let LogicalPlan::Ddl(DdlStatement::CreateExternalTable(table)) = plan {
+        return table.locations.iter().map(ListingTableUrl::parse).collect();
+    }
+    let mut locations = Vec::new();
+    plan.apply_with_subqueries(|plan| {
+        if let LogicalPlan::TableScan(scan) = plan
+            && let Some(table) = source_as_provider(&scan.source)?.downcast_ref::<ListingTable>()
+            && table.options().format.get_ext() == "parquet"
+        {
+            locations.extend_from_slice(table.table_paths());
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(locations)
+}

@@ -1,0 +1,69 @@
+//! The `skyline` program. Its flags are the interface; nothing here is a Rust API.
+
+mod args;
+mod diagnosis;
+mod generate;
+mod output;
+mod runner;
+mod script;
+mod session;
+mod shell;
+mod stores;
+mod tables;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use datafusion::common::Result;
+
+use self::args::{Args, Command};
+use self::runner::Runner;
+use self::script::Script;
+
+/// DataFusion recurses over expressions, and only some of that grows its stack by itself.
+const STACK_BYTES: usize = 64 << 20;
+
+/// Runs the program with the process's arguments.
+pub fn main() -> ExitCode {
+    let args = Args::from_command_line();
+    let thread = std::thread::Builder::new().stack_size(STACK_BYTES);
+    let finished = thread.spawn(|| {
+        let mut runtime = tokio::runtime::Builder::new_multi_thread();
+        let runtime = runtime
+            .enable_all()
+            .thread_stack_size(STACK_BYTES)
+            .build()?;
+        let result = runtime.block_on(run(args));
+        runtime.shutdown_background();
+        result
+    });
+    match finished.map_or_else(|error| Ok(Err(error.into())), |thread| thread.join()) {
+        Ok(Ok(())) => ExitCode::SUCCESS,
+        Ok(Err(error)) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Ok(Err(error)) => {
+            diagnosis::print(&error);
+            ExitCode::FAILURE
+        }
+        Err(_panic) => ExitCode::FAILURE,
+    }
+}
+
+async fn run(args: Args) -> Result<()> {
+    if let Some(command) = args.command {
+        return match command {
+            Command::Generate(options) => generate::run(options).await,
+        };
+    }
+    let context = session::open(&args.engine)?;
+    let mut runner = Runner::new(context, Some(args.format), args.report.as_deref())?;
+    if args.scripts.is_empty() {
+        return match std::io::stdin().is_terminal() {
+            true => shell::run(&mut runner).await,
+            false => runner.run(&Script::read("-".as_ref())?).await,
+        };
+    }
+    for source in &args.scripts {
+        runner.run(&source.load()?).await?;
+    }
+    Ok(())
+}

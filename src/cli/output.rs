@@ -1,0 +1,86 @@
+//! Writes results to standard output.
+
+use std::io::{self, Write};
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::csv;
+use datafusion::arrow::json::writer::{JsonArray, JsonFormat, LineDelimited, WriterBuilder};
+use datafusion::arrow::util::pretty::pretty_format_batches_with_schema;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::SendableRecordBatchStream;
+use futures::TryStreamExt;
+use indicatif::ProgressBar;
+
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+pub(super) enum Format {
+    #[default]
+    Table,
+    Csv,
+    Json,
+    Ndjson,
+}
+
+/// Whether the reader of our output has gone, as `head` does.
+pub(super) fn is_closed_pipe(error: &DataFusionError) -> bool {
+    matches!(error, DataFusionError::IoError(error) if error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+pub(super) async fn write(
+    format: Format,
+    mut batches: SendableRecordBatchStream,
+    progress: &ProgressBar,
+) -> Result<()> {
+    // Arrow's writers fill a buffer, since they would turn a closed pipe into mere text.
+    let print = |bytes: &[u8]| {
+        progress.finish_and_clear();
+        let mut stdout = io::stdout().lock();
+        stdout.write_all(bytes).and_then(|()| stdout.flush())
+    };
+    let schema = batches.schema();
+    match format {
+        Format::Table => {
+            let batches: Vec<_> = batches.try_collect().await?;
+            Ok(print(
+                format!("{}\n", pretty_format_batches_with_schema(schema, &batches)?).as_bytes(),
+            )?)
+        }
+        Format::Csv => {
+            let mut batch = Some(
+                batches
+                    .try_next()
+                    .await?
+                    .unwrap_or(RecordBatch::new_empty(schema)),
+            );
+            let mut header = true;
+            while let Some(rows) = batch {
+                let mut writer = csv::WriterBuilder::new()
+                    .with_header(header)
+                    .build(Vec::new());
+                writer.write(&rows)?;
+                print(&writer.into_inner())?;
+                (batch, header) = (batches.try_next().await?, false);
+            }
+            Ok(())
+        }
+        Format::Json => {
+            write_json::<JsonArray>(batches, print).await?;
+            Ok(print(b"\n")?)
+        }
+        Format::Ndjson => write_json::<LineDelimited>(batches, print).await,
+    }
+}
+
+async fn write_json<F: JsonFormat>(
+    mut batches: SendableRecordBatchStream,
+    print: impl Fn(&[u8]) -> io::Result<()>,
+) -> Result<()> {
+    let mut writer = WriterBuilder::new()
+        .with_explicit_nulls(true)
+        .build::<_, F>(Vec::new());
+    while let Some(batch) = batches.try_next().await? {
+        writer.write(&batch)?;
+        print(&std::mem::take(writer.get_mut()))?;
+    }
+    writer.finish()?;
+    Ok(print(writer.get_ref())?)
+}

@@ -1,0 +1,47 @@
+//! The session that the program's statements run in.
+
+use std::sync::Arc;
+
+use datafusion::catalog::DynamicFileCatalog;
+use datafusion::common::Result;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::memory_pool::GreedyMemoryPool;
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
+use datafusion::prelude::{SessionConfig, SessionContext};
+
+use super::args::Engine;
+use super::stores::Stores;
+use super::tables::PathTables;
+use crate::WithSkyline;
+
+pub(super) fn runtime(engine: &Engine) -> Result<Arc<RuntimeEnv>> {
+    // The cache of listings never expires, and would hide files that are added or rewritten.
+    let mut runtime = RuntimeEnvBuilder::new()
+        .with_object_list_cache_limit(0)
+        .with_object_store_registry(Arc::new(Stores::default()));
+    if let Some(bytes) = engine.memory_limit {
+        runtime = runtime.with_memory_pool(Arc::new(GreedyMemoryPool::new(bytes)));
+    }
+    runtime.build_arc()
+}
+
+pub(super) fn open(engine: &Engine) -> Result<SessionContext> {
+    let mut config = SessionConfig::from_env()?.with_information_schema(true);
+    // An answer about a folder is to be true of all files under it.
+    config
+        .options_mut()
+        .execution
+        .listing_table_ignore_subdirectory = false;
+    let builder = SessionStateBuilder::new_with_default_features().with_config(config);
+    let context = SessionContext::from(
+        builder
+            .with_runtime_env(runtime(engine)?)
+            .with_skyline()
+            .build(),
+    );
+
+    let catalogs = context.state_ref().read().catalog_list().clone();
+    let paths = Arc::new(PathTables(context.state_weak_ref()));
+    context.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, paths)));
+    Ok(context)
+}

@@ -1,0 +1,79 @@
+//! What "better" means in one query.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::arrow::array::{ArrayRef, RecordBatch};
+use super::arrow::datatypes::DataType;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
+pub(crate) enum Direction {
+    Min,
+    Max,
+    /// Rows compete only with rows that are equal here.
+    Diff,
+}
+
+impl Direction {
+    pub fn parse(word: &str) -> Option<Self> {
+        [Self::Min, Self::Max, Self::Diff]
+            .into_iter()
+            .find(|direction| word.eq_ignore_ascii_case(direction.keyword()))
+    }
+
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Min => "MIN",
+            Self::Max => "MAX",
+            Self::Diff => "DIFF",
+        }
+    }
+}
+
+impl fmt::Display for Direction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.keyword())
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Criterion {
+    pub column: usize,
+    pub direction: Direction,
+}
+
+/// The partial order on the rows of a batch, and how much of its top to keep.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Order {
+    pub criteria: Vec<Criterion>,
+    /// Keep one of each set of rows that are equal on all criteria.
+    pub distinct: bool,
+    /// 1 keeps the skyline, 2 also the skyline of the rest, and so on.
+    pub layers: u32,
+}
+
+impl Order {
+    /// The criteria's values, in the criteria's order.
+    pub fn values(&self, batch: &RecordBatch) -> Vec<ArrayRef> {
+        let column = |criterion: &Criterion| batch.column(criterion.column).clone();
+        self.criteria.iter().map(column).collect()
+    }
+
+    pub fn directions(&self) -> Vec<Direction> {
+        self.criteria.iter().map(|c| c.direction).collect()
+    }
+}
+
+/// Whether values of this type can be a criterion.
+pub(crate) fn is_comparable(data_type: &DataType) -> bool {
+    use DataType::*;
+    match data_type {
+        Dictionary(_, values) => is_comparable(values),
+        Null | Boolean | Utf8 | LargeUtf8 | Utf8View => true,
+        Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => true,
+        // A month is neither more nor less than 30 days.
+        Interval(_) => false,
+        other => other.is_numeric() || other.is_temporal(),
+    }
+}

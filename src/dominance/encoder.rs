@@ -1,0 +1,253 @@
+//! Turns values of any comparable type into 64-bit keys, without losing a comparison.
+//!
+//! Most values fit a key as they are. Strings and very large numbers do not, so an encoder is
+//! *fitted* to a set of rows and gives those values their rank among that set. Keys then compare
+//! exactly whenever one side is a fitted row, which is all that a front needs.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use hashbrown::{DefaultHashBuilder, HashTable};
+
+use super::arrow::array::{Array, ArrayRef, AsArray, Int64Array};
+use super::arrow::compute::cast;
+use super::arrow::datatypes::*;
+use super::arrow::row::{RowConverter, Rows, SortField};
+use super::kernel::vectorized;
+use super::keys::{GROUP_COLUMNS, Keys};
+use super::storage::unpack;
+use super::{Direction, Result};
+
+/// The key of NULL and NaN, in either direction.
+const WORST: i64 = i64::MAX;
+/// Integers are clamped to ± this, which leaves room for `WORST`.
+const LIMIT: i64 = i64::MAX - 1;
+
+pub(super) struct Encoder {
+    directions: Vec<Direction>,
+    /// For each `MIN` or `MAX` criterion whose fitted values do not all fit a key.
+    rankings: Vec<Option<Ranking>>,
+    groups: Option<Groups>,
+}
+
+impl Encoder {
+    /// An encoder fitted to these rows, and their keys.
+    pub fn fit(directions: &[Direction], values: &[ArrayRef]) -> Result<(Self, Keys)> {
+        let (ordered, grouping) = split(directions, values)?;
+        let rankings = ordered.iter().map(|(values, _)| Ranking::if_needed(values));
+        let fitted = (!grouping.is_empty()).then(|| Groups::fit(&grouping));
+        let (groups, numbers) = fitted.transpose()?.unzip();
+        let encoder = Self {
+            directions: directions.to_vec(),
+            rankings: rankings.collect::<Result<_>>()?,
+            groups,
+        };
+        let keys = encoder.keys(values[0].len(), &ordered, numbers)?;
+        Ok((encoder, keys))
+    }
+
+    pub fn encode(&self, values: &[ArrayRef]) -> Result<Keys> {
+        let (ordered, grouping) = split(&self.directions, values)?;
+        let numbers = self.groups.as_ref().map(|groups| groups.find(&grouping));
+        self.keys(values[0].len(), &ordered, numbers.transpose()?)
+    }
+
+    pub fn bytes(&self) -> usize {
+        let rankings = self.rankings.iter().flatten().map(|r| r.sorted.size());
+        let groups = self
+            .groups
+            .iter()
+            .map(|g| g.rows.size() + 5 * g.table.capacity());
+        rankings.chain(groups).sum()
+    }
+
+    fn keys(&self, len: usize, ordered: &[Ordered], groups: Option<Vec<i64>>) -> Result<Keys> {
+        let first = if groups.is_some() { GROUP_COLUMNS } else { 0 };
+        let mut keys = Keys::zeroed(len, first + ordered.len(), groups.is_some());
+        if let Some(groups) = groups {
+            keys.fill(0, &groups, |group| group);
+            keys.fill(1, &groups, |group| !group);
+        }
+        for (column, ((values, flip), ranking)) in (first..).zip(ordered.iter().zip(&self.rankings))
+        {
+            match ranking {
+                Some(ranking) => keys.fill(column, &ranking.ranks(values)?, |rank| rank ^ flip),
+                None => fill_direct(&mut keys, column, values, *flip)?,
+            }
+            if let Some(nulls) = values.logical_nulls().filter(|n| n.null_count() > 0) {
+                for row in (!nulls.inner()).set_indices() {
+                    keys.set(row, column, WORST);
+                }
+            }
+        }
+        Ok(keys)
+    }
+}
+
+/// Keys for the values of one `MIN` or `MAX` criterion, smaller being better.
+pub(crate) fn comparable_keys(direction: Direction, values: ArrayRef) -> Result<Vec<i64>> {
+    let (_, keys) = Encoder::fit(&[direction], &[values])?;
+    Ok((0..keys.len()).map(|row| keys.get(row, 0)).collect())
+}
+
+/// Values, and the mask to XOR their keys with so that smaller is better.
+type Ordered = (ArrayRef, i64);
+
+fn split(directions: &[Direction], values: &[ArrayRef]) -> Result<(Vec<Ordered>, Vec<ArrayRef>)> {
+    let (mut ordered, mut grouping) = (Vec::new(), Vec::new());
+    for (direction, values) in directions.iter().zip(values) {
+        let values = unpack(values)?;
+        match direction {
+            Direction::Min => ordered.push((values, 0)),
+            Direction::Max => ordered.push((values, -1)),
+            // So that −0.0 groups with 0.0, and each NaN with every other.
+            Direction::Diff if values.data_type().is_floating() => {
+                let floats = cast(&values, &DataType::Float64)?;
+                let floats = floats.as_primitive::<Float64Type>();
+                let keys: Int64Array = floats.unary(|value| float_key(value, 0));
+                grouping.push(Arc::new(keys) as ArrayRef);
+            }
+            Direction::Diff => grouping.push(values),
+        }
+    }
+    Ok((ordered, grouping))
+}
+
+#[inline(always)]
+fn float_key(value: f64, flip: i64) -> i64 {
+    // Adding zero turns −0.0 into 0.0.
+    let bits = (value + 0.0).to_bits() as i64;
+    let key = bits ^ ((bits >> 63) as u64 >> 1) as i64 ^ flip;
+    if value.is_nan() { WORST } else { key }
+}
+
+fn fill_direct(keys: &mut Keys, column: usize, values: &ArrayRef, flip: i64) -> Result<()> {
+    use DataType::*;
+    macro_rules! fill {
+        ($native:ty, $key:expr) => {{
+            let data = values.to_data();
+            let values = &data.buffer::<$native>(0)[..data.len()];
+            vectorized!(_ => keys.fill(column, values, $key))
+        }};
+    }
+    let narrow = |value: i128| value.clamp(-LIMIT as i128, LIMIT as i128) as i64 ^ flip;
+    match values.data_type() {
+        Null => {}
+        Float64 => fill!(f64, |value| float_key(value, flip)),
+        Float32 => fill!(f32, |value| float_key(value.into(), flip)),
+        Float16 => fill_direct(keys, column, &cast(values, &Float64)?, flip)?,
+        Int64 | Date64 | Time64(_) | Timestamp(..) | Duration(_) | Decimal64(..) => {
+            fill!(i64, |value| value.clamp(-LIMIT, LIMIT) ^ flip)
+        }
+        Int32 | Date32 | Time32(_) | Decimal32(..) => fill!(i32, |value| i64::from(value) ^ flip),
+        UInt64 => fill!(u64, |value| value.min(LIMIT as u64) as i64 ^ flip),
+        Decimal128(..) => fill!(i128, narrow),
+        // Booleans and the small integers.
+        _ => fill_direct(keys, column, &cast(values, &Int64)?, flip)?,
+    }
+    Ok(())
+}
+
+/// The distinct fitted values of one criterion, in order.
+struct Ranking {
+    converter: RowConverter,
+    sorted: Rows,
+}
+
+impl Ranking {
+    fn if_needed(values: &ArrayRef) -> Result<Option<Self>> {
+        use DataType::*;
+        let data = values.to_data();
+        let len = data.len();
+        let fits = |value: i128| value.unsigned_abs() < LIMIT as u128;
+        let all_fit = match values.data_type() {
+            Int64 | Date64 | Time64(_) | Timestamp(..) | Duration(_) | Decimal64(..) => {
+                data.buffer::<i64>(0)[..len].iter().all(|&v| fits(v.into()))
+            }
+            UInt64 => data.buffer::<u64>(0)[..len].iter().all(|&v| fits(v.into())),
+            Decimal128(..) => data.buffer::<i128>(0)[..len].iter().all(|&v| fits(v)),
+            Decimal256(..) => false,
+            other => other.is_primitive() || matches!(other, Null | Boolean),
+        };
+        if all_fit {
+            return Ok(None);
+        }
+        let converter = RowConverter::new(vec![SortField::new(values.data_type().clone())])?;
+        let rows = converter.convert_columns(std::slice::from_ref(values))?;
+        let mut distinct: Vec<_> = rows.iter().collect();
+        distinct.sort_unstable();
+        distinct.dedup();
+        let mut sorted = converter.empty_rows(distinct.len(), 0);
+        distinct.into_iter().for_each(|row| sorted.push(row));
+        Ok(Some(Self { converter, sorted }))
+    }
+
+    /// Odd for a fitted value, and even for one that lies between two of them.
+    fn ranks(&self, values: &ArrayRef) -> Result<Vec<i64>> {
+        let rows = self
+            .converter
+            .convert_columns(std::slice::from_ref(values))?;
+        let rank = |row| {
+            let (mut low, mut high) = (0, self.sorted.num_rows());
+            while low < high {
+                let middle = low.midpoint(high);
+                match self.sorted.row(middle).cmp(&row) {
+                    std::cmp::Ordering::Less => low = middle + 1,
+                    std::cmp::Ordering::Equal => return 2 * middle as i64 + 1,
+                    std::cmp::Ordering::Greater => high = middle,
+                }
+            }
+            2 * low as i64
+        };
+        Ok(rows.iter().map(rank).collect())
+    }
+}
+
+/// Numbers the fitted tuples of `DIFF` values.
+struct Groups {
+    converter: RowConverter,
+    rows: Rows,
+    table: HashTable<u32>,
+    hasher: DefaultHashBuilder,
+}
+
+impl Groups {
+    fn fit(values: &[ArrayRef]) -> Result<(Self, Vec<i64>)> {
+        let fields = values.iter().map(|v| SortField::new(v.data_type().clone()));
+        let converter = RowConverter::new(fields.collect())?;
+        let hasher = DefaultHashBuilder::default();
+        let (mut rows, mut table) = (converter.empty_rows(0, 0), HashTable::new());
+        let mut numbers = Vec::with_capacity(values[0].len());
+        for row in &converter.convert_columns(values)? {
+            let next = rows.num_rows() as u32;
+            let entry = table.entry(
+                hasher.hash_one(row),
+                |&group| rows.row(group as usize) == row,
+                |&group| hasher.hash_one(rows.row(group as usize)),
+            );
+            let group = *entry.or_insert(next).get();
+            if group == next {
+                rows.push(row);
+            }
+            numbers.push(group.into());
+        }
+        let groups = Self {
+            converter,
+            rows,
+            table,
+            hasher,
+        };
+        Ok((groups, numbers))
+    }
+
+    /// Each row's group, or −1 where no fitted row shares it.
+    fn find(&self, values: &[ArrayRef]) -> Result<Vec<i64>> {
+        let rows = self.converter.convert_columns(values)?;
+        let number = |row| {
+            let same = |&group: &u32| self.rows.row(group as usize) == row;
+            let found = self.table.find(self.hasher.hash_one(row), same);
+            found.map_or(-1, |&group| group.into())
+        };
+        Ok(rows.iter().map(number).collect())
+    }
+}

@@ -1,0 +1,144 @@
+//! A matrix of integer keys, laid out for the kernel.
+
+use std::cmp::Ordering;
+
+use super::kernel::{LANES, Lanes};
+
+/// With `DIFF`, the first key columns hold a row's group number and its complement. One row can
+/// then be at least as good as another only in the same group, and nothing else needs to know.
+pub(super) const GROUP_COLUMNS: usize = 2;
+
+/// Rows of keys, smaller being better, in tiles of 16 rows.
+#[derive(Clone, Debug)]
+pub(super) struct Keys {
+    lanes: Vec<Lanes>,
+    len: usize,
+    width: usize,
+    grouped: bool,
+}
+
+impl Keys {
+    pub fn zeroed(len: usize, width: usize, grouped: bool) -> Self {
+        Self {
+            lanes: vec![Lanes([0; LANES]); len.div_ceil(LANES) * width],
+            len,
+            width,
+            grouped,
+        }
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    pub fn is_grouped(&self) -> bool {
+        self.grouped
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(self.lanes.as_slice())
+    }
+
+    #[inline(always)]
+    pub fn tiles(&self) -> usize {
+        self.len.div_ceil(LANES)
+    }
+
+    #[inline(always)]
+    pub fn tile(&self, tile: usize) -> &[Lanes] {
+        &self.lanes[tile * self.width..][..self.width]
+    }
+
+    /// The lanes of a tile that hold rows: all of them, except in the last tile.
+    #[inline(always)]
+    pub fn occupied(&self, tile: usize) -> u16 {
+        let rows = (self.len - tile * LANES).min(LANES);
+        ((1u32 << rows) - 1) as u16
+    }
+
+    #[inline(always)]
+    pub fn get(&self, row: usize, column: usize) -> i64 {
+        self.lanes[row / LANES * self.width + column].0[row % LANES]
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, row: usize, column: usize, key: i64) {
+        self.lanes[row / LANES * self.width + column].0[row % LANES] = key;
+    }
+
+    #[inline(always)]
+    pub fn copy_row(&self, row: usize, point: &mut [i64]) {
+        for (key, lanes) in point.iter_mut().zip(self.tile(row / LANES)) {
+            *key = lanes.0[row % LANES];
+        }
+    }
+
+    /// Fills a column with the key of each value.
+    #[inline(always)]
+    pub fn fill<T: Copy>(&mut self, column: usize, values: &[T], key: impl Fn(T) -> i64) {
+        let (whole, rest) = values.as_chunks::<LANES>();
+        for (tile, values) in whole.iter().enumerate() {
+            let mut keys = [0; LANES];
+            for lane in 0..LANES {
+                keys[lane] = key(values[lane]);
+            }
+            self.lanes[tile * self.width + column] = Lanes(keys);
+        }
+        for (lane, &value) in rest.iter().enumerate() {
+            self.set(whole.len() * LANES + lane, column, key(value));
+        }
+    }
+
+    pub fn take(&self, rows: &[u32]) -> Self {
+        let mut taken = Self::zeroed(rows.len(), self.width, self.grouped);
+        for (tile, rows) in taken.lanes.chunks_mut(self.width).zip(rows.chunks(LANES)) {
+            for (lane, &row) in rows.iter().enumerate() {
+                let row = row as usize;
+                for (to, from) in tile.iter_mut().zip(self.tile(row / LANES)) {
+                    to.0[lane] = from.0[row % LANES];
+                }
+            }
+        }
+        taken
+    }
+
+    /// At most `most` rows, evenly spaced from the last one back.
+    pub fn spread(&self, most: usize) -> Self {
+        let step = self.len.div_ceil(most).max(1);
+        self.take(&(0..self.len as u32).rev().step_by(step).collect::<Vec<_>>())
+    }
+
+    /// One row for each tile: its best corner.
+    pub fn corners(&self) -> Self {
+        let mut corners = Self::zeroed(self.tiles(), self.width, self.grouped);
+        for tile in 0..self.tiles() {
+            let rows = self.occupied(tile).count_ones() as usize;
+            for (column, lanes) in self.tile(tile).iter().enumerate() {
+                let best = lanes.0[..rows].iter().fold(i64::MAX, |a, &b| a.min(b));
+                corners.set(tile, column, best);
+            }
+        }
+        corners
+    }
+
+    /// Lexicographic order, in which a row comes after every row that dominates it.
+    pub fn compare_rows(&self, a: u32, b: u32) -> Ordering {
+        let keys = |row: u32| (0..self.width).map(move |column| self.get(row as usize, column));
+        keys(a).cmp(keys(b))
+    }
+}
+
+/// The positions of the set bits, lowest first.
+#[inline(always)]
+pub(super) fn bits(mut mask: u16) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        bit
+    })
+}

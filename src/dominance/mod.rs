@@ -1,0 +1,32 @@
+//! Dominance on Arrow columns. This module depends on Arrow alone.
+//!
+//! An [`encoder`] turns criteria into integer [`keys`] where smaller is better, and one vector
+//! [`kernel`] compares 16 rows of keys with a point. [`strong`] rows and a [`tree`] are built on
+//! that kernel, and together make a [`Front`], which says which rows of a batch are beaten. A
+//! [`Skyline`] collects the rows that get past its front, and settles them now and then.
+
+mod budget;
+mod criterion;
+mod encoder;
+mod front;
+mod kernel;
+mod keys;
+mod layers;
+mod skyline;
+mod storage;
+mod strong;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+pub(crate) use budget::{Budget, Unlimited};
+pub(crate) use criterion::{Criterion, Direction, Order, is_comparable};
+pub(crate) use encoder::comparable_keys;
+pub(crate) use front::Front;
+pub(crate) use kernel::Relation;
+pub(crate) use skyline::{Settled, Skyline, rank_rows};
+pub(crate) use storage::{bytes, concat, detach, select};
+
+use datafusion::arrow;
+
+pub(crate) type Result<T, E = arrow::error::ArrowError> = std::result::Result<T, E>;

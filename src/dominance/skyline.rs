@@ -1,0 +1,214 @@
+//! The skyline of a stream of batches, in memory proportional to the skyline.
+
+use std::sync::Arc;
+
+use super::arrow::array::{ArrayRef, RecordBatch, make_comparator};
+use super::arrow::compute::SortOptions;
+use super::arrow::error::ArrowError;
+use super::encoder::Encoder;
+use super::keys::Keys;
+use super::layers::{Layers, layers};
+use super::storage::{bytes, concat, detach, select};
+use super::{Budget, Direction, Front, Order, Result};
+
+/// With fewer rows waiting than this, settling is never due.
+const LEAST_WAITING: usize = 1024;
+/// A batch costs this much beyond its rows, so many tiny ones also make settling due.
+const ROWS_FOR_A_BATCH: usize = 16;
+/// Settling this many rows may take more than a few milliseconds.
+const LONG_ROWS: usize = 32_768;
+
+/// Rows that no other row seen dominates, with dictionaries unpacked.
+pub(crate) struct Settled {
+    pub rows: RecordBatch,
+    /// The layer of each row, from 1.
+    pub ranks: Vec<u32>,
+}
+
+/// Rows that get past the front wait. Once they are as many as the settled rows, all are compared
+/// and a new front is built. So each row pays for a constant number of builds, even when the input
+/// is sorted worst first.
+pub(crate) struct Skyline {
+    order: Arc<Order>,
+    budget: Box<dyn Budget>,
+    settled: Option<Settled>,
+    front: Arc<Front>,
+    settled_bytes: usize,
+    waiting: Vec<RecordBatch>,
+    waiting_rows: usize,
+    waiting_bytes: usize,
+    due_at: usize,
+}
+
+impl Skyline {
+    pub fn new(order: Arc<Order>, budget: Box<dyn Budget>) -> Self {
+        Self {
+            order,
+            budget,
+            settled: None,
+            front: Arc::default(),
+            settled_bytes: 0,
+            waiting: Vec::new(),
+            waiting_rows: 0,
+            waiting_bytes: 0,
+            due_at: LEAST_WAITING,
+        }
+    }
+
+    /// Puts off the first settling until this many rows wait.
+    pub fn with_patience(mut self, rows: usize) -> Self {
+        self.due_at = self.due_at.max(rows);
+        self
+    }
+
+    pub fn order(&self) -> &Arc<Order> {
+        &self.order
+    }
+
+    /// The front as of the last settling.
+    pub fn front(&self) -> Arc<Front> {
+        self.front.clone()
+    }
+
+    /// The rows as of the last settling.
+    pub fn len(&self) -> usize {
+        self.settled.as_ref().map_or(0, |s| s.rows.num_rows())
+    }
+
+    pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
+        let survivors = self.front.sift(&self.order.values(batch))?;
+        if survivors.is_empty() {
+            return Ok(());
+        }
+        self.push_sifted(&select(batch, survivors)?)
+    }
+
+    /// Adds rows that a front has already let through.
+    pub fn push_sifted(&mut self, batch: &RecordBatch) -> Result<()> {
+        if batch.num_rows() == 0 {
+            return Ok(());
+        }
+        let batch = detach(batch)?;
+        self.waiting_rows += batch.num_rows() + ROWS_FOR_A_BATCH;
+        self.waiting_bytes += self.bytes_to_settle(&batch);
+        self.waiting.push(batch);
+        let fits = self.budget.resize(self.settled_bytes + self.waiting_bytes);
+        // Short of memory, settling early helps only if it can free a fair share.
+        if self.waiting_bytes < self.settled_bytes / 8 {
+            return fits;
+        }
+        if fits.is_err() || self.waiting_rows >= self.due_at {
+            self.settle()?;
+        }
+        Ok(())
+    }
+
+    /// Settles if that is cheap, since a fresh front lets a scan skip more.
+    pub fn refresh(&mut self) -> Result<()> {
+        if self.len() + self.waiting_rows < LEAST_WAITING {
+            self.settle()?;
+        }
+        Ok(())
+    }
+
+    pub fn settle(&mut self) -> Result<()> {
+        if self.waiting.is_empty() {
+            return Ok(());
+        }
+        let before = self.len();
+        let all = concat(&self.take_candidates())?;
+        let mut outcome = None;
+        let mut work = || outcome = Some(settle_rows(&self.order, &all, self.budget.as_ref()));
+        if all.num_rows() >= LONG_ROWS {
+            self.budget.run_long(&mut work);
+        } else {
+            work();
+        }
+        let skipped = || ArrowError::ComputeError("the skyline was not computed".into());
+        let (settled, front) = outcome.ok_or_else(skipped)??;
+
+        let after = settled.rows.num_rows();
+        let nearly_all_stayed = after.saturating_sub(before) >= (all.num_rows() - before) / 8 * 7;
+        self.due_at = LEAST_WAITING.max(after * if nearly_all_stayed { 8 } else { 1 });
+        self.settled_bytes = self.bytes_to_settle(&settled.rows) + front.bytes();
+        self.settled = Some(settled);
+        self.front = Arc::new(front);
+        self.budget.resize(self.settled_bytes)
+    }
+
+    /// Empties the skyline, and returns its rows with some that may be dominated. The memory stays
+    /// reserved until the skyline is dropped.
+    pub fn take_candidates(&mut self) -> Vec<RecordBatch> {
+        (self.waiting_rows, self.waiting_bytes) = (0, 0);
+        let settled = self.settled.take().map(|settled| settled.rows);
+        settled.into_iter().chain(self.waiting.drain(..)).collect()
+    }
+
+    /// Empties the skyline and returns it, or `None` if it saw no rows. The memory stays reserved
+    /// until the skyline is dropped.
+    pub fn finish(&mut self) -> Result<Option<Settled>> {
+        self.settle()?;
+        self.front = Arc::default();
+        Ok(self.settled.take())
+    }
+
+    /// Settling copies the rows once, and gives each its keys and a place in a tree.
+    fn bytes_to_settle(&self, batch: &RecordBatch) -> usize {
+        2 * bytes(batch) + batch.num_rows() * (16 * self.order.criteria.len() + 24)
+    }
+}
+
+/// Each row's layer from 1, or 0 for a row that `order` does not keep.
+pub(crate) fn rank_rows(
+    order: &Order,
+    batch: &RecordBatch,
+    budget: &dyn Budget,
+) -> Result<Vec<u32>> {
+    Ok(rank(order, batch, budget)?.0)
+}
+
+fn rank(order: &Order, batch: &RecordBatch, budget: &dyn Budget) -> Result<(Vec<u32>, Front)> {
+    if u32::try_from(batch.num_rows()).is_err() {
+        let message = "a skyline cannot hold more than 2^32 rows";
+        return Err(ArrowError::ComputeError(message.into()));
+    }
+    let directions: Vec<Direction> = order.directions();
+    let (encoder, keys) = Encoder::fit(&directions, &order.values(batch))?;
+    let Layers { mut ranks, last } = layers(&keys, order.layers, budget)?;
+    if order.distinct {
+        drop_repeats(&keys, batch, &mut ranks);
+    }
+    Ok((ranks, Front::new(encoder, last)))
+}
+
+fn settle_rows(order: &Order, all: &RecordBatch, budget: &dyn Budget) -> Result<(Settled, Front)> {
+    let (mut ranks, front) = rank(order, all, budget)?;
+    let rows = detach(&select(all, kept_rows(&ranks))?)?;
+    ranks.retain(|&rank| rank > 0);
+    Ok((Settled { rows, ranks }, front))
+}
+
+fn kept_rows(ranks: &[u32]) -> Vec<u32> {
+    let kept = (0..).zip(ranks).filter(|(_, rank)| **rank > 0);
+    kept.map(|(row, _)| row).collect()
+}
+
+/// Of equal rows, keeps the least by content, so that the order of arrival does not matter.
+fn drop_repeats(keys: &Keys, batch: &RecordBatch, ranks: &mut [u32]) {
+    let comparator = |c: &ArrayRef| make_comparator(c, c, SortOptions::default()).ok();
+    let comparators: Vec<_> = batch.columns().iter().filter_map(comparator).collect();
+    let by_content = |&a: &u32, &b: &u32| {
+        let mut orderings = comparators.iter().map(|cmp| cmp(a as usize, b as usize));
+        orderings
+            .find(|o| o.is_ne())
+            .unwrap_or(std::cmp::Ordering::Equal)
+    };
+    let mut rows = kept_rows(ranks);
+    rows.sort_unstable_by(|&a, &b| keys.compare_rows(a, b));
+    for equal in rows.chunk_by(|&a, &b| keys.compare_rows(a, b).is_eq()) {
+        let least = equal.iter().copied().min_by(by_content);
+        for &row in equal.iter().filter(|&&row| Some(row) != least) {
+            ranks[row as usize] = 0;
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Keeping a few rows of a batch without keeping the batch alive.
+
+use std::sync::Arc;
+
+use super::Result;
+use super::arrow::array::{
+    Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, make_array,
+};
+use super::arrow::compute::{cast, concat_batches, take_arrays};
+use super::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+
+/// A dictionary's values in place of its keys. Any other array as it is.
+pub(super) fn unpack(array: &ArrayRef) -> Result<ArrayRef> {
+    match array.data_type() {
+        DataType::Dictionary(_, values) => unpack(&cast(array, values)?),
+        _ => Ok(array.clone()),
+    }
+}
+
+/// The given rows, which must be in increasing order.
+pub(crate) fn select(batch: &RecordBatch, rows: Vec<u32>) -> Result<RecordBatch> {
+    if rows.len() == batch.num_rows() {
+        return Ok(batch.clone());
+    }
+    let len = rows.len();
+    let columns = take_arrays(batch.columns(), &UInt32Array::from(rows), None)?;
+    rebuild(batch.schema(), columns, len)
+}
+
+/// The same rows without shared buffers: views get their own bytes, and dictionaries, whose keys
+/// could also overflow when batches are joined, are unpacked.
+pub(crate) fn detach(batch: &RecordBatch) -> Result<RecordBatch> {
+    let columns = batch.columns().iter().map(|c| own_bytes(&unpack(c)?));
+    let columns = columns.collect::<Result<Vec<_>>>()?;
+    let mut schema = batch.schema();
+    let types = || schema.fields().iter().zip(&columns);
+    if types().any(|(field, column)| field.data_type() != column.data_type()) {
+        let fields = types().map(|(f, c)| Field::new(f.name(), c.data_type().clone(), true));
+        schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    }
+    rebuild(schema, columns, batch.num_rows())
+}
+
+/// Joins batches of one schema, of which there is at least one.
+pub(crate) fn concat(batches: &[RecordBatch]) -> Result<RecordBatch> {
+    concat_batches(batches[0].schema_ref(), batches)
+}
+
+/// The memory that the rows take, not counting the rest of any batch they were sliced from.
+pub(crate) fn bytes(batch: &RecordBatch) -> usize {
+    let column = |column: &ArrayRef| {
+        let outside_views = match column.data_type() {
+            DataType::Utf8View => column.as_string_view().total_buffer_bytes_used(),
+            DataType::BinaryView => column.as_binary_view().total_buffer_bytes_used(),
+            nested if nested.is_nested() => return column.get_array_memory_size(),
+            _ => 0,
+        };
+        let sliced = column.to_data().get_slice_memory_size();
+        sliced.map_or_else(
+            |_| column.get_array_memory_size(),
+            |bytes| bytes + outside_views,
+        )
+    };
+    batch.columns().iter().map(column).sum()
+}
+
+fn own_bytes(array: &ArrayRef) -> Result<ArrayRef> {
+    Ok(match array.data_type() {
+        DataType::Utf8View => Arc::new(array.as_string_view().gc()),
+        DataType::BinaryView => Arc::new(array.as_binary_view().gc()),
+        nested if nested.is_nested() => {
+            let data = array.to_data();
+            let own = |child| Ok(own_bytes(&make_array(child))?.to_data());
+            let children = data.child_data().iter().cloned().map(own);
+            let children = children.collect::<Result<_>>()?;
+            make_array(data.into_builder().child_data(children).build()?)
+        }
+        _ => array.clone(),
+    })
+}
+
+fn rebuild(schema: SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    RecordBatch::try_new_with_options(schema, columns, &options)
+}

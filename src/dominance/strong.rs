@@ -1,0 +1,88 @@
+//! A few rows that between them dominate most others, tested against whole tiles.
+
+use super::kernel::{Kernel, LANES, vectorized};
+use super::keys::{Keys, bits};
+
+/// The rows of input that a choice is based on.
+const SAMPLE_ROWS: usize = 512;
+/// The greedy choice considers this many of the candidates that dominate most.
+const SHORTLIST: usize = 128;
+const MOST_ROWS: usize = 24;
+/// A row must take this many more of the sample to cost less than the searches it saves.
+const LEAST_GAIN: u32 = 2;
+
+type SampleMask = [u16; SAMPLE_ROWS / LANES];
+
+pub(super) struct Strong {
+    /// Row after row, the strongest first.
+    points: Vec<i64>,
+}
+
+impl Strong {
+    /// Picks, one by one, the candidate that dominates most of what is left of a sample of `input`.
+    pub fn choose(candidates: &Keys, input: &Keys) -> Self {
+        let sample = input.spread(SAMPLE_ROWS);
+        let mut point = vec![0; candidates.width()];
+        let mut scored = Vec::new();
+        let mut least = LEAST_GAIN;
+        vectorized!(kernel => for row in 0..candidates.len() {
+            candidates.copy_row(row, &mut point);
+            let mut beaten: SampleMask = [0; _];
+            for (tile, beaten) in beaten[..sample.tiles()].iter_mut().enumerate() {
+                *beaten = kernel.compare(sample.tile(tile), &point).losers() & sample.occupied(tile);
+            }
+            let score = gain(&beaten, &[0; _]);
+            if score >= least {
+                scored.push((score, row, beaten));
+                if scored.len() == 2 * SHORTLIST {
+                    scored.sort_unstable_by_key(|&(score, ..)| std::cmp::Reverse(score));
+                    scored.truncate(SHORTLIST);
+                    least = scored[SHORTLIST - 1].0 + 1;
+                }
+            }
+        });
+
+        let mut points = Vec::new();
+        let mut taken: SampleMask = [0; _];
+        for _ in 0..MOST_ROWS {
+            let gains = scored.iter().map(|entry| (gain(&entry.2, &taken), entry));
+            let Some((LEAST_GAIN.., (_, row, beaten))) = gains.max_by_key(|(gain, _)| *gain) else {
+                break;
+            };
+            taken.iter_mut().zip(beaten).for_each(|(a, b)| *a |= b);
+            candidates.copy_row(*row, &mut point);
+            points.extend_from_slice(&point);
+        }
+        Self { points }
+    }
+
+    /// The rows that no strong row dominates.
+    pub fn survivors(&self, keys: &Keys) -> Vec<u32> {
+        let mut rows = Vec::new();
+        vectorized!(kernel => for tile in 0..keys.tiles() {
+            let lanes = keys.tile(tile);
+            let mut alive = keys.occupied(tile);
+            let mut points = self.points.as_slice();
+            while let Some((point, rest)) = points.split_at_checked(keys.width()) {
+                alive &= !kernel.compare(lanes, point).losers();
+                if alive == 0 {
+                    break;
+                }
+                points = rest;
+            }
+            for lane in bits(alive) {
+                rows.push((tile * LANES + lane) as u32);
+            }
+        });
+        rows
+    }
+}
+
+#[inline(always)]
+fn gain(beaten: &SampleMask, taken: &SampleMask) -> u32 {
+    let fresh = beaten
+        .iter()
+        .zip(taken)
+        .map(|(beaten, taken)| beaten & !taken);
+    fresh.map(u16::count_ones).sum()
+}

@@ -1,0 +1,35 @@
+//! Skyline (Pareto front) queries for Apache DataFusion: exact at scan speed, or from a sample
+//! with a guarantee that holds however the files are ordered.
+//!
+//! ```
+//! use datafusion::prelude::SessionContext;
+//! use datafusion_skyline::{SkylineContextExt, WithSkyline};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> datafusion::error::Result<()> {
+//! let context = SessionContext::new().with_skyline();
+//! let sql = "SELECT * FROM (VALUES (80, 2), (120, 4), (130, 3)) hotels(price, stars)
+//!            SKYLINE OF price MIN, stars MAX";
+//! assert_eq!(context.sql_with_skyline(sql).await?.count().await?, 2);
+//! assert!(context.take_skyline_reports()[0].exact);
+//! # Ok(()) }
+//! ```
+
+#![deny(unsafe_code)]
+#![warn(missing_docs)]
+
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+mod dominance;
+mod logical;
+mod physical;
+mod sampling;
+mod session;
+mod source;
+mod sql;
+
+pub use logical::{Criteria, SkylineDataFrameExt, SkylineRule};
+pub use physical::{Report, Sampling, SkylineOptions, SkylinePlanner};
+pub use sampling::Method;
+pub use session::{SkylineContextExt, WithSkyline};

@@ -1,0 +1,297 @@
+//! Turns a filter on a skyline window function into the skyline node.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, Result, not_impl_err, plan_err};
+use datafusion::logical_expr::expr::WindowFunction;
+use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{
+    BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, Projection,
+    UserDefinedLogicalNodeCore, Window, lit,
+};
+use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
+
+use super::node::{Node, Terms};
+use super::{Call, Function};
+use crate::dominance::Direction;
+
+/// Turns `QUALIFY skyline(...) OVER (...)` and its kin into the skyline node.
+///
+/// It must be the first optimizer rule: others would move predicates across the window in ways
+/// that change a skyline. It is no analyzer rule, because `PREPARE` optimizes without those.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct SkylineRule {}
+
+impl OptimizerRule for SkylineRule {
+    fn name(&self) -> &str {
+        "skyline"
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        _: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        let mut has_volatile_filter = false;
+        let plan = plan.transform_up_with_subqueries(|plan| {
+            match &plan {
+                LogicalPlan::Window(window) => check(window)?,
+                LogicalPlan::Join(join) => {
+                    has_volatile_filter |= join.filter.iter().any(Expr::is_volatile)
+                }
+                LogicalPlan::Filter(filter) => {
+                    has_volatile_filter |= filter.predicate.is_volatile();
+                    for (column, demand) in demands(&filter.predicate) {
+                        if let Some(input) = restrict(&filter.input, column, demand)? {
+                            return with_input(&plan, input).map(Transformed::yes);
+                        }
+                    }
+                }
+                _ => {}
+            }
+            Ok(Transformed::no(plan))
+        })?;
+        match has_volatile_filter {
+            true => plan.transform_data(|plan| plan.transform_up_with_subqueries(fence)),
+            false => Ok(plan),
+        }
+    }
+}
+
+/// DataFusion pushes a predicate without columns, such as `random() < 0.5`, through any extension
+/// node. It pushes none through a limit, so the node gets one that no table reaches.
+fn fence(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::Extension(extension) = &plan
+        && let Some(node) = extension.node.as_any().downcast_ref::<Node>()
+        && !node.terms.fenced
+    {
+        let terms = Terms {
+            fenced: true,
+            ..node.terms.clone()
+        };
+        let node = Node::try_new(terms, node.expressions(), node.input.clone())?;
+        let fenced = LogicalPlanBuilder::from(node.into_plan()).limit(0, Some(usize::MAX >> 2))?;
+        return fenced.build().map(Transformed::yes);
+    }
+    Ok(Transformed::no(plan))
+}
+
+fn skyline_call(expr: &Expr) -> Result<Option<(Call<Expr>, &WindowFunction)>> {
+    let window = match expr {
+        Expr::Alias(alias) => return skyline_call(&alias.expr),
+        Expr::WindowFunction(window) => window,
+        _ => return Ok(None),
+    };
+    let Some(function) = Function::ALL
+        .into_iter()
+        .find(|f| f.name() == window.fun.name())
+    else {
+        return Ok(None);
+    };
+    let call = Call::parse(function, &window.params.args, |arg| {
+        arg.as_literal()?.try_as_str()?
+    })?;
+    Ok(Some((call, window)))
+}
+
+fn check(window: &Window) -> Result<()> {
+    for expr in &window.window_expr {
+        let Some((call, WindowFunction { params, .. })) = skyline_call(expr)? else {
+            continue;
+        };
+        if !params.order_by.is_empty() || params.filter.is_some() || params.distinct {
+            let name = call.function.name();
+            return plan_err!(
+                "{name} takes PARTITION BY in its window, but no ORDER BY, FILTER or DISTINCT"
+            );
+        }
+        // DataFusion would pull the correlated predicate above the window, and get wrong rows.
+        if expr.contains_outer() || is_correlated(&window.input)? {
+            return not_impl_err!(
+                "a skyline cannot refer to columns of an outer query. For one skyline in each \
+                 group, make the column a DIFF criterion, and join on it"
+            );
+        }
+    }
+    Ok(())
+}
+
+fn is_correlated(plan: &LogicalPlan) -> Result<bool> {
+    let mut found = false;
+    plan.apply(|plan| {
+        // The references of a lateral subquery end at its own join.
+        if matches!(plan, LogicalPlan::Subquery(_)) {
+            return Ok(TreeNodeRecursion::Jump);
+        }
+        found |= plan.contains_outer_reference();
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(found)
+}
+
+/// What a predicate demands of a column in every row that passes.
+#[derive(Clone, Copy)]
+enum Demand {
+    IsTrue,
+    AtMost(i64),
+}
+
+fn demands(predicate: &Expr) -> Vec<(&Column, Demand)> {
+    let is_true = split_conjunction(predicate)
+        .into_iter()
+        .filter_map(|conjunct| match conjunct {
+            Expr::IsTrue(inner) => inner.try_as_col(),
+            other => other.try_as_col(),
+        });
+    let mut columns: Vec<_> = predicate.column_refs().into_iter().collect();
+    columns.sort();
+    let bounded = columns
+        .into_iter()
+        .filter_map(|c| Some((c, Demand::AtMost(upper_bound(predicate, c)?))));
+    is_true
+        .map(|column| (column, Demand::IsTrue))
+        .chain(bounded)
+        .collect()
+}
+
+/// The simplifier has not run on the first pass. Other spellings are caught on the second.
+fn upper_bound(predicate: &Expr, column: &Column) -> Option<i64> {
+    let integer = |expr: &Expr| i64::try_from(expr.as_literal()?.clone()).ok();
+    let is_column = |expr: &Expr| expr.try_as_col() == Some(column);
+    match predicate {
+        Expr::InList(list) if !list.negated && is_column(&list.expr) => list
+            .list
+            .iter()
+            .map(integer)
+            .collect::<Option<Vec<_>>>()?
+            .into_iter()
+            .max(),
+        Expr::BinaryExpr(BinaryExpr { left, op, right }) => match op {
+            Operator::And => [left, right]
+                .into_iter()
+                .filter_map(|side| upper_bound(side, column))
+                .min(),
+            Operator::Or => Some(upper_bound(left, column)?.max(upper_bound(right, column)?)),
+            Operator::Eq | Operator::LtEq if is_column(left) => integer(right),
+            Operator::Eq | Operator::GtEq if is_column(right) => integer(left),
+            Operator::Lt if is_column(left) => integer(right)?.checked_sub(1),
+            Operator::Gt if is_column(right) => integer(left)?.checked_sub(1),
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+fn with_input(plan: &LogicalPlan, input: LogicalPlan) -> Result<LogicalPlan> {
+    let replaced = plan
+        .clone()
+        .map_children(|_| Ok(Transformed::yes(input.clone())))?;
+    Ok(replaced.data)
+}
+
+/// If `column` comes from a skyline function, the same plan without the rows that fail the demand.
+fn restrict(plan: &LogicalPlan, column: &Column, demand: Demand) -> Result<Option<LogicalPlan>> {
+    let Some(index) = plan.schema().maybe_index_of_column(column) else {
+        return Ok(None);
+    };
+    let (input, column) = match plan {
+        LogicalPlan::Window(_) => return restrict_windows(plan, index, demand),
+        LogicalPlan::Filter(filter) => (&filter.input, column.clone()),
+        LogicalPlan::SubqueryAlias(alias) => (
+            &alias.input,
+            alias.input.schema().qualified_field(index).into(),
+        ),
+        LogicalPlan::Projection(projection) => {
+            match projection.expr[index].clone().unalias_nested().data {
+                Expr::Column(column) => (&projection.input, column),
+                _ => return Ok(None),
+            }
+        }
+        _ => return Ok(None),
+    };
+    restrict(input, &column, demand)?
+        .map(|input| with_input(plan, input))
+        .transpose()
+}
+
+/// The other window functions of a SELECT see all of its rows, so the node goes above them.
+fn restrict_windows(
+    top: &LogicalPlan,
+    index: usize,
+    demand: Demand,
+) -> Result<Option<LogicalPlan>> {
+    let Some((expr, input)) = extract(top, index)? else {
+        return Ok(None);
+    };
+    let Some((call, window)) = skyline_call(&expr)? else {
+        return Ok(None);
+    };
+    let mut columns: Vec<Expr> = top
+        .schema()
+        .columns()
+        .into_iter()
+        .map(Expr::Column)
+        .collect();
+    let name = top.schema().field(index).name();
+
+    let mut criteria = call.criteria;
+    if criteria.is_empty() {
+        let every_column = input.schema().columns().into_iter();
+        criteria.extend(every_column.map(|column| (Expr::Column(column), Direction::Min)));
+    }
+    criteria.extend(
+        window
+            .params
+            .partition_by
+            .iter()
+            .map(|key| (key.clone(), Direction::Diff)),
+    );
+    let (criteria, directions): (Vec<_>, _) = criteria.into_iter().unzip();
+    let mut terms = Terms::new(call.form, directions, call.distinct);
+    match (call.function == Function::Rank, demand) {
+        (false, Demand::IsTrue) => columns[index] = lit(true).alias(name),
+        (true, Demand::AtMost(layers)) => {
+            terms.layers = layers.clamp(1, u32::MAX.into()) as u32;
+            terms.rank = Some(name.clone());
+        }
+        _ => return Ok(None),
+    }
+    let node = Node::try_new(terms, [call.parameters, criteria].concat(), input)?;
+    Ok(Some(LogicalPlan::Projection(Projection::try_new(
+        columns,
+        Arc::new(node.into_plan()),
+    )?)))
+}
+
+/// The expression behind a column of a stack of windows, and the stack without it.
+fn extract(plan: &LogicalPlan, index: usize) -> Result<Option<(Expr, LogicalPlan)>> {
+    let LogicalPlan::Window(Window {
+        input, window_expr, ..
+    }) = plan
+    else {
+        return Ok(None);
+    };
+    let mut others = window_expr.clone();
+    let found = match index.checked_sub(input.schema().fields().len()) {
+        Some(own) => Some((others.remove(own), input.as_ref().clone())),
+        None => extract(input, index)?,
+    };
+    let Some((expr, mut rest)) = found else {
+        return Ok(None);
+    };
+    // After the optimizer has merged two SELECTs, one window may read another's column.
+    let name = plan.schema().field(index).name();
+    if others
+        .iter()
+        .flat_map(Expr::column_refs)
+        .any(|column| column.name == *name)
+    {
+        return Ok(None);
+    }
+    if !others.is_empty() {
+        rest = LogicalPlan::Window(Window::try_new(others, Arc::new(rest))?);
+    }
+    Ok(Some((expr, rest)))
+}

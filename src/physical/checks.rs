@@ -1,0 +1,56 @@
+//! Refuses parameters and criteria that make no sense, once their values and types are known.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::logical_expr::ColumnarValue;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::utils::collect_columns;
+
+use crate::dominance::is_comparable;
+use crate::sampling::Guarantee;
+
+pub(crate) fn criterion(name: &str, data_type: &DataType) -> Result<()> {
+    if is_comparable(data_type) {
+        return Ok(());
+    }
+    plan_err!(
+        "the criterion {name} has type {data_type}, which a skyline cannot compare. It takes \
+         numbers, booleans, dates, times, timestamps, durations, strings and binaries"
+    )
+}
+
+/// From epsilon and delta.
+pub(crate) fn guarantee(parameters: &[Arc<dyn PhysicalExpr>]) -> Result<Guarantee> {
+    let share = |name, expr| match number(name, expr)? {
+        share if share > 0.0 && share < 1.0 => Ok(share),
+        other => plan_err!("{name} must lie strictly between 0 and 1, but is {other}"),
+    };
+    Ok(Guarantee {
+        epsilon: share("epsilon", &parameters[0])?,
+        delta: share("delta", &parameters[1])?,
+    })
+}
+
+pub(super) fn sample_size(expr: &Arc<dyn PhysicalExpr>) -> Result<usize> {
+    match number("the sample size", expr)? {
+        rows if rows >= 1.0 && rows.fract() == 0.0 => Ok(rows as usize),
+        other => plan_err!("the sample size must be a whole number of at least 1, but is {other}"),
+    }
+}
+
+fn number(name: &str, expr: &Arc<dyn PhysicalExpr>) -> Result<f64> {
+    let no_rows = RecordBatch::new_empty(Arc::new(Schema::empty()));
+    let value = collect_columns(expr)
+        .is_empty()
+        .then(|| expr.evaluate(&no_rows));
+    let Some(ColumnarValue::Scalar(value)) = value.transpose()? else {
+        return plan_err!("{name} must be a constant, but is {expr}");
+    };
+    match value.cast_to(&DataType::Float64) {
+        Ok(ScalarValue::Float64(Some(number))) => Ok(number),
+        _ => plan_err!("{name} must be a number, but is {value}"),
+    }
+}

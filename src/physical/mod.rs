@@ -1,0 +1,24 @@
+//! Plans and runs the skyline node.
+//!
+//! Over Parquet, and over memory when sampling, one [`ScanExec`] does its own reading. Over any
+//! other input, a pair of [`StreamExec`]s compute partial skylines and then the final one.
+
+mod budget;
+pub(crate) mod checks;
+mod output;
+mod planner;
+mod report;
+mod scan_exec;
+mod settings;
+mod spec;
+mod stream_exec;
+mod text;
+
+pub use planner::SkylinePlanner;
+#[cfg(feature = "cli")]
+pub(crate) use report::Progress;
+pub use report::Report;
+pub(crate) use report::ReportLog;
+use scan_exec::ScanExec;
+pub use settings::{Sampling, SkylineOptions};
+use stream_exec::StreamExec;

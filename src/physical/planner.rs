@@ -1,0 +1,186 @@
+//! Chooses how a skyline node is executed.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::catalog::{MemTable, Session};
+use datafusion::common::Result;
+use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::source_as_provider;
+use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
+use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNode};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
+
+use super::spec::Spec;
+use super::stream_exec::Stage;
+use super::{Sampling, ScanExec, SkylineOptions, StreamExec, checks};
+use crate::dominance::{Criterion, Order};
+use crate::logical::{Form, Node};
+use crate::sampling::Algorithm;
+use crate::source::Query;
+
+/// Plans the skyline node, for sessions that have a query planner of their own. Pass it to
+/// `DefaultPhysicalPlanner::with_extension_planners`.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SkylinePlanner {}
+
+#[async_trait]
+impl ExtensionPlanner for SkylinePlanner {
+    async fn plan_extension(
+        &self,
+        planner: &dyn PhysicalPlanner,
+        node: &dyn UserDefinedLogicalNode,
+        _logical_inputs: &[&LogicalPlan],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        session: &dyn Session,
+        planning: &PhysicalPlanningContext,
+    ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let (Some(node), [input]) = (node.as_any().downcast_ref::<Node>(), inputs) else {
+            return Ok(None);
+        };
+        let physical = |exprs: &[Expr]| {
+            let one =
+                |expr| planner.create_physical_expr(expr, node.input.schema(), session, planning);
+            exprs.iter().map(one).collect::<Result<Vec<_>>>()
+        };
+        let options = session.config_options().extensions.get::<SkylineOptions>();
+        let options = options.cloned().unwrap_or_default();
+        let algorithm = algorithm(
+            node.terms.form,
+            &physical(&node.parameters)?,
+            options.sampling,
+        )?;
+
+        let (names, criteria) = (node.criterion_names(), physical(&node.criteria)?);
+        for (name, criterion) in names.iter().zip(&criteria) {
+            checks::criterion(name, &criterion.data_type(&input.schema())?)?;
+        }
+        let (extended, columns) = with_criteria(input, criteria)?;
+        let criteria = columns.into_iter().zip(&node.terms.directions);
+        let order = Order {
+            criteria: criteria
+                .map(|(column, &direction)| Criterion { column, direction })
+                .collect(),
+            distinct: node.terms.distinct,
+            layers: node.terms.layers,
+        };
+        let spec = Spec {
+            order,
+            names,
+            algorithm,
+            seed: options.seed,
+            outputs: input.schema().fields().len(),
+            rank: node.terms.rank.clone(),
+            note: None,
+        };
+        self.plan(spec, extended, &node.input).map(Some)
+    }
+}
+
+impl SkylinePlanner {
+    fn plan(
+        &self,
+        mut spec: Spec,
+        input: Arc<dyn ExecutionPlan>,
+        logical: &LogicalPlan,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let query = match obstacle(logical) {
+            Some(obstacle) => Err(obstacle.to_owned()),
+            None => Query::try_new(&input, &spec.order, spec.outputs)?,
+        };
+        match (query, spec.algorithm) {
+            // Memory has no statistics to skip by, and no columns that cost anything to read.
+            (Ok(query), Algorithm::Exact) if query.is_in_memory() => {}
+            (Ok(query), _) => return Ok(Arc::new(ScanExec::new(spec, query, input))),
+            (Err(_), Algorithm::Exact) => {}
+            (Err(_), Algorithm::Baseline { rows }) => {
+                return Ok(Arc::new(StreamExec::try_new(
+                    Arc::new(spec),
+                    Stage::Sample(rows),
+                    input,
+                )?));
+            }
+            (Err(obstacle), _) => {
+                spec.note = Some(format!(
+                    "The input cannot be sampled, because {obstacle}. The answer is exact."
+                ));
+            }
+        }
+        let spec = Arc::new(spec);
+        let partial = Arc::new(StreamExec::try_new(spec.clone(), Stage::Partial, input)?);
+        Ok(Arc::new(StreamExec::try_new(spec, Stage::Final, partial)?))
+    }
+}
+
+fn algorithm(
+    form: Form,
+    parameters: &[Arc<dyn PhysicalExpr>],
+    sampling: Sampling,
+) -> Result<Algorithm> {
+    Ok(match (form, sampling) {
+        (Form::Exact, _) => Algorithm::Exact,
+        (Form::Sample, _) => Algorithm::Baseline {
+            rows: checks::sample_size(&parameters[0])?,
+        },
+        (Form::Approx, Sampling::Blocks) => Algorithm::Blocks(checks::guarantee(parameters)?),
+        (Form::Approx, Sampling::Rows) => Algorithm::Rows(checks::guarantee(parameters)?),
+        (Form::Approx, Sampling::Shuffled) => Algorithm::Shuffled(checks::guarantee(parameters)?),
+    })
+}
+
+/// The input with a column added for each criterion that is not one, and the criteria's columns.
+fn with_criteria(
+    input: &Arc<dyn ExecutionPlan>,
+    criteria: Vec<Arc<dyn PhysicalExpr>>,
+) -> Result<(Arc<dyn ExecutionPlan>, Vec<usize>)> {
+    let schema = input.schema();
+    let fields = schema.fields().iter().enumerate();
+    let mut exprs: Vec<(Arc<dyn PhysicalExpr>, String)> = fields
+        .map(|(index, f)| {
+            (
+                Arc::new(Column::new(f.name(), index)) as _,
+                f.name().clone(),
+            )
+        })
+        .collect();
+    let mut columns = Vec::new();
+    for criterion in criteria {
+        columns.push(criterion.downcast_ref().map_or(exprs.len(), Column::index));
+        if !criterion.is::<Column>() {
+            exprs.push((criterion, format!("__criterion_{}", columns.len())));
+        }
+    }
+    if exprs.len() == schema.fields().len() {
+        return Ok((input.clone(), columns));
+    }
+    Ok((
+        Arc::new(ProjectionExec::try_new(exprs, input.clone())?),
+        columns,
+    ))
+}
+
+/// Another provider may plan a Parquet scan too, but with a reader or rules of its own.
+fn obstacle(plan: &LogicalPlan) -> Option<&'static str> {
+    match plan {
+        LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => {
+            obstacle(plan.inputs()[0])
+        }
+        LogicalPlan::TableScan(scan) => {
+            let provider = source_as_provider(&scan.source);
+            let is_known =
+                provider.is_ok_and(|table| table.is::<ListingTable>() || table.is::<MemTable>());
+            (!is_known).then_some("its table is neither Parquet files nor in memory")
+        }
+        LogicalPlan::Join(_) => Some("it is a join"),
+        LogicalPlan::Aggregate(_) | LogicalPlan::Distinct(_) => Some("it is an aggregate"),
+        LogicalPlan::Window(_) => Some("a window function needs all of its rows"),
+        LogicalPlan::Union(_) => Some("it is a union"),
+        LogicalPlan::Limit(_) | LogicalPlan::Sort(_) => Some("it has a LIMIT or an ORDER BY"),
+        _ => Some("it is not a stored table"),
+    }
+}

@@ -1,0 +1,272 @@
+//! The skyline of a table that it reads by itself.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::compute::{sort_to_indices, take, take_record_batch};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::execution_plan::apply_expression_roots;
+use datafusion::physical_plan::metrics::{
+    Count, ExecutionPlanMetricsSet, MetricBuilder, MetricsSet,
+};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::{StreamExt, TryStreamExt};
+use parking_lot::Mutex;
+
+use super::budget::{Answer, Task};
+use super::report::{Progress, Report};
+use super::spec::Spec;
+use super::{output, text};
+use crate::dominance::{Budget, Settled, Skyline, concat};
+use crate::sampling::{Algorithm, Batches, Method, Source, positions};
+use crate::source::{Output, Query, Scan};
+
+/// Samples or scans a table, and returns the skyline of the rows that it read.
+///
+/// An ordinary scan cannot be told, while it runs, which pages to read next. So this operator
+/// takes the place of the scan and of the filters and projections on it:
+///
+/// ```text
+/// > EXPLAIN SELECT name FROM hotels WHERE stars > 2 APPROX SKYLINE 0.01 0.05 OF price, rating MAX;
+/// ProjectionExec: expr=[name@0 as name]
+///   SkylineScanExec: method=blocks, epsilon=0.01, delta=0.05, of=[price MIN, rating MAX], files=9,
+///                    read=[price, rating, stars], read_for_answer=[name], filter=stars@2 > 2
+/// ```
+///
+/// It has one output partition, and reads on as many tasks as the session has target partitions.
+/// Each task makes the partial skyline of what it read, and one final skyline merges those.
+#[derive(Clone, Debug)]
+pub(crate) struct ScanExec {
+    pub spec: Arc<Spec>,
+    query: Arc<Query>,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+    report: Arc<Mutex<Option<Report>>>,
+}
+
+impl ScanExec {
+    /// `query` is what `replaced` boils down to.
+    pub fn new(spec: Spec, query: Query, replaced: Arc<dyn ExecutionPlan>) -> Self {
+        Self {
+            properties: output::properties(spec.output_schema(&replaced.schema()), 1),
+            spec: Arc::new(spec),
+            query: Arc::new(query),
+            metrics: ExecutionPlanMetricsSet::new(),
+            report: Arc::default(),
+        }
+    }
+
+    fn counter(&self, name: &'static str) -> Count {
+        MetricBuilder::new(&self.metrics).counter(name, 0)
+    }
+
+    async fn answer(self, context: Arc<TaskContext>, budget: Box<dyn Budget>) -> Result<Answer> {
+        let (rows_read, bytes_read) = (self.counter("rows_read"), self.counter("bytes_read"));
+        Progress::follow(&context, &rows_read);
+        let counts = (rows_read.clone(), bytes_read.clone());
+        let scan = Arc::new(Scan::open(self.query.clone(), &context, budget.fork(), counts).await?);
+
+        let (algorithm, seed) = (self.spec.algorithm, self.spec.draw_seed());
+        let mut skyline = Skyline::new(self.query.order.clone(), budget);
+        let outcome = algorithm.run(&scan, &mut skyline, seed).await?;
+        let settled = skyline.finish()?;
+        self.counter("rounds").add(outcome.rounds as usize);
+        self.counter("sample_rows")
+            .add(outcome.sample_rows as usize);
+
+        let text = settled
+            .as_ref()
+            .and_then(|s| text::numbers_as_text(&self.query.order, &s.rows));
+        let is_sampled = !matches!(algorithm, Algorithm::Exact);
+        let mut report = Report {
+            seed: is_sampled.then_some(seed),
+            rows_total: Some(scan.segments().iter().sum::<usize>() as u64),
+            rows_read: rows_read.value() as u64,
+            note: is_sampled
+                .then(|| note(outcome.method, scan.advice()))
+                .flatten(),
+            ..self.spec.report(outcome, text)
+        };
+        let rows = settled
+            .map(|settled| Rows::new(&self, &scan, settled, &context))
+            .transpose()?;
+        // The report waits for the late reads, or for the reader to lose interest.
+        let finale = OnDrop(Some(move || {
+            report.bytes_read = (!self.query.is_in_memory()).then(|| bytes_read.value() as u64);
+            report.publish(&context);
+            *self.report.lock() = Some(report);
+            drop(skyline);
+        }));
+        let next = |(rows, finale): (Option<Rows>, _)| async {
+            let Some(mut rows) = rows else {
+                return Ok(None);
+            };
+            Ok::<_, datafusion::error::DataFusionError>(
+                rows.next()
+                    .await?
+                    .map(|batches| (batches, (Some(rows), finale))),
+            )
+        };
+        Ok(futures::stream::try_unfold((rows, finale), next)
+            .try_flatten()
+            .boxed())
+    }
+}
+
+fn note(method: Method, advice: Option<&str>) -> Option<String> {
+    let remark = match method {
+        Method::Exact => {
+            Some("A sample would have taken much of the table, so the answer is exact.")
+        }
+        Method::Shuffled => {
+            Some("The guarantee rests on your promise that the order of rows is random.")
+        }
+        Method::Blocks | Method::Rows | Method::Baseline => None,
+    };
+    let sentences: Vec<_> = remark.into_iter().chain(advice).collect();
+    (!sentences.is_empty()).then(|| sentences.join(" "))
+}
+
+struct OnDrop<F: FnOnce()>(Option<F>);
+
+impl<F: FnOnce()> Drop for OnDrop<F> {
+    fn drop(&mut self) {
+        if let Some(action) = self.0.take() {
+            action();
+        }
+    }
+}
+
+/// The answer in the table's order, joined with its late columns as those arrive.
+struct Rows {
+    carried: RecordBatch,
+    ranks: Option<ArrayRef>,
+    late: Option<Batches>,
+    query: Arc<Query>,
+    schema: SchemaRef,
+    batch_size: usize,
+    done: usize,
+}
+
+impl Rows {
+    fn new(
+        exec: &ScanExec,
+        scan: &Arc<Scan>,
+        settled: Settled,
+        context: &TaskContext,
+    ) -> Result<Self> {
+        let Settled { rows, ranks } = settled;
+        let order = sort_to_indices(rows.column(rows.num_columns() - 1), None, None)?;
+        let carried = take_record_batch(&rows, &order)?;
+        let ranks = exec
+            .spec
+            .rank
+            .as_ref()
+            .map(|_| take(&output::rank_column(&ranks), &order, None));
+        Ok(Self {
+            late: scan.read_late(positions(&carried)),
+            carried,
+            ranks: ranks.transpose()?,
+            query: exec.query.clone(),
+            schema: exec.schema(),
+            batch_size: context.session_config().batch_size(),
+            done: 0,
+        })
+    }
+
+    async fn next(&mut self) -> Result<Option<Answer>> {
+        let mut len = self.carried.num_rows() - self.done;
+        let mut late = Vec::new();
+        if let Some(batches) = &mut self.late {
+            len = 0;
+            while len < self.batch_size
+                && let Some(batch) = batches.try_next().await?
+            {
+                len += batch.num_rows();
+                late.push(batch);
+            }
+        }
+        if len == 0 {
+            return Ok(None);
+        }
+        let late = if late.is_empty() {
+            Vec::new()
+        } else {
+            concat(&late)?.columns().to_vec()
+        };
+        let column = |output: &Output| match *output {
+            Output::Carried(column) => self.carried.column(column).slice(self.done, len),
+            Output::Late(column) => late[column].clone(),
+        };
+        let ranks = self.ranks.iter().map(|ranks| ranks.slice(self.done, len));
+        let columns = self.query.outputs.iter().map(column).chain(ranks).collect();
+        self.done += len;
+        let batches = output::batches(self.schema.clone(), columns, len, self.batch_size);
+        Ok(Some(futures::stream::iter(batches).boxed()))
+    }
+}
+
+impl DisplayAs for ScanExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut parts = vec![self.spec.to_string(), self.query.describe()];
+        parts.extend(
+            self.query
+                .filters
+                .iter()
+                .map(|filter| format!("filter={filter}")),
+        );
+        super::report::explain(self.name(), parts, &self.report, format, f)
+    }
+}
+
+impl ExecutionPlan for ScanExec {
+    fn name(&self) -> &str {
+        "SkylineScanExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn apply_expressions(
+        &self,
+        f: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        apply_expression_roots(self.query.expressions(), f)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn execute(
+        &self,
+        _partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let task = Task {
+            name: self.name().into(),
+            context: &context,
+            threads: context.session_config().target_partitions(),
+            schema: self.schema(),
+            output_rows: MetricBuilder::new(&self.metrics).output_rows(0),
+        };
+        Ok(task.run(|budget| self.clone().answer(context.clone(), budget)))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+}

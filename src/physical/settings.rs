@@ -1,0 +1,119 @@
+//! The `skyline.*` settings.
+
+use std::any::Any;
+
+use datafusion::common::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
+use datafusion::common::{Result, config_datafusion_err, config_err};
+
+/// The `skyline.*` settings, for [`SessionConfig::with_option_extension`].
+///
+/// [`SessionConfig::with_option_extension`]: datafusion::prelude::SessionConfig::with_option_extension
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SkylineOptions {
+    /// How `APPROX SKYLINE ε δ` draws its sample.
+    pub sampling: Sampling,
+    /// With a seed, a query gives the same rows whatever the thread count. Without one, each
+    /// execution draws its own.
+    pub seed: Option<u64>,
+}
+
+/// How `APPROX SKYLINE ε δ` draws its sample.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sampling {
+    /// Whole pages, with a stopping rule that holds for any order of rows.
+    #[default]
+    Blocks,
+    /// Single rows, as in the paper. Sound, but each row costs a page.
+    Rows,
+    /// The rows of a few pages, on your promise that the order of rows is random.
+    Shuffled,
+}
+
+impl Sampling {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Blocks => "blocks",
+            Self::Rows => "rows",
+            Self::Shuffled => "shuffled",
+        }
+    }
+}
+
+impl SkylineOptions {
+    /// Sets [`Self::sampling`].
+    #[must_use]
+    pub fn with_sampling(self, sampling: Sampling) -> Self {
+        Self { sampling, ..self }
+    }
+
+    /// Sets [`Self::seed`].
+    #[must_use]
+    pub fn with_seed(self, seed: u64) -> Self {
+        let seed = Some(seed);
+        Self { seed, ..self }
+    }
+}
+
+impl ConfigExtension for SkylineOptions {
+    const PREFIX: &'static str = "skyline";
+}
+
+impl ExtensionOptions for SkylineOptions {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
+    fn as_any_mut(&mut self) -> &mut dyn Any {
+        self
+    }
+
+    fn cloned(&self) -> Box<dyn ExtensionOptions> {
+        Box::new(self.clone())
+    }
+
+    fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let word = value.trim().to_lowercase();
+        match (key, word.as_str()) {
+            ("seed", "" | "null" | "default") => self.seed = None,
+            ("seed", number) => {
+                let refusal = |_| {
+                    config_datafusion_err!(
+                        "skyline.seed must be a whole number from 0 to 2^64 − 1, not '{value}'"
+                    )
+                };
+                self.seed = Some(number.parse().map_err(refusal)?);
+            }
+            ("sampling", "blocks" | "default") => self.sampling = Sampling::Blocks,
+            ("sampling", "rows") => self.sampling = Sampling::Rows,
+            ("sampling", "shuffled") => self.sampling = Sampling::Shuffled,
+            ("sampling", _) => {
+                return config_err!(
+                    "skyline.sampling must be 'blocks', 'rows' or 'shuffled', not '{value}'"
+                );
+            }
+            _ => {
+                return config_err!(
+                    "skyline.{key} is not a setting: there are skyline.sampling and skyline.seed"
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn entries(&self) -> Vec<ConfigEntry> {
+        vec![
+            ConfigEntry {
+                key: "skyline.sampling".into(),
+                value: Some(self.sampling.name().into()),
+                description: "How APPROX SKYLINE draws its sample: blocks, rows or shuffled",
+            },
+            ConfigEntry {
+                key: "skyline.seed".into(),
+                value: self.seed.map(|seed| seed.to_string()),
+                description: "Makes samples repeatable. Unset, each execution draws its own",
+            },
+        ]
+    }
+}

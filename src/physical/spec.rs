@@ -1,0 +1,107 @@
+//! Everything the planner decided about one skyline, shared by its execution plans.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use serde::{Deserialize, Serialize};
+
+use super::Report;
+use crate::dominance::Order;
+use crate::sampling::{Algorithm, Method, Outcome};
+
+/// The plan's input has the node's input columns, followed by any criteria that are not among them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Spec {
+    pub order: Order,
+    /// The criteria as the user wrote them.
+    pub names: Vec<String>,
+    /// As asked for. With a `note`, the exact skyline is computed in its place.
+    pub algorithm: Algorithm,
+    pub seed: Option<u64>,
+    /// How many of the input's columns the answer has.
+    pub outputs: usize,
+    /// The name of a last column that holds each row's layer.
+    pub rank: Option<String>,
+    /// Why the input is not sampled.
+    pub note: Option<String>,
+}
+
+impl Spec {
+    pub(super) fn output_schema(&self, input: &Schema) -> SchemaRef {
+        let rank = self
+            .rank
+            .iter()
+            .map(|name| Arc::new(Field::new(name, DataType::Int64, false)));
+        let fields: Vec<_> = input.fields()[..self.outputs]
+            .iter()
+            .cloned()
+            .chain(rank)
+            .collect();
+        Arc::new(Schema::new_with_metadata(fields, input.metadata().clone()))
+    }
+
+    /// A fresh seed has 53 bits, so that it survives any JSON reader.
+    pub(super) fn draw_seed(&self) -> u64 {
+        self.seed.unwrap_or_else(|| rand::random::<u64>() >> 11)
+    }
+
+    /// A report that says nothing yet of what was read.
+    pub(super) fn report(&self, outcome: Outcome, text_criterion: Option<usize>) -> Report {
+        let guarantee = self.algorithm.guarantee();
+        Report {
+            method: outcome.method,
+            exact: outcome.exact,
+            epsilon: guarantee.map(|g| g.epsilon),
+            delta: guarantee.map(|g| g.delta),
+            seed: None,
+            estimated_error: (outcome.method != Method::Exact).then_some(outcome.estimated_error),
+            rounds: outcome.rounds,
+            sample_rows: outcome.sample_rows,
+            rows_total: None,
+            rows_read: 0,
+            bytes_read: None,
+            note: self.note.clone(),
+            warning: text_criterion.map(|criterion| {
+                format!(
+                    "{} looks like numbers or dates but is text, and is ranked as text: '9' comes \
+                     after '10'. Convert it, as with TRY_CAST(trim(...) AS DOUBLE), or declare the \
+                     column's type.",
+                    self.names[criterion]
+                )
+            }),
+        }
+    }
+}
+
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.algorithm {
+            _ if self.note.is_some() => write!(f, "method=exact")?,
+            Algorithm::Exact => write!(f, "method=exact")?,
+            Algorithm::Blocks(_) => write!(f, "method=blocks")?,
+            Algorithm::Rows(_) => write!(f, "method=rows")?,
+            Algorithm::Shuffled(_) => write!(f, "method=shuffled")?,
+            Algorithm::Baseline { rows } => write!(f, "method=baseline, rows={rows}")?,
+        }
+        if let Some(guarantee) = self.algorithm.guarantee() {
+            write!(
+                f,
+                ", epsilon={}, delta={}",
+                guarantee.epsilon, guarantee.delta
+            )?;
+        }
+        let criteria = self.names.iter().zip(&self.order.criteria);
+        let criteria: Vec<_> = criteria
+            .map(|(name, c)| format!("{name} {}", c.direction))
+            .collect();
+        write!(f, ", of=[{}]", criteria.join(", "))?;
+        if self.order.distinct {
+            write!(f, ", distinct")?;
+        }
+        if self.rank.is_some() {
+            write!(f, ", layers={}", self.order.layers)?;
+        }
+        Ok(())
+    }
+}

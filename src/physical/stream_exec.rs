@@ -1,0 +1,320 @@
+//! The skyline of any input, as it streams by.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::row::{RowConverter, SortField};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, internal_err, plan_err};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{
+    LexOrdering, OrderingRequirements, PhysicalExpr, PhysicalSortExpr,
+};
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder, MetricsSet};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, ExecutionPlanProperties,
+    InputDistributionRequirements, PlanProperties,
+};
+use futures::{StreamExt, TryStreamExt};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::budget::{Answer, Task};
+use super::report::{Progress, Report};
+use super::spec::Spec;
+use super::{output, text};
+use crate::dominance::{Budget, Direction, Settled, Skyline};
+use crate::sampling::{Outcome, Reservoir};
+
+/// The rows that an operator took in.
+const INPUT_ROWS: &str = "input_rows";
+/// The number, from 1, of a criterion that [`text::numbers_as_text`] found.
+const TEXT_CRITERION: &str = "numbers_as_text";
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Stage {
+    /// The skyline of each partition, with all of the input's columns.
+    Partial,
+    /// The skyline of the partial ones.
+    Final,
+    /// The skyline of this many of the input's rows.
+    Sample(usize),
+}
+
+/// A skyline of the union of some sets is the skyline of their skylines. So each partition is
+/// reduced where it is, and only what is left of it moves:
+///
+/// ```text
+/// > EXPLAIN SELECT * FROM 'hotels.csv' SKYLINE OF price, rating MAX, city DIFF;
+/// SkylineExec: stage=Final, method=exact, of=[price MIN, rating MAX, city DIFF]
+///   RepartitionExec: partitioning=Hash([city@0], 4)
+///     SkylineExec: stage=Partial, method=exact, of=[price MIN, rating MAX, city DIFF]
+///       DataSourceExec: ...
+/// ```
+///
+/// Without `DIFF`, the final stage has one partition. Both hold memory in proportion to the skyline.
+#[derive(Clone, Debug)]
+pub(crate) struct StreamExec {
+    pub spec: Arc<Spec>,
+    pub stage: Stage,
+    input: Arc<dyn ExecutionPlan>,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+    report: Arc<Mutex<Option<Report>>>,
+}
+
+impl StreamExec {
+    pub fn try_new(spec: Arc<Spec>, stage: Stage, input: Arc<dyn ExecutionPlan>) -> Result<Self> {
+        if input.boundedness().is_unbounded() {
+            return plan_err!("a skyline needs all of its input, and this one never ends");
+        }
+        let schema = match stage {
+            Stage::Partial => input.schema(),
+            Stage::Final | Stage::Sample(_) => spec.output_schema(&input.schema()),
+        };
+        Ok(Self {
+            properties: output::properties(schema, input.output_partitioning().partition_count()),
+            spec,
+            stage,
+            input,
+            metrics: ExecutionPlanMetricsSet::new(),
+            report: Arc::default(),
+        })
+    }
+
+    fn column(&self, index: usize) -> Arc<dyn PhysicalExpr> {
+        Arc::new(Column::new(self.input.schema().field(index).name(), index))
+    }
+
+    /// Floats are left out, since equal ones such as −0.0 and 0.0 need not hash alike.
+    fn group_keys(&self) -> Vec<Arc<dyn PhysicalExpr>> {
+        let schema = self.input.schema();
+        let hashes_well = |&column: &usize| {
+            !crate::source::value_type(schema.field(column).data_type()).is_floating()
+        };
+        let groups = self
+            .spec
+            .order
+            .criteria
+            .iter()
+            .filter(|c| c.direction == Direction::Diff);
+        groups
+            .map(|c| c.column)
+            .filter(hashes_well)
+            .map(|column| self.column(column))
+            .collect()
+    }
+
+    async fn answer(
+        self,
+        partition: usize,
+        context: Arc<TaskContext>,
+        budget: Box<dyn Budget>,
+    ) -> Result<Answer> {
+        let metric = || MetricBuilder::new(&self.metrics);
+        let (input_rows, compute) = (
+            metric().counter(INPUT_ROWS, partition),
+            metric().elapsed_compute(partition),
+        );
+        if self.stage != Stage::Final {
+            Progress::follow(&context, &input_rows);
+        }
+        let mut sample = match self.stage {
+            Stage::Sample(rows) => Some(Reservoir::new(rows, self.spec.draw_seed(), budget.fork())),
+            Stage::Partial | Stage::Final => None,
+        };
+        let mut skyline = Skyline::new(Arc::new(self.spec.order.clone()), budget);
+        let mut input = self.input.execute(partition, context.clone())?;
+        while let Some(batch) = input.try_next().await? {
+            let _timer = compute.timer();
+            let seen = input_rows.value();
+            if seen == 0
+                && self.stage != Stage::Final
+                && let Some(criterion) = text::numbers_as_text(&self.spec.order, &batch)
+            {
+                metric().gauge(TEXT_CRITERION, partition).set(criterion + 1);
+            }
+            input_rows.add(batch.num_rows());
+            match &mut sample {
+                Some(sample) => sample.push(&batch, seen as u64..input_rows.value() as u64)?,
+                None => skyline.push(&batch)?,
+            }
+        }
+        drop(input);
+
+        let _timer = compute.timer();
+        let sample = sample.map(Reservoir::finish).transpose()?;
+        sample
+            .iter()
+            .flatten()
+            .try_for_each(|batch| skyline.push(batch))?;
+        let settled = skyline.finish()?;
+        if self.stage != Stage::Partial {
+            self.report_once(settled.as_ref().map_or(0, |s| s.rows.num_rows()), &context)?;
+        }
+        let Some(Settled { rows, ranks }) = settled else {
+            return Ok(futures::stream::empty().boxed());
+        };
+        let mut columns = rows.columns().to_vec();
+        if self.stage != Stage::Partial {
+            columns.truncate(self.spec.outputs);
+            columns.extend(self.spec.rank.iter().map(|_| output::rank_column(&ranks)));
+        }
+        let batch_size = context.session_config().batch_size();
+        let batches = output::batches(self.schema(), columns, rows.num_rows(), batch_size);
+        // The skyline holds the reservation.
+        Ok(futures::stream::iter(batches)
+            .inspect(move |_| _ = &skyline)
+            .boxed())
+    }
+
+    /// When any final partition has seen all of its input, every partial one has ended.
+    fn report_once(&self, answer_rows: usize, context: &TaskContext) -> Result<()> {
+        let mut slot = self.report.lock();
+        if slot.is_some() {
+            return Ok(());
+        }
+        let mut below = Vec::new();
+        self.input.apply(|plan| {
+            below.push(plan.clone());
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        let partial = below.iter().find_map(|plan| plan.downcast_ref::<Self>());
+        let first = partial
+            .filter(|_| self.stage == Stage::Final)
+            .unwrap_or(self);
+        let rows = values(first, INPUT_ROWS).sum::<usize>() as u64;
+        let outcome = match self.stage {
+            Stage::Sample(size) => {
+                Outcome::baseline(rows as f64, rows.min(size as u64), answer_rows)
+            }
+            Stage::Partial | Stage::Final => Outcome::exact(rows),
+        };
+        let bytes = below
+            .iter()
+            .flat_map(|plan| values(plan.as_ref(), "bytes_scanned"));
+        let report = Report {
+            seed: self.spec.seed.filter(|_| self.stage != Stage::Final),
+            rows_total: below
+                .iter()
+                .all(|plan| !plan.is::<FilterExec>())
+                .then_some(rows),
+            rows_read: rows,
+            bytes_read: bytes.map(|bytes| bytes as u64).reduce(|a, b| a + b),
+            ..self
+                .spec
+                .report(outcome, values(first, TEXT_CRITERION).min().map(|n| n - 1))
+        };
+        slot.insert(report).publish(context);
+        Ok(())
+    }
+}
+
+/// A named metric of each partition.
+fn values(plan: &dyn ExecutionPlan, name: &str) -> impl Iterator<Item = usize> + use<> {
+    let metrics = plan.metrics().unwrap_or_default();
+    let named = metrics
+        .iter()
+        .map(|metric| metric.value())
+        .filter(|value| value.name() == name);
+    named
+        .map(|value| value.as_usize())
+        .collect::<Vec<_>>()
+        .into_iter()
+}
+
+impl DisplayAs for StreamExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut parts = vec![format!("stage={:?}", self.stage), self.spec.to_string()];
+        let note = self
+            .spec
+            .note
+            .iter()
+            .filter(|_| self.stage != Stage::Partial);
+        parts.extend(note.map(|note| format!("note={note}")));
+        super::report::explain(self.name(), parts, &self.report, format, f)
+    }
+}
+
+impl ExecutionPlan for StreamExec {
+    fn name(&self) -> &str {
+        "SkylineExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.input]
+    }
+
+    fn input_distribution_requirements(&self) -> InputDistributionRequirements {
+        let distribution = match (self.stage, self.group_keys()) {
+            (Stage::Partial, _) => Distribution::UnspecifiedDistribution,
+            (Stage::Final, keys) if !keys.is_empty() => Distribution::KeyPartitioned(keys),
+            _ => Distribution::SinglePartition,
+        };
+        InputDistributionRequirements::new(vec![distribution])
+    }
+
+    /// Rows arrive in an order that depends on timing. For a seed to fix a sample of them, they
+    /// have to be put in an order of their own.
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        if !matches!(self.stage, Stage::Sample(_)) || self.spec.seed.is_none() {
+            return vec![None];
+        }
+        let schema = self.input.schema();
+        let is_sortable = |&column: &usize| {
+            let data_type = schema.field(column).data_type();
+            RowConverter::supports_fields(&[SortField::new(data_type.clone())])
+        };
+        let columns = (0..schema.fields().len()).filter(is_sortable);
+        let ordering =
+            LexOrdering::new(columns.map(|c| PhysicalSortExpr::new_default(self.column(c))));
+        vec![ordering.map(OrderingRequirements::from)]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let Ok([input]) = <[_; 1]>::try_from(children) else {
+            return internal_err!("SkylineExec takes one input");
+        };
+        Ok(Arc::new(Self::try_new(
+            self.spec.clone(),
+            self.stage,
+            input,
+        )?))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let partitions = self.properties.partitioning.partition_count();
+        let task = Task {
+            name: format!("{}[{partition}]", self.name()),
+            context: &context,
+            threads: (context.session_config().target_partitions() / partitions.max(1)).max(1),
+            schema: self.schema(),
+            output_rows: MetricBuilder::new(&self.metrics).output_rows(partition),
+        };
+        Ok(task.run(|budget| self.clone().answer(partition, context.clone(), budget)))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+}

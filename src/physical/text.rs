@@ -1,0 +1,79 @@
+//! Notices numbers that were read as text, which would rank '9' after '10'.
+
+use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::DataType;
+
+use crate::dominance::{Criterion, Direction, Order};
+
+const ROWS_CHECKED: usize = 256;
+
+/// The first `MIN` or `MAX` criterion that is text, and much of which looks like numbers.
+pub(super) fn numbers_as_text(order: &Order, batch: &RecordBatch) -> Option<usize> {
+    let is_suspect = |criterion: &Criterion| {
+        let column = batch.column(criterion.column);
+        let is_text = match column.data_type() {
+            DataType::Dictionary(_, values) => values.is_string(),
+            other => other.is_string(),
+        };
+        if !is_text || criterion.direction == Direction::Diff {
+            return false;
+        }
+        cast(
+            &column.slice(0, column.len().min(ROWS_CHECKED)),
+            &DataType::Utf8View,
+        )
+        .is_ok_and(|text| {
+            let values: Vec<_> = text.as_string_view().iter().flatten().collect();
+            let numbers = values.iter().filter(|value| looks_numeric(value)).count();
+            numbers > 0 && 5 * numbers >= values.len()
+        })
+    };
+    order.criteria.iter().position(is_suspect)
+}
+
+/// True of ` 12`, `1.234,5`, `$9`, `1e-3`, `12 km` and `01/02/2024`. ISO dates sort well as text.
+fn looks_numeric(value: &str) -> bool {
+    let value = value.trim();
+    let shape = value
+        .bytes()
+        .map(|byte| if byte.is_ascii_digit() { b'0' } else { byte });
+    if shape.take(8).eq(*b"0000-00-") {
+        return false;
+    }
+    let letters = value.chars().filter(|c| c.is_alphabetic()).count();
+    let mut words = value.split_whitespace();
+    let starts_with_digit = |word: &str| {
+        let mut signs = word.chars().filter(|c| c.is_alphanumeric());
+        signs.next().is_some_and(|c| c.is_ascii_digit())
+    };
+    letters <= 3 && words.any(starts_with_digit)
+}
+
+#[test]
+fn numbers_are_told_from_words() {
+    for number in [
+        " 12",
+        "1.234,5",
+        "$9",
+        "−3",
+        "1e-3",
+        "12 km",
+        "EUR 5",
+        "01/02/2024",
+        "(7)",
+    ] {
+        assert!(looks_numeric(number), "{number}");
+    }
+    for word in [
+        "",
+        "NA",
+        "Oslo",
+        "release-2024-a",
+        "A1",
+        "2024-03-01",
+        "5th Avenue",
+    ] {
+        assert!(!looks_numeric(word), "{word}");
+    }
+}

@@ -1,0 +1,194 @@
+//! DOUBLE over blocks: draw, verify, merge, double, with a stopping rule that holds for any layout.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
+
+use super::betting::{Count, Test};
+use super::guide::Guide;
+use super::source::in_order;
+use super::unread::{Taken, Unread};
+use super::{Guarantee, Method, Outcome, Rng, Source, exact};
+use crate::dominance::{Relation, Result, Skyline, select};
+
+/// A row read in a drawn block costs about twice as much as one read in a scan, for the lookups
+/// and dictionaries around it. Past this share of the unread rows, a scan is the better plan.
+const MOST_SAMPLED: f64 = 0.4;
+
+pub(super) async fn run<S: Source>(
+    source: &Arc<S>,
+    skyline: &mut Skyline,
+    guarantee: Guarantee,
+    mut rng: Rng,
+) -> Result<Outcome> {
+    let unread = Unread::all(source.segments());
+    let mut run = Run {
+        source,
+        guide: Guide::new(source.as_ref(), skyline.order().directions())?,
+        test: Test::new(guarantee, unread.rows()),
+        total_rows: unread.rows(),
+        unread,
+        skyline,
+        merged: Merged::default(),
+        dropped_ties: false,
+    };
+    let (mut rounds, mut size, mut guided) = (0, 1, 1);
+    let mut scan_is_cheaper = false;
+    run.drop_settled()?;
+    while !run.test.is_passed() {
+        let (read, dropped) = run.read_promising(guided).await?;
+        scan_is_cheaper = !run.test.is_passed() && run.scan_is_cheaper();
+        if run.test.is_passed() || scan_is_cheaper {
+            break;
+        }
+        // A little more than should do, since one more round costs more than a few more blocks.
+        let enough = run
+            .test
+            .start_round()
+            .map_or(size, |draws| draws.saturating_add(draws / 32));
+        run.verify(size.min(enough.max(1)), &mut rng).await?;
+        rounds += 1;
+        size = size.saturating_mul(2);
+        if !run.test.is_passed() {
+            let dropped = dropped + run.drop_settled()?;
+            let is_far = run.test.estimated_error() > guarantee.epsilon / 4.0;
+            let pays = read > 0 && (is_far || dropped > read);
+            guided = if pays { size / 2 } else { guided / 4 };
+        }
+    }
+
+    let mut outcome = Outcome {
+        method: Method::Blocks,
+        exact: run.merged.rows + run.merged.dropped == run.total_rows && !run.dropped_ties,
+        estimated_error: run.test.estimated_error(),
+        rounds,
+        sample_rows: run.merged.matching,
+    };
+    if scan_is_cheaper {
+        outcome.sample_rows += exact::read_rest(source, run.skyline, run.unread, run.guide).await?;
+        outcome.estimated_error = 0.0;
+        if !run.dropped_ties {
+            (outcome.method, outcome.exact) = (Method::Exact, true);
+        }
+    }
+    Ok(outcome)
+}
+
+#[derive(Default)]
+struct Merged {
+    blocks: u64,
+    rows: u64,
+    matching: u64,
+    dropped: u64,
+}
+
+struct Run<'a, S> {
+    source: &'a Arc<S>,
+    skyline: &'a mut Skyline,
+    guide: Guide,
+    test: Test,
+    unread: Unread,
+    total_rows: u64,
+    merged: Merged,
+    dropped_ties: bool,
+}
+
+impl<S: Source> Run<'_, S> {
+    /// Returns the number of rows dropped.
+    fn drop_settled(&mut self) -> Result<u64> {
+        self.skyline.settle()?;
+        let front = self.skyline.front();
+        let dropped = self
+            .guide
+            .drop_settled(&mut self.unread, &front, Relation::Covers)?;
+        let covered = dropped.dominated + dropped.tied;
+        let rows = covered + dropped.cannot_match;
+        // Under `WHERE`, nobody knows how many of the covered rows match.
+        self.test.cover(
+            rows,
+            if self.source.is_filtered() {
+                0
+            } else {
+                covered
+            },
+        );
+        self.dropped_ties |= dropped.tied > 0;
+        self.merged.dropped += rows;
+        Ok(rows)
+    }
+
+    /// Returns the rows read, and the rows that could be dropped after that.
+    async fn read_promising(&mut self, count: usize) -> Result<(u64, u64)> {
+        if count == 0 {
+            return Ok((0, 0));
+        }
+        let blocks = self
+            .guide
+            .take_promising(self.source, &mut self.unread, count)
+            .await?;
+        let read = blocks.iter().map(Taken::rows).sum();
+        let mut results = self.read(blocks);
+        while let Some((count, rows)) = results.try_next().await? {
+            self.test.cover(count.rows, count.matching);
+            self.merge(count, &rows)?;
+        }
+        Ok((read, self.drop_settled()?))
+    }
+
+    async fn verify(&mut self, draws: usize, rng: &mut Rng) -> Result<()> {
+        let blocks = self.unread.draw(self.source, draws, rng).await?;
+        let mut results = self.read(blocks);
+        while !self.test.is_passed()
+            && let Some((count, rows)) = results.try_next().await?
+        {
+            self.test.bet(count);
+            self.merge(count, &rows)?;
+        }
+        Ok(())
+    }
+
+    fn merge(&mut self, count: Count, rows: &[RecordBatch]) -> Result<()> {
+        self.merged.blocks += 1;
+        self.merged.rows += count.rows;
+        self.merged.matching += count.matching;
+        rows.iter()
+            .try_for_each(|rows| self.skyline.push_sifted(rows))
+    }
+
+    /// Counts each block against the answer as it stands now, and keeps the rows that may improve
+    /// on it. An older answer covers less, so counting against it errs on the safe side.
+    fn read(&self, blocks: Vec<Taken>) -> BoxStream<'static, Result<(Count, Vec<RecordBatch>)>> {
+        let (front, order) = (self.skyline.front(), self.skyline.order().clone());
+        in_order(self.source, blocks, move |source: Arc<S>, block: Taken| {
+            let (front, order) = (front.clone(), order.clone());
+            async move {
+                let mut count = Count {
+                    rows: block.rows(),
+                    matching: 0,
+                    uncovered: 0,
+                };
+                let mut kept =
+                    Skyline::new(order.clone(), source.budget()).with_patience(front.len());
+                let mut batches = source.read(block.segment, block.runs).await?;
+                while let Some(batch) = batches.try_next().await? {
+                    let (survivors, uncovered) = front.verify(&order.values(&batch))?;
+                    count.matching += batch.num_rows() as u64;
+                    count.uncovered += uncovered as u64;
+                    kept.push(&select(&batch, survivors)?)?;
+                }
+                Ok((count, kept.take_candidates()))
+            }
+        })
+    }
+
+    fn scan_is_cheaper(&self) -> bool {
+        if self.merged.blocks == 0 {
+            return false;
+        }
+        let block_rows = self.merged.rows as f64 / self.merged.blocks as f64;
+        let to_read = self.test.fewest_draws() * block_rows;
+        to_read.max(self.merged.rows as f64) > MOST_SAMPLED * self.unread.rows() as f64
+    }
+}

@@ -1,0 +1,136 @@
+//! The exact skyline of a source: partial skylines of segments in parallel, then a final merge.
+//!
+//! The partial skylines all sift their rows through the final one's latest front, which also lets
+//! them skip segments and pages whose best corner it dominates.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use futures::stream::FuturesUnordered;
+use futures::{StreamExt, TryStreamExt};
+use parking_lot::RwLock;
+
+use super::guide::Guide;
+use super::unread::{Taken, Unread, cut};
+use super::{Piece, Source, Summary};
+use crate::dominance::{Front, Order, Relation, Result, Skyline, select};
+
+/// With few segments, they are cut into parts of at least this many rows, to use all cores.
+const LEAST_PART_ROWS: usize = 131_072;
+/// Segments under way at first. Those started early see a weak front, and can skip little.
+const FIRST_CONCURRENCY: usize = 4;
+
+/// Returns the number of rows merged.
+pub(super) async fn read_all<S: Source>(source: &Arc<S>, skyline: &mut Skyline) -> Result<u64> {
+    let guide = Guide::new(source.as_ref(), skyline.order().directions())?;
+    read_rest(source, skyline, Unread::all(source.segments()), guide).await
+}
+
+/// Makes the skyline exact, given that all other rows are merged into it or dominated by it.
+pub(super) async fn read_rest<S: Source>(
+    source: &Arc<S>,
+    skyline: &mut Skyline,
+    mut unread: Unread,
+    mut guide: Guide,
+) -> Result<u64> {
+    skyline.settle()?;
+    guide.drop_settled(&mut unread, &skyline.front(), Relation::Dominates)?;
+    let seeds = guide.take_promising(source, &mut unread, 1).await?;
+    let (segments, summary) = guide.into_segments();
+    let scan = Arc::new(Scan {
+        source: source.clone(),
+        order: skyline.order().clone(),
+        summary,
+        front: RwLock::new(skyline.front()),
+    });
+    let seeded = scan.merge(seeds, skyline).await?;
+    skyline.settle()?;
+
+    let part_rows = LEAST_PART_ROWS.max(unread.rows() as usize / source.concurrency());
+    let mut parts = Vec::new();
+    for segment in segments {
+        let (mut start, rows) = (0, source.segments()[segment]);
+        while let Some(first) = unread.first_in(&Piece {
+            segment,
+            rows: start..rows,
+        }) {
+            start = match first + part_rows {
+                row if row + part_rows / 2 < rows => source.block_at(segment, row).await?.rows.end,
+                _ => rows,
+            };
+            parts.push(unread.take(&Piece {
+                segment,
+                rows: first..start,
+            }));
+        }
+    }
+    Ok(seeded + scan.merge(parts, skyline).await?)
+}
+
+struct Scan<S> {
+    source: Arc<S>,
+    order: Arc<Order>,
+    summary: Summary,
+    front: RwLock<Arc<Front>>,
+}
+
+impl<S: Source> Scan<S> {
+    async fn merge(self: &Arc<Self>, parts: Vec<Taken>, skyline: &mut Skyline) -> Result<u64> {
+        let mut parts = parts.into_iter();
+        let mut running = FuturesUnordered::new();
+        let (mut concurrency, mut merged) = (FIRST_CONCURRENCY, 0);
+        loop {
+            *self.front.write() = skyline.front();
+            let room = concurrency.min(self.source.concurrency()) - running.len();
+            for part in parts.by_ref().take(room) {
+                running.push(self.source.spawn(self.clone().partial(part)));
+            }
+            let Some(result) = running.next().await else {
+                return Ok(merged);
+            };
+            if let Some((rows, candidates)) = result? {
+                concurrency += 1;
+                merged += rows;
+                candidates
+                    .iter()
+                    .try_for_each(|batch| skyline.push_sifted(batch))?;
+                skyline.refresh()?;
+            }
+        }
+    }
+
+    fn front(&self) -> Arc<Front> {
+        self.front.read().clone()
+    }
+
+    /// The number of matching rows read and the candidates among them, unless nothing was read.
+    async fn partial(self: Arc<Self>, part: Taken) -> Result<Option<(u64, Vec<RecordBatch>)>> {
+        let Taken { segment, mut runs } = part;
+        if self.summary.is_dominated(segment, &self.front())? {
+            return Ok(None);
+        }
+        if let Some(pages) = self.source.page_summary(segment).await? {
+            let dominated = pages.beaten(&self.front(), Relation::Dominates)?;
+            for (index, page) in pages.pieces.iter().enumerate() {
+                if dominated[index] || !pages.may_match[index] {
+                    cut(&mut runs, &page.rows);
+                }
+            }
+        }
+        if runs.is_empty() {
+            return Ok(None);
+        }
+        let skyline = Skyline::new(self.order.clone(), self.source.budget());
+        let mut skyline = skyline.with_patience(self.front().len());
+        let mut batches = self.source.read(segment, runs).await?;
+        let mut rows = 0;
+        while let Some(batch) = batches.try_next().await? {
+            rows += batch.num_rows() as u64;
+            let survivors = self.front().sift(&self.order.values(&batch))?;
+            if !survivors.is_empty() {
+                skyline.push(&select(&batch, survivors)?)?;
+            }
+        }
+        Ok(Some((rows, skyline.take_candidates())))
+    }
+}

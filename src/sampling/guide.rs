@@ -1,0 +1,132 @@
+//! Uses statistics to drop blocks that need no reading, and to find blocks worth reading first.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures::TryStreamExt;
+
+use super::source::in_order;
+use super::unread::{Taken, Unread};
+use super::{Source, Summary};
+use crate::dominance::{Direction, Front, Relation, Result};
+
+struct Ranked {
+    summary: Summary,
+    by_promise: Option<Vec<usize>>,
+}
+
+impl Ranked {
+    fn new(summary: Summary, directions: &[Direction]) -> Result<Self> {
+        let by_promise = summary.by_promise(directions)?;
+        Ok(Self {
+            summary,
+            by_promise,
+        })
+    }
+
+    fn best_first(&self) -> Vec<usize> {
+        let as_stored = || (0..self.summary.pieces.len()).collect();
+        self.by_promise.clone().unwrap_or_else(as_stored)
+    }
+}
+
+/// Rows that were dropped unread.
+#[derive(Default)]
+pub(super) struct Dropped {
+    pub cannot_match: u64,
+    pub dominated: u64,
+    /// Covered, but perhaps only by equal rows, which an exact answer would include.
+    pub tied: u64,
+}
+
+pub(super) struct Guide {
+    directions: Vec<Direction>,
+    segments: Ranked,
+    /// Only for segments that have looked promising, since it takes a read.
+    pages: BTreeMap<usize, Option<Ranked>>,
+}
+
+impl Guide {
+    pub fn new(source: &impl Source, directions: Vec<Direction>) -> Result<Self> {
+        Ok(Self {
+            segments: Ranked::new(source.summary()?, &directions)?,
+            directions,
+            pages: BTreeMap::new(),
+        })
+    }
+
+    /// Drops what cannot match, and what the front stands in `relation` to.
+    pub fn drop_settled(
+        &self,
+        unread: &mut Unread,
+        front: &Front,
+        relation: Relation,
+    ) -> Result<Dropped> {
+        let mut dropped = Dropped::default();
+        for Ranked { summary, .. } in self.pages.values().flatten().chain([&self.segments]) {
+            let dominated = summary.beaten(front, Relation::Dominates)?;
+            let beaten = summary.beaten(front, relation)?;
+            for (index, piece) in summary.pieces.iter().enumerate() {
+                let tally = match (summary.may_match[index], dominated[index], beaten[index]) {
+                    (false, ..) => &mut dropped.cannot_match,
+                    (_, true, _) => &mut dropped.dominated,
+                    (.., true) => &mut dropped.tied,
+                    _ => continue,
+                };
+                *tally += unread.take(piece).rows();
+            }
+        }
+        Ok(dropped)
+    }
+
+    /// Takes up to `count` blocks with promising corners: none, if all corners look alike.
+    pub async fn take_promising<S: Source>(
+        &mut self,
+        source: &Arc<S>,
+        unread: &mut Unread,
+        count: usize,
+    ) -> Result<Vec<Taken>> {
+        let whole = &self.segments.summary.pieces;
+        let mut segments = self.segments.best_first();
+        segments.retain(|&segment| unread.first_in(&whole[segment]).is_some());
+        segments.truncate(count);
+
+        let mut missing = segments.clone();
+        missing.retain(|segment| !self.pages.contains_key(segment));
+        let load = |source: Arc<S>, segment| async move {
+            Ok((segment, source.page_summary(segment).await?))
+        };
+        let mut loaded = in_order(source, missing, load);
+        while let Some((segment, summary)) = loaded.try_next().await? {
+            let ranked = summary.map(|summary| Ranked::new(summary, &self.directions));
+            self.pages.insert(segment, ranked.transpose()?);
+        }
+
+        let mut taken = Vec::new();
+        for &segment in &segments {
+            let pieces = match (&self.pages[&segment], &self.segments.by_promise) {
+                (Some(pages), stands_out) if pages.by_promise.is_some() || stands_out.is_some() => {
+                    let mut best = pages.best_first();
+                    best.retain(|&page| pages.summary.may_match[page]);
+                    best.iter()
+                        .map(|&page| &pages.summary.pieces[page])
+                        .collect()
+                }
+                (None, Some(_)) => vec![&whole[segment]],
+                _ => continue,
+            };
+            let share = taken.len() + count / segments.len();
+            for piece in pieces {
+                if let Some(row) = unread.first_in(piece).filter(|_| taken.len() < share) {
+                    taken.push(unread.take(&source.block_at(segment, row).await?));
+                }
+            }
+        }
+        Ok(taken)
+    }
+
+    /// The segments with the most promising first, and their statistics.
+    pub fn into_segments(self) -> (Vec<usize>, Summary) {
+        (self.segments.best_first(), self.segments.summary)
+    }
+}

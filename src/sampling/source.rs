@@ -1,0 +1,85 @@
+//! What the algorithms need of a table.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::datatypes::UInt64Type;
+use futures::StreamExt;
+use futures::future::BoxFuture;
+use futures::stream::BoxStream;
+
+use super::Summary;
+use crate::dominance::{Budget, Result};
+
+/// Neighbouring rows of one segment.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Piece {
+    pub segment: usize,
+    pub rows: Range<usize>,
+}
+
+pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+/// A table as *segments*, such as row groups, whose sizes are known before anything is read. Each
+/// segment splits into *blocks*, the least that is worth reading, in a way that is fixed in advance
+/// but may take a read to learn.
+pub(crate) trait Source: Send + Sync + 'static {
+    /// The rows in each segment.
+    fn segments(&self) -> &[usize];
+
+    /// Whether `read` leaves out rows that fail a `WHERE`.
+    fn is_filtered(&self) -> bool;
+
+    /// Statistics with one piece for each segment.
+    fn summary(&self) -> Result<Summary>;
+
+    /// Statistics of pieces that together make up the segment.
+    fn page_summary(&self, segment: usize) -> impl Future<Output = Result<Option<Summary>>> + Send;
+
+    /// The block that holds a row.
+    fn block_at(&self, segment: usize, row: usize) -> impl Future<Output = Result<Piece>> + Send;
+
+    /// The matching rows among sorted, disjoint runs. See [`positions`].
+    fn read(
+        &self,
+        segment: usize,
+        runs: Vec<Range<usize>>,
+    ) -> impl Future<Output = Result<Batches>> + Send;
+
+    /// Starts work that goes on beside the caller's, until the returned future is dropped.
+    fn spawn<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> BoxFuture<'static, Result<T>>;
+
+    /// How much work is worth having under way at once.
+    fn concurrency(&self) -> usize;
+
+    /// A budget for one piece of that work.
+    fn budget(&self) -> Box<dyn Budget>;
+}
+
+/// The last column of what a source reads: each row's number, counted through all segments.
+pub(crate) fn positions(batch: &RecordBatch) -> &[u64] {
+    let last = batch.column(batch.num_columns() - 1);
+    last.as_primitive::<UInt64Type>().values()
+}
+
+/// Works on several items at once, and yields the results in the items' order. That order is what
+/// keeps answers independent of threads and of the timing of reads.
+pub(crate) fn in_order<S: Source, I: Send + 'static, T: Send + 'static, F>(
+    source: &Arc<S>,
+    items: Vec<I>,
+    work: impl Fn(Arc<S>, I) -> F + Send + 'static,
+) -> BoxStream<'static, Result<T>>
+where
+    F: Future<Output = Result<T>> + Send + 'static,
+{
+    let (source, concurrency) = (source.clone(), source.concurrency());
+    let start = move |item| source.spawn(work(source.clone(), item));
+    futures::stream::iter(items)
+        .map(start)
+        .buffered(concurrency)
+        .boxed()
+}

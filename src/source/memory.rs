@@ -1,0 +1,81 @@
+//! Batches in memory as a table: a segment for each batch, and no statistics.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+
+use super::Query;
+use super::bounds::Bounds;
+use super::table::{Columns, Decoded, PageBounds, Table};
+
+/// Enough rows to pay for starting a task.
+const BLOCK_ROWS: usize = 1024;
+
+pub(super) struct MemoryTable {
+    query: Arc<Query>,
+    batches: Vec<RecordBatch>,
+    segments: Vec<usize>,
+    batch_size: usize,
+}
+
+impl MemoryTable {
+    pub fn new(query: Arc<Query>, batches: &[RecordBatch], batch_size: usize) -> Self {
+        let batches: Vec<_> = batches
+            .iter()
+            .filter(|b| b.num_rows() > 0)
+            .cloned()
+            .collect();
+        Self {
+            query,
+            segments: batches.iter().map(RecordBatch::num_rows).collect(),
+            batches,
+            batch_size,
+        }
+    }
+}
+
+#[async_trait]
+impl Table for MemoryTable {
+    fn segments(&self) -> &[usize] {
+        &self.segments
+    }
+
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    fn bounds(&self) -> Result<Vec<Bounds>> {
+        let fields = self.query.early.schema.fields().iter();
+        Ok(fields
+            .map(|field| Bounds::unknown(field.data_type(), self.segments.len()))
+            .collect())
+    }
+
+    async fn page_bounds(&self, _segment: usize) -> Result<Option<PageBounds>> {
+        Ok(None)
+    }
+
+    async fn block_at(&self, segment: usize, row: usize) -> Result<Range<usize>> {
+        let start = row / BLOCK_ROWS * BLOCK_ROWS;
+        Ok(start..self.segments[segment].min(start + BLOCK_ROWS))
+    }
+
+    async fn read(
+        &self,
+        segment: usize,
+        spans: &[Range<usize>],
+        columns: Columns,
+    ) -> Result<Decoded> {
+        let batch = self.batches[segment].project(&self.query.columns(columns).indices)?;
+        let mut slices = Vec::new();
+        for span in spans {
+            for start in span.clone().step_by(self.batch_size) {
+                slices.push(Ok(batch.slice(start, self.batch_size.min(span.end - start))));
+            }
+        }
+        Ok(Box::new(slices.into_iter()))
+    }
+}

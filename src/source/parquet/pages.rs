@@ -1,0 +1,214 @@
+//! Finds the pages of a column chunk: from the page index, or on local disk from their headers.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use datafusion::common::{Result, exec_err};
+use datafusion::parquet::DecodeResult;
+use datafusion::parquet::file::metadata::{
+    ColumnChunkMetaData, ColumnIndexBuilder, FileMetaData, PageIndexPolicy, ParquetMetaData,
+    ParquetMetaDataPushDecoder, RowGroupMetaData,
+};
+use datafusion::parquet::file::page_index::column_index::ColumnIndexMetaData;
+use datafusion::parquet::file::page_index::offset_index::PageLocation;
+use datafusion::parquet::schema::types::{SchemaDescriptor, Type};
+
+use super::chunk::Data;
+use super::object::Fetched;
+use super::{Group, Layout};
+
+/// The data pages of one column chunk. There is at least one, and none is empty.
+pub(super) struct Pages {
+    pub locations: Vec<PageLocation>,
+    pub statistics: ColumnIndexMetaData,
+    total_rows: usize,
+}
+
+impl Pages {
+    /// `None` if the locations are of no use. The chunk can still be read from its start.
+    fn new(
+        locations: Vec<PageLocation>,
+        statistics: Option<ColumnIndexMetaData>,
+        chunk: &ColumnChunkMetaData,
+        total_rows: usize,
+    ) -> Option<Self> {
+        let (start, len) = chunk.byte_range();
+        let end =
+            |page: &PageLocation| page.offset.saturating_add(page.compressed_page_size.into());
+        let (first, last) = (locations.first()?, locations.last()?);
+        let is_sound = first.first_row_index == 0
+            && first.offset >= start as i64
+            && last.first_row_index < total_rows as i64
+            && end(last) <= (start + len) as i64
+            && locations.iter().all(|page| page.compressed_page_size > 0)
+            && locations
+                .is_sorted_by(|a, b| a.first_row_index < b.first_row_index && end(a) <= b.offset);
+        let describes_them = |statistics: &ColumnIndexMetaData| {
+            !matches!(statistics, ColumnIndexMetaData::NONE)
+                && statistics.num_pages() == locations.len() as u64
+        };
+        let statistics = statistics
+            .filter(describes_them)
+            .unwrap_or(ColumnIndexMetaData::NONE);
+        is_sound.then_some(Self {
+            locations,
+            statistics,
+            total_rows,
+        })
+    }
+
+    pub fn page_of(&self, row: usize) -> usize {
+        self.locations
+            .partition_point(|page| page.first_row_index as usize <= row)
+            - 1
+    }
+
+    pub fn rows(&self, page: usize) -> Range<usize> {
+        let first_row = |page: &PageLocation| page.first_row_index as usize;
+        first_row(&self.locations[page])
+            ..self
+                .locations
+                .get(page + 1)
+                .map_or(self.total_rows, first_row)
+    }
+
+    pub fn bytes(&self, page: usize) -> Range<u64> {
+        let PageLocation {
+            offset,
+            compressed_page_size,
+            ..
+        } = self.locations[page];
+        offset as u64..offset as u64 + compressed_page_size as u64
+    }
+}
+
+pub(super) async fn locate(group: &Group, leaves: &[usize]) -> Result<Layout> {
+    let (metadata, rows) = (&group.file.metadata, group.rows());
+    let chunk = |leaf: usize| group.metadata().column(leaf);
+    if let Some(offsets) = metadata.offset_index() {
+        let loaded = |&leaf: &usize| {
+            let locations = offsets
+                .get(group.index)?
+                .get(leaf)?
+                .page_locations()
+                .clone();
+            let statistics = metadata
+                .column_index()
+                .and_then(|all| all.get(group.index)?.get(leaf));
+            Pages::new(locations, statistics.cloned(), chunk(leaf), rows)
+        };
+        return Ok(leaves.iter().map(loaded).collect());
+    }
+    let data = match group.file.object.open_local().await? {
+        Some(file) => Data::Local(file),
+        None => {
+            let indexes = leaves.iter().filter_map(|&leaf| index_ranges(chunk(leaf)));
+            let ranges =
+                indexes.flat_map(|(offsets, statistics)| statistics.into_iter().chain([offsets]));
+            let fetched: Fetched = group.file.object.fetch(ranges.collect()).await?;
+            Data::Fetched(fetched)
+        }
+    };
+    let pages = |&leaf: &usize| match (index_ranges(chunk(leaf)), &data) {
+        (Some((offsets, statistics)), _) => {
+            let statistics = statistics.map(|range| data.bytes(range)).transpose()?;
+            from_index(chunk(leaf), rows, data.bytes(offsets)?, statistics)
+        }
+        // The header of a repeated column's page need not say how many rows it has.
+        (None, Data::Local(_)) if chunk(leaf).column_descr().max_rep_level() == 0 => {
+            from_headers(chunk(leaf), rows, &data)
+        }
+        (None, _) => Ok(None),
+    };
+    leaves.iter().map(pages).collect()
+}
+
+/// Where the offset index is, and the column index if there is one.
+fn index_ranges(chunk: &ColumnChunkMetaData) -> Option<(Range<u64>, Option<Range<u64>>)> {
+    let range = |offset: Option<i64>, len: Option<i32>| {
+        let (offset, len) = (u64::try_from(offset?).ok()?, u64::try_from(len?).ok()?);
+        (len > 0).then_some(offset..offset + len)
+    };
+    let offsets = range(chunk.offset_index_offset(), chunk.offset_index_length())?;
+    Some((
+        offsets,
+        range(chunk.column_index_offset(), chunk.column_index_length()),
+    ))
+}
+
+/// The `parquet` crate decodes the index only for a whole file, so it is given a file that has just
+/// this chunk.
+fn from_index(
+    chunk: &ColumnChunkMetaData,
+    rows: usize,
+    offsets: Bytes,
+    statistics: Option<Bytes>,
+) -> Result<Option<Pages>> {
+    let fields = vec![chunk.column_descr().self_type_ptr()];
+    let root = Type::group_type_builder("chunk")
+        .with_fields(fields)
+        .build()?;
+    let schema = Arc::new(SchemaDescriptor::new(Arc::new(root)));
+    let column = ColumnChunkMetaData::builder(schema.column(0))
+        .set_offset_index_offset(Some(0))
+        .set_offset_index_length(Some(offsets.len() as i32))
+        .set_column_index_offset(statistics.as_ref().map(|_| offsets.len() as i64))
+        .set_column_index_length(statistics.as_ref().map(|bytes| bytes.len() as i32));
+    let group =
+        RowGroupMetaData::builder(schema.clone()).set_column_metadata(vec![column.build()?]);
+    let file = FileMetaData::new(1, 0, None, None, schema, None);
+    let metadata = ParquetMetaData::new(file, vec![group.build()?]);
+
+    let bytes = Bytes::from([offsets, statistics.unwrap_or_default()].concat());
+    let len = bytes.len() as u64;
+    let mut decoder = ParquetMetaDataPushDecoder::try_new_with_metadata(len.max(8), metadata)?
+        .with_page_index_policy(PageIndexPolicy::Optional);
+    decoder.push_range(0..len, bytes)?;
+    let DecodeResult::Data(metadata) = decoder.try_decode()? else {
+        return exec_err!("the page index is incomplete");
+    };
+    let statistics = metadata.column_index().map(|index| index[0][0].clone());
+    let locations = metadata
+        .offset_index()
+        .map(|index| index[0][0].page_locations().clone());
+    Ok(locations.and_then(|locations| Pages::new(locations, statistics, chunk, rows)))
+}
+
+/// Headers also carry statistics in files without an index, as pyarrow writes them.
+fn from_headers(chunk: &ColumnChunkMetaData, rows: usize, data: &Data) -> Result<Option<Pages>> {
+    let (mut offset, len) = chunk.byte_range();
+    let end = offset + len;
+    let mut locations = Vec::new();
+    let mut statistics = ColumnIndexBuilder::new(chunk.column_type());
+    let mut first_row = 0;
+    while offset < end && first_row < rows as u64 {
+        let header = data.header(offset)?;
+        if let Some(page) = header.data {
+            locations.push(PageLocation {
+                offset: offset as i64,
+                compressed_page_size: header.bytes.try_into().unwrap_or(-1),
+                first_row_index: first_row as i64,
+            });
+            first_row += page.values;
+            match (page.nulls, page.min.zip(page.max)) {
+                (Some(nulls), Some((min, max))) => statistics.append(false, min, max, nulls),
+                // A "null page" is one without bounds.
+                (Some(nulls), None) => statistics.append(true, Vec::new(), Vec::new(), nulls),
+                (None, _) => statistics.to_invalid(),
+            }
+        }
+        offset += header.bytes;
+    }
+    if first_row != rows as u64 {
+        return exec_err!(
+            "column {} has {first_row} rows where the footer says {rows}",
+            chunk.column_path()
+        );
+    }
+    let statistics = statistics
+        .valid()
+        .then(|| statistics.build().ok())
+        .flatten();
+    Ok(Pages::new(locations, statistics, chunk, rows))
+}

@@ -1,0 +1,57 @@
+//! `SELECT * FROM skyline_report()`: the session's latest report, for clients that only speak SQL.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::arrow::json::ReaderBuilder;
+use datafusion::catalog::{
+    MemTable, TableFunction, TableFunctionArgs, TableFunctionImpl, TableProvider,
+};
+use datafusion::common::{Result, plan_err};
+
+use crate::physical::ReportLog;
+
+pub(crate) fn report_function() -> Arc<TableFunction> {
+    Arc::new(TableFunction::new(
+        "skyline_report".into(),
+        Arc::new(LastReport),
+    ))
+}
+
+#[derive(Debug)]
+struct LastReport;
+
+impl TableFunctionImpl for LastReport {
+    fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
+        use DataType::{Boolean, Float64, UInt64, Utf8};
+        if !args.exprs().is_empty() {
+            return plan_err!("skyline_report takes no arguments");
+        }
+        let columns = [
+            ("method", Utf8),
+            ("exact", Boolean),
+            ("epsilon", Float64),
+            ("delta", Float64),
+            ("seed", UInt64),
+            ("estimated_error", Float64),
+            ("rounds", UInt64),
+            ("sample_rows", UInt64),
+            ("rows_total", UInt64),
+            ("rows_read", UInt64),
+            ("bytes_read", UInt64),
+            ("note", Utf8),
+            ("warning", Utf8),
+        ];
+        let fields = columns.map(|(name, data_type)| Field::new(name, data_type, true));
+        let schema = Arc::new(Schema::new(fields.to_vec()));
+        let log = args.session().config().get_extension::<ReportLog>();
+        let mut decoder = ReaderBuilder::new(schema.clone())
+            .with_strict_mode(true)
+            .build_decoder()?;
+        decoder.serialize(log.and_then(|log| log.last.lock().clone()).as_slice())?;
+        Ok(Arc::new(MemTable::try_new(
+            schema,
+            vec![Vec::from_iter(decoder.flush()?)],
+        )?))
+    }
+}

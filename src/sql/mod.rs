@@ -1,0 +1,12 @@
+//! The clause, and the window functions it stands for.
+
+mod clause;
+mod functions;
+mod last_report;
+mod statements;
+
+pub(crate) use functions::window_functions;
+pub(crate) use last_report::report_function;
+#[cfg(feature = "cli")]
+pub(crate) use statements::{first_line, is_complete, split};
+pub(crate) use statements::{parse, parse_one};
