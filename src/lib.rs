@@ -21,7 +21,11 @@
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "cluster")]
+pub mod cluster;
 mod dominance;
+#[cfg(feature = "flight")]
+pub mod flight;
 mod logical;
 mod physical;
 mod sampling;

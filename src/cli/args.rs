@@ -52,12 +52,26 @@ pub(super) struct Engine {
     /// The most memory that queries may reserve, such as 512m or 10g
     #[arg(short = 'm', long, value_name = "SIZE", value_parser = parse_size, global = true)]
     pub memory_limit: Option<usize>,
+
+    /// Runs queries on the cluster of this scheduler
+    #[cfg(feature = "cluster")]
+    #[arg(long, value_name = "HOST:PORT", global = true)]
+    pub cluster: Option<String>,
 }
 
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Writes the paper's synthetic tables as Parquet
     Generate(super::generate::Options),
+    /// Serves queries over Arrow Flight SQL
+    #[cfg(feature = "flight")]
+    Serve(super::serve::Options),
+    /// Starts a Ballista scheduler with the plugin installed
+    #[cfg(feature = "cluster")]
+    Scheduler(super::processes::Scheduler),
+    /// Starts a Ballista executor with the plugin installed
+    #[cfg(feature = "cluster")]
+    Executor(super::processes::Executor),
 }
 
 impl Args {
@@ -86,6 +100,21 @@ pub(super) fn parse_quantity(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     let number = text.trim_end_matches(char::is_alphabetic);
     let (_, size) = units.iter().find(|unit| unit.0 == &text[number.len()..])?;
     Some(number.trim().parse::<f64>().ok()? * size).filter(|amount| *amount >= 0.0)
+}
+
+#[cfg(any(feature = "flight", feature = "cluster"))]
+pub(super) fn parse_duration(text: &str) -> Result<std::time::Duration, &'static str> {
+    let units = [
+        ("", 1.0),
+        ("ms", 0.001),
+        ("s", 1.0),
+        ("m", 60.0),
+        ("h", 3600.0),
+    ];
+    let seconds = parse_quantity(text, &units).filter(|seconds| (0.001..1e8).contains(seconds));
+    seconds
+        .map(std::time::Duration::from_secs_f64)
+        .ok_or("expected a duration such as 500ms, 30s or 5m")
 }
 
 fn parse_size(text: &str) -> Result<usize, &'static str> {

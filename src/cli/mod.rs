@@ -4,8 +4,14 @@ mod args;
 mod diagnosis;
 mod generate;
 mod output;
+#[cfg(feature = "cluster")]
+mod processes;
 mod runner;
 mod script;
+#[cfg(feature = "flight")]
+mod serve;
+#[cfg(any(feature = "flight", feature = "cluster"))]
+mod service;
 mod session;
 mod shell;
 mod stores;
@@ -52,6 +58,12 @@ async fn run(args: Args) -> Result<()> {
     if let Some(command) = args.command {
         return match command {
             Command::Generate(options) => generate::run(options).await,
+            #[cfg(feature = "flight")]
+            Command::Serve(options) => serve::run(options, &args.engine).await,
+            #[cfg(feature = "cluster")]
+            Command::Scheduler(scheduler) => scheduler.run(&args.engine).await,
+            #[cfg(feature = "cluster")]
+            Command::Executor(executor) => executor.run(&args.engine).await,
         };
     }
     let context = session::open(&args.engine)?;

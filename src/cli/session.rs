@@ -40,6 +40,21 @@ pub(super) fn open(engine: &Engine) -> Result<SessionContext> {
             .build(),
     );
 
+    #[cfg(feature = "cluster")]
+    if let Some(scheduler) = &engine.cluster {
+        // The executors have more cores between them than this machine.
+        if std::env::var_os("DATAFUSION_EXECUTION_TARGET_PARTITIONS").is_none() {
+            context
+                .state_ref()
+                .write()
+                .config_mut()
+                .options_mut()
+                .execution
+                .target_partitions = 16;
+        }
+        crate::cluster::connect(&context, scheduler)?;
+    }
+
     let catalogs = context.state_ref().read().catalog_list().clone();
     let paths = Arc::new(PathTables(context.state_weak_ref()));
     context.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, paths)));

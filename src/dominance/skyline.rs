@@ -75,6 +75,12 @@ impl Skyline {
         self.settled.as_ref().map_or(0, |s| s.rows.num_rows())
     }
 
+    /// How many of these rows the last settling leaves uncovered.
+    pub fn uncovered(&self, batches: &[RecordBatch]) -> Result<u64> {
+        let count = |batch| Ok(self.front.verify(&self.order.values(batch))?.1 as u64);
+        batches.iter().map(count).sum()
+    }
+
     pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
         let survivors = self.front.sift(&self.order.values(batch))?;
         if survivors.is_empty() {

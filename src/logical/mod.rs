@@ -7,5 +7,7 @@ mod rule;
 
 pub(crate) use call::{Call, Function};
 pub use dataframe::{Criteria, SkylineDataFrameExt};
+#[cfg(feature = "cluster")]
+pub(crate) use node::Terms;
 pub(crate) use node::{Form, Node, check_criteria_count};
 pub use rule::SkylineRule;

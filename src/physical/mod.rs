@@ -19,6 +19,10 @@ pub use planner::SkylinePlanner;
 pub(crate) use report::Progress;
 pub use report::Report;
 pub(crate) use report::ReportLog;
-use scan_exec::ScanExec;
+pub(crate) use scan_exec::ScanExec;
 pub use settings::{Sampling, SkylineOptions};
-use stream_exec::StreamExec;
+#[cfg(feature = "cluster")]
+pub(crate) use spec::{REPORT_METRIC, Spec};
+pub(crate) use stream_exec::StreamExec;
+#[cfg(feature = "cluster")]
+pub(crate) use stream_exec::{INPUT_ROWS, Stage};

@@ -26,8 +26,13 @@ use crate::source::Query;
 /// Plans the skyline node, for sessions that have a query planner of their own. Pass it to
 /// `DefaultPhysicalPlanner::with_extension_planners`.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct SkylinePlanner {}
+pub struct SkylinePlanner {
+    distributed: bool,
+}
+
+/// One task draws a sample of up to about this many blocks, or 100 million rows. On a cluster, the
+/// exact skyline spread over all executors is the better plan for anything larger.
+const MOST_BLOCKS_FOR_ONE_TASK: f64 = 5000.0;
 
 #[async_trait]
 impl ExtensionPlanner for SkylinePlanner {
@@ -77,12 +82,19 @@ impl ExtensionPlanner for SkylinePlanner {
             outputs: input.schema().fields().len(),
             rank: node.terms.rank.clone(),
             note: None,
+            distributed: self.distributed,
         };
         self.plan(spec, extended, &node.input).map(Some)
     }
 }
 
 impl SkylinePlanner {
+    /// The planner for a Ballista scheduler, whose plans are cut into stages and serialized.
+    #[cfg(feature = "cluster")]
+    pub fn for_cluster() -> Self {
+        Self { distributed: true }
+    }
+
     fn plan(
         &self,
         mut spec: Spec,
@@ -95,7 +107,13 @@ impl SkylinePlanner {
         };
         match (query, spec.algorithm) {
             // Memory has no statistics to skip by, and no columns that cost anything to read.
-            (Ok(query), Algorithm::Exact) if query.is_in_memory() => {}
+            // A cluster can spread only DataFusion's own scan.
+            (Ok(query), Algorithm::Exact) if query.is_in_memory() || self.distributed => {}
+            (Ok(_), Algorithm::Blocks(g) | Algorithm::Rows(g))
+                if self.distributed && -g.delta.ln() / g.epsilon > MOST_BLOCKS_FOR_ONE_TASK =>
+            {
+                spec.note = Some("The sample would be too large for one task, so the cluster computed the exact skyline.".into());
+            }
             (Ok(query), _) => return Ok(Arc::new(ScanExec::new(spec, query, input))),
             (Err(_), Algorithm::Exact) => {}
             (Err(_), Algorithm::Baseline { rows }) => {

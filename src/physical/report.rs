@@ -117,6 +117,13 @@ pub(crate) struct ReportLog {
 }
 
 impl ReportLog {
+    /// An empty log that shares its last report with others.
+    #[cfg(feature = "flight")]
+    pub fn ending_in(last: Arc<Mutex<Option<Report>>>) -> Self {
+        let untaken = Mutex::default();
+        Self { untaken, last }
+    }
+
     fn push(&self, report: Report) {
         *self.last.lock() = Some(report.clone());
         let mut untaken = self.untaken.lock();

@@ -43,6 +43,9 @@ use crate::source::{Output, Query, Scan};
 #[derive(Clone, Debug)]
 pub(crate) struct ScanExec {
     pub spec: Arc<Spec>,
+    /// The plan that this one takes the place of. It never runs, but it can be serialized.
+    #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
+    pub replaced: Arc<dyn ExecutionPlan>,
     query: Arc<Query>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
@@ -56,6 +59,7 @@ impl ScanExec {
             properties: output::properties(spec.output_schema(&replaced.schema()), 1),
             spec: Arc::new(spec),
             query: Arc::new(query),
+            replaced,
             metrics: ExecutionPlanMetricsSet::new(),
             report: Arc::default(),
         }
@@ -92,29 +96,26 @@ impl ScanExec {
                 .flatten(),
             ..self.spec.report(outcome, text)
         };
-        let rows = settled
-            .map(|settled| Rows::new(&self, &scan, settled, &context))
-            .transpose()?;
-        // The report waits for the late reads, or for the reader to lose interest.
-        let finale = OnDrop(Some(move || {
-            report.bytes_read = (!self.query.is_in_memory()).then(|| bytes_read.value() as u64);
-            report.publish(&context);
-            *self.report.lock() = Some(report);
-            drop(skyline);
-        }));
-        let next = |(rows, finale): (Option<Rows>, _)| async {
-            let Some(mut rows) = rows else {
-                return Ok(None);
-            };
-            Ok::<_, datafusion::error::DataFusionError>(
-                rows.next()
-                    .await?
-                    .map(|batches| (batches, (Some(rows), finale))),
-            )
+        let finale = OnDrop(Some(Box::new({
+            let (exec, context) = (self.clone(), context.clone());
+            move || {
+                report.bytes_read = (!exec.query.is_in_memory()).then(|| bytes_read.value() as u64);
+                exec.spec.publish(&report, &exec.metrics, &context);
+                *exec.report.lock() = Some(report);
+            }
+        })));
+        let Some(settled) = settled else {
+            return Ok(futures::stream::empty().boxed());
         };
-        Ok(futures::stream::try_unfold((rows, finale), next)
-            .try_flatten()
-            .boxed())
+        let rows = Rows::new(&self, &scan, settled, &context, finale)?;
+        let next = |mut rows: Rows| async {
+            rows.next()
+                .await
+                .map(|next| next.map(|batches| (batches, rows)))
+        };
+        let batches = futures::stream::try_unfold(rows, next).try_flatten();
+        // The skyline holds the reservation.
+        Ok(batches.inspect(move |_| _ = &skyline).boxed())
     }
 }
 
@@ -132,9 +133,9 @@ fn note(method: Method, advice: Option<&str>) -> Option<String> {
     (!sentences.is_empty()).then(|| sentences.join(" "))
 }
 
-struct OnDrop<F: FnOnce()>(Option<F>);
+struct OnDrop(Option<Box<dyn FnOnce() + Send>>);
 
-impl<F: FnOnce()> Drop for OnDrop<F> {
+impl Drop for OnDrop {
     fn drop(&mut self) {
         if let Some(action) = self.0.take() {
             action();
@@ -151,6 +152,8 @@ struct Rows {
     schema: SchemaRef,
     batch_size: usize,
     done: usize,
+    /// Makes the report, after the last read or when the reader loses interest.
+    finale: Option<OnDrop>,
 }
 
 impl Rows {
@@ -159,6 +162,7 @@ impl Rows {
         scan: &Arc<Scan>,
         settled: Settled,
         context: &TaskContext,
+        finale: OnDrop,
     ) -> Result<Self> {
         let Settled { rows, ranks } = settled;
         let order = sort_to_indices(rows.column(rows.num_columns() - 1), None, None)?;
@@ -176,6 +180,7 @@ impl Rows {
             schema: exec.schema(),
             batch_size: context.session_config().batch_size(),
             done: 0,
+            finale: Some(finale),
         })
     }
 
@@ -206,6 +211,8 @@ impl Rows {
         let ranks = self.ranks.iter().map(|ranks| ranks.slice(self.done, len));
         let columns = self.query.outputs.iter().map(column).chain(ranks).collect();
         self.done += len;
+        self.finale
+            .take_if(|_| self.done == self.carried.num_rows());
         let batches = output::batches(self.schema.clone(), columns, len, self.batch_size);
         Ok(Some(futures::stream::iter(batches).boxed()))
     }

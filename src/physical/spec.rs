@@ -4,11 +4,16 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder};
 use serde::{Deserialize, Serialize};
 
 use super::Report;
 use crate::dominance::Order;
 use crate::sampling::{Algorithm, Method, Outcome};
+
+/// Starts the name of a metric that carries a report.
+pub(crate) const REPORT_METRIC: &str = "report ";
 
 /// The plan's input has the node's input columns, followed by any criteria that are not among them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,6 +30,8 @@ pub(crate) struct Spec {
     pub rank: Option<String>,
     /// Why the input is not sampled.
     pub note: Option<String>,
+    /// Whether the stages run in other processes than the one that wants the report.
+    pub distributed: bool,
 }
 
 impl Spec {
@@ -44,6 +51,21 @@ impl Spec {
     /// A fresh seed has 53 bits, so that it survives any JSON reader.
     pub(super) fn draw_seed(&self) -> u64 {
         self.seed.unwrap_or_else(|| rand::random::<u64>() >> 11)
+    }
+
+    /// Metrics are all that comes back from a cluster, so there a report travels as the name of one.
+    pub(super) fn publish(
+        &self,
+        report: &Report,
+        metrics: &ExecutionPlanMetricsSet,
+        context: &TaskContext,
+    ) {
+        if self.distributed {
+            let name = format!("{REPORT_METRIC}{}", report.to_json());
+            MetricBuilder::new(metrics).global_counter(name).add(1);
+        } else {
+            report.publish(context);
+        }
     }
 
     /// A report that says nothing yet of what was read.

@@ -29,7 +29,7 @@ use crate::dominance::{Budget, Direction, Settled, Skyline};
 use crate::sampling::{Outcome, Reservoir};
 
 /// The rows that an operator took in.
-const INPUT_ROWS: &str = "input_rows";
+pub(crate) const INPUT_ROWS: &str = "input_rows";
 /// The number, from 1, of a criterion that [`text::numbers_as_text`] found.
 const TEXT_CRITERION: &str = "numbers_as_text";
 
@@ -151,7 +151,13 @@ impl StreamExec {
             .flatten()
             .try_for_each(|batch| skyline.push(batch))?;
         let settled = skyline.finish()?;
-        if self.stage != Stage::Partial {
+        // On a cluster the final stage cannot see the partial one, which therefore reports.
+        let silent = if self.spec.distributed {
+            Stage::Final
+        } else {
+            Stage::Partial
+        };
+        if self.stage != silent {
             self.report_once(settled.as_ref().map_or(0, |s| s.rows.num_rows()), &context)?;
         }
         let Some(Settled { rows, ranks }) = settled else {
@@ -195,7 +201,7 @@ impl StreamExec {
         let bytes = below
             .iter()
             .flat_map(|plan| values(plan.as_ref(), "bytes_scanned"));
-        let report = Report {
+        let mut report = Report {
             seed: self.spec.seed.filter(|_| self.stage != Stage::Final),
             rows_total: below
                 .iter()
@@ -207,7 +213,13 @@ impl StreamExec {
                 .spec
                 .report(outcome, values(first, TEXT_CRITERION).min().map(|n| n - 1))
         };
-        slot.insert(report).publish(context);
+        if self.stage == Stage::Partial {
+            // The client adds up the tasks' counts.
+            (report.sample_rows, report.rows_read, report.bytes_read) = (0, 0, None);
+            report.rows_total = report.rows_total.and(Some(0));
+        }
+        self.spec
+            .publish(slot.insert(report), &self.metrics, context);
         Ok(())
     }
 }

@@ -25,6 +25,15 @@ struct Draw {
     uncovered: f64,
 }
 
+impl Draw {
+    fn of(count: Count) -> Self {
+        Self {
+            matching: count.matching as f64 / count.rows as f64,
+            uncovered: count.uncovered as f64 / count.rows as f64,
+        }
+    }
+}
+
 pub(super) struct Test {
     epsilon: f64,
     /// ln(1/δ) − ln(wealth).
@@ -75,13 +84,15 @@ impl Test {
 
     /// Settles the bet on the next block in the order drawn. The test must not be passed yet.
     pub fn bet(&mut self, count: Count) {
-        let draw = Draw {
-            matching: count.matching as f64 / count.rows as f64,
-            uncovered: count.uncovered as f64 / count.rows as f64,
-        };
+        let draw = Draw::of(count);
         self.to_win -= self.log_factor(self.stake, draw);
         self.draws.push(draw);
         self.cover(count.rows, count.matching);
+    }
+
+    /// Whether a bet on this block would lose a quarter of the wealth or more.
+    pub fn loses_much(&self, count: Count) -> bool {
+        self.log_factor(self.stake, Draw::of(count)) < 0.75f64.ln()
     }
 
     /// The draws still needed if no more rows turn up uncovered.

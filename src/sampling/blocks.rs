@@ -11,11 +11,13 @@ use super::guide::Guide;
 use super::source::in_order;
 use super::unread::{Taken, Unread};
 use super::{Guarantee, Method, Outcome, Rng, Source, exact};
-use crate::dominance::{Relation, Result, Skyline, select};
+use crate::dominance::{Front, Order, Relation, Result, Skyline, select};
 
 /// A row read in a drawn block costs about twice as much as one read in a scan, for the lookups
 /// and dictionaries around it. Past this share of the unread rows, a scan is the better plan.
 const MOST_SAMPLED: f64 = 0.4;
+/// Of a larger block, only its own skyline waits to be merged, so that memory stays bounded.
+const MOST_UNREDUCED_ROWS: u64 = 32_768;
 
 pub(super) async fn run<S: Source>(
     source: &Arc<S>,
@@ -130,9 +132,9 @@ impl<S: Source> Run<'_, S> {
             .await?;
         let read = blocks.iter().map(Taken::rows).sum();
         let mut results = self.read(blocks);
-        while let Some((count, rows)) = results.try_next().await? {
-            self.test.cover(count.rows, count.matching);
-            self.merge(count, &rows)?;
+        while let Some(block) = results.try_next().await? {
+            self.test.cover(block.count.rows, block.count.matching);
+            self.merge(block)?;
         }
         Ok((read, self.drop_settled()?))
     }
@@ -141,45 +143,35 @@ impl<S: Source> Run<'_, S> {
         let blocks = self.unread.draw(self.source, draws, rng).await?;
         let mut results = self.read(blocks);
         while !self.test.is_passed()
-            && let Some((count, rows)) = results.try_next().await?
+            && let Some(mut block) = results.try_next().await?
         {
-            self.test.bet(count);
-            self.merge(count, &rows)?;
+            // Blocks of one unusual kind would each lose, though the first covers the others.
+            if block.is_unreduced && self.test.loses_much(block.count) {
+                self.skyline.settle()?;
+                block.count.uncovered = self.skyline.uncovered(&block.survivors)?;
+            }
+            self.test.bet(block.count);
+            self.merge(block)?;
         }
         Ok(())
     }
 
-    fn merge(&mut self, count: Count, rows: &[RecordBatch]) -> Result<()> {
+    fn merge(&mut self, block: Block) -> Result<()> {
         self.merged.blocks += 1;
-        self.merged.rows += count.rows;
-        self.merged.matching += count.matching;
-        rows.iter()
+        self.merged.rows += block.count.rows;
+        self.merged.matching += block.count.matching;
+        block
+            .survivors
+            .iter()
             .try_for_each(|rows| self.skyline.push_sifted(rows))
     }
 
     /// Counts each block against the answer as it stands now, and keeps the rows that may improve
     /// on it. An older answer covers less, so counting against it errs on the safe side.
-    fn read(&self, blocks: Vec<Taken>) -> BoxStream<'static, Result<(Count, Vec<RecordBatch>)>> {
+    fn read(&self, blocks: Vec<Taken>) -> BoxStream<'static, Result<Block>> {
         let (front, order) = (self.skyline.front(), self.skyline.order().clone());
-        in_order(self.source, blocks, move |source: Arc<S>, block: Taken| {
-            let (front, order) = (front.clone(), order.clone());
-            async move {
-                let mut count = Count {
-                    rows: block.rows(),
-                    matching: 0,
-                    uncovered: 0,
-                };
-                let mut kept =
-                    Skyline::new(order.clone(), source.budget()).with_patience(front.len());
-                let mut batches = source.read(block.segment, block.runs).await?;
-                while let Some(batch) = batches.try_next().await? {
-                    let (survivors, uncovered) = front.verify(&order.values(&batch))?;
-                    count.matching += batch.num_rows() as u64;
-                    count.uncovered += uncovered as u64;
-                    kept.push(&select(&batch, survivors)?)?;
-                }
-                Ok((count, kept.take_candidates()))
-            }
+        in_order(self.source, blocks, move |source, block| {
+            Block::read(source, block, front.clone(), order.clone())
         })
     }
 
@@ -190,5 +182,48 @@ impl<S: Source> Run<'_, S> {
         let block_rows = self.merged.rows as f64 / self.merged.blocks as f64;
         let to_read = self.test.fewest_draws() * block_rows;
         to_read.max(self.merged.rows as f64) > MOST_SAMPLED * self.unread.rows() as f64
+    }
+}
+
+struct Block {
+    count: Count,
+    /// The rows that may improve on the answer.
+    survivors: Vec<RecordBatch>,
+    /// Whether those include every uncovered row.
+    is_unreduced: bool,
+}
+
+impl Block {
+    async fn read<S: Source>(
+        source: Arc<S>,
+        block: Taken,
+        front: Arc<Front>,
+        order: Arc<Order>,
+    ) -> Result<Self> {
+        let mut count = Count {
+            rows: block.rows(),
+            matching: 0,
+            uncovered: 0,
+        };
+        let is_unreduced = count.rows <= MOST_UNREDUCED_ROWS;
+        let mut survivors = Vec::new();
+        let mut reduced = Skyline::new(order.clone(), source.budget()).with_patience(front.len());
+        let mut batches = source.read(block.segment, block.runs).await?;
+        while let Some(batch) = batches.try_next().await? {
+            let (rows, uncovered) = front.verify(&order.values(&batch))?;
+            count.matching += batch.num_rows() as u64;
+            count.uncovered += uncovered as u64;
+            match is_unreduced {
+                _ if rows.is_empty() => {}
+                true => survivors.push(select(&batch, rows)?),
+                false => reduced.push(&select(&batch, rows)?)?,
+            }
+        }
+        survivors.extend(reduced.take_candidates());
+        Ok(Self {
+            count,
+            survivors,
+            is_unreduced,
+        })
     }
 }

@@ -32,11 +32,7 @@ pub(super) async fn run<S: Source, D: Draws>(
             break;
         };
         rounds += 1;
-        let mut uncovered = 0;
-        for batch in test {
-            uncovered += skyline.front().verify(&skyline.order().values(&batch))?.1;
-        }
-        let estimated_error = uncovered as f64 / test_rows as f64;
+        let estimated_error = skyline.uncovered(&test)? as f64 / test_rows as f64;
         if estimated_error <= 2.0 * epsilon / 3.0 {
             return Ok(Outcome {
                 method: D::METHOD,

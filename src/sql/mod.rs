@@ -7,6 +7,10 @@ mod statements;
 
 pub(crate) use functions::window_functions;
 pub(crate) use last_report::report_function;
+#[cfg(any(feature = "cli", feature = "flight"))]
+pub(crate) use statements::parse;
+pub(crate) use statements::parse_one;
+#[cfg(feature = "flight")]
+pub(crate) use statements::tokenize;
 #[cfg(feature = "cli")]
 pub(crate) use statements::{first_line, is_complete, split};
-pub(crate) use statements::{parse, parse_one};

@@ -1,0 +1,42 @@
+//! What the long-running subcommands share: an address, a log, and a signal to stop.
+
+use std::io::IsTerminal;
+use std::net::{SocketAddr, ToSocketAddrs};
+
+use datafusion::common::Result;
+use tracing_subscriber::EnvFilter;
+
+/// `localhost` gives its IPv4 address, where it has both kinds.
+pub(super) fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let addresses = text
+        .to_socket_addrs()
+        .map_err(|error| format!("expected HOST:PORT ({error})"))?;
+    addresses
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or_else(|| "the host has no address".into())
+}
+
+/// Logs to standard error, by `RUST_LOG` if that is set.
+pub(super) fn start_log(default: &str) {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(default));
+    let log = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr);
+    log.with_ansi(std::io::stderr().is_terminal()).init();
+}
+
+/// Resolves at the next SIGTERM or Ctrl-C after this call.
+pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
+    Ok(async move {
+        #[cfg(unix)]
+        let terminated = terminate.recv();
+        #[cfg(not(unix))]
+        let terminated = std::future::pending::<()>();
+        tokio::select! {
+            _ = terminated => {}
+            _ = tokio::signal::ctrl_c() => {}
+        }
+    })
+}

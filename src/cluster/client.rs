@@ -1,0 +1,130 @@
+//! Decides which queries of a session go to the cluster.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use ballista_core::extension::{SessionConfigExt, SessionStateExt};
+use ballista_core::planner::BallistaQueryPlanner;
+use datafusion::catalog::Session;
+use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
+use datafusion::common::{Result, not_impl_err};
+use datafusion::datasource::listing::{ListingTable, ListingTableConfig, ListingTableUrl};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::context::QueryPlanner;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::SessionContext;
+use datafusion_proto::protobuf::LogicalPlanNode;
+
+use super::LogicalCodec;
+use super::remote_exec::RemoteExec;
+
+/// Sends the session's queries to the scheduler at `HOST:PORT` or a URL, and collects their reports.
+///
+/// The session must have the plugin installed. A statement that writes, or that reads anything but
+/// files, still runs in this process.
+pub fn connect(context: &SessionContext, scheduler: &str) -> Result<()> {
+    let address = scheduler.strip_prefix("df://").unwrap_or(scheduler);
+    let url = if address.contains("://") {
+        address.to_owned()
+    } else {
+        format!("http://{address}")
+    };
+    let mut state = context.state();
+    let config = state.config().clone().upgrade_for_ballista();
+    let codec = Arc::new(LogicalCodec::new(config.ballista_logical_extension_codec()));
+    let planner = Dispatcher {
+        local: state.query_planner().clone(),
+        remote: BallistaQueryPlanner::with_extension(url.clone(), config.ballista_config(), codec),
+        url: url.clone(),
+    };
+    *state.config_mut() = config.with_ballista_query_planner(Arc::new(planner));
+    *context.state_ref().write() = state.upgrade_for_ballista(url)?;
+    Ok(())
+}
+
+#[derive(Debug)]
+struct Dispatcher {
+    local: Arc<dyn QueryPlanner + Send + Sync>,
+    remote: BallistaQueryPlanner<LogicalPlanNode>,
+    url: String,
+}
+
+#[async_trait]
+impl QueryPlanner for Dispatcher {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        if !only_reads_files(plan)? {
+            return self.local.create_physical_plan(plan, session).await;
+        }
+        let plan = plan
+            .clone()
+            .transform_up_with_subqueries(without_patterns)?
+            .data;
+        let remote = self.remote.create_physical_plan(&plan, session).await?;
+        Ok(Arc::new(RemoteExec::new(remote, self.url.clone())))
+    }
+}
+
+fn only_reads_files(plan: &LogicalPlan) -> Result<bool> {
+    let (mut files, mut other) = (false, false);
+    plan.apply_with_subqueries(|plan| {
+        match plan {
+            LogicalPlan::TableScan(scan)
+                if source_as_provider(&scan.source)?.is::<ListingTable>() =>
+            {
+                files = true
+            }
+            LogicalPlan::TableScan(_) | LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => other = true,
+            _ => {}
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(files && !other)
+}
+
+/// A table's file pattern is silently lost when it is serialized. `*.parquet`, which DataFusion
+/// adds to every local folder, can travel as an extension.
+fn without_patterns(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let LogicalPlan::TableScan(mut scan) = plan else {
+        return Ok(Transformed::no(plan));
+    };
+    let provider = source_as_provider(&scan.source)?;
+    if let Some(table) = provider.downcast_ref::<ListingTable>()
+        && let Some(pattern) = table
+            .table_paths()
+            .iter()
+            .find_map(|path| path.get_glob().as_ref())
+    {
+        let is_shared = table
+            .table_paths()
+            .iter()
+            .all(|path| path.get_glob().as_ref() == Some(pattern));
+        let suffix = pattern
+            .as_str()
+            .strip_prefix('*')
+            .filter(|rest| is_shared && !rest.contains(['*', '?', '[']));
+        let Some(suffix) = suffix else {
+            return not_impl_err!(
+                "the pattern {pattern} of table {} cannot be sent to a cluster. Use a folder, or \
+                 name the pattern in FROM",
+                scan.table_name
+            );
+        };
+        let paths = table
+            .table_paths()
+            .iter()
+            .map(|path| ListingTableUrl::try_new(path.get_url().clone(), None));
+        let stored = provider.schema().fields().len() - table.options().table_partition_cols.len();
+        let config = ListingTableConfig::new_with_multi_paths(paths.collect::<Result<_>>()?)
+            .with_listing_options(table.options().clone().with_file_extension(suffix))
+            .with_schema(Arc::new(
+                provider.schema().project(&Vec::from_iter(0..stored))?,
+            ));
+        scan.source = provider_as_source(Arc::new(ListingTable::try_new(config)?));
+    }
+    Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
+}

@@ -1,0 +1,88 @@
+//! The skyline node, from a client to the scheduler.
+
+use std::sync::Arc;
+
+use ballista_core::serde::BallistaLogicalExtensionCodec;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, TableReference, internal_err};
+use datafusion::datasource::file_format::FileFormatFactory;
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{
+    AggregateUDF, Extension, HigherOrderUDF, LogicalPlan, ScalarUDF, UserDefinedLogicalNodeCore,
+    WindowUDF,
+};
+use datafusion_proto::logical_plan::LogicalExtensionCodec;
+use datafusion_proto::logical_plan::from_proto::parse_expr;
+use datafusion_proto::logical_plan::to_proto::serialize_exprs;
+use datafusion_proto::protobuf::LogicalExprNode;
+use prost::Message;
+
+use super::{external, seal, unseal};
+use crate::logical::{Node, Terms};
+
+/// Encodes the skyline node and functions, and leaves all else to another codec: by default,
+/// Ballista's.
+#[derive(Debug)]
+pub struct LogicalCodec {
+    inner: Arc<dyn LogicalExtensionCodec>,
+}
+
+impl LogicalCodec {
+    /// Adds the plugin to a deployment's own codec.
+    pub fn new(inner: Arc<dyn LogicalExtensionCodec>) -> Self {
+        Self { inner }
+    }
+}
+
+impl Default for LogicalCodec {
+    fn default() -> Self {
+        Self::new(Arc::new(BallistaLogicalExtensionCodec::default()))
+    }
+}
+
+impl LogicalExtensionCodec for LogicalCodec {
+    fn try_encode(&self, extension: &Extension, bytes: &mut Vec<u8>) -> Result<()> {
+        let Some(node) = extension.node.as_any().downcast_ref::<Node>() else {
+            return self.inner.try_encode(extension, bytes);
+        };
+        let exprs = serialize_exprs(&node.expressions(), self)?;
+        seal(
+            &node.terms,
+            exprs.iter().map(Message::encode_to_vec).collect(),
+            bytes,
+        )
+    }
+
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[LogicalPlan],
+        context: &TaskContext,
+    ) -> Result<Extension> {
+        let Some((terms, parts)) = unseal::<Terms>(bytes)? else {
+            return self.inner.try_decode(bytes, inputs, context);
+        };
+        let [input] = inputs else {
+            return internal_err!("the skyline node takes one input");
+        };
+        let mut exprs = Vec::new();
+        for part in parts {
+            let expr = LogicalExprNode::decode(part.as_slice()).map_err(external)?;
+            exprs.push(parse_expr(&expr, context, self)?);
+        }
+        let node = Arc::new(Node::try_new(terms, exprs, input.clone())?);
+        Ok(Extension { node })
+    }
+
+    super::function_methods!();
+
+    super::delegate! {
+        fn try_decode_table_provider(bytes: &[u8], name: &TableReference, schema: SchemaRef, context: &TaskContext)
+            -> Result<Arc<dyn TableProvider>>;
+        fn try_encode_table_provider(name: &TableReference, table: Arc<dyn TableProvider>, bytes: &mut Vec<u8>)
+            -> Result<()>;
+        fn try_decode_file_format(bytes: &[u8], context: &TaskContext) -> Result<Arc<dyn FileFormatFactory>>;
+        fn try_encode_file_format(bytes: &mut Vec<u8>, format: Arc<dyn FileFormatFactory>) -> Result<()>;
+    }
+}

@@ -1,0 +1,110 @@
+//! Skylines on Apache DataFusion Ballista.
+//!
+//! To add the plugin to a deployment of your own:
+//!
+//! - Give the scheduler and each executor a [`LogicalCodec`] and a [`PhysicalCodec`].
+//! - Build the scheduler's sessions with [`scheduler_session`], and have its config producer add
+//!   [`SkylineOptions`](crate::SkylineOptions), so that it takes over a client's settings.
+//! - In the client, install the plugin and call [`connect`].
+
+mod client;
+mod logical_codec;
+mod physical_codec;
+mod remote_exec;
+
+use std::sync::Arc;
+
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::logical_expr::WindowUDF;
+use prost::Message;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use self::client::connect;
+pub use self::logical_codec::LogicalCodec;
+pub use self::physical_codec::PhysicalCodec;
+use crate::session::Planner;
+use crate::{SkylinePlanner, WithSkyline};
+
+/// Installs the plugin in a scheduler's session, with [`SkylinePlanner::for_cluster`].
+pub fn scheduler_session(builder: SessionStateBuilder) -> SessionStateBuilder {
+    builder
+        .with_skyline()
+        .with_query_planner(Arc::new(Planner(SkylinePlanner::for_cluster())))
+}
+
+/// Starts each of our messages. No Protocol Buffers message starts with a zero byte, so whatever
+/// lacks this mark can go to another codec.
+const MARK: &[u8] = concat!("\0datafusion-skyline ", env!("CARGO_PKG_VERSION"), "\n").as_bytes();
+
+/// A node on the wire: its plain fields as JSON, and its expressions or plans as DataFusion
+/// encodes them. It is never stored, and all processes of a cluster run one version.
+#[derive(Message)]
+struct Envelope {
+    #[prost(bytes = "vec", tag = "1")]
+    fields: Vec<u8>,
+    #[prost(bytes = "vec", repeated, tag = "2")]
+    parts: Vec<Vec<u8>>,
+}
+
+fn external(error: impl std::error::Error + Send + Sync + 'static) -> DataFusionError {
+    DataFusionError::External(Box::new(error))
+}
+
+fn seal(fields: &impl Serialize, parts: Vec<Vec<u8>>, bytes: &mut Vec<u8>) -> Result<()> {
+    let fields = serde_json::to_vec(fields).map_err(external)?;
+    bytes.extend(MARK);
+    Envelope { fields, parts }.encode(bytes).map_err(external)
+}
+
+/// `None` for a message of another codec.
+fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<Option<(T, Vec<Vec<u8>>)>> {
+    let Some(bytes) = bytes.strip_prefix(MARK) else {
+        if bytes.starts_with(b"\0datafusion-skyline ") {
+            return datafusion::common::exec_err!(
+                "the client, scheduler and executors run different versions of datafusion-skyline"
+            );
+        }
+        return Ok(None);
+    };
+    let Envelope { fields, parts } = Envelope::decode(bytes).map_err(external)?;
+    Ok(Some((
+        serde_json::from_slice(&fields).map_err(external)?,
+        parts,
+    )))
+}
+
+/// Our functions have no state, so their names are all that has to travel.
+fn window_function(name: &str) -> Option<Arc<WindowUDF>> {
+    crate::sql::window_functions().find(|function| function.name() == name)
+}
+
+/// Implements methods of a codec trait by calling those of the field `inner`.
+macro_rules! delegate {
+    ($(fn $name:ident($($arg:ident: $type:ty),*) -> $output:ty;)*) => {
+        $(fn $name(&self, $($arg: $type),*) -> $output {
+            self.inner.$name($($arg),*)
+        })*
+    };
+}
+
+/// The methods for functions, which both codec traits have.
+macro_rules! function_methods {
+    () => {
+        fn try_decode_udwf(&self, name: &str, bytes: &[u8]) -> Result<Arc<WindowUDF>> {
+            super::window_function(name).map_or_else(|| self.inner.try_decode_udwf(name, bytes), Ok)
+        }
+
+        super::delegate! {
+            fn try_encode_udwf(function: &WindowUDF, bytes: &mut Vec<u8>) -> Result<()>;
+            fn try_decode_udf(name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>>;
+            fn try_encode_udf(function: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()>;
+            fn try_decode_udaf(name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>>;
+            fn try_encode_udaf(function: &AggregateUDF, bytes: &mut Vec<u8>) -> Result<()>;
+            fn try_decode_higher_order_function(name: &str, bytes: &[u8]) -> Result<Arc<HigherOrderUDF>>;
+            fn try_encode_higher_order_function(function: &HigherOrderUDF, bytes: &mut Vec<u8>) -> Result<()>;
+        }
+    };
+}
+use {delegate, function_methods};

@@ -1,0 +1,112 @@
+//! The skyline's execution plans, from the scheduler to executors.
+
+use std::sync::Arc;
+
+use ballista_core::serde::BallistaPhysicalExtensionCodec;
+use datafusion::common::{Result, internal_err};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{AggregateUDF, HigherOrderUDF, ScalarUDF, WindowUDF};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr_common::physical_expr::proto_decode::PhysicalExprDecodeCtx;
+use datafusion::physical_expr_common::physical_expr::proto_encode::PhysicalExprEncodeCtx;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_proto::bytes::{
+    physical_plan_from_bytes_with_proto_converter, physical_plan_to_bytes_with_proto_converter,
+};
+use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+
+use super::{seal, unseal};
+use crate::physical::{ScanExec, Spec, Stage, StreamExec};
+use crate::source::Query;
+
+/// Encodes the skyline's execution plans and functions, and leaves all else to another codec: by
+/// default, Ballista's.
+#[derive(Debug)]
+pub struct PhysicalCodec {
+    inner: Arc<dyn PhysicalExtensionCodec>,
+}
+
+impl PhysicalCodec {
+    /// Adds the plugin to a deployment's own codec.
+    pub fn new(inner: Arc<dyn PhysicalExtensionCodec>) -> Self {
+        Self { inner }
+    }
+}
+
+impl Default for PhysicalCodec {
+    fn default() -> Self {
+        Self::new(Arc::new(BallistaPhysicalExtensionCodec::default()))
+    }
+}
+
+impl PhysicalExtensionCodec for PhysicalCodec {
+    /// A sampling scan travels as the plain scan that it replaces. It chooses its pages only when
+    /// it runs, so there is no access plan to lose on the way.
+    fn try_encode(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        bytes: &mut Vec<u8>,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        if let Some(stream) = plan.downcast_ref::<StreamExec>() {
+            seal(
+                &(stream.spec.as_ref(), Some(stream.stage)),
+                Vec::new(),
+                bytes,
+            )
+        } else if let Some(scan) = plan.downcast_ref::<ScanExec>() {
+            let replaced = physical_plan_to_bytes_with_proto_converter(
+                scan.replaced.clone(),
+                self,
+                converter,
+            )?;
+            seal(
+                &(scan.spec.as_ref(), None::<Stage>),
+                vec![replaced.into()],
+                bytes,
+            )
+        } else {
+            self.inner.try_encode(plan, bytes, converter)
+        }
+    }
+
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        context: &TaskContext,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let Some(((spec, stage), parts)) = unseal::<(Spec, Option<Stage>)>(bytes)? else {
+            return self.inner.try_decode(bytes, inputs, context, converter);
+        };
+        match (stage, inputs, parts.as_slice()) {
+            (Some(stage), [input], []) => Ok(Arc::new(StreamExec::try_new(
+                Arc::new(spec),
+                stage,
+                input.clone(),
+            )?)),
+            (None, [], [replaced]) => {
+                let replaced = physical_plan_from_bytes_with_proto_converter(
+                    replaced, context, self, converter,
+                )?;
+                match Query::try_new(&replaced, &spec.order, spec.outputs)? {
+                    Ok(query) => Ok(Arc::new(ScanExec::new(spec, query, replaced))),
+                    Err(obstacle) => {
+                        internal_err!("a decoded scan cannot be sampled, because {obstacle}")
+                    }
+                }
+            }
+            _ => internal_err!("a skyline plan arrived with the wrong inputs"),
+        }
+    }
+
+    super::function_methods!();
+
+    super::delegate! {
+        fn try_decode_expr(bytes: &[u8], inputs: &[Arc<dyn PhysicalExpr>], context: &PhysicalExprDecodeCtx<'_>)
+            -> Result<Arc<dyn PhysicalExpr>>;
+        fn try_encode_expr(expr: &Arc<dyn PhysicalExpr>, bytes: &mut Vec<u8>, context: &PhysicalExprEncodeCtx<'_>)
+            -> Result<()>;
+    }
+}

@@ -1,0 +1,102 @@
+//! Tickets and prepared statements.
+//!
+//! A handle holds the statement itself, so the server keeps nothing that a client could abandon.
+//! Nor is a handle trusted: its SQL is checked each time it comes back.
+
+use std::collections::BTreeMap;
+use std::io::Cursor;
+
+use arrow_flight::decode::FlightRecordBatchStream;
+use arrow_flight::error::FlightError;
+use arrow_flight::sql::server::PeekableFlightDataStream;
+use bytes::Bytes;
+use datafusion::arrow::ipc::reader::StreamReader;
+use datafusion::arrow::ipc::writer::StreamWriter;
+use datafusion::common::ScalarValue;
+use futures::TryStreamExt;
+use prost::Message;
+use tonic::Status;
+
+use super::Result;
+use super::status::invalid;
+
+/// Values of `skyline.*` settings, by the part of the name after the dot.
+pub(super) type Settings = BTreeMap<String, String>;
+
+#[derive(Clone, Message)]
+pub(super) struct Handle {
+    #[prost(string, tag = "1")]
+    pub sql: String,
+    /// One row as an Arrow IPC stream, or nothing.
+    #[prost(bytes = "vec", tag = "2")]
+    parameters: Vec<u8>,
+    /// In a ticket, which may be redeemed on another connection.
+    #[prost(btree_map = "string, string", tag = "3")]
+    pub settings: Settings,
+}
+
+impl Handle {
+    pub fn new(sql: String) -> Self {
+        Self {
+            sql,
+            ..Self::default()
+        }
+    }
+
+    pub fn from_bytes(bytes: Bytes) -> Result<Self> {
+        Self::decode(bytes).map_err(|_| {
+            Status::invalid_argument("the handle or ticket is not one of this server's")
+        })
+    }
+
+    pub fn to_bytes(&self) -> Bytes {
+        self.encode_to_vec().into()
+    }
+
+    /// Takes the parameters from a `DoPut`.
+    pub async fn bind(mut self, messages: PeekableFlightDataStream) -> Result<Self> {
+        // A message may carry the descriptor alone.
+        let messages =
+            messages.try_filter(|message| std::future::ready(!message.data_header.is_empty()));
+        let mut batches =
+            FlightRecordBatchStream::new_from_flight_data(messages.map_err(FlightError::from));
+        self.parameters.clear();
+        while let Some(batch) = batches.try_next().await.map_err(invalid)? {
+            match (batch.num_rows(), self.parameters.is_empty()) {
+                (0, _) => {}
+                (1, true) => {
+                    let mut writer =
+                        StreamWriter::try_new(&mut self.parameters, batch.schema_ref())
+                            .map_err(invalid)?;
+                    writer
+                        .write(&batch)
+                        .and_then(|()| writer.finish())
+                        .map_err(invalid)?;
+                }
+                _ => {
+                    return Err(Status::invalid_argument(
+                        "a query takes one row of parameters",
+                    ));
+                }
+            }
+        }
+        Ok(self)
+    }
+
+    pub fn parameters(&self) -> Result<Vec<ScalarValue>> {
+        if self.parameters.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut batches =
+            StreamReader::try_new(Cursor::new(&self.parameters), None).map_err(invalid)?;
+        let row = batches
+            .next()
+            .transpose()
+            .map_err(invalid)?
+            .filter(|batch| batch.num_rows() == 1);
+        let columns = row.iter().flat_map(|row| row.columns());
+        columns
+            .map(|column| ScalarValue::try_from_array(column, 0).map_err(invalid))
+            .collect()
+    }
+}

@@ -1,0 +1,38 @@
+//! An Arrow Flight SQL service that answers read-only queries on a session's tables.
+//!
+//! ```no_run
+//! use arrow_flight::flight_service_server::FlightServiceServer;
+//! use datafusion::prelude::SessionContext;
+//! use datafusion_skyline::WithSkyline;
+//! use datafusion_skyline::flight::{FlightOptions, SkylineFlightService};
+//!
+//! # async fn serve() -> Result<(), Box<dyn std::error::Error>> {
+//! let context = SessionContext::new().with_skyline();
+//! context.register_parquet("hotels", "lake/hotels/", Default::default()).await?;
+//! let service = SkylineFlightService::try_new(&context, FlightOptions::default().with_token("secret"))?;
+//! tonic::transport::Server::builder()
+//!     .add_service(FlightServiceServer::new(service))
+//!     .serve("127.0.0.1:32010".parse()?)
+//!     .await?;
+//! # Ok(()) }
+//! ```
+
+mod auth;
+mod catalog;
+mod connection;
+mod engine;
+mod handle;
+mod options;
+mod policy;
+mod query;
+mod service;
+mod sql_service;
+mod status;
+mod wire;
+
+pub use connection::accept;
+pub use options::FlightOptions;
+pub use service::SkylineFlightService;
+
+type Result<T, E = tonic::Status> = std::result::Result<T, E>;
+type Replies<T> = futures::stream::BoxStream<'static, Result<T>>;

@@ -1,0 +1,46 @@
+//! Errors as gRPC statuses.
+
+use datafusion::arrow::error::ArrowError;
+use datafusion::common::DataFusionError;
+use tonic::{Code, Status};
+
+/// A status travels in a header, and clients refuse headers above 8 KiB.
+const MOST_MESSAGE_BYTES: usize = 2000;
+
+pub(super) fn invalid(error: impl ToString) -> Status {
+    status(Code::InvalidArgument, &error.to_string())
+}
+
+pub(super) fn of(error: impl Into<DataFusionError>) -> Status {
+    use DataFusionError::*;
+    let error = error.into();
+    let code = match error.find_root() {
+        SQL(..) | Plan(_) | SchemaError(..) | Configuration(_) => Code::InvalidArgument,
+        ArrowError(error, _) if is_about_values(error) => Code::InvalidArgument,
+        NotImplemented(_) => Code::Unimplemented,
+        ResourcesExhausted(_) => Code::ResourceExhausted,
+        ObjectStore(_) | IoError(_) => Code::Unavailable,
+        Execution(_) => Code::Unknown,
+        _ => Code::Internal,
+    };
+    status(code, &error.strip_backtrace())
+}
+
+pub(super) fn status(code: Code, message: &str) -> Status {
+    Status::new(
+        code,
+        &message[..message.floor_char_boundary(MOST_MESSAGE_BYTES)],
+    )
+}
+
+fn is_about_values(error: &ArrowError) -> bool {
+    use ArrowError::*;
+    matches!(
+        error,
+        CastError(_)
+            | ParseError(_)
+            | DivideByZero
+            | ArithmeticOverflow(_)
+            | InvalidArgumentError(_)
+    )
+}

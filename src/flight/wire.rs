@@ -1,0 +1,89 @@
+//! Schemas and batches as clients get them.
+
+use std::sync::Arc;
+
+use arrow_flight::utils::batches_to_flight_data;
+use arrow_flight::{FlightData, IpcMessage, SchemaAsIpc};
+use bytes::Bytes;
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::arrow::error::ArrowError;
+use datafusion::arrow::ipc::writer::IpcWriteOptions;
+
+type Result<T> = std::result::Result<T, ArrowError>;
+
+/// gRPC clients take 4 MiB by default.
+const MOST_MESSAGE_BYTES: usize = 3 << 20;
+
+/// The schema that is advertised, and that batches are cast to. It has no views, which older
+/// drivers do not know, and no dictionaries, which may not fit a message. All columns are nullable,
+/// since the optimizer may come to another view on that than the planner.
+pub(super) fn schema(planned: &Schema) -> SchemaRef {
+    let fields = planned
+        .fields()
+        .iter()
+        .map(|field| plain_field(field).with_nullable(true));
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+fn plain_field(field: &Field) -> Field {
+    field.clone().with_data_type(plain(field.data_type()))
+}
+
+fn plain(data_type: &DataType) -> DataType {
+    use DataType::*;
+    let inner = |field: &FieldRef| Arc::new(plain_field(field));
+    match data_type {
+        Utf8View => Utf8,
+        BinaryView => Binary,
+        Dictionary(_, values) => plain(values),
+        List(field) | ListView(field) => List(inner(field)),
+        LargeList(field) | LargeListView(field) => LargeList(inner(field)),
+        FixedSizeList(field, len) => FixedSizeList(inner(field), *len),
+        Map(entries, sorted) => Map(inner(entries), *sorted),
+        Struct(fields) => Struct(fields.iter().map(inner).collect()),
+        other => other.clone(),
+    }
+}
+
+pub(super) fn schema_message(schema: &Schema) -> FlightData {
+    SchemaAsIpc::new(schema, &IpcWriteOptions::default()).into()
+}
+
+pub(super) fn schema_bytes(schema: &Schema) -> Result<Bytes> {
+    IpcMessage::try_from(SchemaAsIpc::new(schema, &IpcWriteOptions::default()))
+        .map(|message| message.0)
+}
+
+pub(super) fn messages(schema: &SchemaRef, batch: &RecordBatch) -> Result<Vec<FlightData>> {
+    let columns = batch.columns().iter().zip(schema.fields());
+    let columns = columns
+        .map(|(column, field)| cast(column, field.data_type()))
+        .collect::<Result<_>>()?;
+    let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    split(RecordBatch::try_new_with_options(
+        schema.clone(),
+        columns,
+        &rows,
+    )?)
+}
+
+/// Goes by the encoded size, since rows may differ widely in theirs.
+fn split(batch: RecordBatch) -> Result<Vec<FlightData>> {
+    let rows = batch.num_rows();
+    let messages = batches_to_flight_data(batch.schema_ref(), vec![batch.clone()])?.split_off(1);
+    let bytes: usize = messages
+        .iter()
+        .map(|message| message.data_header.len() + message.data_body.len())
+        .sum();
+    if bytes <= MOST_MESSAGE_BYTES || rows <= 1 {
+        return Ok(messages);
+    }
+    drop(messages);
+    let step = rows.div_ceil(bytes.div_ceil(MOST_MESSAGE_BYTES / 2));
+    let parts = (0..rows)
+        .step_by(step)
+        .map(|start| split(batch.slice(start, step.min(rows - start))));
+    Ok(parts.collect::<Result<Vec<_>>>()?.concat())
+}
