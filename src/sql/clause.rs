@@ -51,6 +51,13 @@ pub(super) fn rewrite(
         let Some((start, is_approx)) = clause_start(&tokens, word) else {
             continue;
         };
+        if let Some(late) =
+            find_back(&tokens, start, "SELECT ORDER LIMIT").filter(|&t| is_late_clause(&tokens, t))
+        {
+            let (found, at) = (&tokens[late], tokens[start].span.start);
+            let message = format!("Expected: the skyline clause before {found}, not after it{at}");
+            return Err(ParserError::ParserError(message).into());
+        }
         let rest = tokens[word + 1..scope_end(&tokens, word)].to_vec();
         let mut parser = Parser::new(dialect)
             .with_recursion_limit(depth)
@@ -86,8 +93,13 @@ fn follows_operand(tokens: &[TokenWithSpan], index: usize) -> bool {
 
 /// Where the clause around this `SKYLINE` starts and whether it has `APPROX`, if it is one.
 fn clause_start(tokens: &[TokenWithSpan], word: usize) -> Option<(usize, bool)> {
-    let next = tokens[word + 1..].iter().find(|token| !is_blank(token));
-    let has_of = next.is_some_and(|token| is(token, "OF"));
+    let mut rest = tokens[word + 1..].iter().filter(|token| !is_blank(token));
+    let [first, second, third] = std::array::from_fn(|_| rest.next());
+    let has_of = first.is_some_and(|token| is(token, "OF"));
+    // `SKYLINE price MIN` is taken for a clause, so that the error can say what it lacks.
+    let lacks_of = first.is_some_and(|token| matches!(token.token, Token::Word(_)))
+        && second.is_some_and(|token| is(token, "MIN MAX"))
+        && third.is_none_or(|token| token.token == Token::Comma || is(token, MAY_FOLLOW));
     let approx =
         before(tokens, word).filter(|&t| is(&tokens[t], "APPROX") && follows_operand(tokens, t));
     let is_qualifier =
@@ -95,8 +107,16 @@ fn clause_start(tokens: &[TokenWithSpan], word: usize) -> Option<(usize, bool)> 
     match approx {
         // In `FROM t approx SKYLINE OF approx.a` it is an alias, and no ε and δ were forgotten.
         Some(approx) if !(has_of && tokens.windows(2).any(is_qualifier)) => Some((approx, true)),
-        _ => (has_of && follows_operand(tokens, word)).then_some((word, false)),
+        _ => ((has_of || lacks_of) && follows_operand(tokens, word)).then_some((word, false)),
     }
+}
+
+/// Whether an `ORDER BY` or a `LIMIT` starts here, as opposed to a column of that name.
+fn is_late_clause(tokens: &[TokenWithSpan], index: usize) -> bool {
+    let next = tokens[index + 1..].iter().find(|token| !is_blank(token));
+    let is_continued =
+        |next: &TokenWithSpan| is(next, "BY") || matches!(next.token, Token::Number(..));
+    !is(&tokens[index], "SELECT") && next.is_some_and(is_continued)
 }
 
 fn nesting(token: &TokenWithSpan) -> isize {
@@ -165,6 +185,8 @@ impl Clause {
             while parser.consume_token(&Token::Comma) {
                 clause.parse_criterion(parser)?;
             }
+        } else if !is_approx {
+            return expected(parser, "OF after SKYLINE");
         }
         let next = parser.peek_token_ref();
         if next.token == Token::EOF || is(next, MAY_FOLLOW) {

@@ -1,0 +1,237 @@
+//! A scheduler and two executors as real processes, reading from S3 on loopback.
+
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use datafusion_skyline::Method;
+
+use crate::support::program::{Finished, Run};
+use crate::support::s3::{Fault, Server};
+use crate::support::{assert_contains, encode, layout, points};
+
+const ROWS: usize = 120_000;
+const FILES: usize = 8;
+const EXACT: &str = "SELECT id FROM 's3://lake/t/' SKYLINE OF a, b, c";
+
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+struct Cluster {
+    executors: Vec<(Process, tempfile::TempDir)>,
+    _scheduler: Process,
+    address: String,
+    lake: Server,
+    points: Vec<points::Point>,
+}
+
+fn free_address() -> std::net::SocketAddr {
+    TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+}
+
+/// Returns once the process listens.
+fn start(command: &mut Command, address: &str) -> Process {
+    let mut process = Process(
+        command
+            .args(["--listen", address])
+            .env("RUST_LOG", "off")
+            .spawn()
+            .unwrap(),
+    );
+    for _ in 0..1200 {
+        assert!(process.0.try_wait().unwrap().is_none(), "{command:?} ended");
+        if TcpStream::connect(address).is_ok() {
+            return process;
+        }
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    panic!("{command:?} never listened");
+}
+
+impl Cluster {
+    fn start() -> Self {
+        let (lake, points) = (Server::start(), points::uniform(ROWS, 1));
+        let table = points::table(&points);
+        for file in 0..FILES {
+            let rows = table.slice(file * ROWS / FILES, ROWS / FILES);
+            lake.put(
+                &format!("t/part={}/{file}.parquet", file % 4),
+                encode(&rows, layout(ROWS, 250)),
+            );
+        }
+        let address = free_address().to_string();
+        let _scheduler = start(
+            lake.program()
+                .args(["scheduler", "--executor-timeout", "8s"]),
+            &address,
+        );
+        let executor = |_| {
+            let (mut command, folder) = (lake.program(), tempfile::tempdir().unwrap());
+            command
+                .args([
+                    "executor",
+                    "--scheduler",
+                    &address,
+                    "--cores",
+                    "1",
+                    "--work-dir",
+                ])
+                .arg(folder.path());
+            command.args(["--control-port", &free_address().port().to_string()]);
+            (start(&mut command, &free_address().to_string()), folder)
+        };
+        Self {
+            executors: (0..2).map(executor).collect(),
+            _scheduler,
+            address,
+            lake,
+            points,
+        }
+    }
+
+    fn sql(&self, sql: &str) -> Finished {
+        self.lake
+            .program()
+            .args(["--cluster", &self.address])
+            .sql(sql)
+    }
+
+    /// Runs it there and here.
+    fn assert_same(&self, sql: &str) -> (Finished, Finished) {
+        let (remote, local) = (self.sql(sql), self.lake.program().sql(sql));
+        assert_eq!(remote.ids(), local.ids(), "{sql}");
+        assert_eq!(remote.reports.len(), local.reports.len(), "{sql}");
+        (remote, local)
+    }
+
+    /// The bytes of intermediate results that each executor has written.
+    fn shuffled_bytes(&self) -> Vec<u64> {
+        fn size(path: &std::path::Path) -> u64 {
+            match std::fs::read_dir(path) {
+                Ok(entries) => entries.flatten().map(|entry| size(&entry.path())).sum(),
+                Err(_) => path.metadata().map_or(0, |metadata| metadata.len()),
+            }
+        }
+        self.executors
+            .iter()
+            .map(|(_, folder)| size(folder.path()))
+            .collect()
+    }
+}
+
+#[test]
+fn a_cluster_gives_the_answers_of_one_process() {
+    let cluster = Cluster::start();
+    let (exact, _) = cluster.assert_same(EXACT);
+    assert_eq!(exact.ids(), points::front(&cluster.points, 3));
+    assert_eq!(
+        (exact.reports[0].rows_read, exact.reports[0].rows_total),
+        (ROWS as u64, Some(ROWS as u64))
+    );
+    let shuffled = cluster.shuffled_bytes();
+    assert!(
+        shuffled.iter().all(|&bytes| bytes > 0),
+        "an executor did no work: {shuffled:?}"
+    );
+    assert!(
+        shuffled.iter().sum::<u64>() < 32 * ROWS as u64 / 50,
+        "{shuffled:?}"
+    );
+
+    let from = "SELECT id FROM 's3://lake/t/'";
+    for (sampling, form) in [
+        ("blocks", "0.2 0.05"),
+        ("shuffled", "0.2 0.05"),
+        ("blocks", "SAMPLE 20 ROWS"),
+    ] {
+        let set = format!("SET skyline.seed = 9; SET skyline.sampling = '{sampling}'");
+        let (remote, local) = cluster.assert_same(&format!(
+            "{set}; {from} WHERE c > 0.1 APPROX SKYLINE {form} OF a, b + 1"
+        ));
+        let (remote, local) = (&remote.reports[0], &local.reports[0]);
+        assert_eq!(
+            (remote.method, remote.seed, remote.sample_rows),
+            (local.method, Some(9), local.sample_rows)
+        );
+        assert!(remote.rows_read < ROWS as u64 / 10, "{remote:?}");
+    }
+    let (spread, _) = cluster.assert_same(&format!("{from} APPROX SKYLINE 0.00001 0.05 OF a, b"));
+    assert_eq!(
+        (spread.reports[0].method, spread.reports[0].exact),
+        (Method::Exact, true)
+    );
+    assert_contains(
+        spread.reports[0].note.as_ref().unwrap(),
+        "too large for one task",
+    );
+
+    let sampled = format!("{from} APPROX SKYLINE 0.2 0.05 OF a, b");
+    for sql in [
+        format!("{from} SKYLINE OF a, b MAX, part DIFF, id % 3 DIFF"),
+        format!("{from} QUALIFY skyline_rank(a, 'min', b, 'min') OVER () = 2"),
+        format!("{from} WHERE id < 99 QUALIFY NOT skyline(a, 'min', b, 'min') OVER ()"),
+        format!("SET skyline.seed = 9; {sampled} UNION ALL {sampled}, c UNION ALL {EXACT}"),
+        format!("CREATE TABLE m AS {EXACT}; SELECT id FROM m SKYLINE OF id"),
+    ] {
+        cluster.assert_same(&sql);
+    }
+    assert_contains(
+        cluster
+            .sql(&format!("EXPLAIN {from} SKYLINE OF a, part DIFF"))
+            .output(),
+        "Hash([part",
+    );
+    cluster
+        .sql(&format!("{from} APPROX SKYLINE 5 0.05 OF a"))
+        .assert_refused("epsilon");
+}
+
+#[test]
+fn a_query_outlives_an_executor_or_says_why_not() {
+    let mut cluster = Cluster::start();
+    let expected = points::front(&cluster.points, 3);
+    // The client and the scheduler each read every footer. Later reads are the executors'.
+    let (sender, reading) = mpsc::channel();
+    cluster.lake.inject(
+        move |read| match read > 2 * FILES + 1 && sender.send(()).is_ok() {
+            true => Fault::Delay(Duration::from_millis(500)),
+            false => Fault::None,
+        },
+    );
+    let victim = cluster.executors.pop();
+    let finished = std::thread::scope(|scope| {
+        let query = scope.spawn(|| cluster.sql(EXACT));
+        reading.recv_timeout(Duration::from_secs(120)).unwrap();
+        assert!(!query.is_finished());
+        drop((victim, reading));
+        query.join().unwrap()
+    });
+    match finished.succeeded {
+        true => assert_eq!(finished.ids(), expected),
+        false => finished.assert_refused("On the cluster at"),
+    }
+    assert_eq!(cluster.sql(EXACT).ids(), expected);
+}
+
+#[test]
+fn a_scheduler_that_is_not_there_is_named() {
+    let (lake, address) = (Server::start(), free_address().to_string());
+    lake.put(
+        "t/0.parquet",
+        encode(&points::table(&[[0.0; 3]]), layout(1, 1)),
+    );
+    lake.program()
+        .args(["--cluster", &address])
+        .sql(EXACT)
+        .assert_refused(&address);
+}

@@ -1,0 +1,68 @@
+//! The scripts in `sql/`, and the SQL in the README and in `docs/`, all run.
+
+use std::path::{Path, PathBuf};
+
+use crate::support::program::{Run, program_in};
+
+fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder)).unwrap();
+    let paths = entries.map(|entry| entry.unwrap().path());
+    paths
+        .filter(|path| path.extension().is_some_and(|own| own == extension))
+        .collect()
+}
+
+#[test]
+fn every_script_computes_a_skyline() {
+    let scripts = files("sql", "sql");
+    assert!(scripts.len() >= 3);
+    for script in scripts {
+        let folder = tempfile::tempdir().unwrap();
+        let finished = program_in(&folder).sql(&std::fs::read_to_string(&script).unwrap());
+        assert!(
+            !finished.rows().is_empty() && !finished.reports.is_empty(),
+            "{script:?}"
+        );
+    }
+}
+
+#[test]
+fn the_tour_samples_and_keeps_its_promise() {
+    let folder = tempfile::tempdir().unwrap();
+    let finished = program_in(&folder).sql(include_str!("../../sql/tour.sql"));
+    let report = &finished.reports[0];
+    assert!(
+        !report.exact && report.rows_read < report.rows_total.unwrap() / 4,
+        "{report:?}"
+    );
+    let measured = finished.rows().last().unwrap()["true_error"]
+        .as_f64()
+        .unwrap();
+    assert!(measured <= report.epsilon.unwrap());
+}
+
+/// Each block fenced as `sql` runs against the table `hotels`.
+#[test]
+fn every_example_in_the_docs_runs() {
+    let hotels = include_str!("../../sql/hotels.sql")
+        .split(';')
+        .next()
+        .unwrap();
+    let mut examples = 0;
+    for page in [files(".", "md"), files("docs", "md")].concat() {
+        for block in std::fs::read_to_string(&page)
+            .unwrap()
+            .split("```sql\n")
+            .skip(1)
+        {
+            let folder = tempfile::tempdir().unwrap();
+            let sql = block.split("```").next().unwrap().replace("s3://lake/", "");
+            let finished = program_in(&folder).sql(&format!(
+                "{hotels}; COPY hotels TO 'hotels/' STORED AS PARQUET; {sql}"
+            ));
+            assert!(finished.succeeded, "{page:?}: {}", finished.stderr);
+            examples += 1;
+        }
+    }
+    assert!(examples >= 5);
+}

@@ -1,0 +1,21 @@
+//! All integration tests, as one program, since each program links all of DataFusion.
+
+mod api;
+#[cfg(feature = "cli")]
+mod cli;
+#[cfg(all(feature = "cli", feature = "cluster"))]
+mod cluster;
+#[cfg(feature = "cli")]
+mod docs;
+#[cfg(feature = "flight")]
+mod flight;
+mod parquet;
+#[cfg(feature = "cli")]
+mod paths;
+mod resources;
+#[cfg(feature = "cli")]
+mod s3;
+mod sampling;
+mod slt;
+mod support;
+mod values;

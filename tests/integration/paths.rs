@@ -1,0 +1,186 @@
+//! Tables by path, on the files and folders that people have.
+
+use tempfile::TempDir;
+
+use crate::support::program::{Finished, Run, program_in};
+use crate::support::{assert_contains, save};
+
+/// Each file is a query's result.
+fn lake(files: &[(&str, &str)]) -> TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    let copies = files
+        .iter()
+        .enumerate()
+        .map(|(n, (_, query))| format!("COPY ({query}) TO '{n}.parquet';"));
+    program_in(&folder)
+        .sql(&copies.collect::<String>())
+        .output();
+    for (n, (name, _)) in files.iter().enumerate() {
+        let written = folder.path().join(format!("{n}.parquet"));
+        save(folder.path().join(name), std::fs::read(&written).unwrap());
+        std::fs::remove_file(written).unwrap();
+    }
+    folder
+}
+
+fn all_ids(folder: &TempDir, path: &str) -> Finished {
+    program_in(folder).sql(&format!(
+        "SELECT id FROM '{path}' SKYLINE OF id MIN, id MAX"
+    ))
+}
+
+#[test]
+fn a_folder_is_all_the_data_under_it() {
+    let folder = lake(&[
+        ("my lake 100%/a b%20.parquet", "SELECT 1 id"),
+        ("my lake 100%/deeper/c.parquet", "SELECT 2 id"),
+        ("my lake 100%/empty.parquet", "SELECT 3 id WHERE false"),
+        ("my lake 100%/_temporary/d.parquet", "SELECT 4 id"),
+        ("athena/0001_0", "SELECT 5 id"),
+    ]);
+    for name in [
+        "my lake 100%/_SUCCESS",
+        "my lake 100%/.a.parquet.crc",
+        "my lake 100%/README.md",
+        "athena/_SUCCESS",
+    ] {
+        save(folder.path().join(name), "not Parquet");
+    }
+    for (path, ids) in [
+        ("my lake 100%/", &[1, 2][..]),
+        ("my lake 100%", &[1, 2]),
+        ("my lake 100%/*.parquet", &[1]),
+        ("my lake 100%/*/*.parquet", &[2]),
+        ("my lake 100%/a b%20.parquet", &[1]),
+        ("my lake 100%/empty.parquet", &[]),
+        ("athena/../athena/", &[5]),
+    ] {
+        assert_eq!(all_ids(&folder, path).ids(), ids, "{path}");
+    }
+}
+
+#[test]
+fn files_may_differ_in_column_order_added_columns_and_widened_types() {
+    let folder = lake(&[
+        ("t/1.parquet", "SELECT 1 id, 5::INT a, 2.5::FLOAT b"),
+        (
+            "t/2.parquet",
+            "SELECT 1.5 b, 2 id, 6000000000 a, 'new' added",
+        ),
+        ("t/3.parquet", "SELECT 3 id, 7::TINYINT a, 3 b"),
+        ("u/1.parquet", "SELECT 1 id"),
+        ("u/2.parquet", "SELECT 'x' id"),
+    ]);
+    let finished = program_in(&folder).sql("SELECT * FROM 't/' SKYLINE OF a, b ORDER BY id");
+    let expected = [
+        r#"{"id":1,"a":5,"b":2.5,"added":null}"#,
+        r#"{"id":2,"a":6000000000,"b":1.5,"added":"new"}"#,
+    ];
+    assert_eq!(finished.output().lines().collect::<Vec<_>>(), expected);
+    all_ids(&folder, "u/").assert_refused("u/2.parquet");
+}
+
+#[test]
+fn folders_named_key_equals_value_give_columns() {
+    let folder = lake(&[
+        ("t/year=9/city=Oslo/f.parquet", "SELECT 1 id"),
+        ("t/year=10/city=New%20York/f.parquet", "SELECT 2 id"),
+        (
+            "t/year=10/city=__HIVE_DEFAULT_PARTITION__/f.parquet",
+            "SELECT 3 id",
+        ),
+        ("u/year=1/f.parquet", "SELECT 1 id"),
+        ("u/f.parquet", "SELECT 2 id"),
+    ]);
+    for path in ["t/", "t/*.parquet", "t/*/*/*.parquet"] {
+        let rows = program_in(&folder)
+            .sql(&format!("SELECT * FROM '{path}' SKYLINE OF year MAX, city"))
+            .rows();
+        assert_eq!(
+            rows,
+            [serde_json::json!({"id": 2, "year": 10, "city": "New York"})]
+        );
+    }
+    all_ids(&folder, "u/").assert_refused("partitioned");
+}
+
+#[test]
+fn a_missing_or_truncated_file_is_named() {
+    let folder = lake(&[
+        ("t/good.parquet", "SELECT 1 id"),
+        ("t/short.parquet", "SELECT 2 id"),
+    ]);
+    let short = folder.path().join("t/short.parquet");
+    save(&short, &std::fs::read(&short).unwrap()[..100]);
+    for path in ["absent.parquet", "absent/", "t/*.csv"] {
+        all_ids(&folder, path).assert_refused(path);
+    }
+    all_ids(&folder, "t/").assert_refused("short.parquet");
+    for columns in ["", "(id BIGINT)"] {
+        let sql = format!(
+            "CREATE EXTERNAL TABLE t{columns} STORED AS PARQUET LOCATION 't/'; SELECT * FROM t SKYLINE OF id"
+        );
+        program_in(&folder)
+            .sql(&sql)
+            .assert_refused("short.parquet");
+    }
+}
+
+#[test]
+fn a_file_rewritten_or_added_between_queries_is_seen() {
+    let folder = lake(&[("t/1.parquet", "SELECT 10 id")]);
+    let best = "SELECT * FROM t SKYLINE OF id";
+    let finished = program_in(&folder).sql(&format!(
+        "CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION 't/'; {best};
+         COPY (SELECT 20 id) TO 't/1.parquet'; {best}; COPY (SELECT 5 id) TO 't/2.parquet'; {best}"
+    ));
+    assert_eq!(finished.output(), "{\"id\":10}\n{\"id\":20}\n{\"id\":5}\n");
+}
+
+fn best_of_csv(files: &[&[u8]]) -> Finished {
+    let folder = tempfile::tempdir().unwrap();
+    for (number, bytes) in files.iter().enumerate() {
+        save(folder.path().join(format!("t/{number}.csv")), bytes);
+    }
+    program_in(&folder).sql("SELECT id FROM 't/' APPROX SKYLINE 0.1 0.1 OF price")
+}
+
+#[test]
+fn csv_is_read_as_people_save_it() {
+    for text in [
+        "id,price\n1,10\n2,9\n",
+        "\u{feff}id,price\r\n1,10\r\n2,9\r\n\r\n",
+        "id;price\n1;10\n2;9",
+        "id\tprice\r1\t10\r2\t9\r",
+        "id,price,note\n1,10,\"a\nb\"\n2,9,\n3,,\n",
+    ] {
+        let finished = best_of_csv(&[text.as_bytes()]);
+        assert_eq!(
+            (finished.ids(), finished.stderr.as_str()),
+            (vec![2], ""),
+            "{text:?}"
+        );
+        assert_contains(
+            finished.reports[0].note.as_ref().unwrap(),
+            "it is CSV, not Parquet",
+        );
+    }
+}
+
+#[test]
+fn csv_is_never_misread_in_silence() {
+    for text in [
+        "id,price\n1,10\n2,9\n3,NA\n",
+        "id,price\n1, 10\n2, 9\n",
+        "id;price\n1;10,5\n2;9,5\n",
+        "id,price\n1,$10\n2,$9\n",
+    ] {
+        let finished = best_of_csv(&[text.as_bytes()]);
+        assert_contains(&finished.stderr, "Warning: price looks like numbers");
+        assert!(finished.reports[0].warning.is_some());
+    }
+    best_of_csv(&[b"\xff\xfei\0d\0"]).assert_refused("UTF-16");
+    best_of_csv(&[b"id,price,name\n1,2,\xe9\n"]).assert_refused("UTF-8");
+    best_of_csv(&[b"Hotels\nid,price\n1,2\n"]).assert_refused("title");
+    best_of_csv(&[b"id,price\n1,2\n", b"price,id\n1,2\n"]).assert_refused("another order");
+}
