@@ -21,8 +21,8 @@ pub trait WithSkyline {
     /// Adds the functions, the settings, [`SkylineRule`] and a query planner.
     ///
     /// On a builder, call it after `with_config`, `with_optimizer_rules`,
-    /// `with_table_functions` and `with_window_functions`, which replace what it adds. A session that needs its own query
-    /// planner sets that afterwards, and gives it a [`SkylinePlanner`].
+    /// `with_table_functions` and `with_window_functions`, which replace what it adds. A session
+    /// that needs its own query planner sets that afterwards, and gives it a [`SkylinePlanner`].
     #[must_use]
     fn with_skyline(self) -> Self;
 }
@@ -97,8 +97,9 @@ impl SkylineContextExt for SessionContext {
     }
 }
 
-/// Like `execute_logical_plan`, which cannot `RESET` the settings of an extension.
+/// Like `execute_logical_plan`, with two of its gaps closed.
 pub(crate) async fn execute(context: &SessionContext, mut plan: LogicalPlan) -> Result<DataFrame> {
+    // DataFusion cannot `RESET` the settings of an extension.
     if let LogicalPlan::Statement(Statement::ResetVariable(reset)) = &plan
         && reset.variable.starts_with("skyline.")
     {
@@ -108,6 +109,13 @@ pub(crate) async fn execute(context: &SessionContext, mut plan: LogicalPlan) -> 
                 value: "default".into(),
             },
         ));
+    }
+    // DataFusion infers no type for ε or δ, and then expects only the other parameters. With no
+    // types at all, it takes each value as it comes.
+    if let LogicalPlan::Statement(Statement::Prepare(prepare)) = &mut plan
+        && prepare.fields.len() < prepare.input.get_parameter_names()?.len()
+    {
+        prepare.fields.clear();
     }
     context.execute_logical_plan(plan).await
 }

@@ -10,6 +10,7 @@ use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
 use datafusion::common::{Result, not_impl_err};
 use datafusion::datasource::listing::{ListingTable, ListingTableConfig, ListingTableUrl};
 use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
@@ -18,6 +19,7 @@ use datafusion_proto::protobuf::LogicalPlanNode;
 
 use super::LogicalCodec;
 use super::remote_exec::RemoteExec;
+use crate::WithSkyline;
 
 /// Sends the session's queries to the scheduler at `HOST:PORT` or a URL, and collects their reports.
 ///
@@ -39,7 +41,21 @@ pub fn connect(context: &SessionContext, scheduler: &str) -> Result<()> {
         url: url.clone(),
     };
     *state.config_mut() = config.with_ballista_query_planner(Arc::new(planner));
-    *context.state_ref().write() = state.upgrade_for_ballista(url)?;
+    // The upgrade drops the session's own functions, and puts a rule ahead of ours.
+    let upgraded = state.clone().upgrade_for_ballista(url)?;
+    let planner = upgraded.query_planner().clone();
+    let mut builder = SessionStateBuilder::new_from_existing(upgraded);
+    let scalars = builder.scalar_functions().get_or_insert_default();
+    scalars.extend(state.scalar_functions().values().cloned());
+    let aggregates = builder.aggregate_functions().get_or_insert_default();
+    aggregates.extend(state.aggregate_functions().values().cloned());
+    let windows = builder.window_functions().get_or_insert_default();
+    windows.extend(state.window_functions().values().cloned());
+    *context.state_ref().write() = builder
+        .with_session_id(state.session_id().to_owned())
+        .with_skyline()
+        .with_query_planner(planner)
+        .build();
     Ok(())
 }
 

@@ -101,6 +101,10 @@ fn report(operator: &OperatorWithMetrics) -> Result<Option<Report>> {
             .map(|count| count.value)
             .sum();
         report.sample_rows = report.rows_read;
+        // A partial skyline gives a total of 0 to say that no filter lies below it.
+        if report.rows_total == Some(0) {
+            report.rows_total = Some(report.rows_read);
+        }
     }
     Ok(Some(report))
 }

@@ -28,6 +28,8 @@ const LOGGED_SQL_BYTES: usize = 500;
 
 pub(super) struct Engine {
     pub state: SessionState,
+    /// A catalog that opens paths holds the session only weakly.
+    _context: SessionContext,
     options: FlightOptions,
     slots: Arc<Semaphore>,
     /// `None` only while dropped.
@@ -64,6 +66,7 @@ impl Engine {
             .thread_stack_size(STACK_BYTES);
         Ok(Self {
             state,
+            _context: context.clone(),
             slots: Arc::new(Semaphore::new(
                 options.max_concurrent_queries.min(Semaphore::MAX_PERMITS),
             )),

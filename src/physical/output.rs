@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, RecordBatchOptions, make_array};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::arrow::error::ArrowError;
 use datafusion::common::Result;
 use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
@@ -55,17 +56,33 @@ fn packed(
     start: usize,
     len: usize,
 ) -> Result<RecordBatch> {
-    let strict = CastOptions {
-        safe: false,
-        ..CastOptions::default()
-    };
     let columns = columns.iter().zip(schema.fields());
-    let columns = columns
-        .map(|(c, field)| cast_with_options(&c.slice(start, len), field.data_type(), &strict));
+    let columns = columns.map(|(c, field)| pack(c.slice(start, len), field.data_type()));
     let options = RecordBatchOptions::new().with_row_count(Some(len));
     Ok(RecordBatch::try_new_with_options(
         schema.clone(),
         columns.collect::<Result<_, _>>()?,
         &options,
     )?)
+}
+
+fn pack(values: ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    let strict = CastOptions {
+        safe: false,
+        ..CastOptions::default()
+    };
+    match (cast_with_options(&values, data_type, &strict), data_type) {
+        // Arrow cannot pack some types, such as durations. Each row then gets an entry of its own.
+        (Err(ArrowError::CastError(_)), DataType::Dictionary(key, _)) => {
+            let keys = Int64Array::from_iter_values(0..values.len() as i64);
+            let keys = cast_with_options(&keys, key, &strict)?.to_data();
+            let dictionary = keys
+                .into_builder()
+                .data_type(data_type.clone())
+                .nulls(values.logical_nulls())
+                .child_data(vec![values.to_data()]);
+            Ok(make_array(dictionary.build()?))
+        }
+        (packed, _) => Ok(packed?),
+    }
 }

@@ -110,7 +110,7 @@ impl SkylinePlanner {
             // A cluster can spread only DataFusion's own scan.
             (Ok(query), Algorithm::Exact) if query.is_in_memory() || self.distributed => {}
             (Ok(_), Algorithm::Blocks(g) | Algorithm::Rows(g))
-                if self.distributed && -g.delta.ln() / g.epsilon > MOST_BLOCKS_FOR_ONE_TASK =>
+                if self.distributed && g.fewest_blocks() > MOST_BLOCKS_FOR_ONE_TASK =>
             {
                 spec.note = Some("The sample would be too large for one task, so the cluster computed the exact skyline.".into());
             }

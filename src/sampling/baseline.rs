@@ -20,14 +20,9 @@ pub(super) async fn run<S: Source>(
     let (sample, population) = match draws.for_answer(size).await? {
         Some(sample) => (sample, draws.population()),
         None => {
-            let summary = source.summary()?;
-            for (piece, _) in summary
-                .pieces
-                .into_iter()
-                .zip(summary.may_match)
-                .filter(|p| p.1)
-            {
-                let mut batches = source.read(piece.segment, vec![piece.rows]).await?;
+            for (segment, &rows) in source.segments().iter().enumerate() {
+                let whole = std::iter::once(0..rows).collect();
+                let mut batches = source.read(segment, whole).await?;
                 while let Some(batch) = batches.try_next().await? {
                     reservoir.push(&batch, positions(&batch).iter().copied())?;
                 }

@@ -39,6 +39,15 @@ pub(super) async fn run<S: Source>(
     let (mut rounds, mut size, mut guided) = (0, 1, 1);
     let mut scan_is_cheaper = false;
     run.drop_settled()?;
+    // Where statistics tell much, the lead ends the query as soon as it would end an exact one.
+    // It gets no more blocks than the sample would take.
+    let most_led = guarantee.fewest_blocks() / 2.0;
+    while let Some(count) = run.guide.lead().filter(|&count| count as f64 <= most_led)
+        && !run.test.is_passed()
+    {
+        let (read, dropped) = run.read_promising(count).await?;
+        run.guide.led(read, dropped);
+    }
     while !run.test.is_passed() {
         let (read, dropped) = run.read_promising(guided).await?;
         scan_is_cheaper = !run.test.is_passed() && run.scan_is_cheaper();
@@ -121,10 +130,21 @@ impl<S: Source> Run<'_, S> {
         Ok(rows)
     }
 
-    /// Returns the rows read, and the rows that could be dropped after that.
+    /// Returns the rows read, and the rows dropped.
     async fn read_promising(&mut self, count: usize) -> Result<(u64, u64)> {
         if count == 0 {
             return Ok((0, 0));
+        }
+        let mut dropped = 0;
+        if self
+            .guide
+            .look_ahead(self.source, &self.unread, count)
+            .await?
+        {
+            dropped += self.drop_settled()?;
+        }
+        if self.test.is_passed() {
+            return Ok((0, dropped));
         }
         let blocks = self
             .guide
@@ -136,7 +156,10 @@ impl<S: Source> Run<'_, S> {
             self.test.cover(block.count.rows, block.count.matching);
             self.merge(block)?;
         }
-        Ok((read, self.drop_settled()?))
+        if read > 0 {
+            dropped += self.drop_settled()?;
+        }
+        Ok((read, dropped))
     }
 
     async fn verify(&mut self, draws: usize, rng: &mut Rng) -> Result<()> {

@@ -35,20 +35,31 @@ pub(super) async fn read_rest<S: Source>(
 ) -> Result<u64> {
     skyline.settle()?;
     guide.drop_settled(&mut unread, &skyline.front(), Relation::Dominates)?;
-    let seeds = guide.take_promising(source, &mut unread, 1).await?;
-    let (segments, summary) = guide.into_segments();
     let scan = Arc::new(Scan {
         source: source.clone(),
         order: skyline.order().clone(),
-        summary,
+        summary: guide.summary().clone(),
         front: RwLock::new(skyline.front()),
     });
-    let seeded = scan.merge(seeds, skyline).await?;
-    skyline.settle()?;
+    let mut seeded = 0;
+    while let Some(count) = guide.lead() {
+        let before = unread.rows();
+        if guide.look_ahead(source, &unread, count).await? {
+            guide.drop_settled(&mut unread, &skyline.front(), Relation::Dominates)?;
+        }
+        let seeds = guide.take_promising(source, &mut unread, count).await?;
+        let read: u64 = seeds.iter().map(Taken::rows).sum();
+        if read > 0 {
+            seeded += scan.merge(seeds, skyline).await?;
+            skyline.settle()?;
+            guide.drop_settled(&mut unread, &skyline.front(), Relation::Dominates)?;
+        }
+        guide.led(read, before - unread.rows() - read);
+    }
 
     let part_rows = LEAST_PART_ROWS.max(unread.rows() as usize / source.concurrency());
     let mut parts = Vec::new();
-    for segment in segments {
+    for segment in guide.best_first() {
         let (mut start, rows) = (0, source.segments()[segment]);
         while let Some(first) = unread.first_in(&Piece {
             segment,

@@ -44,6 +44,10 @@ pub(super) struct Guide {
     segments: Ranked,
     /// Only for segments that have looked promising, since it takes a read.
     pages: BTreeMap<usize, Option<Ranked>>,
+    /// The blocks for the next step of the lead, or 0 once it is over.
+    lead: usize,
+    /// The rows that the lead has ruled out, with older steps counting less.
+    savings: u64,
 }
 
 impl Guide {
@@ -52,7 +56,27 @@ impl Guide {
             segments: Ranked::new(source.summary()?, &directions)?,
             directions,
             pages: BTreeMap::new(),
+            lead: 1,
+            savings: 0,
         })
+    }
+
+    /// Every scan starts with a *lead* of 1, 2, 4, ... promising blocks, for as long as those rule
+    /// out more rows than they hold. This gives the blocks of its next step.
+    pub fn lead(&self) -> Option<usize> {
+        (self.lead > 0).then_some(self.lead)
+    }
+
+    /// Takes note of the rows that a step of the lead read and ruled out.
+    pub fn led(&mut self, read: u64, dropped: u64) {
+        self.savings = self.savings / 2 + dropped;
+        // One block may rule out nothing by bad luck.
+        let pays = self.lead == 1 || self.savings > read;
+        self.lead = if pays && read + dropped > 0 {
+            2 * self.lead
+        } else {
+            0
+        };
     }
 
     /// Drops what cannot match, and what the front stands in `relation` to.
@@ -79,20 +103,25 @@ impl Guide {
         Ok(dropped)
     }
 
-    /// Takes up to `count` blocks with promising corners: none, if all corners look alike.
-    pub async fn take_promising<S: Source>(
-        &mut self,
-        source: &Arc<S>,
-        unread: &mut Unread,
-        count: usize,
-    ) -> Result<Vec<Taken>> {
+    /// The best segments that have unread rows.
+    fn promising(&self, unread: &Unread, count: usize) -> Vec<usize> {
         let whole = &self.segments.summary.pieces;
         let mut segments = self.segments.best_first();
         segments.retain(|&segment| unread.first_in(&whole[segment]).is_some());
         segments.truncate(count);
+        segments
+    }
 
-        let mut missing = segments.clone();
+    /// Gets the page statistics of up to `count` promising segments. Returns whether any are new.
+    pub async fn look_ahead<S: Source>(
+        &mut self,
+        source: &Arc<S>,
+        unread: &Unread,
+        count: usize,
+    ) -> Result<bool> {
+        let mut missing = self.promising(unread, count);
         missing.retain(|segment| !self.pages.contains_key(segment));
+        let any = !missing.is_empty();
         let load = |source: Arc<S>, segment| async move {
             Ok((segment, source.page_summary(segment).await?))
         };
@@ -101,7 +130,19 @@ impl Guide {
             let ranked = summary.map(|summary| Ranked::new(summary, &self.directions));
             self.pages.insert(segment, ranked.transpose()?);
         }
+        Ok(any)
+    }
 
+    /// Takes up to `count` promising blocks from the segments looked at: none, if all look alike.
+    pub async fn take_promising<S: Source>(
+        &self,
+        source: &Arc<S>,
+        unread: &mut Unread,
+        count: usize,
+    ) -> Result<Vec<Taken>> {
+        let whole = &self.segments.summary.pieces;
+        let mut segments = self.promising(unread, count);
+        segments.retain(|segment| self.pages.contains_key(segment));
         let mut taken = Vec::new();
         for &segment in &segments {
             let pieces = match (&self.pages[&segment], &self.segments.by_promise) {
@@ -125,8 +166,13 @@ impl Guide {
         Ok(taken)
     }
 
-    /// The segments with the most promising first, and their statistics.
-    pub fn into_segments(self) -> (Vec<usize>, Summary) {
-        (self.segments.best_first(), self.segments.summary)
+    /// The segments, with the most promising first.
+    pub fn best_first(&self) -> Vec<usize> {
+        self.segments.best_first()
+    }
+
+    /// The statistics of the segments.
+    pub fn summary(&self) -> &Summary {
+        &self.segments.summary
     }
 }

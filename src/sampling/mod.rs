@@ -53,6 +53,13 @@ pub(crate) struct Guarantee {
     pub delta: f64,
 }
 
+impl Guarantee {
+    /// About the blocks that must be drawn when nothing is known of them.
+    pub fn fewest_blocks(self) -> f64 {
+        -self.delta.ln() / self.epsilon
+    }
+}
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) enum Algorithm {
     Exact,

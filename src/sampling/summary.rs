@@ -6,6 +6,7 @@ use datafusion::arrow::compute::concat;
 use super::Piece;
 use crate::dominance::{Direction, Front, Relation, Result, comparable_keys};
 
+#[derive(Clone)]
 pub(crate) struct Summary {
     pub pieces: Vec<Piece>,
     /// False where no row of the piece can pass `WHERE`.
@@ -14,6 +15,7 @@ pub(crate) struct Summary {
 }
 
 /// For each criterion, an array with a value for each piece.
+#[derive(Clone)]
 pub(crate) struct Corners {
     /// Where this is false, the piece's values mean nothing.
     pub known: Vec<bool>,

@@ -4,11 +4,18 @@ use std::ops::Range;
 
 use datafusion::arrow::array::{BooleanArray, UInt64Array};
 
-/// Runs closer than this are decoded as one span. It also keeps a selection sparse enough that the
-/// Parquet reader skips between spans, rather than decode pages that were never fetched.
+/// Runs closer than this, on average, are decoded in spans that cover several. That is faster, and
+/// keeps a selection sparse enough that the Parquet reader skips between spans, rather than decode
+/// pages that were never fetched.
+const LEAST_MEAN_DISTANCE: usize = 64;
 const LEAST_GAP: usize = 512;
 
 pub(super) fn spans(runs: &[Range<usize>]) -> Vec<Range<usize>> {
+    if let [first, .., last] = runs
+        && last.end - first.start >= LEAST_MEAN_DISTANCE * (runs.len() + 1)
+    {
+        return runs.to_vec();
+    }
     let near = |a: &Range<usize>, b: &Range<usize>| b.start - a.end < LEAST_GAP;
     runs.chunk_by(near)
         .map(|runs| runs[0].start..runs[runs.len() - 1].end)

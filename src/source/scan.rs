@@ -39,6 +39,9 @@ pub(crate) struct Scan {
     query: Arc<Query>,
     table: Box<dyn Table>,
     summarizer: Summarizer,
+    /// For each segment, false if statistics show that none of its rows can match. Every method
+    /// goes by this, so that all agree on which rows the table has.
+    may_match: Vec<bool>,
     /// The position of each segment's first row.
     starts: Vec<u64>,
     early: Arc<Shaping>,
@@ -82,7 +85,8 @@ impl Scan {
             rows_read,
         )?;
         let late = Shaping::new(&query.late.schema, &[], &query.deferred, Count::new())?;
-        Ok(Self {
+        let mut scan = Self {
+            may_match: vec![true; table.segments().len()],
             starts: table.segments().iter().scan(0, start).collect(),
             summarizer: Summarizer::new(query.clone()),
             workers: Arc::new(Semaphore::new(workers)),
@@ -92,7 +96,11 @@ impl Scan {
             late,
             concurrency,
             budget,
-        })
+        };
+        if scan.is_filtered() {
+            scan.may_match = scan.summary()?.may_match;
+        }
+        Ok(scan)
     }
 
     pub fn advice(&self) -> Option<&'static str> {
@@ -186,6 +194,9 @@ impl Source for Scan {
     }
 
     async fn read(&self, segment: usize, runs: Vec<Range<usize>>) -> dominance::Result<Batches> {
+        if !self.may_match[segment] {
+            return Ok(futures::stream::empty().boxed());
+        }
         Ok(self.batches(segment, runs, Columns::Early).await?)
     }
 

@@ -58,6 +58,15 @@ pub(super) fn rewrite(
             let message = format!("Expected: the skyline clause before {found}, not after it{at}");
             return Err(ParserError::ParserError(message).into());
         }
+        // Both would see the same rows, where a reader expects one to act after the other.
+        if find_back(&tokens, start, "SELECT QUALIFY").is_some_and(|t| is_qualify(&tokens, t)) {
+            let message = format!(
+                "A SELECT cannot have both QUALIFY and a skyline clause. Move the one that should \
+                 act first into a subquery{}",
+                tokens[start].span.start
+            );
+            return Err(ParserError::ParserError(message).into());
+        }
         let rest = tokens[word + 1..scope_end(&tokens, word)].to_vec();
         let mut parser = Parser::new(dialect)
             .with_recursion_limit(depth)
@@ -117,6 +126,11 @@ fn is_late_clause(tokens: &[TokenWithSpan], index: usize) -> bool {
     let is_continued =
         |next: &TokenWithSpan| is(next, "BY") || matches!(next.token, Token::Number(..));
     !is(&tokens[index], "SELECT") && next.is_some_and(is_continued)
+}
+
+/// Whether a `QUALIFY` clause starts here, as opposed to a column of that name.
+fn is_qualify(tokens: &[TokenWithSpan], index: usize) -> bool {
+    is(&tokens[index], "QUALIFY") && follows_operand(tokens, index)
 }
 
 fn nesting(token: &TokenWithSpan) -> isize {
@@ -191,7 +205,12 @@ impl Clause {
         let next = parser.peek_token_ref();
         if next.token == Token::EOF || is(next, MAY_FOLLOW) {
             Ok(clause)
-        } else if is(next, "WHERE GROUP HAVING QUALIFY WINDOW") {
+        } else if is(next, "QUALIFY") {
+            expected(
+                parser,
+                "the end of the SELECT (a QUALIFY belongs in an outer query)",
+            )
+        } else if is(next, "WHERE GROUP HAVING WINDOW") {
             expected(
                 parser,
                 &format!("{next} before the skyline clause, not after it"),
@@ -306,12 +325,7 @@ impl Clause {
             };
             (") QUALIFY", (select, "SELECT * FROM ("))
         } else {
-            match find_back(tokens, clause.start, "SELECT QUALIFY")
-                .filter(|&t| is(&tokens[t], "QUALIFY"))
-            {
-                Some(qualify) => (") AND", (qualify + 1, "(")),
-                None => ("QUALIFY", (clause.start, "")),
-            }
+            ("QUALIFY", (clause.start, ""))
         };
         let mut call = self.words(&format!("{joint} {} (", Function::Clause.name()));
         call.push(self.text(self.form.name()));

@@ -1,5 +1,6 @@
 //! The clause, and the window functions it stands for.
 
+mod aliases;
 mod clause;
 mod functions;
 mod last_report;

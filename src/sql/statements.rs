@@ -7,7 +7,7 @@ use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
-use super::clause;
+use super::{aliases, clause};
 
 fn dialect(options: &SqlParserOptions) -> Result<Box<dyn Dialect>> {
     let name = &options.dialect;
@@ -42,13 +42,19 @@ pub(crate) fn parse(tokens: Vec<TokenWithSpan>, options: &SqlParserOptions) -> R
             .parse_statements()
     };
     // The words of the clause are not reserved: whatever DataFusion accepts keeps its meaning.
-    let mut statements = match clause::is_suspected(&tokens) {
+    let is_suspected = clause::is_suspected(&tokens);
+    let mut statements = match is_suspected {
         true => stock(tokens.clone())
             .or_else(|_| stock(clause::rewrite(tokens, dialect.as_ref(), depth)?))?,
         false => stock(tokens)?,
     };
     match (statements.pop_front(), statements.is_empty()) {
-        (Some(statement), true) => Ok(statement),
+        (Some(mut statement), true) => {
+            if is_suspected {
+                aliases::resolve(&mut statement, options.enable_ident_normalization);
+            }
+            Ok(statement)
+        }
         (Some(_), false) => not_impl_err!("Only one SQL statement can be run at a time"),
         (None, _) => plan_err!("No SQL statement was given"),
     }

@@ -284,3 +284,38 @@ async fn a_local_file_changed_after_planning_is_an_error_that_names_it() {
         assert_contains(error, "part.parquet");
     }
 }
+
+/// A NaN passes `c > 5`, but statistics leave it out, so DataFusion's scan loses its row.
+#[tokio::test]
+async fn every_method_sees_the_rows_that_datafusions_pruning_leaves() {
+    let mut points = points::uniform(4000, 1);
+    for (row, point) in points.iter_mut().enumerate() {
+        match row {
+            ..2000 if row % 100 > 0 => *point = [-1.0, -1.0, f64::NAN],
+            ..2000 => {}
+            _ => point[2] += 5.0,
+        }
+    }
+    let file = encode(&points::table(&points), layout(1000, 100));
+    for pruning in [true, false] {
+        let context = session(2);
+        for setting in ["pruning", "enable_page_index"] {
+            let sql = format!("SET datafusion.execution.parquet.{setting} = {pruning}");
+            run(&context, &sql).await;
+        }
+        run(&context, "SET skyline.seed = 1").await;
+        let _folder = register(&context, &file).await;
+        let matching = ids(&context, "SELECT id FROM t WHERE c > 5").await;
+        assert_eq!(matching[0] >= 2000, pruning);
+        for (sampling, form) in [
+            ("blocks", "SKYLINE"),
+            ("blocks", "APPROX SKYLINE 0.4 0.1"),
+            ("rows", "APPROX SKYLINE 0.4 0.1"),
+            ("blocks", "APPROX SKYLINE SAMPLE 50 ROWS"),
+        ] {
+            run(&context, &format!("SET skyline.sampling = '{sampling}'")).await;
+            let sql = format!("SELECT id FROM t WHERE c > 5 {form} OF a, b");
+            assert_eq!(ids(&context, &sql).await[0] >= 2000, pruning, "{sql}");
+        }
+    }
+}

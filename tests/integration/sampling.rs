@@ -15,11 +15,11 @@ const ROWS: usize = 100_000;
 const PAGE_ROWS: usize = 100;
 const APPROX: &str = "APPROX SKYLINE 0.05 0.05 OF a, b, c";
 
-/// Each page is a tight cluster.
+/// Each page is a tight cluster. With a centre for every page, no sample would be small.
 fn clustered() -> Vec<Point> {
-    let centres = points::uniform(ROWS / PAGE_ROWS, 2);
+    let centres = points::uniform(61, 2);
     let around = |(row, noise): (usize, Point)| {
-        [0, 1, 2].map(|k| centres[row / PAGE_ROWS][k] + noise[k] / 100.0)
+        [0, 1, 2].map(|k| centres[row / PAGE_ROWS % centres.len()][k] + noise[k] / 100.0)
     };
     points::uniform(ROWS, 3)
         .into_iter()

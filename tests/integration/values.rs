@@ -276,3 +276,24 @@ async fn an_answer_may_have_more_values_than_a_dictionary_can_number() {
     let sql = "SELECT id FROM (SELECT * FROM t SKYLINE OF id MIN, id MAX) WHERE name = 'n' || id";
     assert_eq!(ids(&context, sql).await, Vec::from_iter(0..500));
 }
+
+#[tokio::test]
+async fn a_dictionary_that_arrow_cannot_pack_keeps_its_type() {
+    let durations = Arc::new(DurationSecondArray::from(vec![7, 3]));
+    let keys = Int8Array::from_iter((0..300).map(|id| [Some(0), Some(1), None][id % 3]));
+    let waits = Arc::new(DictionaryArray::new(keys, durations)) as ArrayRef;
+    let numbers = Arc::new(Int64Array::from_iter_values(0..300)) as ArrayRef;
+    let table = RecordBatch::try_from_iter([("id", numbers), ("wait", waits)]).unwrap();
+    let context = session(1);
+    context.register_batch("t", table.clone()).unwrap();
+    let all = run(&context, "SELECT * FROM t SKYLINE OF id MIN, id MAX").await;
+    assert!(all.iter().all(|batch| batch.schema() == table.schema()));
+    assert_eq!(
+        text(
+            &context,
+            "SELECT * FROM (SELECT * FROM t SKYLINE OF id MIN, id MAX) ORDER BY id"
+        )
+        .await,
+        text(&context, "SELECT * FROM t").await
+    );
+}

@@ -43,7 +43,9 @@ class Server:
         self.log = folder / "log"
         command = [PROGRAM, "serve", "--listen", "127.0.0.1:0", "--init", folder / "init.sql", *flags]
         with self.log.open("w") as log:
-            self.process = subprocess.Popen(command, stderr=log, env={"SKYLINE_TOKEN": token} if token else {})
+            self.process = subprocess.Popen(
+                command, stderr=log, env={"SKYLINE_TOKEN": token} if token else {}
+            )
 
     def wait_until_listening(self):
         self.address = wait_for(lambda: re.search(r"listening on (\S+)", self.log.read_text()))[1]

@@ -19,6 +19,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use async_trait::async_trait;
+use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::Result;
 use datafusion::datasource::physical_plan::{FileScanConfig, ParquetSource};
 use datafusion::execution::TaskContext;
@@ -64,6 +65,9 @@ pub(super) struct ParquetTable {
     layouts: Memo<(usize, Columns), Layout>,
     fetcher: Fetcher,
     is_remote: bool,
+    /// DataFusion's switches, for files whose statistics are wrong.
+    trusts_groups: bool,
+    trusts_pages: bool,
     batch_size: usize,
     lacked_index: AtomicBool,
 }
@@ -90,7 +94,10 @@ impl ParquetTable {
                     .filter(|g| g.rows() > 0),
             );
         }
+        let options = &source.table_parquet_options().global;
         Ok(Self {
+            trusts_groups: options.pruning,
+            trusts_pages: options.pruning && options.enable_page_index,
             query: query.clone(),
             segments: groups.iter().map(Group::rows).collect(),
             groups,
@@ -123,10 +130,18 @@ impl Table for ParquetTable {
     }
 
     fn bounds(&self) -> Result<Vec<Bounds>> {
-        statistics::of_groups(&self.groups, &self.query.early.schema)
+        let schema = &self.query.early.schema;
+        if self.trusts_groups {
+            return statistics::of_groups(&self.groups, schema);
+        }
+        let unknown = |field: &FieldRef| Bounds::unknown(field.data_type(), self.groups.len());
+        Ok(schema.fields().iter().map(unknown).collect())
     }
 
     async fn page_bounds(&self, segment: usize) -> Result<Option<PageBounds>> {
+        if !self.trusts_pages {
+            return Ok(None);
+        }
         let layout = self.layout(segment, Columns::Early).await?;
         statistics::of_pages(&self.groups[segment], &layout, &self.query.early.schema)
     }

@@ -1,0 +1,94 @@
+"""Times of the skyline as ratios to a scan, to the exact query, and to moocore."""
+
+import time
+
+import moocore
+import tables
+from common import (
+    execute,
+    figure,
+    heading,
+    median,
+    ms,
+    percent,
+    register,
+    row,
+    run_parts,
+    scan,
+    skyline,
+    timed,
+)
+
+SHUFFLED = "SET skyline.sampling = 'shuffled'"
+
+
+def lake() -> None:
+    folder = tables.from_pyarrow("shuffled", 100_000_000, 4)
+    heading("Rows", "Criteria", "Query", "Time", "Scan", "Scan ÷ time", "Rows read", "Peak memory")
+    for rows, table, count in [
+        ("100M", folder, 2),
+        ("100M", folder, 4),
+        ("1B", tables.linked(folder, 10), 2),
+    ]:
+        repeats = 3 if rows == "1B" else 7
+        base = timed(table, scan(count), repeats=repeats).seconds
+        for name, run in [
+            ("exact", timed(table, skyline(count), repeats=repeats)),
+            ("ε = 0.01", timed(table, skyline(count, 0.01), repeats=31)),
+            ("ε = 0.1", timed(table, skyline(count, 0.1), repeats=31)),
+            ("ε = 0.01, `shuffled`", timed(table, skyline(count, 0.01), SHUFFLED, repeats=31)),
+        ]:
+            read = percent(run.report["rows_read"] / run.report["rows_total"])
+            memory = f"{run.peak_megabytes:.0f} MB"
+            row(rows, count, name, ms(run.seconds), ms(base), figure(base / run.seconds), read, memory)
+
+
+def layouts() -> None:
+    """APPROX beside the exact query, on a table small enough that sampling often cannot pay."""
+    epsilons = [0.1, 0.01, 0.001]
+    heading("20M rows", "Criteria", "Exact", *(f"ε = {epsilon} ÷ exact" for epsilon in epsilons))
+    for layout in ["shuffled", "anti-correlated", "sorted", "worst first", "clustered"]:
+        folder = tables.from_pyarrow(layout, 20_000_000, 8)
+        for count in [2, 4, 8]:
+            # The large answers are counted, so that printing them is not what is compared.
+            queries = [f"SELECT count(*) FROM ({skyline(count, e)})" for e in [None, *epsilons]]
+            runs = execute(queries * (4 if count == 8 else 12), [register(folder)])[len(queries) :]
+            exact, *others = (median(runs[k :: len(queries)]).seconds for k in range(len(queries)))
+            row(layout, count, ms(exact), *(f"{seconds / exact:.2f}" for seconds in others))
+
+
+def skipping() -> None:
+    heading("Exact, 2 criteria", "Result")
+    for layout in ["sorted", "worst first"]:
+        folder = tables.from_pyarrow(layout, 100_000_000, 2)
+        run = timed(folder, skyline(2))
+        share = percent(run.report["bytes_read"] / tables.size(folder))
+        row(f"100M rows, {layout}", f"{share} of the bytes, {ms(run.seconds)}")
+    folder = tables.generated(30_000_000, 8, padded=True)
+    whole, narrow = (timed(folder, skyline(2, select=select)).seconds for select in ["*", None])
+    ratio = f"{whole / narrow:.2f}× the criteria alone ({ms(whole)}, {ms(narrow)})"
+    row("`SELECT *`, 30M rows of 128 bytes", ratio)
+
+
+def large_skylines() -> None:
+    def measure(layout: str, rows: int, count: int) -> tuple[float, float, int]:
+        folder = tables.from_pyarrow(layout, rows, count, row_group_size=125_000, use_dictionary=False)
+        points, times = tables.load(folder, count), []
+        for _ in range(3):
+            start = time.perf_counter()
+            expected = int(moocore.is_nondominated(points, keep_weakly=True).sum())
+            times.append(time.perf_counter() - start)
+        run = timed(folder, f"SELECT count(*) AS n FROM ({skyline(count)})")
+        assert run.rows == [{"n": expected}]
+        return run.seconds, min(times), expected
+
+    heading("1M rows", "Criteria", "Skyline", "Time", "moocore", "moocore ÷ time", "÷ time of 100,000")
+    for layout, counts in [("anti-correlated", [4, 6, 8]), ("all in the skyline", [2, 3, 4])]:
+        for count in counts:
+            ours, peer, size = measure(layout, 1_000_000, count)
+            growth = ours / measure(layout, 100_000, count)[0]
+            row(layout, count, f"{size:,}", ms(ours), ms(peer), figure(peer / ours), figure(growth))
+
+
+if __name__ == "__main__":
+    run_parts(lake, layouts, skipping, large_skylines)
