@@ -14,6 +14,7 @@ mod remote_exec;
 
 use std::sync::Arc;
 
+use ballista_core::extension::SessionConfigExt;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::WindowUDF;
@@ -28,8 +29,13 @@ use crate::session::Planner;
 use crate::{SkylinePlanner, WithSkyline};
 
 /// Installs the plugin in a scheduler's session, with [`SkylinePlanner::for_cluster`].
-pub fn scheduler_session(builder: SessionStateBuilder) -> SessionStateBuilder {
+///
+/// It also turns off Ballista's adaptive planner, which in version 55 repeats the rows of a
+/// `UNION ALL` branch that has one partition, as a skyline has, in every task of its stage.
+pub fn scheduler_session(mut builder: SessionStateBuilder) -> SessionStateBuilder {
+    let config = builder.config().take().unwrap_or_default();
     builder
+        .with_config(config.with_ballista_adaptive_query_planner(false))
         .with_skyline()
         .with_query_planner(Arc::new(Planner(SkylinePlanner::for_cluster())))
 }

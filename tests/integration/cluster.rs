@@ -181,6 +181,10 @@ fn a_cluster_gives_the_answers_of_one_process() {
         format!("{from} QUALIFY skyline_rank(a, 'min', b, 'min') OVER () = 2"),
         format!("{from} WHERE id < 99 QUALIFY NOT skyline(a, 'min', b, 'min') OVER ()"),
         format!("SET skyline.seed = 9; {sampled} UNION ALL {sampled}, c UNION ALL {EXACT}"),
+        format!("SET skyline.seed = 9; {from} WHERE id IN ({sampled}) AND id IN ({EXACT})"),
+        format!(
+            "SET skyline.seed = 9; SELECT id FROM ({sampled}) s FULL JOIN ({EXACT}) e USING (id)"
+        ),
         format!("CREATE TABLE m AS {EXACT}; SELECT id FROM m SKYLINE OF id"),
     ] {
         cluster.assert_same(&sql);
