@@ -15,7 +15,16 @@ const ROWS: usize = 120_000;
 const FILES: usize = 8;
 const EXACT: &str = "SELECT id FROM 's3://lake/t/' SKYLINE OF a, b, c";
 
-struct Process(Child);
+/// Ballista deletes a job's intermediate files, so its logs are what shows the work done.
+const LOG: &str = "ballista_scheduler::display=debug,ballista_executor::executor_server=info";
+
+struct Process(Child, tempfile::NamedTempFile);
+
+impl Process {
+    fn log(&self) -> String {
+        std::fs::read_to_string(&self.1).unwrap()
+    }
+}
 
 impl Drop for Process {
     fn drop(&mut self) {
@@ -26,7 +35,7 @@ impl Drop for Process {
 
 struct Cluster {
     executors: Vec<(Process, tempfile::TempDir)>,
-    _scheduler: Process,
+    scheduler: Process,
     address: String,
     lake: Server,
     points: Vec<points::Point>,
@@ -41,15 +50,11 @@ fn free_address() -> std::net::SocketAddr {
 
 /// Returns once the process listens.
 fn start(command: &mut Command, address: &str) -> Process {
-    let mut process = Process(
-        command
-            .args(["--listen", address])
-            .env("RUST_LOG", "off")
-            .spawn()
-            .unwrap(),
-    );
+    let log = tempfile::NamedTempFile::new().unwrap();
+    command.args(["--listen", address]).env("RUST_LOG", LOG);
+    let mut process = Process(command.stderr(log.reopen().unwrap()).spawn().unwrap(), log);
     for _ in 0..1200 {
-        assert!(process.0.try_wait().unwrap().is_none(), "{command:?} ended");
+        assert!(process.0.try_wait().unwrap().is_none(), "{}", process.log());
         if TcpStream::connect(address).is_ok() {
             return process;
         }
@@ -70,7 +75,7 @@ impl Cluster {
             );
         }
         let address = free_address().to_string();
-        let _scheduler = start(
+        let scheduler = start(
             lake.program()
                 .args(["scheduler", "--executor-timeout", "8s"]),
             &address,
@@ -92,7 +97,7 @@ impl Cluster {
         };
         Self {
             executors: (0..2).map(executor).collect(),
-            _scheduler,
+            scheduler,
             address,
             lake,
             points,
@@ -114,18 +119,21 @@ impl Cluster {
         (remote, local)
     }
 
-    /// The bytes of intermediate results that each executor has written.
-    fn shuffled_bytes(&self) -> Vec<u64> {
-        fn size(path: &std::path::Path) -> u64 {
-            match std::fs::read_dir(path) {
-                Ok(entries) => entries.flatten().map(|entry| size(&entry.path())).sum(),
-                Err(_) => path.metadata().map_or(0, |metadata| metadata.len()),
-            }
-        }
-        self.executors
-            .iter()
-            .map(|(_, folder)| size(folder.path()))
-            .collect()
+    /// The rows that each finished stage has written for the next.
+    fn shuffled_rows(&self) -> Vec<usize> {
+        let rows = |line: &str| {
+            let (_, metrics) = line
+                .strip_prefix("ShuffleWriterExec")?
+                .split_once("output_rows=")?;
+            Some(
+                metrics
+                    .split(',')
+                    .next()?
+                    .parse()
+                    .expect("under a thousand rows"),
+            )
+        };
+        self.scheduler.log().lines().filter_map(rows).collect()
     }
 }
 
@@ -138,13 +146,13 @@ fn a_cluster_gives_the_answers_of_one_process() {
         (exact.reports[0].rows_read, exact.reports[0].rows_total),
         (ROWS as u64, Some(ROWS as u64))
     );
-    let shuffled = cluster.shuffled_bytes();
+    for (executor, _) in &cluster.executors {
+        // A task of the first stage, which reads the files.
+        assert_contains(executor.log(), "/1.0/");
+    }
+    let shuffled = cluster.shuffled_rows();
     assert!(
-        shuffled.iter().all(|&bytes| bytes > 0),
-        "an executor did no work: {shuffled:?}"
-    );
-    assert!(
-        shuffled.iter().sum::<u64>() < 32 * ROWS as u64 / 50,
+        shuffled[0] >= exact.ids().len() && shuffled.iter().sum::<usize>() < ROWS / 100,
         "{shuffled:?}"
     );
 
@@ -183,7 +191,8 @@ fn a_cluster_gives_the_answers_of_one_process() {
         format!("SET skyline.seed = 9; {sampled} UNION ALL {sampled}, c UNION ALL {EXACT}"),
         format!("SET skyline.seed = 9; {from} WHERE id IN ({sampled}) AND id IN ({EXACT})"),
         format!(
-            "SET skyline.seed = 9; SELECT id FROM ({sampled}) s FULL JOIN ({EXACT}) e USING (id)"
+            "SET skyline.seed = 9; SELECT coalesce(s.id, e.id) AS id \
+             FROM ({sampled}) s FULL JOIN ({EXACT}) e ON s.id = e.id"
         ),
         format!("CREATE TABLE m AS {EXACT}; SELECT id FROM m SKYLINE OF id"),
     ] {

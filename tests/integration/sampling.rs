@@ -16,12 +16,12 @@ const PAGE_ROWS: usize = 100;
 const APPROX: &str = "APPROX SKYLINE 0.05 0.05 OF a, b, c";
 
 /// Each page is a tight cluster. With a centre for every page, no sample would be small.
-fn clustered() -> Vec<Point> {
+fn clustered(rows: usize) -> Vec<Point> {
     let centres = points::uniform(61, 2);
     let around = |(row, noise): (usize, Point)| {
         [0, 1, 2].map(|k| centres[row / PAGE_ROWS % centres.len()][k] + noise[k] / 100.0)
     };
-    points::uniform(ROWS, 3)
+    points::uniform(rows, 3)
         .into_iter()
         .enumerate()
         .map(around)
@@ -51,7 +51,8 @@ async fn the_guarantee_holds_however_the_rows_are_ordered() {
     let layouts = [
         points::uniform(ROWS, 1),
         points::sorted(ROWS, 1),
-        clustered(),
+        // Its sample is some 400 pages, which must not be most of the table.
+        clustered(3 * ROWS),
         with_rare_pages(),
     ];
     for (case, points) in layouts.iter().enumerate() {
@@ -84,7 +85,7 @@ async fn the_guarantee_holds_however_the_rows_are_ordered() {
         }
         // At the full δ, more than 5 of 30 would miss in 0.3% of choices of seeds.
         assert!(
-            misses <= 5 && rows_read < 30 * ROWS / 2,
+            misses <= 5 && rows_read < 30 * points.len() / 2,
             "layout {case}: {misses} misses, {rows_read} rows"
         );
     }
@@ -162,7 +163,7 @@ async fn the_baseline_predicts_its_error_on_any_input() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn one_seed_gives_one_answer_on_any_number_of_partitions() {
-    let table = points::table(&clustered());
+    let table = points::table(&clustered(ROWS));
     let files: Vec<_> = (0..5)
         .map(|part| encode(&table.slice(part * 20_000, 20_000), layout(5000, PAGE_ROWS)))
         .collect();
