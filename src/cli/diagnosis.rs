@@ -27,10 +27,15 @@ const RAGGED: &str = "Each line of a CSV file needs as many fields as its first 
 const RETYPE: &str = "A CSV column's type is guessed from its first rows. Declare the types in CREATE \
     EXTERNAL TABLE, or raise 'format.schema_infer_max_rec' in its OPTIONS.";
 
+const HEADER: &str = "The first line of a CSV file names its columns, just as written. Remove title \
+    lines, and put names with capitals or spaces in double quotes.";
+
 pub(super) fn print(error: &DataFusionError) {
     let mut message = describe(error);
     if let Some((_, hint)) = HINTS.iter().find(|(phrase, _)| message.contains(phrase)) {
         message = format!("{message}\n{hint}");
+    } else if message.contains("No field named") && message.contains(".csv\".") {
+        message = format!("{message}\n{HEADER}");
     }
     // With standard error closed too, nobody is left to tell.
     let _ = writeln!(std::io::stderr(), "Error: {message}");

@@ -182,5 +182,6 @@ fn csv_is_never_misread_in_silence() {
     best_of_csv(&[b"\xff\xfei\0d\0"]).assert_refused("UTF-16");
     best_of_csv(&[b"id,price,name\n1,2,\xe9\n"]).assert_refused("UTF-8");
     best_of_csv(&[b"Hotels\nid,price\n1,2\n"]).assert_refused("title");
+    best_of_csv(&[b"id, Price\n1,2\n"]).assert_refused("double quotes");
     best_of_csv(&[b"id,price\n1,2\n", b"price,id\n1,2\n"]).assert_refused("another order");
 }
