@@ -13,8 +13,16 @@ use datafusion::sql::sqlparser::parser::ParserError;
 use super::script::Script;
 use super::{output, tables};
 
-/// A phrase in an error of the CSV reader, and its likely cause.
-const HINTS: [(&str, &str); 5] = [
+/// A phrase in an error of a dependency, and its likely cause.
+const HINTS: [(&str, &str); 7] = [
+    (
+        "Column in QUALIFY",
+        "The same holds for the criteria of a skyline, which acts after GROUP BY.",
+    ),
+    (
+        "Transport, ConnectError",
+        "Check that the scheduler and its executors are running.",
+    ),
     ("invalid UTF-8", "Save the CSV file as UTF-8."),
     ("incorrect number of fields", RAGGED),
     ("unequal lengths", RAGGED),

@@ -6,10 +6,10 @@ use async_trait::async_trait;
 use ballista_core::extension::{SessionConfigExt, SessionStateExt};
 use ballista_core::planner::BallistaQueryPlanner;
 use datafusion::catalog::Session;
-use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
-use datafusion::common::{Result, not_impl_err};
-use datafusion::datasource::listing::{ListingTable, ListingTableConfig, ListingTableUrl};
-use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::source_as_provider;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
@@ -18,6 +18,7 @@ use datafusion::prelude::SessionContext;
 use datafusion_proto::protobuf::LogicalPlanNode;
 
 use super::LogicalCodec;
+use super::portable::portable;
 use super::remote_exec::RemoteExec;
 use crate::WithSkyline;
 
@@ -76,10 +77,7 @@ impl QueryPlanner for Dispatcher {
         if !only_reads_files(plan)? {
             return self.local.create_physical_plan(plan, session).await;
         }
-        let plan = plan
-            .clone()
-            .transform_up_with_subqueries(without_patterns)?
-            .data;
+        let plan = portable(plan.clone())?;
         let remote = self.remote.create_physical_plan(&plan, session).await?;
         Ok(Arc::new(RemoteExec::new(remote, self.url.clone())))
     }
@@ -100,47 +98,4 @@ fn only_reads_files(plan: &LogicalPlan) -> Result<bool> {
         Ok(TreeNodeRecursion::Continue)
     })?;
     Ok(files && !other)
-}
-
-/// A table's file pattern is silently lost when it is serialized. `*.parquet`, which DataFusion
-/// adds to every local folder, can travel as an extension.
-fn without_patterns(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    let LogicalPlan::TableScan(mut scan) = plan else {
-        return Ok(Transformed::no(plan));
-    };
-    let provider = source_as_provider(&scan.source)?;
-    if let Some(table) = provider.downcast_ref::<ListingTable>()
-        && let Some(pattern) = table
-            .table_paths()
-            .iter()
-            .find_map(|path| path.get_glob().as_ref())
-    {
-        let is_shared = table
-            .table_paths()
-            .iter()
-            .all(|path| path.get_glob().as_ref() == Some(pattern));
-        let suffix = pattern
-            .as_str()
-            .strip_prefix('*')
-            .filter(|rest| is_shared && !rest.contains(['*', '?', '[']));
-        let Some(suffix) = suffix else {
-            return not_impl_err!(
-                "the pattern {pattern} of table {} cannot be sent to a cluster. Use a folder, or \
-                 name the pattern in FROM",
-                scan.table_name
-            );
-        };
-        let paths = table
-            .table_paths()
-            .iter()
-            .map(|path| ListingTableUrl::try_new(path.get_url().clone(), None));
-        let stored = provider.schema().fields().len() - table.options().table_partition_cols.len();
-        let config = ListingTableConfig::new_with_multi_paths(paths.collect::<Result<_>>()?)
-            .with_listing_options(table.options().clone().with_file_extension(suffix))
-            .with_schema(Arc::new(
-                provider.schema().project(&Vec::from_iter(0..stored))?,
-            ));
-        scan.source = provider_as_source(Arc::new(ListingTable::try_new(config)?));
-    }
-    Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
 }

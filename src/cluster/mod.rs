@@ -10,7 +10,9 @@
 mod client;
 mod logical_codec;
 mod physical_codec;
+mod portable;
 mod remote_exec;
+mod unions;
 
 use std::sync::Arc;
 
@@ -37,6 +39,7 @@ pub fn scheduler_session(mut builder: SessionStateBuilder) -> SessionStateBuilde
     builder
         .with_config(config.with_ballista_adaptive_query_planner(false))
         .with_skyline()
+        .with_physical_optimizer_rule(Arc::new(unions::StageConstants))
         .with_query_planner(Arc::new(Planner(SkylinePlanner::for_cluster())))
 }
 

@@ -2,6 +2,7 @@
 
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::DataFusionError;
+use datafusion::sql::sqlparser::parser::ParserError;
 use tonic::{Code, Status};
 
 /// A status travels in a header, and clients refuse headers above 8 KiB.
@@ -15,6 +16,9 @@ pub(super) fn of(error: impl Into<DataFusionError>) -> Status {
     use DataFusionError::*;
     let error = error.into();
     let code = match error.find_root() {
+        SQL(error, _) if **error == ParserError::RecursionLimitExceeded => {
+            return invalid("the statement is nested too deeply");
+        }
         SQL(..) | Plan(_) | SchemaError(..) | Configuration(_) => Code::InvalidArgument,
         ArrowError(error, _) if is_about_values(error) => Code::InvalidArgument,
         NotImplemented(_) => Code::Unimplemented,

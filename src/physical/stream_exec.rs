@@ -202,7 +202,10 @@ impl StreamExec {
             .iter()
             .flat_map(|plan| values(plan.as_ref(), "bytes_scanned"));
         let mut report = Report {
-            seed: self.spec.seed.filter(|_| self.stage != Stage::Final),
+            seed: self
+                .spec
+                .seed
+                .filter(|_| matches!(self.stage, Stage::Sample(_))),
             rows_total: below
                 .iter()
                 .all(|plan| !plan.is::<FilterExec>())

@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::ast::{
     TableFactor, VisitMut, VisitorMut, visit_expressions,
 };
 
+use super::nested;
 use crate::logical::Function;
 
 pub(super) fn resolve(statement: &mut Statement, normalizes: bool) {
@@ -68,11 +69,12 @@ impl VisitorMut for Resolver {
         if uses_alias_names {
             name_subqueries(select);
         }
+        nested::lift(select);
         ControlFlow::Continue(())
     }
 }
 
-fn clause_arguments(qualify: &mut Expr) -> Option<&mut Vec<FunctionArg>> {
+pub(super) fn clause_arguments(qualify: &mut Expr) -> Option<&mut Vec<FunctionArg>> {
     let Expr::Function(call) = qualify else {
         return None;
     };

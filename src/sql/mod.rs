@@ -4,6 +4,7 @@ mod aliases;
 mod clause;
 mod functions;
 mod last_report;
+mod nested;
 mod statements;
 
 pub(crate) use functions::window_functions;

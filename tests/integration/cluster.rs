@@ -194,6 +194,11 @@ fn a_cluster_gives_the_answers_of_one_process() {
             "SET skyline.seed = 9; SELECT coalesce(s.id, e.id) AS id \
              FROM ({sampled}) s FULL JOIN ({EXACT}) e ON s.id = e.id"
         ),
+        format!("{EXACT} UNION ALL SELECT 1 UNION ALL SELECT count(*) FROM 's3://lake/t/'"),
+        format!("{from} SKYLINE OF abs(a - (SELECT max(b) / 2 FROM 's3://lake/t/')), b"),
+        "CREATE EXTERNAL TABLE \"t.v2\" STORED AS PARQUET LOCATION 's3://lake/t/part=0/'; \
+ SELECT id FROM \"t.v2\" WHERE c > 0.5 SKYLINE OF a, b"
+            .into(),
         format!("CREATE TABLE m AS {EXACT}; SELECT id FROM m SKYLINE OF id"),
     ] {
         cluster.assert_same(&sql);

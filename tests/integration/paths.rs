@@ -51,6 +51,7 @@ fn a_folder_is_all_the_data_under_it() {
         ("my lake 100%", &[1, 2]),
         ("my lake 100%/*.parquet", &[1]),
         ("my lake 100%/*/*.parquet", &[2]),
+        ("my lake 100%/*/", &[2]),
         ("my lake 100%/a b%20.parquet", &[1]),
         ("my lake 100%/empty.parquet", &[]),
         ("athena/../athena/", &[5]),
@@ -182,6 +183,10 @@ fn csv_is_never_misread_in_silence() {
     best_of_csv(&[b"\xff\xfei\0d\0"]).assert_refused("UTF-16");
     best_of_csv(&[b"id,price,name\n1,2,\xe9\n"]).assert_refused("UTF-8");
     best_of_csv(&[b"Hotels\nid,price\n1,2\n"]).assert_refused("title");
-    best_of_csv(&[b"id, Price\n1,2\n"]).assert_refused("double quotes");
+    let folder = tempfile::tempdir().unwrap();
+    save(folder.path().join("h.csv"), b"id, Price\n1,2\n");
+    program_in(&folder)
+        .sql("SELECT id FROM 'h.csv' SKYLINE OF price")
+        .assert_refused("double quotes");
     best_of_csv(&[b"id,price\n1,2\n", b"price,id\n1,2\n"]).assert_refused("another order");
 }

@@ -161,7 +161,10 @@ fn split_pattern(name: &str) -> Result<(&str, Option<Pattern>)> {
         return Ok((name, None));
     };
     let (base, pattern) = name.split_at(name[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
-    let pattern = Pattern::new(pattern).map_err(|error| plan_datafusion_err!("{error}"))?;
+    // A pattern for folders stands for all that is in them.
+    let below = if pattern.ends_with('/') { "**/*" } else { "" };
+    let pattern = Pattern::new(&format!("{pattern}{below}"))
+        .map_err(|error| plan_datafusion_err!("{error}"))?;
     Ok((if base.is_empty() { "./" } else { base }, Some(pattern)))
 }
 
