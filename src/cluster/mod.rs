@@ -39,7 +39,7 @@ pub fn scheduler_session(mut builder: SessionStateBuilder) -> SessionStateBuilde
     builder
         .with_config(config.with_ballista_adaptive_query_planner(false))
         .with_skyline()
-        .with_physical_optimizer_rule(Arc::new(unions::StageConstants))
+        .with_physical_optimizer_rule(Arc::new(unions::SteadyUnions))
         .with_query_planner(Arc::new(Planner(SkylinePlanner::for_cluster())))
 }
 

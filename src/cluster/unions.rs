@@ -1,45 +1,52 @@
-//! Gives each constant branch of a union a stage of its own.
+//! Works around what Ballista 55 does to the branches of a union.
 //!
-//! Ballista 55 swaps such a leaf for another operator in the tasks of the other branches. Their
-//! metrics then no longer fit the stage, and the job fails or never ends.
+//! Each task gets all branches, and all but its own have no partitions. If one of those fails to
+//! load, or has other operators than on the scheduler, the job fails or never ends.
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::config::ConfigOptions;
+use datafusion::physical_expr::expressions::{CastExpr, Column, TryCastExpr};
+use datafusion::physical_expr::{Partitioning, PhysicalExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
+use datafusion::physical_plan::union::{InterleaveExec, UnionExec};
+
+type Plan = Arc<dyn ExecutionPlan>;
 
 #[derive(Debug)]
-pub(super) struct StageConstants;
+pub(super) struct SteadyUnions;
 
-impl PhysicalOptimizerRule for StageConstants {
-    fn optimize(
-        &self,
-        plan: Arc<dyn ExecutionPlan>,
-        _: &ConfigOptions,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        if !plan.exists(|node| Ok(node.is::<UnionExec>()))? {
+impl PhysicalOptimizerRule for SteadyUnions {
+    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
+        let is_union = |node: &Plan| node.is::<UnionExec>() || node.is::<InterleaveExec>();
+        if !plan.exists(|node| Ok(is_union(node)))? {
             return Ok(plan);
         }
-        let stage = |node: Arc<dyn ExecutionPlan>| {
-            if !is_constant(&node) {
-                return Ok(Transformed::no(node));
+        let branches = |node: Plan| {
+            if node.is::<UnionExec>() {
+                node.map_children(steady)
+            } else if is_union(&node) {
+                node.map_children(keep_nullable)
+            } else {
+                Ok(Transformed::no(node))
             }
-            let staged = Arc::new(CoalescePartitionsExec::new(node));
-            Ok(Transformed::new(staged as _, true, TreeNodeRecursion::Jump))
         };
-        plan.transform_down(stage).data()
+        let plan = plan.transform_down(stage_constant).data()?;
+        plan.transform_up(branches).data()
     }
 
     fn name(&self) -> &str {
-        "skyline_stage_constants"
+        "skyline_steady_unions"
     }
 
     fn schema_check(&self) -> bool {
@@ -47,10 +54,65 @@ impl PhysicalOptimizerRule for StageConstants {
     }
 }
 
+/// Ballista swaps a constant for another operator in the tasks of the other branches, unless it has
+/// a stage of its own.
+fn stage_constant(plan: Plan) -> Result<Transformed<Plan>> {
+    if !is_constant(&plan) {
+        return Ok(Transformed::no(plan));
+    }
+    let staged = Arc::new(CoalescePartitionsExec::new(plan));
+    Ok(Transformed::new(staged, true, TreeNodeRecursion::Jump))
+}
+
 /// A placeholder's row does not fit its own schema, so it must stay with its projection.
-fn is_constant(plan: &Arc<dyn ExecutionPlan>) -> bool {
+fn is_constant(plan: &Plan) -> bool {
     match plan.downcast_ref::<ProjectionExec>() {
         Some(projection) => is_constant(projection.input()),
         None => plan.is::<PlaceholderRowExec>() || plan.is::<EmptyExec>(),
     }
+}
+
+/// A sort without partitions panics, so a branch that sorts is merged, which ends its stage.
+fn steady(branch: Plan) -> Result<Transformed<Plan>> {
+    if !branch.exists(|node| Ok(node.is::<SortExec>()))? {
+        return keep_nullable(branch);
+    }
+    Ok(Transformed::yes(
+        match branch.properties().output_ordering().cloned() {
+            Some(ordering) => Arc::new(SortPreservingMergeExec::new(ordering, branch)),
+            None => Arc::new(CoalescePartitionsExec::new(branch)),
+        },
+    ))
+}
+
+/// A union makes a branch nullable by a cast, which forgets that when it is serialized. The
+/// executor would add a second one. `TRY_CAST` to the same type is nullable anywhere.
+fn keep_nullable(branch: Plan) -> Result<Transformed<Plan>> {
+    if !branch.exists(casts)? {
+        return Ok(Transformed::no(branch));
+    }
+    // These must stay plain columns, or the branch would lose its partitioning.
+    let hashed = match branch.properties().output_partitioning() {
+        Partitioning::Hash(exprs, _) => exprs.clone(),
+        _ => Vec::new(),
+    };
+    let column = |(index, field): (usize, &FieldRef)| {
+        let mut expr: Arc<dyn PhysicalExpr> = Arc::new(Column::new(field.name(), index));
+        if field.is_nullable() && field.metadata().is_empty() && !hashed.contains(&expr) {
+            expr = Arc::new(TryCastExpr::new(expr, field.data_type().clone()));
+        }
+        (expr, field.name().clone())
+    };
+    let schema = branch.schema();
+    let projection =
+        ProjectionExec::try_new(schema.fields().iter().enumerate().map(column), branch)?;
+    Ok(Transformed::yes(Arc::new(projection)))
+}
+
+fn casts(plan: &Plan) -> Result<bool> {
+    let end = plan.apply_expressions(&mut |expr| match expr.is::<CastExpr>() {
+        true => Ok(TreeNodeRecursion::Stop),
+        false => Ok(TreeNodeRecursion::Continue),
+    })?;
+    Ok(end == TreeNodeRecursion::Stop)
 }

@@ -199,6 +199,13 @@ fn a_cluster_gives_the_answers_of_one_process() {
         "CREATE EXTERNAL TABLE \"t.v2\" STORED AS PARQUET LOCATION 's3://lake/t/part=0/'; \
  SELECT id FROM \"t.v2\" WHERE c > 0.5 SKYLINE OF a, b"
             .into(),
+        format!(
+            "SELECT nullif(id, -1) AS id FROM ({EXACT}) UNION VALUES (1) UNION {from} WHERE id < 9"
+        ),
+        format!("{from} WHERE id < 3 UNION ALL {EXACT} ORDER BY id"),
+        format!(
+            "SELECT count(*) AS id FROM ({EXACT}) GROUP BY id % 2 UNION ALL SELECT sum(id) FROM ({EXACT}) GROUP BY id % 2"
+        ),
         format!("CREATE TABLE m AS {EXACT}; SELECT id FROM m SKYLINE OF id"),
     ] {
         cluster.assert_same(&sql);
