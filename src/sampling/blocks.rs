@@ -61,7 +61,8 @@ pub(super) async fn run<S: Source>(
             .map_or(size, |draws| draws.saturating_add(draws / 32));
         run.verify(size.min(enough.max(1)), &mut rng).await?;
         rounds += 1;
-        size = size.saturating_mul(2);
+        // Rounds near the end may draw few blocks each, and must not double the size all the same.
+        size = 2 * size.min(run.merged.blocks as usize);
         if !run.test.is_passed() {
             let dropped = dropped + run.drop_settled()?;
             let is_far = run.test.estimated_error() > guarantee.epsilon / 4.0;

@@ -14,6 +14,7 @@ use super::{Method, Reservoir, Rng, Source, positions};
 use crate::dominance::{Budget, Result};
 
 /// Drawing this many single rows touches every page of any table on which it would end in time.
+/// It also bounds the rows that are held at once.
 const MOST_DRAWS: u64 = 1 << 24;
 
 /// Each method gives exactly `count` matching rows, or `None` if that takes so much of the table
@@ -166,6 +167,9 @@ impl<'a, S: Source> Shuffled<'a, S> {
     }
 
     async fn next_rows(&mut self, count: usize) -> Result<Sample> {
+        if count as u64 > MOST_DRAWS.min(self.total / 2) {
+            return Ok(None);
+        }
         while let missing @ 1.. = count.saturating_sub(self.ready_rows()) {
             if self.unread.rows() <= self.total / 2 {
                 return Ok(None);

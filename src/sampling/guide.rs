@@ -73,7 +73,7 @@ impl Guide {
         // One block may rule out nothing by bad luck.
         let pays = self.lead == 1 || self.savings > read;
         self.lead = if pays && read + dropped > 0 {
-            2 * self.lead
+            self.lead.checked_mul(2).unwrap_or(0)
         } else {
             0
         };

@@ -25,6 +25,24 @@ pub(crate) fn value_type(data_type: &DataType) -> &DataType {
     }
 }
 
+/// Whether the bounds of a column, once cast, are bounds of the cast column.
+pub(super) fn keeps_order(from: &DataType, to: &DataType) -> bool {
+    use DataType::{Date32, Date64, Timestamp};
+    match (value_type(from), value_type(to)) {
+        (Timestamp(_, from), Timestamp(_, to)) => from == to,
+        (from, to) => {
+            from == to
+                || (from.is_numeric() && to.is_numeric())
+                || (from.is_string() && to.is_string())
+                || matches!(
+                    (from, to),
+                    (Date32 | Date64, Date32 | Date64 | Timestamp(..))
+                )
+                || matches!((from, to), (Timestamp(..), Date32))
+        }
+    }
+}
+
 impl Bounds {
     pub fn unknown(data_type: &DataType, pieces: usize) -> Self {
         let unknown = new_null_array(value_type(data_type), pieces);

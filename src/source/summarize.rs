@@ -9,12 +9,12 @@ use datafusion::arrow::compute::nullif;
 use datafusion::arrow::datatypes::{Schema, UInt64Type};
 use datafusion::common::pruning::PruningStatistics;
 use datafusion::common::{Column, Result, ScalarValue};
-use datafusion::physical_expr::conjunction_opt;
 use datafusion::physical_expr::expressions as physical;
+use datafusion::physical_expr::{PhysicalExpr, conjunction_opt, split_conjunction};
 use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicateBuilder};
 
 use super::Query;
-use super::bounds::Bounds;
+use super::bounds::{Bounds, keeps_order};
 use crate::dominance::Direction;
 use crate::sampling::{Corners, Piece, Summary};
 
@@ -38,9 +38,10 @@ impl Summarizer {
             let column = query.carried[criterion.column].downcast_ref::<physical::Column>()?;
             Some((column.index(), criterion.direction))
         };
+        let conjuncts = query.filters.iter().flat_map(split_conjunction);
+        let sound = conjuncts.filter(|expr| !has_disorderly_cast(expr, &query.early.schema));
         Self {
-            predicate: conjunction_opt(query.filters.iter().cloned())
-                .and_then(|f| builder.build(f)),
+            predicate: conjunction_opt(sound.cloned()).and_then(|f| builder.build(f)),
             criteria: query.order.criteria.iter().map(column).collect(),
             query,
         }
@@ -75,6 +76,19 @@ impl Summarizer {
             pieces,
         })
     }
+}
+
+/// DataFusion prunes by casting the bounds, even from a timestamp to its time of day.
+fn has_disorderly_cast(expr: &Arc<dyn PhysicalExpr>, schema: &Schema) -> bool {
+    let is_cast = expr.downcast_ref::<physical::CastExpr>().is_some()
+        || expr.downcast_ref::<physical::TryCastExpr>().is_some();
+    expr.children().into_iter().any(|child| {
+        let is_orderly = || {
+            let types = (child.data_type(schema), expr.data_type(schema));
+            matches!(types, (Ok(from), Ok(to)) if keeps_order(&from, &to))
+        };
+        (is_cast && !is_orderly()) || has_disorderly_cast(child, schema)
+    })
 }
 
 /// NULL and NaN are the worst values, so bounds that leave them out still give the best corner.

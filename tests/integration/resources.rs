@@ -149,3 +149,14 @@ async fn dropping_the_stream_stops_a_computation_that_would_never_end() {
     }
     until("its memory is freed", || pool.reserved() == 0).await;
 }
+
+#[tokio::test]
+async fn a_sample_of_most_of_the_table_gives_way_to_a_scan_before_it_is_held() {
+    let context = limited(2 << 20);
+    let _folder = worst_first(&context).await;
+    for sampling in ["rows", "shuffled"] {
+        run(&context, &format!("SET skyline.sampling = '{sampling}'")).await;
+        let sql = "SELECT * FROM t APPROX SKYLINE 0.0003 0.05 OF a + 1, b, c";
+        assert_eq!(ids(&context, sql).await, [399_999]);
+    }
+}

@@ -21,7 +21,7 @@ use datafusion::physical_expr::expressions::{CastExpr, Column, Literal};
 use datafusion::physical_expr_adapter::{DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter};
 
 use crate::source::Query;
-use crate::source::bounds::value_type;
+use crate::source::bounds::keeps_order;
 use crate::source::query::{ColumnSet, rebind, used_columns};
 use crate::source::table::Columns;
 
@@ -155,17 +155,6 @@ fn bounding_leaf(
         && parquet.column(leaf).physical_type() != Type::INT96
         && cast.is_none_or(|cast| keeps_order(field.data_type(), cast.cast_type()));
     is_sound.then(|| (leaf, field.clone()))
-}
-
-fn keeps_order(from: &DataType, to: &DataType) -> bool {
-    match (value_type(from), value_type(to)) {
-        (DataType::Timestamp(_, from), DataType::Timestamp(_, to)) => from == to,
-        (from, to) => {
-            from == to
-                || (from.is_numeric() && to.is_numeric())
-                || (from.is_string() && to.is_string())
-        }
-    }
 }
 
 fn time_unit(name: &str) -> Result<TimeUnit> {
