@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef, TimeUnit};
+use datafusion::arrow::datatypes::{FieldRef, Schema, SchemaRef, TimeUnit};
 use datafusion::common::config::ParquetOptions;
 use datafusion::common::{Result, ScalarValue, config_err};
 use datafusion::datasource::physical_plan::FileScanConfig;
