@@ -12,6 +12,8 @@ mod front;
 mod kernel;
 mod keys;
 mod layers;
+mod search;
+mod sketch;
 mod skyline;
 mod storage;
 mod strong;

@@ -6,15 +6,18 @@
 
 use super::kernel::{Kernel, LANES, Relation, vectorized};
 use super::keys::{GROUP_COLUMNS, Keys, bits};
+use super::search::Search;
+use super::sketch::Sketch;
 
-/// Enough for 2^32 rows.
-const MOST_LEVELS: usize = 8;
+/// Points that are searched together.
+const SEARCH_ROWS: usize = 8192;
 /// Arranging fewer rows than this is not worth a thread.
 const ROWS_FOR_A_THREAD: usize = 8192;
 
 pub(super) struct Tree {
     /// From the rows up to a level of one tile.
-    levels: Vec<Keys>,
+    pub levels: Vec<Keys>,
+    pub sketch: Option<Sketch>,
 }
 
 impl Tree {
@@ -36,7 +39,10 @@ impl Tree {
         while let Some(top) = levels.last().filter(|top| top.len() > LANES) {
             levels.push(top.corners());
         }
-        Self { levels }
+        Self {
+            sketch: Sketch::new(&levels),
+            levels,
+        }
     }
 
     pub fn rows(&self) -> &Keys {
@@ -44,54 +50,35 @@ impl Tree {
     }
 
     pub fn bytes(&self) -> usize {
-        self.levels.iter().map(Keys::bytes).sum()
+        let sketch = self.sketch.iter().map(Sketch::bytes);
+        self.levels.iter().map(Keys::bytes).chain(sketch).sum()
     }
 
     /// Keeps those of `rows` that no row of the tree stands in `relation` to.
     pub fn retain_unbeaten(&self, keys: &Keys, rows: &mut Vec<u32>, relation: Relation) {
-        if self.rows().len() == 0 {
+        if self.rows().len() == 0 || rows.is_empty() {
             return;
         }
-        let mut point = vec![0; keys.width()];
-        let mut kept = 0;
-        vectorized!(kernel => for index in 0..rows.len() {
-            let row = rows[index];
-            keys.copy_row(row as usize, &mut point);
-            rows[kept] = row;
-            kept += usize::from(!self.beats(kernel, &point, relation));
-        });
-        rows.truncate(kept);
+        let mut search = Search::new(self, relation);
+        let mut unbeaten = Vec::with_capacity(rows.len());
+        for rows in rows.chunks(SEARCH_ROWS) {
+            let judged = rows.iter().zip(search.run(keys, rows));
+            unbeaten.extend(
+                judged
+                    .filter(|(_, is_beaten)| !**is_beaten)
+                    .map(|(row, _)| row),
+            );
+        }
+        *rows = unbeaten;
     }
 
     #[inline(always)]
-    fn winners(&self, kernel: impl Kernel, at: Node, point: &[i64], relation: Relation) -> u16 {
+    pub fn winners(&self, kernel: impl Kernel, at: Node, point: &[i64], relation: Relation) -> u16 {
         let level = &self.levels[at.level];
         kernel.compare(level.tile(at.tile), point).winners(relation) & level.occupied(at.tile)
     }
 
-    #[inline(always)]
-    fn beats(&self, kernel: impl Kernel, point: &[i64], relation: Relation) -> bool {
-        let mut at = self.root();
-        let top = at.level;
-        let mut unvisited = [0u16; MOST_LEVELS];
-        loop {
-            let mut children = self.winners(kernel, at, point, relation);
-            if at.level == 0 && children != 0 {
-                return true;
-            }
-            while children == 0 {
-                if at.level == top {
-                    return false;
-                }
-                at = at.parent();
-                children = unvisited[at.level];
-            }
-            unvisited[at.level] = children & (children - 1);
-            at = at.child(children.trailing_zeros() as usize);
-        }
-    }
-
-    fn root(&self) -> Node {
+    pub fn root(&self) -> Node {
         Node {
             level: self.levels.len() - 1,
             tile: 0,
@@ -153,25 +140,17 @@ impl<'a> Layering<'a> {
 }
 
 #[derive(Clone, Copy)]
-struct Node {
-    level: usize,
-    tile: usize,
+pub(super) struct Node {
+    pub level: usize,
+    pub tile: usize,
 }
 
 impl Node {
     #[inline(always)]
-    fn child(self, lane: usize) -> Self {
+    pub fn child(self, lane: usize) -> Self {
         Self {
             level: self.level - 1,
             tile: self.tile * LANES + lane,
-        }
-    }
-
-    #[inline(always)]
-    fn parent(self) -> Self {
-        Self {
-            level: self.level + 1,
-            tile: self.tile / LANES,
         }
     }
 }

@@ -6,8 +6,10 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use futures::channel::mpsc::{Sender, channel};
+use futures::future::{Either, select as first_of};
 use futures::stream::FuturesUnordered;
-use futures::{StreamExt, TryStreamExt};
+use futures::{SinkExt, StreamExt, TryStreamExt};
 use parking_lot::RwLock;
 
 use super::guide::Guide;
@@ -19,6 +21,11 @@ use crate::dominance::{Front, Order, Relation, Result, Skyline, select};
 const LEAST_PART_ROWS: usize = 131_072;
 /// Segments under way at first. Those started early see a weak front, and can skip little.
 const FIRST_CONCURRENCY: usize = 4;
+/// A partial skyline of this many rows is handed over as it grows. Its rows would be compared again
+/// in the final one, and all scans gain from a front that has them.
+const LARGE_ROWS: usize = 1024;
+/// Hand-overs that may wait while the final skyline is busy.
+const MOST_QUEUED: usize = 16;
 
 /// Returns the number of rows merged.
 pub(super) async fn read_all<S: Source>(source: &Arc<S>, skyline: &mut Skyline) -> Result<u64> {
@@ -90,22 +97,31 @@ impl<S: Source> Scan<S> {
         let mut parts = parts.into_iter();
         let mut running = FuturesUnordered::new();
         let (mut concurrency, mut merged) = (FIRST_CONCURRENCY, 0);
+        let (sender, mut handed_over) = channel(MOST_QUEUED);
         loop {
             *self.front.write() = skyline.front();
             let room = concurrency.min(self.source.concurrency()) - running.len();
             for part in parts.by_ref().take(room) {
-                running.push(self.source.spawn(self.clone().partial(part)));
+                running.push(
+                    self.source
+                        .spawn(self.clone().partial(part, sender.clone())),
+                );
             }
-            let Some(result) = running.next().await else {
-                return Ok(merged);
-            };
-            if let Some((rows, candidates)) = result? {
-                concurrency += 1;
-                merged += rows;
-                candidates
-                    .iter()
-                    .try_for_each(|batch| skyline.push_sifted(batch))?;
-                skyline.refresh()?;
+            // A part ends only after it has sent, so no candidates are left behind.
+            match first_of(handed_over.next(), running.next()).await {
+                Either::Left((candidates, _)) => {
+                    for batch in candidates.iter().flatten() {
+                        skyline.push_sifted(batch)?;
+                    }
+                    skyline.refresh()?;
+                }
+                Either::Right((Some(rows), _)) => {
+                    if let Some(rows) = rows? {
+                        concurrency += 1;
+                        merged += rows;
+                    }
+                }
+                Either::Right((None, _)) => return Ok(merged),
             }
         }
     }
@@ -114,8 +130,12 @@ impl<S: Source> Scan<S> {
         self.front.read().clone()
     }
 
-    /// The number of matching rows read and the candidates among them, unless nothing was read.
-    async fn partial(self: Arc<Self>, part: Taken) -> Result<Option<(u64, Vec<RecordBatch>)>> {
+    /// Sends the candidates of a part. Returns its matching rows, unless nothing was read.
+    async fn partial(
+        self: Arc<Self>,
+        part: Taken,
+        mut sender: Sender<Vec<RecordBatch>>,
+    ) -> Result<Option<u64>> {
         let Taken { segment, mut runs } = part;
         if self.summary.is_dominated(segment, &self.front())? {
             return Ok(None);
@@ -131,17 +151,28 @@ impl<S: Source> Scan<S> {
         if runs.is_empty() {
             return Ok(None);
         }
-        let skyline = Skyline::new(self.order.clone(), self.source.budget());
-        let mut skyline = skyline.with_patience(self.front().len());
+        let mut skyline = Skyline::new(self.order.clone(), self.source.budget());
         let mut batches = self.source.read(segment, runs).await?;
         let mut rows = 0;
+        // Sending fails only once the query has ended.
         while let Some(batch) = batches.try_next().await? {
             rows += batch.num_rows() as u64;
-            let survivors = self.front().sift(&self.order.values(&batch))?;
-            if !survivors.is_empty() {
-                skyline.push(&select(&batch, survivors)?)?;
+            let front = self.front();
+            let survivors = front.sift(&self.order.values(&batch))?;
+            if survivors.is_empty() {
+                continue;
+            }
+            let survivors = select(&batch, survivors)?;
+            if front.len() >= LARGE_ROWS {
+                _ = sender.feed(vec![survivors]).await;
+                continue;
+            }
+            skyline.push(&survivors)?;
+            if skyline.len() >= LARGE_ROWS {
+                _ = sender.feed(skyline.take_candidates()).await;
             }
         }
-        Ok(Some((rows, skyline.take_candidates())))
+        _ = sender.feed(skyline.take_candidates()).await;
+        Ok(Some(rows))
     }
 }

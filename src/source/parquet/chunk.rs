@@ -102,7 +102,7 @@ impl Read for Rest {
             return Ok(0);
         };
         let len = bytes.len().min(file.len().saturating_sub(self.1) as usize);
-        file.read_into(self.1, &mut bytes[..len])?;
+        bytes[..len].copy_from_slice(&file.read(self.1, len).map_err(io::Error::other)?);
         self.1 += len as u64;
         Ok(len)
     }
@@ -216,7 +216,7 @@ impl Fetcher {
     pub fn new() -> Self {
         Self {
             in_flight: Arc::new(Semaphore::new(MOST_BYTES_IN_FLIGHT as usize)),
-            dictionaries: Memo::new(MOST_DICTIONARY_BYTES),
+            dictionaries: Memo::new(MOST_DICTIONARY_BYTES, Bytes::len),
         }
     }
 
@@ -286,10 +286,10 @@ impl Fetcher {
         ranges: Vec<Range<u64>>,
     ) -> Result<Vec<(u64, Bytes)>> {
         let fetch = |range: Range<u64>| async move {
-            let (start, len) = (range.start, (range.end - range.start) as usize);
-            let bytes =
-                self.dictionaries
-                    .get((segment, start), len, group.file.object.fetch_one(range));
+            let start = range.start;
+            let bytes = self
+                .dictionaries
+                .get((segment, start), group.file.object.fetch_one(range));
             bytes.await.map(|bytes| (start, bytes))
         };
         try_join_all(ranges.into_iter().map(fetch)).await

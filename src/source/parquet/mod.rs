@@ -8,6 +8,7 @@ mod chunk;
 mod decode;
 mod footer;
 mod header;
+mod layouts;
 mod memo;
 mod object;
 mod pages;
@@ -27,19 +28,14 @@ use datafusion::physical_plan::metrics::Count;
 
 use self::chunk::Fetcher;
 use self::footer::File;
-use self::memo::Memo;
+use self::layouts::Layout;
 use self::pages::Pages;
 use super::Query;
 use super::bounds::Bounds;
 use super::table::{Columns, Decoded, PageBounds, Table};
 
-/// Row groups whose page locations are remembered.
-const MOST_LAYOUTS: usize = 4096;
 /// Without pages, blocks this large are worth a word of advice.
 const LARGE_BLOCK_ROWS: usize = 50_000;
-
-/// For each leaf column to read, its pages, where they can be reached singly.
-type Layout = Arc<[Option<Pages>]>;
 
 /// One row group of one file.
 #[derive(Clone)]
@@ -62,7 +58,7 @@ pub(super) struct ParquetTable {
     query: Arc<Query>,
     groups: Vec<Group>,
     segments: Vec<usize>,
-    layouts: Memo<(usize, Columns), Layout>,
+
     fetcher: Fetcher,
     is_remote: bool,
     /// DataFusion's switches, for files whose statistics are wrong.
@@ -101,7 +97,7 @@ impl ParquetTable {
             query: query.clone(),
             segments: groups.iter().map(Group::rows).collect(),
             groups,
-            layouts: Memo::new(MOST_LAYOUTS),
+
             fetcher: Fetcher::new(),
             is_remote,
             batch_size: context.session_config().batch_size(),
@@ -112,9 +108,7 @@ impl ParquetTable {
     async fn layout(&self, segment: usize, columns: Columns) -> Result<Layout> {
         let group = &self.groups[segment];
         let leaves = &group.file.shape.decoding(columns).leaves;
-        let layout = self
-            .layouts
-            .get((segment, columns), 1, pages::locate(group, leaves));
+        let layout = layouts::of(group, leaves);
         layout.await.map_err(|error| group.file.object.blame(error))
     }
 }

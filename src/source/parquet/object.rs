@@ -1,10 +1,10 @@
 //! Byte ranges of one version of one file.
 
-use std::fs;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
+use std::{fs, io};
 
 use bytes::Bytes;
 use datafusion::common::{DataFusionError, Result, exec_err};
@@ -155,20 +155,31 @@ impl LocalFile {
         if offset.saturating_add(len as u64) > self.len() {
             return exec_err!("{len} bytes at byte {offset} lie past the end of the file");
         }
-        let mut bytes = vec![0; len];
-        self.read_into(offset, &mut bytes)?;
-        Ok(bytes.into())
+        self.bytes_read.add(len);
+        Ok(read_at(&self.file, offset, len)?.into())
     }
+}
 
-    pub fn read_into(&self, offset: u64, bytes: &mut [u8]) -> std::io::Result<()> {
-        self.bytes_read.add(bytes.len());
-        #[cfg(unix)]
-        return std::os::unix::fs::FileExt::read_exact_at(&self.file, bytes, offset);
-        #[cfg(not(unix))]
-        {
-            use std::io::{Read, Seek, SeekFrom};
-            (&self.file).seek(SeekFrom::Start(offset))?;
-            (&self.file).read_exact(bytes)
+/// The standard library would need the buffer zeroed, which takes a third as long as the read.
+#[cfg(unix)]
+fn read_at(file: &fs::File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(len);
+    while bytes.len() < len {
+        let next = offset + bytes.len() as u64;
+        match rustix::io::pread(file, rustix::buffer::spare_capacity(&mut bytes), next) {
+            Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
+            Ok(_) | Err(rustix::io::Errno::INTR) => {}
+            Err(error) => return Err(error.into()),
         }
     }
+    bytes.truncate(len);
+    Ok(bytes)
+}
+
+#[cfg(not(unix))]
+fn read_at(mut file: &fs::File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; len];
+    io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
+    io::Read::read_exact(&mut file, &mut bytes)?;
+    Ok(bytes)
 }

@@ -14,9 +14,10 @@ use datafusion::parquet::file::page_index::column_index::ColumnIndexMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 use datafusion::parquet::schema::types::{SchemaDescriptor, Type};
 
+use super::Group;
 use super::chunk::Data;
+use super::layouts::Layout;
 use super::object::Fetched;
-use super::{Group, Layout};
 
 /// The data pages of one column chunk. There is at least one, and none is empty.
 pub(super) struct Pages {
@@ -56,6 +57,19 @@ impl Pages {
             statistics,
             total_rows,
         })
+    }
+
+    /// About the bytes that this takes.
+    pub fn memory(&self) -> usize {
+        let strings = match &self.statistics {
+            ColumnIndexMetaData::BYTE_ARRAY(index)
+            | ColumnIndexMetaData::FIXED_LEN_BYTE_ARRAY(index) => {
+                let bounds = index.min_values_iter().chain(index.max_values_iter());
+                bounds.flatten().map(<[u8]>::len).sum()
+            }
+            _ => 0,
+        };
+        size_of::<Self>() + 80 * self.locations.len() + strings
     }
 
     pub fn page_of(&self, row: usize) -> usize {

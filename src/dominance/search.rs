@@ -1,0 +1,112 @@
+//! Takes many points down a tree together, depth first.
+//!
+//! A point on its own would wait for each comparison, and then mispredict the branch on it. In a
+//! crowd the comparisons overlap, and each node is loaded once.
+
+use super::kernel::{Kernel, LANES, Relation, vectorized};
+use super::keys::{Keys, bits};
+use super::sketch::may_cover;
+use super::tree::{Node, Tree};
+
+pub(super) struct Search<'a> {
+    tree: &'a Tree,
+    relation: Relation,
+    /// Their keys, row after row.
+    points: Vec<i64>,
+    words: Vec<i64>,
+    is_beaten: Vec<bool>,
+    /// For each level, the points that wait for each node of the current parent.
+    waiting: Vec<[Vec<u32>; LANES]>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(tree: &'a Tree, relation: Relation) -> Self {
+        Self {
+            tree,
+            relation,
+            points: Vec::new(),
+            words: Vec::new(),
+            is_beaten: Vec::new(),
+            waiting: vec![Default::default(); tree.levels.len()],
+        }
+    }
+
+    /// Whether each of the rows is beaten.
+    pub fn run(&mut self, keys: &Keys, rows: &[u32]) -> &[bool] {
+        self.load(keys, rows);
+        let root = self.tree.root();
+        self.waiting[root.level][0].extend(0..rows.len() as u32);
+        let mut stack = vec![root];
+        vectorized!(kernel => while let Some(at) = stack.pop() {
+            let mut crowd = std::mem::take(&mut self.waiting[at.level][at.tile % LANES]);
+            let mut children = self.visit(kernel, at, &crowd);
+            crowd.clear();
+            self.waiting[at.level][at.tile % LANES] = crowd;
+            // The first children hold the best rows, so they go on top.
+            while let Some(lane) = children.checked_ilog2() {
+                stack.push(at.child(lane as usize));
+                children ^= 1 << lane;
+            }
+        });
+        &self.is_beaten
+    }
+
+    fn load(&mut self, keys: &Keys, rows: &[u32]) {
+        self.is_beaten.clear();
+        self.is_beaten.resize(rows.len(), false);
+        self.points.resize(rows.len() * keys.width(), 0);
+        for (point, &row) in self.points.chunks_mut(keys.width()).zip(rows) {
+            keys.copy_row(row as usize, point);
+        }
+        if let Some(sketch) = &self.tree.sketch {
+            self.words = sketch.words(keys, rows);
+        }
+    }
+
+    /// Judges the crowd at a leaf, or else sends it on. Returns the children that it was sent to.
+    #[inline(always)]
+    fn visit(&mut self, kernel: impl Kernel, at: Node, crowd: &[u32]) -> u16 {
+        let (level, sketch) = (&self.tree.levels[at.level], self.tree.sketch.as_ref());
+        let (tile, occupied) = (level.tile(at.tile), level.occupied(at.tile));
+        let coarse = sketch.and_then(|sketch| sketch.tile(at.level, at.tile));
+        let (points, words, is_beaten) =
+            (&self.points[..], &self.words[..], &mut self.is_beaten[..]);
+        let (width, relation) = (level.width(), self.relation);
+        // Not closures, which might be compiled without the kernel's instructions.
+        macro_rules! winners {
+            ($point:expr) => {
+                kernel
+                    .compare(tile, &points[$point as usize * width..][..width])
+                    .winners(relation)
+                    & occupied
+            };
+        }
+        if at.level == 0 {
+            for &point in crowd {
+                let is_near = match &coarse {
+                    Some(tile) => may_cover(kernel, tile, words[point as usize]) & occupied != 0,
+                    None => true,
+                };
+                if is_near && !is_beaten[point as usize] {
+                    is_beaten[point as usize] = winners!(point) != 0;
+                }
+            }
+            return 0;
+        }
+        let (waiting, mut children) = (&mut self.waiting[at.level - 1], 0);
+        for &point in crowd {
+            if is_beaten[point as usize] {
+                continue;
+            }
+            let lanes = match &coarse {
+                Some(tile) => may_cover(kernel, tile, words[point as usize]) & occupied,
+                None => winners!(point),
+            };
+            children |= lanes;
+            for lane in bits(lanes) {
+                waiting[lane].push(point);
+            }
+        }
+        children
+    }
+}
