@@ -14,10 +14,10 @@ def main() -> None:
         options = {"write_page_index": True, "use_dictionary": not plain}
         folder = tables.from_pyarrow("shuffled", 100_000_000, 2, file_rows, **options)
         name = f"{len(tables.files(folder)):,}, {'no dictionary' if plain else 'dictionary'}"
-        for title, query in [("ε = 0.01", skyline(2, 0.01)), ("ε = 0.1", skyline(2, 0.1)), ("scan", scan(2))]:
+        for title, query in [("ε = 0.01", skyline(2, 0.01)), ("scan", scan(2))]:
             query = query.replace("FROM t", f"FROM 's3://lake/{folder.name}/'")
-            cold, *warm = execute([query] * 4, env=server.env())
-            for state, run in [("cold", cold), ("warm", median(warm))][title != "ε = 0.01" :]:
+            cold, *warm = execute([query] * (1 if title == "scan" else 4), env=server.env())
+            for state, run in [("cold", cold), *([("warm", median(warm))] if warm else [])]:
                 sent = [size for at, size in server.log if 0 <= at - run.started <= run.seconds]
                 share = percent(sum(sent) / tables.size(folder))
                 row(

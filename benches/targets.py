@@ -52,7 +52,8 @@ def layouts() -> None:
         for count in [2, 4, 8]:
             # The large answers are counted, so that printing them is not what is compared.
             queries = [f"SELECT count(*) FROM ({skyline(count, e)})" for e in [None, *epsilons]]
-            runs = execute(queries * (4 if count == 8 else 12), [register(folder)])[len(queries) :]
+            repeats = 1 if (layout, count) == ("clustered", 8) else {2: 21, 4: 7, 8: 3}[count]
+            runs = execute([scan(count), *queries * repeats], [register(folder)])[1:]
             exact, *others = (median(runs[k :: len(queries)]).seconds for k in range(len(queries)))
             row(layout, count, ms(exact), *(f"{seconds / exact:.2f}" for seconds in others))
 

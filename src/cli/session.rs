@@ -14,6 +14,9 @@ use super::stores::Stores;
 use super::tables::PathTables;
 use crate::WithSkyline;
 
+/// The first read of a footer. DataFusion's 512 KiB would be most of a lake of small files.
+const FOOTER_BYTES: usize = 16 << 10;
+
 pub(super) fn runtime(engine: &Engine) -> Result<Arc<RuntimeEnv>> {
     // The cache of listings never expires, and would hide files that are added or rewritten.
     let mut runtime = RuntimeEnvBuilder::new()
@@ -32,6 +35,9 @@ pub(super) fn open(engine: &Engine) -> Result<SessionContext> {
         .options_mut()
         .execution
         .listing_table_ignore_subdirectory = false;
+    if std::env::var_os("DATAFUSION_EXECUTION_PARQUET_METADATA_SIZE_HINT").is_none() {
+        config.options_mut().execution.parquet.metadata_size_hint = Some(FOOTER_BYTES);
+    }
     let builder = SessionStateBuilder::new_with_default_features().with_config(config);
     let context = SessionContext::from(
         builder

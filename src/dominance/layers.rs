@@ -84,7 +84,7 @@ fn skyline(keys: &Keys, budget: &dyn Budget) -> Result<(Vec<u32>, Tree)> {
 }
 
 /// Removes what a few strong rows dominate, for as long as that removes much.
-fn thin(keys: &Keys) -> Vec<u32> {
+pub(super) fn thin(keys: &Keys) -> Vec<u32> {
     let mut rows = all_rows(keys);
     let mut thinned = None;
     while rows.len() > 256 {

@@ -26,7 +26,7 @@ pub(crate) use criterion::{Criterion, Direction, Order, is_comparable};
 pub(crate) use encoder::comparable_keys;
 pub(crate) use front::Front;
 pub(crate) use kernel::Relation;
-pub(crate) use skyline::{Settled, Skyline, rank_rows};
+pub(crate) use skyline::{Settled, Skyline, rank_rows, thinned};
 pub(crate) use storage::{bytes, concat, detach, select};
 
 use datafusion::arrow;

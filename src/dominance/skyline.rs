@@ -7,7 +7,7 @@ use super::arrow::compute::SortOptions;
 use super::arrow::error::ArrowError;
 use super::encoder::Encoder;
 use super::keys::Keys;
-use super::layers::{Layers, layers};
+use super::layers::{Layers, layers, thin};
 use super::storage::{bytes, concat, detach, select};
 use super::{Budget, Direction, Front, Order, Result};
 
@@ -25,7 +25,7 @@ pub(crate) struct Settled {
     pub ranks: Vec<u32>,
 }
 
-/// Rows that get past the front wait. Once they are as many as the settled rows, all are compared
+/// Rows that get past the front wait. Once they are a few times the settled rows, all are compared
 /// and a new front is built. So each row pays for a constant number of builds, even when the input
 /// is sorted worst first.
 pub(crate) struct Skyline {
@@ -86,7 +86,7 @@ impl Skyline {
         if survivors.is_empty() {
             return Ok(());
         }
-        self.push_sifted(&select(batch, survivors)?)
+        self.push_sifted(&thinned(&self.order, &select(batch, survivors)?)?)
     }
 
     /// Adds rows that a front has already let through.
@@ -135,7 +135,7 @@ impl Skyline {
 
         let after = settled.rows.num_rows();
         let nearly_all_stayed = after.saturating_sub(before) >= (all.num_rows() - before) / 8 * 7;
-        self.due_at = LEAST_WAITING.max(after * if nearly_all_stayed { 8 } else { 1 });
+        self.due_at = LEAST_WAITING.max(after * if nearly_all_stayed { 8 } else { 3 });
         self.settled_bytes = self.bytes_to_settle(&settled.rows) + front.bytes();
         self.settled = Some(settled);
         self.front = Arc::new(front);
@@ -162,6 +162,16 @@ impl Skyline {
     fn bytes_to_settle(&self, batch: &RecordBatch) -> usize {
         2 * bytes(batch) + batch.num_rows() * (16 * self.order.criteria.len() + 24)
     }
+}
+
+/// The batch without rows that its own strongest dominate. Where neighbouring rows are alike and
+/// get past a front together, this removes most of them, as a mix of many batches could not.
+pub(crate) fn thinned(order: &Order, batch: &RecordBatch) -> Result<RecordBatch> {
+    if order.layers > 1 || batch.num_rows() < 2 * LEAST_WAITING {
+        return Ok(batch.clone());
+    }
+    let (_, keys) = Encoder::fit(&order.directions(), &order.values(batch))?;
+    select(batch, thin(&keys))
 }
 
 /// Each row's layer from 1, or 0 for a row that `order` does not keep.

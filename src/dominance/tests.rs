@@ -199,3 +199,44 @@ fn a_large_skyline_is_found_on_several_threads() {
     let expected: Vec<_> = (0..30_000).map(|pair| (2 * pair, 1)).collect();
     assert_eq!(ranked_ids(stream(&rows, &order, 8192)), expected);
 }
+
+/// Wide and large enough for a sketch, with few values so that codes and whole rows tie.
+#[test]
+fn a_sketched_front_equals_brute_force() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(5);
+    for (width, values, first) in [
+        (5, 4, Direction::Min),
+        (6, 1 << 40, Direction::Min),
+        (7, 3, Direction::Diff),
+        (8, 300, Direction::Min),
+    ] {
+        let mut row = || {
+            let mut row: Row = (0..width).map(|_| rng.random_range(0..values)).collect();
+            row[1] = rng.random_range(0..2) - row[2..].iter().sum::<i64>() - row[0];
+            row
+        };
+        let rows: Vec<Row> = (0..5000).map(|_| row()).collect();
+        let (merged, fresh) = rows.split_at(4000);
+        let direction = |column| if column == 0 { first } else { Direction::Min };
+        let criterion = |column| Criterion {
+            column,
+            direction: direction(column),
+        };
+        let order = Order {
+            criteria: (0..width).map(criterion).collect(),
+            distinct: false,
+            layers: 1,
+        };
+        let directions = order.directions();
+        let mut skyline = stream(merged, &order, 500);
+        skyline.settle().unwrap();
+        assert!(skyline.len() > 1024);
+
+        let is_uncovered = |row: &&Row| !merged.iter().any(|a| covers(a, row, &directions));
+        let uncovered = fresh.iter().filter(is_uncovered).count() as u64;
+        assert_eq!(skyline.uncovered(&[batch(fresh)]).unwrap(), uncovered);
+        let ranks = brute_force_ranks(merged, &directions).into_iter();
+        let expected: Vec<_> = ranks.enumerate().filter(|r| r.1 == 1).collect();
+        assert_eq!(ranked_ids(skyline), expected, "{width} criteria");
+    }
+}

@@ -11,13 +11,17 @@ use super::guide::Guide;
 use super::source::in_order;
 use super::unread::{Taken, Unread};
 use super::{Guarantee, Method, Outcome, Rng, Source, exact};
-use crate::dominance::{Front, Order, Relation, Result, Skyline, select};
+use crate::dominance::{Front, Order, Relation, Result, Skyline, select, thinned};
 
 /// A row read in a drawn block costs about twice as much as one read in a scan, for the lookups
 /// and dictionaries around it. Past this share of the unread rows, a scan is the better plan.
 const MOST_SAMPLED: f64 = 0.4;
 /// Of a larger block, only its own skyline waits to be merged, so that memory stays bounded.
 const MOST_UNREDUCED_ROWS: u64 = 32_768;
+/// Settling a larger answer for the sake of one bet costs more than the draws that it saves.
+const MOST_RESETTLED_ROWS: usize = 4096;
+/// The error of fewer blocks than this says little about the sample that will be needed.
+const TELLING_BLOCKS: u64 = 16;
 
 pub(super) async fn run<S: Source>(
     source: &Arc<S>,
@@ -50,7 +54,7 @@ pub(super) async fn run<S: Source>(
     }
     while !run.test.is_passed() {
         let (read, dropped) = run.read_promising(guided).await?;
-        scan_is_cheaper = !run.test.is_passed() && run.scan_is_cheaper();
+        scan_is_cheaper = !run.test.is_passed() && run.scan_is_cheaper(guarantee.epsilon);
         if run.test.is_passed() || scan_is_cheaper {
             break;
         }
@@ -68,6 +72,10 @@ pub(super) async fn run<S: Source>(
             let is_far = run.test.estimated_error() > guarantee.epsilon / 4.0;
             let pays = read > 0 && (is_far || dropped > read);
             guided = if pays { size / 2 } else { guided / 4 };
+            // Doubling is for improving the answer. A good one only needs its evidence.
+            if !pays && run.test.estimated_error() < guarantee.epsilon / 8.0 {
+                size *= 4;
+            }
         }
     }
 
@@ -170,9 +178,12 @@ impl<S: Source> Run<'_, S> {
             && let Some(mut block) = results.try_next().await?
         {
             // Blocks of one unusual kind would each lose, though the first covers the others.
-            if block.is_unreduced && self.test.loses_much(block.count) {
+            if let Some(survivors) = &block.survivors
+                && self.skyline.len() <= MOST_RESETTLED_ROWS
+                && self.test.loses_much(block.count)
+            {
                 self.skyline.settle()?;
-                block.count.uncovered = self.skyline.uncovered(&block.survivors)?;
+                block.count.uncovered = self.skyline.uncovered(survivors)?;
             }
             self.test.bet(block.count);
             self.merge(block)?;
@@ -185,7 +196,7 @@ impl<S: Source> Run<'_, S> {
         self.merged.rows += block.count.rows;
         self.merged.matching += block.count.matching;
         block
-            .survivors
+            .candidates
             .iter()
             .try_for_each(|rows| self.skyline.push_sifted(rows))
     }
@@ -199,12 +210,18 @@ impl<S: Source> Run<'_, S> {
         })
     }
 
-    fn scan_is_cheaper(&self) -> bool {
+    fn scan_is_cheaper(&self, epsilon: f64) -> bool {
         if self.merged.blocks == 0 {
             return false;
         }
         let block_rows = self.merged.rows as f64 / self.merged.blocks as f64;
-        let to_read = self.test.fewest_draws() * block_rows;
+        let mut to_read = self.test.fewest_draws() * block_rows;
+        if self.merged.blocks >= TELLING_BLOCKS {
+            // No bet is won until the error is under ε. It was measured on about half of the
+            // sample, and at best falls in proportion to it.
+            let growth = self.test.estimated_error() / epsilon / 2.0;
+            to_read += self.merged.rows as f64 * (growth - 1.0).max(0.0);
+        }
         to_read.max(self.merged.rows as f64) > MOST_SAMPLED * self.unread.rows() as f64
     }
 }
@@ -212,9 +229,9 @@ impl<S: Source> Run<'_, S> {
 struct Block {
     count: Count,
     /// The rows that may improve on the answer.
-    survivors: Vec<RecordBatch>,
-    /// Whether those include every uncovered row.
-    is_unreduced: bool,
+    candidates: Vec<RecordBatch>,
+    /// Every row that got past the front, unless the block is too large.
+    survivors: Option<Vec<RecordBatch>>,
 }
 
 impl Block {
@@ -243,11 +260,14 @@ impl Block {
                 false => reduced.push(&select(&batch, rows)?)?,
             }
         }
-        survivors.extend(reduced.take_candidates());
+        let mut candidates = reduced.take_candidates();
+        for batch in &survivors {
+            candidates.push(thinned(&order, batch)?);
+        }
         Ok(Self {
             count,
-            survivors,
-            is_unreduced,
+            candidates,
+            survivors: is_unreduced.then_some(survivors),
         })
     }
 }

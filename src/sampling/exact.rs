@@ -15,7 +15,7 @@ use parking_lot::RwLock;
 use super::guide::Guide;
 use super::unread::{Taken, Unread, cut};
 use super::{Piece, Source, Summary};
-use crate::dominance::{Front, Order, Relation, Result, Skyline, select};
+use crate::dominance::{Front, Order, Relation, Result, Skyline, select, thinned};
 
 /// With few segments, they are cut into parts of at least this many rows, to use all cores.
 const LEAST_PART_ROWS: usize = 131_072;
@@ -24,8 +24,6 @@ const FIRST_CONCURRENCY: usize = 4;
 /// A partial skyline of this many rows is handed over as it grows. Its rows would be compared again
 /// in the final one, and all scans gain from a front that has them.
 const LARGE_ROWS: usize = 1024;
-/// Hand-overs that may wait while the final skyline is busy.
-const MOST_QUEUED: usize = 16;
 
 /// Returns the number of rows merged.
 pub(super) async fn read_all<S: Source>(source: &Arc<S>, skyline: &mut Skyline) -> Result<u64> {
@@ -97,7 +95,8 @@ impl<S: Source> Scan<S> {
         let mut parts = parts.into_iter();
         let mut running = FuturesUnordered::new();
         let (mut concurrency, mut merged) = (FIRST_CONCURRENCY, 0);
-        let (sender, mut handed_over) = channel(MOST_QUEUED);
+        // A queue would only fill with rows that got past an old front.
+        let (sender, mut handed_over) = channel(0);
         loop {
             *self.front.write() = skyline.front();
             let room = concurrency.min(self.source.concurrency()) - running.len();
@@ -164,12 +163,12 @@ impl<S: Source> Scan<S> {
             }
             let survivors = select(&batch, survivors)?;
             if front.len() >= LARGE_ROWS {
-                _ = sender.feed(vec![survivors]).await;
+                _ = sender.send(vec![thinned(&self.order, &survivors)?]).await;
                 continue;
             }
             skyline.push(&survivors)?;
             if skyline.len() >= LARGE_ROWS {
-                _ = sender.feed(skyline.take_candidates()).await;
+                _ = sender.send(skyline.take_candidates()).await;
             }
         }
         _ = sender.feed(skyline.take_candidates()).await;

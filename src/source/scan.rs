@@ -73,8 +73,8 @@ impl Scan {
         let threads = config.target_partitions().max(1);
         let (workers, concurrency) = match table.is_remote() {
             true => (REMOTE_CONCURRENCY, REMOTE_CONCURRENCY),
-            // More than can run, so that one slow block leaves no core idle.
-            false => (threads, 4 * threads),
+            // A page with a dictionary takes as long as ten without, and must leave no core idle.
+            false => (threads, 16 * threads),
         };
         let start =
             |next: &mut u64, &rows: &usize| Some(std::mem::replace(next, *next + rows as u64));

@@ -318,3 +318,41 @@ async fn a_table_of_duplicates_stops_early() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_later_query_need_not_find_the_pages_again() {
+    let table = points::table(&points::uniform(ROWS, 1));
+    let context = session(2);
+    let file = encode_without_index(&table, layout(50_000, 250));
+    let _folder = register(&context, &file).await;
+    let sql = "SELECT a, id FROM t APPROX SKYLINE 0.1 0.05 OF a, b";
+    let mut bytes = Vec::new();
+    for _ in 0..2 {
+        run(&context, "SET skyline.seed = 1").await;
+        run(&context, sql).await;
+        bytes.push(context.take_skyline_reports().remove(0).bytes_read.unwrap());
+    }
+    assert!(bytes[1] < bytes[0] * 3 / 4, "{bytes:?}");
+}
+
+/// Rows on a plane do not dominate each other, and each dominates its copy moved off the plane.
+#[tokio::test]
+async fn a_large_skyline_arrives_whole_from_many_row_groups() {
+    let on_plane = |point: Point| {
+        let [a, b, _] = point.map(|value| (value * 1e9).floor());
+        [a, b, -a - b]
+    };
+    let plane: Vec<_> = points::uniform(20_000, 1)
+        .into_iter()
+        .map(on_plane)
+        .collect();
+    let moved = plane.iter().map(|&[a, b, c]| [a, b, c + 1.0]);
+    let points: Vec<_> = moved.chain(plane.iter().copied()).collect();
+    let file = encode(&points::table(&points), layout(3000, 500));
+    for partitions in [1, 4] {
+        let context = session(partitions);
+        let _folder = register(&context, &file).await;
+        let found = ids(&context, "SELECT id FROM t SKYLINE OF a, b, c").await;
+        assert!(found.into_iter().eq(20_000..40_000));
+    }
+}
