@@ -24,7 +24,7 @@ SHUFFLED = "SET skyline.sampling = 'shuffled'"
 
 def lake() -> None:
     folder = tables.from_pyarrow("shuffled", 100_000_000, 4)
-    heading("Rows", "Criteria", "Query", "Time", "Scan", "Scan ÷ time", "Rows read", "Peak memory")
+    heading("Rows", "Criteria", "Query", "Time", "Scan", "Scan ÷ time", "First", "Rows read", "Peak memory")
     for rows, table, count in [
         ("100M", folder, 2),
         ("100M", folder, 4),
@@ -32,15 +32,17 @@ def lake() -> None:
     ]:
         repeats = 3 if rows == "1B" else 7
         base = timed(table, scan(count), repeats=repeats).seconds
-        for name, run in [
-            ("exact", timed(table, skyline(count), repeats=repeats)),
-            ("ε = 0.01", timed(table, skyline(count, 0.01), repeats=31)),
-            ("ε = 0.1", timed(table, skyline(count, 0.1), repeats=31)),
-            ("ε = 0.01, `shuffled`", timed(table, skyline(count, 0.01), SHUFFLED, repeats=31)),
+        for name, query, settings, times in [
+            ("exact", skyline(count), [], repeats),
+            ("ε = 0.01", skyline(count, 0.01), [], 31),
+            ("ε = 0.1", skyline(count, 0.1), [], 31),
+            ("ε = 0.01, `shuffled`", skyline(count, 0.01), [SHUFFLED], 31),
         ]:
+            run = timed(table, query, *settings, repeats=times)
+            first = median(execute([query], [register(table), *settings])[0] for _ in range(min(times, 9)))
+            speed = ms(run.seconds), ms(base), figure(base / run.seconds), ms(first.seconds)
             read = percent(run.report["rows_read"] / run.report["rows_total"])
-            memory = f"{run.peak_megabytes:.0f} MB"
-            row(rows, count, name, ms(run.seconds), ms(base), figure(base / run.seconds), read, memory)
+            row(rows, count, name, *speed, read, f"{run.peak_megabytes:.0f} MB")
 
 
 def layouts() -> None:
@@ -91,5 +93,12 @@ def large_skylines() -> None:
             row(layout, count, f"{size:,}", ms(ours), ms(peer), figure(peer / ours), figure(growth))
 
 
+def groups() -> None:
+    heading("Rows", "`DIFF` groups", "Time")
+    for rows in [400_000, 4_000_000]:
+        query = f"SELECT count(*) FROM (SELECT a1 FROM t SKYLINE OF id % {rows // 4} DIFF, a1, a2)"
+        row(f"{rows:,}", f"{rows // 4:,}", ms(timed(tables.generated(rows, 2), query, repeats=3).seconds))
+
+
 if __name__ == "__main__":
-    run_parts(lake, layouts, skipping, large_skylines)
+    run_parts(lake, layouts, skipping, large_skylines, groups)
