@@ -68,9 +68,8 @@ fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
 fn skyline(keys: &Keys, budget: &dyn Budget) -> Result<(Vec<u32>, Tree)> {
     let candidates = thin(keys);
     if keys.width() <= 2 && !keys.is_grouped() {
-        let rows = sweep(keys, &candidates);
-        let tree = Tree::of_arranged(keys.take(&rows));
-        return Ok((rows, tree));
+        let (rows, arranged) = sweep(keys, &candidates);
+        return Ok((rows, Tree::of_arranged(arranged)));
     }
     let (tree, order) = Tree::build(keys, &candidates, budget.threads());
     let unbeaten = search_own_rows(&tree, budget)?;
@@ -101,23 +100,29 @@ pub(super) fn thin(keys: &Keys) -> Vec<u32> {
 }
 
 /// With one or two columns, a row in sorted order survives if it improves on the last column.
-fn sweep(keys: &Keys, rows: &[u32]) -> Vec<u32> {
+/// Returns the survivors in that order, and their keys.
+fn sweep(keys: &Keys, rows: &[u32]) -> (Vec<u32>, Keys) {
     let last = keys.width() - 1;
-    let entry = |&row: &u32| (keys.get(row as usize, 0), row);
+    let entry = |&row: &u32| (keys.get(row as usize, 0), keys.get(row as usize, last), row);
     let mut entries: Vec<_> = rows.iter().map(entry).collect();
     entries.sort_unstable_by_key(|entry| entry.0);
-    let second = |entry: &(i64, u32)| keys.get(entry.1 as usize, last);
-    let mut kept = Vec::new();
-    let mut best = None;
-    for tied in entries.chunk_by(|a, b| a.0 == b.0) {
-        let least = tied.iter().map(second).min();
+    let (mut start, mut kept, mut best) = (0, 0, None);
+    while let Some(tied) = entries[start..].chunk_by(|a, b| a.0 == b.0).next() {
+        let (end, least) = (start + tied.len(), tied.iter().map(|entry| entry.1).min());
         if best.is_none() || least < best {
             best = least;
-            let rows = tied.iter().filter(|entry| Some(second(entry)) == least);
-            kept.extend(rows.map(|entry| entry.1));
+            for index in start..end {
+                entries[kept] = entries[index];
+                kept += usize::from(Some(entries[index].1) == least);
+            }
         }
+        start = end;
     }
-    kept
+    entries.truncate(kept);
+    let mut arranged = Keys::zeroed(kept, keys.width(), false);
+    arranged.fill(0, &entries, |entry| entry.0);
+    arranged.fill(last, &entries, |entry| entry.1);
+    (entries.iter().map(|entry| entry.2).collect(), arranged)
 }
 
 /// The rows of a tree that no other row of it dominates.
