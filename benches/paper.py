@@ -100,7 +100,7 @@ def measure(rows: int, count: int, correlation: float) -> dict[str, float]:
             report, method = run.report, f"{mode}, ε = {epsilon}"
             seconds[method] = run.seconds
             sample = "all" if report["exact"] else f"{report['sample_rows']:,}"
-            errors = map(figure, [report["estimated_error"], error_of(run, points)])
+            errors = map(figure, [report["estimated_error"] or 0, error_of(run, points)])
             row(name, method, ms(run.seconds), figure(report["bytes_read"] / 1e6), sample, *errors)
     return seconds
 
