@@ -92,7 +92,8 @@ def measure(rows: int, count: int, correlation: float) -> dict[str, float]:
         assert result["rows"] == len(exact.rows)
         seconds[algorithm] = result["seconds"]
     for method, time in seconds.items():
-        row(name, method, ms(time), figure(exact.report["bytes_read"] / 1e6), "", "", "")
+        read = exact.report["bytes_read"] if method == "exact" else tables.column_bytes(folder, count)
+        row(name, method, ms(time), figure(read / 1e6), "", "", "")
     for mode in MODES:
         for epsilon in EPSILONS:
             seeded = f"SET skyline.sampling = '{mode}'", "SET skyline.seed = 1"

@@ -39,6 +39,14 @@ def size(folder: Path) -> int:
     return sum(file.stat().st_size for file in files(folder))
 
 
+def column_bytes(folder: Path, count: int) -> int:
+    """What the first criteria take in the files."""
+    footers = map(pq.read_metadata, files(folder))
+    groups = (footer.row_group(k) for footer in footers for k in range(footer.num_row_groups))
+    chunks = (group.column(k) for group in groups for k in range(group.num_columns))
+    return sum(chunk.total_compressed_size for chunk in chunks if chunk.path_in_schema in columns(count))
+
+
 def load(folder: Path, count: int) -> np.ndarray:
     """The first criteria, a row for each point."""
     tables = (pq.read_table(file, columns=columns(count)) for file in files(folder))

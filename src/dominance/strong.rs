@@ -5,7 +5,8 @@ use super::keys::{Keys, bits};
 
 /// The rows of input that a choice is based on.
 const SAMPLE_ROWS: usize = 512;
-/// The greedy choice considers this many of the candidates that dominate most.
+/// The greedy choice considers this many of the candidates that dominate most, and as many spread
+/// over all of them: on a long front, the strongest lie together and dominate the same rows.
 const SHORTLIST: usize = 128;
 const MOST_ROWS: usize = 24;
 /// A row must take this many more of the sample to cost less than the searches it saves.
@@ -23,25 +24,29 @@ impl Strong {
     pub fn choose(candidates: &Keys, input: &Keys) -> Self {
         let sample = input.spread(SAMPLE_ROWS);
         let mut point = vec![0; candidates.width()];
-        let mut scored = Vec::new();
+        let (mut scored, mut spread) = (Vec::new(), Vec::new());
+        let step = candidates.len().div_ceil(SHORTLIST).max(1);
         let mut least = LEAST_GAIN;
         vectorized!(kernel => for row in 0..candidates.len() {
-            candidates.copy_row(row, &mut point);
-            let mut beaten: SampleMask = [0; _];
-            for (tile, beaten) in beaten[..sample.tiles()].iter_mut().enumerate() {
-                *beaten = kernel.compare(sample.tile(tile), &point).losers() & sample.occupied(tile);
-            }
-            let score = gain(&beaten, &[0; _]);
-            if score >= least {
-                scored.push((score, row, beaten));
-                if scored.len() == 2 * SHORTLIST {
-                    scored.sort_unstable_by_key(|&(score, ..)| std::cmp::Reverse(score));
-                    scored.truncate(SHORTLIST);
-                    least = scored[SHORTLIST - 1].0 + 1;
-                }
-            }
-        });
+                   candidates.copy_row(row, &mut point);
+                   let mut beaten: SampleMask = [0; _];
+                   for (tile, beaten) in beaten[..sample.tiles()].iter_mut().enumerate() {
+                       *beaten = kernel.compare(sample.tile(tile), &point).losers() & sample.occupied(tile);
+                   }
+                   let score = gain(&beaten, &[0; _]);
+                   if row % step == 0 {
+        spread.push((score, row, beaten));
+        } else if score >= least {
+                       scored.push((score, row, beaten));
+                       if scored.len() == 2 * SHORTLIST {
+                           scored.sort_unstable_by_key(|&(score, ..)| std::cmp::Reverse(score));
+                           scored.truncate(SHORTLIST);
+                           least = scored[SHORTLIST - 1].0 + 1;
+                       }
+                   }
+               });
 
+        scored.append(&mut spread);
         let mut points = Vec::new();
         let mut taken: SampleMask = [0; _];
         for _ in 0..MOST_ROWS {
