@@ -20,8 +20,6 @@ const MOST_SAMPLED: f64 = 0.4;
 const MOST_UNREDUCED_ROWS: u64 = 32_768;
 /// Settling a larger answer for the sake of one bet costs more than the draws that it saves.
 const MOST_RESETTLED_ROWS: usize = 4096;
-/// The error of fewer blocks than this says little about the sample that will be needed.
-const TELLING_BLOCKS: u64 = 16;
 
 pub(super) async fn run<S: Source>(
     source: &Arc<S>,
@@ -54,7 +52,7 @@ pub(super) async fn run<S: Source>(
     }
     while !run.test.is_passed() {
         let (read, dropped) = run.read_promising(guided).await?;
-        scan_is_cheaper = !run.test.is_passed() && run.scan_is_cheaper(guarantee.epsilon);
+        scan_is_cheaper = !run.test.is_passed() && run.scan_is_cheaper();
         if run.test.is_passed() || scan_is_cheaper {
             break;
         }
@@ -210,18 +208,12 @@ impl<S: Source> Run<'_, S> {
         })
     }
 
-    fn scan_is_cheaper(&self, epsilon: f64) -> bool {
+    fn scan_is_cheaper(&self) -> bool {
         if self.merged.blocks == 0 {
             return false;
         }
         let block_rows = self.merged.rows as f64 / self.merged.blocks as f64;
-        let mut to_read = self.test.fewest_draws() * block_rows;
-        if self.merged.blocks >= TELLING_BLOCKS {
-            // No bet is won until the error is under ε. It was measured on about half of the
-            // sample, and at best falls in proportion to it.
-            let growth = self.test.estimated_error() / epsilon / 2.0;
-            to_read += self.merged.rows as f64 * (growth - 1.0).max(0.0);
-        }
+        let to_read = self.test.fewest_draws() * block_rows;
         to_read.max(self.merged.rows as f64) > MOST_SAMPLED * self.unread.rows() as f64
     }
 }
