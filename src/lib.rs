@@ -32,8 +32,14 @@ mod sampling;
 mod session;
 mod source;
 mod sql;
+#[cfg(feature = "tables")]
+mod stores;
+#[cfg(feature = "tables")]
+mod tables;
 
 pub use logical::{Criteria, SkylineDataFrameExt, SkylineRule};
 pub use physical::{Report, Sampling, SkylineOptions, SkylinePlanner};
 pub use sampling::Method;
 pub use session::{SkylineContextExt, WithSkyline};
+#[cfg(feature = "tables")]
+pub use tables::{TablesOptions, WithTables};

@@ -117,6 +117,14 @@ pub(crate) async fn execute(context: &SessionContext, mut plan: LogicalPlan) -> 
     {
         prepare.fields.clear();
     }
+    #[cfg(feature = "tables")]
+    if let LogicalPlan::Statement(Statement::Prepare(_)) = &plan
+        && let Some(statements) = context
+            .copied_config()
+            .get_extension::<crate::source::Statements>()
+    {
+        statements.kept_a_plan();
+    }
     context.execute_logical_plan(plan).await
 }
 

@@ -10,8 +10,9 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::sqlparser::parser::ParserError;
 
+use super::output;
 use super::script::Script;
-use super::{output, tables};
+use crate::tables;
 
 /// A phrase in an error of a dependency, and its likely cause.
 const HINTS: [(&str, &str); 7] = [

@@ -17,7 +17,7 @@ use futures::{StreamExt, TryStreamExt};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::args::parse_quantity;
+use super::units::parse_quantity;
 use crate::source::joined;
 
 const ROW_BYTES: usize = 128;

@@ -2,6 +2,7 @@
 
 mod args;
 mod diagnosis;
+mod engine;
 mod generate;
 mod output;
 #[cfg(feature = "cluster")]
@@ -14,8 +15,7 @@ mod serve;
 mod service;
 mod session;
 mod shell;
-mod stores;
-mod tables;
+mod units;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;

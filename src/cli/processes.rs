@@ -15,11 +15,12 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::prelude::SessionConfig;
 
-use super::args::{Engine, parse_duration};
+use super::engine::Engine;
 use super::service::{parse_address, start_log, stop_signal};
 use super::session;
+use super::units::parse_duration;
 use crate::SkylineOptions;
-use crate::cluster::{LogicalCodec, PhysicalCodec, scheduler_session};
+use crate::cluster::{LogicalCodec, MOST_PLAN_BYTES, PhysicalCodec, scheduler_session};
 
 const LOG: &str =
     "warn,ballista_scheduler::scheduler_process=info,ballista_executor::executor_process=info";
@@ -92,7 +93,7 @@ fn failure(what: String) -> impl Fn(BallistaError) -> DataFusionError {
 impl Scheduler {
     pub async fn run(self, engine: &Engine) -> Result<()> {
         start_log(LOG);
-        let runtime = session::runtime(engine)?;
+        let (runtime, _) = session::runtime(engine)?;
         let timeout = self.executor_timeout.as_secs().max(3 * HEARTBEAT_SECONDS);
         let config = SchedulerConfig {
             bind_host: host(self.listen),
@@ -101,6 +102,9 @@ impl Scheduler {
             executor_timeout_seconds: timeout,
             no_executors_grace_period_seconds: timeout,
             expire_dead_executor_interval_seconds: HEARTBEAT_SECONDS,
+            grpc_server_max_decoding_message_size: MOST_PLAN_BYTES,
+            grpc_server_max_encoding_message_size: MOST_PLAN_BYTES,
+            grpc_client_max_message_size: MOST_PLAN_BYTES,
             override_config_producer: Some(Arc::new(config)),
             override_session_builder: Some(Arc::new(move |config| {
                 let builder =
@@ -126,7 +130,7 @@ impl Executor {
     pub async fn run(self, engine: &Engine) -> Result<()> {
         start_log(LOG);
         // Ballista divides the memory limit among the tasks by itself.
-        let runtime = session::runtime(engine)?;
+        let (runtime, _) = session::runtime(engine)?;
         let config = ExecutorProcessConfig {
             bind_host: host(self.listen),
             port: self.listen.port(),
@@ -141,6 +145,7 @@ impl Executor {
             executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
             vcores: self.cores.unwrap_or(0),
             work_dir: self.work_dir,
+            grpc_max_decoding_message_size: MOST_PLAN_BYTES,
             memory_pool_size: engine.memory_limit.map(|bytes| bytes as u64),
             override_config_producer: Some(Arc::new(config)),
             override_runtime_producer: Some(Arc::new(move |_| Ok(runtime.clone()))),

@@ -16,7 +16,7 @@ use indicatif::{HumanCount, ProgressBar};
 use super::diagnosis;
 use super::output::{self, Format};
 use super::script::Script;
-use crate::physical::Progress;
+use crate::source::Progress;
 use crate::{SkylineContextExt, session, sql};
 
 /// A query shows progress once it has run this long.
@@ -27,7 +27,6 @@ pub(super) struct Runner {
     /// `None` discards results.
     format: Option<Format>,
     reports: Option<File>,
-    progress: Arc<Progress>,
 }
 
 impl Runner {
@@ -44,7 +43,6 @@ impl Runner {
             context,
             format,
             reports: reports.map(create).transpose()?,
-            progress: Arc::default(),
         })
     }
 
@@ -63,23 +61,18 @@ impl Runner {
     }
 
     async fn with_progress(&self, tokens: Vec<TokenWithSpan>) -> Result<()> {
-        self.progress.0.lock().clear();
+        let progress = Arc::<Progress>::default();
+        (self.context.state_ref().write().config_mut())
+            .set_extension(Arc::new(Arc::downgrade(&progress)));
         // It draws only on a terminal, and clears itself when dropped.
         let bar = ProgressBar::new_spinner();
         let show = async {
             tokio::time::sleep(PATIENCE).await;
             while !bar.is_hidden() && !bar.is_finished() {
-                let rows = self
-                    .progress
-                    .0
-                    .lock()
-                    .iter()
-                    .map(|count| count.value() as u64)
-                    .sum();
-                let read = if rows > 0 {
-                    format!(", {} rows read", HumanCount(rows))
-                } else {
-                    String::new()
+                let read = match (progress.rows_read(), progress.opening()) {
+                    (rows @ 1.., _) => format!(", {} rows read", HumanCount(rows)),
+                    (_, Some(words)) => format!(", {words}"),
+                    _ => String::new(),
                 };
                 bar.set_message(format!("{:.1} s{read}", bar.elapsed().as_secs_f64()));
                 bar.tick();
@@ -98,14 +91,13 @@ impl Runner {
         let statement = sql::parse(tokens, &state.config_options().sql_parser)?;
         let plan = state.statement_to_plan(statement).await?;
         let run = async {
-            let (mut state, plan) = session::execute(&self.context, plan.clone())
+            let (state, plan) = session::execute(&self.context, plan.clone())
                 .await?
                 .into_parts();
             let writes = matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Copy(_));
             let format = self
                 .format
                 .filter(|_| !writes && !plan.schema().fields().is_empty());
-            state.config_mut().set_extension(self.progress.clone());
             let batches = datafusion::prelude::DataFrame::new(state, plan)
                 .execute_stream()
                 .await?;

@@ -9,11 +9,12 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err}
 use tokio::net::TcpListener;
 use tonic::transport::{Identity, Server, ServerTlsConfig};
 
-use super::args::{Engine, parse_duration};
+use super::engine::Engine;
 use super::runner::Runner;
 use super::script::Script;
 use super::service::{parse_address, start_log, stop_signal};
 use super::session;
+use super::units::parse_duration;
 use crate::flight::{self, FlightOptions, SkylineFlightService};
 
 /// A peer that vanishes without closing its connection is noticed within twice this time.

@@ -1,31 +1,47 @@
 //! The session that the program's statements run in.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use datafusion::catalog::DynamicFileCatalog;
 use datafusion::common::Result;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::GreedyMemoryPool;
+use datafusion::execution::object_store::DefaultObjectStoreRegistry;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
+use etcetera::BaseStrategy;
 
-use super::args::Engine;
-use super::stores::Stores;
-use super::tables::PathTables;
-use crate::WithSkyline;
+use super::engine::Engine;
+use crate::stores::Stores;
+use crate::{TablesOptions, WithSkyline, tables};
 
 /// The first read of a footer. DataFusion's 512 KiB would be most of a lake of small files.
 const FOOTER_BYTES: usize = 16 << 10;
 
-pub(super) fn runtime(engine: &Engine) -> Result<Arc<RuntimeEnv>> {
+/// With its stores.
+pub(super) fn runtime(engine: &Engine) -> Result<(Arc<RuntimeEnv>, Arc<Stores>)> {
+    let stores = Stores::new(Arc::new(DefaultObjectStoreRegistry::new()), true);
     // The cache of listings never expires, and would hide files that are added or rewritten.
     let mut runtime = RuntimeEnvBuilder::new()
         .with_object_list_cache_limit(0)
-        .with_object_store_registry(Arc::new(Stores::default()));
+        .with_object_store_registry(stores.clone());
     if let Some(bytes) = engine.memory_limit {
         runtime = runtime.with_memory_pool(Arc::new(GreedyMemoryPool::new(bytes)));
     }
-    runtime.build_arc()
+    Ok((runtime.build_arc()?, stores))
+}
+
+fn cache_dir(engine: &Engine) -> Option<PathBuf> {
+    let usual = || {
+        let platform = etcetera::base_strategy::choose_native_strategy().ok()?;
+        Some(
+            platform
+                .cache_dir()
+                .join("datafusion-skyline")
+                .join("folders"),
+        )
+    };
+    (engine.cache_dir.clone().or_else(usual)).filter(|_| !engine.no_cache)
 }
 
 pub(super) fn open(engine: &Engine) -> Result<SessionContext> {
@@ -39,12 +55,8 @@ pub(super) fn open(engine: &Engine) -> Result<SessionContext> {
         config.options_mut().execution.parquet.metadata_size_hint = Some(FOOTER_BYTES);
     }
     let builder = SessionStateBuilder::new_with_default_features().with_config(config);
-    let context = SessionContext::from(
-        builder
-            .with_runtime_env(runtime(engine)?)
-            .with_skyline()
-            .build(),
-    );
+    let (runtime, stores) = runtime(engine)?;
+    let context = SessionContext::from(builder.with_runtime_env(runtime).with_skyline().build());
 
     #[cfg(feature = "cluster")]
     if let Some(scheduler) = &engine.cluster {
@@ -61,8 +73,7 @@ pub(super) fn open(engine: &Engine) -> Result<SessionContext> {
         crate::cluster::connect(&context, scheduler)?;
     }
 
-    let catalogs = context.state_ref().read().catalog_list().clone();
-    let paths = Arc::new(PathTables(context.state_weak_ref()));
-    context.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, paths)));
+    let cache_dir = cache_dir(engine);
+    tables::install(&context, stores, TablesOptions { cache_dir });
     Ok(context)
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use ballista_core::config::BallistaConfig;
 use ballista_core::extension::{SessionConfigExt, SessionStateExt};
 use ballista_core::planner::BallistaQueryPlanner;
 use datafusion::catalog::Session;
@@ -17,9 +18,9 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionContext;
 use datafusion_proto::protobuf::LogicalPlanNode;
 
-use super::LogicalCodec;
 use super::portable::portable;
 use super::remote_exec::RemoteExec;
+use super::{LogicalCodec, MOST_PLAN_BYTES};
 use crate::WithSkyline;
 
 /// Sends the session's queries to the scheduler at `HOST:PORT` or a URL, and collects their reports.
@@ -34,7 +35,11 @@ pub fn connect(context: &SessionContext, scheduler: &str) -> Result<()> {
         format!("http://{address}")
     };
     let mut state = context.state();
-    let config = state.config().clone().upgrade_for_ballista();
+    let mut config = state.config().clone().upgrade_for_ballista();
+    let usual = BallistaConfig::default().grpc_client_max_message_size();
+    if config.ballista_grpc_client_max_message_size() == usual {
+        config = config.with_ballista_grpc_client_max_message_size(MOST_PLAN_BYTES as usize);
+    }
     let codec = Arc::new(LogicalCodec::new(config.ballista_logical_extension_codec()));
     let planner = Dispatcher {
         local: state.query_planner().clone(),
@@ -77,6 +82,8 @@ impl QueryPlanner for Dispatcher {
         if !only_reads_files(plan)? {
             return self.local.create_physical_plan(plan, session).await;
         }
+        #[cfg(feature = "tables")]
+        let plan = &super::manifests::pinned(plan, session).await?;
         let plan = portable(plan.clone())?;
         let remote = self.remote.create_physical_plan(&plan, session).await?;
         Ok(Arc::new(RemoteExec::new(remote, self.url.clone())))
@@ -89,6 +96,12 @@ fn only_reads_files(plan: &LogicalPlan) -> Result<bool> {
         match plan {
             LogicalPlan::TableScan(scan)
                 if source_as_provider(&scan.source)?.is::<ListingTable>() =>
+            {
+                files = true
+            }
+            #[cfg(feature = "tables")]
+            LogicalPlan::TableScan(scan)
+                if source_as_provider(&scan.source)?.is::<crate::source::ManifestTable>() =>
             {
                 files = true
             }

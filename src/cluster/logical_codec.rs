@@ -75,13 +75,40 @@ impl LogicalExtensionCodec for LogicalCodec {
         Ok(Extension { node })
     }
 
+    fn try_encode_table_provider(
+        &self,
+        name: &TableReference,
+        table: Arc<dyn TableProvider>,
+        bytes: &mut Vec<u8>,
+    ) -> Result<()> {
+        #[cfg(feature = "tables")]
+        if let Some(table) = table.downcast_ref() {
+            return super::manifests::encode_table(table, bytes);
+        }
+        self.inner.try_encode_table_provider(name, table, bytes)
+    }
+
+    fn try_decode_table_provider(
+        &self,
+        bytes: &[u8],
+        name: &TableReference,
+        schema: SchemaRef,
+        context: &TaskContext,
+    ) -> Result<Arc<dyn TableProvider>> {
+        match unseal::<Vec<String>>(bytes)? {
+            #[cfg(feature = "tables")]
+            Some((partitions, parts)) => super::manifests::decode_table(schema, partitions, &parts),
+            #[cfg(not(feature = "tables"))]
+            Some(_) => super::lacks_tables(),
+            None => self
+                .inner
+                .try_decode_table_provider(bytes, name, schema, context),
+        }
+    }
+
     super::function_methods!();
 
     super::delegate! {
-        fn try_decode_table_provider(bytes: &[u8], name: &TableReference, schema: SchemaRef, context: &TaskContext)
-            -> Result<Arc<dyn TableProvider>>;
-        fn try_encode_table_provider(name: &TableReference, table: Arc<dyn TableProvider>, bytes: &mut Vec<u8>)
-            -> Result<()>;
         fn try_decode_file_format(bytes: &[u8], context: &TaskContext) -> Result<Arc<dyn FileFormatFactory>>;
         fn try_encode_file_format(bytes: &mut Vec<u8>, format: Arc<dyn FileFormatFactory>) -> Result<()>;
     }

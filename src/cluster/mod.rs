@@ -9,6 +9,8 @@
 
 mod client;
 mod logical_codec;
+#[cfg(feature = "tables")]
+mod manifests;
 mod physical_codec;
 mod portable;
 mod remote_exec;
@@ -35,6 +37,8 @@ use crate::{SkylinePlanner, WithSkyline};
 /// It also turns off Ballista's adaptive planner, which in version 55 repeats the rows of a
 /// `UNION ALL` branch that has one partition, as a skyline has, in every task of its stage.
 pub fn scheduler_session(mut builder: SessionStateBuilder) -> SessionStateBuilder {
+    #[cfg(feature = "tables")]
+    crate::source::StockScans::install(&mut builder);
     let config = builder.config().take().unwrap_or_default();
     builder
         .with_config(config.with_ballista_adaptive_query_planner(false))
@@ -42,6 +46,9 @@ pub fn scheduler_session(mut builder: SessionStateBuilder) -> SessionStateBuilde
         .with_physical_optimizer_rule(Arc::new(unions::SteadyUnions))
         .with_query_planner(Arc::new(Planner(SkylinePlanner::for_cluster())))
 }
+
+/// A plan carries its tables' manifests, for which Ballista's 16 MiB may be too little.
+pub(crate) const MOST_PLAN_BYTES: u32 = 1 << 30;
 
 /// Starts each of our messages. No Protocol Buffers message starts with a zero byte, so whatever
 /// lacks this mark can go to another codec.
@@ -82,6 +89,13 @@ fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<Option<(T, Vec<Vec<u8>>)>
         serde_json::from_slice(&fields).map_err(external)?,
         parts,
     )))
+}
+
+#[cfg(not(feature = "tables"))]
+fn lacks_tables<T>() -> Result<T> {
+    datafusion::common::not_impl_err!(
+        "for tables by path, the scheduler and executors need datafusion-skyline's feature `tables`"
+    )
 }
 
 /// Our functions have no state, so their names are all that has to travel.

@@ -14,10 +14,19 @@ use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_proto_converter, physical_plan_to_bytes_with_proto_converter,
 };
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+use serde::{Deserialize, Serialize};
 
 use super::{seal, unseal};
 use crate::physical::{ScanExec, Spec, Stage, StreamExec};
-use crate::source::Query;
+use crate::source::{Query, Settings};
+
+#[derive(Serialize, Deserialize)]
+enum Fields {
+    Stream(Spec, Stage),
+    Scan(Spec),
+    /// With the number of shares.
+    Manifest(Settings, usize),
+}
 
 /// Encodes the skyline's execution plans and functions, and leaves all else to another codec: by
 /// default, Ballista's.
@@ -48,9 +57,22 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         bytes: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
+        #[cfg(feature = "tables")]
+        if let Some(exec) = plan.downcast_ref::<crate::source::ManifestExec>() {
+            let mut parts = super::manifests::encode(&exec.files.manifest)?;
+            if let Some(hint) = &exec.hint {
+                let hint = converter.physical_expr_to_proto(hint, self)?;
+                parts.push(prost::Message::encode_to_vec(&hint));
+            }
+            return seal(
+                &Fields::Manifest(exec.files.settings, exec.shares),
+                parts,
+                bytes,
+            );
+        }
         if let Some(stream) = plan.downcast_ref::<StreamExec>() {
             seal(
-                &(stream.spec.as_ref(), Some(stream.stage)),
+                &Fields::Stream(stream.spec.as_ref().clone(), stream.stage),
                 Vec::new(),
                 bytes,
             )
@@ -61,7 +83,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                 converter,
             )?;
             seal(
-                &(scan.spec.as_ref(), None::<Stage>),
+                &Fields::Scan(scan.spec.as_ref().clone()),
                 vec![replaced.into()],
                 bytes,
             )
@@ -77,16 +99,16 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         context: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let Some(((spec, stage), parts)) = unseal::<(Spec, Option<Stage>)>(bytes)? else {
+        let Some((fields, parts)) = unseal(bytes)? else {
             return self.inner.try_decode(bytes, inputs, context, converter);
         };
-        match (stage, inputs, parts.as_slice()) {
-            (Some(stage), [input], []) => Ok(Arc::new(StreamExec::try_new(
+        match (fields, inputs, parts.as_slice()) {
+            (Fields::Stream(spec, stage), [input], []) => Ok(Arc::new(StreamExec::try_new(
                 Arc::new(spec),
                 stage,
                 input.clone(),
             )?)),
-            (None, [], [replaced]) => {
+            (Fields::Scan(spec), [], [replaced]) => {
                 let replaced = physical_plan_from_bytes_with_proto_converter(
                     replaced, context, self, converter,
                 )?;
@@ -97,6 +119,25 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                     }
                 }
             }
+            #[cfg(feature = "tables")]
+            (Fields::Manifest(settings, shares), [input], parts) => {
+                let (manifest, hint) = super::manifests::decode(parts)?;
+                let schema = manifest.table_schema();
+                let parse = |bytes: &Vec<u8>| {
+                    let hint = prost::Message::decode(bytes.as_slice()).map_err(super::external)?;
+                    let context = datafusion_proto::physical_plan::PhysicalPlanDecodeContext::new(
+                        context, self,
+                    );
+                    converter.proto_to_physical_expr(&hint, &schema, &context)
+                };
+                let hint = hint.first().map(parse).transpose()?;
+                let files = crate::source::Files::new(manifest, settings);
+                let exec =
+                    crate::source::ManifestExec::with_input(files, hint, shares, input.clone());
+                Ok(Arc::new(exec))
+            }
+            #[cfg(not(feature = "tables"))]
+            (Fields::Manifest(..), ..) => super::lacks_tables(),
             _ => internal_err!("a skyline plan arrived with the wrong inputs"),
         }
     }

@@ -15,8 +15,6 @@ mod stream_exec;
 mod text;
 
 pub use planner::SkylinePlanner;
-#[cfg(feature = "cli")]
-pub(crate) use report::Progress;
 pub use report::Report;
 pub(crate) use report::ReportLog;
 pub(crate) use scan_exec::ScanExec;

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::catalog::{MemTable, Session};
+use datafusion::catalog::Session;
 use datafusion::common::Result;
-use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNode};
@@ -82,6 +81,7 @@ impl ExtensionPlanner for SkylinePlanner {
             outputs: input.schema().fields().len(),
             rank: node.terms.rank.clone(),
             note: None,
+            table_notes: crate::source::notes(input),
             distributed: self.distributed,
         };
         self.plan(spec, extended, &node.input).map(Some)
@@ -190,8 +190,7 @@ fn obstacle(plan: &LogicalPlan) -> Option<&'static str> {
         }
         LogicalPlan::TableScan(scan) => {
             let provider = source_as_provider(&scan.source);
-            let is_known =
-                provider.is_ok_and(|table| table.is::<ListingTable>() || table.is::<MemTable>());
+            let is_known = provider.is_ok_and(|table| crate::source::is_known(table.as_ref()));
             (!is_known).then_some("its table is neither Parquet files nor in memory")
         }
         LogicalPlan::Join(_) => Some("it is a join"),

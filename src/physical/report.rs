@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::DisplayFormatType;
-use datafusion::physical_plan::metrics::Count;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -135,18 +134,6 @@ impl ReportLog {
 
     pub fn take(&self) -> Vec<Report> {
         self.untaken.lock().drain(..).collect()
-    }
-}
-
-/// The rows read so far, for a front end that puts one in the session's configuration.
-#[derive(Default)]
-pub(crate) struct Progress(pub Mutex<Vec<Count>>);
-
-impl Progress {
-    pub fn follow(context: &TaskContext, rows_read: &Count) {
-        if let Some(progress) = context.session_config().get_extension::<Self>() {
-            progress.0.lock().push(rows_read.clone());
-        }
     }
 }
 

@@ -19,12 +19,12 @@ use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
 use super::budget::{Answer, Task};
-use super::report::{Progress, Report};
+use super::report::Report;
 use super::spec::Spec;
 use super::{output, text};
 use crate::dominance::{Budget, Settled, Skyline, concat};
-use crate::sampling::{Algorithm, Batches, Method, Source, positions};
-use crate::source::{Output, Query, Scan};
+use crate::sampling::{Algorithm, Batches, Method, positions};
+use crate::source::{Output, Progress, Query, Scan};
 
 /// Samples or scans a table, and returns the skyline of the rows that it read.
 ///
@@ -71,7 +71,7 @@ impl ScanExec {
 
     async fn answer(self, context: Arc<TaskContext>, budget: Box<dyn Budget>) -> Result<Answer> {
         let (rows_read, bytes_read) = (self.counter("rows_read"), self.counter("bytes_read"));
-        Progress::follow(&context, &rows_read);
+        Progress::of(context.session_config()).follow(&rows_read);
         let counts = (rows_read.clone(), bytes_read.clone());
         let scan = Arc::new(Scan::open(self.query.clone(), &context, budget.fork(), counts).await?);
 
@@ -89,11 +89,9 @@ impl ScanExec {
         let is_sampled = !matches!(algorithm, Algorithm::Exact);
         let mut report = Report {
             seed: is_sampled.then_some(seed),
-            rows_total: Some(scan.segments().iter().sum::<usize>() as u64),
+            rows_total: scan.rows_total(),
             rows_read: rows_read.value() as u64,
-            note: is_sampled
-                .then(|| note(outcome.method, scan.advice()))
-                .flatten(),
+            note: (self.spec).note(is_sampled.then(|| remarks(outcome.method, scan.advice()))),
             ..self.spec.report(outcome, text)
         };
         let finale = OnDrop(Some(Box::new({
@@ -119,7 +117,7 @@ impl ScanExec {
     }
 }
 
-fn note(method: Method, advice: Option<&str>) -> Option<String> {
+fn remarks(method: Method, advice: Option<&str>) -> Vec<&str> {
     let remark = match method {
         Method::Exact => {
             Some("A sample would have taken much of the table, so the answer is exact.")
@@ -129,8 +127,7 @@ fn note(method: Method, advice: Option<&str>) -> Option<String> {
         }
         Method::Blocks | Method::Rows | Method::Baseline => None,
     };
-    let sentences: Vec<_> = remark.into_iter().chain(advice).collect();
-    (!sentences.is_empty()).then(|| sentences.join(" "))
+    remark.into_iter().chain(advice).collect()
 }
 
 struct OnDrop(Option<Box<dyn FnOnce() + Send>>);

@@ -30,6 +30,8 @@ pub(crate) struct Spec {
     pub rank: Option<String>,
     /// Why the input is not sampled.
     pub note: Option<String>,
+    /// What the input's tables say of themselves.
+    pub table_notes: Vec<String>,
     /// Whether the stages run in other processes than the one that wants the report.
     pub distributed: bool,
 }
@@ -68,6 +70,18 @@ impl Spec {
         }
     }
 
+    /// The report's note, with some sentences about one run.
+    pub(super) fn note(&self, remarks: Option<Vec<&str>>) -> Option<String> {
+        let mut sentences = remarks.unwrap_or_default();
+        sentences.extend(
+            self.note
+                .iter()
+                .chain(&self.table_notes)
+                .map(String::as_str),
+        );
+        (!sentences.is_empty()).then(|| sentences.join(" "))
+    }
+
     /// A report that says nothing yet of what was read.
     pub(super) fn report(&self, outcome: Outcome, text_criterion: Option<usize>) -> Report {
         let guarantee = self.algorithm.guarantee();
@@ -83,7 +97,7 @@ impl Spec {
             rows_total: None,
             rows_read: 0,
             bytes_read: None,
-            note: self.note.clone(),
+            note: self.note(None),
             warning: text_criterion.map(|criterion| {
                 format!(
                     "{} looks like numbers or dates but is text, and is ranked as text: '9' comes \

@@ -22,11 +22,12 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::budget::{Answer, Task};
-use super::report::{Progress, Report};
+use super::report::Report;
 use super::spec::Spec;
 use super::{output, text};
 use crate::dominance::{Budget, Direction, Settled, Skyline};
 use crate::sampling::{Outcome, Reservoir};
+use crate::source::Progress;
 
 /// The rows that an operator took in.
 pub(crate) const INPUT_ROWS: &str = "input_rows";
@@ -119,7 +120,7 @@ impl StreamExec {
             metric().elapsed_compute(partition),
         );
         if self.stage != Stage::Final {
-            Progress::follow(&context, &input_rows);
+            Progress::of(context.session_config()).follow(&input_rows);
         }
         let mut sample = match self.stage {
             Stage::Sample(rows) => Some(Reservoir::new(rows, self.spec.draw_seed(), budget.fork())),

@@ -139,7 +139,8 @@ impl<S: Source> Scan<S> {
         if self.summary.is_dominated(segment, &self.front())? {
             return Ok(None);
         }
-        if let Some(pages) = self.source.page_summary(segment).await? {
+        let rows = runs[0].start..runs[runs.len() - 1].end;
+        if let Some(pages) = self.source.page_summary(Piece { segment, rows }).await? {
             let dominated = pages.beaten(&self.front(), Relation::Dominates)?;
             for (index, page) in pages.pieces.iter().enumerate() {
                 if dominated[index] || !pages.may_match[index] {

@@ -7,7 +7,7 @@ use futures::TryStreamExt;
 
 use super::source::in_order;
 use super::unread::{Taken, Unread};
-use super::{Source, Summary};
+use super::{Piece, Source, Summary};
 use crate::dominance::{Direction, Front, Relation, Result};
 
 struct Ranked {
@@ -123,7 +123,8 @@ impl Guide {
         missing.retain(|segment| !self.pages.contains_key(segment));
         let any = !missing.is_empty();
         let load = |source: Arc<S>, segment| async move {
-            Ok((segment, source.page_summary(segment).await?))
+            let rows = 0..source.segments()[segment];
+            Ok((segment, source.page_summary(Piece { segment, rows }).await?))
         };
         let mut loaded = in_order(source, missing, load);
         while let Some((segment, summary)) = loaded.try_next().await? {

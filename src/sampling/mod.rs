@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use reservoir::Reservoir;
 pub(crate) use source::{Batches, Piece, Source, in_order, positions};
 pub(crate) use summary::{Corners, Summary};
-pub(crate) use unread::by_segment;
+pub(crate) use unread::{by_segment, cut};
 
 use crate::dominance::{Result, Skyline};
 

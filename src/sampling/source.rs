@@ -1,4 +1,20 @@
-//! What the algorithms need of a table.
+//! What the algorithms need of a table, and the words for its parts.
+//!
+//! ```text
+//! segment |<------------------------------ rows 0..n ------------------------------>|
+//! pages   |  price  |  price  |  price  |  price  |  price  |  price  |  price  |
+//!         |     stars     |     stars     |     stars     |     stars     |  stars  |
+//! blocks  |         |         |         |         |         |         |         |
+//! runs               <-> <--->                                <------------->
+//! ```
+//!
+//! | Word | Is |
+//! |---|---|
+//! | segment | Rows whose number is known before any is read: a file, a row group or a batch |
+//! | page | What Parquet stores and compresses as one. Those of two columns need not line up |
+//! | block | The least that is worth reading, and what a sample draws: the largest column's page |
+//! | piece | Any neighbouring rows of one segment, such as a block, or those with some statistics |
+//! | run | One of the sorted, disjoint ranges of a segment's rows that a read asks for |
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -21,21 +37,20 @@ pub(crate) struct Piece {
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-/// A table as *segments*, such as row groups, whose sizes are known before anything is read. Each
-/// segment splits into *blocks*, the least that is worth reading, in a way that is fixed in advance
-/// but may take a read to learn.
+/// A table as segments. Each splits into blocks in a way that is fixed in advance, but may take a
+/// read to learn.
 pub(crate) trait Source: Send + Sync + 'static {
     /// The rows in each segment.
     fn segments(&self) -> &[usize];
 
-    /// Whether `read` leaves out rows that fail a `WHERE`.
+    /// Whether `read` leaves out rows: those that fail a `WHERE`, and deleted ones.
     fn is_filtered(&self) -> bool;
 
     /// Statistics with one piece for each segment.
     fn summary(&self) -> Result<Summary>;
 
-    /// Statistics of pieces that together make up the segment.
-    fn page_summary(&self, segment: usize) -> impl Future<Output = Result<Option<Summary>>> + Send;
+    /// Statistics of smaller pieces that together cover this one.
+    fn page_summary(&self, piece: Piece) -> impl Future<Output = Result<Option<Summary>>> + Send;
 
     /// The block that holds a row.
     fn block_at(&self, segment: usize, row: usize) -> impl Future<Output = Result<Piece>> + Send;

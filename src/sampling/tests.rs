@@ -83,7 +83,7 @@ impl Source for Population {
         })
     }
 
-    async fn page_summary(&self, _segment: usize) -> Result<Option<Summary>> {
+    async fn page_summary(&self, _piece: Piece) -> Result<Option<Summary>> {
         Ok(None)
     }
 

@@ -118,7 +118,7 @@ impl Unread {
 }
 
 /// Removes `rows` from sorted runs, and returns what was removed.
-pub(super) fn cut(runs: &mut Vec<Range<usize>>, rows: &Range<usize>) -> Vec<Range<usize>> {
+pub(crate) fn cut(runs: &mut Vec<Range<usize>>, rows: &Range<usize>) -> Vec<Range<usize>> {
     let first = runs.partition_point(|run| run.end <= rows.start);
     let end = runs.partition_point(|run| run.start < rows.end);
     if first >= end || rows.is_empty() {

@@ -10,6 +10,7 @@ use datafusion::common::Result;
 use super::Query;
 use super::bounds::Bounds;
 use super::table::{Columns, Decoded, PageBounds, Table};
+use crate::sampling::Piece;
 
 /// Enough rows to pay for starting a task.
 const BLOCK_ROWS: usize = 1024;
@@ -54,7 +55,7 @@ impl Table for MemoryTable {
             .collect())
     }
 
-    async fn page_bounds(&self, _segment: usize) -> Result<Option<PageBounds>> {
+    async fn page_bounds(&self, _piece: Piece) -> Result<Option<PageBounds>> {
         Ok(None)
     }
 
@@ -66,14 +67,14 @@ impl Table for MemoryTable {
     async fn read(
         &self,
         segment: usize,
-        spans: &[Range<usize>],
+        runs: &[Range<usize>],
         columns: Columns,
     ) -> Result<Decoded> {
         let batch = self.batches[segment].project(&self.query.columns(columns).indices)?;
         let mut slices = Vec::new();
-        for span in spans {
-            for start in span.clone().step_by(self.batch_size) {
-                slices.push(Ok(batch.slice(start, self.batch_size.min(span.end - start))));
+        for run in runs {
+            for start in run.clone().step_by(self.batch_size) {
+                slices.push(Ok(batch.slice(start, self.batch_size.min(run.end - start))));
             }
         }
         Ok(Box::new(slices.into_iter()))

@@ -5,14 +5,38 @@
 //! and the *late* columns only for the rows of the answer.
 
 mod bounds;
+mod columns;
+mod files;
+mod flat;
+#[cfg_attr(not(feature = "tables"), allow(dead_code))]
+mod manifest;
 mod memory;
 mod parquet;
+#[cfg(feature = "tables")]
+mod plain;
+mod progress;
+mod pruning;
 mod query;
+mod reader;
 mod runs;
 mod scan;
+mod shaping;
 mod summarize;
 mod table;
 
 pub(crate) use bounds::value_type;
+#[cfg(feature = "cluster")]
+pub(crate) use files::Settings;
+pub(crate) use flat::{is_known, notes};
+pub(crate) use progress::Progress;
 pub(crate) use query::{Output, Query};
 pub(crate) use scan::{Scan, joined};
+#[cfg(feature = "tables")]
+pub(crate) use {
+    bounds::{Bounds, flags},
+    files::Files,
+    manifest::*,
+    parquet::{Footers, file_bounds, file_schema, have_one_schema},
+    plain::*,
+    scan::REMOTE_CONCURRENCY,
+};

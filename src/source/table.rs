@@ -4,12 +4,14 @@ use std::ops::Range;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
 
 use super::bounds::Bounds;
+use crate::sampling::Piece;
 
 /// One of the query's two sets of table columns.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug)]
 pub(super) enum Columns {
     Early,
     Late,
@@ -17,16 +19,23 @@ pub(super) enum Columns {
 
 pub(super) type Decoded = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
-/// Ranges of rows that make up a segment, with bounds for each early column.
+/// Ranges of a segment's rows, with bounds for each early column.
 pub(super) struct PageBounds {
     pub pages: Vec<Range<usize>>,
     pub columns: Vec<Bounds>,
+    /// False where something other than the bounds shows that no row can match.
+    pub may_match: Vec<bool>,
 }
 
 #[async_trait]
 pub(super) trait Table: Send + Sync {
-    /// The rows in each segment. None is empty.
+    /// The rows in each segment, deleted ones included. None is empty.
     fn segments(&self) -> &[usize];
+
+    /// How many rows are deleted, if that is known without reading.
+    fn deleted_rows(&self) -> Option<u64> {
+        Some(0)
+    }
 
     /// Whether reads spend most of their time waiting.
     fn is_remote(&self) -> bool;
@@ -34,15 +43,25 @@ pub(super) trait Table: Send + Sync {
     /// For each early column, its bounds in each segment.
     fn bounds(&self) -> Result<Vec<Bounds>>;
 
-    async fn page_bounds(&self, segment: usize) -> Result<Option<PageBounds>>;
+    async fn page_bounds(&self, piece: Piece) -> Result<Option<PageBounds>>;
 
     async fn block_at(&self, segment: usize, row: usize) -> Result<Range<usize>>;
 
-    /// Exactly the rows of `spans`, which come from [`super::runs::spans`].
+    /// The ranges of a segment's rows that one read cannot cross.
+    async fn groups(&self, segment: usize) -> Result<Vec<Range<usize>>> {
+        Ok(std::iter::once(0..self.segments()[segment]).collect())
+    }
+
+    /// For each row of the runs, whether it is not deleted. `None` if none is.
+    async fn live(&self, _segment: usize, _runs: &[Range<usize>]) -> Result<Option<BooleanBuffer>> {
+        Ok(None)
+    }
+
+    /// Exactly the rows of `runs`, which lie in one group and come from [`super::runs::bridged`].
     async fn read(
         &self,
         segment: usize,
-        spans: &[Range<usize>],
+        runs: &[Range<usize>],
         columns: Columns,
     ) -> Result<Decoded>;
 

@@ -1,112 +1,38 @@
 //! Gets the bytes of just those pages that hold some rows, and a dictionary only if they use it.
+//!
+//! A writer starts a column chunk with a dictionary, and gives it up when it has grown too large.
+//! So the dictionary is often several times a page, and most pages do not need it:
+//!
+//! ```text
+//! chunk    | dictionary, 1 MB | page 0, codes | page 1, codes | page 2, plain | page 3, plain |
+//! run a                                          <--->
+//! run b                                                                          <-------->
+//! a gets   |##################|               |###############|
+//! b gets                                                                      |###############|
+//! ```
+//!
+//! Where the footer does not say which pages use it, their own headers do, at the price of one more
+//! trip. For `b`, the decoder is shown a chunk that starts at page 0, so that it looks for none.
 
-use std::io::{self, BufReader, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytes::{Buf, Bytes};
-use datafusion::common::{Result, exec_err};
+use bytes::Bytes;
+use datafusion::common::Result;
 use datafusion::parquet::basic::Encoding;
-use datafusion::parquet::errors::ParquetError;
 use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
-use datafusion::parquet::file::reader::{ChunkReader, Length};
 use futures::future::{try_join, try_join_all};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::Group;
-use super::header::{self, Header};
+use super::data::Data;
+use super::file::Group;
 use super::memo::Memo;
-use super::object::{Fetched, LocalFile};
 use super::pages::Pages;
 
 /// Bytes fetched from object storage and not yet decoded. One read may exceed it alone.
 const MOST_BYTES_IN_FLIGHT: u64 = 128 << 20;
 const MOST_DICTIONARY_BYTES: usize = 64 << 20;
-/// Enough for most page headers.
-const HEADER_BYTES: usize = 128;
-
-/// Local pages are read as they are decoded, while they still fit the processor's cache.
-pub(super) enum Data {
-    Local(LocalFile),
-    Fetched(Fetched),
-}
-
-impl Data {
-    pub fn bytes(&self, range: Range<u64>) -> Result<Bytes> {
-        let len = (range.end - range.start) as usize;
-        match self {
-            Self::Local(file) => file.read(range.start, len),
-            Self::Fetched(fetched) => Ok(fetched.from(range.start, len)?.slice(..len)),
-        }
-    }
-
-    pub fn header(&self, offset: u64) -> Result<Header> {
-        let found = match self {
-            Self::Fetched(fetched) => header::parse(&fetched.from(offset, 1)?)?,
-            Self::Local(file) => {
-                let rest = file.len().saturating_sub(offset) as usize;
-                let mut len = HEADER_BYTES.min(rest);
-                loop {
-                    match header::parse(&file.read(offset, len)?)? {
-                        None if len < rest => len = rest.min(16 * len),
-                        found => break found,
-                    }
-                }
-            }
-        };
-        found.map_or_else(
-            || exec_err!("the page header at byte {offset} is cut short"),
-            Ok,
-        )
-    }
-}
-
-/// The form in which the `parquet` crate takes [`Data`].
-pub(super) struct Reader(pub Arc<Data>);
-
-impl Length for Reader {
-    fn len(&self) -> u64 {
-        u64::MAX
-    }
-}
-
-impl ChunkReader for Reader {
-    type T = Box<dyn Read>;
-
-    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(match self.0.as_ref() {
-            Data::Fetched(fetched) => Box::new(fetched.from(start, 0).map_err(external)?.reader()),
-            Data::Local(_) => Box::new(BufReader::with_capacity(
-                HEADER_BYTES,
-                Rest(self.0.clone(), start),
-            )),
-        })
-    }
-
-    fn get_bytes(&self, start: u64, len: usize) -> Result<Bytes, ParquetError> {
-        self.0.bytes(start..start + len as u64).map_err(external)
-    }
-}
-
-fn external(error: datafusion::common::DataFusionError) -> ParquetError {
-    ParquetError::External(error.into())
-}
-
-/// A local file from an offset on.
-struct Rest(Arc<Data>, u64);
-
-impl Read for Rest {
-    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
-        let Data::Local(file) = self.0.as_ref() else {
-            return Ok(0);
-        };
-        let len = bytes.len().min(file.len().saturating_sub(self.1) as usize);
-        bytes[..len].copy_from_slice(&file.read(self.1, len).map_err(io::Error::other)?);
-        self.1 += len as u64;
-        Ok(len)
-    }
-}
 
 /// A column chunk as the decoder is to see it.
 pub(super) struct Chunk {
@@ -122,7 +48,7 @@ pub(super) struct Chunks {
     _in_flight: Option<OwnedSemaphorePermit>,
 }
 
-/// What some spans need of one column chunk.
+/// What some runs need of one column chunk.
 struct Need<'a> {
     leaf: usize,
     metadata: &'a ColumnChunkMetaData,
@@ -134,12 +60,7 @@ struct Need<'a> {
 }
 
 impl<'a> Need<'a> {
-    fn new(
-        group: &'a Group,
-        leaf: usize,
-        pages: Option<&'a Pages>,
-        spans: &[Range<usize>],
-    ) -> Self {
+    fn new(group: &'a Group, leaf: usize, pages: Option<&'a Pages>, runs: &[Range<usize>]) -> Self {
         let metadata = group.metadata().column(leaf);
         let (start, len) = metadata.byte_range();
         let mut ranges = Vec::new();
@@ -147,8 +68,8 @@ impl<'a> Need<'a> {
             None => ranges.push(start..start + len),
             Some(pages) => {
                 let touched =
-                    |span: &Range<usize>| pages.page_of(span.start)..=pages.page_of(span.end - 1);
-                ranges.extend(spans.iter().flat_map(touched).map(|page| pages.bytes(page)));
+                    |run: &Range<usize>| pages.page_of(run.start)..=pages.page_of(run.end - 1);
+                ranges.extend(runs.iter().flat_map(touched).map(|page| pages.bytes(page)));
                 ranges.dedup();
             }
         }
@@ -222,13 +143,12 @@ impl Fetcher {
 
     pub async fn fetch(
         &self,
-        segment: usize,
         group: &Group,
         leaves: &[usize],
         layout: &[Option<Pages>],
-        spans: &[Range<usize>],
+        runs: &[Range<usize>],
     ) -> Result<Chunks> {
-        let need = |(&leaf, pages)| Need::new(group, leaf, Option::as_ref(pages), spans);
+        let need = |(&leaf, pages)| Need::new(group, leaf, Option::as_ref(pages), runs);
         let needs: Vec<Need> = leaves.iter().zip(layout).map(need).collect();
         let (data, in_flight) = match group.file.object.open_local().await? {
             Some(file) => (Data::Local(file), None),
@@ -237,7 +157,7 @@ impl Fetcher {
                 let bytes = ranges.map(|range| range.end - range.start).sum::<u64>();
                 let room = bytes.min(MOST_BYTES_IN_FLIGHT) as u32;
                 let in_flight = self.in_flight.clone().acquire_many_owned(room).await.ok();
-                (self.download(segment, group, &needs).await?, in_flight)
+                (self.download(group, &needs).await?, in_flight)
             }
         };
         let used = needs
@@ -256,40 +176,37 @@ impl Fetcher {
         })
     }
 
-    async fn download(&self, segment: usize, group: &Group, needs: &[Need<'_>]) -> Result<Data> {
+    async fn download(&self, group: &Group, needs: &[Need<'_>]) -> Result<Data> {
         let pages = group
             .file
             .object
             .fetch(needs.iter().flat_map(|need| need.ranges.clone()).collect());
         let sure = self.dictionaries(
-            segment,
             group,
             needs.iter().filter_map(Need::sure_dictionary).collect(),
         );
-        let (mut fetched, sure) = try_join(pages, sure).await?;
-        fetched.0.extend(sure);
+        let (fetched, sure) = try_join(pages, sure).await?;
+        let fetched = fetched.with(sure);
         let pages = Data::Fetched(fetched.clone());
         let mut rest = Vec::new();
         for need in needs.iter().filter(|need| need.sure_dictionary().is_none()) {
             rest.extend(need.used_dictionary(&pages)?);
         }
-        fetched
-            .0
-            .extend(self.dictionaries(segment, group, rest).await?);
-        Ok(Data::Fetched(fetched))
+        let rest = self.dictionaries(group, rest).await?;
+        Ok(Data::Fetched(fetched.with(rest)))
     }
 
     async fn dictionaries(
         &self,
-        segment: usize,
         group: &Group,
         ranges: Vec<Range<u64>>,
     ) -> Result<Vec<(u64, Bytes)>> {
         let fetch = |range: Range<u64>| async move {
             let start = range.start;
-            let bytes = self
-                .dictionaries
-                .get((segment, start), group.file.object.fetch_one(range));
+            let bytes = self.dictionaries.get(
+                (group.file.number, start),
+                group.file.object.fetch_one(range),
+            );
             bytes.await.map(|bytes| (start, bytes))
         };
         try_join_all(ranges.into_iter().map(fetch)).await

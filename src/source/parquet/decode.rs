@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::datatypes::Schema;
 use datafusion::common::{Result, exec_err};
 use datafusion::parquet::arrow::arrow_reader::{ParquetRecordBatchReader, RowGroups, RowSelection};
 use datafusion::parquet::column::page::{PageIterator, PageReader};
@@ -13,23 +13,23 @@ use datafusion::parquet::errors::{self, ParquetError};
 use datafusion::parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use datafusion::parquet::file::serialized_reader::SerializedPageReader;
 
-use super::chunk::{Chunks, Data, Reader};
-use super::shape::Origin;
-use crate::source::table::{Columns, Decoded};
+use super::chunk::Chunks;
+use super::data::{Data, Reader};
+use super::shape::{Origin, Shape};
+use crate::source::table::Decoded;
 
 pub(super) fn rows(
     chunks: Chunks,
-    spans: &[Range<usize>],
-    columns: Columns,
-    schema: SchemaRef,
+    runs: &[Range<usize>],
+    shape: Arc<Shape>,
     batch_size: usize,
 ) -> Result<Decoded> {
-    let missing: usize = spans.iter().map(Range::len).sum();
+    let missing: usize = runs.iter().map(Range::len).sum();
     let batch_size = batch_size.min(missing);
     let rows = chunks.group.rows();
-    let selection = (missing < rows)
-        .then(|| RowSelection::from_consecutive_ranges(spans.iter().cloned(), rows));
-    let levels = &chunks.group.file.shape.decoding(columns).levels;
+    let selection =
+        (missing < rows).then(|| RowSelection::from_consecutive_ranges(runs.iter().cloned(), rows));
+    let levels = &shape.decoding.levels;
     let reader = || {
         ParquetRecordBatchReader::try_new_with_row_groups(levels, &chunks, batch_size, selection)
     };
@@ -37,8 +37,7 @@ pub(super) fn rows(
     Ok(Box::new(Decoder {
         chunks,
         reader,
-        columns,
-        schema,
+        shape,
         batch_size,
         missing,
     }))
@@ -48,8 +47,7 @@ struct Decoder {
     chunks: Chunks,
     /// `None` if no column comes from the file itself.
     reader: Option<ParquetRecordBatchReader>,
-    columns: Columns,
-    schema: SchemaRef,
+    shape: Arc<Shape>,
     batch_size: usize,
     missing: usize,
 }
@@ -77,17 +75,16 @@ impl Decoder {
         if let (0, Data::Local(file)) = (missing, self.chunks.data.as_ref()) {
             file.check_unchanged()?;
         }
-        let file = &self.chunks.group.file;
-        let column = |origin: &Origin| match origin {
-            Origin::Partition(index) => file.partition_values[*index].to_array_of_size(rows),
+        let column = |column| match self.shape.origin(column) {
             Origin::Constant(value) => value.to_array_of_size(rows),
             Origin::Stored { expr, .. } => expr.evaluate(&stored)?.into_array(rows),
         };
-        let origins = &file.shape.decoding(self.columns).origins;
-        let columns = origins.iter().map(column).collect::<Result<_>>()?;
+        let schema = &self.shape.decoding.schema;
+        let columns = (0..schema.fields().len()).map(column);
+        let columns = columns.collect::<Result<_>>()?;
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
         Ok(RecordBatch::try_new_with_options(
-            self.schema.clone(),
+            schema.clone(),
             columns,
             &options,
         )?)

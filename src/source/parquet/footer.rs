@@ -1,98 +1,84 @@
-//! Opens the files of a scan: their footers, mostly from DataFusion's cache.
+//! Reads footers, mostly in one request each.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use datafusion::common::{Result, ScalarValue, exec_err};
-use datafusion::datasource::listing::PartitionedFile;
-use datafusion::datasource::physical_plan::parquet::metadata::DFParquetMetadata;
-use datafusion::datasource::physical_plan::{FileScanConfig, ParquetSource};
-use datafusion::execution::TaskContext;
-use datafusion::parquet::file::metadata::{ColumnChunkMetaData, PageIndexPolicy, ParquetMetaData};
-use datafusion::physical_plan::metrics::Count;
-use futures::{FutureExt, StreamExt};
+use datafusion::common::{Result, exec_err};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::parquet::file::FOOTER_SIZE;
+use datafusion::parquet::file::metadata::{
+    ColumnChunkMetaData, FooterTail, ParquetMetaData, ParquetMetaDataReader,
+};
 
-use super::object::{Object, e_tag};
-use super::shape::Shape;
-use crate::source::Query;
+use super::cache::Cache;
+use super::object::Object;
 
-pub(super) struct File {
-    pub object: Object,
-    pub metadata: Arc<ParquetMetaData>,
-    pub shape: Arc<Shape>,
-    pub partition_values: Vec<ScalarValue>,
+/// DataFusion's 512 KiB would be most of a lake of small files.
+const MOST_FIRST_TAIL: usize = 16 << 10;
+
+pub(crate) struct Footers {
+    pub(super) runtime: Arc<RuntimeEnv>,
+    pub(super) cache: Cache,
+    least_tail: u64,
+    /// The bytes to ask for. A table's footers are much alike, so it follows those last seen.
+    tail: AtomicU64,
 }
 
-/// In the order of their paths, so that a seed means the same however the files were grouped.
-pub(super) async fn open_all(
-    query: &Query,
-    config: &FileScanConfig,
-    source: &ParquetSource,
-    context: &TaskContext,
-    is_remote: bool,
-    bytes_read: Count,
-) -> Result<Vec<File>> {
-    let store = context
-        .runtime_env()
-        .object_store(&config.object_store_url)?;
-    let cache = context
-        .runtime_env()
-        .cache_manager
-        .get_file_metadata_cache();
-    let options = &source.table_parquet_options().global;
-    let mut listed: Vec<&PartitionedFile> =
-        config.file_groups.iter().flat_map(|g| g.iter()).collect();
-    listed.sort_by_key(|file| &file.object_meta.location);
-
-    let footers = listed.iter().map(|file| {
-        let meta = &file.object_meta;
-        // The cache goes by size and time, and S3 keeps times in whole seconds.
-        let cached = cache.get(&meta.location).filter(|_| is_remote);
-        if cached.is_some_and(|cached| e_tag(meta).is_some() && e_tag(&cached.meta) != e_tag(meta))
-        {
-            cache.remove(&meta.location);
+impl Footers {
+    pub fn new(runtime: &Arc<RuntimeEnv>, hint: Option<usize>) -> Self {
+        let least_tail = hint.unwrap_or(0).clamp(FOOTER_SIZE, MOST_FIRST_TAIL) as u64;
+        Self {
+            cache: Cache(runtime.cache_manager.get_file_metadata_cache()),
+            runtime: runtime.clone(),
+            least_tail,
+            tail: least_tail.into(),
         }
-        let reader = DFParquetMetadata::new(store.as_ref(), meta)
-            .with_metadata_size_hint(file.metadata_size_hint.or(options.metadata_size_hint))
-            .with_file_metadata_cache(Some(cache.clone()))
-            .with_page_index_policy(Some(PageIndexPolicy::Skip));
-        async move { reader.fetch_metadata().await }.boxed()
-    });
-    let concurrency = context
-        .session_config()
-        .options()
-        .execution
-        .meta_fetch_concurrency;
-    let footers = futures::stream::iter(footers.collect::<Vec<_>>()).buffered(concurrency.get());
-    let footers: Vec<_> = footers.collect().await;
-
-    let mut files: Vec<File> = Vec::with_capacity(listed.len());
-    for (file, footer) in listed.into_iter().zip(footers) {
-        let object = Object::new(
-            store.clone(),
-            file.object_meta.clone(),
-            is_remote,
-            bytes_read.clone(),
-        );
-        let opened = footer.and_then(|metadata| {
-            check(&metadata, file.object_meta.size)?;
-            let shape = match files
-                .last()
-                .filter(|last| Shape::is_shared(&last.metadata, &metadata))
-            {
-                Some(last) => last.shape.clone(),
-                None => Arc::new(Shape::new(query, config, options, &metadata)?),
-            };
-            Ok((metadata, shape))
-        });
-        let (metadata, shape) = opened.map_err(|error| object.blame(error))?;
-        files.push(File {
-            object,
-            metadata,
-            shape,
-            partition_values: file.partition_values.clone(),
-        });
     }
-    Ok(files)
+
+    /// Of a file that was listed just now.
+    #[cfg(feature = "tables")]
+    pub async fn of(&self, file: &crate::source::Location) -> Result<Arc<ParquetMetaData>> {
+        let mut object = Object::new(file.clone(), &self.runtime, None, Default::default())?;
+        let footer = self.read(&mut object).await;
+        footer.map_err(|error| object.blame(error))
+    }
+
+    pub(super) async fn read(&self, object: &mut Object) -> Result<Arc<ParquetMetaData>> {
+        let footer = match (object.own_reader()?, self.cache.footer(object)) {
+            (Some(mut reader), _) => reader.get_metadata(None).await?,
+            (None, Some(footer)) => footer,
+            (None, None) => {
+                let footer = Arc::new(self.fetch(object).await?);
+                self.cache.keep_footer(object, footer.clone());
+                footer
+            }
+        };
+        check(&footer, object.location.meta.size)?;
+        Ok(footer)
+    }
+
+    async fn fetch(&self, object: &mut Object) -> Result<ParquetMetaData> {
+        let asked = self.tail.load(Relaxed);
+        let mut tail = object.fetch_tail(asked).await?;
+        let Some(end) = tail.last_chunk() else {
+            return exec_err!("it is too short to be Parquet");
+        };
+        let end = FooterTail::try_new(end)?;
+        if end.is_encrypted_footer() {
+            return exec_err!("it is encrypted: give its key in CREATE EXTERNAL TABLE");
+        }
+        let len = end.metadata_length() + FOOTER_SIZE;
+        if len as u64 > object.location.meta.size {
+            return exec_err!("its footer is longer than the file, which may be truncated");
+        }
+        let next = (len as u64 / 4 * 5).max(asked / 16 * 15);
+        self.tail.store(next.max(self.least_tail), Relaxed);
+        if len > tail.len() {
+            tail = object.fetch_tail(len as u64).await?;
+        }
+        let encoded = &tail[tail.len() - len..tail.len() - FOOTER_SIZE];
+        Ok(ParquetMetaDataReader::decode_metadata(encoded)?)
+    }
 }
 
 fn check(metadata: &ParquetMetaData, file_size: u64) -> Result<()> {

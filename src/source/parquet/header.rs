@@ -35,6 +35,16 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Option<Header>> {
     }
 }
 
+/// The length of a bloom filter with its header, which old writers leave out of the footer.
+pub(super) fn bloom_filter_bytes(bytes: &[u8]) -> Option<u64> {
+    let (mut reader, mut bitmap) = (Reader { bytes, depth: 0 }, None);
+    let read = reader.fields(|reader, field, kind| match (field, kind) {
+        (1, I32) => reader.count().map(|count| bitmap = Some(count)),
+        _ => reader.skip(kind),
+    });
+    Some(read.ok().and(bitmap)? + (bytes.len() - reader.bytes.len()) as u64)
+}
+
 enum Fault {
     Short,
     Corrupt,

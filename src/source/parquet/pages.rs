@@ -14,10 +14,16 @@ use datafusion::parquet::file::page_index::column_index::ColumnIndexMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 use datafusion::parquet::schema::types::{SchemaDescriptor, Type};
 
-use super::Group;
-use super::chunk::Data;
-use super::layouts::Layout;
-use super::object::Fetched;
+use super::data::Data;
+use super::file::Group;
+
+/// For each leaf column to read, its pages, where they can be reached singly.
+pub(super) type Layout = Arc<[Option<Pages>]>;
+
+/// About the bytes that a layout takes.
+pub(super) fn memory(layout: &Layout) -> usize {
+    layout.iter().flatten().map(Pages::memory).sum()
+}
 
 /// The data pages of one column chunk. There is at least one, and none is empty.
 pub(super) struct Pages {
@@ -59,8 +65,7 @@ impl Pages {
         })
     }
 
-    /// About the bytes that this takes.
-    pub fn memory(&self) -> usize {
+    fn memory(&self) -> usize {
         let strings = match &self.statistics {
             ColumnIndexMetaData::BYTE_ARRAY(index)
             | ColumnIndexMetaData::FIXED_LEN_BYTE_ARRAY(index) => {
@@ -120,8 +125,7 @@ pub(super) async fn locate(group: &Group, leaves: &[usize]) -> Result<Layout> {
             let indexes = leaves.iter().filter_map(|&leaf| index_ranges(chunk(leaf)));
             let ranges =
                 indexes.flat_map(|(offsets, statistics)| statistics.into_iter().chain([offsets]));
-            let fetched: Fetched = group.file.object.fetch(ranges.collect()).await?;
-            Data::Fetched(fetched)
+            Data::Fetched(group.file.object.fetch(ranges.collect()).await?)
         }
     };
     let pages = |&leaf: &usize| match (index_ranges(chunk(leaf)), &data) {

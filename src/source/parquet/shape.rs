@@ -4,9 +4,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{FieldRef, Schema, SchemaRef, TimeUnit};
-use datafusion::common::config::ParquetOptions;
 use datafusion::common::{Result, ScalarValue, config_err};
-use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::physical_plan::parquet::{
     Int96Coercer, apply_file_schema_type_coercions,
 };
@@ -16,145 +14,216 @@ use datafusion::parquet::arrow::{
 use datafusion::parquet::basic::Type;
 use datafusion::parquet::file::metadata::ParquetMetaData;
 use datafusion::parquet::schema::types::SchemaDescriptor;
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::expressions::{CastExpr, Column, Literal};
-use datafusion::physical_expr_adapter::{DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter};
+use datafusion::physical_expr::expressions::{CastExpr, Literal};
+use datafusion::physical_expr_adapter::{
+    DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter, PhysicalExprAdapterFactory,
+};
+use parking_lot::Mutex;
 
-use crate::source::Query;
+use super::mapping::ByIdentity;
 use crate::source::bounds::keeps_order;
-use crate::source::query::{ColumnSet, rebind, used_columns};
-use crate::source::table::Columns;
+use crate::source::columns::{ColumnSet, Expr, FieldPath, rebind, used_columns};
+use crate::source::files::Files;
+use crate::source::manifest::Int96;
 
+/// The files of a table have few schemas between them.
+const MOST_DECODINGS: usize = 8;
+
+/// A set of columns, as one file has them.
 pub(super) struct Shape {
-    early: Decoding,
-    late: Decoding,
+    pub decoding: Arc<Decoding>,
+    /// For each column, its value if the manifest gives it.
+    given: Vec<Option<Origin>>,
 }
 
+impl Shape {
+    pub fn origin(&self, column: usize) -> &Origin {
+        let given = self.given[column].as_ref();
+        given.unwrap_or(&self.decoding.origins[column])
+    }
+}
+
+/// What files with one schema share.
 pub(super) struct Decoding {
+    pub schema: SchemaRef,
     pub levels: FieldLevels,
     /// The leaf columns of the file that must be read.
     pub leaves: Vec<usize>,
-    /// One for each column of the set.
-    pub origins: Vec<Origin>,
+    origins: Vec<Origin>,
 }
 
 pub(super) enum Origin {
-    /// A folder's name gives it.
-    Partition(usize),
     Constant(ScalarValue),
     Stored {
         /// On the decoded columns.
-        expr: Arc<dyn PhysicalExpr>,
+        expr: Expr,
         /// The leaf whose statistics bound the values, and its type in the file.
         bounded_by: Option<(usize, FieldRef)>,
     },
 }
 
-impl Shape {
-    pub fn is_shared(a: &ParquetMetaData, b: &ParquetMetaData) -> bool {
-        let (a, b) = (a.file_metadata(), b.file_metadata());
-        a.schema() == b.schema() && a.key_value_metadata() == b.key_value_metadata()
-    }
+/// A footer, which columns the manifest gives, and the decoding of the others.
+type Known = (Arc<ParquetMetaData>, Vec<bool>, Arc<Decoding>);
 
-    pub fn new(
-        query: &Query,
-        config: &FileScanConfig,
-        options: &ParquetOptions,
-        metadata: &ParquetMetaData,
-    ) -> Result<Self> {
-        let table = config.file_schema();
-        let parquet = metadata.file_metadata().schema_descr();
-        let mut file =
-            parquet_to_arrow_schema(parquet, metadata.file_metadata().key_value_metadata())?;
-        file = apply_file_schema_type_coercions(table, &file).unwrap_or(file);
-        if let Some(unit) = &options.coerce_int96 {
-            let unit = time_unit(unit)?;
-            let zone = options.coerce_int96_tz.as_deref().map(Arc::from);
-            file = Int96Coercer::new(parquet, &file, &unit)
-                .with_timezone(zone)
-                .coerce()
-                .unwrap_or(file);
-        }
-        let file = Arc::new(file);
-        let factory = config.expr_adapter_factory.clone();
-        let factory = factory.unwrap_or_else(|| Arc::new(DefaultPhysicalExprAdapterFactory));
-        let adapter = factory.create(table.clone(), file.clone())?;
-        let decoding = |set| Decoding::new(set, table, &file, parquet, adapter.as_ref());
-        Ok(Self {
-            early: decoding(&query.early)?,
-            late: decoding(&query.late)?,
-        })
-    }
-
-    pub fn decoding(&self, columns: Columns) -> &Decoding {
-        match columns {
-            Columns::Early => &self.early,
-            Columns::Late => &self.late,
-        }
-    }
+/// Makes the shapes of one set of columns.
+pub(super) struct Shapes {
+    files: Files,
+    set: ColumnSet,
+    known: Mutex<Vec<Known>>,
 }
 
-impl Decoding {
-    fn new(
-        set: &ColumnSet,
-        table: &Schema,
-        file: &SchemaRef,
-        parquet: &SchemaDescriptor,
-        adapter: &dyn PhysicalExprAdapter,
-    ) -> Result<Self> {
-        // Partition columns come after all others.
-        let stored = table.fields().len();
-        let (in_files, in_folders) = set
-            .indices
-            .split_at(set.indices.partition_point(|&i| i < stored));
-        let adapt = |&index: &usize| {
-            adapter.rewrite(Arc::new(Column::new(table.field(index).name(), index)))
+impl Shapes {
+    pub fn new(files: &Files, set: ColumnSet) -> Self {
+        Self {
+            files: files.clone(),
+            set,
+            known: Mutex::default(),
+        }
+    }
+
+    /// `file` is its number in the manifest, if it is there.
+    pub fn of(&self, footer: &Arc<ParquetMetaData>, file: Option<usize>) -> Result<Arc<Shape>> {
+        let mut given = Vec::new();
+        for &column in &self.set.indices {
+            let value = file.map(|file| self.files.manifest.constant(file, column));
+            given.push(value.transpose()?.flatten().map(Origin::Constant));
+        }
+        let is_given: Vec<bool> = given.iter().map(Option::is_some).collect();
+
+        let mut known = self.known.lock();
+        let fits = |(other, mask, _): &&Known| *mask == is_given && have_one_schema(other, footer);
+        let decoding = match known.iter().find(fits) {
+            Some((.., decoding)) => decoding.clone(),
+            None => {
+                let decoding = Arc::new(self.decoding(footer, &is_given)?);
+                known.insert(0, (footer.clone(), is_given, decoding.clone()));
+                known.truncate(MOST_DECODINGS);
+                decoding
+            }
         };
-        let exprs = in_files.iter().map(adapt).collect::<Result<Vec<_>>>()?;
+        Ok(Arc::new(Shape { decoding, given }))
+    }
+
+    fn decoding(&self, footer: &ParquetMetaData, is_given: &[bool]) -> Result<Decoding> {
+        let (file, adapter) = self.adapter(footer)?;
+        let adapt = |(expr, &is_given): (&Expr, &bool)| match is_given {
+            true => Ok(Arc::new(Literal::new(ScalarValue::Null)) as Expr),
+            false => adapter.rewrite(expr.clone()),
+        };
+        let exprs = self.set.exprs.iter().zip(is_given).map(adapt);
+        let exprs = exprs.collect::<Result<Vec<_>>>()?;
+
+        let parquet = footer.file_metadata().schema_descr();
+        let mut leaves = Vec::new();
+        exprs
+            .iter()
+            .for_each(|e| used_leaves(e, &file, parquet, &mut leaves));
+        leaves.sort_unstable();
+        leaves.dedup();
+
         let roots = used_columns(exprs.iter());
-        let mask = ProjectionMask::roots(parquet, roots.iter().copied());
-        let mut origins = Vec::new();
-        for expr in exprs {
-            origins.push(match expr.downcast_ref::<Literal>() {
+        let origin = |expr: Expr| {
+            Ok(match expr.downcast_ref::<Literal>() {
                 Some(literal) => Origin::Constant(literal.value().clone()),
                 None => Origin::Stored {
-                    bounded_by: bounding_leaf(&expr, file, parquet),
+                    bounded_by: bounded_by(&expr, &file, parquet),
                     expr: rebind(expr, &roots)?,
                 },
-            });
-        }
-        origins.extend(
-            in_folders
-                .iter()
-                .map(|index| Origin::Partition(index - stored)),
-        );
-        Ok(Self {
-            leaves: (0..parquet.num_columns())
-                .filter(|&leaf| mask.leaf_included(leaf))
-                .collect(),
+            })
+        };
+        let mask = ProjectionMask::leaves(parquet, leaves.iter().copied());
+        Ok(Decoding {
+            schema: self.set.schema.clone(),
             levels: parquet_to_arrow_field_levels(parquet, mask, Some(file.fields()))?,
-            origins,
+            origins: exprs.into_iter().map(origin).collect::<Result<_>>()?,
+            leaves,
         })
+    }
+
+    /// The schema to decode with, and what turns expressions on the table into ones on that.
+    fn adapter(
+        &self,
+        footer: &ParquetMetaData,
+    ) -> Result<(SchemaRef, Arc<dyn PhysicalExprAdapter>)> {
+        let manifest = &self.files.manifest;
+        // An embedded Arrow schema may have stale names, and lack the ids.
+        let file = file_schema(footer, &manifest.int96, manifest.identities.is_none())?;
+        if let Some(table) = &manifest.identities {
+            let file = Arc::new(file);
+            return Ok((file.clone(), Arc::new(ByIdentity::new(table.clone(), file))));
+        }
+        let (factory, table): (&dyn PhysicalExprAdapterFactory, _) = match &self.files.adapter {
+            Some((factory, table)) => (factory.as_ref(), table),
+            None => (&DefaultPhysicalExprAdapterFactory, &manifest.schema),
+        };
+        let file = Arc::new(apply_file_schema_type_coercions(table, &file).unwrap_or(file));
+        Ok((file.clone(), factory.create(table.clone(), file)?))
     }
 }
 
-fn bounding_leaf(
-    expr: &Arc<dyn PhysicalExpr>,
-    file: &Schema,
-    parquet: &SchemaDescriptor,
-) -> Option<(usize, FieldRef)> {
+pub(crate) fn have_one_schema(a: &ParquetMetaData, b: &ParquetMetaData) -> bool {
+    let (a, b) = (a.file_metadata(), b.file_metadata());
+    a.schema() == b.schema() && a.key_value_metadata() == b.key_value_metadata()
+}
+
+/// With `embedded`, it follows the Arrow schema that the writer left in the file.
+pub(crate) fn file_schema(
+    footer: &ParquetMetaData,
+    int96: &Int96,
+    embedded: bool,
+) -> Result<Schema> {
+    let parquet = footer.file_metadata().schema_descr();
+    let embedded = footer
+        .file_metadata()
+        .key_value_metadata()
+        .filter(|_| embedded);
+    let schema = parquet_to_arrow_schema(parquet, embedded)?;
+    let Some(unit) = &int96.unit else {
+        return Ok(schema);
+    };
+    let coerced = Int96Coercer::new(parquet, &schema, &time_unit(unit)?)
+        .with_timezone(int96.zone.as_deref().map(Arc::from))
+        .coerce();
+    Ok(coerced.unwrap_or(schema))
+}
+
+fn leaves_under<'a>(
+    parquet: &'a SchemaDescriptor,
+    root: usize,
+    names: &'a [String],
+) -> impl Iterator<Item = usize> + 'a {
+    (0..parquet.num_columns()).filter(move |&leaf| {
+        parquet.get_column_root_idx(leaf) == root
+            && parquet.columns()[leaf].path().parts()[1..].starts_with(names)
+    })
+}
+
+/// Of a struct, only the fields that the expression takes.
+fn used_leaves(expr: &Expr, file: &Schema, parquet: &SchemaDescriptor, leaves: &mut Vec<usize>) {
+    match FieldPath::of(expr, file) {
+        Some(path) => leaves.extend(leaves_under(parquet, path.root, &path.names)),
+        None => (expr.children().into_iter()).for_each(|e| used_leaves(e, file, parquet, leaves)),
+    }
+}
+
+fn bounded_by(expr: &Expr, file: &Schema, parquet: &SchemaDescriptor) -> Option<(usize, FieldRef)> {
     let cast = expr.downcast_ref::<CastExpr>();
-    let root = cast
-        .map_or(expr, |cast| cast.expr())
-        .downcast_ref::<Column>()?
-        .index();
-    let field = &file.fields()[root];
-    let leaf =
-        (0..parquet.num_columns()).find(|&leaf| parquet.get_column_root_idx(leaf) == root)?;
-    let is_sound = !field.data_type().is_nested()
-        && parquet.column(leaf).physical_type() != Type::INT96
-        && cast.is_none_or(|cast| keeps_order(field.data_type(), cast.cast_type()));
-    is_sound.then(|| (leaf, field.clone()))
+    let path = FieldPath::of(cast.map_or(expr, |cast| cast.expr()), file)?;
+    let leaf = bounding_leaf(parquet, path.root, &path.names, &path.field)?;
+    let is_sound = cast.is_none_or(|cast| keeps_order(path.field.data_type(), cast.cast_type()));
+    is_sound.then_some((leaf, path.field))
+}
+
+/// The leaf whose statistics bound a field of the file.
+pub(super) fn bounding_leaf(
+    parquet: &SchemaDescriptor,
+    root: usize,
+    names: &[String],
+    field: &FieldRef,
+) -> Option<usize> {
+    let leaf = leaves_under(parquet, root, names).next()?;
+    let is_int96 = parquet.column(leaf).physical_type() == Type::INT96;
+    (!field.data_type().is_nested() && !is_int96).then_some(leaf)
 }
 
 fn time_unit(name: &str) -> Result<TimeUnit> {

@@ -1,39 +1,20 @@
-//! Bounds of the early columns, from the statistics of row groups and of pages.
+//! Bounds of columns, from the statistics of row groups and of pages.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, FieldRef, Schema};
+use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
 use datafusion::parquet::arrow::arrow_reader::statistics::StatisticsConverter;
-use datafusion::parquet::basic::{SortOrder, Type};
-use datafusion::parquet::file::metadata::{ColumnChunkMetaData, OffsetIndexBuilder};
+use datafusion::parquet::file::metadata::{OffsetIndexBuilder, ParquetMetaData, RowGroupMetaData};
 use datafusion::parquet::file::page_index::column_index::ColumnIndexMetaData;
 use datafusion::parquet::schema::types::SchemaDescriptor;
 
-use super::Group;
+use super::file::Group;
 use super::pages::Pages;
-use super::shape::Origin;
+use super::shape::{Origin, Shape};
+use super::trust;
 use crate::source::bounds::Bounds;
-use crate::source::table::{Columns, PageBounds};
-
-pub(super) fn of_groups(groups: &[Group], schema: &Schema) -> Result<Vec<Bounds>> {
-    let column = |(column, field): (usize, &FieldRef)| {
-        let alike = |a: &Group, b: &Group| match origin(a, column) {
-            Origin::Partition(_) => Arc::ptr_eq(&a.file, &b.file),
-            _ => Arc::ptr_eq(&a.file.shape, &b.file.shape),
-        };
-        let parts = groups
-            .chunk_by(alike)
-            .map(|groups| of_alike(groups, column, field.data_type()));
-        Bounds::concat(&parts.collect::<Result<Vec<_>>>()?, field.data_type())
-    };
-    schema.fields().iter().enumerate().map(column).collect()
-}
-
-fn origin(group: &Group, column: usize) -> &Origin {
-    &group.file.shape.decoding(Columns::Early).origins[column]
-}
+use crate::source::table::PageBounds;
 
 fn converter<'a>(
     leaf: usize,
@@ -44,62 +25,86 @@ fn converter<'a>(
         .with_missing_null_counts_as_zero(false))
 }
 
-fn of_alike(groups: &[Group], column: usize, data_type: &DataType) -> Result<Bounds> {
-    let file = &groups[0].file;
-    let rows = || groups.iter().map(Group::rows).collect::<Vec<_>>();
-    let (leaf, field) = match origin(&groups[0], column) {
-        Origin::Partition(index) => {
-            return Bounds::constant(&file.partition_values[*index], data_type, &rows());
+/// One column of the shape, in some row groups of its file.
+pub(super) fn of_groups(groups: &[Group], shape: &Shape, column: usize) -> Result<Bounds> {
+    let data_type = shape.decoding.schema.field(column).data_type();
+    match shape.origin(column) {
+        Origin::Constant(value) => {
+            let rows = groups.iter().map(|group| Some(group.rows() as u64));
+            Bounds::constant(&value.to_array_of_size(groups.len())?, rows)
         }
-        Origin::Constant(value) => return Bounds::constant(value, data_type, &rows()),
         Origin::Stored {
             bounded_by: None, ..
-        } => return Ok(Bounds::unknown(data_type, groups.len())),
+        } => Ok(Bounds::unknown(data_type, groups.len())),
         Origin::Stored {
-            bounded_by: Some(stored),
+            bounded_by: Some((leaf, field)),
             ..
-        } => stored,
+        } => {
+            let groups = groups
+                .iter()
+                .map(|g| (g.file.metadata.as_ref(), g.metadata()));
+            of_leaf(&groups.collect::<Vec<_>>(), *leaf, field, data_type)
+        }
+    }
+}
+
+/// In row groups of files that have one schema.
+fn of_leaf(
+    groups: &[(&ParquetMetaData, &RowGroupMetaData)],
+    leaf: usize,
+    field: &FieldRef,
+    data_type: &DataType,
+) -> Result<Bounds> {
+    let Some((_, first)) = groups.first() else {
+        return Ok(Bounds::unknown(data_type, 0));
     };
-    let converter = converter(*leaf, field, file.metadata.file_metadata().schema_descr())?;
-    let metadata = || groups.iter().map(Group::metadata);
+    let converter = converter(leaf, field, first.schema_descr())?;
+    let metadata = || groups.iter().map(|group| group.1);
     let range = (
         converter.row_group_mins(metadata())?,
         converter.row_group_maxes(metadata())?,
     );
-    let trusted = |group: usize| is_trusted(groups[group].metadata().column(*leaf));
-    Bounds::stored(
-        range,
-        converter.row_group_null_counts(metadata())?,
-        data_type,
-        trusted,
-    )
+    let nulls = converter.row_group_null_counts(metadata())?;
+    let trusted = |nth: usize| trust::in_chunk(groups[nth].0, groups[nth].1.column(leaf), leaf);
+    Bounds::stored(range, nulls, data_type, trusted)
 }
 
-/// Old writers compared all values as signed numbers or signed bytes.
-fn is_trusted(chunk: &ColumnChunkMetaData) -> bool {
-    let is_bytes = matches!(
-        chunk.column_type(),
-        Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY
-    );
-    let is_signed_number = !is_bytes && chunk.column_descr().sort_order() == SortOrder::SIGNED;
-    is_signed_number
-        || chunk
-            .statistics()
-            .is_some_and(|s| !s.is_min_max_deprecated())
+/// One top-level column in each of some files, which have one Parquet schema and `field` in it.
+#[cfg(feature = "tables")]
+pub(crate) fn file_bounds(
+    files: &[&ParquetMetaData],
+    root: usize,
+    field: &FieldRef,
+) -> Result<Bounds> {
+    let leaves = files
+        .first()
+        .map(|file| file.file_metadata().schema_descr());
+    let Some(leaf) = leaves.and_then(|all| super::shape::bounding_leaf(all, root, &[], field))
+    else {
+        return Ok(Bounds::unknown(field.data_type(), files.len()));
+    };
+    let (mut groups, mut ranges) = (Vec::new(), Vec::new());
+    for &file in files {
+        let first = groups.len();
+        groups.extend(file.row_groups().iter().map(|group| (file, group)));
+        ranges.push(first..groups.len());
+    }
+    let rows: Vec<_> = groups.iter().map(|g| g.1.num_rows() as u64).collect();
+    of_leaf(&groups, leaf, field, field.data_type())?.coarsen(&ranges, &rows)
 }
 
 /// Cuts a row group wherever any column starts a page. `None` if that tells nothing new.
 pub(super) fn of_pages(
     group: &Group,
+    shape: &Shape,
     layout: &[Option<Pages>],
-    schema: &Schema,
 ) -> Result<Option<PageBounds>> {
-    let leaves = &group.file.shape.decoding(Columns::Early).leaves;
+    let (leaves, schema) = (&shape.decoding.leaves, &shape.decoding.schema);
     let paged = |column| {
         let Origin::Stored {
             bounded_by: Some((leaf, field)),
             ..
-        } = origin(group, column)
+        } = shape.origin(column)
         else {
             return None;
         };
@@ -136,11 +141,14 @@ pub(super) fn of_pages(
                 let within: Vec<_> = pieces.iter().map(within).collect();
                 of_column_pages(group, leaf, field, pages, data_type)?.refine(&within)?
             }
-            None => of_alike(std::slice::from_ref(group), column, data_type)?
-                .refine(&vec![(0, false); pieces.len()])?,
+            None => {
+                of_groups(std::slice::from_ref(group), shape, column)?
+                    .refine(&vec![(0, false); pieces.len()])?
+            }
         });
     }
     Ok(Some(PageBounds {
+        may_match: vec![true; pieces.len()],
         pages: pieces,
         columns,
     }))
@@ -167,5 +175,6 @@ fn of_column_pages(
     if [min.len(), max.len(), nulls.len()] != [pages.locations.len(); 3] {
         return Ok(Bounds::unknown(data_type, pages.locations.len()));
     }
-    Bounds::stored((min, max), nulls, data_type, |_| true)
+    let is_trusted = trust::in_pages(&group.file.metadata, group.metadata().column(leaf), leaf);
+    Bounds::stored((min, max), nulls, data_type, |_| is_trusted)
 }

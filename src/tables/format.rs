@@ -33,12 +33,6 @@ pub(super) struct Kind {
 }
 
 impl Kind {
-    /// For files without a known extension, as Hive and Athena write them.
-    pub const PARQUET: Self = Self {
-        extension: 0,
-        compression: None,
-    };
-
     pub fn of(path: &str) -> Option<Self> {
         let path = path.to_lowercase();
         let (stem, last) = path.rsplit_once('.')?;
@@ -57,6 +51,10 @@ impl Kind {
 
     pub fn name(self) -> &'static str {
         EXTENSIONS[self.extension].1
+    }
+
+    pub fn is_parquet(self) -> bool {
+        self.name() == "parquet"
     }
 
     pub fn suffix(self) -> String {

@@ -1,0 +1,102 @@
+//! One query's way to its files: it opens them, finds their pages and decodes their rows.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use datafusion::common::Result;
+use datafusion::datasource::physical_plan::ParquetFileReaderFactory;
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::metrics::Count;
+
+use super::chunk::Fetcher;
+use super::decode;
+use super::file::{File, Group};
+use super::footer::Footers;
+use super::memo::Memo;
+use super::object::Object;
+use super::pages::{self, Layout};
+use super::shape::Shape;
+use crate::source::files::Files;
+use crate::source::manifest::Location;
+use crate::source::table::Decoded;
+
+const MOST_LAYOUT_BYTES: usize = 32 << 20;
+
+pub(super) struct Access {
+    footers: Footers,
+    readers: Option<Arc<dyn ParquetFileReaderFactory>>,
+    is_logged: bool,
+    fetcher: Fetcher,
+    /// By file, row group and leaves. Blocks that are read at once share one look-up.
+    layouts: Memo<(usize, usize, Vec<usize>), Layout>,
+    opened: AtomicUsize,
+    batch_size: usize,
+    bytes_read: Count,
+}
+
+impl Access {
+    pub fn new(files: &Files, context: &TaskContext, bytes_read: Count) -> Self {
+        Self {
+            footers: Footers::new(&context.runtime_env(), files.settings.footer_bytes),
+            readers: files.readers.clone(),
+            is_logged: files.manifest.identities.is_some(),
+            fetcher: Fetcher::new(),
+            layouts: Memo::new(MOST_LAYOUT_BYTES, pages::memory),
+            opened: AtomicUsize::new(0),
+            batch_size: context.session_config().batch_size(),
+            bytes_read,
+        }
+    }
+
+    pub fn object(&self, location: &Location) -> Result<Object> {
+        let (readers, bytes_read) = (self.readers.clone(), self.bytes_read.clone());
+        Object::new(location.clone(), &self.footers.runtime, readers, bytes_read)
+    }
+
+    pub async fn open(&self, location: &Location) -> Result<File> {
+        let mut object = self.object(location)?;
+        let footer = async {
+            if self.is_logged {
+                object.look_up().await?;
+            }
+            self.footers.read(&mut object).await
+        };
+        Ok(File {
+            metadata: footer.await.map_err(|error| object.blame(error))?,
+            number: self.opened.fetch_add(1, Relaxed),
+            object,
+        })
+    }
+
+    pub async fn layout(&self, group: &Group, shape: &Shape) -> Result<Layout> {
+        let (leaves, cache) = (&shape.decoding.leaves, &self.footers.cache);
+        let load = async {
+            if let Some(layout) = cache.layout(group, leaves) {
+                return Ok(layout);
+            }
+            let layout = pages::locate(group, leaves).await?;
+            cache.keep_layout(group, leaves, layout.clone());
+            Ok(layout)
+        };
+        let key = (group.file.number, group.index, leaves.clone());
+        let layout = self.layouts.get(key, load).await;
+        layout.map_err(|error| group.file.object.blame(error))
+    }
+
+    /// `runs` count from the group's first row.
+    pub async fn read(
+        &self,
+        group: &Group,
+        shape: &Arc<Shape>,
+        runs: &[Range<usize>],
+    ) -> Result<Decoded> {
+        let layout = self.layout(group, shape).await?;
+        let read = async {
+            let leaves = &shape.decoding.leaves;
+            let chunks = self.fetcher.fetch(group, leaves, &layout, runs).await?;
+            decode::rows(chunks, runs, shape.clone(), self.batch_size)
+        };
+        read.await.map_err(|error| group.file.object.blame(error))
+    }
+}

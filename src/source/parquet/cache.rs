@@ -1,0 +1,99 @@
+//! Keeps footers and the places of pages between queries, in DataFusion's cache of the session.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use datafusion::common::HashMap;
+use datafusion::datasource::physical_plan::parquet::CachedParquetMetaData;
+use datafusion::execution::cache::cache_manager::{
+    CachedFileMetadataEntry, FileMetadata, FileMetadataCache,
+};
+use datafusion::parquet::file::metadata::ParquetMetaData;
+use object_store::ObjectMeta;
+use object_store::path::Path;
+
+use super::file::Group;
+use super::object::Object;
+use super::pages::{self, Layout};
+use crate::source::manifest::e_tag;
+
+#[derive(Clone)]
+pub(super) struct Cache(pub Arc<FileMetadataCache>);
+
+impl Cache {
+    pub fn footer(&self, object: &Object) -> Option<Arc<ParquetMetaData>> {
+        let entry = self.get(&object.location.meta.location, object)?;
+        let footer = entry.as_any().downcast_ref::<CachedParquetMetaData>()?;
+        Some(footer.parquet_metadata().clone())
+    }
+
+    pub fn keep_footer(&self, object: &Object, footer: Arc<ParquetMetaData>) {
+        let entry = Arc::new(CachedParquetMetaData::new(footer));
+        self.put(&object.location.meta.location, object, entry);
+    }
+
+    pub fn layout(&self, group: &Group, leaves: &[usize]) -> Option<Layout> {
+        let entry = self.get(&layout_key(group, leaves), &group.file.object)?;
+        Some(entry.as_any().downcast_ref::<CachedLayout>()?.0.clone())
+    }
+
+    pub fn keep_layout(&self, group: &Group, leaves: &[usize], layout: Layout) {
+        let entry = Arc::new(CachedLayout(layout));
+        self.put(&layout_key(group, leaves), &group.file.object, entry);
+    }
+
+    /// The cache goes by a key without its bucket, by the size, and by a time that S3 keeps in whole
+    /// seconds. So our entries also say which store they are of, and DataFusion's own count only if
+    /// they have the file's tag.
+    fn get(&self, key: &Path, object: &Object) -> Option<Arc<dyn FileMetadata>> {
+        let meta = &object.location.meta;
+        let entry = self.0.get(key).filter(|_| object.is_plain())?;
+        let is_of_store = match &entry.meta.version {
+            Some(version) => *version == stamp(object),
+            None => e_tag(meta).is_some(),
+        };
+        let is_valid = is_of_store && entry.is_valid_for(meta) && e_tag(&entry.meta) == e_tag(meta);
+        is_valid.then_some(entry.file_metadata)
+    }
+
+    fn put(&self, key: &Path, object: &Object, entry: Arc<dyn FileMetadata>) {
+        let meta = ObjectMeta {
+            version: Some(stamp(object)),
+            ..object.location.meta.clone()
+        };
+        if object.is_plain() {
+            self.0.put(key, CachedFileMetadataEntry::new(meta, entry));
+        }
+    }
+}
+
+fn stamp(object: &Object) -> String {
+    let version = object.location.meta.version.as_deref().unwrap_or_default();
+    format!("{}{version}", object.location.store)
+}
+
+fn layout_key(group: &Group, leaves: &[usize]) -> Path {
+    let leaves: Vec<_> = leaves.iter().map(usize::to_string).collect();
+    let file = group.file.object.location.meta.location.clone();
+    file.join(format!(
+        "pages of {} in group {}",
+        leaves.join(","),
+        group.index
+    ))
+}
+
+struct CachedLayout(Layout);
+
+impl FileMetadata for CachedLayout {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
+    fn memory_size(&self) -> usize {
+        size_of::<CachedFileMetadataEntry>() + pages::memory(&self.0)
+    }
+
+    fn extra_info(&self) -> HashMap<String, String> {
+        HashMap::new()
+    }
+}

@@ -1,0 +1,34 @@
+//! Deletion vectors, as Delta and Iceberg both store them:
+//!
+//! ```text
+//! | length, big-endian | magic | 64-bit Roaring bitmap | CRC-32, big-endian |
+//!                      |<---- length and CRC are of this ---->|
+//! ```
+
+use datafusion::common::{Result, exec_err};
+use roaring::RoaringTreemap;
+
+const MAGIC: [u8; 4] = [0xd1, 0xd3, 0x39, 0x64];
+
+pub(super) fn framed(bytes: &[u8], rows: u64) -> Result<RoaringTreemap> {
+    if let Some((len, rest)) = bytes.split_first_chunk()
+        && let Some((body, crc)) = rest.split_last_chunk()
+        && u32::from_be_bytes(*len) as usize == body.len()
+        && u32::from_be_bytes(*crc) == crc32fast::hash(body)
+        && let Some(bitmap) = body.strip_prefix(&MAGIC)
+    {
+        return bare(bitmap, rows);
+    }
+    exec_err!("a deletion vector is damaged")
+}
+
+pub(super) fn bare(bitmap: &[u8], rows: u64) -> Result<RoaringTreemap> {
+    match RoaringTreemap::deserialize_from(bitmap) {
+        Ok(deleted) if deleted.len() == rows => Ok(deleted),
+        Ok(deleted) => {
+            let found = deleted.len();
+            exec_err!("a deletion vector has {found} rows, where the table's log says {rows}")
+        }
+        Err(error) => exec_err!("a deletion vector is damaged: {error}"),
+    }
+}

@@ -1,0 +1,273 @@
+//! Reads all live rows of a manifest.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::datatypes::{SchemaRef, UInt32Type};
+use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, Statistics, internal_err};
+use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
+use datafusion::physical_plan::execution_plan::{
+    Boundedness, EmissionType, apply_expression_roots,
+};
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder, MetricsSet};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
+};
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+use tokio::sync::OnceCell;
+
+use super::stock::StockScan;
+use crate::sampling::{Piece, cut};
+use crate::source::files::Files;
+use crate::source::flat::{Flat, Stored};
+use crate::source::manifest::Manifest;
+use crate::source::query::Query;
+use crate::source::reader::Reader;
+use crate::source::table::Columns;
+
+/// Segments that one partition reads at once on object storage.
+const REMOTE_SEGMENTS: usize = 16;
+
+/// The plans of a query hold it, so that all of its scans of a table find the same manifest.
+pub(crate) type Snapshot = OnceCell<Arc<Manifest>>;
+
+/// The table's rows are dealt into equal *shares*. The input has the number of one share in each
+/// partition, since Ballista can give a task some partitions only of a leaf that it knows.
+#[derive(Clone)]
+pub(crate) struct ManifestExec {
+    pub files: Files,
+    /// A filter that the plan above applies too. Here it serves to skip pages.
+    pub hint: Option<Arc<dyn PhysicalExpr>>,
+    pub shares: usize,
+    input: Arc<dyn ExecutionPlan>,
+    pub(super) stock: Option<StockScan>,
+    snapshot: Option<Arc<Snapshot>>,
+    reader: Arc<OnceCell<Arc<Reader>>>,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl ManifestExec {
+    pub fn try_new(
+        files: Files,
+        hint: Option<Arc<dyn PhysicalExpr>>,
+        shares: usize,
+    ) -> Result<Self> {
+        let share = |share| {
+            let number: ArrayRef = Arc::new(UInt32Array::from(vec![share as u32]));
+            Ok(vec![RecordBatch::try_from_iter([("share", number)])?])
+        };
+        let shares = shares.max(1);
+        let numbers = (0..shares).map(share).collect::<Result<Vec<_>>>()?;
+        let input = MemorySourceConfig::try_new_exec(&numbers, numbers[0][0].schema(), None)?;
+        Ok(Self::with_input(files, hint, shares, input))
+    }
+
+    pub fn with_input(
+        files: Files,
+        hint: Option<Arc<dyn PhysicalExpr>>,
+        shares: usize,
+        input: Arc<dyn ExecutionPlan>,
+    ) -> Self {
+        let partitions = input.properties().partitioning.partition_count();
+        let properties = PlanProperties::new(
+            EquivalenceProperties::new(files.manifest.table_schema()),
+            Partitioning::UnknownPartitioning(partitions),
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
+        Self {
+            files,
+            hint,
+            shares,
+            input,
+            stock: None,
+            snapshot: None,
+            reader: Arc::default(),
+            properties: Arc::new(properties),
+            metrics: ExecutionPlanMetricsSet::new(),
+        }
+    }
+
+    pub(super) fn planned_with(self, snapshot: Arc<Snapshot>, stock: Option<StockScan>) -> Self {
+        Self {
+            snapshot: Some(snapshot),
+            stock,
+            ..self
+        }
+    }
+
+    async fn open(&self, context: &TaskContext) -> Result<Arc<Reader>> {
+        let mut flat = Flat::new(Stored::Parquet(self.files.clone()), self.schema());
+        flat.filters.extend(self.hint.clone());
+        let counter = |name| MetricBuilder::new(&self.metrics).global_counter(name);
+        let counts = (counter("rows_read"), counter("bytes_read"));
+        crate::source::Progress::of(context.session_config()).follow(&counts.0);
+        let query = Arc::new(Query::plain(flat)?);
+        Reader::open(&query, context, counts).await.map(Arc::new)
+    }
+
+    async fn read(self, numbers: RecordBatch, context: Arc<TaskContext>) -> Result<Batches> {
+        let reader = self.reader.get_or_try_init(|| self.open(&context));
+        let reader = reader.await?.clone();
+        let numbers = numbers.column(0).as_primitive::<UInt32Type>().values();
+        let total: u128 = reader.table.segments().iter().map(|&n| n as u128).sum();
+        let is_ours = |segment: &usize| {
+            let share = u128::from(reader.starts[*segment]) * self.shares as u128 / total;
+            numbers.contains(&(share as u32))
+        };
+        let segments: Vec<_> = (0..reader.starts.len()).filter(is_ours).collect();
+
+        let at_once = if reader.table.is_remote() {
+            REMOTE_SEGMENTS
+        } else {
+            1
+        };
+        let start = move |segment| {
+            let batches = futures::stream::once(read_segment(reader.clone(), segment));
+            batches.try_flatten().boxed()
+        };
+        let batches = futures::stream::iter(segments).map(start);
+        let schema = self.schema();
+        let batches = batches.flatten_unordered(at_once);
+        Ok(batches.map(move |batch| named(batch?, &schema)).boxed())
+    }
+}
+
+type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+async fn read_segment(reader: Arc<Reader>, segment: usize) -> Result<Batches> {
+    let rows = 0..reader.table.segments()[segment];
+    let mut runs = vec![rows.clone()];
+    if let Some(pages) = reader.page_summary(Piece { segment, rows }).await? {
+        for (page, _) in (pages.pieces.iter().zip(pages.may_match)).filter(|(_, may)| !may) {
+            cut(&mut runs, &page.rows);
+        }
+    }
+    reader.batches(segment, runs, Columns::Early).await
+}
+
+/// Without the rows' positions.
+fn named(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let columns = batch.columns()[..schema.fields().len()].to_vec();
+    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    Ok(RecordBatch::try_new_with_options(
+        schema.clone(),
+        columns,
+        &options,
+    )?)
+}
+
+impl fmt::Debug for ManifestExec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.fmt_as(DisplayFormatType::Default, f)
+    }
+}
+
+impl DisplayAs for ManifestExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let files = self.files.manifest.files.len();
+        if format == DisplayFormatType::TreeRender {
+            return write!(f, "files={files}");
+        }
+        let schema = self.schema();
+        let names: Vec<_> = schema.fields().iter().map(|f| f.name().as_str()).collect();
+        write!(
+            f,
+            "{}: files={files}, read=[{}]",
+            self.name(),
+            names.join(", ")
+        )?;
+        self.hint
+            .iter()
+            .try_for_each(|hint| write!(f, ", filter={hint}"))
+    }
+}
+
+impl ExecutionPlan for ManifestExec {
+    fn name(&self) -> &str {
+        "ManifestExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.input]
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![false]
+    }
+
+    fn apply_expressions(
+        &self,
+        f: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        apply_expression_roots(self.hint.iter(), f)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let Ok([input]) = <[_; 1]>::try_from(children) else {
+            return internal_err!("{} takes one input", self.name());
+        };
+        Ok(Arc::new(Self {
+            stock: self.stock.clone(),
+            snapshot: self.snapshot.clone(),
+            ..Self::with_input(self.files.clone(), self.hint.clone(), self.shares, input)
+        }))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let output_rows = MetricBuilder::new(&self.metrics).output_rows(partition);
+        let (exec, numbers) = (
+            self.clone(),
+            self.input.execute(partition, context.clone())?,
+        );
+        let batches = numbers.and_then(move |numbers| exec.clone().read(numbers, context.clone()));
+        let batches = (batches.try_flatten()).inspect_ok(move |b| output_rows.add(b.num_rows()));
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches,
+        )))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        _: &[Arc<Statistics>],
+        args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        let manifest = &self.files.manifest;
+        let stored: u64 = manifest.files.iter().filter_map(|file| file.rows).sum();
+        let is_whole = self.properties.partitioning.partition_count() == self.shares;
+        let rows = match (manifest.live_rows(), args.partition()) {
+            (Some(rows), None) if self.hint.is_none() && is_whole => {
+                Precision::Exact(rows as usize)
+            }
+            (_, None) => Precision::Inexact(stored as usize),
+            (_, Some(_)) => Precision::Inexact(stored as usize / self.shares),
+        };
+        Ok(Arc::new(
+            Statistics::new_unknown(&self.schema()).with_num_rows(rows),
+        ))
+    }
+}

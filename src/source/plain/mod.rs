@@ -1,0 +1,11 @@
+//! A manifest as a DataFusion table, for the skyline to take over and for plain SQL.
+
+mod exec;
+mod narrow;
+mod provider;
+mod rule;
+mod stock;
+
+pub(crate) use exec::ManifestExec;
+pub(crate) use provider::{Log, ManifestTable, Statements};
+pub(crate) use rule::StockScans;

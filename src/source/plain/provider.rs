@@ -1,0 +1,205 @@
+//! The table provider. Each query gets one snapshot, and the next query a newer one.
+
+use std::fmt::Debug;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{Result, not_impl_err};
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_expr::conjunction_opt;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::SessionConfig;
+use parking_lot::Mutex;
+
+use super::exec::{ManifestExec, Snapshot};
+use super::narrow::{self, is_exact, is_pushable};
+use super::stock::StockScan;
+use crate::source::files::Files;
+use crate::source::manifest::Manifest;
+
+/// Planning takes far less, so a scan that comes later than this belongs to another query.
+const FRESH_FOR: Duration = Duration::from_secs(1);
+
+/// Where a table's manifests come from.
+#[async_trait]
+pub(crate) trait Log: Debug + Send + Sync {
+    async fn latest(&self, session: &dyn Session) -> Result<Arc<Manifest>>;
+
+    /// The manifest, if it is always the same.
+    #[cfg(feature = "cluster")]
+    fn pinned(&self) -> Option<&Manifest> {
+        None
+    }
+
+    /// The table that takes inserts, if it can be written.
+    fn writable(&self, _: &dyn Session, _: &Schema) -> Result<Arc<dyn TableProvider>> {
+        not_impl_err!("Delta and Iceberg tables are read-only")
+    }
+}
+
+/// Counts a session's statements that keep a plan for later, such as `CREATE VIEW`. The manifest
+/// that such a statement read for the schema is too old for any query.
+#[derive(Debug, Default)]
+pub(crate) struct Statements(AtomicU64);
+
+impl Statements {
+    pub fn kept_a_plan(&self) {
+        self.0.fetch_add(1, Relaxed);
+    }
+
+    fn count(config: &SessionConfig) -> u64 {
+        (config.get_extension::<Self>()).map_or(0, |count| count.0.load(Relaxed))
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct ManifestTable {
+    schema: SchemaRef,
+    /// The columns that have one value in each file.
+    pub partitions: Vec<String>,
+    pub log: Arc<dyn Log>,
+    /// The manifest that gave the schema, for the query that opened the table.
+    opened: Mutex<Option<(Arc<Manifest>, Instant, u64)>>,
+    /// By the time at which each running query started.
+    snapshots: Mutex<Vec<(i64, Weak<Snapshot>)>>,
+    definition: Option<String>,
+}
+
+impl ManifestTable {
+    pub fn new(schema: SchemaRef, partitions: Vec<String>, log: Arc<dyn Log>) -> Self {
+        Self {
+            schema,
+            partitions,
+            log,
+            opened: Mutex::default(),
+            snapshots: Mutex::default(),
+            definition: None,
+        }
+    }
+
+    /// The table as it is in a manifest that was read just now.
+    pub fn opened(
+        manifest: Arc<Manifest>,
+        partitions: Vec<String>,
+        log: Arc<dyn Log>,
+        session: &dyn Session,
+    ) -> Self {
+        let table = Self::new(manifest.table_schema(), partitions, log);
+        let statements = Statements::count(session.config());
+        *table.opened.lock() = Some((manifest, Instant::now(), statements));
+        table
+    }
+
+    /// For a table that is to be registered.
+    pub fn defined_as(self, definition: Option<String>) -> Self {
+        self.opened.lock().take();
+        Self { definition, ..self }
+    }
+
+    /// The files and columns that a scan needs, from the query's snapshot. The first value keeps
+    /// that snapshot for the query's other scans.
+    pub async fn manifest(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+    ) -> Result<(Arc<Snapshot>, Manifest)> {
+        let snapshot = self.snapshot(session);
+        let latest = || async {
+            let opened = self.opened.lock().take();
+            let statements = Statements::count(session.config());
+            match opened {
+                Some((manifest, at, then)) if then == statements && at.elapsed() < FRESH_FOR => {
+                    Ok(manifest)
+                }
+                _ => self.log.latest(session).await,
+            }
+        };
+        let whole = snapshot.get_or_try_init(latest).await?;
+        let needed = narrow::columns(whole, &self.schema, projection, filters)?;
+        let manifest = narrow::files(needed, filters, &self.partitions, session)?;
+        Ok((snapshot, manifest))
+    }
+
+    fn snapshot(&self, session: &dyn Session) -> Arc<Snapshot> {
+        let started = session.execution_props().query_execution_start_time;
+        let Some(query) = started.and_then(|time| time.timestamp_nanos_opt()) else {
+            return Arc::default();
+        };
+        let mut snapshots = self.snapshots.lock();
+        snapshots.retain(|(_, snapshot)| snapshot.strong_count() > 0);
+        let known = snapshots.iter().filter(|(other, _)| *other == query);
+        let known = known.filter_map(|(_, snapshot)| snapshot.upgrade()).next();
+        known.unwrap_or_else(|| {
+            let snapshot = Arc::default();
+            snapshots.push((query, Arc::downgrade(&snapshot)));
+            snapshot
+        })
+    }
+}
+
+#[async_trait]
+impl TableProvider for ManifestTable {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn get_table_definition(&self) -> Option<&str> {
+        self.definition.as_deref()
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        let support = |filter: &&Expr| match is_pushable(filter) {
+            false => TableProviderFilterPushDown::Unsupported,
+            true if is_exact(filter, &self.partitions) => TableProviderFilterPushDown::Exact,
+            true => TableProviderFilterPushDown::Inexact,
+        };
+        Ok(filters.iter().map(support).collect())
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        _limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let (snapshot, manifest) = self.manifest(session, projection, filters).await?;
+        let projected = projection.map_or(self.schema.fields().len(), Vec::len);
+        let manifest = manifest.project(&Vec::from_iter(0..projected))?;
+
+        let schema = manifest.table_schema().try_into()?;
+        let inexact = filters.iter().filter(|f| !is_exact(f, &self.partitions));
+        let hints = inexact.filter_map(|f| session.create_physical_expr(f.clone(), &schema).ok());
+        let hint = conjunction_opt(hints);
+
+        let options = session.default_table_options().parquet;
+        let files = Files::new(manifest, (&options.global).into());
+        let stock = StockScan::new(&files.manifest, &self.partitions, options, session);
+        let exec = ManifestExec::try_new(files, hint, session.config().target_partitions())?;
+        Ok(Arc::new(exec.planned_with(snapshot, stock)))
+    }
+
+    async fn insert_into(
+        &self,
+        session: &dyn Session,
+        input: Arc<dyn ExecutionPlan>,
+        operation: InsertOp,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.opened.lock().take();
+        let table = self.log.writable(session, &self.schema)?;
+        table.insert_into(session, input, operation).await
+    }
+}

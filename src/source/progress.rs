@@ -1,0 +1,48 @@
+//! How far a statement has come.
+
+use std::sync::{Arc, Weak};
+
+use datafusion::physical_plan::metrics::Count;
+use datafusion::prelude::SessionConfig;
+use parking_lot::Mutex;
+
+/// A front end that shows it puts a `Weak` of it in the session's configuration.
+#[derive(Default)]
+pub(crate) struct Progress {
+    rows_read: Mutex<Vec<Count>>,
+    /// What opening a table is busy with, in words.
+    #[cfg(feature = "tables")]
+    opening: Mutex<Option<String>>,
+}
+
+impl Progress {
+    /// The session's, or else one that nobody looks at.
+    pub fn of(config: &SessionConfig) -> Arc<Self> {
+        let shown = config.get_extension::<Weak<Self>>();
+        shown.and_then(|shown| shown.upgrade()).unwrap_or_default()
+    }
+
+    pub fn follow(&self, rows_read: &Count) {
+        self.rows_read.lock().push(rows_read.clone());
+    }
+
+    #[cfg(feature = "tables")]
+    pub fn say(&self, words: String) {
+        *self.opening.lock() = Some(words);
+    }
+}
+
+#[cfg(feature = "cli")]
+impl Progress {
+    pub fn rows_read(&self) -> u64 {
+        self.rows_read
+            .lock()
+            .iter()
+            .map(|count| count.value() as u64)
+            .sum()
+    }
+
+    pub fn opening(&self) -> Option<String> {
+        self.opening.lock().clone()
+    }
+}

@@ -1,0 +1,191 @@
+//! S3, with its region, endpoint and credentials found as the AWS tools find them.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use async_trait::async_trait;
+use aws_config::default_provider::credentials::DefaultCredentialsChain;
+use aws_config::meta::region::ProvideRegion;
+use aws_config::profile::ProfileFileRegionProvider;
+use aws_config::provider_config::ProviderConfig;
+use aws_config::{Region, imds};
+use aws_credential_types::Credentials;
+use aws_credential_types::provider::ProvideCredentials;
+use aws_credential_types::provider::error::CredentialsError;
+use aws_smithy_http_client::tls::{Provider, rustls_provider::CryptoMode};
+use aws_types::service_config::ServiceConfigKey;
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key, AwsCredential};
+use object_store::client::{HttpConnector, HttpRequest, HttpRequestBody};
+use object_store::{ClientOptions, CredentialProvider, Error, ObjectStore, Result};
+use tokio::sync::Mutex;
+use url::Url;
+
+use super::client::{Connector, retry, variable};
+
+const DEFAULT_REGION: &str = "us-east-1";
+/// Credentials are renewed this long before they expire.
+const MARGIN: Duration = Duration::from_secs(300);
+
+pub(super) async fn open(url: Url, connector: Connector) -> Result<Arc<dyn ObjectStore>> {
+    let bucket = url.host_str().unwrap_or_default();
+    let mut builder = AmazonS3Builder::from_env()
+        .with_bucket_name(bucket)
+        .with_retry(retry())
+        .with_http_connector(connector.clone());
+    let https = aws_smithy_http_client::Builder::new()
+        .tls_provider(Provider::Rustls(CryptoMode::Ring))
+        .build_https();
+    let config = ProviderConfig::without_region().with_http_client(https.clone());
+
+    // The SDK's own search for a region would go on to ask the metadata address.
+    let profile = ProfileFileRegionProvider::builder()
+        .configure(&config)
+        .build();
+    let region = match builder.get_config_value(&Key::Region) {
+        Some(region) => Some(Region::new(region)),
+        None => ProvideRegion::region(&profile).await,
+    };
+    let home = region.clone().unwrap_or(Region::new(DEFAULT_REGION));
+
+    let mut endpoint = variable("AWS_ENDPOINT_URL_S3").or(builder.get_config_value(&Key::Endpoint));
+    if endpoint.is_none() {
+        let loader = aws_config::from_env()
+            .http_client(https)
+            .region(home.clone());
+        let shared = loader.no_credentials().load().await;
+        let key = ServiceConfigKey::builder()
+            .service_id("S3")
+            .env("AWS_ENDPOINT_URL");
+        let key = key.profile("endpoint_url").build().ok();
+        endpoint = key.and_then(|key| shared.service_config()?.load_config(key));
+    }
+    if let Some(endpoint) = &endpoint {
+        builder = builder.with_endpoint(endpoint);
+        if endpoint.starts_with("http://") && variable("AWS_ALLOW_HTTP").is_none() {
+            builder = builder.with_allow_http(true);
+        }
+    }
+
+    // AWS answers only in the bucket's own region, which need not be the configured one.
+    let found = match (&endpoint, &region) {
+        (Some(_), Some(_)) => None,
+        _ => region_of(bucket, endpoint.as_deref(), &home, &connector).await,
+    };
+    builder = builder.with_region(found.unwrap_or(home.to_string()));
+
+    let is_public = builder.get_config_value(&Key::SkipSignature);
+    let is_public = is_public
+        .is_some_and(|value| ["true", "1", "yes", "y", "on"].contains(&&*value.to_lowercase()));
+    if !is_public && builder.get_config_value(&Key::AccessKeyId).is_none() {
+        builder = match Chain::find(config, home).await? {
+            Some(chain) => builder.with_credentials(Arc::new(chain)),
+            None => builder.with_skip_signature(true),
+        };
+    }
+    Ok(Arc::new(builder.build()?))
+}
+
+/// S3 names it in every answer about a bucket, also in a refusal.
+async fn region_of(
+    bucket: &str,
+    endpoint: Option<&str>,
+    home: &Region,
+    connector: &Connector,
+) -> Option<String> {
+    let aws = || format!("https://s3.{home}.amazonaws.com");
+    let endpoint = endpoint.map_or_else(aws, |endpoint| endpoint.trim_end_matches('/').into());
+    let mut request = HttpRequest::new(HttpRequestBody::empty());
+    *request.method_mut() = http::Method::HEAD;
+    *request.uri_mut() = format!("{endpoint}/{bucket}").parse().ok()?;
+    let client = connector
+        .connect(&ClientOptions::new().with_allow_http(true))
+        .ok()?;
+    let response = client.execute(request).await.ok()?;
+    let region = response.headers().get("x-amz-bucket-region")?;
+    region.to_str().ok().map(Into::into)
+}
+
+/// Profiles with their roles, SSO and helper programs, then web identity, containers and EC2.
+#[derive(Debug)]
+struct Chain {
+    providers: DefaultCredentialsChain,
+    current: Mutex<Lease>,
+}
+
+#[derive(Debug)]
+struct Lease {
+    credential: Arc<AwsCredential>,
+    renew_at: Option<SystemTime>,
+}
+
+impl From<Credentials> for Lease {
+    fn from(found: Credentials) -> Self {
+        let now = SystemTime::now();
+        let left = |expiry: SystemTime| expiry.duration_since(now).unwrap_or_default();
+        Self {
+            renew_at: found.expiry().map(|at| at - MARGIN.min(left(at) / 2)),
+            credential: Arc::new(AwsCredential {
+                key_id: found.access_key_id().into(),
+                secret_key: found.secret_access_key().into(),
+                token: found.session_token().map(Into::into),
+            }),
+        }
+    }
+}
+
+impl Chain {
+    /// `None` if there are no credentials anywhere. Requests then go unsigned, as for a public bucket.
+    async fn find(config: ProviderConfig, region: Region) -> Result<Option<Self>> {
+        let mut builder = DefaultCredentialsChain::builder();
+        // The variable that `object_store` has for it.
+        if let Some(endpoint) = variable("AWS_METADATA_ENDPOINT") {
+            let client = imds::Client::builder()
+                .configure(&config)
+                .endpoint(endpoint);
+            builder = builder.imds_client(client.map_err(|error| failure(error.as_ref()))?.build());
+        }
+        let providers = builder.configure(config).region(region).build().await;
+        match (
+            providers.provide_credentials().await,
+            variable("AWS_PROFILE"),
+        ) {
+            (Ok(found), _) => Ok(Some(Self {
+                providers,
+                current: Mutex::new(found.into()),
+            })),
+            (Err(CredentialsError::CredentialsNotLoaded(_)), None) => Ok(None),
+            (Err(CredentialsError::CredentialsNotLoaded(_)), Some(name)) => {
+                let message =
+                    format!("AWS_PROFILE is {name}, which is no profile with credentials");
+                Err(failure(&std::io::Error::other(message)))
+            }
+            (Err(error), _) => Err(failure(&error)),
+        }
+    }
+}
+
+#[async_trait]
+impl CredentialProvider for Chain {
+    type Credential = AwsCredential;
+
+    async fn get_credential(&self) -> Result<Arc<AwsCredential>> {
+        let mut lease = self.current.lock().await;
+        if lease.renew_at.is_some_and(|at| at <= SystemTime::now()) {
+            let renewed = self.providers.provide_credentials().await;
+            *lease = renewed.map_err(|error| failure(&error))?.into();
+        }
+        Ok(lease.credential.clone())
+    }
+}
+
+/// The SDK's messages say what went wrong only in their causes.
+fn failure(error: &dyn std::error::Error) -> Error {
+    let mut causes: Vec<_> = std::iter::successors(Some(error), |error| (*error).source())
+        .map(ToString::to_string)
+        .collect();
+    causes.dedup();
+    Error::Generic {
+        store: "S3",
+        source: format!("cannot get AWS credentials: {}", causes.join(": ")).into(),
+    }
+}

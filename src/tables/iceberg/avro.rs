@@ -1,0 +1,102 @@
+//! An Avro file of Iceberg's as columns.
+
+use arrow_avro::reader::ReaderBuilder;
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray, StructArray};
+use datafusion::arrow::compute::{cast, concat_batches};
+use datafusion::arrow::datatypes::{DataType, Int64Type};
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+
+use crate::tables::logged::child;
+
+const BATCH_ROWS: usize = 8192;
+
+pub(super) struct Records(pub StructArray);
+
+/// With the value that the file's header has for a key.
+pub(super) fn read(bytes: &[u8], key: &str) -> Result<(Records, Option<String>)> {
+    let reader = ReaderBuilder::new()
+        .with_batch_size(BATCH_ROWS)
+        .build(bytes)?;
+    // The reader takes a block that is cut short for the end.
+    if !bytes.ends_with(&reader.avro_header().sync()) {
+        return exec_err!("it is cut short");
+    }
+    let value = reader
+        .avro_header()
+        .get(key)
+        .map(|value| String::from_utf8_lossy(value).into());
+    let schema = reader.schema();
+    let batches = reader.collect::<Result<Vec<_>, _>>()?;
+    Ok((Records(concat_batches(&schema, &batches)?.into()), value))
+}
+
+impl Records {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn column(&self, name: &str) -> Option<ArrayRef> {
+        child(&self.0, &[name])
+    }
+
+    pub fn record(&self, name: &str) -> Result<Self> {
+        let record = self
+            .column(name)
+            .and_then(|column| column.as_struct_opt().cloned());
+        record
+            .map(Self)
+            .ok_or_else(|| exec_datafusion_err!("it lacks {name}"))
+    }
+
+    /// All NULL if this version of the format has no such field.
+    pub fn numbers(&self, name: &str) -> Result<Int64Array> {
+        Ok(match self.column(name) {
+            Some(column) => cast(&column, &DataType::Int64)?
+                .as_primitive::<Int64Type>()
+                .clone(),
+            None => Int64Array::new_null(self.len()),
+        })
+    }
+
+    pub fn texts(&self, name: &str) -> Result<StringArray> {
+        Ok(match self.column(name) {
+            Some(column) => cast(&column, &DataType::Utf8)?.as_string().clone(),
+            None => StringArray::new_null(self.len()),
+        })
+    }
+
+    pub fn has_any(&self, name: &str) -> bool {
+        self.column(name)
+            .is_some_and(|column| column.logical_null_count() < column.len())
+    }
+
+    /// A map from field ids, which Avro has as a list of pairs. Gives the values, and for each pair
+    /// its record, its id and the place of its value.
+    pub fn by_id(&self, name: &str) -> Option<(ArrayRef, Vec<(usize, i32, usize)>)> {
+        let column = self.column(name)?;
+        let lists = column.as_list_opt::<i32>()?;
+        let pairs = lists.values().as_struct_opt()?;
+        let ids = pairs
+            .column_by_name("key")?
+            .as_primitive_opt::<datafusion::arrow::datatypes::Int32Type>()?;
+        let mut places = Vec::with_capacity(ids.len());
+        for (record, ends) in lists
+            .offsets()
+            .windows(2)
+            .enumerate()
+            .filter(|(n, _)| lists.is_valid(*n))
+        {
+            places
+                .extend((ends[0] as usize..ends[1] as usize).map(|at| (record, ids.value(at), at)));
+        }
+        Some((pairs.column_by_name("value")?.clone(), places))
+    }
+}
+
+/// The value in a row, unless it is NULL.
+pub(super) fn at<A: datafusion::arrow::array::ArrayAccessor>(
+    column: A,
+    row: usize,
+) -> Option<A::Item> {
+    column.is_valid(row).then(|| column.value(row))
+}
