@@ -28,7 +28,7 @@ pub(super) fn is_pushable(filter: &Expr) -> bool {
             other => other.is_volatile_node(),
         })
     };
-    filter.exists(is_obstacle).is_ok_and(|found| !found)
+    filter.any_column_refs() && filter.exists(is_obstacle).is_ok_and(|found| !found)
 }
 
 /// Whether a filter takes or leaves each file whole.

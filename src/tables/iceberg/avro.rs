@@ -1,10 +1,14 @@
 //! An Avro file of Iceberg's as columns.
 
-use arrow_avro::reader::ReaderBuilder;
+use std::borrow::Cow;
+
+use arrow_avro::reader::{ReaderBuilder, read_header_info};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray, StructArray};
 use datafusion::arrow::compute::{cast, concat_batches};
-use datafusion::arrow::datatypes::{DataType, Int64Type};
+use datafusion::arrow::datatypes::{DataType, Int32Type, Int64Type};
+use datafusion::arrow::error::ArrowError;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use serde_json::Value;
 
 use crate::tables::logged::child;
 
@@ -14,6 +18,7 @@ pub(super) struct Records(pub StructArray);
 
 /// With the value that the file's header has for a key.
 pub(super) fn read(bytes: &[u8], key: &str) -> Result<(Records, Option<String>)> {
+    let bytes = &*without_empty_records(bytes)?;
     let reader = ReaderBuilder::new()
         .with_batch_size(BATCH_ROWS)
         .build(bytes)?;
@@ -28,6 +33,40 @@ pub(super) fn read(bytes: &[u8], key: &str) -> Result<(Records, Option<String>)>
     let schema = reader.schema();
     let batches = reader.collect::<Result<Vec<_>, _>>()?;
     Ok((Records(concat_batches(&schema, &batches)?.into()), value))
+}
+
+/// The reader fails on a record without fields, as `partition` is in a table without partitions.
+/// Avro's null takes no bytes either, so the header's schema is made to say that.
+fn without_empty_records(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
+    fn replace(schema: &mut Value) -> bool {
+        if schema["fields"].as_array().is_some_and(Vec::is_empty) {
+            *schema = "null".into();
+            return true;
+        }
+        let replaced = |parts: &mut dyn Iterator<Item = &mut Value>| {
+            parts.map(replace).filter(|&any| any).count()
+        };
+        match schema {
+            Value::Array(parts) => replaced(&mut parts.iter_mut()) > 0,
+            Value::Object(parts) => replaced(&mut parts.values_mut()) > 0,
+            _ => false,
+        }
+    }
+    let text = read_header_info(bytes).and_then(|header| header.writer_schema());
+    let text = text.map_err(ArrowError::from)?.json_string;
+    let mut schema: Value = serde_json::from_str(&text).unwrap_or_default();
+    if !replace(&mut schema) {
+        return Ok(bytes.into());
+    }
+    let (mut patched, shorter) = (bytes.to_vec(), schema.to_string());
+    let start = bytes
+        .windows(text.len())
+        .position(|at| at == text.as_bytes());
+    if let Some(start) = start.filter(|_| shorter.len() <= text.len()) {
+        patched[start..start + text.len()].fill(b' ');
+        patched[start..start + shorter.len()].copy_from_slice(shorter.as_bytes());
+    }
+    Ok(patched.into())
 }
 
 impl Records {
@@ -78,7 +117,7 @@ impl Records {
         let pairs = lists.values().as_struct_opt()?;
         let ids = pairs
             .column_by_name("key")?
-            .as_primitive_opt::<datafusion::arrow::datatypes::Int32Type>()?;
+            .as_primitive_opt::<Int32Type>()?;
         let mut places = Vec::with_capacity(ids.len());
         for (record, ends) in lists
             .offsets()

@@ -127,12 +127,13 @@ impl Part {
         }
 
         let spec = listed.spec.or_else(|| spec?.parse().ok()).unwrap_or(0) as i32;
-        let (fields, values) = (metadata.spec(spec)?, records.record("partition")?);
-        if fields.len() != values.0.num_columns() {
+        let (fields, values) = (metadata.spec(spec)?, records.column("partition"));
+        let values = values.as_ref().and_then(|values| values.as_struct_opt());
+        let values = values.map(|values| values.columns()).unwrap_or_default();
+        if fields.len() != values.len() {
             return exec_err!("its partition values are not those of partition spec {spec}");
         }
         let is_partitioned = fields.iter().any(|field| field.transform != "void");
-        let values = values.0.columns();
         let comparable: Vec<_> = values.iter().map(comparable).collect();
 
         let (names, sequences) = (
