@@ -260,3 +260,49 @@ fn a_scheduler_that_is_not_there_is_named() {
         .sql(EXACT)
         .assert_refused(&address);
 }
+
+#[test]
+fn a_delta_table_on_the_cluster_has_no_deleted_row() {
+    use crate::support::delta::{Commit, POINTS};
+
+    let cluster = Cluster::start();
+    let (all, best) = (
+        points::table(&cluster.points),
+        points::front(&cluster.points, 3),
+    );
+    let mut log = Commit::create(&POINTS, &[]);
+    for first in (0..ROWS).step_by(ROWS / FILES) {
+        let deleted = (0..ROWS / FILES).filter(|row| best.contains(&(first + row)));
+        let rows = all.slice(first, ROWS / FILES);
+        log = log
+            .add(&format!("{first}.parquet"), &rows, serde_json::json!({}))
+            .delete(deleted);
+    }
+    for (key, bytes) in log.files(0) {
+        cluster.lake.put(&format!("d/{key}"), bytes);
+    }
+    let mut live = cluster.points.clone();
+    best.iter().for_each(|&row| live[row] = [2.0; 3]);
+
+    let from = "FROM 's3://lake/d/'";
+    assert_eq!(
+        cluster
+            .sql(&format!("SELECT id {from} SKYLINE OF a, b, c"))
+            .ids(),
+        points::front(&live, 3)
+    );
+    let counts = format!("SELECT count(*) id {from} WHERE a < 5 UNION ALL SELECT count(b) {from}");
+    assert_eq!(cluster.sql(&counts).ids(), [ROWS - best.len(); 2]);
+    let twice =
+        format!("SELECT id {from} WHERE id = 7 UNION ALL SELECT id {from} WHERE id = 119000");
+    assert_eq!(cluster.sql(&twice).ids(), [7, 119_000]);
+
+    let sample =
+        format!("SET skyline.seed = 1; SELECT id {from} APPROX SKYLINE 0.1 0.05 OF a, b, c");
+    let (there, here) = (cluster.sql(&sample), cluster.lake.program().sql(&sample));
+    assert_eq!(
+        (there.ids(), there.reports[0].method),
+        (here.ids(), Method::Blocks)
+    );
+    assert_contains(cluster.scheduler.log(), "ManifestExec");
+}

@@ -5,13 +5,18 @@ mod api;
 mod cli;
 #[cfg(all(feature = "cli", feature = "cluster"))]
 mod cluster;
+#[cfg(feature = "delta")]
+mod delta;
 #[cfg(feature = "cli")]
 mod docs;
 #[cfg(feature = "flight")]
 mod flight;
+#[cfg(feature = "tables")]
+mod folders;
 mod parquet;
 #[cfg(feature = "cli")]
 mod paths;
+mod reads;
 mod resources;
 #[cfg(feature = "cli")]
 mod s3;

@@ -285,28 +285,25 @@ async fn a_local_file_changed_after_planning_is_an_error_that_names_it() {
     }
 }
 
-/// A NaN passes `c > 5`, but statistics leave it out, so DataFusion's scan loses its row.
+/// A NaN passes `c > 5`, and one with its sign set `c < -5`, but statistics leave both out.
 #[tokio::test]
-async fn every_method_sees_the_rows_that_datafusions_pruning_leaves() {
-    let mut points = points::uniform(4000, 1);
-    for (row, point) in points.iter_mut().enumerate() {
-        match row {
-            ..2000 if row % 100 > 0 => *point = [-1.0, -1.0, f64::NAN],
-            ..2000 => {}
-            _ => point[2] += 5.0,
+async fn every_method_sees_a_nan_that_passes_the_filter() {
+    for (sign, filter) in [(1.0, "c > 5"), (-1.0, "c < -5")] {
+        let mut points = points::uniform(4000, 1);
+        for (row, point) in points.iter_mut().enumerate() {
+            match row {
+                ..2000 if row % 100 > 0 => *point = [-1.0, -1.0, f64::NAN.copysign(sign)],
+                ..2000 => {}
+                _ => point[2] += 6.0 * sign,
+            }
         }
-    }
-    let file = encode(&points::table(&points), layout(1000, 100));
-    for pruning in [true, false] {
         let context = session(2);
-        for setting in ["pruning", "enable_page_index"] {
-            let sql = format!("SET datafusion.execution.parquet.{setting} = {pruning}");
-            run(&context, &sql).await;
-        }
         run(&context, "SET skyline.seed = 1").await;
-        let _folder = register(&context, &file).await;
-        let matching = ids(&context, "SELECT id FROM t WHERE c > 5").await;
-        assert_eq!(matching[0] >= 2000, pruning);
+        let _folder = register(
+            &context,
+            &encode(&points::table(&points), layout(1000, 100)),
+        )
+        .await;
         for (sampling, form) in [
             ("blocks", "SKYLINE"),
             ("blocks", "APPROX SKYLINE 0.4 0.1"),
@@ -314,8 +311,11 @@ async fn every_method_sees_the_rows_that_datafusions_pruning_leaves() {
             ("blocks", "APPROX SKYLINE SAMPLE 50 ROWS"),
         ] {
             run(&context, &format!("SET skyline.sampling = '{sampling}'")).await;
-            let sql = format!("SELECT id FROM t WHERE c > 5 {form} OF a, b");
-            assert_eq!(ids(&context, &sql).await[0] >= 2000, pruning, "{sql}");
+            let sql = format!("SELECT id FROM t WHERE {filter} {form} OF a, b");
+            assert!(
+                ids(&context, &sql).await.iter().all(|&id| id < 2000),
+                "{sql}"
+            );
         }
     }
 }

@@ -83,8 +83,47 @@ fn a_lasting_fault_is_an_error_that_names_the_file() {
     let (server, _) = lake();
     for fault in [Fault::Status(503), Fault::Status(403)] {
         server.inject(move |read| if read > 5 { fault.clone() } else { Fault::None });
-        server.program().sql(APPROX).assert_refused(KEY);
+        let mut program = server.program();
+        program
+            .env("SKYLINE_RETRY_SECONDS", "1")
+            .sql(APPROX)
+            .assert_refused(KEY);
     }
+}
+
+#[test]
+fn a_run_of_throttling_and_a_listing_cut_short_are_outlasted() {
+    let (server, points) = lake();
+    // More than the tries that `object_store` would make of one request.
+    server.inject(|read| {
+        if read < 11 {
+            Fault::Status(503)
+        } else {
+            Fault::None
+        }
+    });
+    server.cut_next_listing();
+    assert_eq!(server.program().sql(EXACT).ids(), points::front(&points, 2));
+}
+
+#[test]
+fn a_name_that_an_object_has_is_no_pattern() {
+    let (server, points) = (Server::start(), points::uniform(100, 1));
+    for key in ["a[1].parquet", "d[1]/0.parquet"] {
+        server.put(key, file(&points));
+        server.put(&key.replace(['[', ']'], ""), file(&[[-1.0; 3]]));
+    }
+    let best = |path| {
+        server
+            .program()
+            .sql(&format!(
+                "SELECT id FROM 's3://lake/{path}' SKYLINE OF a, b"
+            ))
+            .ids()
+    };
+    assert_eq!(best("a[1].parquet"), points::front(&points, 2));
+    assert_eq!(best("d[1]/"), points::front(&points, 2));
+    assert_eq!(best("a[12].parquet"), [0]);
 }
 
 #[test]

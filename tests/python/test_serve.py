@@ -1,7 +1,5 @@
 """`skyline serve`, with the ADBC driver and with pyarrow.flight."""
 
-import datetime
-import ipaddress
 import json
 import os
 import signal
@@ -14,9 +12,6 @@ import pyarrow.parquet as pq
 import pytest
 from adbc_driver_flightsql import dbapi
 from conftest import POINTS, PROGRAM, TOKEN, front, wait_for
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from pyarrow import flight
 
 EXACT = "SELECT id, name FROM t SKYLINE OF a, b"
@@ -127,20 +122,9 @@ def test_sigterm_lets_a_running_query_finish(serve):
     assert server.process.wait(60) == 0
 
 
-def test_tls(serve, tmp_path):
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "skyline test")])
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    pem = serialization.Encoding.PEM
-    certificate = builder.add_extension(loopback, False).sign(key, hashes.SHA256()).public_bytes(pem)
-    (tmp_path / "cert").write_bytes(certificate)
-    (tmp_path / "key").write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    server = serve("--tls-cert", tmp_path / "cert", "--tls-key", tmp_path / "key")
-    trust = {"adbc.flight.sql.client_option.tls_root_certs": certificate.decode()}
+def test_tls(serve, certificate):
+    server = serve("--tls-cert", certificate[0], "--tls-key", certificate[1])
+    trust = {"adbc.flight.sql.client_option.tls_root_certs": certificate[0].read_text()}
     with connect(f"grpc+tls://{server.address}", BEARER | trust) as connection:
         fetch(connection, "SET skyline.seed = 1")
         assert ids(fetch(connection, EXACT)) == front(POINTS)

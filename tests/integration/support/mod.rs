@@ -1,5 +1,7 @@
 //! Sessions, data and oracles that the tests share.
 
+#[cfg(feature = "delta")]
+pub mod delta;
 pub mod points;
 #[cfg(feature = "cli")]
 pub mod program;
@@ -30,6 +32,25 @@ pub fn session(partitions: usize) -> SessionContext {
         .with_target_partitions(partitions)
         .with_information_schema(true);
     SessionContext::new_with_config(config).with_skyline()
+}
+
+/// One that takes paths, with the store as `s3://lake`.
+#[cfg(feature = "tables")]
+pub fn lake_session(
+    store: &std::sync::Arc<store::Counting>,
+    cache: Option<&Path>,
+) -> SessionContext {
+    use datafusion_skyline::{TablesOptions, WithTables};
+
+    let options = TablesOptions::default();
+    let context =
+        session(2).with_tables(cache.map_or(options.clone(), |dir| options.with_cache_dir(dir)));
+    context.register_object_store(&"s3://lake".parse().unwrap(), store.clone());
+    context
+}
+
+pub async fn refusal(context: &SessionContext, sql: &str) -> String {
+    try_run(context, sql).await.expect_err(sql).to_string()
 }
 
 pub async fn try_run(context: &SessionContext, sql: &str) -> Result<Vec<RecordBatch>> {

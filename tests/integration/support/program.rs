@@ -10,6 +10,11 @@ use serde_json::Value;
 pub fn program() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_skyline"));
     command.env_clear().stdin(Stdio::null());
+    // Nor may it touch the developer's cache and profiles, or ask a metadata address.
+    let home = Path::new(env!("CARGO_TARGET_TMPDIR")).join("home");
+    command
+        .env("HOME", home)
+        .env("AWS_EC2_METADATA_DISABLED", "true");
     command
 }
 

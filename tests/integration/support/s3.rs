@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::process::Command;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use hyper::server::conn::http1;
@@ -38,6 +38,7 @@ struct Shared {
     client: AmazonS3,
     faults: Mutex<Faults>,
     reads: AtomicUsize,
+    cuts_next_listing: AtomicBool,
     bytes: AtomicUsize,
 }
 
@@ -82,6 +83,7 @@ impl Server {
                 .unwrap(),
             faults: Mutex::new(Box::new(|_| Fault::None)),
             reads: AtomicUsize::new(0),
+            cuts_next_listing: AtomicBool::new(false),
             bytes: AtomicUsize::new(0),
         });
         let relay = shared.clone();
@@ -105,7 +107,7 @@ impl Server {
     /// The program, with all that it needs to reach this server and no other.
     pub fn program(&self) -> Command {
         let mut command = super::program::program();
-        command.envs([
+        command.arg("--no-cache").envs([
             ("AWS_ACCESS_KEY_ID", KEY),
             ("AWS_SECRET_ACCESS_KEY", KEY),
             ("AWS_REGION", REGION),
@@ -120,6 +122,10 @@ impl Server {
     pub fn inject(&self, faults: impl FnMut(usize) -> Fault + Send + 'static) {
         *self.shared.faults.lock() = Box::new(faults);
         self.shared.reads.store(0, SeqCst);
+    }
+
+    pub fn cut_next_listing(&self) {
+        self.shared.cuts_next_listing.store(true, SeqCst);
     }
 
     /// The bytes sent since the last call.
@@ -165,7 +171,8 @@ impl Shared {
         let (mut server, mut response) = (TcpStream::connect(self.server).await?, Vec::new());
         server.write_all(&request).await?;
         server.read_to_end(&mut response).await?;
-        if matches!(fault, Fault::Cut) {
+        let has_keys = response.windows(5).any(|bytes| bytes == b"<Key>");
+        if matches!(fault, Fault::Cut) || has_keys && self.cuts_next_listing.swap(false, SeqCst) {
             response.truncate(response.len() - response.len() / 3);
         }
         self.bytes.fetch_add(response.len(), SeqCst);

@@ -1,5 +1,8 @@
 //! A store in memory that counts what is asked of it, and can hold reads back.
 
+#![cfg_attr(not(feature = "tables"), allow(dead_code))]
+
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -8,9 +11,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use async_trait::async_trait;
 use datafusion::prelude::SessionContext;
 use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt};
 use object_store::memory::InMemory;
 use object_store::path::Path;
 use object_store::*;
+use parking_lot::Mutex;
 
 #[derive(Debug, Default)]
 pub struct Counting {
@@ -20,6 +25,10 @@ pub struct Counting {
     pub waiting: AtomicU64,
     pub most_waiting: AtomicU64,
     pub is_stalled: AtomicBool,
+    /// The key of each read, and the folder of each listing behind `list `.
+    requests: Mutex<Vec<String>>,
+    /// As S3's directory buckets are.
+    pub is_unordered: AtomicBool,
 }
 
 impl Counting {
@@ -43,6 +52,22 @@ impl Counting {
         store.take_bytes();
         store.most_waiting.store(0, SeqCst);
         store
+    }
+
+    pub async fn save(&self, key: &str, bytes: impl Into<PutPayload>) {
+        self.put(&Path::parse(key).unwrap(), bytes.into())
+            .await
+            .unwrap();
+    }
+
+    pub fn take_requests(&self) -> Vec<String> {
+        std::mem::take(&mut self.requests.lock())
+    }
+
+    /// The distinct Parquet files that were read since the last call.
+    pub fn take_files(&self) -> BTreeSet<String> {
+        let keys = self.take_requests().into_iter();
+        keys.filter(|key| key.ends_with(".parquet")).collect()
     }
 
     pub fn take_bytes(&self) -> u64 {
@@ -70,6 +95,7 @@ impl ObjectStore for Counting {
         self.most_waiting
             .fetch_max(self.waiting.fetch_add(1, SeqCst) + 1, SeqCst);
         let _waiting = Waiting(&self.waiting);
+        self.requests.lock().push(path.to_string());
         if self.is_stalled.load(SeqCst) {
             std::future::pending::<()>().await;
         }
@@ -105,7 +131,14 @@ impl ObjectStore for Counting {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.inner.list(prefix)
+        let folder = prefix.cloned().unwrap_or_default();
+        self.requests.lock().push(format!("list {folder}"));
+        let listed = self.inner.list(prefix);
+        if !self.is_unordered.load(SeqCst) {
+            return listed;
+        }
+        let reversed = |all: Vec<_>| futures::stream::iter(all.into_iter().rev());
+        listed.collect().map(reversed).flatten_stream().boxed()
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {

@@ -1,0 +1,321 @@
+//! Delta tables with whatever a log may say. `tests/python` has those of a real writer.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::concat_batches;
+use datafusion::prelude::SessionContext;
+use datafusion_skyline::Method;
+use serde_json::json;
+
+use crate::support::delta::{Commit, POINTS, field};
+use crate::support::points::{self, Point};
+use crate::support::store::Counting;
+use crate::support::*;
+
+const T: &str = "'s3://lake/t/'";
+
+async fn commit(store: &Counting, version: usize, commit: Commit) {
+    for (key, bytes) in commit.files(version) {
+        store.save(&format!("t/{key}"), bytes).await;
+    }
+}
+
+async fn table(first: Commit) -> (Arc<Counting>, SessionContext) {
+    let store = Arc::default();
+    commit(&store, 0, first).await;
+    let context = lake_session(&store, None);
+    (store, context)
+}
+
+/// A query's rows, as DataFusion's own writer would get them.
+async fn rows(sql: &str) -> RecordBatch {
+    let batches = run(&session(1), sql).await;
+    concat_batches(&batches[0].schema(), &batches).unwrap()
+}
+
+#[tokio::test]
+async fn the_guarantee_holds_where_most_rows_are_deleted() {
+    const FILE_ROWS: usize = 4000;
+    // The deleted rows are the best ones. One file in sixteen is unlike the rest, and has about 6%
+    // of the live rows.
+    let mut points = points::uniform(80 * FILE_ROWS, 1);
+    let is_live = |row: usize| row.is_multiple_of(4) && row / 100 % 10 > 0;
+    for (row, point) in points.iter_mut().enumerate() {
+        if !is_live(row) {
+            *point = point.map(|value| value - 5.0);
+        } else if row / FILE_ROWS % 16 == 7 {
+            *point = [point[0] - 2.0, point[1] + 2.0, point[2]];
+        }
+    }
+    let (all, mut log) = (points::table(&points), Commit::create(&POINTS, &[]));
+    for first in (0..points.len()).step_by(FILE_ROWS) {
+        let deleted = (0..FILE_ROWS).filter(|row| !is_live(first + row));
+        log = log
+            .add(
+                &format!("{first}.parquet"),
+                &all.slice(first, FILE_ROWS),
+                json!({}),
+            )
+            .delete(deleted);
+    }
+    let (_, context) = table(log).await;
+    let live: Vec<Point> = (0..points.len())
+        .filter(|&row| is_live(row))
+        .map(|row| points[row])
+        .collect();
+
+    let mut misses = 0;
+    for seed in 0..20 {
+        run(&context, &format!("SET skyline.seed = {seed}")).await;
+        let (ids, report) = reported(
+            &context,
+            &format!("SELECT id FROM {T} APPROX SKYLINE 0.05 0.05 OF a, b"),
+        )
+        .await;
+        assert!(ids.iter().all(|&id| is_live(id)));
+        assert_eq!(
+            (report.method, report.rows_total),
+            (Method::Blocks, Some(live.len() as u64))
+        );
+        misses += usize::from(points::error(&ids, &points, &live, 2) > 0.05);
+    }
+    // At the full δ, more than 4 of 20 would miss in 0.3% of choices of seeds.
+    assert!(misses <= 4, "{misses} misses");
+
+    for form in ["SKYLINE", "APPROX SKYLINE SAMPLE 500 ROWS"] {
+        let best = ids(&context, &format!("SELECT id FROM {T} {form} OF a, b")).await;
+        assert!(best.iter().all(|&id| is_live(id)));
+        assert_eq!(
+            points::error(&best, &points, &live, 2) == 0.0,
+            form == "SKYLINE"
+        );
+    }
+    for filter in ["", "WHERE c > -100"] {
+        assert_eq!(
+            ids(&context, &format!("SELECT count(*) FROM {T} {filter}")).await,
+            [live.len()]
+        );
+    }
+}
+
+#[tokio::test]
+async fn files_are_skipped_by_their_logged_bounds_and_partitions() {
+    let mut points = points::uniform(4000, 1);
+    let mut log = Commit::create(&[&POINTS[..], &[("city", "string")]].concat(), &["city"]);
+    for (row, point) in points.iter_mut().enumerate() {
+        *point = point.map(|value| value + (row / 100) as f64);
+    }
+    for file in 0..40 {
+        let city = [json!("São Paulo/1"), json!(null)][file % 2].clone();
+        let stats = json!({"minValues": {"a": file, "b": file}, "maxValues": {"a": file + 1, "b": file + 1}});
+        let more = json!({"stats": stats, "partitionValues": {"city": city}});
+        log = log.add(
+            &format!("a b%/{file}.parquet"),
+            &points::table(&points).slice(100 * file, 100),
+            more,
+        );
+    }
+    let (store, context) = table(log).await;
+    assert_eq!(
+        ids(&context, &format!("SELECT id FROM {T} SKYLINE OF a, b")).await,
+        points::front(&points, 2)
+    );
+    assert_eq!(Vec::from_iter(store.take_files()), ["t/a b%/0.parquet"]);
+
+    let sql = format!("SELECT count(c) FROM {T} WHERE city IS NULL AND a BETWEEN 10.5 AND 12.5");
+    assert_eq!(ids(&context, &sql).await, [100]);
+    assert_eq!(Vec::from_iter(store.take_files()), ["t/a b%/11.parquet"]);
+    let sql = format!("SELECT count(c) FROM {T} WHERE lower(city) = 'são paulo/1'");
+    assert_eq!(
+        (ids(&context, &sql).await, store.take_files().len()),
+        (vec![2000], 20)
+    );
+}
+
+#[tokio::test]
+async fn rounded_bounds_lose_no_row() {
+    let columns = [
+        ("id", "long"),
+        ("at", "timestamp"),
+        ("name", "string"),
+        ("price", "decimal(30,2)"),
+        ("widened", "double"),
+        ("x", "double"),
+    ];
+    let file = rows(
+        "SELECT 1 id, arrow_cast(TIMESTAMP '2026-01-01 00:00:00.0009', 'Timestamp(µs, \"UTC\")') at, 'abc😀' name,
+            CAST('12345678901234567890.99' AS DECIMAL(30, 2)) price, 1.1::FLOAT widened, 'NaN'::DOUBLE x",
+    );
+    let bounds = json!({
+        "at": "2026-01-01T00:00:00.000Z", "name": "abc\u{fffd}", "price": 12345678901234567000u64,
+        "widened": 1.1, "x": 0.0,
+    });
+    let stats = json!({"stats": {"minValues": {}, "maxValues": bounds}});
+    let (_, context) =
+        table(Commit::create(&columns, &[]).add("0.parquet", &file.await, stats)).await;
+    for filter in [
+        "at > TIMESTAMP '2026-01-01 00:00:00.0005'",
+        "name = 'abc😀'",
+        "price > CAST('12345678901234567890.00' AS DECIMAL(30, 2))",
+        "widened BETWEEN 1.10000001 AND 2",
+        "x > 5",
+    ] {
+        for clause in ["", "SKYLINE OF id"] {
+            assert_eq!(
+                ids(
+                    &context,
+                    &format!("SELECT id FROM {T} WHERE {filter} {clause}")
+                )
+                .await,
+                [1],
+                "{filter}"
+            );
+        }
+    }
+}
+
+#[tokio::test]
+async fn mapped_columns_are_found_under_their_physical_names() {
+    let mapped = |name, kind: serde_json::Value, id: usize, physical: &str| {
+        field(
+            name,
+            kind,
+            json!({"delta.columnMapping.id": id, "delta.columnMapping.physicalName": physical}),
+        )
+    };
+    let inner = [
+        mapped("y", json!("long"), 5, "x"),
+        mapped("added", json!("long"), 6, "new"),
+    ];
+    let inner = json!({"type": "struct", "fields": inner});
+    // The two have swapped names since the file was written, and `a` has become wider.
+    let fields = vec![
+        mapped("id", json!("long"), 1, "id"),
+        mapped("a", json!("long"), 2, "b"),
+        mapped("b", json!("long"), 3, "a"),
+        mapped("s", inner, 4, "old"),
+    ];
+    let file = rows(
+        "SELECT id, a, b::INT b, {x: a, y: b} old FROM (VALUES (1, 10, 2), (2, 1, 20)) v(id, a, b)",
+    )
+    .await;
+    let configuration =
+        json!({"delta.columnMapping.mode": "name", "delta.columnMapping.maxColumnId": "6"});
+    let log = Commit::default()
+        .features(&["columnMapping", "typeWidening"])
+        .schema(fields, &[], configuration);
+    let (_, context) = table(log.add("0.parquet", &file, json!({}))).await;
+    for (criterion, best) in [
+        ("a", &[1][..]),
+        ("b", &[2]),
+        ("s.y", &[2]),
+        ("s.added", &[1, 2]),
+    ] {
+        assert_eq!(
+            ids(
+                &context,
+                &format!("SELECT id FROM {T} SKYLINE OF {criterion}")
+            )
+            .await,
+            best
+        );
+    }
+    assert_contains(
+        text(&context, &format!("SELECT s FROM {T} SKYLINE OF a")).await,
+        "{y: 10, added: }",
+    );
+}
+
+#[tokio::test]
+async fn the_next_query_sees_the_next_commit() {
+    let all = points::table(&points::uniform(3, 1));
+    let no_stats = json!({"stats": ""});
+    let (store, context) =
+        table(Commit::create(&POINTS, &[]).add("0.parquet", &all.slice(0, 1), no_stats)).await;
+    for sql in [
+        format!("CREATE EXTERNAL TABLE declared STORED AS DELTA LOCATION {T}"),
+        format!("CREATE EXTERNAL TABLE mistaken STORED AS PARQUET LOCATION {T}"),
+        format!("CREATE VIEW viewed AS SELECT * FROM {T}"),
+    ] {
+        run(&context, &sql).await;
+    }
+    commit(
+        &store,
+        1,
+        Commit::default()
+            .remove("0.parquet")
+            .add("1.parquet", &all.slice(1, 2), json!({})),
+    )
+    .await;
+    for table in ["declared", "mistaken", "viewed", T] {
+        assert_eq!(
+            ids(&context, &format!("SELECT id FROM {table} SKYLINE OF id")).await,
+            [1]
+        );
+    }
+    assert_contains(
+        refusal(&context, "INSERT INTO declared VALUES (1, 1, 1, 1)").await,
+        "read-only",
+    );
+
+    let retyped = vec![field("id", "string", json!({}))];
+    commit(&store, 2, Commit::default().schema(retyped, &[], json!({}))).await;
+    assert_contains(
+        refusal(&context, "SELECT id FROM declared").await,
+        "Create the table or view again",
+    );
+}
+
+#[tokio::test]
+async fn what_cannot_be_honoured_is_refused_by_name() {
+    let all = points::table(&points::uniform(10, 1));
+    let best = format!("SELECT id FROM {T} SKYLINE OF a, b");
+    let log = || Commit::create(&POINTS, &[]);
+
+    let (store, context) = table(log().add("k=1/0.parquet", &all, json!({})).delete([3])).await;
+    for path in ["t/k=1/", "t/*/*.parquet", ""] {
+        assert_contains(
+            refusal(&context, &format!("SELECT * FROM 's3://lake/{path}'")).await,
+            "Delta",
+        );
+    }
+    let declared = format!("CREATE EXTERNAL TABLE p(id BIGINT) STORED AS PARQUET LOCATION {T}");
+    assert_contains(refusal(&context, &declared).await, "STORED AS DELTA");
+
+    let vector = "t/v1/deletion_vector_00000000-0000-0000-0000-000000000000.bin";
+    store.save(vector, vec![1; 100]).await;
+    assert_contains(refusal(&context, &best).await, vector);
+
+    commit(
+        &store,
+        1,
+        Commit::default().features(&["timeTravelToTheFuture"]),
+    )
+    .await;
+    assert_contains(refusal(&context, &best).await, "timeTravelToTheFuture");
+
+    let (_, context) =
+        table(log().add("0.parquet", &all, json!({"stats": {"numRecords": 9}}))).await;
+    assert_contains(
+        refusal(&context, &best).await,
+        "10 rows, where the table's manifest says 9",
+    );
+
+    let fields = vec![
+        field("id", "long", json!({})),
+        field("v", "variant", json!({})),
+    ];
+    let log = Commit::default()
+        .features(&["variantType"])
+        .schema(fields, &[], json!({}));
+    let (_, context) = table(log.add("0.parquet", &all, json!({}))).await;
+    assert_eq!(
+        ids(&context, &format!("SELECT id FROM {T} SKYLINE OF id")).await,
+        [0]
+    );
+    assert_contains(
+        refusal(&context, &format!("SELECT v FROM {T}")).await,
+        "variant",
+    );
+}
