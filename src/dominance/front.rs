@@ -7,6 +7,7 @@ use super::arrow::array::ArrayRef;
 use super::encoder::Encoder;
 use super::kernel::Relation;
 use super::keys::Keys;
+use super::search::retain_unbeaten;
 use super::strong::Strong;
 use super::tree::Tree;
 
@@ -44,7 +45,7 @@ impl Front {
     pub fn unbeaten(&self, values: &[ArrayRef], relation: Relation) -> Result<Vec<u32>> {
         let mut rows = all_rows(values);
         if let Some((encoder, tree)) = &self.index {
-            tree.retain_unbeaten(&encoder.encode(values)?, &mut rows, relation);
+            retain_unbeaten(tree, &encoder.encode(values)?, &mut rows, relation);
         }
         Ok(rows)
     }
@@ -56,9 +57,9 @@ impl Front {
         };
         let keys = encoder.encode(values)?;
         let mut rows = self.past_strong_rows(tree, &keys);
-        tree.retain_unbeaten(&keys, &mut rows, Relation::Dominates);
+        retain_unbeaten(tree, &keys, &mut rows, Relation::Dominates);
         let mut uncovered = rows.clone();
-        tree.retain_unbeaten(&keys, &mut uncovered, Relation::Covers);
+        retain_unbeaten(tree, &keys, &mut uncovered, Relation::Covers);
         Ok((rows, uncovered.len()))
     }
 
@@ -78,12 +79,12 @@ impl Front {
                 .take(PROBE_ROWS)
                 .copied()
                 .collect();
-            tree.retain_unbeaten(&keys, &mut probe, Relation::Dominates);
+            retain_unbeaten(tree, &keys, &mut probe, Relation::Dominates);
             if probe.len() >= PROBE_ROWS / 8 * 7 {
                 return Ok(rows);
             }
         }
-        tree.retain_unbeaten(&keys, &mut rows, Relation::Dominates);
+        retain_unbeaten(tree, &keys, &mut rows, Relation::Dominates);
         Ok(rows)
     }
 

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::kernel::Relation;
 use super::keys::Keys;
+use super::search::retain_unbeaten;
 use super::strong::Strong;
 use super::tree::{Layering, Tree};
 use super::{Budget, Result};
@@ -138,7 +139,7 @@ fn search_own_rows(tree: &Tree, budget: &dyn Budget) -> Result<Vec<u32>> {
                 return Ok(unbeaten);
             }
             let mut rows = (start as u32..len.min(start + CHUNK_ROWS) as u32).collect();
-            tree.retain_unbeaten(tree.rows(), &mut rows, Relation::Dominates);
+            retain_unbeaten(tree, tree.rows(), &mut rows, Relation::Dominates);
             unbeaten.append(&mut rows);
         }
     };

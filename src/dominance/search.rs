@@ -8,7 +8,28 @@ use super::keys::{Keys, bits};
 use super::sketch::may_cover;
 use super::tree::{Node, Tree};
 
-pub(super) struct Search<'a> {
+/// Points that are searched together.
+const SEARCH_ROWS: usize = 8192;
+
+/// Keeps those of `rows` that no row of the tree stands in `relation` to.
+pub(super) fn retain_unbeaten(tree: &Tree, keys: &Keys, rows: &mut Vec<u32>, relation: Relation) {
+    if tree.rows().len() == 0 || rows.is_empty() {
+        return;
+    }
+    let mut search = Search::new(tree, relation);
+    let mut unbeaten = Vec::with_capacity(rows.len());
+    for rows in rows.chunks(SEARCH_ROWS) {
+        let judged = rows.iter().zip(search.run(keys, rows));
+        unbeaten.extend(
+            judged
+                .filter(|(_, is_beaten)| !**is_beaten)
+                .map(|(row, _)| row),
+        );
+    }
+    *rows = unbeaten;
+}
+
+struct Search<'a> {
     tree: &'a Tree,
     relation: Relation,
     /// Their keys, row after row.
@@ -20,7 +41,7 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(tree: &'a Tree, relation: Relation) -> Self {
+    fn new(tree: &'a Tree, relation: Relation) -> Self {
         Self {
             tree,
             relation,
@@ -32,7 +53,7 @@ impl<'a> Search<'a> {
     }
 
     /// Whether each of the rows is beaten.
-    pub fn run(&mut self, keys: &Keys, rows: &[u32]) -> &[bool] {
+    fn run(&mut self, keys: &Keys, rows: &[u32]) -> &[bool] {
         self.load(keys, rows);
         let root = self.tree.root();
         self.waiting[root.level][0].extend(0..rows.len() as u32);

@@ -6,11 +6,8 @@
 
 use super::kernel::{Kernel, LANES, Relation, vectorized};
 use super::keys::{GROUP_COLUMNS, Keys, bits};
-use super::search::Search;
 use super::sketch::Sketch;
 
-/// Points that are searched together.
-const SEARCH_ROWS: usize = 8192;
 /// Arranging fewer rows than this is not worth a thread.
 const ROWS_FOR_A_THREAD: usize = 8192;
 
@@ -52,24 +49,6 @@ impl Tree {
     pub fn bytes(&self) -> usize {
         let sketch = self.sketch.iter().map(Sketch::bytes);
         self.levels.iter().map(Keys::bytes).chain(sketch).sum()
-    }
-
-    /// Keeps those of `rows` that no row of the tree stands in `relation` to.
-    pub fn retain_unbeaten(&self, keys: &Keys, rows: &mut Vec<u32>, relation: Relation) {
-        if self.rows().len() == 0 || rows.is_empty() {
-            return;
-        }
-        let mut search = Search::new(self, relation);
-        let mut unbeaten = Vec::with_capacity(rows.len());
-        for rows in rows.chunks(SEARCH_ROWS) {
-            let judged = rows.iter().zip(search.run(keys, rows));
-            unbeaten.extend(
-                judged
-                    .filter(|(_, is_beaten)| !**is_beaten)
-                    .map(|(row, _)| row),
-            );
-        }
-        *rows = unbeaten;
     }
 
     #[inline(always)]
