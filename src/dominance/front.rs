@@ -90,7 +90,7 @@ impl Front {
 
     fn past_strong_rows(&self, tree: &Tree, keys: &Keys) -> Vec<u32> {
         if keys.len() < TELLING_ROWS && self.strong.get().is_none() {
-            return (0..keys.len() as u32).collect();
+            return keys.all_rows();
         }
         let choose = || match tree.rows() {
             rows if rows.len() > 8192 => Strong::choose(&rows.spread(8192), keys),

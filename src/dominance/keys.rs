@@ -32,6 +32,10 @@ impl Keys {
         self.len
     }
 
+    pub fn all_rows(&self) -> Vec<u32> {
+        (0..self.len as u32).collect()
+    }
+
     pub fn width(&self) -> usize {
         self.width
     }

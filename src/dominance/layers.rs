@@ -44,13 +44,9 @@ fn rows_ranked(ranks: &[u32], rank: u32) -> Vec<u32> {
     rows.map(|(row, _)| row).collect()
 }
 
-fn all_rows(keys: &Keys) -> Vec<u32> {
-    (0..keys.len() as u32).collect()
-}
-
 fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
-    let (tree, order) = Tree::build(keys, &all_rows(keys), budget.threads());
-    let mut best_first = all_rows(keys);
+    let (tree, order) = Tree::build(keys, &keys.all_rows(), budget.threads());
+    let mut best_first = keys.all_rows();
     best_first.sort_unstable_by(|&a, &b| tree.rows().compare_rows(a, b));
     let mut layering = Layering::new(&tree);
     for rows in best_first.chunks(CHUNK_ROWS) {
@@ -85,7 +81,7 @@ fn skyline(keys: &Keys, budget: &dyn Budget) -> Result<(Vec<u32>, Tree)> {
 
 /// Removes what a few strong rows dominate, for as long as that removes much.
 pub(super) fn thin(keys: &Keys) -> Vec<u32> {
-    let mut rows = all_rows(keys);
+    let mut rows = keys.all_rows();
     let mut thinned = None;
     while rows.len() > 256 {
         let current = thinned.as_ref().unwrap_or(keys);

@@ -87,29 +87,23 @@ impl<'a> Search<'a> {
     /// Judges the crowd at a leaf, or else sends it on. Returns the children that it was sent to.
     #[inline(always)]
     fn visit(&mut self, kernel: impl Kernel, at: Node, crowd: &[u32]) -> u16 {
-        let (level, sketch) = (&self.tree.levels[at.level], self.tree.sketch.as_ref());
-        let (tile, occupied) = (level.tile(at.tile), level.occupied(at.tile));
+        let (node, sketch) = (self.tree.children(at), self.tree.sketch.as_ref());
         let coarse = sketch.and_then(|sketch| sketch.tile(at.level, at.tile));
         let (points, words, is_beaten) =
             (&self.points[..], &self.words[..], &mut self.is_beaten[..]);
-        let (width, relation) = (level.width(), self.relation);
-        // Not closures, which might be compiled without the kernel's instructions.
-        macro_rules! winners {
-            ($point:expr) => {
-                kernel
-                    .compare(tile, &points[$point as usize * width..][..width])
-                    .winners(relation)
-                    & occupied
-            };
-        }
+        let (width, relation) = (self.tree.rows().width(), self.relation);
+        // No kernel is called in a closure, which might be compiled without its instructions.
+        let keys = |point: u32| &points[point as usize * width..][..width];
         if at.level == 0 {
             for &point in crowd {
                 let is_near = match &coarse {
-                    Some(tile) => may_cover(kernel, tile, words[point as usize]) & occupied != 0,
+                    Some(tile) => {
+                        may_cover(kernel, tile, words[point as usize]) & node.occupied != 0
+                    }
                     None => true,
                 };
                 if is_near && !is_beaten[point as usize] {
-                    is_beaten[point as usize] = winners!(point) != 0;
+                    is_beaten[point as usize] = node.winners(kernel, keys(point), relation) != 0;
                 }
             }
             return 0;
@@ -120,8 +114,8 @@ impl<'a> Search<'a> {
                 continue;
             }
             let lanes = match &coarse {
-                Some(tile) => may_cover(kernel, tile, words[point as usize]) & occupied,
-                None => winners!(point),
+                Some(tile) => may_cover(kernel, tile, words[point as usize]) & node.occupied,
+                None => node.winners(kernel, keys(point), relation),
             };
             children |= lanes;
             for lane in bits(lanes) {

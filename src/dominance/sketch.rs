@@ -43,8 +43,8 @@ impl Sketch {
             let all_differ = (1..words.len()).all(|lane| !words[..lane].contains(&words[lane]));
             all_differ.then(|| Lanes(from_fn(|lane| *words.get(lane).unwrap_or(&0))))
         };
-        let rows: Vec<_> = (0..keys.len() as u32).collect();
-        self.words(keys, &rows).chunks(LANES).map(tile).collect()
+        let words = self.words(keys, &keys.all_rows());
+        words.chunks(LANES).map(tile).collect()
     }
 
     pub fn bytes(&self) -> usize {

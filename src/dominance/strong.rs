@@ -28,23 +28,24 @@ impl Strong {
         let step = candidates.len().div_ceil(SHORTLIST).max(1);
         let mut least = LEAST_GAIN;
         vectorized!(kernel => for row in 0..candidates.len() {
-                   candidates.copy_row(row, &mut point);
-                   let mut beaten: SampleMask = [0; _];
-                   for (tile, beaten) in beaten[..sample.tiles()].iter_mut().enumerate() {
-                       *beaten = kernel.compare(sample.tile(tile), &point).losers() & sample.occupied(tile);
-                   }
-                   let score = gain(&beaten, &[0; _]);
-                   if row % step == 0 {
-        spread.push((score, row, beaten));
-        } else if score >= least {
-                       scored.push((score, row, beaten));
-                       if scored.len() == 2 * SHORTLIST {
-                           scored.sort_unstable_by_key(|&(score, ..)| std::cmp::Reverse(score));
-                           scored.truncate(SHORTLIST);
-                           least = scored[SHORTLIST - 1].0 + 1;
-                       }
-                   }
-               });
+            candidates.copy_row(row, &mut point);
+            let mut beaten: SampleMask = [0; _];
+            for (tile, beaten) in beaten[..sample.tiles()].iter_mut().enumerate() {
+                let losers = kernel.compare(sample.tile(tile), &point).losers();
+                *beaten = losers & sample.occupied(tile);
+            }
+            let score = gain(&beaten, &[0; _]);
+            if row % step == 0 {
+                spread.push((score, row, beaten));
+            } else if score >= least {
+                scored.push((score, row, beaten));
+                if scored.len() == 2 * SHORTLIST {
+                    scored.sort_unstable_by_key(|&(score, ..)| std::cmp::Reverse(score));
+                    scored.truncate(SHORTLIST);
+                    least = scored[SHORTLIST - 1].0 + 1;
+                }
+            }
+        });
 
         scored.append(&mut spread);
         let mut points = Vec::new();

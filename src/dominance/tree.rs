@@ -4,7 +4,7 @@
 //! holds the best corners of the tiles below. A row can beat a point only if the corner of its
 //! tile does, so one kernel call rules out 16 subtrees at any level.
 
-use super::kernel::{Kernel, LANES, Relation, vectorized};
+use super::kernel::{Kernel, LANES, Lanes, Relation, vectorized};
 use super::keys::{GROUP_COLUMNS, Keys, bits};
 use super::sketch::Sketch;
 
@@ -52,9 +52,12 @@ impl Tree {
     }
 
     #[inline(always)]
-    pub fn winners(&self, kernel: impl Kernel, at: Node, point: &[i64], relation: Relation) -> u16 {
+    pub fn children(&self, at: Node) -> Children<'_> {
         let level = &self.levels[at.level];
-        kernel.compare(level.tile(at.tile), point).winners(relation) & level.occupied(at.tile)
+        Children {
+            tile: level.tile(at.tile),
+            occupied: level.occupied(at.tile),
+        }
     }
 
     pub fn root(&self) -> Node {
@@ -92,7 +95,7 @@ impl<'a> Layering<'a> {
                     continue;
                 }
                 let siblings = stack.len();
-                for lane in bits(tree.winners(kernel, at, &point, Relation::Dominates)) {
+                for lane in bits(tree.children(at).winners(kernel, &point, Relation::Dominates)) {
                     let deepest = self.deepest[at.level][at.tile * LANES + lane];
                     if at.level == 0 {
                         found = found.max(deepest);
@@ -131,6 +134,21 @@ impl Node {
             level: self.level - 1,
             tile: self.tile * LANES + lane,
         }
+    }
+}
+
+/// The rows or corners of a node, looked up once for all the points that visit it.
+#[derive(Clone, Copy)]
+pub(super) struct Children<'a> {
+    tile: &'a [Lanes],
+    pub occupied: u16,
+}
+
+impl Children<'_> {
+    /// Those that stand in `relation` to the point.
+    #[inline(always)]
+    pub fn winners(self, kernel: impl Kernel, point: &[i64], relation: Relation) -> u16 {
+        kernel.compare(self.tile, point).winners(relation) & self.occupied
     }
 }
 

@@ -17,6 +17,11 @@ use crate::dominance::{Budget, Result};
 /// It also bounds the rows that are held at once.
 const MOST_DRAWS: u64 = 1 << 24;
 
+/// Past this many rows from a table of `total`, a scan is better.
+fn most_draws(total: u64) -> u64 {
+    MOST_DRAWS.min(total / 2)
+}
+
 /// Each method gives exactly `count` matching rows, or `None` if that takes so much of the table
 /// that a scan is better.
 pub(super) trait Draws: Send {
@@ -83,7 +88,7 @@ impl<'a, S: Source> Uniform<'a, S> {
             if self.source.is_filtered() {
                 draws = 1.1 * (draws + 8.0) * (self.drawn + 1) as f64 / (self.matched + 1) as f64;
             }
-            if taken.len() as f64 + draws > MOST_DRAWS.min(self.total / 2) as f64 {
+            if taken.len() as f64 + draws > most_draws(self.total) as f64 {
                 return Ok(None);
             }
             self.budget
@@ -167,7 +172,7 @@ impl<'a, S: Source> Shuffled<'a, S> {
     }
 
     async fn next_rows(&mut self, count: usize) -> Result<Sample> {
-        if count as u64 > MOST_DRAWS.min(self.total / 2) {
+        if count as u64 > most_draws(self.total) {
             return Ok(None);
         }
         while let missing @ 1.. = count.saturating_sub(self.ready_rows()) {
