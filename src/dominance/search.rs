@@ -80,7 +80,10 @@ impl<'a> Search<'a> {
             keys.copy_row(row as usize, point);
         }
         if let Some(sketch) = &self.tree.sketch {
-            self.words = sketch.words(keys, rows);
+            self.words = match std::ptr::eq(keys, self.tree.rows()) {
+                true => sketch.own_words(rows),
+                false => sketch.words(keys, rows),
+            };
         }
     }
 

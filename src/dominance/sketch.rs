@@ -19,8 +19,13 @@ const LEAST_ROWS: usize = 1024;
 /// The words of each level of a tree.
 pub(super) struct Sketch {
     scales: Vec<Scale>,
-    /// `None` for a tile in which two entries have one word, so that words are of little use.
-    levels: Vec<Vec<Option<Lanes>>>,
+    levels: Vec<Vec<Tile>>,
+}
+
+struct Tile {
+    words: Lanes,
+    /// Where two entries have one word, words are of little use.
+    all_differ: bool,
 }
 
 impl Sketch {
@@ -38,10 +43,10 @@ impl Sketch {
         Some(sketch)
     }
 
-    fn level(&self, keys: &Keys) -> Vec<Option<Lanes>> {
-        let tile = |words: &[i64]| {
-            let all_differ = (1..words.len()).all(|lane| !words[..lane].contains(&words[lane]));
-            all_differ.then(|| Lanes(from_fn(|lane| *words.get(lane).unwrap_or(&0))))
+    fn level(&self, keys: &Keys) -> Vec<Tile> {
+        let tile = |words: &[i64]| Tile {
+            words: Lanes(from_fn(|lane| *words.get(lane).unwrap_or(&0))),
+            all_differ: (1..words.len()).all(|lane| !words[..lane].contains(&words[lane])),
         };
         let words = self.words(keys, &keys.all_rows());
         words.chunks(LANES).map(tile).collect()
@@ -49,7 +54,7 @@ impl Sketch {
 
     pub fn bytes(&self) -> usize {
         let tiles: usize = self.levels.iter().map(Vec::len).sum();
-        size_of_val(self.scales.as_slice()) + tiles * size_of::<Option<Lanes>>()
+        size_of_val(self.scales.as_slice()) + tiles * size_of::<Tile>()
     }
 
     pub fn words(&self, keys: &Keys, rows: &[u32]) -> Vec<i64> {
@@ -65,9 +70,17 @@ impl Sketch {
         words
     }
 
+    /// The words of the tree's own rows, which need no coding.
+    pub fn own_words(&self, rows: &[u32]) -> Vec<i64> {
+        let word = |&row: &u32| self.levels[0][row as usize / LANES].words.0[row as usize % LANES];
+        rows.iter().map(word).collect()
+    }
+
+    /// The words of a tile, if they tell its entries apart.
     #[inline(always)]
     pub fn tile(&self, level: usize, tile: usize) -> Option<Lanes> {
-        self.levels[level][tile]
+        let tile = &self.levels[level][tile];
+        tile.all_differ.then_some(tile.words)
     }
 }
 
