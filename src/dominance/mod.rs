@@ -1,9 +1,10 @@
 //! Dominance on Arrow columns. This module depends on Arrow alone.
 //!
 //! An [`encoder`] turns criteria into integer [`keys`] where smaller is better, and one vector
-//! [`kernel`] compares 16 rows of keys with a point. [`strong`] rows and a [`tree`] are built on
-//! that kernel, and together make a [`Front`], which says which rows of a batch are beaten. A
-//! [`Skyline`] collects the rows that get past its front, and settles them now and then.
+//! [`kernel`] compares 16 rows of keys with a point. [`strong`] rows and a [`tree`] with its
+//! [`search`] are built on that kernel, and together make a [`Front`], which says which rows of a
+//! batch are beaten. A [`Skyline`] collects the rows that get past its front, and settles them now
+//! and then.
 
 mod budget;
 mod criterion;

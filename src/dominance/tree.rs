@@ -1,8 +1,4 @@
 //! A static k-d tree with 16 children to a node, which answers "does any row beat this point?".
-//!
-//! The bottom level holds the rows, arranged so that each tile is a compact box. Each level above
-//! holds the best corners of the tiles below. A row can beat a point only if the corner of its
-//! tile does, so one kernel call rules out 16 subtrees at any level.
 
 use super::kernel::{Kernel, LANES, Lanes, Relation, vectorized};
 use super::keys::{GROUP_COLUMNS, Keys, bits};
@@ -11,6 +7,27 @@ use super::sketch::Sketch;
 /// Arranging fewer rows than this is not worth a thread.
 const ROWS_FOR_A_THREAD: usize = 8192;
 
+/// Levels of [`Keys`], in which a node is one tile.
+///
+/// The bottom level holds the rows, arranged so that each tile is a compact box. Each level above
+/// holds the best corner of each tile below: its least key in every column. A row can beat a point
+/// only if the corner of its tile does, so one kernel call rules out 16 subtrees at any level.
+///
+/// With tiles of 2 in place of 16, and smaller being better:
+///
+/// ```text
+/// level 2                [ (1,5)             (5,1) ]
+///                           /                   \
+/// level 1       [ (1,8)   (3,5) ]           [ (5,3)   (8,1) ]
+///                  /          \                /          \
+/// level 0  [(1,9) (2,8)] [(3,7) (4,5)]  [(5,4) (6,3)] [(8,2) (9,1)]
+/// ```
+///
+/// Of the root's corners only (1,5) beats the point (4,6), and below it only (3,5). In that tile
+/// the row (4,5) does. The point (3,6) goes the same way, but no row there beats it: a corner need
+/// not be a row.
+///
+/// There are no pointers. Entry `i` of a level is the corner of tile `i` of the level below.
 pub(super) struct Tree {
     /// From the rows up to a level of one tile.
     pub levels: Vec<Keys>,

@@ -39,6 +39,27 @@ pub(super) struct Dropped {
     pub tied: u64,
 }
 
+/// Decides from statistics alone which rows to read first, and which never.
+///
+/// Statistics give each segment a best corner, which no row in it can improve on. With
+/// `SKYLINE OF price MIN, distance MIN`:
+///
+/// ```text
+/// segment   price     distance   best corner
+///    0      60..90     4..9       (60, 4)      dropped: (25, 3) dominates its corner
+///    1      20..50     2..8       (20, 2)      read first, and holds the row (25, 3)
+///    2      40..70     1..6       (40, 1)      stays: it may hold a distance below 3
+/// ```
+///
+/// A step has three parts:
+///
+/// 1. [`look_ahead`](Self::look_ahead) gets the same statistics for the pages of the best segments.
+/// 2. [`take_promising`](Self::take_promising) picks their best blocks, which the caller reads.
+/// 3. [`drop_settled`](Self::drop_settled) drops every segment and page whose corner the new front
+///    beats.
+///
+/// In a shuffled table all corners look alike, so nothing is picked or dropped. A block that the
+/// guide picks is not drawn at random: it improves the answer, but must place no bet.
 pub(super) struct Guide {
     directions: Vec<Direction>,
     segments: Ranked,
