@@ -8,6 +8,7 @@ use futures::stream::BoxStream;
 
 use super::betting::{Count, Test};
 use super::guide::Guide;
+use super::schedule::{Progress, Schedule};
 use super::source::in_order;
 use super::unread::{Taken, Unread};
 use super::{Guarantee, Method, Outcome, Rng, Source, exact};
@@ -38,9 +39,8 @@ pub(super) async fn run<S: Source>(
         merged: Merged::default(),
         dropped_ties: false,
     };
-    let (mut rounds, mut size, mut guided) = (0, 1, 1);
-    let mut scan_is_cheaper = false;
     run.drop_settled()?;
+
     // Where statistics tell much, the lead ends the query as soon as it would end an exact one.
     // It gets no more blocks than the sample would take.
     let most_led = guarantee.fewest_blocks() / 2.0;
@@ -50,30 +50,25 @@ pub(super) async fn run<S: Source>(
         let (read, dropped) = run.read_promising(count).await?;
         run.guide.led(read, dropped);
     }
+
+    let mut schedule = Schedule::new(guarantee.epsilon);
+    let mut scan_is_cheaper = false;
     while !run.test.is_passed() {
-        let (read, dropped) = run.read_promising(guided).await?;
+        let (read, dropped) = run.read_promising(schedule.promising()).await?;
         scan_is_cheaper = !run.test.is_passed() && run.scan_is_cheaper();
         if run.test.is_passed() || scan_is_cheaper {
             break;
         }
-        // A little more than should do, since one more round costs more than a few more blocks.
-        let enough = run
-            .test
-            .start_round()
-            .map_or(size, |draws| draws.saturating_add(draws / 32));
-        run.verify(size.min(enough.max(1)), &mut rng).await?;
-        rounds += 1;
-        // Rounds near the end may draw few blocks each, and must not double the size all the same.
-        size = 2 * size.min(run.merged.blocks as usize);
+        let draws = schedule.start_round(run.test.start_round());
+        run.verify(draws, &mut rng).await?;
         if !run.test.is_passed() {
-            let dropped = dropped + run.drop_settled()?;
-            let is_far = run.test.estimated_error() > guarantee.epsilon / 4.0;
-            let pays = read > 0 && (is_far || dropped > read);
-            guided = if pays { size / 2 } else { guided / 4 };
-            // Doubling is for improving the answer. A good one only needs its evidence.
-            if !pays && run.test.estimated_error() < guarantee.epsilon / 8.0 {
-                size *= 4;
-            }
+            let dropped_rows = dropped + run.drop_settled()?;
+            schedule.end_round(Progress {
+                blocks_read: run.merged.blocks as usize,
+                promising_rows: read,
+                dropped_rows,
+                estimated_error: run.test.estimated_error(),
+            });
         }
     }
 
@@ -81,7 +76,7 @@ pub(super) async fn run<S: Source>(
         method: Method::Blocks,
         exact: run.merged.rows + run.merged.dropped == run.total_rows && !run.dropped_ties,
         estimated_error: run.test.estimated_error(),
-        rounds,
+        rounds: schedule.rounds(),
         sample_rows: run.merged.matching,
     };
     if scan_is_cheaper {

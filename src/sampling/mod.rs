@@ -8,6 +8,7 @@ mod draws;
 mod exact;
 mod guide;
 mod reservoir;
+mod schedule;
 mod source;
 mod summary;
 #[cfg(test)]
