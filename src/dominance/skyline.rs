@@ -166,6 +166,9 @@ impl Skyline {
 
 /// The batch without rows that its own strongest dominate. Where neighbouring rows are alike and
 /// get past a front together, this removes most of them, as a mix of many batches could not.
+///
+/// Settling thins these rows again, with other strong rows. That is cheap beside the tree, and
+/// removes more.
 pub(crate) fn thinned(order: &Order, batch: &RecordBatch) -> Result<RecordBatch> {
     if order.layers > 1 || batch.num_rows() < 2 * LEAST_WAITING {
         return Ok(batch.clone());
