@@ -8,6 +8,7 @@
 //! - In the client, install the plugin and call [`connect`].
 
 mod client;
+mod executors;
 mod logical_codec;
 mod physical_codec;
 mod portable;

@@ -7,10 +7,11 @@ use ballista_core::execution_plans::DistributedQueryExec;
 use ballista_core::extension::SessionConfigExt;
 use ballista_core::serde::protobuf::operator_metric::Metric;
 use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
-use ballista_core::serde::protobuf::{GetJobMetricsParams, OperatorWithMetrics};
+use ballista_core::serde::protobuf::{CancelJobParams, GetJobMetricsParams, OperatorWithMetrics};
 use ballista_core::utils::{GrpcClientConfig, create_grpc_client_endpoint};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
@@ -18,9 +19,28 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use datafusion_proto::protobuf::LogicalPlanNode;
 use futures::{StreamExt, TryStreamExt};
 
-use super::external;
+use super::{executors, external};
 use crate::Report;
 use crate::physical::{INPUT_ROWS, REPORT_METRIC};
+
+/// A client as the session has configured it. Not a function, since its type is made of tonic's.
+macro_rules! scheduler_client {
+    ($url:expr, $context:expr) => {{
+        let config = $context.session_config();
+        let settings = GrpcClientConfig::from(&config.ballista_config());
+        let mut endpoint =
+            create_grpc_client_endpoint($url.clone(), Some(&settings)).map_err(external)?;
+        if let Some(custom) = config.ballista_override_create_grpc_client_endpoint() {
+            endpoint = custom
+                .configure_endpoint(endpoint)
+                .map_err(DataFusionError::External)?;
+        }
+        let channel = endpoint.connect().await.map_err(external)?;
+        let interceptor = config.ballista_grpc_interceptor().as_ref().clone();
+        SchedulerGrpcClient::with_interceptor(channel, interceptor)
+            .max_decoding_message_size(config.ballista_grpc_client_max_message_size())
+    }};
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct RemoteExec {
@@ -33,35 +53,50 @@ impl RemoteExec {
         Self { query, scheduler }
     }
 
-    /// The job has ended by the time its first rows come.
-    async fn publish_reports(&self, context: &TaskContext) -> Result<()> {
+    /// `None` until the scheduler has taken the job.
+    fn job_id(&self) -> Option<String> {
         // Under `EXPLAIN ANALYZE` the query is the child.
         let query = self
             .query
             .children()
             .first()
             .map_or(&self.query, |child| *child);
-        let query = query.downcast_ref::<DistributedQueryExec<LogicalPlanNode>>();
-        let Some(job_id) = query
-            .and_then(|query| query.job_id())
-            .map(|job| job.to_string())
-        else {
+        let query = query.downcast_ref::<DistributedQueryExec<LogicalPlanNode>>()?;
+        query.job_id().map(|job| job.to_string())
+    }
+
+    /// Ballista would let a job wait for its first executor for ever.
+    async fn first_batch(
+        &self,
+        batches: &mut SendableRecordBatchStream,
+        context: &TaskContext,
+    ) -> Result<Option<RecordBatch>> {
+        tokio::select! {
+            biased;
+            first = batches.try_next() => return first,
+            () = executors::until_missed(&self.scheduler) => {}
+        }
+        if let Some(job_id) = self.job_id() {
+            // Or the next executor would run it for nobody. The cause matters more than a failure here.
+            let cancel = async {
+                let mut client = scheduler_client!(self.scheduler, context);
+                let cancelled = client.cancel_job(CancelJobParams { job_id }).await;
+                cancelled.map_err(external)
+            };
+            let _ = tokio::time::timeout(executors::WAIT, cancel).await;
+        }
+        exec_err!(
+            "the scheduler has had no executor for {:?}: start one with `skyline executor`",
+            executors::WAIT
+        )
+    }
+
+    /// The job has ended by the time its first rows come.
+    async fn publish_reports(&self, context: &TaskContext) -> Result<()> {
+        let Some(job_id) = self.job_id() else {
             return Ok(());
         };
-        let config = context.session_config();
-        let settings = GrpcClientConfig::from(&config.ballista_config());
-        let mut endpoint = create_grpc_client_endpoint(self.scheduler.clone(), Some(&settings))
-            .map_err(external)?;
-        if let Some(custom) = config.ballista_override_create_grpc_client_endpoint() {
-            endpoint = custom
-                .configure_endpoint(endpoint)
-                .map_err(DataFusionError::External)?;
-        }
-        let channel = endpoint.connect().await.map_err(external)?;
-        let interceptor = config.ballista_grpc_interceptor().as_ref().clone();
-        let mut client = SchedulerGrpcClient::with_interceptor(channel, interceptor)
-            .max_decoding_message_size(config.ballista_grpc_client_max_message_size());
-        let job = client
+        let job = scheduler_client!(self.scheduler, context)
             .get_job_metrics(GetJobMetricsParams { job_id })
             .await
             .map_err(external)?;
@@ -153,7 +188,7 @@ impl ExecutionPlan for RemoteExec {
             format!("On the cluster at {}", self.scheduler),
         );
         let started = futures::stream::once(async move {
-            let first = batches.try_next().await?;
+            let first = exec.first_batch(&mut batches, &context).await?;
             exec.publish_reports(&context).await?;
             Ok::<_, DataFusionError>(futures::stream::iter(first.map(Ok)).chain(batches.fuse()))
         });

@@ -260,3 +260,17 @@ fn a_scheduler_that_is_not_there_is_named() {
         .sql(EXACT)
         .assert_refused(&address);
 }
+
+#[test]
+fn a_query_without_an_executor_ends_and_says_so() {
+    let (lake, address) = (Server::start(), free_address().to_string());
+    lake.put(
+        "t/0.parquet",
+        encode(&points::table(&[[0.0; 3]]), layout(1, 1)),
+    );
+    let _scheduler = start(lake.program().arg("scheduler"), &address);
+    lake.program()
+        .args(["--cluster", &address])
+        .sql(EXACT)
+        .assert_refused("has had no executor for 20s");
+}
