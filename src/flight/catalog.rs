@@ -1,127 +1,192 @@
 //! The answers to Flight SQL's questions about tables and about the server.
+//!
+//! Opening a table may mean reading a store. So one is opened only after its name has matched, and
+//! only for what its schema cannot tell without it.
 
 use std::sync::Arc;
 
-use arrow_flight::sql::metadata::SqlInfoDataBuilder;
-use arrow_flight::sql::{Command, SqlInfo, SqlSupportedTransaction};
-use datafusion::arrow::array::RecordBatch;
-use datafusion::catalog::SchemaProvider;
+use arrow_flight::sql::{Command, CommandGetPrimaryKeys, CommandGetTables};
+use datafusion::arrow::array::{RecordBatch, StringArray};
+use datafusion::arrow::compute::like;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::catalog::{SchemaProvider, TableProvider};
+use datafusion::common::ResolvedTableReference;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
 
-use super::{Result, status, wire};
+use super::engine::Engine;
+use super::keys::{self, PrimaryKeys};
+use super::{Result, columns, server_info, status, types};
+
+/// The schema of [`answer`], for which no table is opened.
+pub(super) async fn schema(command: Command, engine: &Engine) -> Result<Option<SchemaRef>> {
+    Ok(match command {
+        Command::CommandGetTables(command) => Some(command.into_builder().schema()),
+        Command::CommandGetPrimaryKeys(_) => {
+            Some(PrimaryKeys::default().build().map_err(status::of)?.schema())
+        }
+        other => answer(other, engine).await?.map(|batch| batch.schema()),
+    })
+}
 
 /// `None` for a command that is no such question.
-pub(super) async fn answer(command: Command, state: &SessionState) -> Result<Option<RecordBatch>> {
-    let batch = match command {
+pub(super) async fn answer(command: Command, engine: &Engine) -> Result<Option<RecordBatch>> {
+    let state = &engine.state;
+    Ok(Some(match command {
         Command::CommandGetCatalogs(command) => {
             let mut rows = command.into_builder();
-            state
-                .catalog_list()
-                .catalog_names()
-                .into_iter()
-                .for_each(|name| rows.append(name));
-            rows.build()
+            for name in state.catalog_list().catalog_names() {
+                rows.append(name);
+            }
+            rows.build()?
         }
         Command::CommandGetDbSchemas(command) => {
             let mut rows = command.into_builder();
-            schemas(state)
-                .into_iter()
-                .for_each(|(catalog, name, _)| rows.append(catalog, name));
-            rows.build()
-        }
-        Command::CommandGetTables(command) => {
-            let mut rows = command.into_builder();
-            for (catalog, schema, tables) in schemas(state) {
-                for name in tables.table_names() {
-                    let Some(table) = tables.table(&name).await.map_err(status::of)? else {
-                        continue;
-                    };
-                    let kind = if table.table_type() == TableType::View {
-                        "VIEW"
-                    } else {
-                        "TABLE"
-                    };
-                    rows.append(
-                        &catalog,
-                        &schema,
-                        name,
-                        kind,
-                        &wire::schema(&table.schema()),
-                    )?;
-                }
+            for (catalog, name) in schema_names(state, None) {
+                rows.append(catalog, name);
             }
-            rows.build()
+            rows.build()?
         }
+        Command::CommandGetTables(command) => tables(command, state).await?,
         Command::CommandGetTableTypes(command) => {
             let mut rows = command.into_builder();
-            ["TABLE", "VIEW"]
-                .into_iter()
-                .for_each(|kind| rows.append(kind));
-            rows.build()
+            for kind in [TableType::Base, TableType::View] {
+                rows.append(type_name(kind));
+            }
+            rows.build()?
+        }
+        Command::CommandGetPrimaryKeys(command) => primary_keys(command, state).await?,
+        Command::CommandGetImportedKeys(_)
+        | Command::CommandGetExportedKeys(_)
+        | Command::CommandGetCrossReference(_) => keys::foreign(),
+        Command::CommandGetXdbcTypeInfo(command) => {
+            command.into_builder(&types::listed()?).build()?
         }
         Command::CommandGetSqlInfo(command) => {
-            command.into_builder(&server_info().build()?).build()
+            let info = server_info::of(state, &engine.options).build()?;
+            command.into_builder(&info).build()?
         }
         _ => return Ok(None),
-    };
-    Ok(Some(batch?))
+    }))
 }
 
-fn schemas(state: &SessionState) -> Vec<(String, String, Arc<dyn SchemaProvider>)> {
-    let mut found = Vec::new();
-    for name in state.catalog_list().catalog_names() {
-        let Some(catalog) = state.catalog_list().catalog(&name) else {
+async fn tables(command: CommandGetTables, state: &SessionState) -> Result<RecordBatch> {
+    let mut rows = command.clone().into_builder();
+    let found = find(
+        state,
+        command.catalog.as_deref(),
+        |name| is_like(name, command.db_schema_filter_pattern.as_deref()),
+        |name| is_like(name, command.table_name_filter_pattern.as_deref()),
+    );
+    for table in found {
+        let name = &table.name;
+        let kind = match table.schema.table_type(&name.table).await {
+            Ok(Some(kind)) => type_name(kind),
+            Ok(None) => continue,
+            // One table that cannot be opened must not hide the others.
+            Err(_) => type_name(TableType::Base),
+        };
+        let kinds = &command.table_types;
+        if !kinds.is_empty() && !kinds.iter().any(|wanted| wanted == kind) {
             continue;
-        };
-        let entry = |schema: String| {
-            catalog
-                .schema(&schema)
-                .map(|tables| (name.clone(), schema, tables))
-        };
-        found.extend(catalog.schema_names().into_iter().filter_map(entry));
+        }
+        let mut schema = Schema::empty();
+        if command.include_schema {
+            let Some(opened) = table.open().await? else {
+                continue;
+            };
+            schema = columns::of_table(opened.as_ref(), name);
+        }
+        rows.append(&name.catalog, &name.schema, &name.table, kind, &schema)?;
     }
+    Ok(rows.build()?)
+}
+
+async fn primary_keys(command: CommandGetPrimaryKeys, state: &SessionState) -> Result<RecordBatch> {
+    let schema = command.db_schema.as_deref();
+    let found = find(
+        state,
+        command.catalog.as_deref(),
+        |name| schema.is_none_or(|wanted| wanted == name),
+        |name| name == command.table,
+    );
+    let mut rows = PrimaryKeys::default();
+    for table in found {
+        if let Some(opened) = table.open().await? {
+            rows.append(&table.name, opened.as_ref());
+        }
+    }
+    rows.build().map_err(status::of)
+}
+
+fn type_name(kind: TableType) -> &'static str {
+    match kind {
+        TableType::View => "VIEW",
+        TableType::Base | TableType::Temporary => "TABLE",
+    }
+}
+
+/// No pattern matches every name.
+fn is_like(name: &str, pattern: Option<&str>) -> bool {
+    pattern.is_none_or(|pattern| {
+        let [name, pattern] = [name, pattern].map(StringArray::new_scalar);
+        like(&name, &pattern).is_ok_and(|matches| matches.value(0))
+    })
+}
+
+/// Each schema's catalog and name, in that order.
+fn schema_names(state: &SessionState, catalog: Option<&str>) -> Vec<(String, String)> {
+    let mut catalogs = state.catalog_list().catalog_names();
+    catalogs.retain(|name| catalog.is_none_or(|wanted| wanted == name));
+    let mut found = Vec::new();
+    for name in catalogs {
+        if let Some(catalog) = state.catalog_list().catalog(&name) {
+            let schemas = catalog.schema_names().into_iter();
+            found.extend(schemas.map(|schema| (name.clone(), schema)));
+        }
+    }
+    found.sort();
     found
 }
 
-fn server_info() -> SqlInfoDataBuilder {
-    use SqlInfo::*;
-    let mut info = SqlInfoDataBuilder::new();
-    info.append(FlightSqlServerName, env!("CARGO_PKG_NAME"));
-    info.append(FlightSqlServerVersion, env!("CARGO_PKG_VERSION"));
-    info.append(
-        FlightSqlServerArrowVersion,
-        datafusion::arrow::ARROW_VERSION,
-    );
-    info.append(
-        FlightSqlServerTransaction,
-        SqlSupportedTransaction::None as i32,
-    );
-    info.append(SqlIdentifierQuoteChar, "\"");
-    info.append(SqlSearchStringEscape, "\\");
-    info.append(SqlSchemaTerm, "schema");
-    info.append(SqlCatalogTerm, "catalog");
-    info.append(SqlKeywords, &["QUALIFY"][..]);
-    for yes in [
-        FlightSqlServerReadOnly,
-        FlightSqlServerSql,
-        SqlCatalogAtStart,
-        SqlAllTablesAreSelectable,
-    ] {
-        info.append(yes, true);
+/// A table that has not been opened.
+struct Listed {
+    name: ResolvedTableReference,
+    schema: Arc<dyn SchemaProvider>,
+}
+
+impl Listed {
+    /// `None` if it has been dropped since.
+    async fn open(&self) -> Result<Option<Arc<dyn TableProvider>>> {
+        let opened = self.schema.table(&self.name.table).await;
+        opened.map_err(|error| status::of(error.context(format!("Cannot open {}", self.name))))
     }
-    let absent = [
-        FlightSqlServerSubstrait,
-        FlightSqlServerCancel,
-        FlightSqlServerBulkIngestion,
-    ];
-    for no in absent.into_iter().chain([
-        SqlDdlCatalog,
-        SqlDdlSchema,
-        SqlDdlTable,
-        SqlTransactionsSupported,
-    ]) {
-        info.append(no, false);
+}
+
+fn find(
+    state: &SessionState,
+    catalog: Option<&str>,
+    wants_schema: impl Fn(&str) -> bool,
+    wants_table: impl Fn(&str) -> bool,
+) -> Vec<Listed> {
+    let mut schemas = schema_names(state, catalog);
+    schemas.retain(|(_, schema)| wants_schema(schema));
+    let mut found = Vec::new();
+    for (catalog, schema) in schemas {
+        let provider = state.catalog_list().catalog(&catalog);
+        let Some(provider) = provider.and_then(|catalog| catalog.schema(&schema)) else {
+            continue;
+        };
+        let mut tables = provider.table_names();
+        tables.retain(|table| wants_table(table));
+        found.extend(tables.into_iter().map(|table| Listed {
+            name: ResolvedTableReference {
+                catalog: catalog.as_str().into(),
+                schema: schema.as_str().into(),
+                table: table.into(),
+            },
+            schema: provider.clone(),
+        }));
     }
-    info
+    found
 }

@@ -14,13 +14,13 @@ use tokio::net::{TcpListener, TcpStream};
 use tonic::Request;
 use tonic::transport::server::{Connected, TlsConnectInfo};
 
-use super::handle::Settings;
+use super::settings::{self, Settings};
 use crate::Report;
 
 /// A listener's connections, for tonic's `serve_with_incoming`.
 ///
-/// Each carries its client's `SET skyline.*` and last report. On other connections the service
-/// works too, but clients have to send their settings as headers.
+/// Each carries its client's `SET skyline.*`, session options and last report. On other connections
+/// the service works too, but clients have to send their settings as headers.
 pub fn accept(
     listener: TcpListener,
 ) -> impl Stream<Item = io::Result<impl AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static>>
@@ -47,9 +47,9 @@ pub fn accept(
 pub(super) struct Client {
     pub peer: Option<SocketAddr>,
     /// `None` where nothing outlives a call.
-    pub settings: Option<Arc<Mutex<Settings>>>,
+    settings: Option<Arc<Mutex<Settings>>>,
     pub last_report: Arc<Mutex<Option<Report>>>,
-    headers: Settings,
+    of_call: Settings,
 }
 
 impl Client {
@@ -66,24 +66,38 @@ impl Client {
             .cloned()
             .unwrap_or_default();
         client.peer = client.peer.or_else(|| request.remote_addr());
-        for key in ["seed", "sampling"] {
-            if let Some(value) = request.metadata().get(format!("skyline-{key}")) {
-                client
-                    .headers
-                    .insert(key.into(), String::from_utf8_lossy(value.as_bytes()).into());
-            }
-        }
+        client.of_call = settings::of_call(request.metadata());
         client
     }
 
-    /// The call's headers win over the connection's `SET`.
+    /// Sets or unsets a setting of the connection. Returns false where nothing outlives a call.
+    pub fn keep(&self, name: &str, value: Option<String>) -> bool {
+        let Some(settings) = &self.settings else {
+            return false;
+        };
+        match value {
+            Some(value) => settings.lock().insert(name.into(), value),
+            None => settings.lock().remove(name),
+        };
+        true
+    }
+
+    /// Drops all that the connection holds.
+    pub fn forget(&self) {
+        if let Some(settings) = &self.settings {
+            settings.lock().clear();
+        }
+        self.last_report.lock().take();
+    }
+
+    /// What came with the call wins over what the connection holds.
     pub fn current_settings(&self) -> Settings {
         let mut settings = self
             .settings
             .as_ref()
             .map(|set| set.lock().clone())
             .unwrap_or_default();
-        settings.extend(self.headers.clone());
+        settings.extend(self.of_call.clone());
         settings
     }
 }

@@ -30,7 +30,7 @@ pub(super) struct Engine {
     pub state: SessionState,
     /// A catalog that opens paths holds the session only weakly.
     _context: SessionContext,
-    options: FlightOptions,
+    pub options: FlightOptions,
     slots: Arc<Semaphore>,
     /// `None` only while dropped.
     runtime: Option<Runtime>,

@@ -3,7 +3,6 @@
 //! A handle holds the statement itself, so the server keeps nothing that a client could abandon.
 //! Nor is a handle trusted: its SQL is checked each time it comes back.
 
-use std::collections::BTreeMap;
 use std::io::Cursor;
 
 use arrow_flight::decode::FlightRecordBatchStream;
@@ -18,10 +17,8 @@ use prost::Message;
 use tonic::Status;
 
 use super::Result;
+use super::settings::Settings;
 use super::status::invalid;
-
-/// Values of `skyline.*` settings, by the part of the name after the dot.
-pub(super) type Settings = BTreeMap<String, String>;
 
 #[derive(Clone, Message)]
 pub(super) struct Handle {
@@ -96,7 +93,19 @@ impl Handle {
             .filter(|batch| batch.num_rows() == 1);
         let columns = row.iter().flat_map(|row| row.columns());
         columns
-            .map(|column| ScalarValue::try_from_array(column, 0).map_err(invalid))
+            .map(|column| {
+                ScalarValue::try_from_array(column, 0)
+                    .map(unwrapped)
+                    .map_err(invalid)
+            })
             .collect()
+    }
+}
+
+/// Some drivers send every parameter in a union of all the types that they know.
+fn unwrapped(value: ScalarValue) -> ScalarValue {
+    match value {
+        ScalarValue::Union(inner, ..) => inner.map_or(ScalarValue::Null, |(_, value)| *value),
+        plain => plain,
     }
 }

@@ -19,15 +19,22 @@
 
 mod auth;
 mod catalog;
+mod columns;
 mod connection;
 mod engine;
 mod handle;
+mod keys;
 mod options;
+mod parameters;
 mod policy;
 mod query;
+mod server_info;
 mod service;
+mod session;
+mod settings;
 mod sql_service;
 mod status;
+mod types;
 mod wire;
 
 pub use connection::accept;

@@ -21,7 +21,7 @@ const PUBLIC_METADATA: [&str; 3] = ["tables", "columns", "schemata"];
 
 pub(super) enum Permitted {
     Query(LogicalPlan),
-    /// The setting's name after `skyline.`, and its value.
+    /// The name and value of a `skyline.*` setting.
     Set(String, String),
 }
 
@@ -46,7 +46,7 @@ pub(super) async fn plan(sql: &str, state: &SessionState, most_bytes: usize) -> 
         );
         return Err(status::invalid(message));
     }
-    number_placeholders(&mut tokens);
+    number_placeholders(&mut tokens)?;
     let statement = sql::parse(tokens, options).map_err(status::of)?;
 
     // Planning alone may open files, so names are checked before it.
@@ -57,9 +57,8 @@ pub(super) async fn plan(sql: &str, state: &SessionState, most_bytes: usize) -> 
         .await
         .map_err(status::of)?;
     let own = |name: &str| {
-        name.strip_prefix("skyline.")
-            .map(str::to_owned)
-            .ok_or_else(refusal)
+        let is_own = name.starts_with("skyline.");
+        is_own.then(|| name.to_owned()).ok_or_else(refusal)
     };
     match &plan {
         LogicalPlan::Statement(logical_expr::Statement::SetVariable(set)) => {
@@ -84,11 +83,23 @@ fn is_operator(token: &TokenWithSpan) -> bool {
 }
 
 /// JDBC writes `?` where DataFusion wants `$1`, `$2`, ...
-fn number_placeholders(tokens: &mut [TokenWithSpan]) {
-    let is_anonymous = |token: &Token| matches!(token, Token::Placeholder(name) if name == "?");
-    for (number, token) in (1..).zip(tokens.iter_mut().filter(|token| is_anonymous(&token.token))) {
-        token.token = Token::Placeholder(format!("${number}"));
+fn number_placeholders(tokens: &mut [TokenWithSpan]) -> Result<()> {
+    let names = tokens
+        .iter_mut()
+        .filter_map(|token| match &mut token.token {
+            Token::Placeholder(name) => Some(name),
+            _ => None,
+        });
+    let (anonymous, numbered): (Vec<_>, Vec<_>) = names.partition(|name| *name == "?");
+    if let (Some(_), Some(name)) = (anonymous.first(), numbered.first()) {
+        return Err(status::invalid(format!(
+            "the statement has both ? and {name}: write all parameters in one way"
+        )));
     }
+    for (number, name) in (1..).zip(anonymous) {
+        *name = format!("${number}");
+    }
+    Ok(())
 }
 
 /// Returns whether the statement is `SHOW skyline.*`.

@@ -1,14 +1,13 @@
 //! One statement of one client, in a session of its own.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow_flight::FlightData;
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
 use tokio::sync::mpsc::Sender;
@@ -17,8 +16,7 @@ use tonic::Status;
 use super::connection::Client;
 use super::handle::Handle;
 use super::policy::{self, Permitted};
-use super::{Result, status, wire};
-use crate::logical::Function;
+use super::{Result, columns, parameters, settings, status, wire};
 use crate::physical::ReportLog;
 
 pub(super) struct Query {
@@ -38,8 +36,8 @@ impl Query {
     ) -> Result<Self> {
         let reports = Arc::new(ReportLog::ending_in(client.last_report.clone()));
         state.config_mut().set_extension(reports.clone());
-        for (key, value) in client.current_settings().iter().chain(&handle.settings) {
-            set(&mut state, key, value)?;
+        for (name, value) in client.current_settings().iter().chain(&handle.settings) {
+            settings::apply(&mut state, name, value)?;
         }
         state.mark_start_execution();
         Ok(Self {
@@ -55,18 +53,25 @@ impl Query {
         matches!(self.statement, Permitted::Set(..))
     }
 
+    /// The statement with all that it needs to mean the same on another connection.
+    pub fn pinned(&self) -> Handle {
+        let mut handle = self.handle.clone();
+        handle.settings = self.client.current_settings();
+        handle.settings.extend(settings::place(&self.state));
+        handle
+    }
+
     /// Carries out a `SET`, or puts in a query's parameters.
     pub fn bind(mut self) -> Result<Self> {
         match self.statement {
-            Permitted::Set(ref key, ref value) => {
-                set(&mut self.state, key, value)?;
-                let Some(settings) = &self.client.settings else {
-                    let message = format!(
-                        "this server keeps no settings: send the header skyline-{key} with each call"
-                    );
-                    return Err(Status::failed_precondition(message));
-                };
-                settings.lock().insert(key.clone(), value.clone());
+            Permitted::Set(ref name, ref value) => {
+                settings::apply(&mut self.state, name, value)?;
+                if !self.client.keep(name, Some(value.clone())) {
+                    return Err(Status::failed_precondition(format!(
+                        "this server keeps no settings: send the header {} with each call",
+                        settings::header(name)
+                    )));
+                }
             }
             Permitted::Query(plan) => {
                 let bound = plan.with_param_values(self.handle.parameters()?);
@@ -76,39 +81,49 @@ impl Query {
         Ok(self)
     }
 
-    /// Types are final only after analysis, as in a `UNION`. That can fail for want of parameters,
-    /// and any other failure comes again when the query runs.
+    /// The schema of the result, once the parameters are in.
     pub fn schema(&self) -> SchemaRef {
-        let Permitted::Query(plan) = &self.statement else {
-            return Arc::new(Schema::empty());
-        };
-        let analyzed = self.state.analyzer().execute_and_check(
-            plan.clone(),
-            self.state.config_options(),
-            |_, _| {},
-        );
-        wire::schema(analyzed.as_ref().unwrap_or(plan).schema().as_arrow())
+        match &self.statement {
+            Permitted::Query(plan) => self.schema_of(plan),
+            Permitted::Set(..) => Arc::new(Schema::empty()),
+        }
     }
 
-    /// `$1`, `$2`, ... with the types that their places imply, or the null type.
-    pub fn parameter_schema(&self) -> Result<Schema> {
+    /// The schema to expect, with nothing carried out. A parameter that has no value yet counts as
+    /// one of the type that was asked for.
+    pub fn expected_schema(&self) -> Result<SchemaRef> {
         let Permitted::Query(plan) = &self.statement else {
-            return Ok(Schema::empty());
+            return Ok(self.schema());
         };
-        let implied = implied_types(plan).map_err(status::of)?;
-        let mut types: Vec<_> = plan
-            .get_parameter_types()
-            .map_err(status::of)?
-            .into_iter()
-            .collect();
-        types.sort_by_key(|(name, _)| (name.len(), name.clone()));
-        let field = |(name, inferred): (String, Option<DataType>)| {
-            let data_type = inferred.or_else(|| implied.get(&name).cloned());
-            Field::new(name, data_type.unwrap_or(DataType::Null), true)
-        };
-        Ok(Arc::unwrap_or_clone(wire::schema(&Schema::new(
-            types.into_iter().map(field).collect::<Vec<_>>(),
-        ))))
+        let mut values = self.handle.parameters()?;
+        for field in self.parameter_schema()?.fields().iter().skip(values.len()) {
+            values.push(ScalarValue::try_from(field.data_type()).unwrap_or(ScalarValue::Null));
+        }
+        let bound = plan.clone().with_param_values(values);
+        Ok(self.schema_of(bound.as_ref().unwrap_or(plan)))
+    }
+
+    pub fn parameter_schema(&self) -> Result<Schema> {
+        match &self.statement {
+            Permitted::Query(plan)
+                if plan.get_parameter_names().is_ok_and(|all| !all.is_empty()) =>
+            {
+                parameters::schema(&self.analyzed(plan)).map_err(status::of)
+            }
+            _ => Ok(Schema::empty()),
+        }
+    }
+
+    fn schema_of(&self, plan: &LogicalPlan) -> SchemaRef {
+        columns::of_query(&self.analyzed(plan), &self.state)
+    }
+
+    /// Types are final only after analysis, as in a `UNION`. That can fail for want of parameters,
+    /// and any other failure comes again when the query runs.
+    fn analyzed(&self, plan: &LogicalPlan) -> LogicalPlan {
+        let (analyzer, options) = (self.state.analyzer(), self.state.config_options());
+        let analyzed = analyzer.execute_and_check(plan.clone(), options, |_, _| {});
+        analyzed.unwrap_or_else(|_| plan.clone())
     }
 
     /// Sends the schema, the rows, and last an empty batch with the reports as its metadata.
@@ -152,38 +167,4 @@ impl Query {
         }
         Ok(rows)
     }
-}
-
-fn set(state: &mut SessionState, key: &str, value: &str) -> Result<()> {
-    state
-        .config_mut()
-        .options_mut()
-        .set(&format!("skyline.{key}"), value)
-        .map_err(status::of)
-}
-
-/// DataFusion infers no type for a placeholder under a cast, or for an argument of a function.
-fn implied_types(plan: &LogicalPlan) -> datafusion::common::Result<HashMap<String, DataType>> {
-    let mut types = HashMap::new();
-    let mut visit = |expr: &Expr| {
-        let (places, data_type) = match expr {
-            Expr::Cast(cast) => (
-                std::slice::from_ref(cast.expr.as_ref()),
-                cast.field.data_type(),
-            ),
-            Expr::WindowFunction(call) if call.fun.name() == Function::Approx.name() => (
-                call.params.args.get(..2).unwrap_or_default(),
-                &DataType::Float64,
-            ),
-            _ => return Ok(TreeNodeRecursion::Continue),
-        };
-        for place in places {
-            if let Expr::Placeholder(placeholder) = place {
-                types.insert(placeholder.id.clone(), data_type.clone());
-            }
-        }
-        Ok(TreeNodeRecursion::Continue)
-    };
-    plan.apply_with_subqueries(|plan| plan.apply_expressions(|expr| expr.apply(&mut visit)))?;
-    Ok(types)
 }

@@ -7,7 +7,6 @@ use arrow_flight::{
     HandshakeRequest, HandshakeResponse, PollInfo, PutResult, SchemaResult, Ticket,
 };
 use bytes::Bytes;
-use datafusion::arrow::array::RecordBatch;
 use datafusion::prelude::SessionContext;
 use futures::StreamExt;
 use prost::Message;
@@ -18,12 +17,21 @@ use super::connection::Client;
 use super::engine::Engine;
 use super::handle::Handle;
 use super::sql_service::{Statements, flight_info};
-use super::{FlightOptions, Replies, Result, catalog, status, wire};
+use super::{FlightOptions, Replies, Result, catalog, session, status, wire};
+
+/// The actions that the service carries out. The wrapped implementation would list others too.
+const ACTIONS: [(&str, &str); 5] = [
+    ("CreatePreparedStatement", "Prepares a query or a SET"),
+    ("ClosePreparedStatement", "Closes a prepared statement"),
+    (session::SET_OPTIONS, "Sets the client's options"),
+    (session::GET_OPTIONS, "Gives the client's options"),
+    (session::CLOSE, "Drops the client's options and last report"),
+];
 
 /// Flight SQL over a session's tables, to be mounted with `FlightServiceServer::new`.
 ///
-/// It wraps an implementation of `FlightSqlService`, adding the token check and plain SQL as a
-/// ticket or command. Queries run on threads of its own.
+/// It wraps an implementation of `FlightSqlService`, adding the token check, session options, and
+/// plain SQL as a ticket or command. Queries run on threads of its own.
 pub struct SkylineFlightService {
     auth: Auth,
     statements: Statements,
@@ -32,8 +40,7 @@ pub struct SkylineFlightService {
 /// What the bytes of a ticket or a command hold.
 enum Call {
     PlainSql(Handle),
-    Metadata(RecordBatch),
-    Statement,
+    Command(Command),
 }
 
 impl SkylineFlightService {
@@ -53,7 +60,13 @@ impl SkylineFlightService {
         self.auth.check(request.metadata()).map(|()| request)
     }
 
-    async fn classify(&self, bytes: &Bytes) -> Result<Call> {
+    fn engine(&self) -> &Engine {
+        &self.statements.0
+    }
+}
+
+impl Call {
+    fn of(bytes: &Bytes) -> Result<Self> {
         let message = Any::decode(bytes.clone())
             .ok()
             .filter(|any| any.type_url.starts_with("type.googleapis.com/"));
@@ -62,13 +75,16 @@ impl SkylineFlightService {
             let sql = sql.map_err(|_| {
                 Status::invalid_argument("expected a Flight SQL command, or SQL in UTF-8")
             })?;
-            return Ok(Call::PlainSql(Handle::new(sql)));
+            return Ok(Self::PlainSql(Handle::new(sql)));
         };
-        let command = Command::try_from(message).map_err(status::invalid)?;
-        Ok(catalog::answer(command, &self.statements.0.state)
-            .await?
-            .map_or(Call::Statement, Call::Metadata))
+        Command::try_from(message)
+            .map(Self::Command)
+            .map_err(status::invalid)
     }
+}
+
+fn replies<T: Send + 'static>(all: Vec<T>) -> Replies<T> {
+    futures::stream::iter(all).map(Ok).boxed()
 }
 
 #[tonic::async_trait]
@@ -105,46 +121,58 @@ impl FlightService for SkylineFlightService {
         request: Request<FlightDescriptor>,
     ) -> Result<Response<FlightInfo>> {
         let request = self.admit(request)?;
-        let command = request.get_ref().cmd.clone();
-        match self.classify(&command).await? {
-            Call::PlainSql(handle) => self.statements.describe(handle, request).await,
-            Call::Statement => self.statements.get_flight_info(request).await,
-            Call::Metadata(batch) => flight_info(
-                batch.schema_ref(),
-                Some(Ticket::new(command)),
-                request.into_inner(),
-            )
-            .map(Response::new),
-        }
+        let bytes = request.get_ref().cmd.clone();
+        let command = match Call::of(&bytes)? {
+            Call::PlainSql(handle) => return self.statements.describe(handle, request).await,
+            Call::Command(command) => command,
+        };
+        let Some(schema) = catalog::schema(command, self.engine()).await? else {
+            return self.statements.get_flight_info(request).await;
+        };
+        flight_info(&schema, Some(Ticket::new(bytes)), request.into_inner()).map(Response::new)
     }
 
+    /// Unlike `get_flight_info`, this carries out no `SET` and needs no parameters.
     async fn get_schema(
         &self,
         request: Request<FlightDescriptor>,
     ) -> Result<Response<SchemaResult>> {
-        Ok(self
-            .get_flight_info(request)
-            .await?
-            .map(|info| SchemaResult {
-                schema: info.schema,
-            }))
+        let request = self.admit(request)?;
+        let handle = match Call::of(&request.get_ref().cmd)? {
+            Call::PlainSql(handle) => handle,
+            Call::Command(Command::CommandStatementQuery(command)) => Handle::new(command.query),
+            Call::Command(Command::CommandPreparedStatementQuery(command)) => {
+                Handle::from_bytes(command.prepared_statement_handle)?
+            }
+            Call::Command(_) => {
+                let info = self.get_flight_info(request).await?;
+                return Ok(info.map(|FlightInfo { schema, .. }| SchemaResult { schema }));
+            }
+        };
+        let expected = self
+            .engine()
+            .inspect(handle, Client::of(&request), |query| {
+                query.expected_schema()
+            });
+        let schema = wire::schema_bytes(&*expected.await?).map_err(status::of)?;
+        Ok(Response::new(SchemaResult { schema }))
     }
 
     async fn do_get(&self, request: Request<Ticket>) -> Result<Response<Self::DoGetStream>> {
         let request = self.admit(request)?;
-        match self.classify(&request.get_ref().ticket).await? {
-            Call::PlainSql(handle) => Ok(Response::new(
-                self.statements.0.execute(handle, Client::of(&request)),
-            )),
-            Call::Statement => self.statements.do_get(request).await,
-            Call::Metadata(batch) => {
-                let mut messages = vec![wire::schema_message(batch.schema_ref())];
-                messages.extend(wire::messages(batch.schema_ref(), &batch).map_err(status::of)?);
-                Ok(Response::new(
-                    futures::stream::iter(messages).map(Ok).boxed(),
-                ))
+        let command = match Call::of(&request.get_ref().ticket)? {
+            Call::PlainSql(handle) => {
+                let messages = self.engine().execute(handle, Client::of(&request));
+                return Ok(Response::new(messages));
             }
-        }
+            Call::Command(command) => command,
+        };
+        let Some(batch) = catalog::answer(command, self.engine()).await? else {
+            return self.statements.do_get(request).await;
+        };
+        let mut messages = vec![wire::schema_message(batch.schema_ref())];
+        messages.extend(wire::messages(batch.schema_ref(), &batch).map_err(status::of)?);
+        Ok(Response::new(replies(messages)))
     }
 
     async fn do_put(
@@ -155,14 +183,28 @@ impl FlightService for SkylineFlightService {
     }
 
     async fn do_action(&self, request: Request<Action>) -> Result<Response<Self::DoActionStream>> {
-        self.statements.do_action(self.admit(request)?).await
+        let request = self.admit(request)?;
+        let (client, state) = (Client::of(&request), &self.engine().state);
+        let Action { r#type, body } = request.get_ref();
+        let response = match r#type.as_str() {
+            session::SET_OPTIONS => session::set_options(body.clone(), &client, state)?,
+            session::GET_OPTIONS => session::get_options(&client, state)?,
+            session::CLOSE => session::close(&client),
+            _ => return self.statements.do_action(request).await,
+        };
+        Ok(response.map(|body| replies(vec![arrow_flight::Result::new(body)])))
     }
 
     async fn list_actions(
         &self,
         request: Request<Empty>,
     ) -> Result<Response<Self::ListActionsStream>> {
-        self.statements.list_actions(self.admit(request)?).await
+        self.admit(request)?;
+        let actions = ACTIONS.map(|(name, description)| ActionType {
+            r#type: name.into(),
+            description: description.into(),
+        });
+        Ok(Response::new(replies(actions.into())))
     }
 
     async fn list_flights(

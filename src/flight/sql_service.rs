@@ -36,17 +36,15 @@ impl Statements {
     /// A `SET` takes effect here, and has no endpoint: a client need not fetch an empty result.
     pub async fn describe(
         &self,
-        mut handle: Handle,
+        handle: Handle,
         request: Request<FlightDescriptor>,
     ) -> Result<Response<FlightInfo>> {
-        let client = Client::of(&request);
-        handle.settings = client.current_settings();
-        let ticket = TicketStatementQuery {
-            statement_handle: handle.to_bytes(),
-        };
-        let ticket = Ticket::new(ticket.as_any().encode_to_vec());
-        let described = self.0.inspect(handle, client, |query| {
+        let described = self.0.inspect(handle, Client::of(&request), |query| {
             let query = query.bind()?;
+            let ticket = TicketStatementQuery {
+                statement_handle: query.pinned().to_bytes(),
+            };
+            let ticket = Ticket::new(ticket.as_any().encode_to_vec());
             flight_info(
                 &query.schema(),
                 (!query.is_setting()).then_some(ticket),
@@ -149,7 +147,8 @@ impl FlightSqlService for Statements {
         let prepared = self.0.inspect(handle, Client::of(&request), |query| {
             Ok(ActionCreatePreparedStatementResult {
                 prepared_statement_handle,
-                dataset_schema: wire::schema_bytes(&query.schema()).map_err(status::of)?,
+                dataset_schema: wire::schema_bytes(&*query.expected_schema()?)
+                    .map_err(status::of)?,
                 parameter_schema: wire::schema_bytes(&query.parameter_schema()?)
                     .map_err(status::of)?,
             })
@@ -166,6 +165,6 @@ impl FlightSqlService for Statements {
         Ok(())
     }
 
-    /// `catalog` has the fixed answers.
+    /// `server_info` has the fixed answers.
     async fn register_sql_info(&self, _: i32, _: &SqlInfo) {}
 }

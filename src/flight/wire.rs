@@ -16,15 +16,15 @@ type Result<T> = std::result::Result<T, ArrowError>;
 /// gRPC clients take 4 MiB by default.
 const MOST_MESSAGE_BYTES: usize = 3 << 20;
 
-/// The schema that is advertised, and that batches are cast to. It has no views, which older
-/// drivers do not know, and no dictionaries, which may not fit a message. All columns are nullable,
-/// since the optimizer may come to another view on that than the planner.
-pub(super) fn schema(planned: &Schema) -> SchemaRef {
-    let fields = planned
-        .fields()
-        .iter()
-        .map(|field| plain_field(field).with_nullable(true));
-    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+/// A field as it is advertised, and as its values are cast. It has no dictionary, which may not fit
+/// a message, and no type that the JDBC driver cannot read.
+pub(super) fn field(planned: &Field) -> Field {
+    // These hold their NULLs where a field's own claim is never checked.
+    let hides_nulls = matches!(
+        planned.data_type(),
+        DataType::Dictionary(..) | DataType::RunEndEncoded(..) | DataType::Null
+    );
+    plain_field(planned).with_nullable(planned.is_nullable() || hides_nulls)
 }
 
 fn plain_field(field: &Field) -> Field {
@@ -37,7 +37,10 @@ fn plain(data_type: &DataType) -> DataType {
     match data_type {
         Utf8View => Utf8,
         BinaryView => Binary,
+        Float16 => Float32,
+        Decimal32(digits, scale) | Decimal64(digits, scale) => Decimal128(*digits, *scale),
         Dictionary(_, values) => plain(values),
+        RunEndEncoded(_, values) => plain(values.data_type()),
         List(field) | ListView(field) => List(inner(field)),
         LargeList(field) | LargeListView(field) => LargeList(inner(field)),
         FixedSizeList(field, len) => FixedSizeList(inner(field), *len),

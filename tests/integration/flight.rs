@@ -1,6 +1,11 @@
 //! The Flight SQL service, mounted in a tonic server and called by the Rust client.
 //! `tests/python` has the tests of `skyline serve` with other drivers.
 
+mod catalog;
+mod columns;
+mod parameters;
+mod session;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,8 +16,10 @@ use arrow_flight::sql::{CommandGetDbSchemas, CommandGetTables, SqlInfo};
 use arrow_flight::{Action, Criteria, Empty, FlightDescriptor, FlightInfo, Ticket};
 use datafusion::arrow::array::{ArrayRef, Float64Array, RecordBatch};
 use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::execution::memory_pool::MemoryPool;
+use datafusion::prelude::SessionContext;
 use datafusion_skyline::flight::{FlightOptions, SkylineFlightService, accept};
 use futures::{StreamExt, TryStreamExt};
 use tonic::Code;
@@ -31,6 +38,7 @@ struct Fixture {
     points: Vec<points::Point>,
     pool: Arc<dyn MemoryPool>,
     folder: tempfile::TempDir,
+    context: SessionContext,
 }
 
 impl Fixture {
@@ -38,32 +46,46 @@ impl Fixture {
         // Paths work in this session, but must not for its clients.
         let (context, points) = (session(2).enable_url_table(), points::uniform(20_000, 1));
         let folder = register(&context, &encode(&points::table(&points), layout(5000, 50))).await;
-        let service =
-            FlightServiceServer::new(SkylineFlightService::try_new(&context, options).unwrap());
-        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let url = format!("http://{}", listener.local_addr().unwrap());
-        tokio::spawn(
-            Server::builder()
-                .add_service(service)
-                .serve_with_incoming(accept(listener)),
-        );
+        let url = serve(&context, options).await;
         Self {
             url,
             points,
             pool: context.runtime_env().memory_pool.clone(),
             folder,
+            context,
         }
     }
 
-    async fn client(&self) -> Client {
-        Client::new(
-            Channel::from_shared(self.url.clone())
-                .unwrap()
-                .connect()
-                .await
-                .unwrap(),
-        )
+    /// With what these statements register.
+    async fn with(statements: &[&str]) -> Self {
+        let server = Self::start(FlightOptions::default()).await;
+        for sql in statements {
+            run(&server.context, sql).await;
+        }
+        server
     }
+
+    async fn client(&self) -> Client {
+        connect(&self.url).await
+    }
+}
+
+/// Returns the server's URL.
+async fn serve(context: &SessionContext, options: FlightOptions) -> String {
+    let service = SkylineFlightService::try_new(context, options).unwrap();
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(
+        Server::builder()
+            .add_service(FlightServiceServer::new(service))
+            .serve_with_incoming(accept(listener)),
+    );
+    url
+}
+
+async fn connect(url: &str) -> Client {
+    let channel = Channel::from_shared(url.to_owned()).unwrap();
+    Client::new(channel.connect().await.unwrap())
 }
 
 /// Also checks that the batches have the schema advertised.
@@ -90,6 +112,18 @@ async fn fetch(client: &mut Client, info: FlightInfo) -> Result<Vec<RecordBatch>
 async fn query(client: &mut Client, sql: &str) -> Result<Vec<RecordBatch>, FlightError> {
     let info = client.execute(sql.into(), None).await?;
     fetch(client, info).await
+}
+
+/// Each row as its values with a space between them.
+fn lines(batches: &[RecordBatch]) -> Vec<String> {
+    let mut lines = Vec::new();
+    for batch in batches {
+        for row in 0..batch.num_rows() {
+            let text = |column: &ArrayRef| array_value_to_string(column, row).unwrap();
+            lines.push(Vec::from_iter(batch.columns().iter().map(text)).join(" "));
+        }
+    }
+    lines
 }
 
 async fn refusal(client: &mut Client, sql: &str) -> Code {

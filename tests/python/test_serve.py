@@ -82,6 +82,39 @@ def test_each_connection_has_its_own_settings(serve):
             assert report["method"] == method and (report["seed"] == 7) == (method == "blocks")
 
 
+@pytest.mark.parametrize("cookies", ["false", "true"])
+def test_adbc_sets_and_gets_session_options(serve, cookies):
+    option = "adbc.flight.sql.session.option"
+    with connect(serve().url, BEARER | {"adbc.flight.sql.rpc.with_cookie_middleware": cookies}) as connection:
+        raw = connection.adbc_connection
+        raw.set_options(**{f"{option}.skyline.sampling": "shuffled", f"{option}.skyline.seed": 7})
+        fetch(connection, SAMPLED)
+        report = fetch(connection, "SELECT method, seed FROM skyline_report()").to_pylist()
+        assert report == [{"method": "shuffled", "seed": 7}]
+
+        raw.set_options(**{f"{option}.catalog": "datafusion", f"{option}erase.skyline.seed": ""})
+        fetch(connection, "SET skyline.sampling = 'rows'")
+        expected = {"catalog": "datafusion", "schema": "public", "skyline.sampling": "rows"}
+        assert json.loads(raw.get_option(f"{option}s")) == expected
+        for name, value, cause in [
+            ("catalog", "absent", "invalid value"),
+            ("skyline.seed", "-1", "invalid value"),
+            ("datafusion.execution.batch_size", "1", "invalid name"),
+        ]:
+            with pytest.raises(dbapi.Error, match=cause):
+                raw.set_options(**{f"{option}.{name}": value})
+
+
+def test_adbc_sends_none_as_a_parameter(serve):
+    with connect(serve().url) as connection:
+        sql = "SELECT id FROM t WHERE $1 IS NULL OR a > $1 SKYLINE OF a, b"
+        assert ids(fetch(connection, sql, (None,))) == front(POINTS)
+        assert ids(fetch(connection, sql, (2.0,))) == []
+        assert fetch(connection, "SELECT ? AS x, ? AS y", (None, 1)).to_pylist() == [{"x": None, "y": 1}]
+        with pytest.raises(dbapi.Error, match="epsilon"):
+            fetch(connection, "SELECT id FROM t APPROX SKYLINE ? 0.05 OF a, b", (None,))
+
+
 def test_a_plain_client_passes_sql_as_the_ticket_and_gets_the_report(serve):
     server = serve()
     client = flight.connect(server.url)

@@ -1,0 +1,78 @@
+//! The types of a statement's parameters.
+//!
+//! The JDBC driver can send a value only in the type that the server names, and none in the null
+//! type. So every parameter gets a real one. Other drivers send what they like, and each value is
+//! taken as it comes.
+
+use std::collections::BTreeMap;
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::expr::Placeholder;
+use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
+use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TryCast};
+
+use super::columns;
+use crate::logical::Function;
+
+/// As in PostgreSQL. A schema has a field for each number up to the highest.
+const MOST_PARAMETERS: usize = 65_535;
+
+/// `$1`, `$2`, ... with the types that their places imply, or else as text.
+///
+/// The plan should be analyzed: that puts a cast wherever a place calls for a type.
+pub(super) fn schema(plan: &LogicalPlan) -> Result<Schema> {
+    let mut types = BTreeMap::new();
+    let mut visit = |expr: &Expr| {
+        for (placeholder, implied) in implied_types(expr) {
+            let known = types.entry(number(placeholder)?).or_insert(DataType::Null);
+            // DataFusion's own inference comes first, since it is made before any widening.
+            let own = placeholder.field.as_ref().map(|field| field.data_type());
+            let found = own.filter(|own| !own.is_null()).unwrap_or(implied);
+            if let Some(common) = comparison_coercion(known, found) {
+                *known = common;
+            }
+        }
+        Ok(TreeNodeRecursion::Continue)
+    };
+    plan.apply_with_subqueries(|plan| plan.apply_expressions(|expr| expr.apply(&mut visit)))?;
+
+    let count = types.last_key_value().map_or(0, |(&number, _)| number);
+    let field = |number| {
+        let data_type = types.remove(&number).filter(|found| !found.is_null());
+        let field = Field::new(
+            format!("${number}"),
+            data_type.unwrap_or(DataType::Utf8),
+            true,
+        );
+        columns::described(&field, None)
+    };
+    Ok(Schema::new((1..=count).map(field).collect::<Vec<_>>()))
+}
+
+/// The expression itself or its arguments, as far as they are placeholders.
+fn implied_types(expr: &Expr) -> impl Iterator<Item = (&Placeholder, &DataType)> {
+    let (places, data_type) = match expr {
+        Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field }) => {
+            (std::slice::from_ref(expr.as_ref()), field.data_type())
+        }
+        Expr::WindowFunction(call) if call.fun.name() == Function::Approx.name() => (
+            call.params.args.get(..2).unwrap_or_default(),
+            &DataType::Float64,
+        ),
+        Expr::Negative(expr) => (std::slice::from_ref(expr.as_ref()), &DataType::Float64),
+        _ => (std::slice::from_ref(expr), &DataType::Null),
+    };
+    places.iter().filter_map(move |place| match place {
+        Expr::Placeholder(placeholder) => Some((placeholder, data_type)),
+        _ => None,
+    })
+}
+
+fn number(Placeholder { id, .. }: &Placeholder) -> Result<usize> {
+    match id.get(1..).and_then(|digits| digits.parse().ok()) {
+        Some(number @ 1..=MOST_PARAMETERS) => Ok(number),
+        _ => plan_err!("a parameter is written ?, or $1 to ${MOST_PARAMETERS}, and not {id}"),
+    }
+}

@@ -1,0 +1,180 @@
+//! The actions that set, get and drop a client's settings.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use datafusion::common::config::ExtensionOptions;
+use datafusion::execution::SessionState;
+use prost::Message;
+use tonic::Response;
+
+use self::messages::*;
+use super::connection::Client;
+use super::settings::{self, CATALOG, SCHEMA, Settings};
+use super::{Result, status};
+use crate::SkylineOptions;
+
+pub(super) const SET_OPTIONS: &str = "SetSessionOptions";
+pub(super) const GET_OPTIONS: &str = "GetSessionOptions";
+pub(super) const CLOSE: &str = "CloseSession";
+
+/// Each option succeeds or fails by itself. One without a value goes back to the server's.
+pub(super) fn set_options(
+    body: Bytes,
+    client: &Client,
+    server: &SessionState,
+) -> Result<Response<Vec<u8>>> {
+    let Options { options } = Options::decode(body).map_err(status::invalid)?;
+    let mut chosen = client.current_settings();
+    let (mut errors, mut cookies) = (BTreeMap::new(), Vec::new());
+    // In this order, a schema is looked for in the catalog that comes with it.
+    for (name, OptionValue { value }) in options {
+        let outcome = check(&name, value, &chosen, server).and_then(|value| {
+            let is_kept = client.keep(&name, value.clone());
+            // JDBC names the catalog even if it is the server's own, which needs no keeping.
+            let is_default =
+                value.is_none() || value.as_ref() == settings::place(server).get(&name);
+            (is_kept || is_default)
+                .then_some(value)
+                .ok_or(Refusal::CannotBeSet)
+        });
+        match outcome {
+            Ok(Some(value)) => drop(chosen.insert(name.clone(), value)),
+            Ok(None) => drop(chosen.remove(&name)),
+            Err(refusal) => {
+                let value = refusal as i32;
+                errors.insert(name, OptionError { value });
+                continue;
+            }
+        }
+        // The others have no cookie, since it would win over a later `SET`.
+        if [CATALOG, SCHEMA].contains(&name.as_str()) {
+            cookies.push(name);
+        }
+    }
+    let mut response = Response::new(SetResult { errors }.encode_to_vec());
+    for name in cookies {
+        settings::set_cookie(response.metadata_mut(), &name, chosen.get(&name));
+    }
+    Ok(response)
+}
+
+/// The values that the client's next query would run with.
+pub(super) fn get_options(client: &Client, server: &SessionState) -> Result<Response<Vec<u8>>> {
+    let mut state = server.clone();
+    for (name, value) in client.current_settings() {
+        settings::apply(&mut state, &name, &value)?;
+    }
+    let skyline = state.config_options().extensions.get::<SkylineOptions>();
+    let entries = skyline.into_iter().flat_map(SkylineOptions::entries);
+    let entries = entries.filter_map(|entry| Some((entry.key, entry.value?)));
+    let option = |(name, text)| {
+        let value = Some(Value::Text(text));
+        (name, OptionValue { value })
+    };
+    let options = entries.chain(settings::place(&state)).map(option).collect();
+    Ok(Response::new(Options { options }.encode_to_vec()))
+}
+
+/// The connection stays open, as if new.
+pub(super) fn close(client: &Client) -> Response<Vec<u8>> {
+    client.forget();
+    let mut response = Response::new(CloseResult { status: CLOSED }.encode_to_vec());
+    for name in [CATALOG, SCHEMA] {
+        settings::set_cookie(response.metadata_mut(), name, None);
+    }
+    response
+}
+
+/// The value as text, if the option may have it.
+fn check(
+    name: &str,
+    value: Option<Value>,
+    chosen: &Settings,
+    server: &SessionState,
+) -> Result<Option<String>, Refusal> {
+    if !settings::NAMES.contains(&name) {
+        return Err(Refusal::InvalidName);
+    }
+    let text = match value {
+        None => return Ok(None),
+        Some(Value::Text(text)) if text.is_empty() => return Ok(None),
+        Some(Value::Text(text)) => text,
+        Some(Value::Integer(number)) => number.to_string(),
+        Some(_) => return Err(Refusal::InvalidValue),
+    };
+    let is_valid = match name {
+        CATALOG => server.catalog_list().catalog(&text).is_some(),
+        SCHEMA => {
+            let default = &server.config_options().catalog.default_catalog;
+            let catalog = server
+                .catalog_list()
+                .catalog(chosen.get(CATALOG).unwrap_or(default));
+            catalog.is_some_and(|catalog| catalog.schema(&text).is_some())
+        }
+        _ => settings::apply(&mut server.clone(), name, &text).is_ok(),
+    };
+    is_valid.then_some(Some(text)).ok_or(Refusal::InvalidValue)
+}
+
+/// Flight's messages for these actions, which the `arrow-flight` crate lacks.
+mod messages {
+    use std::collections::BTreeMap;
+
+    use prost::{Message, Oneof};
+
+    /// The request to set options, and the result of getting them.
+    #[derive(Message)]
+    pub struct Options {
+        #[prost(btree_map = "string, message", tag = "1")]
+        pub options: BTreeMap<String, OptionValue>,
+    }
+
+    #[derive(PartialEq, Message)]
+    pub struct OptionValue {
+        #[prost(oneof = "Value", tags = "1, 2, 3, 4, 5")]
+        pub value: Option<Value>,
+    }
+
+    #[derive(PartialEq, Oneof)]
+    pub enum Value {
+        #[prost(string, tag = "1")]
+        Text(String),
+        #[prost(bool, tag = "2")]
+        Boolean(bool),
+        #[prost(sfixed64, tag = "3")]
+        Integer(i64),
+        #[prost(double, tag = "4")]
+        Double(f64),
+        /// No option takes a list, so it stays encoded.
+        #[prost(bytes, tag = "5")]
+        List(Vec<u8>),
+    }
+
+    #[derive(Message)]
+    pub struct SetResult {
+        #[prost(btree_map = "string, message", tag = "1")]
+        pub errors: BTreeMap<String, OptionError>,
+    }
+
+    #[derive(PartialEq, Message)]
+    pub struct OptionError {
+        /// A [`Refusal`].
+        #[prost(int32, tag = "1")]
+        pub value: i32,
+    }
+
+    pub enum Refusal {
+        InvalidName = 1,
+        InvalidValue = 2,
+        CannotBeSet = 3,
+    }
+
+    #[derive(Message)]
+    pub struct CloseResult {
+        #[prost(int32, tag = "1")]
+        pub status: i32,
+    }
+
+    pub const CLOSED: i32 = 1;
+}
