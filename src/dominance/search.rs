@@ -8,7 +8,28 @@ use super::keys::{Keys, bits};
 use super::sketch::may_cover;
 use super::tree::{Node, Tree};
 
-pub(super) struct Search<'a> {
+/// Points that are searched together.
+const SEARCH_ROWS: usize = 8192;
+
+/// Keeps those of `rows` that no row of the tree stands in `relation` to.
+pub(super) fn retain_unbeaten(tree: &Tree, keys: &Keys, rows: &mut Vec<u32>, relation: Relation) {
+    if tree.rows().len() == 0 || rows.is_empty() {
+        return;
+    }
+    let mut search = Search::new(tree, relation);
+    let mut unbeaten = Vec::with_capacity(rows.len());
+    for rows in rows.chunks(SEARCH_ROWS) {
+        let judged = rows.iter().zip(search.run(keys, rows));
+        unbeaten.extend(
+            judged
+                .filter(|(_, is_beaten)| !**is_beaten)
+                .map(|(row, _)| row),
+        );
+    }
+    *rows = unbeaten;
+}
+
+struct Search<'a> {
     tree: &'a Tree,
     relation: Relation,
     /// Their keys, row after row.
@@ -20,7 +41,7 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(tree: &'a Tree, relation: Relation) -> Self {
+    fn new(tree: &'a Tree, relation: Relation) -> Self {
         Self {
             tree,
             relation,
@@ -32,7 +53,7 @@ impl<'a> Search<'a> {
     }
 
     /// Whether each of the rows is beaten.
-    pub fn run(&mut self, keys: &Keys, rows: &[u32]) -> &[bool] {
+    fn run(&mut self, keys: &Keys, rows: &[u32]) -> &[bool] {
         self.load(keys, rows);
         let root = self.tree.root();
         self.waiting[root.level][0].extend(0..rows.len() as u32);
@@ -59,36 +80,33 @@ impl<'a> Search<'a> {
             keys.copy_row(row as usize, point);
         }
         if let Some(sketch) = &self.tree.sketch {
-            self.words = sketch.words(keys, rows);
+            self.words = match std::ptr::eq(keys, self.tree.rows()) {
+                true => sketch.own_words(rows),
+                false => sketch.words(keys, rows),
+            };
         }
     }
 
     /// Judges the crowd at a leaf, or else sends it on. Returns the children that it was sent to.
     #[inline(always)]
     fn visit(&mut self, kernel: impl Kernel, at: Node, crowd: &[u32]) -> u16 {
-        let (level, sketch) = (&self.tree.levels[at.level], self.tree.sketch.as_ref());
-        let (tile, occupied) = (level.tile(at.tile), level.occupied(at.tile));
+        let (node, sketch) = (self.tree.children(at), self.tree.sketch.as_ref());
         let coarse = sketch.and_then(|sketch| sketch.tile(at.level, at.tile));
         let (points, words, is_beaten) =
             (&self.points[..], &self.words[..], &mut self.is_beaten[..]);
-        let (width, relation) = (level.width(), self.relation);
-        // Not closures, which might be compiled without the kernel's instructions.
-        macro_rules! winners {
-            ($point:expr) => {
-                kernel
-                    .compare(tile, &points[$point as usize * width..][..width])
-                    .winners(relation)
-                    & occupied
-            };
-        }
+        let (width, relation) = (self.tree.rows().width(), self.relation);
+        // No kernel is called in a closure, which might be compiled without its instructions.
+        let keys = |point: u32| &points[point as usize * width..][..width];
         if at.level == 0 {
             for &point in crowd {
                 let is_near = match &coarse {
-                    Some(tile) => may_cover(kernel, tile, words[point as usize]) & occupied != 0,
+                    Some(tile) => {
+                        may_cover(kernel, tile, words[point as usize]) & node.occupied != 0
+                    }
                     None => true,
                 };
                 if is_near && !is_beaten[point as usize] {
-                    is_beaten[point as usize] = winners!(point) != 0;
+                    is_beaten[point as usize] = node.winners(kernel, keys(point), relation) != 0;
                 }
             }
             return 0;
@@ -99,8 +117,8 @@ impl<'a> Search<'a> {
                 continue;
             }
             let lanes = match &coarse {
-                Some(tile) => may_cover(kernel, tile, words[point as usize]) & occupied,
-                None => winners!(point),
+                Some(tile) => may_cover(kernel, tile, words[point as usize]) & node.occupied,
+                None => node.winners(kernel, keys(point), relation),
             };
             children |= lanes;
             for lane in bits(lanes) {

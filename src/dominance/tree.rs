@@ -1,19 +1,33 @@
 //! A static k-d tree with 16 children to a node, which answers "does any row beat this point?".
-//!
-//! The bottom level holds the rows, arranged so that each tile is a compact box. Each level above
-//! holds the best corners of the tiles below. A row can beat a point only if the corner of its
-//! tile does, so one kernel call rules out 16 subtrees at any level.
 
-use super::kernel::{Kernel, LANES, Relation, vectorized};
+use super::kernel::{Kernel, LANES, Lanes, Relation, vectorized};
 use super::keys::{GROUP_COLUMNS, Keys, bits};
-use super::search::Search;
 use super::sketch::Sketch;
 
-/// Points that are searched together.
-const SEARCH_ROWS: usize = 8192;
 /// Arranging fewer rows than this is not worth a thread.
 const ROWS_FOR_A_THREAD: usize = 8192;
 
+/// Levels of [`Keys`], in which a node is one tile.
+///
+/// The bottom level holds the rows, arranged so that each tile is a compact box. Each level above
+/// holds the best corner of each tile below: its least key in every column. A row can beat a point
+/// only if the corner of its tile does, so one kernel call rules out 16 subtrees at any level.
+///
+/// With tiles of 2 in place of 16, and smaller being better:
+///
+/// ```text
+/// level 2                [ (1,5)             (5,1) ]
+///                           /                   \
+/// level 1       [ (1,8)   (3,5) ]           [ (5,3)   (8,1) ]
+///                  /          \                /          \
+/// level 0  [(1,9) (2,8)] [(3,7) (4,5)]  [(5,4) (6,3)] [(8,2) (9,1)]
+/// ```
+///
+/// Of the root's corners only (1,5) beats the point (4,6), and below it only (3,5). In that tile
+/// the row (4,5) does. The point (3,6) goes the same way, but no row there beats it: a corner need
+/// not be a row.
+///
+/// There are no pointers. Entry `i` of a level is the corner of tile `i` of the level below.
 pub(super) struct Tree {
     /// From the rows up to a level of one tile.
     pub levels: Vec<Keys>,
@@ -54,28 +68,13 @@ impl Tree {
         self.levels.iter().map(Keys::bytes).chain(sketch).sum()
     }
 
-    /// Keeps those of `rows` that no row of the tree stands in `relation` to.
-    pub fn retain_unbeaten(&self, keys: &Keys, rows: &mut Vec<u32>, relation: Relation) {
-        if self.rows().len() == 0 || rows.is_empty() {
-            return;
-        }
-        let mut search = Search::new(self, relation);
-        let mut unbeaten = Vec::with_capacity(rows.len());
-        for rows in rows.chunks(SEARCH_ROWS) {
-            let judged = rows.iter().zip(search.run(keys, rows));
-            unbeaten.extend(
-                judged
-                    .filter(|(_, is_beaten)| !**is_beaten)
-                    .map(|(row, _)| row),
-            );
-        }
-        *rows = unbeaten;
-    }
-
     #[inline(always)]
-    pub fn winners(&self, kernel: impl Kernel, at: Node, point: &[i64], relation: Relation) -> u16 {
+    pub fn children(&self, at: Node) -> Children<'_> {
         let level = &self.levels[at.level];
-        kernel.compare(level.tile(at.tile), point).winners(relation) & level.occupied(at.tile)
+        Children {
+            tile: level.tile(at.tile),
+            occupied: level.occupied(at.tile),
+        }
     }
 
     pub fn root(&self) -> Node {
@@ -113,7 +112,7 @@ impl<'a> Layering<'a> {
                     continue;
                 }
                 let siblings = stack.len();
-                for lane in bits(tree.winners(kernel, at, &point, Relation::Dominates)) {
+                for lane in bits(tree.children(at).winners(kernel, &point, Relation::Dominates)) {
                     let deepest = self.deepest[at.level][at.tile * LANES + lane];
                     if at.level == 0 {
                         found = found.max(deepest);
@@ -152,6 +151,21 @@ impl Node {
             level: self.level - 1,
             tile: self.tile * LANES + lane,
         }
+    }
+}
+
+/// The rows or corners of a node, looked up once for all the points that visit it.
+#[derive(Clone, Copy)]
+pub(super) struct Children<'a> {
+    tile: &'a [Lanes],
+    pub occupied: u16,
+}
+
+impl Children<'_> {
+    /// Those that stand in `relation` to the point.
+    #[inline(always)]
+    pub fn winners(self, kernel: impl Kernel, point: &[i64], relation: Relation) -> u16 {
+        kernel.compare(self.tile, point).winners(relation) & self.occupied
     }
 }
 
