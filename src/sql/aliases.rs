@@ -9,12 +9,12 @@ use std::ops::ControlFlow;
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::planner::IdentNormalizer;
 use datafusion::sql::sqlparser::ast::{
-    Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, Select, SelectItem, TableAlias,
-    TableFactor, VisitMut, VisitorMut, visit_expressions,
+    Expr, FunctionArg, FunctionArgExpr, Ident, Select, SelectItem, TableAlias, TableFactor,
+    VisitMut, VisitorMut, visit_expressions,
 };
 
+use super::clause::clause_arguments;
 use super::nested;
-use crate::logical::Function;
 
 pub(super) fn resolve(statement: &mut Statement, normalizes: bool) {
     let mut resolver = Resolver(IdentNormalizer::new(normalizes));
@@ -71,17 +71,6 @@ impl VisitorMut for Resolver {
         }
         nested::lift(select);
         ControlFlow::Continue(())
-    }
-}
-
-pub(super) fn clause_arguments(qualify: &mut Expr) -> Option<&mut Vec<FunctionArg>> {
-    let Expr::Function(call) = qualify else {
-        return None;
-    };
-    let is_clause = call.name.to_string() == Function::Clause.name();
-    match &mut call.args {
-        FunctionArguments::List(list) if is_clause => Some(&mut list.args),
-        _ => None,
     }
 }
 

@@ -11,7 +11,7 @@
 use std::ops::Range;
 
 use datafusion::common::Result;
-use datafusion::sql::sqlparser::ast::{Expr, Value};
+use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArguments, Value};
 use datafusion::sql::sqlparser::dialect::Dialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
@@ -76,6 +76,18 @@ pub(super) fn rewrite(
         end = clause.replace(&mut tokens, start..stop)?;
     }
     Ok(tokens)
+}
+
+/// The arguments of the call that a clause became, if this `QUALIFY` is one.
+pub(super) fn clause_arguments(qualify: &mut Expr) -> Option<&mut Vec<FunctionArg>> {
+    let Expr::Function(call) = qualify else {
+        return None;
+    };
+    let is_clause = call.name.to_string() == Function::Clause.name();
+    match &mut call.args {
+        FunctionArguments::List(list) if is_clause => Some(&mut list.args),
+        _ => None,
+    }
 }
 
 fn before(tokens: &[TokenWithSpan], index: usize) -> Option<usize> {

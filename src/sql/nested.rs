@@ -17,7 +17,7 @@ use datafusion::sql::sqlparser::ast::{
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 
-use super::aliases::clause_arguments;
+use super::clause::clause_arguments;
 use crate::logical::Form;
 
 pub(super) fn lift(select: &mut Select) {
