@@ -45,6 +45,9 @@ impl WithSkyline for SessionStateBuilder {
         self.window_functions()
             .get_or_insert_default()
             .extend(sql::window_functions());
+        self.expr_planners()
+            .get_or_insert_default()
+            .insert(0, Arc::new(sql::ConstantCheck));
         let report = sql::report_function();
         self.table_functions()
             .get_or_insert_default()
@@ -84,7 +87,7 @@ impl SkylineContextExt for SessionContext {
     async fn sql_with_skyline(&self, sql: &str) -> Result<DataFrame> {
         let state = self.state();
         let statement = sql::parse_one(sql, &state.config_options().sql_parser)?;
-        execute(self, state.statement_to_plan(statement).await?).await
+        execute(self, sql::plan(&state, statement).await?).await
     }
 
     fn take_skyline_reports(&self) -> Vec<Report> {

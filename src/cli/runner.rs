@@ -96,7 +96,7 @@ impl Runner {
     async fn execute(&self, tokens: Vec<TokenWithSpan>, bar: &ProgressBar) -> Result<()> {
         let state = self.context.state();
         let statement = sql::parse(tokens, &state.config_options().sql_parser)?;
-        let plan = state.statement_to_plan(statement).await?;
+        let plan = sql::plan(&state, statement).await?;
         let run = async {
             let (mut state, plan) = session::execute(&self.context, plan.clone())
                 .await?

@@ -52,10 +52,7 @@ pub(super) async fn plan(sql: &str, state: &SessionState, most_bytes: usize) -> 
     // Planning alone may open files, so names are checked before it.
     let shows_own_setting = check_kind(&statement)?;
     check_tables(&statement, state)?;
-    let plan = state
-        .statement_to_plan(statement)
-        .await
-        .map_err(status::of)?;
+    let plan = sql::plan(state, statement).await.map_err(status::of)?;
     let own = |name: &str| {
         name.strip_prefix("skyline.")
             .map(str::to_owned)

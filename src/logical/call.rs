@@ -1,6 +1,7 @@
 //! The meaning of a call to one of the window functions.
 
 use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::Expr;
 
 use super::{Form, check_criteria_count};
 use crate::dominance::Direction;
@@ -10,20 +11,22 @@ pub(crate) enum Function {
     Skyline,
     Approx,
     Rank,
-    /// What the clause is rewritten to. It takes the form's name and `'distinct'` or `'all'`
-    /// first. Without criteria it stands for all columns of its input.
-    Clause,
 }
 
 impl Function {
-    pub const ALL: [Self; 4] = [Self::Skyline, Self::Approx, Self::Rank, Self::Clause];
+    pub const ALL: [Self; 3] = [Self::Skyline, Self::Approx, Self::Rank];
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL
+            .into_iter()
+            .find(|function| function.name() == name)
+    }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Skyline => "skyline",
             Self::Approx => "approx_skyline",
             Self::Rank => "skyline_rank",
-            Self::Clause => "__skyline_clause",
         }
     }
 }
@@ -34,26 +37,23 @@ pub(crate) struct Call<E> {
     pub form: Form,
     pub parameters: Vec<E>,
     pub criteria: Vec<(E, Direction)>,
-    pub distinct: bool,
+}
+
+impl Call<Expr> {
+    pub fn of(function: Function, args: &[Expr]) -> Result<Self> {
+        Self::parse(function, args, |arg| arg.as_literal()?.try_as_str()?)
+    }
 }
 
 impl<E: Clone> Call<E> {
     /// `text` gives the value of a string literal.
     pub fn parse(
         function: Function,
-        mut args: &[E],
+        args: &[E],
         text: impl Fn(&E) -> Option<&str>,
     ) -> Result<Self> {
-        let mut distinct = false;
-        let form = match (function, args) {
-            (Function::Approx, _) => Form::Approx,
-            (Function::Clause, [form, quantifier, rest @ ..]) => {
-                (args, distinct) = (rest, text(quantifier) == Some("distinct"));
-                let mut forms = [Form::Approx, Form::Sample].into_iter();
-                forms
-                    .find(|known| text(form) == Some(known.name()))
-                    .unwrap_or(Form::Exact)
-            }
+        let form = match function {
+            Function::Approx => Form::Approx,
             _ => Form::Exact,
         };
         let criterion =
@@ -62,8 +62,7 @@ impl<E: Clone> Call<E> {
             .split_at_checked(form.parameters())
             .and_then(|(parameters, pairs)| {
                 let criteria: Vec<_> = pairs.chunks(2).map(criterion).collect::<Option<_>>()?;
-                (function == Function::Clause || !criteria.is_empty())
-                    .then_some((parameters, criteria))
+                (!criteria.is_empty()).then_some((parameters, criteria))
             });
         let Some((parameters, criteria)) = parsed else {
             let (name, first) = (
@@ -90,7 +89,6 @@ impl<E: Clone> Call<E> {
             form,
             parameters: parameters.to_vec(),
             criteria,
-            distinct,
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, Result, not_impl_err, plan_err};
+use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{
@@ -13,7 +13,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use super::node::{Node, Terms};
-use super::{Call, Function};
+use super::{Call, Function, check_uncorrelated};
 use crate::dominance::Direction;
 
 /// Turns `QUALIFY skyline(...) OVER (...)` and its kin into the skyline node.
@@ -34,6 +34,8 @@ impl OptimizerRule for SkylineRule {
         plan: LogicalPlan,
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
+        plan.apply_with_subqueries(check_aliases)?;
+
         let mut has_volatile_filter = false;
         let plan = plan.transform_up_with_subqueries(|plan| {
             match &plan {
@@ -84,15 +86,10 @@ fn skyline_call(expr: &Expr) -> Result<Option<(Call<Expr>, &WindowFunction)>> {
         Expr::WindowFunction(window) => window,
         _ => return Ok(None),
     };
-    let Some(function) = Function::ALL
-        .into_iter()
-        .find(|f| f.name() == window.fun.name())
-    else {
+    let Some(function) = Function::named(window.fun.name()) else {
         return Ok(None);
     };
-    let call = Call::parse(function, &window.params.args, |arg| {
-        arg.as_literal()?.try_as_str()?
-    })?;
+    let call = Call::of(function, &window.params.args)?;
     Ok(Some((call, window)))
 }
 
@@ -107,28 +104,40 @@ fn check(window: &Window) -> Result<()> {
                 "{name} takes PARTITION BY in its window, but no ORDER BY, FILTER or DISTINCT"
             );
         }
-        // DataFusion would pull the correlated predicate above the window, and get wrong rows.
-        if expr.contains_outer() || is_correlated(&window.input)? {
-            return not_impl_err!(
-                "a skyline cannot refer to columns of an outer query. For one skyline in each \
-                 group, make the column a DIFF criterion, and join on it"
-            );
-        }
+        check_uncorrelated([expr], &window.input)?;
     }
     Ok(())
 }
 
-fn is_correlated(plan: &LogicalPlan) -> Result<bool> {
-    let mut found = false;
-    plan.apply(|plan| {
-        // The references of a lateral subquery end at its own join.
-        if matches!(plan, LogicalPlan::Subquery(_)) {
-            return Ok(TreeNodeRecursion::Jump);
+/// `QUALIFY` gets a copy of the expression behind an alias, so `random()` would rank the rows by
+/// other values than those shown.
+fn check_aliases(plan: &LogicalPlan) -> Result<TreeNodeRecursion> {
+    if let LogicalPlan::Projection(list) = plan
+        && let LogicalPlan::Filter(qualify) = list.input.as_ref()
+    {
+        let mut below = qualify.input.as_ref();
+        while let LogicalPlan::Window(window) = below {
+            for (expr, item) in window
+                .window_expr
+                .iter()
+                .flat_map(|expr| list.expr.iter().map(move |item| (expr, item)))
+            {
+                if let Expr::Alias(alias) = item
+                    && alias.expr.is_volatile()
+                    && skyline_call(expr)?.is_some()
+                    && expr.exists(|part| Ok(part == alias.expr.as_ref()))?
+                {
+                    return plan_err!(
+                        "{} would be computed twice, with different values. Compute it in a \
+                         subquery, or use SKYLINE OF",
+                        alias.name
+                    );
+                }
+            }
+            below = &window.input;
         }
-        found |= plan.contains_outer_reference();
-        Ok(TreeNodeRecursion::Continue)
-    })?;
-    Ok(found)
+    }
+    Ok(TreeNodeRecursion::Continue)
 }
 
 /// What a predicate demands of a column in every row that passes.
@@ -237,10 +246,6 @@ fn restrict_windows(
     let name = top.schema().field(index).name();
 
     let mut criteria = call.criteria;
-    if criteria.is_empty() {
-        let every_column = input.schema().columns().into_iter();
-        criteria.extend(every_column.map(|column| (Expr::Column(column), Direction::Min)));
-    }
     criteria.extend(
         window
             .params
@@ -249,7 +254,7 @@ fn restrict_windows(
             .map(|key| (key.clone(), Direction::Diff)),
     );
     let (criteria, directions): (Vec<_>, _) = criteria.into_iter().unzip();
-    let mut terms = Terms::new(call.form, directions, call.distinct);
+    let mut terms = Terms::new(call.form, directions, false);
     match (call.function == Function::Rank, demand) {
         (false, Demand::IsTrue) => columns[index] = lit(true).alias(name),
         (true, Demand::AtMost(layers)) => {

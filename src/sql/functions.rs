@@ -7,15 +7,16 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::Result;
 use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldArgs};
+use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawWindowExpr};
 use datafusion::logical_expr::{
     PartitionEvaluator, Signature, Volatility, WindowUDF, WindowUDFImpl,
 };
 use datafusion::physical_expr::expressions::Literal;
 
 use crate::dominance::{Criterion, Order, Unlimited, rank_rows};
-use crate::logical::{Call, Form, Function};
+use crate::logical::{Call, Form, Function, check_varies};
 use crate::physical::checks;
 
 pub(crate) fn window_functions() -> impl Iterator<Item = Arc<WindowUDF>> {
@@ -26,6 +27,25 @@ pub(crate) fn window_functions() -> impl Iterator<Item = Arc<WindowUDF>> {
             signature,
         }))
     })
+}
+
+/// Refuses a constant as a criterion. Later on, one that was written so could not be told from an
+/// alias or an expression that the optimizer has folded.
+#[derive(Debug)]
+pub(crate) struct ConstantCheck;
+
+impl ExprPlanner for ConstantCheck {
+    fn plan_window(&self, window: RawWindowExpr) -> Result<PlannerResult<RawWindowExpr>> {
+        if let Some(function) = Function::named(window.func_def.name())
+            // A direction may still be a placeholder.
+            && let Ok(call) = Call::of(function, &window.args)
+        {
+            for (criterion, _) in call.criteria {
+                check_varies(&criterion, criterion.human_display())?;
+            }
+        }
+        Ok(PlannerResult::Original(window))
+    }
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -56,11 +76,6 @@ impl WindowUDFImpl for SkylineFunction {
         &self,
         args: PartitionEvaluatorArgs,
     ) -> Result<Box<dyn PartitionEvaluator>> {
-        if self.function == Function::Clause {
-            return plan_err!(
-                "the skyline clause needs SkylineRule as the session's first optimizer rule"
-            );
-        }
         let numbered: Vec<_> = args.input_exprs().iter().cloned().enumerate().collect();
         let call = Call::parse(self.function, &numbered, |(_, arg)| {
             arg.downcast_ref::<Literal>()?.value().try_as_str()?

@@ -1,14 +1,24 @@
-//! The clause, and the window functions it stands for.
+//! The clause and the window functions.
+//!
+//! A statement goes through [`parse`](statements::parse), where each clause becomes a [`marker`],
+//! and then [`plan`], where each marker becomes a skyline node.
 
-mod aliases;
+mod capitals;
 mod clause;
+mod criteria;
 mod functions;
+mod hoist;
 mod last_report;
-mod nested;
+mod marker;
+mod placement;
+mod planner;
+mod select;
 mod statements;
+mod wrap;
 
-pub(crate) use functions::window_functions;
+pub(crate) use functions::{ConstantCheck, window_functions};
 pub(crate) use last_report::report_function;
+pub(crate) use planner::plan;
 #[cfg(any(feature = "cli", feature = "flight"))]
 pub(crate) use statements::parse;
 pub(crate) use statements::parse_one;

@@ -1,15 +1,22 @@
 //! From text to DataFusion's statements.
 
+#[cfg(feature = "cli")]
+use std::borrow::Cow;
+
+#[cfg(feature = "cli")]
+use datafusion::common::config;
 use datafusion::common::config::SqlParserOptions;
 use datafusion::common::{Result, not_impl_err, plan_datafusion_err, plan_err};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
 use datafusion::sql::sqlparser::parser::ParserError;
 #[cfg(feature = "cli")]
-use datafusion::sql::sqlparser::tokenizer::Token;
+use datafusion::sql::sqlparser::tokenizer::{Location, Token};
 use datafusion::sql::sqlparser::tokenizer::{TokenWithSpan, Tokenizer};
 
-use super::{aliases, clause};
+use super::clause;
+#[cfg(feature = "cli")]
+use super::placement::{is, is_blank};
 
 fn dialect(options: &SqlParserOptions) -> Result<Box<dyn Dialect>> {
     let name = &options.dialect;
@@ -33,7 +40,7 @@ pub(crate) fn parse_one(sql: &str, options: &SqlParserOptions) -> Result<Stateme
     result.and_then(|()| parse(tokens, options))
 }
 
-/// Parses one statement, which may have clauses.
+/// Parses one statement, which may have clauses. Only [`plan`](super::plan) can plan those.
 pub(crate) fn parse(tokens: Vec<TokenWithSpan>, options: &SqlParserOptions) -> Result<Statement> {
     let (dialect, depth) = (dialect(options)?, options.recursion_limit.get());
     let stock = |tokens| {
@@ -44,19 +51,15 @@ pub(crate) fn parse(tokens: Vec<TokenWithSpan>, options: &SqlParserOptions) -> R
             .parse_statements()
     };
     // The words of the clause are not reserved: whatever DataFusion accepts keeps its meaning.
-    let is_suspected = clause::is_suspected(&tokens);
-    let mut statements = match is_suspected {
-        true => stock(tokens.clone())
-            .or_else(|_| stock(clause::rewrite(tokens, dialect.as_ref(), depth)?))?,
+    let mut statements = match clause::is_suspected(&tokens) {
+        true => stock(tokens.clone()).or_else(|_| {
+            let tokens = clause::rewrite(tokens, dialect.as_ref(), depth)?;
+            stock(tokens.clone()).map_err(|error| clause::reword(error, &tokens))
+        })?,
         false => stock(tokens)?,
     };
     match (statements.pop_front(), statements.is_empty()) {
-        (Some(mut statement), true) => {
-            if is_suspected {
-                aliases::resolve(&mut statement, options.enable_ident_normalization);
-            }
-            Ok(statement)
-        }
+        (Some(statement), true) => Ok(statement),
         (Some(_), false) => not_impl_err!("Only one SQL statement can be run at a time"),
         (None, _) => plan_err!("No SQL statement was given"),
     }
@@ -65,19 +68,57 @@ pub(crate) fn parse(tokens: Vec<TokenWithSpan>, options: &SqlParserOptions) -> R
 /// The tokens of each statement of a script. A malformed token fails its own statement only.
 #[cfg(feature = "cli")]
 pub(crate) fn split(script: &str, options: &SqlParserOptions) -> Vec<Result<Vec<TokenWithSpan>>> {
-    let (tokens, result) = tokenize(script, options);
-    let parts = tokens.split(|token| token.token == Token::SemiColon);
-    let mut statements: Vec<_> = parts.map(|part| Ok(part.to_vec())).collect();
-    if let Err(error) = result {
-        statements.pop();
-        statements.push(Err(error));
+    let (mut statements, mut options) = (Vec::new(), options.clone());
+    let mut script = Cow::from(script.trim_start_matches('\u{feff}'));
+    'dialects: loop {
+        let (tokens, result) = tokenize(&script, &options);
+        for part in tokens.split_inclusive(|token| token.token == Token::SemiColon) {
+            let (statement, end) = match part {
+                [statement @ .., last] if last.token == Token::SemiColon => {
+                    (statement, Some(last.span.end))
+                }
+                _ if result.is_err() => break,
+                _ => (part, None),
+            };
+            if !statement.iter().all(is_blank) {
+                statements.push(Ok(statement.to_vec()));
+            }
+            // Quotes and comments differ between dialects, so the rest is read again.
+            if let Some((dialect, end)) = chosen_dialect(statement).zip(end) {
+                (script, options.dialect) = (blanked(&script, end).into(), dialect);
+                continue 'dialects;
+            }
+        }
+        statements.extend(result.err().map(Err));
+        return statements;
     }
-    statements.retain(|part| {
-        !part
-            .as_ref()
-            .is_ok_and(|tokens| tokens.iter().all(clause::is_blank))
-    });
-    statements
+}
+
+/// The dialect that a `SET` or a `RESET` turns to.
+#[cfg(feature = "cli")]
+fn chosen_dialect(statement: &[TokenWithSpan]) -> Option<config::Dialect> {
+    let mut tokens = statement.iter().filter(|token| !is_blank(token));
+    let verb = tokens.next().filter(|verb| is(verb, "SET RESET"))?;
+    let name: String = tokens.by_ref().take(5).map(ToString::to_string).collect();
+    if !name.eq_ignore_ascii_case("datafusion.sql_parser.dialect") {
+        return None;
+    }
+    if is(verb, "RESET") {
+        return Some(config::Dialect::default());
+    }
+    let value = tokens.next_back()?.to_string();
+    value.trim_matches(['\'', '"']).parse().ok()
+}
+
+/// The script with spaces in place of all before `end`, so that the rest keeps its positions.
+#[cfg(feature = "cli")]
+fn blanked(script: &str, end: Location) -> String {
+    let (lines, columns) = (end.line as usize - 1, end.column as usize - 1);
+    let rest = script
+        .split_inclusive('\n')
+        .skip(lines)
+        .flat_map(str::chars);
+    "\n".repeat(lines) + &" ".repeat(columns) + &rest.skip(columns).collect::<String>()
 }
 
 /// The line that a statement starts at, comments aside.
@@ -86,7 +127,7 @@ pub(crate) fn first_line(tokens: &[TokenWithSpan]) -> Option<u64> {
     Some(
         tokens
             .iter()
-            .find(|token| !clause::is_blank(token))?
+            .find(|token| !is_blank(token))?
             .span
             .start
             .line,
@@ -97,7 +138,7 @@ pub(crate) fn first_line(tokens: &[TokenWithSpan]) -> Option<u64> {
 #[cfg(feature = "cli")]
 pub(crate) fn is_complete(script: &str, options: &SqlParserOptions) -> bool {
     let (tokens, result) = tokenize(script, options);
-    let last = tokens.iter().rfind(|token| !clause::is_blank(token));
+    let last = tokens.iter().rfind(|token| !is_blank(token));
     result.is_ok() && last.is_none_or(|token| token.token == Token::SemiColon)
 }
 
@@ -128,7 +169,7 @@ mod tests {
         #[test]
         fn never_panics_and_leaves_stock_statements_as_they_were(
             start in prop::sample::select(vec![
-                "", "SELECT", "SELECT a FROM", "SELECT a FROM t", "SELECT a FROM t SKYLINE OF",
+                "", "SELECT", "FROM t", "(SELECT a FROM t)", "DELETE FROM t", "SELECT a FROM", "SELECT a FROM t", "SELECT a FROM t SKYLINE OF",
                 "SELECT * FROM (SELECT a FROM t APPROX SKYLINE",
             ]),
             rest in words(8),
@@ -137,7 +178,14 @@ mod tests {
             let ours = parse_one(&sql, &SqlParserOptions::default());
             match DFParser::parse_sql(&sql) {
                 Ok(stock) if stock.len() == 1 => prop_assert_eq!(&ours.unwrap(), &stock[0]),
-                _ => prop_assert!(ours.is_err() || ours.unwrap().to_string().contains("__skyline_clause")),
+                _ => match ours {
+                    Ok(statement) => prop_assert!(statement.to_string().contains("__skyline_clause")),
+                    Err(error) => {
+                        let message = error.to_string();
+                        prop_assert!(!message.contains("__"), "{}", message);
+                        prop_assert!(sql.contains("QUALIFY") || !message.contains("QUALIFY"), "{}", message);
+                    }
+                },
             }
         }
     }

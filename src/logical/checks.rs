@@ -1,0 +1,63 @@
+//! Refuses criteria and inputs that would give rows which nobody meant.
+
+use std::fmt::Display;
+
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, not_impl_err, plan_err};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+
+/// `OF 1, 2` or `OF 'price'` would silently keep every row.
+pub(crate) fn check_varies(criterion: &Expr, written: impl Display) -> Result<()> {
+    let varies = |part: &Expr| {
+        Ok(match part {
+            Expr::Column(_) | Expr::OuterReferenceColumn(..) => true,
+            Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_) => true,
+            Expr::ScalarSubquery(subquery) => !subquery.outer_ref_columns.is_empty(),
+            other => other.is_volatile_node(),
+        })
+    };
+    if criterion.exists(varies)? {
+        return Ok(());
+    }
+    plan_err!(
+        "the criterion {written} is the same for every row. It must be a column or an \
+         expression on columns, not a constant or a position"
+    )
+}
+
+/// DataFusion would pull a correlated predicate above the skyline, and get wrong rows.
+pub(crate) fn check_uncorrelated<'a>(
+    criteria: impl IntoIterator<Item = &'a Expr>,
+    input: &LogicalPlan,
+) -> Result<()> {
+    if criteria.into_iter().any(Expr::contains_outer) || is_correlated(input)? {
+        return not_impl_err!(
+            "a skyline cannot refer to columns of an outer query. For one skyline in each group, \
+             make the column a DIFF criterion, and join on it"
+        );
+    }
+    Ok(())
+}
+
+pub(super) fn is_correlated(plan: &LogicalPlan) -> Result<bool> {
+    let mut found = false;
+    plan.apply(|plan| {
+        // The references of a lateral subquery end at its own join.
+        if matches!(plan, LogicalPlan::Subquery(_)) {
+            return Ok(TreeNodeRecursion::Jump);
+        }
+        found |= plan.contains_outer_reference();
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(found)
+}
+
+pub(crate) fn has_subquery(expr: &Expr) -> Result<bool> {
+    use Expr::{Exists, InSubquery, ScalarSubquery, SetComparison};
+    expr.exists(|part| {
+        Ok(matches!(
+            part,
+            ScalarSubquery(_) | Exists(_) | InSubquery(_) | SetComparison(_)
+        ))
+    })
+}

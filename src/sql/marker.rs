@@ -1,0 +1,137 @@
+//! The clause in a syntax tree: a `QUALIFY` that holds nothing but a call of [`NAME`].
+//!
+//! DataFusion's parser and its search for table names see the marker. Its planner never does.
+
+use std::convert::Infallible;
+use std::fmt;
+use std::ops::ControlFlow;
+
+use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::sqlparser::ast::{
+    Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, Select, Value, VisitMut,
+    VisitorMut,
+};
+
+use crate::dominance::Direction;
+use crate::logical::Form;
+
+pub(super) const NAME: &str = "__skyline_clause";
+
+pub(super) struct Marker {
+    pub form: Form,
+    pub distinct: bool,
+    pub parameters: Vec<Expr>,
+    /// None, if the clause has no `OF`.
+    pub criteria: Vec<(Expr, Direction)>,
+}
+
+impl Marker {
+    pub fn of(select: &Select) -> Option<Self> {
+        let args = match select.qualify.as_ref()? {
+            Expr::Function(call) if call.name.to_string() == NAME => &call.args,
+            _ => return None,
+        };
+        let FunctionArguments::List(list) = args else {
+            return None;
+        };
+        let args = list.args.iter().map(|arg| match arg {
+            FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Some(expr),
+            _ => None,
+        });
+        let args: Vec<_> = args.collect::<Option<_>>()?;
+        let [form, quantifier, rest @ ..] = args.as_slice() else {
+            return None;
+        };
+
+        let mut forms = [Form::Exact, Form::Approx, Form::Sample].into_iter();
+        let form = forms.find(|known| text(form) == Some(known.name()))?;
+        let (parameters, pairs) = rest.split_at_checked(form.parameters())?;
+        let criterion = |pair: &[&Expr]| {
+            let direction = Direction::parse(text(pair.get(1)?)?)?;
+            Some((without_parentheses(pair[0]).clone(), direction))
+        };
+        Some(Self {
+            form,
+            distinct: text(quantifier) == Some("distinct"),
+            parameters: parameters.iter().copied().cloned().collect(),
+            criteria: pairs.chunks(2).map(criterion).collect::<Option<_>>()?,
+        })
+    }
+}
+
+fn text(expr: &Expr) -> Option<&str> {
+    match expr {
+        Expr::Value(constant) => match &constant.value {
+            Value::SingleQuotedString(text) => Some(text),
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+fn without_parentheses(mut expr: &Expr) -> &Expr {
+    while let Expr::Nested(inner) = expr {
+        expr = inner;
+    }
+    expr
+}
+
+impl fmt::Display for Marker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let parameters: Vec<_> = self.parameters.iter().map(Expr::to_string).collect();
+        match self.form {
+            Form::Exact => write!(f, "SKYLINE")?,
+            Form::Approx => write!(f, "APPROX SKYLINE {}", parameters.join(" "))?,
+            Form::Sample => write!(f, "APPROX SKYLINE SAMPLE {} ROWS", parameters[0])?,
+        }
+        let mut joint = if self.distinct { " OF DISTINCT" } else { " OF" };
+        for (criterion, direction) in &self.criteria {
+            write!(f, "{joint} {criterion} {direction}")?;
+            joint = ",";
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn visit(statement: &mut Statement, visitor: &mut impl VisitorMut<Break = Infallible>) {
+    let ControlFlow::Continue(()) = match statement {
+        Statement::Statement(statement) => statement.visit(visitor),
+        Statement::Explain(explain) => return visit(&mut explain.statement, visitor),
+        Statement::CopyTo(copy) => match &mut copy.source {
+            CopyToSource::Query(query) => query.visit(visitor),
+            CopyToSource::Relation(_) => return,
+        },
+        _ => return,
+    };
+}
+
+/// Calls a function for each marker, inner ones first.
+struct Markers<F>(F);
+
+impl<F: FnMut(&mut Select, Marker)> VisitorMut for Markers<F> {
+    type Break = Infallible;
+
+    fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<Infallible> {
+        if let Some(marker) = Marker::of(select) {
+            self.0(select, marker);
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+/// The statement's text with clauses in place of its markers, if it has any.
+pub(super) fn as_written(statement: &mut Statement) -> Option<String> {
+    let mut found = false;
+    visit(statement, &mut Markers(|_: &mut Select, _| found = true));
+    let mut statement = found.then(|| statement.clone())?;
+    let spell_out = |select: &mut Select, marker: Marker| {
+        select.qualify = Some(Expr::Identifier(Ident::new(format!("{NAME} {marker}"))));
+        select.window_before_qualify = true;
+    };
+    visit(&mut statement, &mut Markers(spell_out));
+    Some(
+        statement
+            .to_string()
+            .replace(&format!("QUALIFY {NAME} "), ""),
+    )
+}
