@@ -14,7 +14,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::{DataFrame, SessionContext};
 
 use crate::physical::ReportLog;
-use crate::{Report, SkylineOptions, SkylinePlanner, SkylineRule, sql};
+use crate::{Report, SkylineOptions, SkylinePlanner, SkylineRule, logical, sql};
 
 /// Installs the plugin.
 pub trait WithSkyline {
@@ -136,6 +136,9 @@ impl QueryPlanner for Planner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(self.0.clone())]);
-        planner.create_physical_plan(plan, session).await
+        let safe = logical::safeguard(plan)?;
+        planner
+            .create_physical_plan(safe.as_ref().unwrap_or(plan), session)
+            .await
     }
 }

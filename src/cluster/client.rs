@@ -93,6 +93,7 @@ fn only_reads_files(plan: &LogicalPlan) -> Result<bool> {
                 files = true
             }
             LogicalPlan::TableScan(_) | LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => other = true,
+            LogicalPlan::Extension(node) => other |= crate::logical::is_local(node),
             _ => {}
         }
         Ok(TreeNodeRecursion::Continue)

@@ -1,13 +1,22 @@
 //! The logical node, the rule that makes it from window functions, and the DataFrame methods.
 
 mod call;
+mod change;
 mod checks;
 mod dataframe;
 mod node;
 mod rule;
 
 pub(crate) use call::{Call, Function};
+pub(crate) use change::{Change, safeguard};
 pub(crate) use checks::{check_uncorrelated, check_varies, has_subquery};
 pub use dataframe::{Criteria, SkylineDataFrameExt};
 pub(crate) use node::{Form, Node, Terms, check_criteria_count};
 pub use rule::SkylineRule;
+
+/// Whether the node holds something of this process, and so cannot go to a cluster.
+#[cfg(feature = "cluster")]
+pub(crate) fn is_local(extension: &datafusion::logical_expr::Extension) -> bool {
+    let node = extension.node.as_any();
+    node.is::<Change>()
+}

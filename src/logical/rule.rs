@@ -13,7 +13,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use super::node::{Node, Terms};
-use super::{Call, Function, check_uncorrelated};
+use super::{Call, Function, change, check_uncorrelated};
 use crate::dominance::Direction;
 
 /// Turns `QUALIFY skyline(...) OVER (...)` and its kin into the skyline node.
@@ -40,6 +40,7 @@ impl OptimizerRule for SkylineRule {
         let plan = plan.transform_up_with_subqueries(|plan| {
             match &plan {
                 LogicalPlan::Window(window) => check(window)?,
+                LogicalPlan::Dml(_) => return change::rewrite(plan),
                 LogicalPlan::Join(join) => {
                     has_volatile_filter |= join.filter.iter().any(Expr::is_volatile)
                 }

@@ -4,6 +4,7 @@
 //! other input, a pair of [`StreamExec`]s compute partial skylines and then the final one.
 
 mod budget;
+mod change_exec;
 pub(crate) mod checks;
 mod output;
 mod planner;

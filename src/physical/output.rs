@@ -66,7 +66,7 @@ fn packed(
     )?)
 }
 
-fn pack(values: ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+pub(super) fn pack(values: ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
     let strict = CastOptions {
         safe: false,
         ..CastOptions::default()

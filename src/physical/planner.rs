@@ -15,11 +15,12 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
+use super::change_exec::ChangeExec;
 use super::spec::Spec;
 use super::stream_exec::Stage;
 use super::{Sampling, ScanExec, SkylineOptions, StreamExec, checks};
 use crate::dominance::{Criterion, Order};
-use crate::logical::{Form, Node};
+use crate::logical::{Change, Form, Node};
 use crate::sampling::Algorithm;
 use crate::source::Query;
 
@@ -45,6 +46,12 @@ impl ExtensionPlanner for SkylinePlanner {
         session: &dyn Session,
         planning: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        if let (Some(change), [input]) = (node.as_any().downcast_ref::<Change>(), inputs) {
+            return Ok(Some(Arc::new(ChangeExec::new(
+                change.clone(),
+                input.clone(),
+            ))));
+        }
         let (Some(node), [input]) = (node.as_any().downcast_ref::<Node>(), inputs) else {
             return Ok(None);
         };
