@@ -5,6 +5,7 @@ mod change;
 mod checks;
 mod dataframe;
 mod node;
+mod once;
 mod rule;
 
 pub(crate) use call::{Call, Function};
@@ -12,11 +13,12 @@ pub(crate) use change::{Change, safeguard};
 pub(crate) use checks::{check_uncorrelated, check_varies, has_subquery};
 pub use dataframe::{Criteria, SkylineDataFrameExt};
 pub(crate) use node::{Form, Node, Terms, check_criteria_count};
+pub(crate) use once::{Kept, Once, Slot};
 pub use rule::SkylineRule;
 
 /// Whether the node holds something of this process, and so cannot go to a cluster.
 #[cfg(feature = "cluster")]
 pub(crate) fn is_local(extension: &datafusion::logical_expr::Extension) -> bool {
     let node = extension.node.as_any();
-    node.is::<Change>()
+    node.is::<Change>() || node.is::<Once>()
 }

@@ -7,7 +7,9 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DFSchema, DFSchemaRef, Result, internal_err, plan_err};
-use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNodeCore};
+use datafusion::logical_expr::{
+    Expr, Extension, LogicalPlan, LogicalPlanBuilder, UserDefinedLogicalNodeCore,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::dominance::Direction;
@@ -21,6 +23,22 @@ pub(crate) fn check_criteria_count(count: usize) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// The plan's top node, if it is one of ours of this type.
+pub(super) fn extension<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
+    match plan {
+        LogicalPlan::Extension(extension) => extension.node.as_any().downcast_ref(),
+        _ => None,
+    }
+}
+
+/// DataFusion pushes a predicate without columns, such as `random() < 0.5`, through any extension
+/// node. It pushes none through a limit, so the node gets one that no table reaches.
+pub(super) fn behind_fence(node: LogicalPlan) -> Result<LogicalPlan> {
+    LogicalPlanBuilder::from(node)
+        .limit(0, Some(usize::MAX >> 2))?
+        .build()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]

@@ -7,13 +7,12 @@ use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{
-    BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, Projection,
-    UserDefinedLogicalNodeCore, Window, lit,
+    BinaryExpr, Expr, LogicalPlan, Operator, Projection, UserDefinedLogicalNodeCore, Window, lit,
 };
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-use super::node::{Node, Terms};
-use super::{Call, Function, change, check_uncorrelated};
+use super::node::{Node, Terms, behind_fence, extension};
+use super::{Call, Function, change, check_uncorrelated, once};
 use crate::dominance::Direction;
 
 /// Turns `QUALIFY skyline(...) OVER (...)` and its kin into the skyline node.
@@ -37,7 +36,8 @@ impl OptimizerRule for SkylineRule {
         plan.apply_with_subqueries(check_aliases)?;
 
         let mut has_volatile_filter = false;
-        let plan = plan.transform_up_with_subqueries(|plan| {
+        let shared = once::share(plan)?;
+        let mut plan = shared.data.transform_up_with_subqueries(|plan| {
             match &plan {
                 LogicalPlan::Window(window) => check(window)?,
                 LogicalPlan::Dml(_) => return change::rewrite(plan),
@@ -56,6 +56,7 @@ impl OptimizerRule for SkylineRule {
             }
             Ok(Transformed::no(plan))
         })?;
+        plan.transformed |= shared.transformed;
         match has_volatile_filter {
             true => plan.transform_data(|plan| plan.transform_up_with_subqueries(fence)),
             false => Ok(plan),
@@ -63,11 +64,8 @@ impl OptimizerRule for SkylineRule {
     }
 }
 
-/// DataFusion pushes a predicate without columns, such as `random() < 0.5`, through any extension
-/// node. It pushes none through a limit, so the node gets one that no table reaches.
 fn fence(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    if let LogicalPlan::Extension(extension) = &plan
-        && let Some(node) = extension.node.as_any().downcast_ref::<Node>()
+    if let Some(node) = extension::<Node>(&plan)
         && !node.terms.fenced
     {
         let terms = Terms {
@@ -75,8 +73,7 @@ fn fence(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
             ..node.terms.clone()
         };
         let node = Node::try_new(terms, node.expressions(), node.input.clone())?;
-        let fenced = LogicalPlanBuilder::from(node.into_plan()).limit(0, Some(usize::MAX >> 2))?;
-        return fenced.build().map(Transformed::yes);
+        return behind_fence(node.into_plan()).map(Transformed::yes);
     }
     Ok(Transformed::no(plan))
 }

@@ -6,6 +6,7 @@
 mod budget;
 mod change_exec;
 pub(crate) mod checks;
+mod once_exec;
 mod output;
 mod planner;
 mod report;

@@ -16,11 +16,12 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
 use super::change_exec::ChangeExec;
+use super::once_exec::OnceExec;
 use super::spec::Spec;
 use super::stream_exec::Stage;
 use super::{Sampling, ScanExec, SkylineOptions, StreamExec, checks};
 use crate::dominance::{Criterion, Order};
-use crate::logical::{Change, Form, Node};
+use crate::logical::{Change, Form, Node, Once};
 use crate::sampling::Algorithm;
 use crate::source::Query;
 
@@ -51,6 +52,12 @@ impl ExtensionPlanner for SkylinePlanner {
                 change.clone(),
                 input.clone(),
             ))));
+        }
+        if let (Some(once), [input]) = (node.as_any().downcast_ref::<Once>(), inputs) {
+            return Ok(Some(Arc::new(OnceExec::try_new(
+                once.slot.clone(),
+                input.clone(),
+            )?)));
         }
         let (Some(node), [input]) = (node.as_any().downcast_ref::<Node>(), inputs) else {
             return Ok(None);
