@@ -1,4 +1,4 @@
-//! The logical node, the rule that makes it from window functions, and the DataFrame methods.
+//! The logical nodes, the rule that makes them, and the DataFrame methods.
 
 mod call;
 mod change;

@@ -17,6 +17,9 @@ use crate::dominance::Direction;
 
 /// Turns `QUALIFY skyline(...) OVER (...)` and its kin into the skyline node.
 ///
+/// It also gives every use of a CTE or a view the same sample, and makes a `DELETE` or an `UPDATE`
+/// of a table in memory heed its subqueries.
+///
 /// It must be the first optimizer rule: others would move predicates across the window in ways
 /// that change a skyline. It is no analyzer rule, because `PREPARE` optimizes without those.
 #[derive(Debug, Default)]

@@ -207,6 +207,9 @@ fn a_cluster_gives_the_answers_of_one_process() {
             "SELECT count(*) AS id FROM ({EXACT}) GROUP BY id % 2 UNION ALL SELECT sum(id) FROM ({EXACT}) GROUP BY id % 2"
         ),
         format!("CREATE TABLE m AS {EXACT}; SELECT id FROM m SKYLINE OF id"),
+        format!(
+            "WITH s AS ({sampled}) SELECT count(*) AS id FROM (SELECT id FROM s EXCEPT SELECT id FROM s)"
+        ),
     ] {
         cluster.assert_same(&sql);
     }

@@ -17,5 +17,6 @@ mod resources;
 mod s3;
 mod sampling;
 mod slt;
+mod statements;
 mod support;
 mod values;
