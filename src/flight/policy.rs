@@ -52,10 +52,7 @@ pub(super) async fn plan(sql: &str, state: &SessionState, most_bytes: usize) -> 
     // Planning alone may open files, so names are checked before it.
     let shows_own_setting = check_kind(&statement)?;
     check_tables(&statement, state)?;
-    let plan = state
-        .statement_to_plan(statement)
-        .await
-        .map_err(status::of)?;
+    let plan = sql::plan(state, statement).await.map_err(status::of)?;
     let own = |name: &str| {
         let is_own = name.starts_with("skyline.");
         is_own.then(|| name.to_owned()).ok_or_else(refusal)

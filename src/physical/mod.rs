@@ -4,7 +4,9 @@
 //! other input, a pair of [`StreamExec`]s compute partial skylines and then the final one.
 
 mod budget;
+mod change_exec;
 pub(crate) mod checks;
+mod once_exec;
 mod output;
 mod planner;
 mod report;

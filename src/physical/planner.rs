@@ -14,11 +14,13 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
+use super::change_exec::ChangeExec;
+use super::once_exec::OnceExec;
 use super::spec::Spec;
 use super::stream_exec::Stage;
 use super::{Sampling, ScanExec, SkylineOptions, StreamExec, checks};
 use crate::dominance::{Criterion, Order};
-use crate::logical::{Form, Node};
+use crate::logical::{Change, Form, Node, Once};
 use crate::sampling::Algorithm;
 use crate::source::Query;
 
@@ -44,6 +46,18 @@ impl ExtensionPlanner for SkylinePlanner {
         session: &dyn Session,
         planning: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        if let (Some(change), [input]) = (node.as_any().downcast_ref::<Change>(), inputs) {
+            return Ok(Some(Arc::new(ChangeExec::new(
+                change.clone(),
+                input.clone(),
+            ))));
+        }
+        if let (Some(once), [input]) = (node.as_any().downcast_ref::<Once>(), inputs) {
+            return Ok(Some(Arc::new(OnceExec::try_new(
+                once.slot.clone(),
+                input.clone(),
+            )?)));
+        }
         let (Some(node), [input]) = (node.as_any().downcast_ref::<Node>(), inputs) else {
             return Ok(None);
         };
