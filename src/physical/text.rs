@@ -32,7 +32,8 @@ pub(super) fn numbers_as_text(order: &Order, batch: &RecordBatch) -> Option<usiz
     order.criteria.iter().position(is_suspect)
 }
 
-/// True of ` 12`, `1.234,5`, `$9`, `1e-3`, `12 km` and `01/02/2024`. ISO dates sort well as text.
+/// True of ` 12`, `1.234,5`, `$9`, `1e-3`, `12 km`, `01/02/2024` and `2 days 01:00:00`. ISO dates
+/// sort well as text.
 fn looks_numeric(value: &str) -> bool {
     let value = value.trim();
     let shape = value
@@ -41,13 +42,40 @@ fn looks_numeric(value: &str) -> bool {
     if shape.take(8).eq(*b"0000-00-") {
         return false;
     }
-    let letters = value.chars().filter(|c| c.is_alphabetic()).count();
+    let runs = value.split(|c: char| !c.is_alphabetic());
+    let letters: usize = (runs.filter(|run| !is_time_unit(run)))
+        .map(|run| run.chars().count())
+        .sum();
     let mut words = value.split_whitespace();
     let starts_with_digit = |word: &str| {
         let mut signs = word.chars().filter(|c| c.is_alphanumeric());
         signs.next().is_some_and(|c| c.is_ascii_digit())
     };
-    letters <= 3 && words.any(starts_with_digit)
+    (letters <= 3 && words.any(starts_with_digit)) || is_iso_duration(value)
+}
+
+fn is_time_unit(word: &str) -> bool {
+    const UNITS: [&str; 14] = [
+        "year", "month", "mon", "week", "day", "d", "hour", "hr", "h", "minute", "min", "m",
+        "second", "sec",
+    ];
+    let singular = word.strip_suffix(['s', 'S']).unwrap_or(word);
+    UNITS.iter().any(|unit| unit.eq_ignore_ascii_case(singular))
+}
+
+/// Such as `P2DT1H`.
+fn is_iso_duration(value: &str) -> bool {
+    let parts = value
+        .trim_start_matches('-')
+        .strip_prefix('P')
+        .unwrap_or_default();
+    parts
+        .trim_start_matches('T')
+        .starts_with(|c: char| c.is_ascii_digit())
+        && parts.ends_with(['Y', 'M', 'W', 'D', 'H', 'S'])
+        && parts
+            .chars()
+            .all(|c| c.is_ascii_digit() || "YMWDTHS.".contains(c))
 }
 
 #[test]
@@ -62,6 +90,10 @@ fn numbers_are_told_from_words() {
         "EUR 5",
         "01/02/2024",
         "(7)",
+        "2 days 01:00:00",
+        "1 hour 5 minutes",
+        "1d2h30m15s",
+        "P2DT1H",
     ] {
         assert!(looks_numeric(number), "{number}");
     }
@@ -71,6 +103,7 @@ fn numbers_are_told_from_words() {
         "Oslo",
         "release-2024-a",
         "A1",
+        "P100",
         "2024-03-01",
         "5th Avenue",
     ] {
