@@ -36,6 +36,9 @@ mod sql;
 mod stores;
 #[cfg(feature = "tables")]
 mod tables;
+#[cfg(feature = "tables")]
+#[allow(dead_code, unused_imports)]
+mod text;
 
 pub use logical::{Criteria, SkylineDataFrameExt, SkylineRule};
 pub use physical::{Report, Sampling, SkylineOptions, SkylinePlanner};

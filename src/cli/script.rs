@@ -1,9 +1,9 @@
 //! SQL text, from files as editors save them.
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::common::{Result, exec_datafusion_err};
 
 #[derive(Clone)]
 pub(super) enum Source {
@@ -30,8 +30,11 @@ impl Script {
     pub fn new(text: &str, file: Option<String>) -> Self {
         let text = text
             .trim_start_matches('\u{feff}')
+            .trim_end_matches('\x1a')
             .replace("\r\n", "\n")
-            .replace('\r', "\n");
+            .replace('\r', "\n")
+            // Scripts that were joined have a mark in the middle.
+            .replace("\n\u{feff}", "\n");
         Self { text, file }
     }
 
@@ -50,29 +53,14 @@ impl Script {
             }
         };
         read.map_err(|error| exec_datafusion_err!("cannot read {name}: {error}"))?;
-        match decode(&bytes) {
-            Ok(text) => Ok(Self::new(&text, Some(name))),
-            Err(line) => {
-                exec_err!("line {line} of {name} is not UTF-8 text: save the file as UTF-8")
-            }
+        let (text, guess) = crate::text::decode(&bytes)
+            .map_err(|error| error.context(format!("cannot read {name}")))?;
+        if let Some(guess) = guess {
+            writeln!(
+                std::io::stderr(),
+                "Warning: In {name}, {guess}. If that is wrong, save it as UTF-8."
+            )?;
         }
+        Ok(Self::new(&text, Some(name)))
     }
-}
-
-/// UTF-16 if a byte-order mark says so, else UTF-8. The error is the line at fault.
-fn decode(bytes: &[u8]) -> Result<String, usize> {
-    let line_of = |valid: &[u8]| 1 + valid.iter().filter(|&&byte| byte == b'\n').count();
-    let unit = match bytes {
-        [0xff, 0xfe, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] => u16::from_be_bytes,
-        // UTF-16 without the mark would pass for UTF-8.
-        [0, ..] | [_, 0, ..] => return Err(1),
-        _ => {
-            let text =
-                std::str::from_utf8(bytes).map_err(|error| line_of(&bytes[..error.valid_up_to()]));
-            return text.map(str::to_owned);
-        }
-    };
-    let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-    String::from_utf16(&units).map_err(|_| 1)
 }

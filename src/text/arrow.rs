@@ -1,0 +1,87 @@
+//! Arrow's own formats: the file, also called Feather, and the stream.
+
+use std::io::{self, BufReader, Read, Seek};
+
+use datafusion::arrow::array::{
+    RecordBatch, RecordBatchOptions, RecordBatchReader, new_null_array,
+};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::datatypes::{FieldRef, SchemaRef};
+use datafusion::arrow::ipc::reader::{FileReader, StreamReader};
+use datafusion::common::Result;
+
+use super::kind::ARROW_FILE;
+use super::object::Object;
+use super::unpack::Unpacked;
+use super::worker::Emit;
+
+pub(super) fn schema(object: &Object, bytes: Unpacked) -> Result<SchemaRef> {
+    Ok(open(object, bytes, None)?.schema())
+}
+
+/// `columns` are the places in the file of those that `schema` wants.
+pub(super) fn read(
+    object: &Object,
+    bytes: Unpacked,
+    columns: Vec<usize>,
+    schema: &SchemaRef,
+    batch_size: usize,
+    emit: Emit<RecordBatch>,
+) -> Result<()> {
+    for batch in open(object, bytes, Some(columns))? {
+        let batch = conform(&batch?, schema)?;
+        for start in (0..batch.num_rows()).step_by(batch_size) {
+            emit(batch.slice(start, batch_size.min(batch.num_rows() - start)))?;
+        }
+    }
+    Ok(())
+}
+
+fn open<'a>(
+    object: &Object,
+    mut bytes: Unpacked<'a>,
+    columns: Option<Vec<usize>>,
+) -> Result<Box<dyn RecordBatchReader + 'a>> {
+    fn file<'a>(
+        file: impl Read + Seek + 'a,
+        columns: Option<Vec<usize>>,
+    ) -> Result<Box<dyn RecordBatchReader + 'a>> {
+        Ok(Box::new(FileReader::try_new(file, columns)?))
+    }
+    if !bytes.head.starts_with(ARROW_FILE) {
+        return Ok(Box::new(StreamReader::try_new(
+            BufReader::new(bytes),
+            columns,
+        )?));
+    }
+    if !bytes.is_compressed {
+        return file(object.open(), columns);
+    }
+    // The format is read from its end.
+    let mut copy = tempfile::tempfile()?;
+    io::copy(&mut bytes, &mut copy)?;
+    file(copy, columns)
+}
+
+/// Takes columns by name. One that the batch lacks is NULL.
+fn conform(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let strict = CastOptions {
+        safe: false,
+        ..CastOptions::default()
+    };
+    let column = |field: &FieldRef| match batch.column_by_name(field.name()) {
+        Some(column) => cast_with_options(column, field.data_type(), &strict),
+        None => Ok(new_null_array(field.data_type(), batch.num_rows())),
+    };
+    let columns = schema
+        .fields()
+        .iter()
+        .map(column)
+        .collect::<Result<_, _>>()?;
+    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    Ok(RecordBatch::try_new_with_options(
+        schema.clone(),
+        columns,
+        &options,
+    )?)
+}

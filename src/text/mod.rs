@@ -1,0 +1,35 @@
+//! Files that are read from start to end: CSV, JSON and Arrow, however they were saved.
+//!
+//! [`inspect`] reads a table's files once to learn how each is written and what its columns hold.
+//! [`read`] then guesses nothing: it follows the [`Reading`], and fails on what does not fit.
+//!
+//! ```text
+//! object -> unpack -> window -> csv, json -> values
+//! bytes     bytes     UTF-8     cells        arrays
+//!                  -> arrow
+//! ```
+
+mod arrow;
+mod csv;
+mod encoding;
+mod inspection;
+mod json;
+mod kind;
+mod object;
+mod options;
+mod reading;
+mod remarks;
+#[cfg(test)]
+mod tests;
+mod unpack;
+mod values;
+mod window;
+mod worker;
+
+pub(crate) use inspection::inspect;
+pub(crate) use kind::Kind;
+pub(crate) use options::Options;
+pub(crate) use reading::{Reading, read};
+pub(crate) use remarks::Remark;
+#[cfg(feature = "cli")]
+pub(crate) use window::decode;
