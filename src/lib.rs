@@ -37,7 +37,6 @@ mod stores;
 #[cfg(feature = "tables")]
 mod tables;
 #[cfg(feature = "tables")]
-#[allow(dead_code, unused_imports)]
 mod text;
 
 pub use logical::{Criteria, SkylineDataFrameExt, SkylineRule};

@@ -24,26 +24,33 @@ const HINTS: [(&str, &str); 7] = [
         "Transport, ConnectError",
         "Check that the scheduler and its executors are running.",
     ),
-    ("invalid UTF-8", "Save the CSV file as UTF-8."),
+    (
+        "invalid UTF-8",
+        "Save the CSV file as UTF-8, or name it in FROM, which finds its encoding.",
+    ),
     ("incorrect number of fields", RAGGED),
     ("unequal lengths", RAGGED),
     ("Error while parsing value", RETYPE),
     ("Error parsing column", RETYPE),
 ];
-const RAGGED: &str = "Each line of a CSV file needs as many fields as its first line, which must be \
-    the header: remove title and total lines. For other layouts use CREATE EXTERNAL TABLE ... \
-    OPTIONS with 'format.delimiter', 'format.comment', 'format.newlines_in_values' or 'format.truncated_rows'.";
-const RETYPE: &str = "A CSV column's type is guessed from its first rows. Declare the types in CREATE \
-    EXTERNAL TABLE, or raise 'format.schema_infer_max_rec' in its OPTIONS.";
+const RAGGED: &str = "STORED AS CSV wants as many fields in each line as in the first. Give OPTIONS \
+    such as 'format.delimiter', 'format.comment', 'format.newlines_in_values' or \
+    'format.truncated_rows', or name the file in FROM, which finds its layout.";
+const RETYPE: &str = "STORED AS CSV guesses a column's type from its first rows. Declare the types, \
+    raise 'format.schema_infer_max_rec' in OPTIONS, or name the file in FROM, which looks at all rows.";
 
-const HEADER: &str = "The first line of a CSV file names its columns, just as written. Remove title \
-    lines, and put names with capitals or spaces in double quotes.";
+const HEADER: &str = "Put names with capitals or spaces in double quotes. If the wrong line was taken \
+    for the header, set skyline.text.skip or skyline.text.header.";
 
 pub(super) fn print(error: &DataFusionError) {
     let mut message = describe(error);
     if let Some((_, hint)) = HINTS.iter().find(|(phrase, _)| message.contains(phrase)) {
         message = format!("{message}\n{hint}");
-    } else if message.contains("No field named") && message.contains(".csv\".") {
+    } else if message.contains("No field named")
+        && [".csv\".", ".tsv\".", ".column_1"]
+            .iter()
+            .any(|sign| message.contains(sign))
+    {
         message = format!("{message}\n{HEADER}");
     }
     // With standard error closed too, nobody is left to tell.

@@ -27,6 +27,8 @@ pub(super) struct Runner {
     /// `None` discards results.
     format: Option<Format>,
     reports: Option<File>,
+    /// Of the latest statement.
+    progress: Arc<Progress>,
 }
 
 impl Runner {
@@ -43,6 +45,7 @@ impl Runner {
             context,
             format,
             reports: reports.map(create).transpose()?,
+            progress: Arc::default(),
         })
     }
 
@@ -60,8 +63,9 @@ impl Runner {
         Ok(())
     }
 
-    async fn with_progress(&self, tokens: Vec<TokenWithSpan>) -> Result<()> {
-        let progress = Arc::<Progress>::default();
+    async fn with_progress(&mut self, tokens: Vec<TokenWithSpan>) -> Result<()> {
+        self.progress = Arc::default();
+        let progress = self.progress.clone();
         (self.context.state_ref().write().config_mut())
             .set_extension(Arc::new(Arc::downgrade(&progress)));
         // It draws only on a terminal, and clears itself when dropped.
@@ -115,6 +119,10 @@ impl Runner {
     /// Also call it after a cancelled statement, whose reports must not pass for the next one's.
     pub fn report(&mut self, elapsed: Duration) -> Result<()> {
         let mut stderr = std::io::stderr();
+        let of_tables = std::mem::take(&mut self.progress).warnings();
+        for warning in &of_tables {
+            writeln!(stderr, "Warning: {warning}")?;
+        }
         for report in self.context.take_skyline_reports() {
             if let Some(file) = &mut self.reports {
                 let written = file.write_all(format!("{}\n", report.to_json()).as_bytes());
@@ -124,8 +132,12 @@ impl Runner {
             if stderr.is_terminal() {
                 writeln!(stderr, "{report} [{:.3} s]", elapsed.as_secs_f64())?;
             }
-            if let Some(warning) = &report.warning {
-                writeln!(stderr, "Warning: {warning}")?;
+            let whole = report.warning.unwrap_or_default();
+            let rest = of_tables
+                .iter()
+                .fold(whole, |rest, shown| rest.replace(shown, ""));
+            if !rest.trim().is_empty() {
+                writeln!(stderr, "Warning: {}", rest.trim())?;
             }
         }
         Ok(())

@@ -101,7 +101,9 @@ fn only_reads_files(plan: &LogicalPlan) -> Result<bool> {
             }
             #[cfg(feature = "tables")]
             LogicalPlan::TableScan(scan)
-                if source_as_provider(&scan.source)?.is::<crate::source::ManifestTable>() =>
+                if (source_as_provider(&scan.source)?
+                    .downcast_ref::<crate::source::ManifestTable>())
+                .is_some_and(|table| !table.log.is_private()) =>
             {
                 files = true
             }

@@ -23,6 +23,7 @@ use crate::source::{
     Bounds, Delete, Deletes, Entry, Int96, Known, Log, Manifest, ManifestTable, batch_of,
     entries_from, entries_to, from_ipc, to_ipc,
 };
+use crate::text::{Reading, Remark};
 
 #[derive(Debug)]
 struct Pinned(Arc<Manifest>);
@@ -107,6 +108,9 @@ struct Head<D> {
     keys: usize,
     int96: Int96,
     note: Option<String>,
+    remarks: Vec<Remark>,
+    /// For each file, if they are text.
+    readings: Vec<Reading>,
     stores: Vec<String>,
     is_known: Vec<bool>,
     /// Many files may share one.
@@ -120,6 +124,10 @@ pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
         keys: manifest.keys,
         int96: manifest.int96.clone(),
         note: manifest.note.clone(),
+        remarks: manifest.remarks.clone(),
+        readings: (manifest.files.iter())
+            .filter_map(|file| file.reading.as_deref().cloned())
+            .collect(),
         stores: Vec::new(),
         is_known: manifest.columns.iter().map(Option::is_some).collect(),
         deletes: Vec::<&Delete>::new(),
@@ -191,14 +199,19 @@ pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
     let entries = entries_from(&mut columns, |file| {
         stores[numbers.value(file) as usize].clone()
     })?;
-    let mut files = Vec::new();
+    let (mut files, mut readings) = (Vec::new(), head.readings.into_iter());
     for (entry, json) in entries.into_iter().zip(deletes) {
         let listed = json.map(serde_json::from_str::<(String, Vec<usize>)>);
         let deletes = listed.transpose().map_err(external)?.map(|(name, listed)| {
             let all = listed.iter().map(|&nth| shared[nth].clone()).collect();
             Deletes { name, all }
         });
-        files.push(Arc::new(Entry { deletes, ..entry }));
+        let reading = readings.next().map(Arc::new);
+        files.push(Arc::new(Entry {
+            deletes,
+            reading,
+            ..entry
+        }));
     }
     let mut known = columns
         .as_chunks::<5>()
@@ -221,6 +234,7 @@ pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
         keys: head.keys,
         int96: head.int96,
         note: head.note,
+        remarks: head.remarks,
         ..manifest
     };
     Ok((manifest, rest))

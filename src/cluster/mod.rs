@@ -14,6 +14,8 @@ mod manifests;
 mod physical_codec;
 mod portable;
 mod remote_exec;
+#[cfg(feature = "tables")]
+mod text_scans;
 mod unions;
 
 use std::sync::Arc;

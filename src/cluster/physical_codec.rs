@@ -26,6 +26,7 @@ enum Fields {
     Scan(Spec),
     /// With the number of shares.
     Manifest(Settings, usize),
+    Text,
 }
 
 /// Encodes the skyline's execution plans and functions, and leaves all else to another codec: by
@@ -67,6 +68,14 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             return seal(
                 &Fields::Manifest(exec.files.settings, exec.shares),
                 parts,
+                bytes,
+            );
+        }
+        #[cfg(feature = "tables")]
+        if let Some(scan) = crate::source::TextSource::of(plan.as_ref()) {
+            return seal(
+                &Fields::Text,
+                super::text_scans::encode(scan, self, converter)?,
                 bytes,
             );
         }
@@ -136,8 +145,14 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                     crate::source::ManifestExec::with_input(files, hint, shares, input.clone());
                 Ok(Arc::new(exec))
             }
+            #[cfg(feature = "tables")]
+            (Fields::Text, [], parts) => {
+                let context =
+                    datafusion_proto::physical_plan::PhysicalPlanDecodeContext::new(context, self);
+                super::text_scans::decode(parts, &context, converter)
+            }
             #[cfg(not(feature = "tables"))]
-            (Fields::Manifest(..), ..) => super::lacks_tables(),
+            (Fields::Manifest(..) | Fields::Text, ..) => super::lacks_tables(),
             _ => internal_err!("a skyline plan arrived with the wrong inputs"),
         }
     }

@@ -82,6 +82,7 @@ impl ExtensionPlanner for SkylinePlanner {
             rank: node.terms.rank.clone(),
             note: None,
             table_notes: crate::source::notes(input),
+            table_warnings: crate::source::warnings(input),
             distributed: self.distributed,
         };
         self.plan(spec, extended, &node.input).map(Some)

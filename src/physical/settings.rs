@@ -16,6 +16,9 @@ pub struct SkylineOptions {
     /// With a seed, a query gives the same rows whatever the thread count. Without one, each
     /// execution draws its own.
     pub seed: Option<u64>,
+    /// The `skyline.text.*` settings.
+    #[cfg(feature = "tables")]
+    pub(crate) text: crate::text::Options,
 }
 
 /// How `APPROX SKYLINE ε δ` draws its sample.
@@ -74,6 +77,10 @@ impl ExtensionOptions for SkylineOptions {
     }
 
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        #[cfg(feature = "tables")]
+        if let Some(key) = key.strip_prefix("text.") {
+            return self.text.set(key, value);
+        }
         let word = value.trim().to_lowercase();
         match (key, word.as_str()) {
             ("seed", "" | "null" | "default") => self.seed = None,
@@ -103,7 +110,7 @@ impl ExtensionOptions for SkylineOptions {
     }
 
     fn entries(&self) -> Vec<ConfigEntry> {
-        vec![
+        let entries = [
             ConfigEntry {
                 key: "skyline.sampling".into(),
                 value: Some(self.sampling.name().into()),
@@ -115,5 +122,9 @@ impl ExtensionOptions for SkylineOptions {
                 description: "Makes samples repeatable. Unset, each execution draws its own",
             },
         ]
+        .into_iter();
+        #[cfg(feature = "tables")]
+        let entries = entries.chain(self.text.entries());
+        entries.collect()
     }
 }

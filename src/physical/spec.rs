@@ -32,6 +32,7 @@ pub(crate) struct Spec {
     pub note: Option<String>,
     /// What the input's tables say of themselves.
     pub table_notes: Vec<String>,
+    pub table_warnings: Vec<String>,
     /// Whether the stages run in other processes than the one that wants the report.
     pub distributed: bool,
 }
@@ -82,6 +83,19 @@ impl Spec {
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
 
+    fn warning(&self, text_criterion: Option<usize>) -> Option<String> {
+        let text = text_criterion.map(|criterion| {
+            format!(
+                "{} looks like numbers or dates but is text, and is ranked as text: '9' comes \
+                 after '10'. Convert it, as with TRY_CAST(trim(...) AS DOUBLE), or declare the \
+                 column's type.",
+                self.names[criterion]
+            )
+        });
+        let sentences: Vec<_> = self.table_warnings.iter().cloned().chain(text).collect();
+        (!sentences.is_empty()).then(|| sentences.join(" "))
+    }
+
     /// A report that says nothing yet of what was read.
     pub(super) fn report(&self, outcome: Outcome, text_criterion: Option<usize>) -> Report {
         let guarantee = self.algorithm.guarantee();
@@ -98,14 +112,7 @@ impl Spec {
             rows_read: 0,
             bytes_read: None,
             note: self.note(None),
-            warning: text_criterion.map(|criterion| {
-                format!(
-                    "{} looks like numbers or dates but is text, and is ranked as text: '9' comes \
-                     after '10'. Convert it, as with TRY_CAST(trim(...) AS DOUBLE), or declare the \
-                     column's type.",
-                    self.names[criterion]
-                )
-            }),
+            warning: self.warning(text_criterion),
         }
     }
 }

@@ -174,7 +174,22 @@ pub(crate) fn notes(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
     if let Some(exec) = plan.downcast_ref::<super::ManifestExec>() {
         return exec.files.manifest.note.iter().cloned().collect();
     }
+    #[cfg(feature = "tables")]
+    if let Some((_, source)) = super::TextSource::of(plan.as_ref()) {
+        return source.said(false);
+    }
     let mut notes: Vec<_> = plan.children().into_iter().flat_map(notes).collect();
     notes.dedup();
     notes
+}
+
+/// The doubtful guesses about the tables under a plan.
+pub(crate) fn warnings(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
+    #[cfg(feature = "tables")]
+    if let Some((_, source)) = super::TextSource::of(plan.as_ref()) {
+        return source.said(true);
+    }
+    let mut warnings: Vec<_> = plan.children().into_iter().flat_map(warnings).collect();
+    warnings.dedup();
+    warnings
 }

@@ -27,7 +27,7 @@ mod table;
 pub(crate) use bounds::value_type;
 #[cfg(feature = "cluster")]
 pub(crate) use files::Settings;
-pub(crate) use flat::{is_known, notes};
+pub(crate) use flat::{is_known, notes, warnings};
 pub(crate) use progress::Progress;
 pub(crate) use query::{Output, Query};
 pub(crate) use scan::{Scan, joined};

@@ -13,6 +13,9 @@ pub(crate) struct Progress {
     /// What opening a table is busy with, in words.
     #[cfg(feature = "tables")]
     opening: Mutex<Option<String>>,
+    /// Of the tables that were read. A query without a skyline has no report to carry them.
+    #[cfg(feature = "tables")]
+    warnings: Mutex<Vec<String>>,
 }
 
 impl Progress {
@@ -30,6 +33,14 @@ impl Progress {
     pub fn say(&self, words: String) {
         *self.opening.lock() = Some(words);
     }
+
+    #[cfg(feature = "tables")]
+    pub fn warn(&self, warning: &str) {
+        let mut warnings = self.warnings.lock();
+        if warnings.iter().all(|known| known != warning) {
+            warnings.push(warning.to_owned());
+        }
+    }
 }
 
 #[cfg(feature = "cli")]
@@ -40,6 +51,10 @@ impl Progress {
             .iter()
             .map(|count| count.value() as u64)
             .sum()
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.lock().clone()
     }
 
     pub fn opening(&self) -> Option<String> {

@@ -29,7 +29,8 @@ impl Paths {
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         // Every name that is not in the catalog comes here, also that of a table being created.
-        let is_path = name.contains(['/', '\\']) || Kind::of(name).is_some();
+        let is_path = name.contains(['/', '\\']) || Kind::of(name).is_some() || name == "-";
+        let is_path = is_path || (name.contains('.') && std::path::Path::new(name).is_file());
         if !is_path && !std::path::Path::new(name).exists() {
             return Ok(None);
         }

@@ -9,6 +9,7 @@ use object_store::ObjectStore;
 use parking_lot::Mutex;
 
 use super::address::Address;
+use super::pipes::Pipes;
 use crate::stores::Stores;
 
 /// Beyond the table that was used last, which is kept whatever its size.
@@ -22,6 +23,7 @@ type Kept = (String, Arc<dyn Any + Send + Sync>, usize);
 pub(super) struct Lakes {
     stores: Arc<Stores>,
     pub cache_dir: Option<PathBuf>,
+    pub pipes: Pipes,
     /// Newest first.
     recent: Mutex<Vec<Kept>>,
 }
@@ -31,6 +33,7 @@ impl Lakes {
         Self {
             stores,
             cache_dir,
+            pipes: Pipes::default(),
             recent: Mutex::default(),
         }
     }

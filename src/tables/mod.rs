@@ -19,6 +19,7 @@ mod listing;
 #[cfg(any(feature = "delta", feature = "iceberg"))]
 mod logged;
 mod open;
+mod pipes;
 mod schema;
 
 use std::path::PathBuf;

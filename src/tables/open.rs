@@ -14,7 +14,9 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use super::address::Address;
 use super::detect::{self, Format};
 use super::folder::{Folder, Selection};
+use super::format::Kind;
 use super::lakes::Lakes;
+use super::pipes::Pipes;
 use crate::source::ManifestTable;
 
 /// What a name stands for.
@@ -72,17 +74,43 @@ async fn file(store: &Arc<dyn ObjectStore>, address: &Address) -> Result<Option<
     }
 }
 
+async fn starts_as_parquet(store: &Arc<dyn ObjectStore>, file: &ObjectMeta) -> Result<bool> {
+    Ok(file.size >= 4
+        && matches!(
+            &store.get_range(&file.location, 0..4).await?[..],
+            b"PAR1" | b"PARE"
+        ))
+}
+
 pub(super) async fn by_name(
     name: &str,
     lakes: &Arc<Lakes>,
     state: &SessionState,
 ) -> Result<Arc<dyn TableProvider>> {
     let folder = |address, selection| Folder::new(lakes, address, selection, state);
-    match Target::of(name, lakes).await? {
+    // A bare word may be the name of a table that is being created, and is not taken for any file.
+    let is_bare = !name.contains(['/', '\\', '.']) && name != "-";
+    let target = match !is_bare && Pipes::is_pipe(name) {
+        true => Target::of(&lakes.pipes.copy_of(name).await?.to_string_lossy(), lakes).await?,
+        false => Target::of(name, lakes).await?,
+    };
+    match target {
         Target::File(file, _) if detect::is_iceberg_metadata(file.name()) => {
             Ok(Arc::new(logged(Format::Iceberg, file, lakes, state).await?))
         }
-        Target::File(file, meta) => folder(file, Selection::File).open(vec![meta], state).await,
+        Target::File(file, meta) => {
+            let is_text = !is_bare
+                && Kind::of(file.name()).is_none()
+                && !starts_as_parquet(&lakes.store(&file)?, &meta).await?;
+            match is_text {
+                true => {
+                    folder(file, Selection::File)
+                        .open_text(&[meta], state)
+                        .await
+                }
+                false => folder(file, Selection::File).open(vec![meta], state).await,
+            }
+        }
         Target::Pattern(base, pattern) => {
             let (store, folder) = (
                 lakes.store(&base)?,

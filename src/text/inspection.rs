@@ -26,7 +26,6 @@ const WHOLE_BYTES: u64 = 2 << 30;
 const FIRST_ROWS: u64 = 100_000;
 
 pub(crate) struct Inspected {
-    pub kind: Kind,
     /// For each file. They differ only between Arrow files, which state their own types.
     pub schemas: Vec<SchemaRef>,
     pub readings: Vec<Reading>,
@@ -217,7 +216,7 @@ fn combine(files: &[ObjectMeta], found: Vec<Found>, options: &Options) -> Result
     let contents: Vec<Content> = match kind {
         Kind::Csv => {
             let (schema, plans) = csv::settle(csv_files, options, &mut remarks)?;
-            schemas = vec![Arc::new(schema); files.len()];
+            schemas.resize(files.len(), Arc::new(schema));
             charsets
                 .zip(plans)
                 .map(|(charset, plan)| Content::Csv(charset, plan))
@@ -225,7 +224,7 @@ fn combine(files: &[ObjectMeta], found: Vec<Found>, options: &Options) -> Result
         }
         Kind::Json => {
             let (schema, plan) = json::settle(json_files, options, &mut remarks)?;
-            schemas = vec![Arc::new(schema); files.len()];
+            schemas.resize(files.len(), Arc::new(schema));
             charsets
                 .map(|charset| Content::Json(charset, plan.clone()))
                 .collect()
@@ -242,7 +241,6 @@ fn combine(files: &[ObjectMeta], found: Vec<Found>, options: &Options) -> Result
         .zip(contents)
         .map(|(member, content)| Reading { member, content });
     Ok(Inspected {
-        kind,
         schemas,
         readings: readings.collect(),
         remarks: summary.finish(),

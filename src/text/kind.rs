@@ -1,8 +1,9 @@
 //! What a file holds, by its name and by its first bytes.
 
 use datafusion::common::{Result, exec_err};
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Kind {
     Csv,
     Arrow,

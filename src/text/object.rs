@@ -80,10 +80,14 @@ impl Object {
     }
 }
 
-/// Some stores quote a tag in a response but not in a listing.
+/// Some stores quote a tag in one kind of response only, and some list an empty one.
 fn is_same_version(listed: &ObjectMeta, found: &ObjectMeta) -> bool {
     let bare = |tag: &str| tag.trim_start_matches("W/").trim_matches('"').to_owned();
-    let tags = listed.e_tag.as_deref().zip(found.e_tag.as_deref());
+    let tags = listed
+        .e_tag
+        .as_deref()
+        .zip(found.e_tag.as_deref())
+        .filter(|(tag, _)| !bare(tag).is_empty());
     listed.size == found.size && tags.is_none_or(|(a, b)| bare(a) == bare(b))
 }
 

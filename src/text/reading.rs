@@ -10,6 +10,7 @@ use object_store::{ObjectMeta, ObjectStore};
 use serde::{Deserialize, Serialize};
 
 use super::encoding::Charset;
+use super::kind::Kind;
 use super::unpack::unpack;
 use super::window::Window;
 use super::{arrow, csv, json, worker};
@@ -28,6 +29,16 @@ pub(super) enum Content {
     Json(Charset, json::Plan),
     /// With the names of its columns.
     Arrow(Vec<String>),
+}
+
+impl Reading {
+    pub fn kind(&self) -> Kind {
+        match self.content {
+            Content::Csv(..) => Kind::Csv,
+            Content::Json(..) => Kind::Json,
+            Content::Arrow(_) => Kind::Arrow,
+        }
+    }
 }
 
 /// The file's rows, with the columns that `schema` names. One that the file lacks is NULL.

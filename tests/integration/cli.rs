@@ -81,11 +81,11 @@ fn sql_files_may_be_saved_in_any_usual_way() {
             .finish();
         assert_eq!(finished.rows()[0]["a"], "é\né");
     }
-    save(folder.path().join("s.sql"), b"SELECT 1;\nSELECT '\xe9'");
+    save(folder.path().join("s.sql"), b"\xff\xfe;\0\n\0\x00\xd8");
     program_in(&folder)
         .args(["-f", "s.sql"])
         .finish()
-        .assert_refused("line 2 of s.sql is not UTF-8");
+        .assert_refused("s.sql: line 2 is not UTF-16");
 }
 
 #[test]

@@ -138,6 +138,47 @@ impl Cluster {
 }
 
 #[test]
+fn a_cluster_reads_text_files_as_they_were_saved() {
+    let cluster = Cluster::start();
+    for part in 0..4 {
+        let text = format!("Offers\n\nid;a;b\n{part};{part},5;{}\n9;9,5;-\n", 5 - part);
+        cluster
+            .lake
+            .put(&format!("c/part={part}/x.csv"), text.into_bytes());
+    }
+    cluster
+        .lake
+        .put("j.json", br#"[{"id": 1}, {"id": 2}]"#.to_vec());
+    let (remote, local) =
+        cluster.assert_same("SELECT id FROM 's3://lake/c/' WHERE part > 0 SKYLINE OF a, b");
+    assert_eq!(remote.ids(), [1, 2, 3]);
+    let said = |run: &Finished| {
+        (
+            run.reports[0].note.clone(),
+            run.reports[0].warning.clone(),
+            run.stderr.clone(),
+        )
+    };
+    assert_eq!(said(&remote), said(&local));
+    assert_contains(&remote.stderr, "read as NULL");
+    assert!(!cluster.shuffled_rows().is_empty());
+
+    for (sql, ids) in [
+        ("SELECT count(*) id FROM 's3://lake/c/'", &[8][..]),
+        (
+            "SELECT id + part AS id FROM 's3://lake/c/' JOIN 's3://lake/j.json' USING (id)",
+            &[2, 4],
+        ),
+        (
+            "SET skyline.text.footer = 1; SELECT id FROM 's3://lake/c/'",
+            &[0, 1, 2, 3],
+        ),
+    ] {
+        assert_eq!(cluster.sql(sql).ids(), ids, "{sql}");
+    }
+}
+
+#[test]
 fn a_cluster_gives_the_answers_of_one_process() {
     let cluster = Cluster::start();
     let (exact, _) = cluster.assert_same(EXACT);

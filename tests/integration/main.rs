@@ -18,4 +18,6 @@ mod s3;
 mod sampling;
 mod slt;
 mod support;
+#[cfg(feature = "cli")]
+mod text;
 mod values;

@@ -3,7 +3,7 @@
 use tempfile::TempDir;
 
 use crate::support::program::{Finished, Run, program_in};
-use crate::support::{assert_contains, save};
+use crate::support::save;
 
 /// Each file is a query's result.
 fn lake(files: &[(&str, &str)]) -> TempDir {
@@ -136,57 +136,4 @@ fn a_file_rewritten_or_added_between_queries_is_seen() {
          COPY (SELECT 20 id) TO 't/1.parquet'; {best}; COPY (SELECT 5 id) TO 't/2.parquet'; {best}"
     ));
     assert_eq!(finished.output(), "{\"id\":10}\n{\"id\":20}\n{\"id\":5}\n");
-}
-
-fn best_of_csv(files: &[&[u8]]) -> Finished {
-    let folder = tempfile::tempdir().unwrap();
-    for (number, bytes) in files.iter().enumerate() {
-        save(folder.path().join(format!("t/{number}.csv")), bytes);
-    }
-    program_in(&folder).sql("SELECT id FROM 't/' APPROX SKYLINE 0.1 0.1 OF price")
-}
-
-#[test]
-fn csv_is_read_as_people_save_it() {
-    for text in [
-        "id,price\n1,10\n2,9\n",
-        "\u{feff}id,price\r\n1,10\r\n2,9\r\n\r\n",
-        "id;price\n1;10\n2;9",
-        "id\tprice\r1\t10\r2\t9\r",
-        "id,price,note\n1,10,\"a\nb\"\n2,9,\n3,,\n",
-    ] {
-        let finished = best_of_csv(&[text.as_bytes()]);
-        assert_eq!(
-            (finished.ids(), finished.stderr.as_str()),
-            (vec![2], ""),
-            "{text:?}"
-        );
-        assert_contains(
-            finished.reports[0].note.as_ref().unwrap(),
-            "it is CSV, not Parquet",
-        );
-    }
-}
-
-#[test]
-fn csv_is_never_misread_in_silence() {
-    for text in [
-        "id,price\n1,10\n2,9\n3,NA\n",
-        "id,price\n1, 10\n2, 9\n",
-        "id;price\n1;10,5\n2;9,5\n",
-        "id,price\n1,$10\n2,$9\n",
-    ] {
-        let finished = best_of_csv(&[text.as_bytes()]);
-        assert_contains(&finished.stderr, "Warning: price looks like numbers");
-        assert!(finished.reports[0].warning.is_some());
-    }
-    best_of_csv(&[b"\xff\xfei\0d\0"]).assert_refused("UTF-16");
-    best_of_csv(&[b"id,price,name\n1,2,\xe9\n"]).assert_refused("UTF-8");
-    best_of_csv(&[b"Hotels\nid,price\n1,2\n"]).assert_refused("title");
-    let folder = tempfile::tempdir().unwrap();
-    save(folder.path().join("h.csv"), b"id, Price\n1,2\n");
-    program_in(&folder)
-        .sql("SELECT id FROM 'h.csv' SKYLINE OF price")
-        .assert_refused("double quotes");
-    best_of_csv(&[b"id,price\n1,2\n", b"price,id\n1,2\n"]).assert_refused("another order");
 }

@@ -14,6 +14,9 @@ pub(crate) struct Entry {
     /// Deleted ones included. If it is not known, the footer is read before all else.
     pub rows: Option<u64>,
     pub deletes: Option<Deletes>,
+    /// How to read it, unless it is Parquet.
+    #[cfg(feature = "tables")]
+    pub reading: Option<Arc<crate::text::Reading>>,
 }
 
 impl Entry {
@@ -22,6 +25,8 @@ impl Entry {
             location,
             rows,
             deletes: None,
+            #[cfg(feature = "tables")]
+            reading: None,
         }
     }
 

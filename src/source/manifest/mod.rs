@@ -47,6 +47,9 @@ pub(crate) struct Manifest {
     pub int96: Int96,
     /// For the report.
     pub note: Option<String>,
+    /// What was guessed about text files.
+    #[cfg(feature = "tables")]
+    pub remarks: Vec<crate::text::Remark>,
 }
 
 /// For a value, which files may hold it. `None` if all may.
@@ -119,6 +122,8 @@ impl Manifest {
             columns,
             int96: Int96::default().or_microseconds(),
             note: None,
+            #[cfg(feature = "tables")]
+            remarks: Vec::new(),
         }
     }
 

@@ -5,7 +5,9 @@ mod narrow;
 mod provider;
 mod rule;
 mod stock;
+mod text;
 
 pub(crate) use exec::ManifestExec;
 pub(crate) use provider::{Log, ManifestTable, Statements};
 pub(crate) use rule::StockScans;
+pub(crate) use text::TextSource;

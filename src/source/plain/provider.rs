@@ -19,6 +19,8 @@ use parking_lot::Mutex;
 use super::exec::{ManifestExec, Snapshot};
 use super::narrow::{self, is_exact, is_pushable};
 use super::stock::StockScan;
+use super::text;
+use crate::source::Progress;
 use crate::source::files::Files;
 use crate::source::manifest::Manifest;
 
@@ -34,6 +36,12 @@ pub(crate) trait Log: Debug + Send + Sync {
     #[cfg(feature = "cluster")]
     fn pinned(&self) -> Option<&Manifest> {
         None
+    }
+
+    /// Whether only this process can read the files.
+    #[cfg(feature = "cluster")]
+    fn is_private(&self) -> bool {
+        false
     }
 
     /// The table that takes inserts, if it can be written.
@@ -123,6 +131,10 @@ impl ManifestTable {
         let whole = snapshot.get_or_try_init(latest).await?;
         let needed = narrow::columns(whole, &self.schema, projection, filters)?;
         let manifest = narrow::files(needed, filters, &self.partitions, session)?;
+        let progress = Progress::of(session.config());
+        for remark in text::remarks(&manifest).filter(|remark| remark.is_doubtful) {
+            progress.warn(&remark.text);
+        }
         Ok((snapshot, manifest))
     }
 
@@ -179,6 +191,10 @@ impl TableProvider for ManifestTable {
         let (snapshot, manifest) = self.manifest(session, projection, filters).await?;
         let projected = projection.map_or(self.schema.fields().len(), Vec::len);
         let manifest = manifest.project(&Vec::from_iter(0..projected))?;
+        let shares = session.config().target_partitions();
+        if let Some(scan) = text::plan(&manifest, &self.partitions, shares, &snapshot)? {
+            return Ok(scan);
+        }
 
         let schema = manifest.table_schema().try_into()?;
         let inexact = filters.iter().filter(|f| !is_exact(f, &self.partitions));
@@ -188,7 +204,7 @@ impl TableProvider for ManifestTable {
         let options = session.default_table_options().parquet;
         let files = Files::new(manifest, (&options.global).into());
         let stock = StockScan::new(&files.manifest, &self.partitions, options, session);
-        let exec = ManifestExec::try_new(files, hint, session.config().target_partitions())?;
+        let exec = ManifestExec::try_new(files, hint, shares)?;
         Ok(Arc::new(exec.planned_with(snapshot, stock)))
     }
 

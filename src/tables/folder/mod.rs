@@ -17,6 +17,7 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, plan_err};
+use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{
     ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl,
@@ -129,12 +130,24 @@ impl Folder {
         if listed.is_empty() {
             return plan_err!("there is no such file, and no folder with files in it");
         }
-        let (lakes, address) = (self.lakes.clone(), self.address.clone());
-        let others = self.selection.files(&address, &listed)?.others;
+        let other = Self::new(
+            &self.lakes,
+            self.address.clone(),
+            self.selection.clone(),
+            state,
+        );
         match self.open_parquet(&listed, state).await? {
             Some(table) => Ok(Arc::new(table)),
-            None => text::open(&lakes, &address, &listed, others, state).await,
+            None => other.open_text(&listed, state).await,
         }
+    }
+
+    pub async fn open_text(
+        self,
+        listed: &[ObjectMeta],
+        state: &SessionState,
+    ) -> Result<Arc<dyn TableProvider>> {
+        text::open(self, listed, state).await
     }
 
     /// `None` if none of the files is Parquet.
@@ -202,6 +215,25 @@ impl Folder {
         self.lakes.keep(self.key(), Arc::new(known), bytes);
         Ok(manifest)
     }
+
+    /// DataFusion's table in the same place, which can be written. The partition columns come last.
+    fn listing_table(
+        &self,
+        format: Arc<dyn FileFormat>,
+        schema: &Schema,
+        partitions: usize,
+    ) -> Result<Arc<dyn TableProvider>> {
+        let (stored, partitions) = schema.fields().split_at(schema.fields().len() - partitions);
+        let partitions = partitions
+            .iter()
+            .map(|f| (f.name().clone(), f.data_type().clone()));
+        let options = ListingOptions::new(format).with_table_partition_cols(partitions.collect());
+        let url = self.address.url(!self.selection.is_file());
+        let config = ListingTableConfig::new(ListingTableUrl::try_new(url, None)?)
+            .with_listing_options(options)
+            .with_schema(Arc::new(Schema::new(stored)));
+        Ok(Arc::new(ListingTable::try_new(config)?))
+    }
 }
 
 #[async_trait]
@@ -215,18 +247,7 @@ impl Log for Folder {
     }
 
     fn writable(&self, session: &dyn Session, schema: &Schema) -> Result<Arc<dyn TableProvider>> {
-        let partitions = self.partitions.lock().len();
-        let (stored, partitions) = schema.fields().split_at(schema.fields().len() - partitions);
-        let partitions = partitions
-            .iter()
-            .map(|f| (f.name().clone(), f.data_type().clone()));
         let format = ParquetFormat::new().with_options(session.default_table_options().parquet);
-        let options =
-            ListingOptions::new(Arc::new(format)).with_table_partition_cols(partitions.collect());
-        let url = self.address.url(!self.selection.is_file());
-        let config = ListingTableConfig::new(ListingTableUrl::try_new(url, None)?)
-            .with_listing_options(options)
-            .with_schema(Arc::new(Schema::new(stored)));
-        Ok(Arc::new(ListingTable::try_new(config)?))
+        self.listing_table(Arc::new(format), schema, self.partitions.lock().len())
     }
 }

@@ -9,7 +9,7 @@ use crate::tables::address::Address;
 use crate::tables::detect::{Format, tables_in};
 use crate::tables::format::Kind;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(in crate::tables) enum Selection {
     /// The address is that of the file.
     File,
@@ -23,8 +23,8 @@ pub(in crate::tables) enum Selection {
 pub(super) struct Files<'a> {
     /// Those that are Parquet by their names, and those that may be.
     pub parquet: Vec<&'a ObjectMeta>,
-    /// Those of the most likely other kind.
-    pub others: Option<(Kind, Vec<&'a ObjectMeta>)>,
+    /// Those that are of another kind by their names.
+    pub others: Vec<(Kind, &'a ObjectMeta)>,
 }
 
 impl Selection {
@@ -51,7 +51,7 @@ impl Selection {
         } else {
             tables_in(folder, listed)
         };
-        let (mut files, mut others) = (Files::default(), Vec::new());
+        let mut files = Files::default();
         for file in listed.iter().filter(|file| file.size > 0) {
             let below = if self.is_file() {
                 folder.name()
@@ -67,7 +67,7 @@ impl Selection {
             };
             match Kind::of(below) {
                 _ if !is_picked => {}
-                Some(kind) if !kind.is_parquet() => others.push((kind, file)),
+                Some(kind) if !kind.is_parquet() => files.others.push((kind, file)),
                 None if !self.is_file() && !may_be_parquet(below) => {}
                 _ => {
                     if let Some((root, format)) = tables.iter().find(|t| below.starts_with(t.0)) {
@@ -76,10 +76,6 @@ impl Selection {
                     files.parquet.push(file);
                 }
             }
-        }
-        if let Some(kind) = others.iter().map(|other| other.0).min() {
-            let alike = others.iter().filter(|other| other.0 == kind);
-            files.others = Some((kind, alike.map(|other| other.1).collect()));
         }
         Ok(files)
     }

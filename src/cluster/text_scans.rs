@@ -1,0 +1,86 @@
+//! The scan of CSV, JSON or Arrow files, from the scheduler to executors.
+
+use std::sync::Arc;
+
+use datafusion::common::{Result, internal_err};
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_proto::physical_plan::from_proto::{
+    parse_protobuf_file_scan_config, parse_table_schema_from_proto,
+};
+use datafusion_proto::physical_plan::to_proto::serialize_file_scan_config;
+use datafusion_proto::physical_plan::{
+    PhysicalExtensionCodec, PhysicalPlanDecodeContext, PhysicalProtoConverterExtension,
+};
+use prost::Message;
+use serde::{Deserialize, Serialize};
+
+use super::external;
+use crate::source::TextSource;
+use crate::text::{Kind, Reading, Remark};
+
+/// What DataFusion's message for a file scan leaves out.
+#[derive(Serialize, Deserialize)]
+struct Rest {
+    kind: Kind,
+    remarks: Vec<Remark>,
+    /// For each file in turn, its reading and its entity tag.
+    files: Vec<(Option<Reading>, Option<String>)>,
+}
+
+pub(super) fn encode(
+    (config, source): (&FileScanConfig, &TextSource),
+    codec: &dyn PhysicalExtensionCodec,
+    converter: &dyn PhysicalProtoConverterExtension,
+) -> Result<Vec<Vec<u8>>> {
+    let files = config
+        .file_groups
+        .iter()
+        .flat_map(FileGroup::iter)
+        .map(|file| {
+            let reading = file
+                .extension::<Arc<Reading>>()
+                .map(|reading| reading.as_ref().clone());
+            (reading, file.object_meta.e_tag.clone())
+        });
+    let rest = Rest {
+        kind: source.kind,
+        remarks: source.remarks.clone(),
+        files: files.collect(),
+    };
+    Ok(vec![
+        serialize_file_scan_config(config, codec, converter)?.encode_to_vec(),
+        serde_json::to_vec(&rest).map_err(external)?,
+    ])
+}
+
+pub(super) fn decode(
+    parts: &[Vec<u8>],
+    context: &PhysicalPlanDecodeContext,
+    converter: &dyn PhysicalProtoConverterExtension,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let [scan, rest] = parts else {
+        return internal_err!("a scan of text files arrived incomplete");
+    };
+    let scan = Message::decode(scan.as_slice()).map_err(external)?;
+    let rest: Rest = serde_json::from_slice(rest).map_err(external)?;
+    let source = TextSource::new(
+        rest.kind,
+        rest.remarks,
+        parse_table_schema_from_proto(&scan)?,
+    );
+    let mut config = parse_protobuf_file_scan_config(&scan, context, converter, Arc::new(source))?;
+
+    let mut extras = rest.files.into_iter();
+    for group in &mut config.file_groups {
+        for index in 0..group.len() {
+            let (reading, tag) = extras.next().unwrap_or_default();
+            group[index].object_meta.e_tag = tag;
+            if let Some(reading) = reading {
+                group[index].extensions.insert(Arc::new(reading));
+            }
+        }
+    }
+    Ok(DataSourceExec::from_data_source(config))
+}
