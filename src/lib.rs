@@ -36,6 +36,8 @@ mod sql;
 mod stores;
 #[cfg(feature = "tables")]
 mod tables;
+#[cfg(feature = "tables")]
+mod text;
 
 pub use logical::{Criteria, SkylineDataFrameExt, SkylineRule};
 pub use physical::{Report, Sampling, SkylineOptions, SkylinePlanner};

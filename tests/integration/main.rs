@@ -24,4 +24,6 @@ mod sampling;
 mod slt;
 mod statements;
 mod support;
+#[cfg(feature = "cli")]
+mod text;
 mod values;
