@@ -19,7 +19,7 @@ use super::once_exec::OnceExec;
 use super::spec::Spec;
 use super::stream_exec::Stage;
 use super::{Sampling, ScanExec, SkylineOptions, StreamExec, checks};
-use crate::dominance::{Criterion, Order};
+use crate::dominance::{Criterion, Direction, Order};
 use crate::logical::{Change, Form, Node, Once};
 use crate::sampling::Algorithm;
 use crate::source::Query;
@@ -75,8 +75,18 @@ impl ExtensionPlanner for SkylinePlanner {
         )?;
 
         let (names, criteria) = (node.criterion_names(), physical(&node.criteria)?);
-        for (name, criterion) in names.iter().zip(&criteria) {
-            checks::criterion(name, &criterion.data_type(&input.schema())?)?;
+        let mut table_warnings = crate::source::warnings(input);
+        for ((name, criterion), direction) in
+            names.iter().zip(&criteria).zip(&node.terms.directions)
+        {
+            let field = criterion.return_field(&input.schema())?;
+            checks::criterion(name, field.data_type())?;
+            if field.dict_is_ordered() == Some(true) && *direction != Direction::Diff {
+                table_warnings.push(format!(
+                    "{name} is an ordered category, but is ranked by its values and not by that order. \
+                     To rank by it, write CASE {name} WHEN 'low' THEN 1 WHEN ... END."
+                ));
+            }
         }
         let (extended, columns) = with_criteria(input, criteria)?;
         let criteria = columns.into_iter().zip(&node.terms.directions);
@@ -96,10 +106,11 @@ impl ExtensionPlanner for SkylinePlanner {
             rank: node.terms.rank.clone(),
             note: None,
             table_notes: crate::source::notes(input),
-            table_warnings: crate::source::warnings(input),
+            table_warnings,
             distributed: self.distributed,
         };
-        self.plan(spec, extended, &node.input).map(Some)
+        let shares = session.config().target_partitions();
+        self.plan(spec, extended, &node.input, shares).map(Some)
     }
 }
 
@@ -115,14 +126,16 @@ impl SkylinePlanner {
         mut spec: Spec,
         input: Arc<dyn ExecutionPlan>,
         logical: &LogicalPlan,
+        shares: usize,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let query = match obstacle(logical) {
             Some(obstacle) => Err(obstacle.to_owned()),
             None => Query::try_new(&input, &spec.order, spec.outputs)?,
         };
+        let rows = || sound_scans(input.clone(), logical, shares);
         match (query, spec.algorithm) {
             // Memory has no statistics to skip by, and no columns that cost anything to read.
-            // A cluster can spread only DataFusion's own scan.
+            // A cluster can spread only a scan that has partitions.
             (Ok(query), Algorithm::Exact) if query.is_in_memory() || self.distributed => {}
             (Ok(_), Algorithm::Blocks(g) | Algorithm::Rows(g))
                 if self.distributed && g.fewest_blocks() > MOST_BLOCKS_FOR_ONE_TASK =>
@@ -131,11 +144,11 @@ impl SkylinePlanner {
             }
             (Ok(query), _) => return Ok(Arc::new(ScanExec::new(spec, query, input))),
             (Err(_), Algorithm::Exact) => {}
-            (Err(_), Algorithm::Baseline { rows }) => {
+            (Err(_), Algorithm::Baseline { rows: size }) => {
                 return Ok(Arc::new(StreamExec::try_new(
                     Arc::new(spec),
-                    Stage::Sample(rows),
-                    input,
+                    Stage::Sample(size),
+                    rows()?,
                 )?));
             }
             (Err(obstacle), _) => {
@@ -145,9 +158,29 @@ impl SkylinePlanner {
             }
         }
         let spec = Arc::new(spec);
-        let partial = Arc::new(StreamExec::try_new(spec.clone(), Stage::Partial, input)?);
+        let partial = Arc::new(StreamExec::try_new(spec.clone(), Stage::Partial, rows()?)?);
         Ok(Arc::new(StreamExec::try_new(spec, Stage::Final, partial)?))
     }
+}
+
+/// The input, with our reader in the place of DataFusion's. Another provider's plan is left as it is,
+/// since it may count on the order or the partitions of its scan.
+#[cfg_attr(not(feature = "tables"), expect(unused_variables))]
+fn sound_scans(
+    input: Arc<dyn ExecutionPlan>,
+    logical: &LogicalPlan,
+    shares: usize,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    #[cfg(feature = "tables")]
+    {
+        let is_foreign = |plan: &LogicalPlan| {
+            Ok(matches!(plan, LogicalPlan::TableScan(_)) && obstacle(plan).is_some())
+        };
+        if !datafusion::common::tree_node::TreeNode::exists(logical, is_foreign)? {
+            return crate::source::own_scans(input, shares);
+        }
+    }
+    Ok(input)
 }
 
 fn algorithm(

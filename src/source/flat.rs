@@ -76,12 +76,15 @@ impl Flat {
     }
 }
 
+/// Whether only DataFusion's own scan can give its value.
+pub(super) fn is_of_file(expr: &Expr) -> bool {
+    let function = expr.downcast_ref::<ScalarFunctionExpr>();
+    function.is_some_and(|f| matches!(f.name(), "input_file_name" | "file_row_index"))
+}
+
 /// A row is visited more than once, and not by DataFusion's own scan.
-fn obstacle_in(expr: &Expr) -> Option<Obstacle> {
-    let function = expr
-        .downcast_ref::<ScalarFunctionExpr>()
-        .map(|function| function.name());
-    if expr.is_volatile_node() || matches!(function, Some("input_file_name" | "file_row_index")) {
+pub(super) fn obstacle_in(expr: &Expr) -> Option<Obstacle> {
+    if expr.is_volatile_node() || is_of_file(expr) {
         return Some(format!("{expr} does not depend on a row's values alone"));
     }
     if expr.downcast_ref::<LambdaVariable>().is_some() {
@@ -132,7 +135,7 @@ pub(super) fn flatten(plan: &Arc<dyn ExecutionPlan>) -> Result<Result<Flat, Obst
     }
 }
 
-fn flatten_files(config: &FileScanConfig) -> Result<Result<Flat, Obstacle>> {
+pub(super) fn flatten_files(config: &FileScanConfig) -> Result<Result<Flat, Obstacle>> {
     let source = config.file_source();
     let Some(parquet) = source.downcast_ref::<ParquetSource>() else {
         return Ok(Err(format!(
@@ -185,6 +188,11 @@ pub(crate) fn notes(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
 
 /// The doubtful guesses about the tables under a plan.
 pub(crate) fn warnings(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
+    #[cfg(feature = "tables")]
+    if let Some(exec) = plan.downcast_ref::<super::ManifestExec>() {
+        let remarks = super::plain::remarks(&exec.files.manifest);
+        return remarks.map(|remark| remark.text.clone()).collect();
+    }
     #[cfg(feature = "tables")]
     if let Some((_, source)) = super::TextSource::of(plan.as_ref()) {
         return source.said(true);

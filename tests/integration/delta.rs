@@ -40,7 +40,7 @@ async fn the_guarantee_holds_where_most_rows_are_deleted() {
     // The deleted rows are the best ones. One file in sixteen is unlike the rest, and has about 6%
     // of the live rows.
     let mut points = points::uniform(80 * FILE_ROWS, 1);
-    let is_live = |row: usize| row.is_multiple_of(4) && row / 100 % 10 > 0;
+    let is_live = |row: usize| row.is_multiple_of(4) && !(row / 100).is_multiple_of(10);
     for (row, point) in points.iter_mut().enumerate() {
         if !is_live(row) {
             *point = point.map(|value| value - 5.0);

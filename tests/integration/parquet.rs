@@ -319,3 +319,22 @@ async fn every_method_sees_a_nan_that_passes_the_filter() {
         }
     }
 }
+
+/// DataFusion's own scan would skip the row group with the NaN, and the one with the late hour.
+#[cfg(feature = "tables")]
+#[tokio::test]
+async fn rows_below_a_join_or_an_aggregate_are_not_pruned_wrongly() {
+    let context = session(2);
+    let rows = "SELECT id, x, CAST(at AS TIMESTAMP) at FROM (VALUES
+        (1, 1.0, '2026-01-01 09:00:00'), (2, 'NaN'::DOUBLE, '2026-01-01 23:00:00'), (3, 2.0, '2026-01-02 10:00:00'),
+        (4, 9.0, '2026-01-03 20:00:00')) v(id, x, at)";
+    let file = encode(&run(&context, rows).await[0], layout(3, 3));
+    let _folder = register(&context, &file).await;
+    for filter in ["a.x > 5", "CAST(a.at AS TIME) > TIME '12:00:00'"] {
+        let sql =
+            format!("SELECT a.id FROM t a JOIN t b ON a.id = b.id WHERE {filter} SKYLINE OF a.id");
+        assert_eq!(ids(&context, &sql).await, [2], "{filter}");
+    }
+    let sql = "SELECT count(*) n, max(x) top FROM t SKYLINE OF n";
+    assert_contains(text(&context, sql).await, "NaN");
+}

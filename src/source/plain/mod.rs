@@ -2,12 +2,14 @@
 
 mod exec;
 mod narrow;
+mod own;
 mod provider;
 mod rule;
 mod stock;
 mod text;
 
 pub(crate) use exec::ManifestExec;
+pub(crate) use own::own_scans;
 pub(crate) use provider::{Log, ManifestTable, Statements};
 pub(crate) use rule::StockScans;
-pub(crate) use text::TextSource;
+pub(crate) use text::{TextSource, remarks};

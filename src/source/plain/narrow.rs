@@ -103,6 +103,7 @@ fn fits(now: &DataType, before: &DataType) -> bool {
         || now.is_nested() && before.is_nested()
         || now.is_integer() && (before.is_string() || *before == DataType::Float64)
         || keeps_order(now, before)
+            && !(now.is_decimal() && before.is_integer())
             && (now.is_string() || comparison_coercion(now, before).as_ref() == Some(before))
 }
 

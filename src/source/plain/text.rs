@@ -66,7 +66,7 @@ impl TextSource {
 }
 
 /// Those that concern the manifest's columns.
-pub(super) fn remarks(manifest: &Manifest) -> impl Iterator<Item = &Remark> {
+pub(crate) fn remarks(manifest: &Manifest) -> impl Iterator<Item = &Remark> {
     let is_read = |column: &String| manifest.schema.column_with_name(column).is_some();
     manifest
         .remarks

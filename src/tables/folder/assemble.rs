@@ -43,7 +43,8 @@ pub(super) fn manifest(
             as_read(&family.schema, reading),
         )
     });
-    let schema = Arc::new(schema::merge(&schemas.collect::<Vec<_>>(), &partitions)?);
+    let schemas: Vec<_> = schemas.collect();
+    let schema = Arc::new(schema::merge(&schemas, &partitions)?);
 
     let stored = &schema.fields()[..schema.fields().len() - partitions.len()];
     let stored = stored.iter().map(|field| column(&families, field));
@@ -63,6 +64,7 @@ pub(super) fn manifest(
     let manifest = Manifest {
         int96: reading.int96.clone(),
         note,
+        remarks: schema::respelled(&schema, &schemas),
         ..Manifest::new(schema, files, columns)
     };
     Ok((

@@ -14,6 +14,9 @@ use crate::tables::logged::child;
 
 const BATCH_ROWS: usize = 8192;
 
+/// A record, a field id, and the place of the value that the record has for it.
+type Pair = (usize, i32, usize);
+
 pub(super) struct Records(pub StructArray);
 
 /// With the value that the file's header has for a key.
@@ -109,9 +112,8 @@ impl Records {
             .is_some_and(|column| column.logical_null_count() < column.len())
     }
 
-    /// A map from field ids, which Avro has as a list of pairs. Gives the values, and for each pair
-    /// its record, its id and the place of its value.
-    pub fn by_id(&self, name: &str) -> Option<(ArrayRef, Vec<(usize, i32, usize)>)> {
+    /// A map from field ids, which Avro has as a list of pairs. Gives the values and the pairs.
+    pub fn by_id(&self, name: &str) -> Option<(ArrayRef, Vec<Pair>)> {
         let column = self.column(name)?;
         let lists = column.as_list_opt::<i32>()?;
         let pairs = lists.values().as_struct_opt()?;
