@@ -53,7 +53,10 @@ pub(super) async fn open(
         layout: Mutex::default(),
     };
     let Some((manifest, partitions)) = table.manifest(listed, session).await? else {
-        return plan_err!("it has no Parquet, CSV, JSON or Arrow file that is not empty");
+        return match table.folder.selection.is_file() {
+            true => plan_err!("the file is empty"),
+            false => plan_err!("it has no Parquet, CSV, JSON or Arrow file that is not empty"),
+        };
     };
     Ok(Arc::new(ManifestTable::opened(
         manifest,

@@ -53,6 +53,12 @@ pub(super) fn has_label(row: &Row) -> bool {
     })
 }
 
+/// Such as `Total cost` and `All cities`, but also `Total Recall`.
+fn starts_as_label(cell: &str) -> bool {
+    let first = cell.split(' ').next().unwrap_or_default().to_lowercase();
+    first == "all" || LABELS.contains(&first.as_str())
+}
+
 /// The commonest labels, quickly enough to ask of every row.
 #[inline]
 pub(super) fn starts_with_total(row: &Row) -> bool {
@@ -128,11 +134,13 @@ pub(super) fn judge(
         };
     }
     if agreeing > 0 && agreeing == sums.len() {
-        match (stands_out, agreeing > 1) {
-            (true, true) => return Verdict::Totals,
-            // Any third id is the sum of the first two.
-            (true, false) | (false, true) if rows_above > 2 => return Verdict::PerhapsTotals,
-            _ => {}
+        let is_hinted = row.iter().any(|cell| starts_as_label(&cell));
+        if stands_out && (is_hinted || agreeing > 1) {
+            return Verdict::Totals;
+        }
+        // Any third id is the sum of the first two.
+        if is_hinted || rows_above > 2 {
+            return Verdict::PerhapsTotals;
         }
     }
 

@@ -51,7 +51,10 @@ impl Layout {
         };
 
         if let Some(top) = title.first() {
-            let is_doubtful = title.iter().any(|row| row.filled() > 1 && !is_comment(row));
+            let is_evident = first.is_after_gap || shape.is_header(first);
+            let is_doubtful = title
+                .iter()
+                .any(|row| (row.filled() > 1 || !is_evident) && !is_comment(row));
             let text = format!(
                 "the table starts in line {}, and {} above it is left out",
                 layout.line,
@@ -208,16 +211,18 @@ impl Shape {
             return start;
         }
 
-        // Without one, only comments go, and lone cells that a blank line sets off.
-        let is_lone = |row: &Row| {
-            let is_narrow = row.len() < self.reach || self.reach > 2;
-            (row.len() != self.fields && is_remark(row))
-                || (is_narrow && row.filled() == 1 && Look::of(&row.get(0)) == Look::Word)
+        // Without one, only comments go, sparse rows that a blank line sets off, and a padded title.
+        let is_padded =
+            |row: &Row| self.reach > 2 && row.reach() == 1 && Look::of(&row.get(0)) == Look::Word;
+        let is_sparse = |row: &Row| {
+            row.len() < self.reach || is_padded(row) || (row.len() != self.fields && is_remark(row))
         };
-        let lone = rows.iter().take_while(|row| is_lone(row)).count();
-        let is_title =
-            lone < rows.len() && (is_set_off(lone) || rows[..lone].iter().all(is_comment));
-        if is_title { lone } else { 0 }
+        let (title, table) = rows.split_at(rows.iter().take_while(|row| is_sparse(row)).count());
+        let Some(next) = table.first() else { return 0 };
+        let is_title = is_set_off(title.len())
+            || title.iter().all(is_comment)
+            || (title.iter().all(|row| row.len() == self.fields) && next.filled() == self.reach);
+        if is_title { title.len() } else { 0 }
     }
 
     fn header_rows(
@@ -280,7 +285,7 @@ impl Shape {
             true,
             "header",
             format!(
-                "line {}, {}, is taken for units and left out",
+                "line {}, {}, is taken for units or the like, and left out",
                 units.line,
                 units.shown()
             ),

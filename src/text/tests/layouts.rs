@@ -66,6 +66,10 @@ fn what_may_have_been_data_is_left_out_with_a_warning() {
             format!("{CLEAN}Total,1189.75,\nAverage,396.58,\n"),
             "totals and left out",
         ),
+        (
+            format!("{CLEAN}Total (3 items),1189.75,x\n"),
+            "totals and left out",
+        ),
         (format!("{CLEAN}6,1189.75,\n"), "totals and left out"),
         (
             format!("{CLEAN}Sum,1190\n\nSource: us\n"),
@@ -97,7 +101,10 @@ fn rows_that_only_resemble_titles_or_totals_are_kept() {
     table("name,a\nx,unknown\ny,2\nz,3\n")
         .is("name:Utf8 a:Utf8", &["x|unknown", "y|2", "z|3"])
         .warns("unknown");
-    table("name,a\nx,1\ny,2\nTotal Recall,3\n").warns("");
+    table("name,a\nx,1\ny,2\nTotal Recall,4\n").warns("");
+    table("name,a\nx,1\ny,2\nAll,3\n")
+        .is(columns, &["x|1", "y|2", "All|3"])
+        .warns("totals");
     table("name,a\nTotal,3\nx,1\ny,2\n").warns("line 2");
     table("id,a\n1,5\n2,6\n3,\n").warns("");
     table(",a\nx,1\n").is(":Utf8 a:Int64", &["x|1"]);
@@ -122,6 +129,12 @@ fn a_first_line_of_data_is_not_lost() {
     table("land,2022,2023\nNO,5,6\n")
         .is("land:Utf8 2022:Int64 2023:Int64", &["NO|5|6"])
         .warns("for the header");
+    table("Source,WDI\n\nland,2022,2023\nNO,5,6\n")
+        .is("land:Utf8 2022:Int64 2023:Int64", &["NO|5|6"])
+        .warns("line 3");
+    table("Cities,,\na,b,c\nx,y,z\n")
+        .is("a:Utf8 b:Utf8 c:Utf8", &["x|y|z"])
+        .warns("Cities");
     table(",0,1\n0,1.5,2.5\n").is(":Int64 0:Float64 1:Float64", &["0|1.5|2.5"]);
     table("a,x\nb,x\n").warns("may be a row");
     table_with("a,x\nb,x\n", &[("header", "false")])

@@ -82,11 +82,22 @@ pub(super) struct Respelled {
 }
 
 pub(super) fn respell(text: &str, mark: Mark) -> Option<Respelled> {
+    if text.contains(['．', '，']) {
+        return respell(&text.replace('．', ".").replace('，', ","), mark);
+    }
     let mut rest = text;
     let (mut unit, mut sign, mut is_oddly_negative) = (None, None, false);
     // Signs and units come in any order, on either side.
     loop {
         rest = rest.trim();
+        // A spreadsheet's format for accounts writes zero as `$ -`.
+        if rest.is_empty()
+            && sign == Some('-')
+            && !is_oddly_negative
+            && unit.is_some_and(|unit| unit != '%')
+        {
+            (sign, rest) = (None, "0");
+        }
         let (first, last) = (rest.chars().next()?, rest.chars().next_back()?);
         if unit.is_none() && UNITS.contains(&first) {
             (unit, rest) = (Some(first), &rest[first.len_utf8()..]);
@@ -183,7 +194,8 @@ fn a_number_is_read_only_under_a_mark_that_fits() {
         ("$-3", Some(-3.0), Some(-3.0)),
         ("−1,5E-01", None, Some(-0.15)),
         ("7-", Some(-7.0), Some(-7.0)),
-        ("１２.５", Some(12.5), None),
+        ("１２．５", Some(12.5), None),
+        ("$ -", Some(0.0), Some(0.0)),
         ("+5%", Some(5.0), Some(5.0)),
     ] {
         let read = |mark| respell(text, mark).map(|number| number.plain.parse::<f64>().unwrap());
