@@ -18,6 +18,7 @@ mod columns;
 mod dialect;
 mod footer;
 mod layout;
+mod marks;
 mod reader;
 mod rows;
 mod survey;

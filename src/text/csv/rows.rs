@@ -9,6 +9,7 @@ use std::ops::{ControlFlow, Range};
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
+use super::marks::Marks;
 use crate::text::window::{BLOCK_BYTES, MOST_BYTES, Window, line_ends};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,6 +39,18 @@ struct Cell {
     form: Form,
 }
 
+impl Cell {
+    /// The window never grows to 4 GB.
+    #[inline]
+    fn new(range: Range<usize>, form: Form) -> Self {
+        Self {
+            start: range.start as u32,
+            end: range.end as u32,
+            form,
+        }
+    }
+}
+
 /// An offset in the text, and its line.
 #[derive(Clone, Copy)]
 struct Place {
@@ -65,6 +78,7 @@ pub(super) struct Oddities {
 /// The whole rows in a stretch of text, without the blank ones.
 pub(super) struct Rows {
     dialect: Dialect,
+    marks: Marks,
     cells: Vec<Cell>,
     spans: Vec<Span>,
     pub oddities: Oddities,
@@ -74,6 +88,7 @@ impl Rows {
     pub fn new(dialect: Dialect) -> Self {
         Self {
             dialect,
+            marks: Marks::default(),
             cells: Vec::new(),
             spans: Vec::new(),
             oddities: Oddities::default(),
@@ -130,6 +145,11 @@ impl Rows {
         self.spans.clear();
         // DOS ends a file with Ctrl-Z.
         let text = text.strip_suffix('\x1a').unwrap_or(text).as_bytes();
+        self.marks.find(
+            text,
+            self.dialect.delimiter,
+            self.dialect.quote.unwrap_or(0),
+        );
         let mut place = Place { at: 0, line };
         let mut previous = place;
         while place.at < text.len() {
@@ -168,14 +188,17 @@ impl Rows {
         let Dialect {
             delimiter, comment, ..
         } = self.dialect;
-        let mut at = place.at;
+        let (mut at, first) = (place.at, self.cells.len());
         // Files that were joined have a byte-order mark in the middle.
         if text[at..].starts_with("\u{feff}".as_bytes()) {
             at += 3;
         }
         if comment.is_some() && text.get(at) == comment.as_ref() {
             at = field_end(text, at, b'\n');
+        } else if let Some(end) = self.split_tidy_row(text, at) {
+            at = end;
         } else {
+            self.cells.truncate(first);
             loop {
                 at = self.split_cell(text, at, &mut place.line, has_ended)?;
                 if text.get(at) != Some(&delimiter) {
@@ -194,30 +217,42 @@ impl Rows {
         Some(())
     }
 
-    /// Returns the offset of what ends the cell.
+    /// The fast way, for a row of one line without padding or escapes. Returns the offset of its
+    /// line end, or `None` as soon as it is in doubt.
     #[inline]
-    fn split_cell(
-        &mut self,
-        text: &[u8],
-        at: usize,
-        line: &mut u64,
-        has_ended: bool,
-    ) -> Option<usize> {
-        let end = field_end(text, at, self.dialect.delimiter);
-        let is_plain = match text[at..end] {
-            [] => self.dialect.delimiter != b' ',
-            [first, ..] => {
-                first > b' ' && text[end - 1] > b' ' && Some(first) != self.dialect.quote
-            }
-        };
-        if !is_plain {
-            return self.split_other_cell(text, at, line, has_ended);
+    fn split_tidy_row(&mut self, text: &[u8], mut start: usize) -> Option<usize> {
+        let (delimiter, quote) = (self.dialect.delimiter, self.dialect.quote);
+        if delimiter == b' ' {
+            return None;
         }
-        self.push(at..end, Form::Bare);
-        Some(end)
+        let is_end = |byte: u8| byte == delimiter || matches!(byte, b'\n' | b'\r');
+        let mut marks = self.marks.from(start);
+        loop {
+            let mut end = marks.next()?;
+            if is_end(text[end]) {
+                self.cells.push(Cell::new(start..end, Form::Bare));
+            } else if end == start && Some(text[end]) == quote {
+                let close = marks.find(|&at| {
+                    text[at] == text[start] || matches!(text[at], b'\\' | b'\n' | b'\r')
+                })?;
+                end = marks.next().filter(|&end| {
+                    text[close] == text[start] && end == close + 1 && is_end(text[end])
+                })?;
+                self.cells.push(Cell::new(start + 1..close, Form::Quoted));
+            } else if end == start || is_end(*text.get(end + 1)?) {
+                return None;
+            } else {
+                continue;
+            }
+            if text[end] != delimiter {
+                return Some(end);
+            }
+            start = end + 1;
+        }
     }
 
-    fn split_other_cell(
+    /// Returns the offset of what ends the cell.
+    fn split_cell(
         &mut self,
         text: &[u8],
         at: usize,
@@ -296,33 +331,13 @@ impl Rows {
         }
     }
 
-    #[inline]
     fn push(&mut self, range: Range<usize>, form: Form) {
-        // The window never grows to 4 GB.
-        self.cells.push(Cell {
-            start: range.start as u32,
-            end: range.end as u32,
-            form,
-        });
+        self.cells.push(Cell::new(range, form));
     }
 }
 
-/// The offset of the next delimiter or line end, or of the end. It tests eight bytes at a time.
-#[inline]
-fn field_end(text: &[u8], mut at: usize, delimiter: u8) -> usize {
-    const ONES: u64 = u64::MAX / 255;
-    while let Some(word) = text[at..].first_chunk() {
-        // The lowest bit set is in the first byte that is equal.
-        let equal = |byte: u8| {
-            let difference = u64::from_le_bytes(*word) ^ (ONES * u64::from(byte));
-            difference.wrapping_sub(ONES) & !difference & (ONES << 7)
-        };
-        let found = equal(delimiter) | equal(b'\n') | equal(b'\r');
-        if found != 0 {
-            return at + found.trailing_zeros() as usize / 8;
-        }
-        at += 8;
-    }
+/// The offset of the next delimiter or line end, or of the end.
+fn field_end(text: &[u8], at: usize, delimiter: u8) -> usize {
     let is_inside = |byte: &&u8| **byte != delimiter && !matches!(byte, b'\n' | b'\r');
     at + text[at..].iter().take_while(is_inside).count()
 }
