@@ -2,6 +2,7 @@
 
 mod json;
 mod layouts;
+mod random;
 mod storage;
 mod values;
 
