@@ -3,7 +3,7 @@
 //! DataFusion hands a table the plain filters that it finds in the optimized plan, and ignores the
 //! rest. So a subquery, a `LIMIT` or a condition that is always false would hit every row.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::Arc;
 
@@ -53,10 +53,29 @@ fn is_plain(plan: &LogicalPlan) -> Result<bool> {
     Ok(!plan.exists(is_more)?)
 }
 
+/// The optimizer would compute it in a step of its own, and drop the columns that it is made of.
+fn repeats_a_value(input: &LogicalPlan) -> Result<bool> {
+    let (LogicalPlan::Projection(values), mut seen) = (input, HashSet::new()) else {
+        return Ok(false);
+    };
+    let mut is_repeat = |part: &Expr| {
+        let is_computed = part.any_column_refs() && part.try_as_col().is_none();
+        Ok(is_computed && !seen.insert(part.clone()))
+    };
+    values.expr.iter().try_fold(false, |found, value| {
+        Ok(found || value.exists(&mut is_repeat)?)
+    })
+}
+
 /// Makes a [`Change`] of a statement that needs one. The optimizer must not have seen it yet.
 pub(super) fn rewrite(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let statement = match as_change(&plan) {
-        Some(statement) if is_in_memory(statement) && !is_plain(&statement.input)? => statement,
+        Some(statement)
+            if is_in_memory(statement)
+                && (!is_plain(&statement.input)? || repeats_a_value(&statement.input)?) =>
+        {
+            statement
+        }
         _ => return Ok(Transformed::no(plan)),
     };
     let (rows, values) = match (&statement.op, statement.input.as_ref()) {

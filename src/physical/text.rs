@@ -33,14 +33,17 @@ pub(super) fn numbers_as_text(order: &Order, batch: &RecordBatch) -> Option<usiz
 }
 
 /// True of ` 12`, `1.234,5`, `$9`, `1e-3`, `12 km`, `01/02/2024` and `2 days 01:00:00`. ISO dates
-/// sort well as text.
+/// sort well as text, and so do ISO times, unless they have an offset or may differ in length.
 fn looks_numeric(value: &str) -> bool {
     let value = value.trim();
     let shape = value
         .bytes()
         .map(|byte| if byte.is_ascii_digit() { b'0' } else { byte });
     if shape.take(8).eq(*b"0000-00-") {
-        return false;
+        let time = value.get(10..).unwrap_or_default();
+        let lacks_seconds = time.ends_with('Z') && time.matches(':').count() == 1;
+        return time.contains(':')
+            && (lacks_seconds || time.contains(['+', '-']) && !time.ends_with("+00:00"));
     }
     let runs = value.split(|c: char| !c.is_alphabetic());
     let letters: usize = (runs.filter(|run| !is_time_unit(run)))
@@ -94,6 +97,8 @@ fn numbers_are_told_from_words() {
         "1 hour 5 minutes",
         "1d2h30m15s",
         "P2DT1H",
+        "2020-10-25T02:30:00+02:00",
+        "2021-10-11T12:55Z",
     ] {
         assert!(looks_numeric(number), "{number}");
     }

@@ -68,7 +68,7 @@ pub(super) fn respelled(merged: &Schema, schemas: &[(&Path, SchemaRef)]) -> Vec<
 
 /// A type that holds the values of both.
 fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
-    use DataType::{LargeList, List, Null, Struct, Timestamp};
+    use DataType::{Duration, LargeList, List, Null, Struct, Time32, Time64, Timestamp};
     if a == b {
         return Some(a.clone());
     }
@@ -92,6 +92,10 @@ fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
         }
         (Timestamp(ours, zone), Timestamp(theirs, other)) if zone == other => {
             Some(Timestamp(*ours.max(theirs), zone.clone()))
+        }
+        (Duration(ours), Duration(theirs)) => Some(Duration(*ours.max(theirs))),
+        (Time32(ours) | Time64(ours), Time32(theirs) | Time64(theirs)) => {
+            Some(if ours > theirs { a } else { b }.clone())
         }
         _ if a == b => Some(a.clone()),
         _ if both(DataType::is_numeric) && (a.is_floating() || b.is_floating()) => {

@@ -319,3 +319,19 @@ async fn what_cannot_be_honoured_is_refused_by_name() {
         "variant",
     );
 }
+
+#[tokio::test]
+async fn partition_values_are_read_from_their_text() {
+    let columns = [
+        ("id", "long"),
+        ("until", "timestamp"),
+        ("price", "decimal(12,4)"),
+        ("city", "string"),
+    ];
+    let values =
+        json!({"partitionValues": {"until": "9999-12-31 00:00:00", "price": "1.50", "city": ""}});
+    let log = Commit::create(&columns, &["until", "price", "city"]);
+    let (_, context) = table(log.add("0.parquet", &rows("SELECT 1 id").await, values)).await;
+    let found = text(&context, &format!("SELECT * FROM {T} WHERE city IS NULL")).await;
+    assert_contains(found, "9999-12-31T00:00:00Z | 1.5000");
+}

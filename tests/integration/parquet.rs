@@ -335,6 +335,6 @@ async fn rows_below_a_join_or_an_aggregate_are_not_pruned_wrongly() {
             format!("SELECT a.id FROM t a JOIN t b ON a.id = b.id WHERE {filter} SKYLINE OF a.id");
         assert_eq!(ids(&context, &sql).await, [2], "{filter}");
     }
-    let sql = "SELECT count(*) n, max(x) top FROM t SKYLINE OF n";
+    let sql = "SELECT count(*) n, max(x) AS most FROM t SKYLINE OF n";
     assert_contains(text(&context, sql).await, "NaN");
 }

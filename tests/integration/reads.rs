@@ -65,7 +65,7 @@ async fn a_field_of_a_struct_is_read_alone_and_has_bounds() {
 
 #[tokio::test]
 async fn bloom_filters_rule_out_row_groups() {
-    let sql = "SELECT value id, value * 7919 % 20011 code, 'n' || value * 7919 % 20011 name FROM range(20000)";
+    let sql = "SELECT value id, value * 7919 % 20011 code, 'n' || (value * 7919 % 20011) AS name FROM range(20000)";
     let properties = layout(2000, 2000).set_bloom_filter_enabled(true);
     let context = session(2);
     Counting::table(&context, [file(sql, properties).await]).await;

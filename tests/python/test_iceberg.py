@@ -196,3 +196,12 @@ def test_what_cannot_be_honoured_is_refused_by_name(program, table):
 
     table.add(2, {"id": [2]}, file_format="ORC")
     assert "ORC" in program.refusal(f"SELECT id FROM {table.commit()}")
+
+
+def test_a_copy_with_stale_sizes_and_another_spelling_of_its_place(program, table, tmp_path_factory):
+    data = table.add(1, {"id": [1, 2]})
+    table.add(1, {"file_path": [data], "pos": [0]}, content=1, file_size_in_bytes=12345)
+    table.manifests[0]["manifest_length"] += 20
+    table.commit(location=f"file://{table.root}/")
+    copy = table.root.rename(tmp_path_factory.mktemp("copy") / "t")
+    assert live(program, f"'{copy}'") == [2]

@@ -21,6 +21,8 @@ def folder(root, *files, **options):
         (pa.array([9]), pa.array([Decimal("9.25")], pa.decimal32(5, 2))),
         (pa.array([Decimal("1.001")], pa.decimal128(38, 3)), pa.array([Decimal(10**37)], pa.decimal128(38))),
         (pa.array([5], pa.timestamp("ms")), pa.array([5001], pa.timestamp("us"))),
+        (pa.array([5], pa.duration("us")), pa.array([5001], pa.duration("ns"))),
+        (pa.array([5], pa.time32("ms")), pa.array([5001], pa.time64("us"))),
         (pa.array([-1]), pa.array([2**63], pa.uint64())),
     ],
 )
@@ -70,3 +72,10 @@ def test_stray_files_are_told_from_parquet_without_an_extension(program, tmp_pat
     assert "README" in program.reports[0]["note"]
     data.write_bytes(data.read_bytes()[:-9])
     assert "000001_0" in program.refusal(f"SELECT id FROM {source} SKYLINE OF id")
+
+
+def test_null_among_the_numbers_of_partitions(program, tmp_path):
+    for id, value in enumerate(["9", "10", "NULL", ""]):
+        (tmp_path / f"y={value}").mkdir()
+        folder(tmp_path / f"y={value}", {"id": [id]})
+    assert program.ids(f"SELECT id FROM '{tmp_path}' SKYLINE OF y MAX") == [1]

@@ -155,7 +155,9 @@ impl Deleted {
 
     async fn positions_in(&self, access: &Access, file: &Location) -> Result<Arc<Positions>> {
         let mut positions = Positions::new();
-        read_all(access, file, &self.position_shapes, |batch| {
+        let mut file = file.clone();
+        file.meta.size = access.object(&file)?.real_size().await?;
+        read_all(access, &file, &self.position_shapes, |batch| {
             let paths = batch.column(0).as_string::<i32>().iter();
             for pair in paths.zip(batch.column(1).as_primitive::<Int64Type>()) {
                 let (Some(path), Some(row @ 0..)) = pair else {

@@ -67,6 +67,13 @@ impl Object {
         Ok(())
     }
 
+    /// Iceberg's tool for moving a table rewrites its files of positions, and not their logged sizes.
+    #[cfg(feature = "tables")]
+    pub async fn real_size(&self) -> Result<u64> {
+        let found = self.store.head(&self.location.meta.location).await;
+        Ok(found.map_err(|error| self.blame(error.into()))?.size)
+    }
+
     /// The embedder's reader, if the file must be read through one.
     pub fn own_reader(&self) -> Result<Option<Box<dyn AsyncFileReader + Send>>> {
         let create = |readers: &Arc<dyn ParquetFileReaderFactory>| {

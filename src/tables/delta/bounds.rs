@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, StringArray, UInt64Array};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, UInt64Array};
 use datafusion::arrow::datatypes::{
     DataType, Decimal128Type, Float32Type, Float64Type, TimeUnit, TimestampMicrosecondType,
 };
@@ -19,10 +19,23 @@ const EXACT_DIGITS: u32 = 15;
 /// What writers append to a maximum that they have cut short. Some characters are greater.
 const TIE_BREAKERS: [char; 3] = ['\u{7f}', '\u{fffd}', '\u{10ffff}'];
 
+/// 1973. Before, some zones were off by seconds, which Spark leaves out of a bound.
+const WHOLE_MINUTE_ZONES: i64 = 94_694_400_000_000;
+
 pub(super) fn widened(min: &ArrayRef, max: &ArrayRef, nulls: UInt64Array) -> Result<Bounds> {
-    let (min, max) = (outward(min, -1), outward(max, 1));
-    let data_type = min.data_type().clone();
-    Bounds::stored((min, max), nulls, &data_type, |_| true)
+    // The kernel reads a checkpoint's INT96 as nanoseconds, which wrap around after the year 2262.
+    // A time that did is no longer whole milliseconds.
+    let is_wrapped = |bound: &ArrayRef, file| {
+        let times = bound.as_primitive_opt::<TimestampMicrosecondType>();
+        times.is_some_and(|times| times.is_valid(file) && times.value(file) % 1000 != 0)
+    };
+    let trusted = |file| !is_wrapped(min, file) && !is_wrapped(max, file);
+    Bounds::stored(
+        (outward(min, -1), outward(max, 1)),
+        nulls,
+        min.data_type(),
+        trusted,
+    )
 }
 
 fn outward(bound: &ArrayRef, sign: i8) -> ArrayRef {
@@ -60,7 +73,14 @@ fn outward(bound: &ArrayRef, sign: i8) -> ArrayRef {
         }
         // The log has milliseconds.
         DataType::Timestamp(TimeUnit::Microsecond, _) => {
-            let time = |micros: i64| micros.saturating_add(1000 * i64::from(sign));
+            let slack = |micros| {
+                if micros < WHOLE_MINUTE_ZONES {
+                    60_000_000
+                } else {
+                    1000
+                }
+            };
+            let time = |micros: i64| micros.saturating_add(slack(micros) * i64::from(sign));
             let times = bound.as_primitive::<TimestampMicrosecondType>();
             Arc::new(
                 times
@@ -80,4 +100,28 @@ fn outward(bound: &ArrayRef, sign: i8) -> ArrayRef {
         }
         _ => bound.clone(),
     }
+}
+
+#[test]
+fn a_time_that_has_wrapped_around_bounds_nothing() {
+    let times = |micros: [i64; 2]| -> ArrayRef {
+        Arc::new(datafusion::arrow::array::TimestampMicrosecondArray::from(
+            micros.to_vec(),
+        ))
+    };
+    let wrapped = 253_402_214_400_000_000i64.wrapping_mul(1000) / 1000;
+    let bounds = widened(
+        &times([wrapped, 0]),
+        &times([wrapped, 0]),
+        vec![0, 0].into(),
+    )
+    .unwrap();
+    assert!(bounds.max.is_null(0));
+    assert_eq!(
+        bounds
+            .max
+            .as_primitive::<TimestampMicrosecondType>()
+            .value(1),
+        60_000_000
+    );
 }

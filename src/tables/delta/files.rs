@@ -3,17 +3,18 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, RecordBatch, StructArray, UInt64Array, new_null_array,
+    Array, ArrayRef, AsArray, RecordBatch, StringArray, StructArray, UInt64Array, new_null_array,
 };
-use datafusion::arrow::compute::cast;
+use datafusion::arrow::compute::{cast, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Field, UInt64Type};
-use datafusion::common::cast::{as_int32_array, as_int64_array, as_string_array};
+use datafusion::common::cast::{as_int32_array, as_int64_array, as_map_array, as_string_array};
+use datafusion::common::format::DEFAULT_CAST_OPTIONS;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use delta_kernel::SnapshotRef;
 use delta_kernel::actions::deletion_vector::DeletionVectorDescriptor;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
+use delta_kernel::scan::StatsOptions;
 use delta_kernel::scan::state::Stats;
-use delta_kernel::scan::{PartitionValuesOptions, StatsOptions};
 use percent_encoding::percent_decode_str;
 
 use super::kernel::{Call, failed};
@@ -41,7 +42,6 @@ pub(super) fn manifest(
     let scan = snapshot
         .scan_builder()
         .with_stats(StatsOptions::all_struct())
-        .with_partition_values(PartitionValuesOptions::with_struct())
         .without_row_transforms()
         .with_cancellation_token(call.cancellation.clone());
     let scan = scan.build().map_err(failed)?;
@@ -90,9 +90,9 @@ fn column(
         .next()
         .unwrap_or(field.name());
     if is_partition {
-        let values = required(live, &["partitionValues_parsed", name])?;
+        let values = partition_values(live, name, field)?;
         let rows = files.iter().map(|file| file.rows);
-        return Bounds::constant(&cast(&values, field.data_type())?, rows).map(Some);
+        return Bounds::constant(&values, rows).map(Some);
     }
     let statistic = |kind| child(live, &["stats_parsed", kind, name]);
     let is_bounded = !field.data_type().is_nested() && identity.refusal.is_none();
@@ -104,6 +104,27 @@ fn column(
         logged.unwrap_or_else(|| new_null_array(field.data_type(), files.len()))
     };
     bounds::widened(&bound("minValues"), &bound("maxValues"), counts(&nulls)?).map(Some)
+}
+
+/// From their text. The kernel's parsed ones wrap around after the year 2262 in a checkpoint of
+/// Spark's, and it refuses a decimal that has been widened.
+fn partition_values(live: &StructArray, name: &str, field: &Field) -> Result<ArrayRef> {
+    let maps = required(live, &["fileConstantValues", "partitionValues"])?;
+    let maps = as_map_array(&maps)?;
+    let (keys, values) = (
+        as_string_array(maps.keys())?,
+        as_string_array(maps.values())?,
+    );
+    let value = |ends: &[i32]| {
+        let mut pairs = ends[0] as usize..ends[1] as usize;
+        let pair = pairs.find(|&pair| keys.value(pair).eq_ignore_ascii_case(name))?;
+        Some(values.value(pair)).filter(|text| values.is_valid(pair) && !text.is_empty())
+    };
+    let text: StringArray = maps.offsets().windows(2).map(value).collect();
+    let values = cast_with_options(&text, field.data_type(), &DEFAULT_CAST_OPTIONS);
+    values.map_err(|error| {
+        exec_datafusion_err!("a partition value of {} is invalid: {error}", field.name())
+    })
 }
 
 fn required(live: &StructArray, path: &[&str]) -> Result<ArrayRef> {

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Int64Array, StringArray};
+use datafusion::arrow::array::{Array, ArrayRef, Int64Array, StringArray};
 use datafusion::arrow::datatypes::Field;
 use datafusion::common::{Result, plan_err};
 use datafusion::datasource::physical_plan::wrap_partition_type_in_dict;
@@ -55,11 +55,20 @@ pub(super) fn columns(paths: &[&str], selection: &Selection) -> Result<Vec<(Fiel
             .collect();
         // `month=01` stays text, so that it keeps its zero.
         let integer = |text: &str| text.parse().ok().filter(|n: &i64| n.to_string() == text);
-        let integers = text
-            .iter()
-            .map(|value| value.map_or(Some(None), |v| integer(v).map(Some)));
+        // Among numbers, these are how other writers spell NULL.
+        let is_given = |text: &&str| !["", "NULL", "null"].contains(text);
+        let integers = text.iter().map(|value| {
+            value
+                .filter(is_given)
+                .map_or(Some(None), |v| integer(v).map(Some))
+        });
         let values: ArrayRef = match (integers.collect::<Option<Int64Array>>(), selection) {
             (None, _) | (_, Selection::Stock) => Arc::new(text),
+            (Some(none), _)
+                if none.null_count() == none.len() && text.null_count() < text.len() =>
+            {
+                Arc::new(text)
+            }
             (Some(integers), _) => Arc::new(integers),
         };
         let data_type = match selection {

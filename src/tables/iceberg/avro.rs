@@ -21,7 +21,7 @@ pub(super) struct Records(pub StructArray);
 
 /// With the value that the file's header has for a key.
 pub(super) fn read(bytes: &[u8], key: &str) -> Result<(Records, Option<String>)> {
-    let bytes = &*without_empty_records(bytes)?;
+    let bytes = &*without_empty_fields(bytes)?;
     let reader = ReaderBuilder::new()
         .with_batch_size(BATCH_ROWS)
         .build(bytes)?;
@@ -38,27 +38,31 @@ pub(super) fn read(bytes: &[u8], key: &str) -> Result<(Records, Option<String>)>
     Ok((Records(concat_batches(&schema, &batches)?.into()), value))
 }
 
-/// The reader fails on a record without fields, as `partition` is in a table without partitions.
-/// Avro's null takes no bytes either, so the header's schema is made to say that.
-fn without_empty_records(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
-    fn replace(schema: &mut Value) -> bool {
-        if schema["fields"].as_array().is_some_and(Vec::is_empty) {
-            *schema = "null".into();
-            return true;
-        }
-        let replaced = |parts: &mut dyn Iterator<Item = &mut Value>| {
-            parts.map(replace).filter(|&any| any).count()
+/// The reader fails on a field that takes no bytes: a null, or a record without fields, as `partition`
+/// is in a table without partitions. So the header's schema is made to leave those out.
+fn without_empty_fields(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
+    fn prune(schema: &mut Value) {
+        let is_empty = |field: &Value| {
+            field["type"] == "null"
+                || field["type"]["fields"]
+                    .as_array()
+                    .is_some_and(Vec::is_empty)
         };
         match schema {
-            Value::Array(parts) => replaced(&mut parts.iter_mut()) > 0,
-            Value::Object(parts) => replaced(&mut parts.values_mut()) > 0,
-            _ => false,
+            Value::Array(parts) => {
+                parts.iter_mut().for_each(prune);
+                parts.retain(|part| !is_empty(part));
+            }
+            Value::Object(parts) => parts.values_mut().for_each(prune),
+            _ => {}
         }
     }
     let text = read_header_info(bytes).and_then(|header| header.writer_schema());
     let text = text.map_err(ArrowError::from)?.json_string;
     let mut schema: Value = serde_json::from_str(&text).unwrap_or_default();
-    if !replace(&mut schema) {
+    let before = schema.clone();
+    prune(&mut schema);
+    if schema == before {
         return Ok(bytes.into());
     }
     let (mut patched, shorter) = (bytes.to_vec(), schema.to_string());

@@ -70,7 +70,7 @@ pub(super) async fn metadata(
             );
         }
     };
-    let note = match hint {
+    let note = match &hint {
         None => Some(format!(
             "The Iceberg table has no {HINT}, so its highest version was read: {name}."
         )),
@@ -79,5 +79,8 @@ pub(super) async fn metadata(
         )),
         Some(_) => None,
     };
+    if let Some(note) = note.as_ref().filter(|_| hint.is_some()) {
+        progress.warn(note);
+    }
     Ok((folder.join(name)?, note))
 }

@@ -69,6 +69,8 @@ pub(super) struct PartitionField {
     /// A transform of several columns has none.
     pub source_id: Option<i32>,
     pub transform: String,
+    #[serde(default)]
+    pub name: String,
 }
 
 #[derive(Deserialize)]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_null_array};
 use datafusion::arrow::compute::{cast, filter};
 use datafusion::arrow::datatypes::{DataType, Field, Int32Type, Schema};
 use datafusion::common::{Result, ScalarValue, exec_err, not_impl_err};
@@ -22,7 +22,7 @@ const PATH_ID: i32 = 2_147_483_546;
 /// A part, as the manifest list has it.
 pub(super) struct Listed {
     pub path: String,
-    bytes: Option<i64>,
+    live_files: i64,
     spec: Option<i64>,
     sequence: i64,
 }
@@ -31,7 +31,7 @@ impl Listed {
     pub fn bare(path: String) -> Self {
         Self {
             path,
-            bytes: None,
+            live_files: 0,
             spec: None,
             sequence: 0,
         }
@@ -42,17 +42,25 @@ impl Listed {
         if list.has_any("key_metadata") {
             return encrypted();
         }
-        let (paths, bytes) = (
-            list.texts("manifest_path")?,
-            list.numbers("manifest_length")?,
-        );
+        let paths = list.texts("manifest_path")?;
+        // Each has two spellings.
+        let counts = [
+            "added_files_count",
+            "added_data_files_count",
+            "existing_files_count",
+            "existing_data_files_count",
+        ];
+        let counts = counts
+            .into_iter()
+            .map(|name| list.numbers(name))
+            .collect::<Result<Vec<_>>>()?;
         let (specs, sequences) = (
             list.numbers("partition_spec_id")?,
             list.numbers("sequence_number")?,
         );
         let listed = |row| Self {
             path: at(&paths, row).unwrap_or_default().into(),
-            bytes: at(&bytes, row),
+            live_files: counts.iter().filter_map(|counts| at(counts, row)).sum(),
             spec: at(&specs, row),
             sequence: at(&sequences, row).unwrap_or(0),
         };
@@ -105,13 +113,11 @@ impl Part {
         schema: &Schema,
         paths: &Paths,
     ) -> Result<Option<Self>> {
-        if listed
-            .bytes
-            .is_some_and(|logged| logged > bytes.len() as i64)
-        {
-            return exec_err!("it is shorter than the manifest list says");
-        }
         let (all, spec) = avro::read(bytes, "partition-spec-id")?;
+        // Not by its length, which is stale in a table whose paths were rewritten.
+        if listed.live_files > all.len() as i64 {
+            return exec_err!("it has fewer files than the manifest list says");
+        }
         let is_live = all
             .numbers("status")?
             .iter()
@@ -129,8 +135,24 @@ impl Part {
         let spec = listed.spec.or_else(|| spec?.parse().ok()).unwrap_or(0) as i32;
         let (fields, values) = (metadata.spec(spec)?, records.column("partition"));
         let values = values.as_ref().and_then(|values| values.as_struct_opt());
-        let values = values.map(|values| values.columns()).unwrap_or_default();
-        if fields.len() != values.len() {
+        let stored = values.map(|values| values.columns()).unwrap_or_default();
+        // A field whose column was dropped may have no values. The others then go by their names.
+        let by_name = |field: &PartitionField| {
+            let found = values
+                .and_then(|values| values.column_by_name(&field.name))
+                .cloned();
+            found.unwrap_or_else(|| new_null_array(&DataType::Null, records.len()))
+        };
+        let values = &match stored.len() == fields.len() {
+            true => stored.to_vec(),
+            false => fields.iter().map(by_name).collect(),
+        };
+        if values
+            .iter()
+            .filter(|values| !values.data_type().is_null())
+            .count()
+            != stored.len()
+        {
             return exec_err!("its partition values are not those of partition spec {spec}");
         }
         let is_partitioned = fields.iter().any(|field| field.transform != "void");
@@ -260,6 +282,7 @@ impl Data {
 /// `None` if a value would be lost.
 fn as_type(values: &ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
     let converted = match transforms::numbers(values) {
+        _ if values.data_type().is_null() => return None,
         Some(numbers) if values.data_type().is_integer() && data_type.is_temporal() => {
             typed(numbers, data_type).ok()?
         }

@@ -19,6 +19,15 @@ pub(super) async fn fetch(lakes: &Lakes, file: &Address) -> Result<Bytes> {
     bytes.await.map_err(blame(file))
 }
 
+/// Hadoop tidies the paths of files, but leaves the table's own as the user wrote it.
+fn plain(path: &str) -> &str {
+    let path = path
+        .split_once(':')
+        .filter(|(scheme, _)| ["file", "s3", "s3a", "s3n"].contains(scheme))
+        .map_or(path, |parts| parts.1);
+    path.trim_start_matches("./").trim_start_matches('/')
+}
+
 /// Its paths are absolute. So a table that was copied names the files of the original, which may be
 /// gone, or be another table's by now.
 pub(super) struct Paths {
@@ -33,7 +42,7 @@ impl Paths {
     pub fn new(metadata: &Metadata, file: &Address) -> Self {
         let folder = file.parent().filter(|folder| folder.name() == "metadata");
         let root = folder.and_then(|folder| folder.parent());
-        let logged_root = format!("{}/", metadata.location.trim_end_matches('/'));
+        let logged_root = format!("{}/", plain(&metadata.location).trim_end_matches('/'));
         Self {
             table: metadata.table_uuid.clone(),
             logged_root: root
@@ -72,7 +81,7 @@ impl Paths {
         let below = self
             .logged_root
             .as_ref()
-            .and_then(|root| path.strip_prefix(root));
+            .and_then(|root| plain(path).strip_prefix(root));
         let local = path
             .strip_prefix("file:")
             .or(path.starts_with('/').then_some(path));
