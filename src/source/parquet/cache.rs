@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use datafusion::common::HashMap;
-use datafusion::datasource::physical_plan::parquet::CachedParquetMetaData;
+use datafusion::datasource::physical_plan::parquet::metadata::CachedParquetMetaData;
 use datafusion::execution::cache::cache_manager::{
     CachedFileMetadataEntry, FileMetadata, FileMetadataCache,
 };
