@@ -148,6 +148,7 @@ impl Bounds {
     }
 
     /// Of the column once it is cast. Unknown if the cast would not keep them true.
+    #[cfg(feature = "tables")]
     pub fn cast(&self, to: &DataType) -> Result<Self> {
         if !keeps_order(self.min.data_type(), to) {
             return Ok(Self::unknown(to, self.min.len()));

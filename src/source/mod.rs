@@ -24,17 +24,18 @@ mod shaping;
 mod summarize;
 mod table;
 
+#[cfg(feature = "iceberg")]
+pub(crate) use bounds::flags;
 pub(crate) use bounds::value_type;
 #[cfg(feature = "cluster")]
-pub(crate) use files::Settings;
+pub(crate) use files::{Files, Settings};
 pub(crate) use flat::{is_known, notes, warnings};
 pub(crate) use progress::Progress;
 pub(crate) use query::{Output, Query};
 pub(crate) use scan::{Scan, joined};
 #[cfg(feature = "tables")]
 pub(crate) use {
-    bounds::{Bounds, flags},
-    files::Files,
+    bounds::Bounds,
     manifest::*,
     parquet::{Footers, file_bounds, file_schema, have_one_schema},
     plain::*,
