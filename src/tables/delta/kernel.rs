@@ -19,6 +19,7 @@ use tokio::runtime::{EnterGuard, Handle};
 use tokio::sync::watch;
 use url::Url;
 
+use super::tails::Tails;
 use crate::source::{REMOTE_CONCURRENCY, joined};
 use crate::tables::address::Address;
 
@@ -45,7 +46,7 @@ impl Kernel {
             url = Url::clone(ObjectStoreUrl::local_filesystem().as_ref());
         }
         let count = |count| NonZero::new(count).unwrap_or(NonZero::<usize>::MIN);
-        let engine = DefaultEngineBuilder::new(store)
+        let engine = DefaultEngineBuilder::new(Arc::new(Tails::new(store)))
             .with_task_executor(Arc::new(OnRuntime(Handle::current())))
             .with_batch_size(count(BATCH_ROWS))
             .with_buffer_size(count(REMOTE_CONCURRENCY));

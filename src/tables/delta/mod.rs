@@ -4,6 +4,7 @@ mod bounds;
 mod files;
 mod kernel;
 mod schema;
+mod tails;
 
 use std::sync::Arc;
 

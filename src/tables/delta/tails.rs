@@ -1,0 +1,163 @@
+//! Keeps the ends of checkpoints while one log is read.
+//!
+//! The kernel opens a checkpoint four times, and each time asks for the footer's length, the footer
+//! and the page index in turn. On S3 those round trips cost as much as the sample.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use datafusion::parquet::file::FOOTER_SIZE;
+use futures::StreamExt;
+use futures::stream::{self, BoxStream};
+use object_store::path::Path;
+use object_store::{
+    CopyOptions, GetOptions, GetRange, GetResult, GetResultPayload, ListResult, MultipartUpload,
+    ObjectMeta, ObjectStore, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
+};
+use parking_lot::Mutex;
+
+/// All of a checkpoint of a few thousand files.
+const TAIL_BYTES: u64 = 256 << 10;
+
+#[derive(Debug)]
+pub(super) struct Tails {
+    inner: Arc<dyn ObjectStore>,
+    kept: Mutex<HashMap<Path, Tail>>,
+}
+
+#[derive(Debug)]
+struct Tail {
+    meta: ObjectMeta,
+    start: u64,
+    bytes: Bytes,
+}
+
+impl Tails {
+    pub fn new(inner: Arc<dyn ObjectStore>) -> Self {
+        let kept = Mutex::default();
+        Self { inner, kept }
+    }
+
+    fn recall(&self, path: &Path, range: &Range<u64>) -> Option<GetResult> {
+        let kept = self.kept.lock();
+        let tail = kept.get(path)?;
+        let from = range.start.checked_sub(tail.start)? as usize;
+        let to = range.end.checked_sub(tail.start)? as usize;
+        let bytes = tail.bytes.slice_ref(tail.bytes.get(from..to)?);
+        Some(GetResult {
+            payload: GetResultPayload::Stream(stream::iter([Ok(bytes)]).boxed()),
+            meta: tail.meta.clone(),
+            range: range.clone(),
+            attributes: Default::default(),
+        })
+    }
+
+    async fn keep(&self, path: &Path, end: u64) -> Result<()> {
+        let options = GetOptions::new().with_range(Some(end.saturating_sub(TAIL_BYTES)..end));
+        let result = self.inner.get_opts(path, options).await?;
+        let (meta, start) = (result.meta.clone(), result.range.start);
+        let bytes = result.bytes().await?;
+        let tail = Tail { meta, start, bytes };
+        self.kept.lock().insert(path.clone(), tail);
+        Ok(())
+    }
+}
+
+impl fmt::Display for Tails {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.inner, f)
+    }
+}
+
+#[async_trait]
+impl ObjectStore for Tails {
+    async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
+        if let Some(GetRange::Bounded(range)) = &options.range {
+            let opens_file = range.end.checked_sub(range.start) == Some(FOOTER_SIZE as u64)
+                && !self.kept.lock().contains_key(path);
+            if opens_file {
+                self.keep(path, range.end).await?;
+            }
+            if let Some(result) = self.recall(path, range) {
+                return Ok(result);
+            }
+        }
+        self.inner.get_opts(path, options).await
+    }
+
+    fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
+        self.inner.list(prefix)
+    }
+
+    fn list_with_offset(
+        &self,
+        prefix: Option<&Path>,
+        offset: &Path,
+    ) -> BoxStream<'static, Result<ObjectMeta>> {
+        self.inner.list_with_offset(prefix, offset)
+    }
+
+    async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
+        self.inner.list_with_delimiter(prefix).await
+    }
+
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
+        self.inner.put_opts(path, payload, options).await
+    }
+
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
+        self.inner.put_multipart_opts(path, options).await
+    }
+
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
+        self.inner.delete_stream(paths)
+    }
+
+    async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
+        self.inner.copy_opts(from, to, options).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use object_store::ObjectStoreExt;
+    use object_store::memory::InMemory;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn the_end_of_a_file_is_read_once_and_the_rest_from_the_store() {
+        let (inner, path) = (Arc::new(InMemory::new()), Path::from("checkpoint"));
+        let len = 2 * TAIL_BYTES;
+        let file: Bytes = (0..len).map(|at| (at % 251) as u8).collect();
+        inner.put(&path, file.clone().into()).await.unwrap();
+        let store = Tails::new(inner.clone());
+        let is_right = async |range: Range<u64>| {
+            let expected = &file[range.start as usize..range.end as usize];
+            let read = store.get_range(&path, range).await;
+            read.is_ok_and(|bytes| bytes == expected)
+        };
+
+        assert!(is_right(len - 8..len).await);
+        assert!(is_right(TAIL_BYTES - 1..TAIL_BYTES + 1).await);
+        inner.delete(&path).await.unwrap();
+        assert!(is_right(TAIL_BYTES..len - 3).await);
+        assert!(!is_right(TAIL_BYTES - 1..len).await);
+    }
+}
