@@ -41,7 +41,8 @@ pub(super) fn rewrite(
         let mut parser = Parser::new(dialect)
             .with_recursion_limit(depth)
             .with_tokens_with_locations(rest);
-        let clause = Clause::parse(&mut parser, is_approx, tokens[word].span)?;
+        let clause = Clause::parse(&mut parser, is_approx, tokens[word].span)
+            .map_err(|error| reword(error, &tokens))?;
         let stop = (word + 1 + parser.index()).min(scope_end(&tokens, word));
 
         let missing = clause.words(missing);
