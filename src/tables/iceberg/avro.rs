@@ -8,7 +8,7 @@ use datafusion::arrow::compute::{cast, concat_batches};
 use datafusion::arrow::datatypes::{DataType, Int32Type, Int64Type};
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::tables::logged::child;
 
@@ -41,20 +41,25 @@ pub(super) fn read(bytes: &[u8], key: &str) -> Result<(Records, Option<String>)>
 /// The reader fails on a field that takes no bytes: a null, or a record without fields, as `partition`
 /// is in a table without partitions. So the header's schema is made to leave those out.
 fn without_empty_fields(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
+    fn is_empty(of: &Value) -> bool {
+        of == "null" || of["fields"].as_array().is_some_and(Vec::is_empty)
+    }
     fn prune(schema: &mut Value) {
-        let is_empty = |field: &Value| {
-            field["type"] == "null"
-                || field["type"]["fields"]
-                    .as_array()
-                    .is_some_and(Vec::is_empty)
-        };
         match schema {
-            Value::Array(parts) => {
-                parts.iter_mut().for_each(prune);
-                parts.retain(|part| !is_empty(part));
-            }
+            Value::Array(parts) => parts.iter_mut().for_each(prune),
             Value::Object(parts) => parts.values_mut().for_each(prune),
             _ => {}
+        }
+        let Some(Value::Array(fields)) = schema.get_mut("fields") else {
+            return;
+        };
+        fields.retain(|field| !is_empty(&field["type"]));
+        for (nth, field) in fields.iter_mut().enumerate() {
+            // Of a union of such types, only the number of the branch is stored.
+            let branches = field["type"].as_array();
+            if branches.is_some_and(|branches| branches.iter().all(is_empty)) {
+                *field = json!({"name": format!("_{nth}"), "type": "int"});
+            }
         }
     }
     let text = read_header_info(bytes).and_then(|header| header.writer_schema());
@@ -144,4 +149,46 @@ pub(super) fn at<A: datafusion::arrow::array::ArrayAccessor>(
     row: usize,
 ) -> Option<A::Item> {
     column.is_valid(row).then(|| column.value(row))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// With its length, as Avro stores bytes.
+    fn sized(bytes: &[u8]) -> Vec<u8> {
+        let len = bytes.len() * 2;
+        let len = match len < 128 {
+            true => vec![len as u8],
+            false => vec![len as u8 | 128, (len >> 7) as u8],
+        };
+        [&len, bytes].concat()
+    }
+
+    #[test]
+    fn a_partition_without_fields_is_read_past() {
+        let empty = json!({"type": "record", "name": "r102", "fields": []});
+        let optional = json!(["null", empty]);
+        // Two records, with 5 and 6 rows.
+        for (partition, block) in [(empty, vec![10, 12]), (optional, vec![2, 10, 0, 12])] {
+            let schema = json!({"type": "record", "name": "entry", "fields": [
+                {"name": "partition", "type": partition},
+                {"name": "rows", "type": "long"},
+            ]});
+            let (key, schema) = (sized(b"avro.schema"), sized(schema.to_string().as_bytes()));
+            let (sync, block) = ([7; 16], sized(&block));
+            let file: [&[u8]; 8] = [
+                b"Obj\x01\x02",
+                &key,
+                &schema,
+                &[0],
+                &sync,
+                &[4],
+                &block,
+                &sync,
+            ];
+            let (records, _) = read(&file.concat(), "schema").unwrap();
+            assert_eq!(records.numbers("rows").unwrap().values(), &[5, 6]);
+        }
+    }
 }
