@@ -1,6 +1,7 @@
 //! A manifest as a DataFusion table, for the skyline to take over and for plain SQL.
 
 mod exec;
+mod layout;
 mod narrow;
 mod own;
 mod provider;

@@ -8,15 +8,14 @@ use datafusion::catalog::Session;
 use datafusion::common::config::TableParquetOptions;
 use datafusion::common::stats::Precision;
 use datafusion::common::{ColumnStatistics, Result, ScalarValue, Statistics};
-use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::parquet::CachedParquetFileReaderFactory;
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
-use datafusion::datasource::table_schema::TableSchema;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 
+use super::layout::Layout;
 use crate::source::manifest::Manifest;
 
 /// DataFusion takes 400 bytes for each column of each file. Past this many, it gets only row counts.
@@ -50,25 +49,16 @@ impl StockScan {
         let Some(first) = manifest.files.first() else {
             return Ok(Arc::new(EmptyExec::new(manifest.schema.clone())));
         };
-        // DataFusion wants the partition columns last.
-        let (schema, columns) = (&manifest.schema, 0..manifest.columns.len());
-        let is_partition = |&c: &usize| self.partitions.contains(schema.field(c).name());
-        let (partitions, stored): (Vec<_>, Vec<_>) = columns.clone().partition(is_partition);
-        let order = || stored.iter().chain(&partitions);
-        let projection = columns.filter_map(|column| order().position(|&c| c == column));
-        let table = TableSchema::builder(Arc::new(schema.project(&stored)?))
-            .with_table_partition_cols(schema.project(&partitions)?.fields().clone())
-            .build();
+        let layout = Layout::new(manifest, &self.partitions);
+        let table = layout.table()?;
 
         let is_detailed = manifest.files.len() * manifest.columns.len() <= MOST_STATISTICS;
         let mut files = Vec::new();
         for (index, entry) in manifest.files.iter().enumerate() {
-            let values = partitions.iter().map(|&c| manifest.constant(index, c));
-            let values = values.filter_map(Result::transpose);
-            let mut file = PartitionedFile::new_from_meta(entry.location.meta.clone())
-                .with_partition_values(values.collect::<Result<_>>()?);
+            let mut file = layout.file(index)?;
             if is_detailed {
-                let columns = stored
+                let columns = layout
+                    .stored
                     .iter()
                     .map(|&c| column_statistics(manifest, index, c));
                 file = file.with_statistics(Arc::new(Statistics {
@@ -95,7 +85,7 @@ impl StockScan {
         let config = FileScanConfigBuilder::new(url.clone(), Arc::new(source))
             .with_file_groups(FileGroup::new(files).split_files(groups))
             .with_statistics(statistics)
-            .with_projection_indices(Some(projection.collect()))?;
+            .with_projection_indices(Some(layout.projection()))?;
         Ok(DataSourceExec::from_data_source(config.build()))
     }
 }

@@ -22,6 +22,7 @@ use futures::FutureExt;
 use object_store::ObjectStore;
 
 use super::exec::Snapshot;
+use super::layout::Layout;
 use crate::source::manifest::Manifest;
 use crate::text::{self, Kind, Reading, Remark};
 
@@ -86,24 +87,10 @@ pub(super) fn plan(
     else {
         return Ok(None);
     };
-    // DataFusion wants the partition columns last.
-    let (schema, columns) = (&manifest.schema, 0..manifest.columns.len());
-    let is_partition = |&c: &usize| partitions.contains(schema.field(c).name());
-    let (partitions, stored): (Vec<_>, Vec<_>) = columns.clone().partition(is_partition);
-    let projection =
-        columns.filter_map(|column| stored.iter().chain(&partitions).position(|&c| c == column));
-    let table = TableSchema::builder(Arc::new(schema.project(&stored)?))
-        .with_table_partition_cols(schema.project(&partitions)?.fields().clone())
-        .build();
-
+    let layout = Layout::new(manifest, partitions);
     let mut files = Vec::new();
     for (index, entry) in manifest.files.iter().enumerate() {
-        let values = partitions.iter().map(|&c| manifest.constant(index, c));
-        let values = values
-            .filter_map(Result::transpose)
-            .collect::<Result<_>>()?;
-        let file = PartitionedFile::new_from_meta(entry.location.meta.clone())
-            .with_partition_values(values);
+        let file = layout.file(index)?;
         files.push(
             entry
                 .reading
@@ -120,12 +107,12 @@ pub(super) fn plan(
     let remarks = note.chain(remarks(manifest).cloned()).collect();
     let source = TextSource {
         _snapshot: Some(snapshot.clone()),
-        ..TextSource::new(reading.kind(), remarks, table)
+        ..TextSource::new(reading.kind(), remarks, layout.table()?)
     };
     let config =
         FileScanConfigBuilder::new(first.location.store.as_ref().clone(), Arc::new(source))
             .with_file_groups(FileGroup::new(files).split_files(groups))
-            .with_projection_indices(Some(projection.collect()))?;
+            .with_projection_indices(Some(layout.projection()))?;
     Ok(Some(DataSourceExec::from_data_source(config.build())))
 }
 
