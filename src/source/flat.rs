@@ -173,31 +173,23 @@ pub(crate) fn is_known(table: &dyn TableProvider) -> bool {
 
 /// What the tables under a plan say of themselves.
 pub(crate) fn notes(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
-    #[cfg(feature = "tables")]
-    if let Some(exec) = plan.downcast_ref::<super::ManifestExec>() {
-        return exec.files.manifest.note.iter().cloned().collect();
-    }
-    #[cfg(feature = "tables")]
-    if let Some((_, source)) = super::TextSource::of(plan.as_ref()) {
-        return source.said(false);
-    }
-    let mut notes: Vec<_> = plan.children().into_iter().flat_map(notes).collect();
-    notes.dedup();
-    notes
+    said(plan, false)
 }
 
 /// The doubtful guesses about the tables under a plan.
 pub(crate) fn warnings(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
+    said(plan, true)
+}
+
+#[cfg_attr(not(feature = "tables"), allow(clippy::only_used_in_recursion))]
+fn said(plan: &Arc<dyn ExecutionPlan>, is_doubtful: bool) -> Vec<String> {
     #[cfg(feature = "tables")]
-    if let Some(exec) = plan.downcast_ref::<super::ManifestExec>() {
-        let remarks = super::plain::remarks(&exec.files.manifest);
-        return remarks.map(|remark| remark.text.clone()).collect();
+    if let Some(remarks) = super::plain::remarks_of_scan(plan.as_ref()) {
+        let wanted = remarks.into_iter().filter(|r| r.is_doubtful == is_doubtful);
+        return wanted.map(|remark| remark.text).collect();
     }
-    #[cfg(feature = "tables")]
-    if let Some((_, source)) = super::TextSource::of(plan.as_ref()) {
-        return source.said(true);
-    }
-    let mut warnings: Vec<_> = plan.children().into_iter().flat_map(warnings).collect();
-    warnings.dedup();
-    warnings
+    let below = plan.children().into_iter();
+    let mut all: Vec<_> = below.flat_map(|child| said(child, is_doubtful)).collect();
+    all.dedup();
+    all
 }

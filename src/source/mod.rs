@@ -37,7 +37,7 @@ pub(crate) use scan::{Scan, joined};
 pub(crate) use {
     bounds::Bounds,
     manifest::*,
-    parquet::{Footers, file_bounds, file_schema, have_one_schema},
+    parquet::{Footers, file_bounds, file_schema, have_one_schema, with_durations},
     plain::*,
     scan::REMOTE_CONCURRENCY,
 };

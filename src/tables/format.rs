@@ -19,14 +19,20 @@ pub(super) enum Kind {
     Archive,
 }
 
+/// The one before that of a compression, if there is such. Empty if there is none.
+pub(super) fn extension(path: &str) -> &str {
+    match path.rsplit_once('.') {
+        Some((stem, last)) if COMPRESSIONS.iter().any(|c| c.eq_ignore_ascii_case(last)) => {
+            stem.rsplit_once('.').map_or("", |parts| parts.1)
+        }
+        parts => parts.map_or("", |parts| parts.1),
+    }
+}
+
 impl Kind {
     pub fn of(path: &str) -> Option<Self> {
         let path = path.to_lowercase();
-        let (stem, last) = path.rsplit_once('.')?;
-        let extension = match COMPRESSIONS.contains(&last) {
-            true => stem.rsplit_once('.').map_or("", |parts| parts.1),
-            false => last,
-        };
+        let (extension, last) = (extension(&path), path.rsplit_once('.')?.1);
         Some(match (extension, text::Kind::of_extension(extension)) {
             ("parquet" | "parq" | "pq", _) if last != "zip" => Self::Parquet,
             ("json", _) => Self::Json,

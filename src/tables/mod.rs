@@ -21,6 +21,7 @@ mod logged;
 mod open;
 mod pipes;
 mod schema;
+mod times;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -104,5 +105,6 @@ pub(crate) fn install(context: &SessionContext, stores: Arc<Stores>, options: Ta
         .with_runtime_env(Arc::new(runtime))
         .with_catalog_list(catalogs);
     StockScans::install(&mut builder);
+    times::Times::install(&mut builder);
     *context.state_ref().write() = builder.build();
 }

@@ -54,13 +54,12 @@ pub(super) fn respelled(merged: &Schema, schemas: &[(&Path, SchemaRef)]) -> Vec<
                 others.find(|other| other.to_lowercase() == name.to_lowercase())?,
             ))
         });
-        remarks.extend(found.map(|(file, other)| Remark {
-            text: format!(
-                "Column {name} is NULL in {file}, which calls it {other}. Write \
-                 coalesce(\"{name}\", \"{other}\") for both."
-            ),
-            is_doubtful: true,
-            column: Some(name.clone()),
+        remarks.extend(found.map(|(file, other)| {
+            let advice = format!("Write coalesce(\"{name}\", \"{other}\") for both.");
+            Remark::warning(
+                name,
+                format!("is NULL in {file}, which calls it {other}. {advice}"),
+            )
         }));
     }
     remarks

@@ -2,14 +2,13 @@
 
 use std::io::{self, BufReader, Read, Seek};
 
-use datafusion::arrow::array::{
-    RecordBatch, RecordBatchOptions, RecordBatchReader, new_null_array,
-};
+use datafusion::arrow::array::{RecordBatch, RecordBatchReader, new_null_array};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{FieldRef, SchemaRef};
 use datafusion::arrow::ipc::reader::{FileReader, StreamReader};
 use datafusion::common::Result;
 
+use super::counted_batch;
 use super::kind::ARROW_FILE;
 use super::object::Object;
 use super::unpack::Unpacked;
@@ -78,10 +77,5 @@ fn conform(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
         .iter()
         .map(column)
         .collect::<Result<_, _>>()?;
-    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    Ok(RecordBatch::try_new_with_options(
-        schema.clone(),
-        columns,
-        &options,
-    )?)
+    counted_batch(schema.clone(), columns, batch.num_rows())
 }

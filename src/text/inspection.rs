@@ -9,7 +9,7 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStore};
 
 use super::encoding::{self, Charset};
-use super::kind::Kind;
+use super::kind::{Kind, is_json_lines};
 use super::object::Object;
 use super::options::Options;
 use super::reading::{Content, Reading};
@@ -155,10 +155,11 @@ impl Inspector<'_> {
         window.fill(BLOCK_BYTES)?;
 
         let survey = if Kind::of_text(&window.text, named)? == Kind::Json {
-            Survey::Json(
-                charset,
-                json::survey(window, self.options, self.most_rows, &mut remarks)?,
-            )
+            let name = member.as_deref().or(self.object.meta.location.filename());
+            let is_lines = name.is_some_and(is_json_lines);
+            let survey =
+                json::survey(window, is_lines, self.options, self.most_rows, &mut remarks)?;
+            Survey::Json(charset, survey)
         } else {
             let again = |then: &mut dyn FnMut(Window) -> Result<csv::Survey>| {
                 unpack(self.object, member.as_deref(), |bytes| {
@@ -223,10 +224,11 @@ fn combine(files: &[ObjectMeta], found: Vec<Found>, options: &Options) -> Result
                 .collect()
         }
         Kind::Json => {
-            let (schema, plan) = json::settle(json_files, options, &mut remarks)?;
+            let (schema, plans) = json::settle(json_files, options, &mut remarks)?;
             schemas.resize(files.len(), Arc::new(schema));
             charsets
-                .map(|charset| Content::Json(charset, plan.clone()))
+                .zip(plans)
+                .map(|(charset, plan)| Content::Json(charset, plan))
                 .collect()
         }
         Kind::Arrow => {

@@ -23,6 +23,14 @@ const FOREIGN: [(&[u8], &str); 6] = [
     (b"7z\xbc\xaf", "a 7-Zip archive: unpack it"),
 ];
 
+/// Whether a file's name says so, whatever its compression.
+pub(super) fn is_json_lines(name: &str) -> bool {
+    let name = name.to_lowercase();
+    name.split('.')
+        .skip(1)
+        .any(|part| matches!(part, "jsonl" | "ndjson"))
+}
+
 impl Kind {
     /// `None` also for `.txt` and the like, which could hold anything.
     pub fn of_extension(extension: &str) -> Option<Self> {

@@ -9,7 +9,9 @@
 //!                  -> arrow
 //! ```
 
+mod appending;
 mod arrow;
+mod batch;
 mod csv;
 mod encoding;
 mod inspection;
@@ -26,7 +28,9 @@ mod values;
 mod window;
 mod worker;
 
-pub(crate) use inspection::inspect;
+pub(crate) use appending::Appending;
+pub(crate) use batch::counted_batch;
+pub(crate) use inspection::{Inspected, inspect};
 pub(crate) use kind::Kind;
 pub(crate) use options::Options;
 pub(crate) use reading::{Reading, read};

@@ -7,10 +7,11 @@ use datafusion::common::config::ConfigEntry;
 use datafusion::common::{Result, config_err};
 use encoding_rs::Encoding;
 
+use super::json::Orient;
 use super::values::{DateOrder, Mark};
 
 /// The name of each setting, and what it takes.
-const SETTINGS: [(&str, &str); 18] = [
+const SETTINGS: [(&str, &str); 19] = [
     (
         "encoding",
         "The name of an encoding, such as 'utf-8' or 'windows-1252'",
@@ -65,6 +66,10 @@ const SETTINGS: [(&str, &str); 18] = [
         "records",
         "The key of a JSON object whose array holds the rows",
     ),
+    (
+        "orient",
+        "How pandas wrote the JSON: 'records', 'columns', 'index', 'split' or 'table'",
+    ),
 ];
 
 /// `None` leaves a matter to be guessed.
@@ -88,6 +93,8 @@ pub(crate) struct Options {
     pub(super) guess_rows: Option<u64>,
     pub(super) member: Option<String>,
     pub(super) records: Option<String>,
+    /// `Some(None)` if each object is a row.
+    pub(super) orient: Option<Option<Orient>>,
     /// The values as they were set, for `SHOW`.
     given: BTreeMap<&'static str, String>,
 }
@@ -190,6 +197,12 @@ impl Options {
             }),
             "member" => put(&mut self.member, value, |value| Some(value.to_owned())),
             "records" => put(&mut self.records, value, |value| Some(value.to_owned())),
+            "orient" => put(&mut self.orient, value, |value| {
+                let named = Orient::ALL
+                    .into_iter()
+                    .find(|orient| value.eq_ignore_ascii_case(orient.name()));
+                (named.is_some() || value.eq_ignore_ascii_case("records")).then_some(named)
+            }),
             _ => None,
         }
     }

@@ -12,6 +12,17 @@ pub(crate) struct Remark {
     pub column: Option<String>,
 }
 
+impl Remark {
+    /// A warning that goes on from "Column `column`".
+    pub fn warning(column: &str, text: impl std::fmt::Display) -> Self {
+        Self {
+            text: format!("Column {column} {text}"),
+            is_doubtful: true,
+            column: Some(column.to_owned()),
+        }
+    }
+}
+
 /// Remarks on one file or column, each with the setting that overrides its guess.
 #[derive(Debug, Default)]
 pub(super) struct Remarks(Vec<(&'static str, Remark)>);

@@ -3,7 +3,7 @@
 use tempfile::TempDir;
 
 use crate::support::program::{Finished, Run, program_in};
-use crate::support::save;
+use crate::support::{assert_contains, save};
 
 /// Each file is a query's result.
 fn lake(files: &[(&str, &str)]) -> TempDir {
@@ -103,6 +103,74 @@ fn folders_named_key_equals_value_give_columns() {
         );
     }
     all_ids(&folder, "u/").assert_refused("partitioned");
+}
+
+#[test]
+fn partition_values_with_fractions_are_numbers() {
+    let folder = lake(&[
+        ("t/r=9/v=1.1/f.parquet", "SELECT 1 id"),
+        ("t/r=9.5/v=1.10/f.parquet", "SELECT 2 id"),
+        ("t/r=10.0/v=1.2/f.parquet", "SELECT 3 id"),
+        ("t/r=1.0E-7/v=1.2/f.parquet", "SELECT 4 id"),
+        ("t/r=NULL/v=1.2/f.parquet", "SELECT 5 id"),
+    ]);
+    let ids = |rest: &str| {
+        program_in(&folder)
+            .sql(&format!("SELECT id FROM 't/' {rest}"))
+            .ids()
+    };
+    assert_eq!(ids("WHERE r > 9"), [2, 3]);
+    assert_eq!(ids("WHERE r = '9.5'"), [2]);
+    assert_eq!(ids("SKYLINE OF r MAX"), [3]);
+    assert_eq!(ids("SKYLINE OF r MIN"), [4]);
+    assert_eq!(ids("WHERE v = '1.10'"), [2]);
+}
+
+#[test]
+fn a_folders_key_that_hides_other_values_gets_a_warning() {
+    let folder = lake(&[
+        (
+            "t/m=01/day=2024-01-31/k=1/f.parquet",
+            "SELECT 1 id, 1 m, DATE '2024-01-31' AS day, 1 k",
+        ),
+        (
+            "t/m=02/day=2024-02-01/k=2/f.parquet",
+            "SELECT 2 id, 2 m, DATE '2024-02-01' AS day, unnest([2, 5]) k",
+        ),
+    ]);
+    let finished = program_in(&folder).sql(
+        "SELECT id FROM 't/' SKYLINE OF day, m DIFF; SELECT id FROM 't/' WHERE k = 5 SKYLINE OF id",
+    );
+    assert_eq!(finished.reports[0].warning, None);
+    let warning = finished.reports[1].warning.as_ref().unwrap();
+    assert_contains(warning, "k=2/f.parquet, though that file has '5'");
+}
+
+#[test]
+fn times_of_day_compare_in_any_unit() {
+    let time = |id, time, unit| format!("SELECT {id} id, arrow_cast(TIME '{time}', '{unit}') t");
+    for unit in ["Time64(Microsecond)", "Time32(Millisecond)"] {
+        let folder = lake(&[
+            ("t/1.parquet", &time(1, "09:00", unit)),
+            ("t/2.parquet", &time(2, "13:00", unit)),
+        ]);
+        for rest in [
+            "WHERE t > TIME '12:00'",
+            "WHERE TIME '12:00' < t SKYLINE OF t",
+            "WHERE t BETWEEN TIME '12:00' AND TIME '14:00' SKYLINE OF t",
+            "WHERE t IN (TIME '13:00', TIME '09:00:00.000000001')",
+            "WHERE t IS DISTINCT FROM TIME '09:00'",
+            "SKYLINE OF (t = TIME '13:00') MAX",
+        ] {
+            assert_eq!(
+                program_in(&folder)
+                    .sql(&format!("SELECT id FROM 't/' {rest}"))
+                    .ids(),
+                [2],
+                "{rest}"
+            );
+        }
+    }
 }
 
 #[test]

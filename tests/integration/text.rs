@@ -96,6 +96,96 @@ fn a_view_keeps_its_settings_and_sees_new_rows() {
 }
 
 #[test]
+fn inserted_rows_are_read_back_beside_the_old_ones() {
+    for (name, text, setting, written) in [
+        (
+            "a.jsonl",
+            "{\"id\": 1, \"v\": 0.5}",
+            "",
+            "{\"id\":2,\"v\":2.5}\n",
+        ),
+        (
+            "a.txt",
+            "[{\"id\": 1, \"v\": 0.5}]",
+            "",
+            "{\"id\":2,\"v\":2.5}\n",
+        ),
+        ("a.txt", "id|v\n1|0.5\n", "", "id|v\n2|2.5\n"),
+        ("a.tsv", "id\tv\n1\t0.5\n", "", "id\tv\n2\t2.5\n"),
+        ("a.csv", "id;v\n1;0,5\n", "", "id,v\n2,2.5\n"),
+        (
+            "a.csv",
+            "id^v\n1^0.5\n",
+            "SET skyline.text.delimiter = '^';",
+            "id^v\n2^2.5\n",
+        ),
+        (
+            "a.csv",
+            "id,v\n1,0.5\n",
+            "SET skyline.text.types = 'v DOUBLE';",
+            "id,v\n2,2.5\n",
+        ),
+    ] {
+        let folder = folder(&[(&format!("t/k=1/{name}"), text)]);
+        let sql = format!(
+            "{setting} INSERT INTO 't/' VALUES (2, 2.5, 7); SELECT sum(v) v, sum(k) k FROM 't/'"
+        );
+        assert_eq!(
+            program_in(&folder).sql(&sql).rows(),
+            [json!({"v": 3.0, "k": 8})],
+            "{text}"
+        );
+
+        let mut files = std::fs::read_dir(folder.path().join("t/k=7")).unwrap();
+        let new = files.next().unwrap().unwrap().path();
+        assert_eq!(new.extension(), std::path::Path::new(name).extension());
+        assert_eq!(std::fs::read_to_string(new).unwrap(), written);
+    }
+
+    let folder = folder(&[("t/a.csv", "id\n1\n2\n")]);
+    program_in(&folder)
+        .sql("SET skyline.text.footer = 1; INSERT INTO 't/' VALUES (3)")
+        .assert_refused("skyline.text.footer");
+    program_in(&folder)
+        .sql("INSERT INTO 't/a.csv' VALUES (3)")
+        .assert_refused("one file");
+}
+
+#[test]
+fn a_folders_key_that_hides_other_values_gets_a_warning() {
+    let folder = folder(&[
+        ("t/m=01/k=a/f.csv", "id,m,k\n1,1,a\n2,1,b\n"),
+        ("t/m=02/k=b/f.csv", "id,m,k\n3,2,b\n"),
+    ]);
+    let finished = program_in(&folder)
+        .sql("SELECT id FROM 't/' WHERE m = '01' SKYLINE OF id; SELECT id FROM 't/' WHERE k = 'b' SKYLINE OF id");
+    assert_eq!(
+        (finished.ids(), &finished.reports[0].warning),
+        (vec![1, 3], &None)
+    );
+    assert_contains(
+        finished.reports[1].warning.as_ref().unwrap(),
+        "k=a/f.csv, though that file has 'b'",
+    );
+}
+
+#[test]
+fn one_line_of_json_lines_is_a_row_though_it_looks_like_a_table() {
+    let text = r#"{"n": {"0": 5, "1": 6}}"#;
+    let folder = folder(&[("t.json", text), ("t.jsonl", text)]);
+    let finished = program_in(&folder)
+        .sql("SELECT count(*) n FROM 't.json'; SELECT count(*) n FROM 't.jsonl'");
+    assert_eq!(finished.rows(), [json!({"n": 2}), json!({"n": 1})]);
+}
+
+#[test]
+fn a_doubtful_layout_is_told_even_if_the_query_finds_no_column() {
+    program_in(folder(&[("t.json", r#"{"data": [{"cost": 1}]}"#)]).path())
+        .sql("SELECT * FROM 't.json' SKYLINE OF cost")
+        .assert_refused("skyline.text.records");
+}
+
+#[test]
 fn a_file_of_any_name_is_known_by_its_content() {
     let folder = folder(&[
         ("a.dat", "id\n1\n"),

@@ -1,6 +1,7 @@
 """Parquet as pyarrow writes it, in the ways that have given wrong rows."""
 
-from datetime import datetime
+import json
+from datetime import date, datetime
 from decimal import Decimal
 
 import pyarrow as pa
@@ -79,3 +80,43 @@ def test_null_among_the_numbers_of_partitions(program, tmp_path):
         (tmp_path / f"y={value}").mkdir()
         folder(tmp_path / f"y={value}", {"id": [id]})
     assert program.ids(f"SELECT id FROM '{tmp_path}' SKYLINE OF y MAX") == [1]
+
+
+@pytest.mark.parametrize("far", [datetime(9999, 12, 31), date(9999, 12, 31)])
+def test_nanoseconds_beside_the_year_9999(program, tmp_path, far):
+    fine = {"id": [1], "t": pa.array([1_700_000_000_123_456_789], pa.timestamp("ns"))}
+    source = folder(tmp_path, fine, {"id": [2], "t": [far]})
+    assert program.ids(f"SELECT id FROM {source} SKYLINE OF t MAX") == [2]
+    assert "microseconds" in program.reports[0]["warning"]
+    rows = program.rows(f"SELECT t FROM {source} ORDER BY t")
+    assert rows == [{"t": "2023-11-14T22:13:20.123456"}, {"t": "9999-12-31T00:00:00"}]
+
+    folder(tmp_path, fine, {"id": [2], "t": [far.replace(year=2200)]})
+    assert program.rows(f"SELECT t FROM {source} SKYLINE OF t") == [{"t": "2023-11-14T22:13:20.123456789"}]
+    assert not program.reports[0]["warning"]
+
+
+@pytest.mark.parametrize(("integer", "is_rounded"), [(2**53 + 1, True), (-(2**53) - 1, True), (2**52, False)])
+def test_integers_that_lose_digits_beside_floats_get_a_warning(program, tmp_path, integer, is_rounded):
+    source = folder(tmp_path, {"n": [0.5]}, {"n": [integer]})
+    program.rows(f"SELECT n FROM {source} SKYLINE OF n")
+    assert ("1.parquet" in (program.reports[0]["warning"] or "")) == is_rounded
+
+
+def test_durations_that_fastparquet_stores_as_times(program, tmp_path):
+    """The file is laid out as fastparquet does it: a time in microseconds, described by pandas."""
+    hours = [2, 72, -1]
+    times = pa.array([hour * 3_600_000_000 for hour in hours]).view(pa.time64("us"))
+    table = pa.table({"id": [1, 2, 3], "d": times})
+    with pq.ParquetWriter(tmp_path / "0.parquet", table.schema, store_schema=False) as writer:
+        writer.write_table(table)
+        described = {"columns": [{"name": "d", "numpy_type": "timedelta64[ns]"}]}
+        writer.add_key_value_metadata({"pandas": json.dumps(described)})
+    pq.write_table(pa.table({"id": [4], "d": pa.array([1], pa.duration("ns"))}), tmp_path / "1.parquet")
+
+    for source in [f"'{tmp_path}/0.parquet'", f"'{tmp_path}/'"]:
+        assert program.rows(f"SELECT * FROM {source} SKYLINE OF d MAX") == [{"id": 2, "d": "PT259200S"}]
+        assert program.rows(f"SELECT * FROM {source} ORDER BY d LIMIT 1") == [{"id": 3, "d": "-PT3600S"}]
+        assert program.ids(f"SELECT id FROM {source} WHERE d > INTERVAL '1 hour'") == [1, 2]
+        sql = f"SELECT d, input_file_name() AS file FROM {source} WHERE d > INTERVAL '1 day'"
+        assert [row["d"] for row in program.rows(sql)] == ["PT259200S"]

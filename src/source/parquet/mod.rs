@@ -12,6 +12,7 @@ mod data;
 mod decode;
 #[cfg(feature = "tables")]
 mod deletes;
+mod durations;
 mod file;
 mod footer;
 mod header;
@@ -28,9 +29,12 @@ mod trust;
 #[cfg(feature = "tables")]
 mod vector;
 
+#[cfg(feature = "tables")]
+pub(super) use durations::Durations;
 pub(super) use table::ParquetTable;
 #[cfg(feature = "tables")]
 pub(crate) use {
+    durations::with_durations,
     footer::Footers,
     shape::{file_schema, have_one_schema},
     statistics::file_bounds,

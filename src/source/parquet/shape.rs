@@ -15,11 +15,10 @@ use datafusion::parquet::basic::Type;
 use datafusion::parquet::file::metadata::ParquetMetaData;
 use datafusion::parquet::schema::types::SchemaDescriptor;
 use datafusion::physical_expr::expressions::{CastExpr, Literal};
-use datafusion::physical_expr_adapter::{
-    DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter, PhysicalExprAdapterFactory,
-};
+use datafusion::physical_expr_adapter::{PhysicalExprAdapter, PhysicalExprAdapterFactory};
 use parking_lot::Mutex;
 
+use super::durations::Durations;
 use super::mapping::ByIdentity;
 use crate::source::bounds::keeps_order;
 use crate::source::columns::{ColumnSet, Expr, FieldPath, rebind, used_columns};
@@ -154,7 +153,7 @@ impl Shapes {
         }
         let (factory, table): (&dyn PhysicalExprAdapterFactory, _) = match &self.files.adapter {
             Some((factory, table)) => (factory.as_ref(), table),
-            None => (&DefaultPhysicalExprAdapterFactory, &manifest.schema),
+            None => (&Durations, &manifest.schema),
         };
         let file = Arc::new(apply_file_schema_type_coercions(table, &file).unwrap_or(file));
         Ok((file.clone(), factory.create(table.clone(), file)?))

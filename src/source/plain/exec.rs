@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
 use datafusion::arrow::datatypes::{SchemaRef, UInt32Type};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -31,6 +31,7 @@ use crate::source::manifest::Manifest;
 use crate::source::query::Query;
 use crate::source::reader::Reader;
 use crate::source::table::Columns;
+use crate::text::counted_batch;
 
 /// Segments that one partition reads at once on object storage.
 const REMOTE_SEGMENTS: usize = 16;
@@ -157,12 +158,7 @@ async fn read_segment(reader: Arc<Reader>, segment: usize) -> Result<Batches> {
 /// Without the rows' positions.
 fn named(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let columns = batch.columns()[..schema.fields().len()].to_vec();
-    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    Ok(RecordBatch::try_new_with_options(
-        schema.clone(),
-        columns,
-        &options,
-    )?)
+    counted_batch(schema.clone(), columns, batch.num_rows())
 }
 
 impl fmt::Debug for ManifestExec {

@@ -5,12 +5,14 @@ mod layout;
 mod narrow;
 mod own;
 mod provider;
+mod remarks;
 mod rule;
 mod stock;
 mod text;
 
 pub(crate) use exec::ManifestExec;
 pub(crate) use own::own_scans;
-pub(crate) use provider::{Log, ManifestTable, Statements};
+pub(crate) use provider::{Insert, Log, ManifestTable, Statements};
+pub(super) use remarks::remarks_of_scan;
 pub(crate) use rule::StockScans;
-pub(crate) use text::{TextSource, remarks};
+pub(crate) use text::TextSource;

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, FieldRef, Schema};
 use datafusion::catalog::Session;
@@ -18,6 +17,7 @@ use crate::source::bounds::{Bounds, keeps_order, value_type};
 use crate::source::columns::{rebind, used_columns};
 use crate::source::manifest::Manifest;
 use crate::source::pruning::Pruner;
+use crate::text::counted_batch;
 
 /// Whether a filter depends on nothing but the values in a row.
 pub(super) fn is_pushable(filter: &Expr) -> bool {
@@ -78,6 +78,10 @@ pub(super) fn columns(
     };
     let found = wanted.fields().iter().map(find);
     let mut manifest = whole.project(&found.collect::<Result<Vec<_>>>()?)?;
+    // Here, since a column that only picks files is gone from the scan.
+    let is_needed = |column: &String| wanted.column_with_name(column).is_some();
+    (manifest.remarks).retain(|remark| remark.column.as_ref().is_none_or(is_needed));
+
     if manifest.identities.is_none() {
         for (known, field) in manifest.columns.iter_mut().zip(wanted.fields()) {
             if let Some(known) = known {
@@ -166,9 +170,8 @@ fn by_values(manifest: &Manifest, filter: &Arc<dyn PhysicalExpr>) -> Result<Vec<
         }
     }
     let files = manifest.files.len();
-    let options = RecordBatchOptions::new().with_row_count(Some(files));
     let schema = Arc::new(manifest.schema.project(&used)?);
-    let batch = RecordBatch::try_new_with_options(schema, values, &options)?;
+    let batch = counted_batch(schema, values, files)?;
     let verdicts = rebind(filter.clone(), &used)?.evaluate(&batch)?;
     let verdicts = verdicts.into_array(files)?;
     let verdicts = as_boolean_array(&verdicts)?.iter();

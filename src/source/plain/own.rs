@@ -23,16 +23,20 @@ use crate::source::manifest::Entry;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
-/// For a plan that is not yet optimized, and whose providers say all about how their rows are read.
-pub(crate) fn own_scans(plan: Plan, shares: usize) -> Result<Plan> {
-    let needs_stock = |node: &Plan| {
+/// Whether it calls a function that only DataFusion's scan can answer.
+pub(super) fn needs_stock(plan: &Plan) -> Result<bool> {
+    plan.exists(|node| {
         let end = node.apply_expressions(&mut |root| match root.exists(|e| Ok(is_of_file(e)))? {
             true => Ok(TreeNodeRecursion::Stop),
             false => Ok(TreeNodeRecursion::Continue),
         });
         Ok(end? == TreeNodeRecursion::Stop)
-    };
-    if plan.exists(needs_stock)? {
+    })
+}
+
+/// For a plan that is not yet optimized, and whose providers say all about how their rows are read.
+pub(crate) fn own_scans(plan: Plan, shares: usize) -> Result<Plan> {
+    if needs_stock(&plan)? {
         return Ok(plan);
     }
     let replace = |node: Plan| {

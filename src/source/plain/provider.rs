@@ -6,9 +6,9 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{Result, not_impl_err};
+use datafusion::common::{Result, SchemaExt, not_impl_err};
 use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_expr::conjunction_opt;
@@ -44,10 +44,17 @@ pub(crate) trait Log: Debug + Send + Sync {
         false
     }
 
-    /// The table that takes inserts, if it can be written.
-    fn writable(&self, _: &dyn Session, _: &Schema) -> Result<Arc<dyn TableProvider>> {
+    /// The plan that writes rows with the table's schema, if the table can be written.
+    async fn insert(&self, _: Insert<'_>) -> Result<Arc<dyn ExecutionPlan>> {
         not_impl_err!("Delta and Iceberg tables are read-only")
     }
+}
+
+pub(crate) struct Insert<'a> {
+    pub session: &'a dyn Session,
+    pub table: &'a ManifestTable,
+    pub rows: Arc<dyn ExecutionPlan>,
+    pub operation: InsertOp,
 }
 
 /// Counts a session's statements that keep a plan for later, such as `CREATE VIEW`. The manifest
@@ -132,7 +139,7 @@ impl ManifestTable {
         let needed = narrow::columns(whole, &self.schema, projection, filters)?;
         let manifest = narrow::files(needed, filters, &self.partitions, session)?;
         let progress = Progress::of(session.config());
-        for remark in text::remarks(&manifest).filter(|remark| remark.is_doubtful) {
+        for remark in manifest.remarks.iter().filter(|remark| remark.is_doubtful) {
             progress.warn(&remark.text);
         }
         Ok((snapshot, manifest))
@@ -215,7 +222,14 @@ impl TableProvider for ManifestTable {
         operation: InsertOp,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         self.opened.lock().take();
-        let table = self.log.writable(session, &self.schema)?;
-        table.insert_into(session, input, operation).await
+        self.schema
+            .logically_equivalent_names_and_types(&input.schema())?;
+        let insert = Insert {
+            session,
+            table: self,
+            rows: input,
+            operation,
+        };
+        self.log.insert(insert).await
     }
 }

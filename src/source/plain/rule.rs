@@ -10,6 +10,8 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::exec::ManifestExec;
+use super::own::needs_stock;
+use super::stock::has_durations;
 
 /// DataFusion's own scan has its dynamic filters, sort pushdown and `input_file_name()`. The other
 /// rules bring those, so this one comes first.
@@ -30,9 +32,12 @@ impl PhysicalOptimizerRule for StockScans {
         plan: Arc<dyn ExecutionPlan>,
         _: &ConfigOptions,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        let whole = plan.clone();
         let replace = |plan: Arc<dyn ExecutionPlan>| {
             if let Some(exec) = plan.downcast_ref::<ManifestExec>()
                 && let Some(stock) = &exec.stock
+                // DataFusion's scan would lose the adapter for them on its way to a cluster.
+                && (!has_durations(&exec.files.manifest) || needs_stock(&whole)?)
             {
                 return (stock.plan(&exec.files.manifest, exec.shares)).map(Transformed::yes);
             }

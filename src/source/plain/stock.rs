@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
-use datafusion::arrow::datatypes::UInt64Type;
+use datafusion::arrow::datatypes::{DataType, FieldRef, UInt64Type};
 use datafusion::catalog::Session;
 use datafusion::common::config::TableParquetOptions;
 use datafusion::common::stats::Precision;
@@ -17,6 +17,7 @@ use datafusion::physical_plan::empty::EmptyExec;
 
 use super::layout::Layout;
 use crate::source::manifest::Manifest;
+use crate::source::parquet::Durations;
 
 /// DataFusion takes 400 bytes for each column of each file. Past this many, it gets only row counts.
 const MOST_STATISTICS: usize = 100_000;
@@ -84,10 +85,17 @@ impl StockScan {
         }
         let config = FileScanConfigBuilder::new(url.clone(), Arc::new(source))
             .with_file_groups(FileGroup::new(files).split_files(groups))
+            .with_expr_adapter(has_durations(manifest).then(|| Arc::new(Durations) as _))
             .with_statistics(statistics)
             .with_projection_indices(Some(layout.projection()))?;
         Ok(DataSourceExec::from_data_source(config.build()))
     }
+}
+
+/// Some writers store them as times, which takes our adapter to read.
+pub(super) fn has_durations(manifest: &Manifest) -> bool {
+    let is_duration = |field: &FieldRef| matches!(field.data_type(), DataType::Duration(_));
+    manifest.schema.fields().iter().any(is_duration)
 }
 
 fn exactly<T: std::fmt::Debug + Clone + Eq + PartialOrd>(value: Option<T>) -> Precision<T> {

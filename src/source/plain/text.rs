@@ -23,6 +23,7 @@ use object_store::ObjectStore;
 
 use super::exec::Snapshot;
 use super::layout::Layout;
+use super::remarks::with_note;
 use crate::source::manifest::Manifest;
 use crate::text::{self, Kind, Reading, Remark};
 
@@ -51,28 +52,10 @@ impl TextSource {
         }
     }
 
-    /// The doubtful remarks, or the others.
-    pub fn said(&self, is_doubtful: bool) -> Vec<String> {
-        let remarks = self
-            .remarks
-            .iter()
-            .filter(|remark| remark.is_doubtful == is_doubtful);
-        remarks.map(|remark| remark.text.clone()).collect()
-    }
-
     pub fn of(plan: &dyn ExecutionPlan) -> Option<(&FileScanConfig, &Self)> {
         plan.downcast_ref::<DataSourceExec>()?
             .downcast_to_file_source()
     }
-}
-
-/// Those that concern the manifest's columns.
-pub(crate) fn remarks(manifest: &Manifest) -> impl Iterator<Item = &Remark> {
-    let is_read = |column: &String| manifest.schema.column_with_name(column).is_some();
-    manifest
-        .remarks
-        .iter()
-        .filter(move |remark| remark.column.as_ref().is_none_or(is_read))
 }
 
 /// `None` unless the manifest has files, and they are text.
@@ -99,15 +82,9 @@ pub(super) fn plan(
                 .fold(file, PartitionedFile::with_extension),
         );
     }
-    let note = manifest.note.iter().map(|text| Remark {
-        text: text.clone(),
-        is_doubtful: false,
-        column: None,
-    });
-    let remarks = note.chain(remarks(manifest).cloned()).collect();
     let source = TextSource {
         _snapshot: Some(snapshot.clone()),
-        ..TextSource::new(reading.kind(), remarks, layout.table()?)
+        ..TextSource::new(reading.kind(), with_note(manifest), layout.table()?)
     };
     let config =
         FileScanConfigBuilder::new(first.location.store.as_ref().clone(), Arc::new(source))

@@ -10,9 +10,9 @@ use datafusion::datasource::physical_plan::parquet::{
 };
 
 use super::footers::Reading;
-use super::partitions;
 use super::select::Selection;
 use super::survey::{Family, Survey};
+use super::{losses, partitions, shadowed};
 use crate::source::{Bounds, Known, Manifest};
 use crate::tables::address::Address;
 use crate::tables::schema;
@@ -44,7 +44,17 @@ pub(super) fn manifest(
         )
     });
     let schemas: Vec<_> = schemas.collect();
-    let schema = Arc::new(schema::merge(&schemas, &partitions)?);
+    let merged = schema::merge(&schemas, &partitions)?;
+
+    let mut remarks = schema::respelled(&merged, &schemas);
+    let mut fields: Vec<Field> = merged.fields().iter().map(|f| f.as_ref().clone()).collect();
+    for field in &mut fields[..merged.fields().len() - partitions.len()] {
+        remarks.extend(losses::settle(field, &families)?);
+    }
+    for (field, values) in partitions.iter().zip(&values) {
+        remarks.extend(shadowed::in_parquet(field.name(), values, &families)?);
+    }
+    let schema = Arc::new(Schema::new(fields));
 
     let stored = &schema.fields()[..schema.fields().len() - partitions.len()];
     let stored = stored.iter().map(|field| column(&families, field));
@@ -64,7 +74,7 @@ pub(super) fn manifest(
     let manifest = Manifest {
         int96: reading.int96.clone(),
         note,
-        remarks: schema::respelled(&schema, &schemas),
+        remarks,
         ..Manifest::new(schema, files, columns)
     };
     Ok((

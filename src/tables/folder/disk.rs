@@ -19,7 +19,7 @@ use super::survey::{Family, Survey};
 use crate::source::{Bounds, batch_of, entries_from, entries_to, from_ipc, to_ipc};
 
 /// The last number changes with the layout, and with what is taken from a footer.
-const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " 1");
+const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " 2");
 const SUFFIX: &str = ".survey";
 const MOST_BYTES: u64 = 1 << 30;
 const MOST_FILES: usize = 1000;

@@ -16,7 +16,8 @@ use object_store::{ObjectMeta, ObjectStoreExt};
 use super::disk::Disk;
 use super::survey::{Family, Survey};
 use crate::source::{
-    Entry, Footers, Int96, Location, Progress, REMOTE_CONCURRENCY, file_bounds, file_schema, joined,
+    Entry, Footers, Int96, Location, Progress, REMOTE_CONCURRENCY, file_bounds, file_schema,
+    joined, with_durations,
 };
 use crate::tables::address::Address;
 use crate::tables::format::Kind;
@@ -152,9 +153,12 @@ fn family(reads: &[Read], reading: &Reading) -> Result<Family> {
     let blame = |error: datafusion::common::DataFusionError| {
         error.context(format!("Cannot read {}", reads[0].0.meta.location))
     };
-    let schema = footers
-        .first()
-        .map(|footer| file_schema(footer, &reading.int96, true));
+    let schema = footers.first().map(|footer| {
+        Ok(with_durations(
+            file_schema(footer, &reading.int96, true)?,
+            footer,
+        ))
+    });
     let schema = schema
         .transpose()
         .map_err(blame)?

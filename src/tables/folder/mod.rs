@@ -6,23 +6,24 @@
 mod assemble;
 mod disk;
 mod footers;
+mod losses;
 mod partitions;
 mod select;
+mod shadowed;
 mod survey;
 mod text;
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, plan_err};
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
-use datafusion::datasource::listing::{
-    ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl,
-};
+use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::datasource::physical_plan::{FileGroup, FileOutputMode, FileSinkConfig};
 use datafusion::execution::SessionState;
+use datafusion::physical_plan::ExecutionPlan;
 use object_store::{ObjectMeta, ObjectStoreExt};
 use parking_lot::Mutex;
 
@@ -35,7 +36,7 @@ use self::survey::Survey;
 use super::address::Address;
 use super::lakes::Lakes;
 use super::listing;
-use crate::source::{Log, Manifest, ManifestTable, Progress};
+use crate::source::{Insert, Log, Manifest, ManifestTable, Progress};
 use crate::stores::distinguished;
 
 #[derive(Debug)]
@@ -46,7 +47,6 @@ pub(super) struct Folder {
     reading: Reading,
     /// The survey that the listing was cut by, until the manifest is made.
     loaded: Mutex<Option<Arc<Known>>>,
-    partitions: Mutex<Vec<String>>,
 }
 
 #[derive(Debug, Default)]
@@ -69,7 +69,6 @@ impl Folder {
             selection,
             reading: Reading::from(&state.default_table_options().parquet.global),
             loaded: Mutex::default(),
-            partitions: Mutex::default(),
         }
     }
 
@@ -160,7 +159,6 @@ impl Folder {
         if manifest.schema.fields().is_empty() {
             return Ok(None);
         }
-        self.partitions.lock().clone_from(&partitions);
         Ok(Some(ManifestTable::opened(
             manifest,
             partitions,
@@ -216,23 +214,46 @@ impl Folder {
         Ok(manifest)
     }
 
-    /// DataFusion's table in the same place, which can be written. The partition columns come last.
-    fn listing_table(
+    /// Has DataFusion write new files, whose names end in `extension`.
+    async fn write(
         &self,
-        format: Arc<dyn FileFormat>,
-        schema: &Schema,
-        partitions: usize,
-    ) -> Result<Arc<dyn TableProvider>> {
-        let (stored, partitions) = schema.fields().split_at(schema.fields().len() - partitions);
-        let partitions = partitions
-            .iter()
-            .map(|f| (f.name().clone(), f.data_type().clone()));
-        let options = ListingOptions::new(format).with_table_partition_cols(partitions.collect());
-        let url = self.address.url(!self.selection.is_file());
-        let config = ListingTableConfig::new(ListingTableUrl::try_new(url, None)?)
-            .with_listing_options(options)
-            .with_schema(Arc::new(Schema::new(stored)));
-        Ok(Arc::new(ListingTable::try_new(config)?))
+        insert: Insert<'_>,
+        format: &dyn FileFormat,
+        extension: String,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        if self.selection.is_file() {
+            return plan_err!(
+                "rows can be inserted into a folder, but '{}' is one file",
+                self.address
+            );
+        }
+        let Insert {
+            session,
+            table,
+            rows,
+            operation,
+        } = insert;
+        let schema = table.schema();
+        let fields = schema.fields().iter();
+        let partitions = fields.filter(|field| table.partitions.contains(field.name()));
+        let url = ListingTableUrl::try_new(self.address.url(true), None)?;
+        let config = FileSinkConfig {
+            original_url: String::new(),
+            object_store_url: url.object_store(),
+            table_paths: vec![url],
+            file_group: FileGroup::default(),
+            table_partition_cols: partitions
+                .map(|f| (f.name().clone(), f.data_type().clone()))
+                .collect(),
+            output_schema: schema.clone(),
+            insert_op: operation,
+            keep_partition_by_columns: session.config_options().execution.keep_partition_by_columns,
+            file_extension: extension,
+            file_output_mode: FileOutputMode::Directory,
+        };
+        format
+            .create_writer_physical_plan(rows, session, config, None)
+            .await
     }
 }
 
@@ -246,8 +267,9 @@ impl Log for Folder {
         Ok(manifest.await.map_err(named)?.0)
     }
 
-    fn writable(&self, session: &dyn Session, schema: &Schema) -> Result<Arc<dyn TableProvider>> {
-        let format = ParquetFormat::new().with_options(session.default_table_options().parquet);
-        self.listing_table(Arc::new(format), schema, self.partitions.lock().len())
+    async fn insert(&self, insert: Insert<'_>) -> Result<Arc<dyn ExecutionPlan>> {
+        let options = insert.session.default_table_options().parquet;
+        let format = ParquetFormat::new().with_options(options);
+        self.write(insert, &format, format.get_ext()).await
     }
 }

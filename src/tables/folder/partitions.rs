@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, Int64Array, StringArray};
+use datafusion::arrow::array::{Array, ArrayRef, Float64Array, Int64Array, StringArray};
 use datafusion::arrow::datatypes::Field;
 use datafusion::common::{Result, plan_err};
 use datafusion::datasource::physical_plan::wrap_partition_type_in_dict;
@@ -53,24 +53,11 @@ pub(super) fn columns(paths: &[&str], selection: &Selection) -> Result<Vec<(Fiel
         let text: StringArray = values
             .map(|v| v.filter(|&v| v != NULL).map(unescaped))
             .collect();
-        // `month=01` stays text, so that it keeps its zero.
-        let integer = |text: &str| text.parse().ok().filter(|n: &i64| n.to_string() == text);
-        // Among numbers, these are how other writers spell NULL.
-        let is_given = |text: &&str| !["", "NULL", "null"].contains(text);
-        let integers = text.iter().map(|value| {
-            value
-                .filter(is_given)
-                .map_or(Some(None), |v| integer(v).map(Some))
-        });
-        let values: ArrayRef = match (integers.collect::<Option<Int64Array>>(), selection) {
-            (None, _) | (_, Selection::Stock) => Arc::new(text),
-            (Some(none), _)
-                if none.null_count() == none.len() && text.null_count() < text.len() =>
-            {
-                Arc::new(text)
-            }
-            (Some(integers), _) => Arc::new(integers),
+        let values = match selection {
+            Selection::Stock => None,
+            _ => numbers(&text),
         };
+        let values = values.unwrap_or_else(|| Arc::new(text));
         let data_type = match selection {
             Selection::Stock => wrap_partition_type_in_dict(values.data_type().clone()),
             _ => values.data_type().clone(),
@@ -81,4 +68,39 @@ pub(super) fn columns(paths: &[&str], selection: &Selection) -> Result<Vec<(Fiel
         )
     };
     Ok(first.iter().enumerate().map(column).collect())
+}
+
+/// `None` unless all are numbers as programs print them. So `month=01` and `version=1.10` stay
+/// text, and keep their zeros.
+fn numbers(text: &StringArray) -> Option<ArrayRef> {
+    // Among numbers, these are how other writers spell NULL.
+    let is_given = |text: &&str| !["", "NULL", "null"].contains(text);
+    let given = || text.iter().map(|value| value.filter(is_given));
+    if given().flatten().next().is_none() && text.null_count() < text.len() {
+        return None;
+    }
+
+    let integer = |text: &str| text.parse().ok().filter(|n: &i64| n.to_string() == text);
+    let integers = given().map(|value| value.map_or(Some(None), |v| integer(v).map(Some)));
+    if let Some(integers) = integers.collect::<Option<Int64Array>>() {
+        return Some(Arc::new(integers));
+    }
+
+    let floats = given().map(|value| value.map_or(Some(None), |v| float(v).map(Some)));
+    let floats = floats.collect::<Option<Float64Array>>()?;
+    // Nan is also a name.
+    let has_number = floats.iter().flatten().any(f64::is_finite);
+    has_number.then(|| Arc::new(floats) as _)
+}
+
+fn float(text: &str) -> Option<f64> {
+    let number: f64 = text.parse().ok()?;
+    let is_plain = number.to_string() == text.strip_suffix(".0").unwrap_or(text);
+    // As `1e-07` and `1.0E7`, but not `1e5`, which may be a hash.
+    let has_exponent = text.contains(['e', 'E']) && text.contains(['.', '-', '+']);
+    let is_word = text
+        .trim_start_matches('-')
+        .chars()
+        .all(char::is_alphabetic);
+    (is_plain || is_word || has_exponent && number.is_finite()).then_some(number)
 }

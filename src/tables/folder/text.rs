@@ -5,20 +5,17 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{Result, not_impl_err, plan_err};
-use datafusion::datasource::file_format::FileFormat;
-use datafusion::datasource::file_format::arrow::ArrowFormat;
-use datafusion::datasource::file_format::csv::CsvFormat;
-use datafusion::datasource::file_format::json::JsonFormat;
+use datafusion::common::{DataFusionError, Result, internal_err, not_impl_err, plan_err};
+use datafusion::physical_plan::ExecutionPlan;
 use object_store::ObjectMeta;
 use parking_lot::Mutex;
 
-use super::{Folder, partitions};
+use super::{Folder, partitions, shadowed};
 use crate::SkylineOptions;
-use crate::source::{Entry, Known, Location, Log, Manifest, ManifestTable, Progress};
-use crate::tables::format::Kind;
+use crate::source::{Entry, Insert, Known, Location, Log, Manifest, ManifestTable, Progress};
+use crate::tables::format::{self, Kind};
 use crate::tables::schema;
-use crate::text::{self, Options};
+use crate::text::{self, Appending, Options, Remark};
 
 /// About the bytes that a file's reading takes for each column.
 const COLUMN_BYTES: usize = 64;
@@ -28,14 +25,15 @@ struct TextFolder {
     folder: Folder,
     /// As they were set when the table was named, so that a view keeps them.
     options: Options,
-    /// What an insert must write, and the number of partition columns.
-    layout: Mutex<(Option<Kind>, usize)>,
+    /// The file that an insert takes for its model.
+    first: Mutex<Option<Arc<Entry>>>,
 }
 
 /// A manifest, with the files that it is true of.
+#[derive(Clone)]
 struct Inspection {
     files: Vec<ObjectMeta>,
-    manifest: Manifest,
+    manifest: Arc<Manifest>,
     partitions: Vec<String>,
 }
 
@@ -50,7 +48,7 @@ pub(super) async fn open(
         options: settings
             .map(|settings| settings.text.clone())
             .unwrap_or_default(),
-        layout: Mutex::default(),
+        first: Mutex::default(),
     };
     let Some((manifest, partitions)) = table.manifest(listed, session).await? else {
         return match table.folder.selection.is_file() {
@@ -58,6 +56,11 @@ pub(super) async fn open(
             false => plan_err!("it has no Parquet, CSV, JSON or Arrow file that is not empty"),
         };
     };
+    // These may explain why a query finds no column, and so never gets to a scan.
+    let of_layout = |remark: &&Remark| remark.is_doubtful && remark.column.is_none();
+    for remark in manifest.remarks.iter().filter(of_layout) {
+        Progress::of(session.config()).warn(&remark.text);
+    }
     Ok(Arc::new(ManifestTable::opened(
         manifest,
         partitions,
@@ -97,22 +100,6 @@ impl TextFolder {
             return Ok(None);
         }
 
-        let key = format!("{} {:?}", self.folder.key(), self.options);
-        let inspection = match lakes
-            .recall::<Inspection>(&key)
-            .filter(|known| known.files == files)
-        {
-            Some(known) => known,
-            None => {
-                Progress::of(session.config()).say("looking for the types of the columns".into());
-                let inspection = Arc::new(self.inspect(files, kind).await?);
-                let manifest = &inspection.manifest;
-                let readings = COLUMN_BYTES * manifest.files.len() * manifest.columns.len();
-                lakes.keep(key, inspection.clone(), 2 * manifest.memory() + readings);
-                inspection
-            }
-        };
-        *self.layout.lock() = (kind, inspection.partitions.len());
         let note = strays.first().map(|(_, first)| {
             let name = address.below(&first.location);
             match strays.len() - 1 {
@@ -122,11 +109,27 @@ impl TextFolder {
                 }
             }
         });
-        let manifest = Manifest {
-            note,
-            ..inspection.manifest.clone()
+        let key = format!("{} {:?}", self.folder.key(), self.options);
+        let known = lakes.recall::<Inspection>(&key);
+        let mut inspection = match known.filter(|known| known.files == files) {
+            Some(known) if known.manifest.note == note => return Ok(Some(self.opened(&known))),
+            Some(known) => Inspection::clone(&known),
+            None => {
+                Progress::of(session.config()).say("looking for the types of the columns".into());
+                self.inspect(files, kind).await?
+            }
         };
-        Ok(Some((Arc::new(manifest), inspection.partitions.clone())))
+        Arc::make_mut(&mut inspection.manifest).note = note;
+
+        let (manifest, partitions) = self.opened(&inspection);
+        let readings = COLUMN_BYTES * manifest.files.len() * manifest.columns.len();
+        lakes.keep(key, Arc::new(inspection), 2 * manifest.memory() + readings);
+        Ok(Some((manifest, partitions)))
+    }
+
+    fn opened(&self, inspection: &Inspection) -> (Arc<Manifest>, Vec<String>) {
+        *self.first.lock() = inspection.manifest.files.first().cloned();
+        (inspection.manifest.clone(), inspection.partitions.clone())
     }
 
     async fn inspect(&self, files: Vec<ObjectMeta>, kind: Option<Kind>) -> Result<Inspection> {
@@ -142,13 +145,13 @@ impl TextFolder {
             .collect();
         let (partitions, values): (Vec<Field>, Vec<_>) =
             partitions::columns(&paths, selection)?.into_iter().unzip();
-        let found = text::inspect(
-            &lakes.store(address)?,
-            &files,
-            kind.and_then(Kind::text),
-            &self.options,
-        )
-        .await?;
+        let store = lakes.store(address)?;
+        let named = kind.and_then(Kind::text);
+        let mut found = text::inspect(&store, &files, named, &self.options).await?;
+        for (field, values) in partitions.iter().zip(&values) {
+            let remark = shadowed::in_text(field.name(), values, &store, &files, &found).await?;
+            found.remarks.extend(remark);
+        }
 
         let mut schemas: Vec<_> = files
             .iter()
@@ -173,10 +176,10 @@ impl TextFolder {
             columns.push(Some(Known::partition(values, &entries)?));
         }
         Ok(Inspection {
-            manifest: Manifest {
+            manifest: Arc::new(Manifest {
                 remarks: found.remarks,
                 ..Manifest::new(Arc::new(schema), entries, columns)
-            },
+            }),
             partitions: partitions
                 .iter()
                 .map(|field| field.name().clone())
@@ -215,20 +218,27 @@ impl Log for TextFolder {
     }
 
     /// A new file must have a name that the folder's next listing takes, and be read as written.
-    fn writable(&self, _: &dyn Session, schema: &Schema) -> Result<Arc<dyn TableProvider>> {
-        let (kind, partitions) = *self.layout.lock();
-        let format: Arc<dyn FileFormat> = match kind.filter(|_| self.options == Options::default())
-        {
-            Some(Kind::Csv) => Arc::new(CsvFormat::default().with_has_header(true)),
-            Some(Kind::Json) => Arc::new(JsonFormat::default()),
-            Some(Kind::Arrow) => Arc::new(ArrowFormat),
-            _ => {
-                return not_impl_err!(
-                    "to insert into '{}', declare it with CREATE EXTERNAL TABLE",
-                    self.folder.address
-                );
-            }
+    async fn insert(&self, insert: Insert<'_>) -> Result<Arc<dyn ExecutionPlan>> {
+        let first = self.first.lock().clone();
+        let Some((first, reading)) = first.as_ref().and_then(|f| Some((f, f.reading.as_ref()?)))
+        else {
+            return internal_err!("a table of text was opened without a file");
         };
-        self.folder.listing_table(format, schema, partitions)
+        let named = |error: DataFusionError| {
+            error.context(format!("Cannot insert into '{}'", self.folder.address))
+        };
+        let appending = Appending::to(reading, &self.options).map_err(named)?;
+
+        let path = first.location.meta.location.as_ref();
+        let extension = match Kind::of(path) {
+            Some(Kind::Archive) => {
+                return not_impl_err!("its files are zip archives").map_err(named);
+            }
+            Some(Kind::Csv) if appending.has_commas => "csv",
+            Some(Kind::Arrow) => "arrow",
+            _ => format::extension(path),
+        };
+        let format = appending.format.as_ref();
+        self.folder.write(insert, format, extension.into()).await
     }
 }

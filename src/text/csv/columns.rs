@@ -9,7 +9,7 @@ use super::reader::Plan;
 use super::survey::Survey;
 use crate::text::options::Options;
 use crate::text::remarks::Remarks;
-use crate::text::values::{Evidence, Habits, Nulls, Spelling, choose, unify};
+use crate::text::values::{Evidence, Habits, Nulls, Spelling, choose, explain_rounding, unify};
 
 /// `files` come with their names. Columns are matched by name.
 pub(in crate::text) fn settle(
@@ -54,6 +54,17 @@ pub(in crate::text) fn settle(
             }
             *known = unified;
             spellings.entry(delimiter).or_default().push(spelling);
+            remarks.extend_for(name, said);
+        }
+    }
+
+    for (place, name) in names.iter().enumerate() {
+        if types[place] == DataType::Float64
+            && options.type_of(name).is_none()
+            && let Some((example, _)) = groups.values().find_map(|all| all[place].rounded.as_ref())
+        {
+            let mut said = Remarks::default();
+            explain_rounding(example, &mut said);
             remarks.extend_for(name, said);
         }
     }

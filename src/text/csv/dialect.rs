@@ -4,7 +4,7 @@ use csv_nose::{Quote, Sniffer};
 use datafusion::common::Result;
 
 use super::layout::Layout;
-use super::rows::{Dialect, Row, Rows};
+use super::rows::{Dialect, Oddities, Row, Rows};
 use crate::text::options::Options;
 use crate::text::remarks::Remarks;
 use crate::text::values::Look;
@@ -46,7 +46,9 @@ pub(super) fn guess(
         best = single;
     }
     if options.delimiter.is_none() && best.dialect.delimiter != b',' && best.layout.width > 1 {
-        let is_doubtful = declared.is_none() && matches!(best.dialect.delimiter, b' ' | b':');
+        let is_doubtful = declared.is_none()
+            && !best.is_well_quoted
+            && matches!(best.dialect.delimiter, b' ' | b':');
         remarks.add(
             is_doubtful,
             "delimiter",
@@ -101,6 +103,16 @@ impl Sample<'_, '_> {
             trials.filter(|trial| trial.layout.width > 1).collect()
         };
         let mut usual = trials(&USUAL);
+        // R parts fields by spaces, and any other separator then lies inside its quotes.
+        if self.window.text.starts_with('"')
+            && !usual.iter().any(|trial| trial.is_well_quoted)
+            && let Some(spaced) = trials(b" ")
+                .pop()
+                .filter(|trial| trial.is_well_quoted && trial.even == 100)
+        {
+            return spaced;
+        }
+
         let score = |trial: &Trial| (trial.even, trial.typed);
         let top = usual.iter().map(score).max();
         usual.retain(|trial| Some(score(trial)) == top);
@@ -169,11 +181,32 @@ impl Sample<'_, '_> {
         };
         let mut split = Rows::new(dialect);
         split.split(&window.text, window.line, window.has_ended);
+        // Only the survey settles whether backslashes escape, but they must not spoil this trial.
+        let Oddities {
+            stray_quote,
+            backslash_quote,
+            ..
+        } = split.oddities;
+        if options.escape.is_none() && stray_quote.is_some() && backslash_quote.is_some() {
+            let mut escaped = Rows::new(Dialect {
+                escape: true,
+                ..dialect
+            });
+            let unfinished = escaped.split(&window.text, window.line, window.has_ended);
+            if escaped.oddities.stray_quote.is_none() && (unfinished.is_none() || !window.has_ended)
+            {
+                split = escaped;
+            }
+        }
         let rows: Vec<Row> = split.iter(&window.text).take(SAMPLE_ROWS).collect();
         let layout = Layout::guess(&rows, window.line, options);
 
         let table = rows.iter().filter(|row| row.line >= layout.line);
-        let even: Vec<&Row> = table.filter(|row| layout.fits(row)).collect();
+        // R's header is one name short.
+        let is_header = |row: &Row| layout.header > 0 && row.line == layout.line;
+        let even: Vec<&Row> = table
+            .filter(|row| is_header(row) || layout.fits(row))
+            .collect();
         let cells = even
             .iter()
             .skip(layout.header)

@@ -69,14 +69,13 @@ impl Layout {
             0 => vec![String::new(); first.len()],
             _ => first.iter().map(|name| name.trim().to_owned()).collect(),
         };
-        // R writes no name above the names of its rows.
-        let is_from_r = first.len() + 1 == shape.reach
-            && (0..first.len()).all(|place| first.is_quoted(place))
-            && below.iter().all(|row| row.is_quoted(0));
-        if layout.header > 0 && is_from_r {
+        if layout.header > 0
+            && first.len() + 1 == shape.reach
+            && let Some(is_doubtful) = has_row_names(first, below)
+        {
             layout.names.insert(0, String::new());
             let text = "the header is one name short, so the first column is taken to have none";
-            layout.guesses.push((true, "header", text.into()));
+            layout.guesses.push((is_doubtful, "header", text.into()));
         }
 
         layout.width = layout.names.len();
@@ -93,6 +92,23 @@ impl Layout {
     pub fn fits(&self, row: &Row) -> bool {
         (self.fewest..=self.most).contains(&row.len()) && row.reach() <= self.width
     }
+}
+
+/// R writes no name above the names of its rows, which by default are quoted, and count from 1.
+/// `None` if the rows do not look so, and otherwise whether there is doubt.
+fn has_row_names(header: &Row, below: &[Row]) -> Option<bool> {
+    let are_quoted = (0..header.len()).all(|place| header.is_quoted(place))
+        && below.iter().all(|row| row.is_quoted(0));
+    let are_counted = (1..)
+        .zip(below)
+        .all(|(nth, row)| row.get(0).parse() == Ok(nth));
+    // Between commas, one field too many is more likely a decimal comma. No value has a tab.
+    let is_likely = match header.delimiter() {
+        b',' => are_quoted,
+        b'\t' => are_quoted || below.iter().all(|row| row.len() > header.len()),
+        _ => are_quoted || are_counted,
+    };
+    is_likely.then_some(!(are_quoted && are_counted))
 }
 
 pub(super) fn is_comment(row: &Row) -> bool {

@@ -21,6 +21,7 @@ mod layout;
 mod marks;
 mod reader;
 mod rows;
+mod strays;
 mod survey;
 
 pub(super) use columns::settle;

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, new_null_array};
+use datafusion::arrow::array::{RecordBatch, new_null_array};
 use datafusion::arrow::datatypes::{FieldRef, SchemaRef};
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::body::{Body, Frame};
 use super::footer;
 use super::rows::{Row, Rows};
+use crate::text::counted_batch;
 use crate::text::values::{Builder, Nulls, Spelling};
 use crate::text::window::Window;
 use crate::text::worker::Emit;
@@ -25,6 +26,20 @@ pub(in crate::text) struct Plan {
     /// The rows to leave out at the end. `None` if the end was not inspected.
     pub(super) footer: Option<usize>,
     pub(super) nulls: Nulls,
+}
+
+impl Plan {
+    pub fn delimiter(&self) -> u8 {
+        self.frame.dialect.delimiter
+    }
+
+    /// The same, unless a plain number would not fit in some column.
+    pub fn plain_delimiter(&self) -> Option<u8> {
+        let mut spellings = self.columns.iter().flatten().map(|column| column.1);
+        spellings
+            .all(Spelling::admits_plain)
+            .then(|| self.delimiter())
+    }
 }
 
 pub(in crate::text) fn read(
@@ -130,11 +145,6 @@ impl<'a> Batch<'a> {
                 Some((_, builder)) => builder.finish(),
                 None => Ok(new_null_array(field.data_type(), rows)),
             });
-        let options = RecordBatchOptions::new().with_row_count(Some(rows));
-        Ok(RecordBatch::try_new_with_options(
-            self.schema.clone(),
-            arrays.collect::<Result<_>>()?,
-            &options,
-        )?)
+        counted_batch(self.schema.clone(), arrays.collect::<Result<_>>()?, rows)
     }
 }

@@ -61,6 +61,7 @@ struct Place {
 struct Span {
     cells: Range<usize>,
     line: u64,
+    has_breaks: bool,
     /// The end of the row before. Blank lines may lie between.
     previous: Place,
 }
@@ -102,6 +103,7 @@ impl Rows {
             cells: &self.cells[span.cells.clone()],
             dialect: &self.dialect,
             line: span.line,
+            has_breaks: span.has_breaks,
             is_after_gap: span.line > span.previous.line,
         })
     }
@@ -170,6 +172,7 @@ impl Rows {
                 self.spans.push(Span {
                     cells: first..self.cells.len(),
                     line,
+                    has_breaks: place.line > line + 1,
                     previous,
                 });
                 previous = place;
@@ -348,12 +351,18 @@ pub(super) struct Row<'a> {
     cells: &'a [Cell],
     dialect: &'a Dialect,
     pub line: u64,
+    /// Whether a quoted cell has a line end in it.
+    pub has_breaks: bool,
     pub is_after_gap: bool,
 }
 
 impl<'a> Row<'a> {
     pub fn len(&self) -> usize {
         self.cells.len()
+    }
+
+    pub fn delimiter(&self) -> u8 {
+        self.dialect.delimiter
     }
 
     /// Empty past the end.

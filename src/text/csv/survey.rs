@@ -5,9 +5,9 @@ use std::ops::ControlFlow;
 use datafusion::common::Result;
 
 use super::body::{Body, Frame};
-use super::dialect;
 use super::footer::{self, Verdict};
 use super::rows::{Oddities, Row, Rows};
+use super::{dialect, strays};
 use crate::text::options::Options;
 use crate::text::remarks::Remarks;
 use crate::text::values::{Evidence, Nulls};
@@ -100,6 +100,8 @@ struct Pass<'a> {
     count: u64,
     /// The first row that looks like totals but is kept.
     perhaps_totals: Option<String>,
+    /// The line of the first row with a value that looks like rows, and the lines in that value.
+    swallowing: Option<(u64, usize)>,
     guesses: Vec<(bool, &'static str, String)>,
 }
 
@@ -113,6 +115,7 @@ impl<'a> Pass<'a> {
             columns: vec![Evidence::default(); frame.width],
             count: 0,
             perhaps_totals: None,
+            swallowing: None,
             guesses: Vec::new(),
         }
     }
@@ -148,6 +151,13 @@ impl<'a> Pass<'a> {
                 "footer",
                 format!("{row} may be a line of totals, but is read as a row"),
             ));
+        }
+        if let Some((line, lines)) = self.swallowing {
+            let text = format!(
+                "a quote in line {line} makes one value of {lines} lines that look like rows. If it \
+                 is a stray one, SET skyline.text.quote = ''"
+            );
+            guesses.push((true, "quote", text));
         }
         if let Some(line) = self.body.comment {
             guesses.push((
@@ -192,6 +202,10 @@ impl<'a> Pass<'a> {
             let cell = row.get(place);
             has_new_hole |= cell.is_empty() && column.is_broken_by("");
             column.add(&cell, row.line, &self.nulls);
+        }
+        if row.has_breaks && self.swallowing.is_none() && self.options.quote.is_none() {
+            self.swallowing =
+                strays::swallowed_lines(row, &self.columns).map(|lines| (row.line, lines));
         }
         // Subtotals leave cells empty that rows of data fill.
         if (has_new_hole && footer::has_label(row))

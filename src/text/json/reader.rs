@@ -1,16 +1,19 @@
 //! Reads a file's records into batches, with Arrow's decoder.
 
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
 use datafusion::arrow::json::reader::{Decoder, ReaderBuilder};
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
-use super::records;
+use super::frames::Orient;
 use super::shape::Shape;
+use super::{mixed, records};
+use crate::text::counted_batch;
 use crate::text::values::{Builder, Nulls, Spelling};
 use crate::text::window::Window;
 use crate::text::worker::Emit;
@@ -22,8 +25,11 @@ const BATCH_BYTES: usize = 16 << 20;
 pub(in crate::text) struct Plan {
     /// The key of the array that has the records.
     pub(super) records: Option<String>,
+    pub(super) orient: Option<Orient>,
+    /// Columns in which objects or arrays are read as text.
+    pub(super) mixed: Vec<String>,
     /// Columns that are decoded as text, and then read as the cells of a CSV file are.
-    pub(super) converted: Vec<String>,
+    pub(super) converted: BTreeMap<String, Spelling>,
     /// Whether every record was inspected.
     pub(super) is_checked: bool,
     pub(super) nulls: Nulls,
@@ -36,7 +42,7 @@ pub(in crate::text) fn read(
     batch_size: usize,
     emit: Emit<RecordBatch>,
 ) -> Result<()> {
-    let decoded = |field: &FieldRef| match plan.converted.contains(field.name()) {
+    let decoded = |field: &FieldRef| match plan.converted.contains_key(field.name()) {
         true => Arc::new(Field::new(field.name(), DataType::Utf8, true)),
         false => field.clone(),
     };
@@ -48,19 +54,36 @@ pub(in crate::text) fn read(
         .with_coerce_primitive(true);
     let mut decoder = builder.build_decoder()?;
 
-    let mut bytes = 0;
-    _ = records::for_each(window, plan.records.as_deref(), &mut |record, line| {
+    let is_mixed = |field: &&FieldRef| plan.mixed.contains(field.name());
+    let mixed: Fields = decoded.fields().iter().filter(is_mixed).cloned().collect();
+
+    let (mut bytes, mut mended) = (0, Vec::new());
+    let mut add = |record: &[u8], line| {
         if !plan.is_checked {
             check(record, line, &decoded)?;
         }
-        decoder.decode(record)?;
+        if mixed.is_empty() {
+            decoder.decode(record)?;
+        } else {
+            mended.clear();
+            mixed::push_record(record, &mixed, &mut mended);
+            decoder.decode(&mended)?;
+        }
         bytes += record.len();
         if decoder.len() >= batch_size || bytes > BATCH_BYTES {
             bytes = 0;
             flush(&mut decoder, plan, schema, emit)?;
         }
         Ok(ControlFlow::Continue(()))
-    })?;
+    };
+    _ = records::for_each(
+        window,
+        plan.records.as_deref(),
+        &mut |record, line| match plan.orient {
+            Some(orient) => orient.for_each(record, line, &mut add),
+            None => add(record, line),
+        },
+    )?;
     flush(&mut decoder, plan, schema, emit)
 }
 
@@ -93,10 +116,10 @@ fn flush(
         return Ok(());
     };
     let convert = |(array, field): (&ArrayRef, &FieldRef)| {
-        if !plan.converted.contains(field.name()) {
+        let Some(&spelling) = plan.converted.get(field.name()) else {
             return Ok(array.clone());
-        }
-        let mut builder = Builder::new(field.data_type(), Spelling::plain(), &plan.nulls);
+        };
+        let mut builder = Builder::new(field.data_type(), spelling, &plan.nulls);
         for text in array
             .as_string::<i32>()
             .iter()
@@ -114,10 +137,5 @@ fn flush(
         .zip(schema.fields())
         .map(convert)
         .collect::<Result<_>>()?;
-    let options = RecordBatchOptions::new().with_row_count(Some(rows));
-    emit(RecordBatch::try_new_with_options(
-        schema.clone(),
-        columns,
-        &options,
-    )?)
+    emit(counted_batch(schema.clone(), columns, rows)?)
 }

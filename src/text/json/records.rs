@@ -7,6 +7,7 @@ use std::ops::ControlFlow;
 
 use datafusion::common::{Result, exec_err};
 
+use crate::text::values::is_rounded;
 use crate::text::window::{BLOCK_BYTES, MOST_BYTES, Window};
 
 /// Gets a record and the line that it starts in.
@@ -32,6 +33,16 @@ pub(super) fn for_each(window: Window, key: Option<&str>, visit: Visit) -> Resul
         }
     }
     Ok(ControlFlow::Continue(()))
+}
+
+/// The parser would round such an integer without a word.
+fn is_past_64_bits(word: &[u8]) -> bool {
+    const FEWEST_BYTES: usize = 20;
+
+    word.len() >= FEWEST_BYTES
+        && str::from_utf8(word).is_ok_and(|word| {
+            is_rounded(word) && word.parse::<u64>().is_err() && word.parse::<i64>().is_err()
+        })
 }
 
 struct Scanner<'a> {
@@ -90,7 +101,8 @@ impl Scanner<'_> {
             let rest = String::from_utf8_lossy(self.rest());
             let shown = crate::text::remarks::quoted(rest.lines().next().unwrap_or_default());
             return exec_err!(
-                "line {line} has {shown} where a row should be: each row must be a JSON object"
+                "line {line} has {shown} where a row should be: each row must be a JSON object, as \
+                 pandas writes it with orient='records'"
             );
         }
         self.copy_value()?;
@@ -147,16 +159,25 @@ impl Scanner<'_> {
     }
 
     fn copy_word(&mut self) -> Result<()> {
+        // Two words must not run into one.
+        if self
+            .value
+            .last()
+            .is_some_and(|last| !b"{[,:".contains(last))
+        {
+            self.value.push(b' ');
+        }
         let start = self.value.len();
         self.copy_while(|byte| byte > b' ' && !b"\"{}[],:/".contains(&byte))?;
-        match &self.value[start..] {
+
+        let needs_quotes = match &self.value[start..] {
             [] => return exec_err!("line {} has a character that is not JSON", self.line),
-            b"NaN" | b"Infinity" | b"-Infinity" => {
-                self.value.insert(start, b'"');
-                self.value.push(b'"');
-            }
-            // Two words must not run into one.
-            _ => self.value.push(b' '),
+            b"NaN" | b"Infinity" | b"-Infinity" => true,
+            word => is_past_64_bits(word),
+        };
+        if needs_quotes {
+            self.value.insert(start, b'"');
+            self.value.push(b'"');
         }
         Ok(())
     }

@@ -4,24 +4,24 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 
-use datafusion::arrow::datatypes::{DataType, Field, Fields};
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::{Result, exec_datafusion_err};
 use serde::Deserialize;
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use crate::text::remarks::quoted;
-use crate::text::values::Look;
+use crate::text::values::{Look, is_rounded};
 
 /// More keys than this are data, as in an object for each column with a key for each row.
 const MOST_KEYS: usize = 10_000;
 
 #[derive(Default)]
 pub(super) struct Shape {
-    has_booleans: bool,
+    pub has_booleans: bool,
     has_integers: bool,
     has_floats: bool,
-    /// Integers past 63 bits, which become floats.
-    pub has_huge: bool,
+    /// The first integer that would lose digits as a float.
+    pub rounded: Option<String>,
     /// The first string of each kind.
     pub quoted_number: Option<String>,
     has_quoted_floats: bool,
@@ -50,7 +50,7 @@ impl Shape {
         self.has_booleans |= other.has_booleans;
         self.has_integers |= other.has_integers;
         self.has_floats |= other.has_floats;
-        self.has_huge |= other.has_huge;
+        self.rounded = self.rounded.take().or(other.rounded);
         self.has_quoted_floats |= other.has_quoted_floats;
         self.quoted_number = self.quoted_number.take().or(other.quoted_number);
         self.missing = self.missing.take().or(other.missing);
@@ -84,29 +84,50 @@ impl Shape {
         })
     }
 
-    /// The type as which Arrow's reader takes all the values.
-    pub fn data_type(&self, name: &str) -> Result<DataType> {
+    /// Whether it is more than one of an object, an array and a scalar.
+    pub fn is_mixed(&self) -> bool {
         let has_scalars = self.has_booleans || self.has_numbers() || self.has_strings();
-        Ok(match (&self.fields, &self.items, has_scalars) {
-            (None, None, false) => DataType::Null,
-            (None, None, true) => match self.number_type() {
-                Some(number) if self.missing.is_none() => number,
-                _ if self.has_numbers() || self.has_strings() => DataType::Utf8,
-                _ => DataType::Boolean,
-            },
-            (None, Some(items), false) => DataType::new_list(items.data_type(name)?, true),
-            (Some(fields), None, false) => {
-                let field = |(name, shape): (&String, &Shape)| {
-                    Ok(Field::new(name, shape.data_type(name)?, true))
-                };
-                DataType::Struct(fields.iter().map(field).collect::<Result<Fields>>()?)
+        let kinds = [self.fields.is_some(), self.items.is_some(), has_scalars];
+        kinds.into_iter().filter(|&is_seen| is_seen).count() > 1
+    }
+
+    /// The first answer for this place, or for one inside it that has a type of its own.
+    pub fn find<'a, T>(&'a self, ask: &impl Fn(&'a Self) -> Option<T>) -> Option<T> {
+        let inside = self.fields.iter().flat_map(BTreeMap::values);
+        let mut inside = inside
+            .chain(self.items.as_deref())
+            .filter(|_| !self.is_mixed());
+        ask(self).or_else(|| inside.find_map(|shape| shape.find(ask)))
+    }
+
+    /// The type as which Arrow's reader takes all the values.
+    pub fn data_type(&self) -> DataType {
+        match (&self.fields, &self.items, self.number_type()) {
+            _ if self.is_mixed() => DataType::Utf8,
+            (Some(fields), ..) => {
+                let field =
+                    |(name, shape): (&String, &Shape)| Field::new(name, shape.data_type(), true);
+                DataType::Struct(fields.iter().map(field).collect())
             }
-            _ => {
-                return exec_err!(
-                    "\"{name}\" is an object or an array in some rows, and something else in others"
-                );
-            }
-        })
+            (_, Some(items), _) => DataType::new_list(items.data_type(), true),
+            (.., Some(number)) if self.missing.is_none() => number,
+            _ if self.has_numbers() || self.has_strings() => DataType::Utf8,
+            _ if self.has_booleans => DataType::Boolean,
+            _ => DataType::Null,
+        }
+    }
+
+    fn add_integer(&mut self, value: i128) {
+        self.has_integers = true;
+        if self.rounded.is_none() && value.abs() > 1 << f64::MANTISSA_DIGITS {
+            self.add_digits(&value.to_string());
+        }
+    }
+
+    fn add_digits(&mut self, number: &str) {
+        if self.rounded.is_none() && is_rounded(number) {
+            self.rounded = Some(quoted(number));
+        }
     }
 
     /// Whether Arrow's reader would take the values as this type without loss.
@@ -152,16 +173,14 @@ impl<'de> Visitor<'de> for &mut Shape {
         Ok(())
     }
 
-    fn visit_i64<E>(self, _: i64) -> Result<(), E> {
-        self.has_integers = true;
+    fn visit_i64<E>(self, value: i64) -> Result<(), E> {
+        self.add_integer(value.into());
         Ok(())
     }
 
     fn visit_u64<E>(self, value: u64) -> Result<(), E> {
-        let is_huge = i64::try_from(value).is_err();
-        self.has_integers = true;
-        self.has_huge |= is_huge;
-        self.has_floats |= is_huge;
+        self.add_integer(value.into());
+        self.has_floats |= i64::try_from(value).is_err();
         Ok(())
     }
 
@@ -176,6 +195,7 @@ impl<'de> Visitor<'de> for &mut Shape {
         }
         let example = if text.parse::<f64>().is_ok() {
             self.has_quoted_floats |= text.parse::<i64>().is_err();
+            self.add_digits(text);
             &mut self.quoted_number
         } else if matches!(Look::of(text), Look::Empty | Look::Missing) {
             &mut self.missing

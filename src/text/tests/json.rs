@@ -25,7 +25,6 @@ fn lines_and_arrays_give_the_same_table() {
     table_with(&wrapped, &[("records", "data")]).is(COLUMNS, &["1.0|}\"[é", "2.5|~"]);
     table(&wrapped).warns("under \"data\"");
     refused(&wrapped, &[("records", "rows")], "no array");
-    table(r#"{"a": {"0": 1}, "b": {"0": 2}}"#).warns("orient='records'");
 }
 
 #[test]
@@ -74,7 +73,6 @@ fn broken_json_is_refused_by_its_line() {
         ("{\"a\": 1}\n{\"a\": \"x\n{\"a\": 3}", "line 2"),
         ("{\"a\": 1}\n{\"a\": 1 2}", "line 2"),
         ("{\"a\": 1}\n[1, 2]", "JSON object"),
-        ("{\"a\": 1}\n{\"a\": [1]}", "\"a\" is an object or an array"),
     ] {
         refused(text, &[], phrase);
     }
@@ -83,4 +81,98 @@ fn broken_json_is_refused_by_its_line() {
         &[],
         "recursion",
     );
+}
+
+#[test]
+fn a_key_of_mixed_kinds_is_text() {
+    let text = r#"{"n": 1, "a": 1, "s": {"x": [1, [2]], "y": 0.1}}
+        {"n": 2, "a": {"z": [1, 2.50], "b": "\"é"}, "s": null}
+        {"n": 3, "a": [], "s": {"x": []}}
+        {"n": 4, "a": "x"}"#;
+    let found = table(text);
+    found
+        .warns("Column a is text")
+        .warns("Column s has a part that is text");
+    let rows = [
+        r#"1|1|{x: [1, [2]], y: 0.1}"#,
+        r#"{"z":[1,2.50],"b":"\"é"}|2|~"#,
+        "[]|3|{x: [], y: ~}",
+        "x|4|~",
+    ];
+    assert_eq!(found.rows, rows);
+
+    table("{\"a\": 1}\n{\"a\": true}")
+        .is("a:Utf8", &["1", "true"])
+        .warns("true or false");
+    table_with("{\"a\": [1]}\n{\"a\": [2]}", &[("types", "a VARCHAR")])
+        .is("a:Utf8", &["[1]", "[2]"])
+        .warns("");
+}
+
+#[test]
+fn an_integer_that_loses_digits_gets_a_warning() {
+    for long in [
+        "9007199254740993",
+        "\"9007199254740993\"",
+        "18446744073709551615",
+        "-123456789012345678901234567",
+    ] {
+        table(format!("{{\"a\": {long}}}\n{{\"a\": 0.5}}")).warns("loses its last digits");
+        table(format!("{{\"a\": [{long}, 0.5]}}\n{{}}")).warns("loses its last digits");
+    }
+    table("{\"a\": 9007199254740993}\n{\"a\": 1}")
+        .is("a:Int64", &["9007199254740993", "1"])
+        .warns("");
+    table("{\"a\": 123456789012345678901234567}").is("a:Utf8", &["123456789012345678901234567"]);
+    table("{\"a\": 100000000000000000000000}\n{\"a\": 1e30}").warns("");
+}
+
+#[test]
+fn a_table_in_one_object_is_read_as_pandas_wrote_it() {
+    for text in [
+        r#"{"a": {"0": 1, "1": 2.5}, "b": {"0": "x", "1": null}}"#,
+        r#"{"0": {"a": 1, "b": "x"}, "1": {"a": 2.5, "b": null}}"#,
+        r#"{"columns": ["a", "b"], "index": [0, 1], "data": [[1, "x"], [2.5, null]]}"#,
+        r#"{"columns": ["a", "b"], "data": [[1, "x"], [2.5, null]]}"#,
+        r#"{"schema": {"fields": []}, "data": [{"a": 1, "b": "x"}, {"a": 2.5, "b": null}]}"#,
+    ] {
+        table(text)
+            .is(COLUMNS, &["1.0|x", "2.5|~"])
+            .warns("")
+            .notes("as pandas writes it");
+        assert_eq!(table_with(text, &[("orient", "records")]).rows.len(), 1);
+        assert_eq!(table(format!("{text}\n{text}")).rows.len(), 2);
+        assert_eq!(table(format!("[{text}]")).rows.len(), 1);
+        try_files(&[text.as_bytes(), b"{\"a\": 1}"], &[])
+            .unwrap()
+            .warns("some files");
+    }
+    table(r#"{"a": {"7": 1, "3": 2}}"#)
+        .is("a:Int64 index:Int64", &["1|7", "2|3"])
+        .warns("orient='columns'");
+
+    let labelled = r#"{"a": {"x": 1, "y": 2}, "b": {"x": 3, "y": 4}}"#;
+    table(labelled).warns("SET skyline.text.orient");
+    table_with(labelled, &[("orient", "columns")])
+        .is("a:Int64 b:Int64 index:Utf8", &["1|3|x", "2|4|y"])
+        .warns("");
+    table_with(labelled, &[("orient", "index")])
+        .is("index:Utf8 x:Int64 y:Int64", &["a|1|2", "b|3|4"]);
+    refused(labelled, &[("orient", "split")], "not a table");
+    refused("[{\"a\": 1}, [1, 2]]", &[], "orient='records'");
+}
+
+#[test]
+fn strings_of_a_declared_type_may_be_spelled_as_in_csv() {
+    let text = r#"{"d": "1/31/2024", "n": "$1,200.50"} {"d": "2/1/2024", "n": 3} {"d": null}"#;
+    table_with(text, &[("types", "d DATE, n DOUBLE")])
+        .is(
+            "d:Date32 n:Float64",
+            &["2024-01-31|1200.5", "2024-02-01|3.0", "~|~"],
+        )
+        .warns("");
+
+    let unclear = r#"{"d": "01/02/2024"}"#;
+    refused(unclear, &[("types", "d DATE")], "01/02/2024");
+    table_with(unclear, &[("types", "d DATE"), ("dates", "mdy")]).is("d:Date32", &["2024-01-02"]);
 }

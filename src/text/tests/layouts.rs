@@ -196,6 +196,44 @@ fn quotes_never_swallow_rows() {
 }
 
 #[test]
+fn two_stray_quotes_that_make_valid_csv_get_a_warning() {
+    let inches = "id,name,cost\n1,\"Big inn,9\n2,Lodge,5\n\n3,Screen 12\",7\n4,Hut,8\n";
+    for text in [
+        inches.to_owned(),
+        inches.replace(',', "\t").replace('\n', "\r\n"),
+    ] {
+        table(&text).warns("line 2 makes one value of 3 lines");
+        assert_eq!(table_with(&text, &[("quote", "")]).warns("").rows.len(), 4);
+        table_with(&text, &[("quote", "\"")]).warns("");
+    }
+    // Ditto marks, in the first and in the last column.
+    table("city,n\nOslo,1\n\",2\n\",3\nRome,4\n").warns("line 3");
+    table("n,city\n1,Oslo\n2,\"\n3,\"\n4,Rome\n").warns("line 3");
+
+    table("id,address\n1,\"Main St 1\nOslo, Norway\"\n").warns("");
+    table("id,note,n\n1,\"a, b\nc, d\",2\n").warns("");
+}
+
+#[test]
+fn rs_tables_have_a_first_column_without_a_name() {
+    let (columns, rows) = (":Int64 city:Utf8 cost:Float64", ["1|Oslo|9.5", "2|Rome|~"]);
+    table("\"city\" \"cost\"\n\"1\" \"Oslo\" 9.5\n\"2\" \"Rome\" NA\n")
+        .is(columns, &rows)
+        .warns("");
+    for separator in [" ", "\t", ";"] {
+        let bare = "city cost\n1 Oslo 9.5\n2 Rome NA\n".replace(' ', separator);
+        table(bare).is(columns, &rows).warns("one name short");
+    }
+    table("\"mpg\" \"cyl\"\n\"Mazda, RX4\" 21 6\n\"Fiat; \\\"128\\\"\" 32.4 4\n").is(
+        ":Utf8 mpg:Float64 cyl:Int64",
+        &["Mazda, RX4|21.0|6", "Fiat; \"128\"|32.4|4"],
+    );
+    table("\"a\"\n\"1\" 5\n\"2\" 6\n").is(":Int64 a:Int64", &["1|5", "2|6"]);
+    table("\"a\" \"b\"\n\"1\" \"x, y\" \"p\"\n\"2\" \"z, w\" \"q\"\n")
+        .is(":Int64 a:Utf8 b:Utf8", &["1|x, y|p", "2|z, w|q"]);
+}
+
+#[test]
 fn a_row_that_does_not_fit_is_refused_by_its_line() {
     refused("a,b,c\n1,\"x\ny\",3\n4,5\n6,7,8\n", &[], "line 4");
     refused("a,b,c\n1,2,3\n4,5", &[], "cut short");

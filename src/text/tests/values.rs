@@ -187,3 +187,42 @@ fn a_wrong_setting_is_refused() {
     refused("a\n1.5\n", &[("types", "a BIGINT")], "'1.5'");
     table_with("a\n1\n", &[("types", "a DOUBLE"), ("types", "auto")]).is("a:Int64", &["1"]);
 }
+
+#[test]
+fn an_integer_that_loses_digits_among_fractions_gets_a_warning() {
+    for long in [
+        "9007199254740993",
+        "-9,007,199,254,740,993",
+        "123456789012345678901234567",
+    ] {
+        column(',', &[long, "0.5"], &[]).warns("loses its last digits");
+    }
+    for kept in [
+        "9007199254740992",
+        "123456789012345680",
+        "0.12345678901234567890",
+    ] {
+        column(',', &[kept, "0.5"], &[]).warns("");
+    }
+    column(',', &["9007199254740993", "1"], &[])
+        .is("Int64", &["9007199254740993", "1"])
+        .warns("");
+    column(',', &["9007199254740993", "0.5"], &[("types", "v DOUBLE")]).warns("");
+    super::try_files(&[b"a,b\n9007199254740993,1\n", b"a;b\n0,5;1\n"], &[])
+        .unwrap()
+        .warns("9007199254740993");
+}
+
+#[test]
+fn the_year_9999_beside_nanoseconds_is_read_in_microseconds() {
+    column(
+        ',',
+        &["9999-12-31 23:59:59.9999999", "2024-01-31 10:20:30.1234567"],
+        &[],
+    )
+    .is(
+        "Timestamp(µs)",
+        &["9999-12-31T23:59:59.999999", "2024-01-31T10:20:30.123456"],
+    )
+    .warns("microseconds");
+}

@@ -23,6 +23,8 @@ pub(in crate::text) struct Spelling {
     pub(super) unit: Option<char>,
     pub(super) is_ornate: bool,
     pub(super) has_doubtful_nulls: bool,
+    /// Whether a time may be finer than its column's unit.
+    pub(super) drops_digits: bool,
 }
 
 impl Spelling {
@@ -32,6 +34,11 @@ impl Spelling {
             has_doubtful_nulls: true,
             ..Self::default()
         }
+    }
+
+    /// Whether a number as programs write it would mean the same beside these.
+    pub fn admits_plain(self) -> bool {
+        self.mark == Mark::Point && self.unit != Some('%')
     }
 
     fn respell(&self, text: &str) -> Option<String> {
@@ -135,7 +142,7 @@ impl<'a> Builder<'a> {
                 let whole = moment
                     .seconds
                     .checked_mul(*ticks)
-                    .filter(|_| nanoseconds % tick == 0)?;
+                    .filter(|_| nanoseconds % tick == 0 || self.spelling.drops_digits)?;
                 values.append_value(whole.checked_add(nanoseconds / tick)?);
             }
         }

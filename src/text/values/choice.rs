@@ -52,6 +52,7 @@ pub(in crate::text) fn choose(
         unit: column.unit,
         is_ornate: column.ornate.is_some(),
         has_doubtful_nulls: column.doubtful_null.is_some(),
+        drops_digits: false,
     };
     if given == Some(&DataType::Utf8) {
         return (DataType::Utf8, spelling);
@@ -89,6 +90,15 @@ pub(in crate::text) fn unify(a: &DataType, b: &DataType) -> DataType {
         _ if a == b => a.clone(),
         _ => Utf8,
     }
+}
+
+/// For a column of `DOUBLE` that has this integer.
+pub(in crate::text) fn explain_rounding(example: &str, remarks: &mut Remarks) {
+    let text = format!(
+        "has {example}, which loses its last digits as DOUBLE. To keep them, read the column as \
+         VARCHAR and cast that to DECIMAL"
+    );
+    remarks.warn("types", text);
 }
 
 struct Chooser<'a> {
@@ -252,6 +262,13 @@ impl Chooser<'_> {
             Some(0) => TimeUnit::Second,
             Some(1..=3) => TimeUnit::Millisecond,
             Some(4..=6) => TimeUnit::Microsecond,
+            Some(_) if column.has_far_time => {
+                let text = "is read in microseconds, and finer digits are dropped: it has a time \
+                            outside the years 1677 to 2262, which nanoseconds span";
+                self.remarks.warn("types", text.into());
+                spelling.drops_digits = true;
+                TimeUnit::Microsecond
+            }
             Some(_) => TimeUnit::Nanosecond,
         };
         Some(DataType::Timestamp(unit, None))

@@ -1,6 +1,6 @@
 //! What the cells of a column have shown so far.
 
-use super::date::{self, DateOrder};
+use super::date::{self, DateOrder, Moment};
 use super::missing::Nulls;
 use super::number::{self, Mark};
 use crate::text::remarks::quoted;
@@ -18,7 +18,7 @@ pub(super) const DATE: u8 = DAY_FIRST | MONTH_FIRST;
 const ENOUGH_WORDS: u64 = 64;
 
 /// A cell for a message, with its line.
-pub(super) type Example = Option<(String, u64)>;
+pub(in crate::text) type Example = Option<(String, u64)>;
 
 #[derive(Clone, Debug, Default)]
 pub(in crate::text) struct Evidence {
@@ -35,6 +35,8 @@ pub(in crate::text) struct Evidence {
     /// An integer past 64 bits, which as a float would lose digits.
     pub(super) has_huge: bool,
     pub(super) has_empty: bool,
+    /// A time that nanoseconds do not reach.
+    pub(super) has_far_time: bool,
     /// Under each mark.
     sums: [f64; 2],
 
@@ -43,6 +45,8 @@ pub(in crate::text) struct Evidence {
     pub(super) null: Example,
     pub(super) doubtful_null: Example,
     pub(super) leading_zero: Example,
+    /// An integer that would lose digits as a float.
+    pub rounded: Example,
     /// A number or date that is not written as programs write them.
     pub(super) ornate: Example,
     pub(super) oddly_negative: Example,
@@ -80,6 +84,8 @@ impl Evidence {
                 }
             } else if number.has_leading_zero {
                 keep(&mut self.leading_zero, text, line);
+            } else if self.rounded.is_none() && number::is_rounded(text) {
+                keep(&mut self.rounded, text, line);
             }
         } else {
             self.add_other(text, line, nulls);
@@ -92,7 +98,7 @@ impl Evidence {
             return self.add(trimmed, line, nulls);
         }
         let ways = if let Some(moment) = date::iso(text) {
-            self.precision = self.precision.max(moment.precision);
+            self.add_moment(moment);
             DATE
         } else if text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false") {
             BOOLEAN
@@ -130,6 +136,9 @@ impl Evidence {
             self.sums[mark as usize] += number.plain.parse::<f64>().unwrap_or_default();
             self.fractions |= if number.is_whole { 0 } else { way };
             self.has_huge |= number.is_whole && number.plain.parse::<i64>().is_err();
+            if self.rounded.is_none() && number::is_rounded(&number.plain) {
+                keep(&mut self.rounded, text, line);
+            }
             if number.is_oddly_negative {
                 keep(&mut self.oddly_negative, text, line);
             }
@@ -156,6 +165,11 @@ impl Evidence {
         self.with_unit += count;
     }
 
+    fn add_moment(&mut self, moment: Moment) {
+        self.precision = self.precision.max(moment.precision);
+        self.has_far_time |= moment.seconds.abs() >= i64::MAX / 1_000_000_000;
+    }
+
     fn add_date(&mut self, text: &str, line: u64) -> Option<u8> {
         let day_first = date::local(text, DateOrder::DayFirst);
         // No country writes the month first with points.
@@ -165,7 +179,7 @@ impl Evidence {
         let is_year_first = text.bytes().take(4).all(|byte| byte.is_ascii_digit());
         let month_first =
             date::local(text, DateOrder::MonthFirst).filter(|_| !has_points || is_year_first);
-        self.precision = self.precision.max(day_first.or(month_first)?.precision);
+        self.add_moment(day_first.or(month_first)?);
         keep(&mut self.ornate, text, line);
         if day_first.zip(month_first).is_some_and(|(a, b)| a != b) {
             keep(&mut self.ambiguous, text, line);
@@ -183,11 +197,13 @@ impl Evidence {
         self.add_unit(other.unit, other.with_unit);
         self.has_huge |= other.has_huge;
         self.has_empty |= other.has_empty;
+        self.has_far_time |= other.has_far_time;
         for (mine, theirs) in [
             (&mut self.word, other.word),
             (&mut self.null, other.null),
             (&mut self.doubtful_null, other.doubtful_null),
             (&mut self.leading_zero, other.leading_zero),
+            (&mut self.rounded, other.rounded),
             (&mut self.ornate, other.ornate),
             (&mut self.oddly_negative, other.oddly_negative),
             (&mut self.ambiguous, other.ambiguous),

@@ -11,8 +11,8 @@ mod missing;
 mod number;
 
 pub(super) use builder::{Builder, Spelling};
-pub(super) use choice::{Habits, choose, unify};
+pub(super) use choice::{Habits, choose, explain_rounding, unify};
 pub(super) use date::DateOrder;
 pub(super) use evidence::{Evidence, Look};
 pub(super) use missing::Nulls;
-pub(super) use number::Mark;
+pub(super) use number::{Mark, is_rounded};

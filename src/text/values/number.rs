@@ -63,6 +63,21 @@ pub(super) fn simple(text: &[u8]) -> Option<Simple> {
     })
 }
 
+/// Whether it is an integer that a `DOUBLE` would give back with other digits.
+#[inline]
+pub(in crate::text) fn is_rounded(text: &str) -> bool {
+    /// 2^53 has 16 digits.
+    const SAFE_DIGITS: usize = 15;
+
+    if text.len() <= SAFE_DIGITS {
+        return false;
+    }
+    let digits = text.trim_start_matches(['-', '+', '0']);
+    // A program prints a large float either exactly, or as its fewest digits and then zeros.
+    let differs = |float: f64| format!("{float:.0}") != digits && float.to_string() != digits;
+    digits.bytes().all(|byte| byte.is_ascii_digit()) && digits.parse().is_ok_and(differs)
+}
+
 pub(super) fn is_special(text: &str) -> bool {
     let bare = text.strip_prefix(['-', '+']).unwrap_or(text);
     matches!(
