@@ -13,13 +13,22 @@ pub(crate) enum Direction {
     Max,
     /// Rows compete only with rows that are equal here.
     Diff,
+    /// A later link of a `THEN` chain: it breaks the ties of the links before it.
+    ThenMin,
+    ThenMax,
 }
 
 impl Direction {
     pub fn parse(word: &str) -> Option<Self> {
-        [Self::Min, Self::Max, Self::Diff]
-            .into_iter()
-            .find(|direction| word.eq_ignore_ascii_case(direction.keyword()))
+        [
+            Self::Min,
+            Self::Max,
+            Self::Diff,
+            Self::ThenMin,
+            Self::ThenMax,
+        ]
+        .into_iter()
+        .find(|direction| word.eq_ignore_ascii_case(direction.keyword()))
     }
 
     pub fn keyword(self) -> &'static str {
@@ -27,7 +36,36 @@ impl Direction {
             Self::Min => "MIN",
             Self::Max => "MAX",
             Self::Diff => "DIFF",
+            Self::ThenMin => "THEN MIN",
+            Self::ThenMax => "THEN MAX",
         }
+    }
+
+    pub fn breaks_ties(self) -> bool {
+        self != self.alone()
+    }
+
+    /// What it would be outside a chain.
+    pub fn alone(self) -> Self {
+        match self {
+            Self::ThenMin => Self::Min,
+            Self::ThenMax => Self::Max,
+            other => other,
+        }
+    }
+
+    /// Criteria as the clause has them, such as `stars MAX THEN rating MAX, price MIN`.
+    pub fn list<T: fmt::Display>(criteria: impl IntoIterator<Item = (T, Self)>) -> String {
+        let mut list = String::new();
+        for (criterion, direction) in criteria {
+            let joint = match direction.breaks_ties() {
+                _ if list.is_empty() => "",
+                true => " THEN ",
+                false => ", ",
+            };
+            list += &format!("{joint}{criterion} {}", direction.alone());
+        }
+        list
     }
 }
 

@@ -13,6 +13,7 @@ use super::arrow::array::{Array, ArrayRef, AsArray, Int64Array};
 use super::arrow::compute::cast;
 use super::arrow::datatypes::*;
 use super::arrow::row::{RowConverter, Rows, SortField};
+use super::chains::Chains;
 use super::kernel::vectorized;
 use super::keys::{GROUP_COLUMNS, Keys};
 use super::storage::unpack;
@@ -28,11 +29,24 @@ pub(super) struct Encoder {
     /// For each `MIN` or `MAX` criterion whose fitted values do not all fit a key.
     rankings: Vec<Option<Ranking>>,
     groups: Option<Groups>,
+    chains: Option<Chains>,
 }
 
 impl Encoder {
     /// An encoder fitted to these rows, and their keys.
     pub fn fit(directions: &[Direction], values: &[ArrayRef]) -> Result<(Self, Keys)> {
+        let (mut encoder, links) = Self::fit_links(directions, values)?;
+        let ordered = directions.iter().filter(|&&d| d != Direction::Diff);
+        let mut continues = vec![false; links.criteria().start];
+        continues.extend(ordered.map(|direction| direction.breaks_ties()));
+        encoder.chains = Chains::fit(&continues, &links);
+        let keys = encoder.fold(links);
+        Ok((encoder, keys))
+    }
+
+    /// The same as if each link of a chain were a criterion. A row that dominates another by these
+    /// keys does so by the chains too.
+    pub fn fit_links(directions: &[Direction], values: &[ArrayRef]) -> Result<(Self, Keys)> {
         let (ordered, grouping) = split(directions, values)?;
         let rankings = ordered.iter().map(|(values, _)| Ranking::if_needed(values));
         let fitted = (!grouping.is_empty()).then(|| Groups::fit(&grouping));
@@ -41,15 +55,39 @@ impl Encoder {
             directions: directions.to_vec(),
             rankings: rankings.collect::<Result<_>>()?,
             groups,
+            chains: None,
         };
         let keys = encoder.keys(values[0].len(), &ordered, numbers)?;
         Ok((encoder, keys))
     }
 
     pub fn encode(&self, values: &[ArrayRef]) -> Result<Keys> {
+        Ok(self.fold(self.links(values)?))
+    }
+
+    /// Keys with a column for each link, which [`Self::chains`] has yet to fold.
+    pub fn links(&self, values: &[ArrayRef]) -> Result<Keys> {
         let (ordered, grouping) = split(&self.directions, values)?;
         let numbers = self.groups.as_ref().map(|groups| groups.find(&grouping));
         self.keys(values[0].len(), &ordered, numbers.transpose()?)
+    }
+
+    /// The same for best corners, in which NULL in a later link stands for an unknown bound.
+    pub fn corner_links(&self, values: &[ArrayRef]) -> Result<Keys> {
+        let mut links = self.links(values)?;
+        let ordered = (self.directions.iter().zip(values)).filter(|c| *c.0 != Direction::Diff);
+        for (column, (direction, values)) in links.criteria().zip(ordered) {
+            if let Some(nulls) = values.logical_nulls().filter(|_| direction.breaks_ties()) {
+                for row in (!nulls.inner()).set_indices() {
+                    links.set(row, column, i64::MIN);
+                }
+            }
+        }
+        Ok(links)
+    }
+
+    pub fn chains(&self) -> Option<&Chains> {
+        self.chains.as_ref()
     }
 
     pub fn bytes(&self) -> usize {
@@ -58,7 +96,15 @@ impl Encoder {
             .groups
             .iter()
             .map(|g| g.rows.size() + 5 * g.table.capacity());
-        rankings.chain(groups).sum()
+        let chains = self.chains.iter().map(Chains::bytes);
+        rankings.chain(groups).chain(chains).sum()
+    }
+
+    fn fold(&self, links: Keys) -> Keys {
+        match &self.chains {
+            Some(chains) => chains.fold(&links, &links.all_rows()),
+            None => links,
+        }
     }
 
     fn keys(&self, len: usize, ordered: &[Ordered], groups: Option<Vec<i64>>) -> Result<Keys> {
@@ -86,8 +132,18 @@ impl Encoder {
 
 /// Keys for the values of one `MIN` or `MAX` criterion, smaller being better.
 pub(crate) fn comparable_keys(direction: Direction, values: ArrayRef) -> Result<Vec<i64>> {
-    let (_, keys) = Encoder::fit(&[direction], &[values])?;
+    let (_, keys) = Encoder::fit_links(&[direction], &[values])?;
     Ok((0..keys.len()).map(|row| keys.get(row, 0)).collect())
+}
+
+/// Each row's `DIFF` group, numbered from 0 in the order of appearance. `None` without `DIFF`.
+pub(crate) fn group_numbers(
+    directions: &[Direction],
+    values: &[ArrayRef],
+) -> Result<Option<Vec<i64>>> {
+    let (_, grouping) = split(directions, values)?;
+    let fitted = (!grouping.is_empty()).then(|| Groups::fit(&grouping));
+    Ok(fitted.transpose()?.map(|(_, numbers)| numbers))
 }
 
 /// Values, and the mask to XOR their keys with so that smaller is better.
@@ -98,8 +154,8 @@ fn split(directions: &[Direction], values: &[ArrayRef]) -> Result<(Vec<Ordered>,
     for (direction, values) in directions.iter().zip(values) {
         let values = unpack(values)?;
         match direction {
-            Direction::Min => ordered.push((values, 0)),
-            Direction::Max => ordered.push((values, -1)),
+            Direction::Min | Direction::ThenMin => ordered.push((values, 0)),
+            Direction::Max | Direction::ThenMax => ordered.push((values, -1)),
             // So that −0.0 groups with 0.0, and each NaN with every other.
             Direction::Diff if values.data_type().is_floating() => {
                 let floats = cast(&values, &DataType::Float64)?;

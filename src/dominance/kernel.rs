@@ -40,6 +40,12 @@ impl Comparison {
     pub fn losers(self) -> u16 {
         self.worse & !self.better
     }
+
+    /// The rows that the point does not cover.
+    #[inline(always)]
+    pub fn uncovered(self) -> u16 {
+        self.better
+    }
 }
 
 pub(super) trait Kernel: Copy {

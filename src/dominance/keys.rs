@@ -1,6 +1,7 @@
 //! A matrix of integer keys, laid out for the kernel.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use super::kernel::{LANES, Lanes};
 
@@ -42,6 +43,20 @@ impl Keys {
 
     pub fn is_grouped(&self) -> bool {
         self.grouped
+    }
+
+    /// The columns that hold no group.
+    pub fn criteria(&self) -> Range<usize> {
+        let first = if self.grouped { GROUP_COLUMNS } else { 0 };
+        first..self.width
+    }
+
+    /// A row's `DIFF` group, which is 0 where there are none.
+    pub fn group(&self, row: u32) -> i64 {
+        match self.grouped {
+            true => self.get(row as usize, 0),
+            false => 0,
+        }
     }
 
     pub fn bytes(&self) -> usize {

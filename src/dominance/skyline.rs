@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use super::arrow::array::{ArrayRef, RecordBatch, make_comparator};
-use super::arrow::compute::SortOptions;
+use super::arrow::array::RecordBatch;
 use super::arrow::error::ArrowError;
 use super::encoder::Encoder;
 use super::keys::Keys;
 use super::layers::{Layers, layers, thin};
-use super::storage::{bytes, concat, detach, select};
+use super::storage::{by_content, bytes, concat, detach, select};
 use super::{Budget, Direction, Front, Order, Result};
 
 /// With fewer rows waiting than this, settling is never due.
@@ -23,6 +22,15 @@ pub(crate) struct Settled {
     pub rows: RecordBatch,
     /// The layer of each row, from 1.
     pub ranks: Vec<u32>,
+}
+
+impl Settled {
+    /// Keeps these rows, which must be in increasing order.
+    pub fn keep(&mut self, rows: Vec<u32>) -> Result<()> {
+        self.ranks = rows.iter().map(|&row| self.ranks[row as usize]).collect();
+        self.rows = select(&self.rows, rows)?;
+        Ok(())
+    }
 }
 
 /// Rows that get past the front wait. Once they are a few times the settled rows, all are compared
@@ -173,7 +181,7 @@ pub(crate) fn thinned(order: &Order, batch: &RecordBatch) -> Result<RecordBatch>
     if order.layers > 1 || batch.num_rows() < 2 * LEAST_WAITING {
         return Ok(batch.clone());
     }
-    let (_, keys) = Encoder::fit(&order.directions(), &order.values(batch))?;
+    let (_, keys) = Encoder::fit_links(&order.directions(), &order.values(batch))?;
     select(batch, thin(&keys))
 }
 
@@ -214,18 +222,11 @@ fn kept_rows(ranks: &[u32]) -> Vec<u32> {
 
 /// Of equal rows, keeps the least by content, so that the order of arrival does not matter.
 fn drop_repeats(keys: &Keys, batch: &RecordBatch, ranks: &mut [u32]) {
-    let comparator = |c: &ArrayRef| make_comparator(c, c, SortOptions::default()).ok();
-    let comparators: Vec<_> = batch.columns().iter().filter_map(comparator).collect();
-    let by_content = |&a: &u32, &b: &u32| {
-        let mut orderings = comparators.iter().map(|cmp| cmp(a as usize, b as usize));
-        orderings
-            .find(|o| o.is_ne())
-            .unwrap_or(std::cmp::Ordering::Equal)
-    };
+    let by_content = by_content(batch);
     let mut rows = kept_rows(ranks);
     rows.sort_unstable_by(|&a, &b| keys.compare_rows(a, b));
     for equal in rows.chunk_by(|&a, &b| keys.compare_rows(a, b).is_eq()) {
-        let least = equal.iter().copied().min_by(by_content);
+        let least = equal.iter().copied().min_by(&by_content);
         for &row in equal.iter().filter(|&&row| Some(row) != least) {
             ranks[row as usize] = 0;
         }

@@ -1,12 +1,14 @@
 //! Keeping a few rows of a batch without keeping the batch alive.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use super::Result;
 use super::arrow::array::{
     Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, make_array,
+    make_comparator,
 };
-use super::arrow::compute::{cast, concat_batches, take_arrays};
+use super::arrow::compute::{SortOptions, cast, concat_batches, take_arrays};
 use super::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
 /// A dictionary's values in place of its keys. Any other array as it is.
@@ -62,6 +64,16 @@ pub(crate) fn bytes(batch: &RecordBatch) -> usize {
         )
     };
     batch.columns().iter().map(column).sum()
+}
+
+/// Compares rows by all of their columns that can be compared.
+pub(super) fn by_content(batch: &RecordBatch) -> impl Fn(&u32, &u32) -> Ordering + use<> {
+    let comparator = |c: &ArrayRef| make_comparator(c, c, SortOptions::default()).ok();
+    let comparators: Vec<_> = batch.columns().iter().filter_map(comparator).collect();
+    move |&a, &b| {
+        let mut orderings = comparators.iter().map(|cmp| cmp(a as usize, b as usize));
+        orderings.find(|o| o.is_ne()).unwrap_or(Ordering::Equal)
+    }
 }
 
 fn own_bytes(array: &ArrayRef) -> Result<ArrayRef> {

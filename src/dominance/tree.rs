@@ -1,7 +1,7 @@
 //! A static k-d tree with 16 children to a node, which answers "does any row beat this point?".
 
 use super::kernel::{Kernel, LANES, Lanes, Relation, vectorized};
-use super::keys::{GROUP_COLUMNS, Keys, bits};
+use super::keys::{Keys, bits};
 use super::sketch::Sketch;
 
 /// Arranging fewer rows than this is not worth a thread.
@@ -194,8 +194,7 @@ fn arrange(keys: &Keys, entries: &mut [Entry], mut turn: usize, threads: usize) 
     let middle = entries.len().next_power_of_two() / 2;
     let group = |index: usize| keys.get(entries[index].1 as usize, 0);
     if !keys.is_grouped() || group(0) == group(entries.len() - 1) {
-        let first = if keys.is_grouped() { GROUP_COLUMNS } else { 0 };
-        let columns = keys.width() - first;
+        let (first, columns) = (keys.criteria().start, keys.criteria().len());
         let varies = |turn: &usize| load_column(keys, first + turn % columns, entries);
         let Some(found) = (turn..turn + columns).find(varies) else {
             return;

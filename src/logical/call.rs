@@ -3,7 +3,7 @@
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::Expr;
 
-use super::{Form, check_criteria_count};
+use super::terms::{Form, check_directions};
 use crate::dominance::Direction;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -83,7 +83,7 @@ impl<E: Clone> Call<E> {
                  {name}({first}price, 'min', rating, 'max')"
             );
         };
-        check_criteria_count(criteria.len())?;
+        check_directions(&criteria.iter().map(|c| c.1).collect::<Vec<_>>())?;
         Ok(Self {
             function,
             form,

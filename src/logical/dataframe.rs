@@ -1,11 +1,13 @@
 //! The three forms of the clause as methods of a `DataFrame`.
 
-use datafusion::common::Result;
+use std::time::Duration;
+
+use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::ExprSchemable;
 use datafusion::logical_expr::expr_rewriter::normalize_cols;
 use datafusion::prelude::{DataFrame, Expr, lit};
 
-use super::node::{Form, Node, Terms};
+use super::{Form, Node, Terms, Unit};
 use crate::dominance::Direction;
 
 /// What follows `OF` in the clause: `Criteria::new().min(col("price")).max(col("rating"))`.
@@ -14,6 +16,8 @@ use crate::dominance::Direction;
 pub struct Criteria {
     criteria: Vec<(Expr, Direction)>,
     distinct: bool,
+    pick: Option<u64>,
+    within: Option<Duration>,
 }
 
 impl Criteria {
@@ -32,6 +36,16 @@ impl Criteria {
         self.with(expr, Direction::Max)
     }
 
+    /// `THEN expr MIN`: where the criterion before ties, smaller is better on this expression.
+    pub fn then_min(self, expr: Expr) -> Self {
+        self.with(expr, Direction::ThenMin)
+    }
+
+    /// `THEN expr MAX`: where the criterion before ties, larger is better on this expression.
+    pub fn then_max(self, expr: Expr) -> Self {
+        self.with(expr, Direction::ThenMax)
+    }
+
     /// Lets rows compete only with rows that are equal on this expression.
     pub fn diff(self, expr: Expr) -> Self {
         self.with(expr, Direction::Diff)
@@ -43,19 +57,45 @@ impl Criteria {
         self
     }
 
+    /// `PICK k`: keeps the `rows` rows of the answer that together cover most, in each group.
+    pub fn pick(mut self, rows: u64) -> Self {
+        self.pick = Some(rows);
+        self
+    }
+
+    /// `WITHIN`: makes [`approx_skyline`](SkylineDataFrameExt::approx_skyline) stop after this time.
+    /// The runtime needs its timer enabled.
+    pub fn within(mut self, time: Duration) -> Self {
+        self.within = Some(time);
+        self
+    }
+
     fn with(mut self, expr: Expr, direction: Direction) -> Self {
         self.criteria.push((expr, direction));
         self
     }
 
-    fn apply(self, frame: DataFrame, form: Form, mut exprs: Vec<Expr>) -> Result<DataFrame> {
+    fn apply(self, frame: DataFrame, mut form: Form, mut exprs: Vec<Expr>) -> Result<DataFrame> {
+        if let Some(time) = self.within {
+            if form != Form::Approx {
+                return plan_err!("only a skyline with epsilon and delta takes a time budget");
+            }
+            form = Form::Within(Unit::Seconds);
+            exprs.push(lit(time.as_secs_f64()));
+        }
+        exprs.extend(self.pick.map(lit));
+
         let (state, input) = frame.into_parts();
         let (criteria, directions): (Vec<_>, _) = self.criteria.into_iter().unzip();
         for criterion in normalize_cols(criteria, &input)? {
             criterion.get_type(input.schema())?;
             exprs.push(criterion);
         }
-        let node = Node::try_new(Terms::new(form, directions, self.distinct), exprs, input)?;
+        let terms = Terms {
+            picks: self.pick.is_some(),
+            ..Terms::new(form, directions, self.distinct)
+        };
+        let node = Node::try_new(terms, exprs, input)?;
         Ok(DataFrame::new(state, node.into_plan()))
     }
 }

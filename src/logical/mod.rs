@@ -7,14 +7,16 @@ mod dataframe;
 mod node;
 mod once;
 mod rule;
+mod terms;
 
 pub(crate) use call::{Call, Function};
 pub(crate) use change::{Change, safeguard};
 pub(crate) use checks::{check_uncorrelated, check_varies, has_subquery};
 pub use dataframe::{Criteria, SkylineDataFrameExt};
-pub(crate) use node::{Form, Node, Terms, check_criteria_count};
+pub(crate) use node::Node;
 pub(crate) use once::{Kept, Once, Slot};
 pub use rule::SkylineRule;
+pub(crate) use terms::{Form, Terms, Unit, check_criteria_count};
 
 /// Whether the node holds something of this process, and so cannot go to a cluster.
 #[cfg(feature = "cluster")]

@@ -6,24 +6,13 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
-use datafusion::common::{DFSchema, DFSchemaRef, Result, internal_err, plan_err};
+use datafusion::common::{DFSchema, DFSchemaRef, Result, internal_err};
 use datafusion::logical_expr::{
     Expr, Extension, LogicalPlan, LogicalPlanBuilder, UserDefinedLogicalNodeCore,
 };
-use serde::{Deserialize, Serialize};
 
+use super::terms::{Terms, check_directions};
 use crate::dominance::Direction;
-
-const MOST_CRITERIA: usize = 128;
-
-pub(crate) fn check_criteria_count(count: usize) -> Result<()> {
-    if count > MOST_CRITERIA {
-        return plan_err!(
-            "a skyline takes at most {MOST_CRITERIA} criteria, and this one has more"
-        );
-    }
-    Ok(())
-}
 
 /// The plan's top node, if it is one of ours of this type.
 pub(super) fn extension<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
@@ -41,59 +30,6 @@ pub(super) fn behind_fence(node: LogicalPlan) -> Result<LogicalPlan> {
         .build()
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
-pub(crate) enum Form {
-    Exact,
-    /// Takes epsilon and delta.
-    Approx,
-    /// Takes the number of rows.
-    Sample,
-}
-
-impl Form {
-    pub fn parameters(self) -> usize {
-        match self {
-            Self::Exact => 0,
-            Self::Sample => 1,
-            Self::Approx => 2,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Exact => "exact",
-            Self::Approx => "approx",
-            Self::Sample => "sample",
-        }
-    }
-}
-
-/// All of a node that is neither an expression nor its input.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
-pub(crate) struct Terms {
-    pub form: Form,
-    pub directions: Vec<Direction>,
-    pub distinct: bool,
-    pub layers: u32,
-    /// The name of an added column that holds each row's layer.
-    pub rank: Option<String>,
-    /// Whether a node above keeps filters from being pushed through this one.
-    pub fenced: bool,
-}
-
-impl Terms {
-    pub fn new(form: Form, directions: Vec<Direction>, distinct: bool) -> Self {
-        Self {
-            form,
-            directions,
-            distinct,
-            layers: 1,
-            rank: None,
-            fenced: false,
-        }
-    }
-}
-
 /// Keeps the rows of its input that lie in the first `layers` skylines.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Node {
@@ -105,13 +41,10 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    /// `exprs` are the form's parameters, then the criteria.
+    /// `exprs` are the parameters, then the criteria.
     pub fn try_new(terms: Terms, mut exprs: Vec<Expr>, input: LogicalPlan) -> Result<Self> {
-        if terms.directions.is_empty() {
-            return plan_err!("a skyline needs at least one criterion");
-        }
-        check_criteria_count(terms.directions.len())?;
-        if exprs.len() != terms.form.parameters() + terms.directions.len() {
+        check_directions(&terms.directions)?;
+        if exprs.len() != terms.parameters() + terms.directions.len() {
             return internal_err!(
                 "the skyline node got {} expressions for {terms:?}",
                 exprs.len()
@@ -123,7 +56,7 @@ impl Node {
             schema = Arc::new(schema.join(&DFSchema::try_from(rank)?)?);
         }
         Ok(Self {
-            criteria: exprs.split_off(terms.form.parameters()),
+            criteria: exprs.split_off(terms.parameters()),
             parameters: exprs,
             terms,
             input,
@@ -183,7 +116,7 @@ impl UserDefinedLogicalNodeCore for Node {
     /// would change the population that a sample is drawn from. And it can tell −0.0 from 0.0.
     fn prevent_predicate_push_down_columns(&self) -> HashSet<String> {
         let criteria = self.criteria.iter().zip(&self.terms.directions);
-        let groups = criteria.filter(|c| *c.1 == Direction::Diff && self.terms.form == Form::Exact);
+        let groups = criteria.filter(|c| *c.1 == Direction::Diff && !self.terms.samples());
         let groups =
             groups.filter_map(|(expr, _)| self.schema.maybe_index_of_column(expr.try_as_col()?));
         let groups: Vec<usize> = groups.collect();
@@ -194,20 +127,8 @@ impl UserDefinedLogicalNodeCore for Node {
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Skyline: {}", self.terms.form.name())?;
-        self.parameters
-            .iter()
-            .try_for_each(|parameter| write!(f, " {parameter}"))?;
-        let criteria = self.criteria.iter().zip(&self.terms.directions);
-        let criteria: Vec<_> = criteria
-            .map(|(expr, direction)| format!("{expr} {direction}"))
-            .collect();
-        let distinct = if self.terms.distinct { " distinct" } else { "" };
-        write!(f, " of{distinct} [{}]", criteria.join(", "))?;
-        self.terms
-            .rank
-            .iter()
-            .try_for_each(|_| write!(f, ", layers={}", self.terms.layers))
+        let terms = self.terms.describe(&self.parameters, &self.criteria);
+        write!(f, "Skyline: {terms}")
     }
 
     fn with_exprs_and_inputs(&self, exprs: Vec<Expr>, inputs: Vec<LogicalPlan>) -> Result<Self> {

@@ -20,7 +20,7 @@ use futures::future::{BoxFuture, Shared};
 
 use super::checks::is_correlated;
 use super::node::{behind_fence, extension};
-use super::{Form, Function, Node};
+use super::{Function, Node};
 
 pub(crate) type Kept = Result<Arc<(Vec<RecordBatch>, MemoryReservation)>, Arc<DataFusionError>>;
 /// The first copy to run puts its work here, and all of them wait for that.
@@ -144,7 +144,7 @@ fn is_left_to_chance(plan: &LogicalPlan) -> Result<bool> {
 /// `DISTINCT` keeps whichever of some equal rows comes first.
 fn chooses_rows(step: &LogicalPlan) -> Result<bool> {
     match extension::<Node>(step) {
-        Some(node) => Ok(node.terms.form != Form::Exact || node.terms.distinct),
+        Some(node) => Ok(node.terms.samples() || node.terms.distinct),
         None => any_expr(step, |expr| function(expr) == Some(Function::Approx)),
     }
 }

@@ -11,8 +11,8 @@ use datafusion::logical_expr::{
 };
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-use super::node::{Node, Terms, behind_fence, extension};
-use super::{Call, Function, change, check_uncorrelated, once};
+use super::node::{Node, behind_fence, extension};
+use super::{Call, Function, Terms, change, check_uncorrelated, once};
 use crate::dominance::Direction;
 
 /// Turns `QUALIFY skyline(...) OVER (...)` and its kin into the skyline node.

@@ -34,10 +34,17 @@ pub(crate) fn guarantee(parameters: &[Arc<dyn PhysicalExpr>]) -> Result<Guarante
     })
 }
 
-pub(super) fn sample_size(expr: &Arc<dyn PhysicalExpr>) -> Result<usize> {
-    match number("the sample size", expr)? {
+pub(super) fn rows(name: &str, expr: &Arc<dyn PhysicalExpr>) -> Result<usize> {
+    match number(name, expr)? {
         rows if rows >= 1.0 && rows.fract() == 0.0 => Ok(rows as usize),
-        other => plan_err!("the sample size must be a whole number of at least 1, but is {other}"),
+        other => plan_err!("{name} must be a whole number of at least 1, but is {other}"),
+    }
+}
+
+pub(super) fn time(expr: &Arc<dyn PhysicalExpr>) -> Result<f64> {
+    match number("the time after WITHIN", expr)? {
+        time if time > 0.0 && time.is_finite() => Ok(time),
+        other => plan_err!("the time after WITHIN must be a number above 0, but is {other}"),
     }
 }
 

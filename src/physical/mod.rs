@@ -6,9 +6,12 @@
 mod budget;
 mod change_exec;
 pub(crate) mod checks;
+mod clock;
+mod handover;
 mod once_exec;
 mod output;
 mod planner;
+mod reduction;
 mod report;
 mod scan_exec;
 mod settings;
@@ -25,4 +28,4 @@ pub use settings::{Sampling, SkylineOptions};
 pub(crate) use spec::{REPORT_METRIC, Spec};
 pub(crate) use stream_exec::StreamExec;
 #[cfg(feature = "cluster")]
-pub(crate) use stream_exec::{INPUT_ROWS, Stage};
+pub(crate) use {reduction::Stage, stream_exec::INPUT_ROWS};

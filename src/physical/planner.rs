@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::Result;
+use datafusion::common::{Result, plan_err};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNode};
@@ -16,8 +16,8 @@ use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
 use super::change_exec::ChangeExec;
 use super::once_exec::OnceExec;
+use super::reduction::Stage;
 use super::spec::Spec;
-use super::stream_exec::Stage;
 use super::{Sampling, ScanExec, SkylineOptions, StreamExec, checks};
 use crate::dominance::{Criterion, Direction, Order};
 use crate::logical::{Change, Form, Node, Once};
@@ -68,11 +68,14 @@ impl ExtensionPlanner for SkylinePlanner {
         };
         let options = session.config_options().extensions.get::<SkylineOptions>();
         let options = options.cloned().unwrap_or_default();
-        let algorithm = algorithm(
-            node.terms.form,
-            &physical(&node.parameters)?,
-            options.sampling,
-        )?;
+        let parameters = physical(&node.parameters)?;
+        let algorithm = algorithm(node.terms.form, &parameters, options.sampling)?;
+        let seconds = match node.terms.form {
+            Form::Within(unit) => Some(checks::time(&parameters[2])? * unit.seconds()),
+            _ => None,
+        };
+        let pick = parameters.last().filter(|_| node.terms.picks);
+        let pick = pick.map(|rows| checks::rows("the number of rows after PICK", rows));
 
         let (names, criteria) = (node.criterion_names(), physical(&node.criteria)?);
         let mut table_warnings = crate::source::warnings(input);
@@ -101,8 +104,16 @@ impl ExtensionPlanner for SkylinePlanner {
             order,
             names,
             algorithm,
+            seconds: seconds.map(|seconds| seconds.min(f64::MAX)),
+            pick: pick.transpose()?,
             seed: options.seed,
             outputs: input.schema().fields().len(),
+            nullable: input
+                .schema()
+                .fields()
+                .iter()
+                .map(|f| f.is_nullable())
+                .collect(),
             rank: node.terms.rank.clone(),
             note: None,
             table_notes: crate::source::notes(input),
@@ -134,11 +145,15 @@ impl SkylinePlanner {
         };
         let rows = || sound_scans(input.clone(), logical, shares);
         match (query, spec.algorithm) {
-            // Memory has no statistics to skip by, and no columns that cost anything to read.
+            // Memory has no statistics to skip by, and no columns that cost anything to read. But
+            // a scan knows each row's position, which makes `PICK` repeat its rows.
+            (Ok(query), Algorithm::Exact) if query.is_in_memory() && spec.pick.is_none() => {}
             // A cluster can spread only a scan that has partitions.
-            (Ok(query), Algorithm::Exact) if query.is_in_memory() || self.distributed => {}
+            (Ok(_), Algorithm::Exact) if self.distributed => {}
             (Ok(_), Algorithm::Blocks(g) | Algorithm::Rows(g))
-                if self.distributed && g.fewest_blocks() > MOST_BLOCKS_FOR_ONE_TASK =>
+                if self.distributed
+                    && spec.seconds.is_none()
+                    && g.fewest_blocks() > MOST_BLOCKS_FOR_ONE_TASK =>
             {
                 spec.note = Some("The sample would be too large for one task, so the cluster computed the exact skyline.".into());
             }
@@ -150,6 +165,12 @@ impl SkylinePlanner {
                     Stage::Sample(size),
                     rows()?,
                 )?));
+            }
+            (Err(obstacle), _) if spec.seconds.is_some() => {
+                return plan_err!(
+                    "WITHIN needs input that can be sampled, and this one cannot, because \
+                     {obstacle}. Leave WITHIN out, or first store the input with CREATE TABLE AS"
+                );
             }
             (Err(obstacle), _) => {
                 spec.note = Some(format!(
@@ -191,9 +212,14 @@ fn algorithm(
     Ok(match (form, sampling) {
         (Form::Exact, _) => Algorithm::Exact,
         (Form::Sample, _) => Algorithm::Baseline {
-            rows: checks::sample_size(&parameters[0])?,
+            rows: checks::rows("the sample size", &parameters[0])?,
         },
-        (Form::Approx, Sampling::Blocks) => Algorithm::Blocks(checks::guarantee(parameters)?),
+        (Form::Approx | Form::Within(_), Sampling::Blocks) => {
+            Algorithm::Blocks(checks::guarantee(parameters)?)
+        }
+        (Form::Within(_), _) => {
+            return plan_err!("WITHIN needs the default method: SET skyline.sampling = 'blocks'");
+        }
         (Form::Approx, Sampling::Rows) => Algorithm::Rows(checks::guarantee(parameters)?),
         (Form::Approx, Sampling::Shuffled) => Algorithm::Shuffled(checks::guarantee(parameters)?),
     })

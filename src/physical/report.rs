@@ -9,7 +9,7 @@ use datafusion::physical_plan::DisplayFormatType;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use crate::sampling::Method;
+use crate::sampling::{Method, Picked};
 
 const MOST_KEPT: usize = 10_000;
 
@@ -42,14 +42,25 @@ pub struct Report {
     pub bytes_read: Option<u64>,
     /// Why it did not sample, what the guarantee rests on, or what would make it faster.
     pub note: Option<String>,
-    /// A sign that the query does not mean what its author thinks.
+    /// A sign that the query does not mean what its author thinks, or that its time ran out.
     pub warning: Option<String>,
+    /// The error exceeds this with probability at most `delta`. It is at most `epsilon`, unless
+    /// the time of `WITHIN` ran out. It speaks of the answer before `PICK`.
+    pub certified_error: Option<f64>,
+    /// The estimated share of the input that the rows of `PICK` cover.
+    pub coverage: Option<f64>,
 }
 
 impl Report {
     pub(crate) fn to_json(&self) -> String {
         // Only a map with keys that are not strings could fail.
         serde_json::to_string(self).unwrap_or_default()
+    }
+
+    /// After `PICK` has kept some of an answer's rows.
+    pub(super) fn picked(&mut self, picked: &Picked, answer_rows: usize) {
+        self.exact &= picked.rows.len() == answer_rows;
+        self.coverage = picked.coverage;
     }
 
     pub(crate) fn publish(&self, context: &TaskContext) {
@@ -61,18 +72,31 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.exact, self.epsilon.zip(self.delta)) {
+        // Picking makes an answer inexact, but not the skyline that it is picked from.
+        let is_exact = self.exact || self.method == Method::Exact;
+        match (is_exact, self.epsilon.zip(self.delta)) {
             (true, _) => write!(f, "Exact skyline")?,
+            _ if self.certified_error == Some(1.0) => {
+                write!(f, "Approximate skyline: nothing is certified")?
+            }
             (false, Some((epsilon, delta))) => write!(
                 f,
                 "Approximate skyline: with {} confidence it covers all but at most {} of the rows",
                 Percent(1.0 - delta, 8),
-                Percent(epsilon, 8)
+                match self.certified_error.filter(|&error| error > epsilon) {
+                    Some(error) => Percent::rounded_up(error),
+                    None => Percent(epsilon, 8),
+                }
             )?,
             (false, None) => write!(f, "Skyline of {} sampled rows", Thousands(self.sample_rows))?,
         }
-        if let Some(error) = self.estimated_error.filter(|_| !self.exact) {
+        if let Some(error) = self.estimated_error.filter(|_| !is_exact) {
             write!(f, " (about {} uncovered)", Percent(error, 2))?;
+        }
+        match self.coverage {
+            Some(_) if self.exact => write!(f, ". All of it was picked")?,
+            Some(share) => write!(f, ". The picked rows cover about {}", Percent(share, 3))?,
+            None => {}
         }
         write!(f, ". Read {}", Thousands(self.rows_read))?;
         match self.rows_total.filter(|&total| total > self.rows_read) {
@@ -86,8 +110,28 @@ impl fmt::Display for Report {
     }
 }
 
+/// The warning of a run that has certified less than was asked.
+pub(super) fn out_of_time(certified_error: f64, epsilon: f64) -> String {
+    let proved = match certified_error < 1.0 {
+        true => format!("an error of {} was", Percent::rounded_up(certified_error)),
+        false => "nothing was".into(),
+    };
+    format!(
+        "The time ran out when {proved} certified, where {} was asked. Allow more time with WITHIN.",
+        Percent(epsilon, 8)
+    )
+}
+
 /// A share, with at most this many significant digits.
 struct Percent(f64, usize);
+
+impl Percent {
+    /// With two digits, for a bound that must stay true.
+    fn rounded_up(share: f64) -> Self {
+        let unit = 10f64.powf(share.log10().floor() - 1.0);
+        Self((share / unit).ceil() * unit, 2)
+    }
+}
 
 impl fmt::Display for Percent {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

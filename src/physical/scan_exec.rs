@@ -21,9 +21,9 @@ use parking_lot::Mutex;
 use super::budget::{Answer, Task};
 use super::report::Report;
 use super::spec::Spec;
-use super::{output, text};
+use super::{clock, output, text};
 use crate::dominance::{Budget, Settled, Skyline, concat};
-use crate::sampling::{Algorithm, Batches, Method, positions};
+use crate::sampling::{Algorithm, Batches, Method, Outcome, picking, positions};
 use crate::source::{Output, Progress, Query, Scan};
 
 /// Samples or scans a table, and returns the skyline of the rows that it read.
@@ -69,16 +69,36 @@ impl ScanExec {
         MetricBuilder::new(&self.metrics).counter(name, 0)
     }
 
+    fn publish(&self, report: Report, context: &TaskContext) {
+        self.spec.publish(&report, &self.metrics, context);
+        *self.report.lock() = Some(report);
+    }
+
     async fn answer(self, context: Arc<TaskContext>, budget: Box<dyn Budget>) -> Result<Answer> {
         let (rows_read, bytes_read) = (self.counter("rows_read"), self.counter("bytes_read"));
         Progress::of(context.session_config()).follow(&rows_read);
         let counts = (rows_read.clone(), bytes_read.clone());
-        let scan = Arc::new(Scan::open(self.query.clone(), &context, budget.fork(), counts).await?);
+        let deadline = clock::deadline(&self.spec);
+        let open = Scan::open(self.query.clone(), &context, budget.fork(), counts);
+        let Some(scan) = deadline.race(open).await.transpose()?.map(Arc::new) else {
+            self.publish(self.spec.report(Outcome::unstarted(), None), &context);
+            return Ok(futures::stream::empty().boxed());
+        };
 
         let (algorithm, seed) = (self.spec.algorithm, self.spec.draw_seed());
         let mut skyline = Skyline::new(self.query.order.clone(), budget);
-        let outcome = algorithm.run(&scan, &mut skyline, seed).await?;
-        let settled = skyline.finish()?;
+        let (outcome, mut settled, picked) = match self.spec.pick {
+            None => {
+                let outcome = algorithm.run(&scan, &mut skyline, seed, &deadline).await?;
+                (outcome, skyline.finish()?, None)
+            }
+            Some(rows) => {
+                let run = picking::run(algorithm, &scan, &mut skyline, rows, seed, &deadline);
+                let (outcome, answer) = run.await?;
+                let (settled, picked) = answer.unzip();
+                (outcome, settled, picked)
+            }
+        };
         self.counter("rounds").add(outcome.rounds as usize);
         self.counter("sample_rows")
             .add(outcome.sample_rows as usize);
@@ -88,18 +108,21 @@ impl ScanExec {
             .and_then(|s| text::numbers_as_text(&self.query.order, &s.rows));
         let is_sampled = !matches!(algorithm, Algorithm::Exact);
         let mut report = Report {
-            seed: is_sampled.then_some(seed),
+            seed: (is_sampled || picked.is_some()).then_some(seed),
             rows_total: scan.rows_total(),
             rows_read: rows_read.value() as u64,
             note: (self.spec).note(is_sampled.then(|| remarks(outcome.method, scan.advice()))),
             ..self.spec.report(outcome, text)
         };
+        if let (Some(settled), Some(picked)) = (&mut settled, picked) {
+            report.picked(&picked, settled.rows.num_rows());
+            settled.keep(picked.rows)?;
+        }
         let finale = OnDrop(Some(Box::new({
             let (exec, context) = (self.clone(), context.clone());
             move || {
                 report.bytes_read = (!exec.query.is_in_memory()).then(|| bytes_read.value() as u64);
-                exec.spec.publish(&report, &exec.metrics, &context);
-                *exec.report.lock() = Some(report);
+                exec.publish(report, &context);
             }
         })));
         let Some(settled) = settled else {

@@ -8,8 +8,8 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder};
 use serde::{Deserialize, Serialize};
 
-use super::Report;
-use crate::dominance::Order;
+use super::report::{self, Report};
+use crate::dominance::{Direction, Order};
 use crate::sampling::{Algorithm, Method, Outcome};
 
 /// Starts the name of a metric that carries a report.
@@ -23,9 +23,16 @@ pub(crate) struct Spec {
     pub names: Vec<String>,
     /// As asked for. With a `note`, the exact skyline is computed in its place.
     pub algorithm: Algorithm,
+    /// The time budget.
+    pub seconds: Option<f64>,
+    /// The rows to pick in each group.
+    pub pick: Option<usize>,
     pub seed: Option<u64>,
     /// How many of the input's columns the answer has.
     pub outputs: usize,
+    /// Whether each of them may be NULL. Between the stages of `PICK`, all may.
+    #[serde(default)]
+    pub nullable: Vec<bool>,
     /// The name of a last column that holds each row's layer.
     pub rank: Option<String>,
     /// Why the input is not sampled.
@@ -43,17 +50,23 @@ impl Spec {
             .rank
             .iter()
             .map(|name| Arc::new(Field::new(name, DataType::Int64, false)));
-        let fields: Vec<_> = input.fields()[..self.outputs]
-            .iter()
-            .cloned()
-            .chain(rank)
-            .collect();
+        let mut fields: Vec<_> = input.fields()[..self.outputs].to_vec();
+        if self.pick.is_some() {
+            for (field, &nullable) in fields.iter_mut().zip(&self.nullable) {
+                Arc::make_mut(field).set_nullable(nullable);
+            }
+        }
+        fields.extend(rank);
         Arc::new(Schema::new_with_metadata(fields, input.metadata().clone()))
     }
 
-    /// A fresh seed has 53 bits, so that it survives any JSON reader.
+    /// A fresh seed has 53 bits, so that it survives any JSON reader. An exact query has no
+    /// guarantee that rests on chance, and should pick the same rows each time.
     pub(super) fn draw_seed(&self) -> u64 {
-        self.seed.unwrap_or_else(|| rand::random::<u64>() >> 11)
+        self.seed.unwrap_or_else(|| match self.algorithm {
+            Algorithm::Exact if !self.distributed => 0,
+            _ => rand::random::<u64>() >> 11,
+        })
     }
 
     /// Metrics are all that comes back from a cluster, so there a report travels as the name of one.
@@ -83,7 +96,7 @@ impl Spec {
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
 
-    fn warning(&self, text_criterion: Option<usize>) -> Option<String> {
+    fn warning(&self, certified_error: f64, text_criterion: Option<usize>) -> Option<String> {
         let text = text_criterion.map(|criterion| {
             format!(
                 "{} looks like numbers or dates but is text, and is ranked as text: '9' comes \
@@ -92,7 +105,13 @@ impl Spec {
                 self.names[criterion]
             )
         });
-        let sentences: Vec<_> = self.table_warnings.iter().cloned().chain(text).collect();
+        let missed = self
+            .algorithm
+            .guarantee()
+            .filter(|g| certified_error > g.epsilon);
+        let late = missed.map(|guarantee| report::out_of_time(certified_error, guarantee.epsilon));
+        let own = text.into_iter().chain(late);
+        let sentences: Vec<_> = self.table_warnings.iter().cloned().chain(own).collect();
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
 
@@ -112,7 +131,9 @@ impl Spec {
             rows_read: 0,
             bytes_read: None,
             note: self.note(None),
-            warning: self.warning(text_criterion),
+            warning: self.warning(outcome.certified_error, text_criterion),
+            certified_error: guarantee.map(|_| outcome.certified_error),
+            coverage: None,
         }
     }
 }
@@ -134,11 +155,14 @@ impl fmt::Display for Spec {
                 guarantee.epsilon, guarantee.delta
             )?;
         }
-        let criteria = self.names.iter().zip(&self.order.criteria);
-        let criteria: Vec<_> = criteria
-            .map(|(name, c)| format!("{name} {}", c.direction))
-            .collect();
-        write!(f, ", of=[{}]", criteria.join(", "))?;
+        if let Some(seconds) = self.seconds {
+            write!(f, ", seconds={seconds}")?;
+        }
+        let criteria = Direction::list(self.names.iter().zip(self.order.directions()));
+        write!(f, ", of=[{criteria}]")?;
+        if let Some(rows) = self.pick {
+            write!(f, ", pick={rows}")?;
+        }
         if self.order.distinct {
             write!(f, ", distinct")?;
         }

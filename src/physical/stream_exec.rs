@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, internal_err, plan_err};
@@ -17,32 +18,22 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, ExecutionPlanProperties,
     InputDistributionRequirements, PlanProperties,
 };
-use futures::{StreamExt, TryStreamExt};
+use futures::TryStreamExt;
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 
 use super::budget::{Answer, Task};
+use super::reduction::{Reduced, Reduction, Stage};
 use super::report::Report;
 use super::spec::Spec;
-use super::{output, text};
-use crate::dominance::{Budget, Direction, Settled, Skyline};
-use crate::sampling::{Outcome, Reservoir};
+use super::{handover, output, text};
+use crate::dominance::{Budget, Direction};
+use crate::sampling::Outcome;
 use crate::source::Progress;
 
 /// The rows that an operator took in.
 pub(crate) const INPUT_ROWS: &str = "input_rows";
 /// The number, from 1, of a criterion that [`text::numbers_as_text`] found.
 const TEXT_CRITERION: &str = "numbers_as_text";
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Stage {
-    /// The skyline of each partition, with all of the input's columns.
-    Partial,
-    /// The skyline of the partial ones.
-    Final,
-    /// The skyline of this many of the input's rows.
-    Sample(usize),
-}
 
 /// A skyline of the union of some sets is the skyline of their skylines. So each partition is
 /// reduced where it is, and only what is left of it moves:
@@ -55,7 +46,8 @@ pub(crate) enum Stage {
 ///       DataSourceExec: ...
 /// ```
 ///
-/// Without `DIFF`, the final stage has one partition. Both hold memory in proportion to the skyline.
+/// Without `DIFF`, or with `PICK`, the final stage has one partition.
+/// Both hold memory in proportion to the skyline.
 #[derive(Clone, Debug)]
 pub(crate) struct StreamExec {
     pub spec: Arc<Spec>,
@@ -72,6 +64,7 @@ impl StreamExec {
             return plan_err!("a skyline needs all of its input, and this one never ends");
         }
         let schema = match stage {
+            Stage::Partial if spec.pick.is_some() => handover::schema(&input.schema()),
             Stage::Partial => input.schema(),
             Stage::Final | Stage::Sample(_) => spec.output_schema(&input.schema()),
         };
@@ -87,6 +80,21 @@ impl StreamExec {
 
     fn column(&self, index: usize) -> Arc<dyn PhysicalExpr> {
         Arc::new(Column::new(self.input.schema().field(index).name(), index))
+    }
+
+    /// Whether it takes a sample of the rows as they come.
+    fn draws(&self) -> bool {
+        match self.stage {
+            Stage::Partial => self.spec.pick.is_some(),
+            Stage::Final => false,
+            Stage::Sample(_) => true,
+        }
+    }
+
+    /// Rows arrive in an order that depends on timing. For a seed to fix a sample of them, they
+    /// have to be put in an order of their own.
+    fn needs_order(&self) -> bool {
+        self.draws() && self.spec.seed.is_some()
     }
 
     /// Floats are left out, since equal ones such as −0.0 and 0.0 need not hash alike.
@@ -122,63 +130,38 @@ impl StreamExec {
         if self.stage != Stage::Final {
             Progress::of(context.session_config()).follow(&input_rows);
         }
-        let mut sample = match self.stage {
-            Stage::Sample(rows) => Some(Reservoir::new(rows, self.spec.draw_seed(), budget.fork())),
-            Stage::Partial | Stage::Final => None,
-        };
-        let mut skyline = Skyline::new(Arc::new(self.spec.order.clone()), budget);
+        let mut reduction = Reduction::new(self.spec.clone(), self.stage, partition, budget);
         let mut input = self.input.execute(partition, context.clone())?;
         while let Some(batch) = input.try_next().await? {
             let _timer = compute.timer();
-            let seen = input_rows.value();
-            if seen == 0
+            if input_rows.value() == 0
                 && self.stage != Stage::Final
                 && let Some(criterion) = text::numbers_as_text(&self.spec.order, &batch)
             {
                 metric().gauge(TEXT_CRITERION, partition).set(criterion + 1);
             }
             input_rows.add(batch.num_rows());
-            match &mut sample {
-                Some(sample) => sample.push(&batch, seen as u64..input_rows.value() as u64)?,
-                None => skyline.push(&batch)?,
-            }
+            reduction.push(&batch)?;
         }
         drop(input);
 
         let _timer = compute.timer();
-        let sample = sample.map(Reservoir::finish).transpose()?;
-        sample
-            .iter()
-            .flatten()
-            .try_for_each(|batch| skyline.push(batch))?;
-        let settled = skyline.finish()?;
-        // On a cluster the final stage cannot see the partial one, which therefore reports.
-        let silent = if self.spec.distributed {
-            Stage::Final
-        } else {
-            Stage::Partial
+        let reduced = reduction.finish()?;
+        // On a cluster the final stage cannot see the partial one, which therefore reports, unless
+        // it hands its count over.
+        let silent = match self.spec.distributed && self.spec.pick.is_none() {
+            true => Stage::Final,
+            false => Stage::Partial,
         };
         if self.stage != silent {
-            self.report_once(settled.as_ref().map_or(0, |s| s.rows.num_rows()), &context)?;
-        }
-        let Some(Settled { rows, ranks }) = settled else {
-            return Ok(futures::stream::empty().boxed());
-        };
-        let mut columns = rows.columns().to_vec();
-        if self.stage != Stage::Partial {
-            columns.truncate(self.spec.outputs);
-            columns.extend(self.spec.rank.iter().map(|_| output::rank_column(&ranks)));
+            self.report_once(&reduced, &context)?;
         }
         let batch_size = context.session_config().batch_size();
-        let batches = output::batches(self.schema(), columns, rows.num_rows(), batch_size);
-        // The skyline holds the reservation.
-        Ok(futures::stream::iter(batches)
-            .inspect(move |_| _ = &skyline)
-            .boxed())
+        reduction.into_batches(reduced, self.schema(), batch_size)
     }
 
     /// When any final partition has seen all of its input, every partial one has ended.
-    fn report_once(&self, answer_rows: usize, context: &TaskContext) -> Result<()> {
+    fn report_once(&self, reduced: &Reduced, context: &TaskContext) -> Result<()> {
         let mut slot = self.report.lock();
         if slot.is_some() {
             return Ok(());
@@ -192,7 +175,19 @@ impl StreamExec {
         let first = partial
             .filter(|_| self.stage == Stage::Final)
             .unwrap_or(self);
-        let rows = values(first, INPUT_ROWS).sum::<usize>() as u64;
+        let settled = reduced.settled.as_ref().map(|settled| &settled.rows);
+        let answer_rows = settled.map_or(0, RecordBatch::num_rows);
+        let is_cut_off = self.spec.distributed && self.stage == Stage::Final;
+        let (rows, text) = match is_cut_off {
+            true => (
+                reduced.input_rows,
+                settled.and_then(|rows| text::numbers_as_text(&self.spec.order, rows)),
+            ),
+            false => (
+                values(first, INPUT_ROWS).sum::<usize>() as u64,
+                values(first, TEXT_CRITERION).min().map(|n| n - 1),
+            ),
+        };
         let outcome = match self.stage {
             Stage::Sample(size) => {
                 Outcome::baseline(rows as f64, rows.min(size as u64), answer_rows)
@@ -203,20 +198,16 @@ impl StreamExec {
             .iter()
             .flat_map(|plan| values(plan.as_ref(), "bytes_scanned"));
         let mut report = Report {
-            seed: self
-                .spec
-                .seed
-                .filter(|_| matches!(self.stage, Stage::Sample(_))),
-            rows_total: below
-                .iter()
-                .all(|plan| !plan.is::<FilterExec>())
+            seed: self.spec.seed.filter(|_| first.draws() || is_cut_off),
+            rows_total: (!is_cut_off && below.iter().all(|plan| !plan.is::<FilterExec>()))
                 .then_some(rows),
             rows_read: rows,
             bytes_read: bytes.map(|bytes| bytes as u64).reduce(|a, b| a + b),
-            ..self
-                .spec
-                .report(outcome, values(first, TEXT_CRITERION).min().map(|n| n - 1))
+            ..self.spec.report(outcome, text)
         };
+        if let Some(picked) = &reduced.picked {
+            report.picked(picked, answer_rows);
+        }
         if self.stage == Stage::Partial {
             // The client adds up the tasks' counts.
             (report.sample_rows, report.rows_read, report.bytes_read) = (0, 0, None);
@@ -269,17 +260,17 @@ impl ExecutionPlan for StreamExec {
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
         let distribution = match (self.stage, self.group_keys()) {
-            (Stage::Partial, _) => Distribution::UnspecifiedDistribution,
-            (Stage::Final, keys) if !keys.is_empty() => Distribution::KeyPartitioned(keys),
+            (Stage::Partial, _) if !self.needs_order() => Distribution::UnspecifiedDistribution,
+            (Stage::Final, keys) if !keys.is_empty() && self.spec.pick.is_none() => {
+                Distribution::KeyPartitioned(keys)
+            }
             _ => Distribution::SinglePartition,
         };
         InputDistributionRequirements::new(vec![distribution])
     }
 
-    /// Rows arrive in an order that depends on timing. For a seed to fix a sample of them, they
-    /// have to be put in an order of their own.
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
-        if !matches!(self.stage, Stage::Sample(_)) || self.spec.seed.is_none() {
+        if !self.needs_order() {
             return vec![None];
         }
         let schema = self.input.schema();

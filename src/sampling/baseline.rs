@@ -45,6 +45,7 @@ impl Outcome {
             method: Method::Baseline,
             exact: sample_rows as f64 >= population,
             estimated_error: (n - m).max(0.0) / n * answer_rows as f64 / m,
+            certified_error: 1.0,
             rounds: 0,
             sample_rows,
         }

@@ -8,10 +8,11 @@ use futures::stream::BoxStream;
 
 use super::betting::{Count, Test};
 use super::guide::Guide;
+use super::pace::Pace;
 use super::schedule::{Progress, Schedule};
 use super::source::in_order;
 use super::unread::{Taken, Unread};
-use super::{Guarantee, Method, Outcome, Rng, Source, exact};
+use super::{Deadline, Guarantee, Method, Outcome, Rng, Source, exact};
 use crate::dominance::{Front, Order, Relation, Result, Skyline, select, thinned};
 
 /// A row read in a drawn block costs about twice as much as one read in a scan, for the lookups
@@ -21,67 +22,49 @@ const MOST_SAMPLED: f64 = 0.4;
 const MOST_UNREDUCED_ROWS: u64 = 32_768;
 /// Settling a larger answer for the sake of one bet costs more than the draws that it saves.
 const MOST_RESETTLED_ROWS: usize = 4096;
+/// Under a deadline the lead ends after this share of the time, since it may certify nothing.
+const MOST_TIME_LED: f64 = 1.0 / 3.0;
 
 pub(super) async fn run<S: Source>(
     source: &Arc<S>,
     skyline: &mut Skyline,
     guarantee: Guarantee,
-    mut rng: Rng,
+    rng: Rng,
+    deadline: &Deadline,
 ) -> Result<Outcome> {
     let unread = Unread::all(source.segments());
     let mut run = Run {
         source,
         guide: Guide::new(source.as_ref(), skyline.order().directions())?,
         test: Test::new(guarantee, unread.rows()),
+        schedule: Schedule::new(guarantee.epsilon),
         total_rows: unread.rows(),
         unread,
         skyline,
+        guarantee,
+        deadline,
+        pace: Pace::new(deadline),
         merged: Merged::default(),
         dropped_ties: false,
     };
-    run.drop_settled()?;
-
-    // Where statistics tell much, the lead ends the query as soon as it would end an exact one.
-    // It gets no more blocks than the sample would take.
-    let most_led = guarantee.fewest_blocks() / 2.0;
-    while let Some(count) = run.guide.lead().filter(|&count| count as f64 <= most_led)
-        && !run.test.is_passed()
-    {
-        let (read, dropped) = run.read_promising(count).await?;
-        run.guide.led(read, dropped);
-    }
-
-    let mut schedule = Schedule::new(guarantee.epsilon);
-    let mut scan_is_cheaper = false;
-    while !run.test.is_passed() {
-        let (read, dropped) = run.read_promising(schedule.promising()).await?;
-        scan_is_cheaper = !run.test.is_passed() && run.scan_is_cheaper();
-        if run.test.is_passed() || scan_is_cheaper {
-            break;
-        }
-        let draws = schedule.start_round(run.test.start_round());
-        run.verify(draws, &mut rng).await?;
-        if !run.test.is_passed() {
-            let dropped_rows = dropped + run.drop_settled()?;
-            schedule.end_round(Progress {
-                blocks_read: run.merged.blocks as usize,
-                promising_rows: read,
-                dropped_rows,
-                estimated_error: run.test.estimated_error(),
-            });
-        }
-    }
+    // Wherever the work waits, each block is either merged and accounted for, or neither.
+    let work = async {
+        run.lead().await?;
+        run.rounds(rng).await
+    };
+    let scanned = deadline.race(work).await.transpose()?.flatten();
 
     let mut outcome = Outcome {
         method: Method::Blocks,
         exact: run.merged.rows + run.merged.dropped == run.total_rows && !run.dropped_ties,
         estimated_error: run.test.estimated_error(),
-        rounds: schedule.rounds(),
+        certified_error: run.test.certified_error(),
+        rounds: run.schedule.rounds(),
         sample_rows: run.merged.matching,
     };
-    if scan_is_cheaper {
-        outcome.sample_rows += exact::read_rest(source, run.skyline, run.unread, run.guide).await?;
-        outcome.estimated_error = 0.0;
+    if let Some(rows) = scanned {
+        outcome.sample_rows += rows;
+        (outcome.estimated_error, outcome.certified_error) = (0.0, 0.0);
         if !run.dropped_ties {
             (outcome.method, outcome.exact) = (Method::Exact, true);
         }
@@ -101,7 +84,11 @@ struct Run<'a, S> {
     source: &'a Arc<S>,
     skyline: &'a mut Skyline,
     guide: Guide,
+    guarantee: Guarantee,
     test: Test,
+    schedule: Schedule,
+    deadline: &'a Deadline,
+    pace: Pace<'a>,
     unread: Unread,
     total_rows: u64,
     merged: Merged,
@@ -109,9 +96,72 @@ struct Run<'a, S> {
 }
 
 impl<S: Source> Run<'_, S> {
+    fn is_over(&self) -> bool {
+        self.test.is_passed() || self.deadline.is_reached()
+    }
+
+    /// Where statistics tell much, the lead ends the query as soon as it would end an exact one.
+    /// It gets no more blocks than the sample would take.
+    async fn lead(&mut self) -> Result<()> {
+        self.drop_settled()?;
+        let most_led = self.guarantee.fewest_blocks() / 2.0;
+        let until = self.deadline.now() + MOST_TIME_LED * self.deadline.left();
+        while let Some(count) = self.guide.lead().filter(|&count| count as f64 <= most_led)
+            && !self.is_over()
+            && self.deadline.now() < until
+        {
+            let (read, dropped) = self.read_promising(count).await?;
+            self.guide.led(read, dropped);
+        }
+        Ok(())
+    }
+
+    /// If it turns to a scan of the rest, returns the rows which that merged.
+    async fn rounds(&mut self, mut rng: Rng) -> Result<Option<u64>> {
+        while !self.is_over() {
+            let promising = self.schedule.promising().min(self.pace.affordable() / 2);
+            let (read, dropped) = self.read_promising(promising).await?;
+            if self.is_over() {
+                break;
+            }
+            if self.scan_is_better() {
+                let (unread, guide) = (&mut self.unread, &mut self.guide);
+                let rows = exact::read_rest(self.source, self.skyline, unread, guide).await?;
+                return Ok(Some(rows));
+            }
+
+            let enough = self.test.start_round(self.aim());
+            let draws = self.schedule.start_round(enough);
+            self.verify(draws.min(self.pace.affordable()), &mut rng)
+                .await?;
+            if self.is_over() {
+                break;
+            }
+
+            let dropped_rows = dropped + self.drop_settled()?;
+            self.schedule.aim_at(self.aim());
+            self.schedule.end_round(Progress {
+                blocks_read: self.merged.blocks as usize,
+                promising_rows: read,
+                dropped_rows,
+                estimated_error: self.test.estimated_error(),
+            });
+        }
+        Ok(None)
+    }
+
+    /// The error that stakes and rounds are chosen for.
+    fn aim(&self) -> f64 {
+        match self.deadline.is_set() {
+            true => self.test.attainable_error(),
+            false => self.guarantee.epsilon,
+        }
+    }
+
     /// Returns the number of rows dropped.
     fn drop_settled(&mut self) -> Result<u64> {
-        self.skyline.settle()?;
+        self.pace.settling(|| self.skyline.settle())?;
+        self.pace.settled(self.skyline.len());
         let front = self.skyline.front();
         let dropped = self
             .guide
@@ -145,19 +195,23 @@ impl<S: Source> Run<'_, S> {
         {
             dropped += self.drop_settled()?;
         }
-        if self.test.is_passed() {
+        if self.is_over() {
             return Ok((0, dropped));
         }
+        self.pace.start_step(count);
         let blocks = self
             .guide
             .take_promising(self.source, &mut self.unread, count)
             .await?;
         let read = blocks.iter().map(Taken::rows).sum();
-        let mut results = self.read(blocks);
-        while let Some(block) = results.try_next().await? {
+        let (taken, mut results) = (blocks.len(), self.read(blocks));
+        while !self.deadline.is_reached()
+            && let Some(block) = results.try_next().await?
+        {
             self.test.cover(block.count.rows, block.count.matching);
             self.merge(block)?;
         }
+        self.pace.end_step(taken);
         if read > 0 {
             dropped += self.drop_settled()?;
         }
@@ -165,9 +219,10 @@ impl<S: Source> Run<'_, S> {
     }
 
     async fn verify(&mut self, draws: usize, rng: &mut Rng) -> Result<()> {
+        self.pace.start_step(draws);
         let blocks = self.unread.draw(self.source, draws, rng).await?;
-        let mut results = self.read(blocks);
-        while !self.test.is_passed()
+        let (drawn, mut results) = (blocks.len(), self.read(blocks));
+        while !self.is_over()
             && let Some(mut block) = results.try_next().await?
         {
             // Blocks of one unusual kind would each lose, though the first covers the others.
@@ -181,6 +236,7 @@ impl<S: Source> Run<'_, S> {
             self.test.bet(block.count);
             self.merge(block)?;
         }
+        self.pace.end_step(drawn);
         Ok(())
     }
 
@@ -188,10 +244,13 @@ impl<S: Source> Run<'_, S> {
         self.merged.blocks += 1;
         self.merged.rows += block.count.rows;
         self.merged.matching += block.count.matching;
-        block
-            .candidates
-            .iter()
-            .try_for_each(|rows| self.skyline.push_sifted(rows))
+        for rows in &block.candidates {
+            self.pace.settling(|| self.skyline.push_sifted(rows))?;
+        }
+        if !block.candidates.is_empty() {
+            self.pace.add_holder(self.source.late_share());
+        }
+        Ok(())
     }
 
     /// Counts each block against the answer as it stands now, and keeps the rows that may improve
@@ -203,13 +262,16 @@ impl<S: Source> Run<'_, S> {
         })
     }
 
-    fn scan_is_cheaper(&self) -> bool {
+    /// Whether a scan is cheaper than the draws still needed, and there is time for it.
+    fn scan_is_better(&self) -> bool {
         if self.merged.blocks == 0 {
             return false;
         }
         let block_rows = self.merged.rows as f64 / self.merged.blocks as f64;
         let to_read = self.test.fewest_draws() * block_rows;
-        to_read.max(self.merged.rows as f64) > MOST_SAMPLED * self.unread.rows() as f64
+        let unread = self.unread.rows() as f64;
+        to_read.max(self.merged.rows as f64) > MOST_SAMPLED * unread
+            && self.pace.fits(unread / block_rows)
     }
 }
 

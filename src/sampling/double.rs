@@ -38,6 +38,7 @@ pub(super) async fn run<S: Source, D: Draws>(
                 method: D::METHOD,
                 exact: false,
                 estimated_error,
+                certified_error: epsilon,
                 rounds,
                 sample_rows: merged as u64,
             });

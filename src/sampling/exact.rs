@@ -27,19 +27,25 @@ const LARGE_ROWS: usize = 1024;
 
 /// Returns the number of rows merged.
 pub(super) async fn read_all<S: Source>(source: &Arc<S>, skyline: &mut Skyline) -> Result<u64> {
-    let guide = Guide::new(source.as_ref(), skyline.order().directions())?;
-    read_rest(source, skyline, Unread::all(source.segments()), guide).await
+    let mut guide = Guide::new(source.as_ref(), skyline.order().directions())?;
+    read_rest(
+        source,
+        skyline,
+        &mut Unread::all(source.segments()),
+        &mut guide,
+    )
+    .await
 }
 
 /// Makes the skyline exact, given that all other rows are merged into it or dominated by it.
 pub(super) async fn read_rest<S: Source>(
     source: &Arc<S>,
     skyline: &mut Skyline,
-    mut unread: Unread,
-    mut guide: Guide,
+    unread: &mut Unread,
+    guide: &mut Guide,
 ) -> Result<u64> {
     skyline.settle()?;
-    guide.drop_settled(&mut unread, &skyline.front(), Relation::Dominates)?;
+    guide.drop_settled(unread, &skyline.front(), Relation::Dominates)?;
     let scan = Arc::new(Scan {
         source: source.clone(),
         order: skyline.order().clone(),
@@ -49,15 +55,15 @@ pub(super) async fn read_rest<S: Source>(
     let mut seeded = 0;
     while let Some(count) = guide.lead() {
         let before = unread.rows();
-        if guide.look_ahead(source, &unread, count).await? {
-            guide.drop_settled(&mut unread, &skyline.front(), Relation::Dominates)?;
+        if guide.look_ahead(source, unread, count).await? {
+            guide.drop_settled(unread, &skyline.front(), Relation::Dominates)?;
         }
-        let seeds = guide.take_promising(source, &mut unread, count).await?;
+        let seeds = guide.take_promising(source, unread, count).await?;
         let read: u64 = seeds.iter().map(Taken::rows).sum();
         if read > 0 {
             seeded += scan.merge(seeds, skyline).await?;
             skyline.settle()?;
-            guide.drop_settled(&mut unread, &skyline.front(), Relation::Dominates)?;
+            guide.drop_settled(unread, &skyline.front(), Relation::Dominates)?;
         }
         guide.led(read, before - unread.rows() - read);
     }

@@ -3,27 +3,35 @@
 mod baseline;
 mod betting;
 mod blocks;
+mod deadline;
 mod double;
 mod draws;
 mod exact;
 mod guide;
+mod pace;
+pub(crate) mod picking;
 mod reservoir;
 mod schedule;
 mod source;
 mod summary;
+mod tap;
 #[cfg(test)]
 mod tests;
 mod unread;
+mod windows;
+mod witnesses;
 
 use std::sync::Arc;
 
 use rand::SeedableRng;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use reservoir::Reservoir;
-pub(crate) use source::{Batches, Piece, Source, in_order, positions};
+pub(crate) use deadline::{Clock, Deadline};
+pub(crate) use reservoir::{Priorities, Reservoir};
+pub(crate) use source::{Batches, Piece, Source, in_order, positions, starts};
 pub(crate) use summary::{Corners, Summary};
 pub(crate) use unread::{by_segment, cut};
+pub(crate) use witnesses::{Picked, Sample, Witnesses};
 
 use crate::dominance::{Result, Skyline};
 
@@ -78,17 +86,18 @@ impl Algorithm {
         }
     }
 
-    /// Merges the answer into an empty skyline.
+    /// Merges the answer into an empty skyline. Only [`Self::Blocks`] heeds the deadline.
     pub async fn run<S: Source>(
         self,
         source: &Arc<S>,
         skyline: &mut Skyline,
         seed: u64,
+        deadline: &Deadline,
     ) -> Result<Outcome> {
         let rng = Rng::seed_from_u64(seed);
         match self {
             Self::Exact => exact::read_all(source, skyline).await.map(Outcome::exact),
-            Self::Blocks(guarantee) => blocks::run(source, skyline, guarantee, rng).await,
+            Self::Blocks(guarantee) => blocks::run(source, skyline, guarantee, rng, deadline).await,
             Self::Rows(guarantee) => {
                 let draws = draws::Uniform::new(source, rng);
                 double::run(source, skyline, guarantee, draws).await
@@ -108,16 +117,31 @@ pub(crate) struct Outcome {
     pub method: Method,
     pub exact: bool,
     pub estimated_error: f64,
+    /// The error exceeds this with probability at most δ.
+    pub certified_error: f64,
     pub rounds: u64,
     pub sample_rows: u64,
 }
 
 impl Outcome {
+    /// The time ran out before any row could be read.
+    pub fn unstarted() -> Self {
+        Self {
+            method: Method::Blocks,
+            exact: false,
+            estimated_error: 1.0,
+            certified_error: 1.0,
+            rounds: 0,
+            sample_rows: 0,
+        }
+    }
+
     pub fn exact(sample_rows: u64) -> Self {
         Self {
             method: Method::Exact,
             exact: true,
             estimated_error: 0.0,
+            certified_error: 0.0,
             rounds: 0,
             sample_rows,
         }

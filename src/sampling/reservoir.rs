@@ -8,7 +8,7 @@ use crate::dominance::{Budget, Result, concat, detach, select};
 /// with the lowest. So the sample does not depend on the order in which batches come.
 pub(crate) struct Reservoir {
     size: usize,
-    salt: u64,
+    priority: Priorities,
     budget: Box<dyn Budget>,
     batches: Vec<RecordBatch>,
     priorities: Vec<u64>,
@@ -23,7 +23,7 @@ impl Reservoir {
     pub fn new(size: usize, seed: u64, budget: Box<dyn Budget>) -> Self {
         Self {
             size,
-            salt: scramble(seed),
+            priority: Priorities::new(seed),
             budget,
             batches: Vec::new(),
             priorities: Vec::new(),
@@ -40,13 +40,9 @@ impl Reservoir {
 
     /// `numbers` has one for each row, and no two rows share one.
     pub fn push(&mut self, batch: &RecordBatch, numbers: impl Iterator<Item = u64>) -> Result<()> {
-        const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
         self.offered += batch.num_rows() as u64;
-        let salt = self.salt;
-        self.keep(
-            batch,
-            numbers.map(|n| scramble(salt.wrapping_add(n.wrapping_mul(GOLDEN_GAMMA)))),
-        )?;
+        let priority = self.priority;
+        self.keep(batch, numbers.map(|number| priority.of(number)))?;
         if self.priorities.len() / 2 > self.size {
             self.trim()?;
         }
@@ -81,6 +77,24 @@ impl Reservoir {
         let all = concat(&std::mem::take(&mut self.batches))?;
         self.bytes = 0;
         self.keep(&all, priorities.into_iter())
+    }
+}
+
+/// Pseudo-random priorities, no two alike, for rows that have numbers.
+#[derive(Clone, Copy)]
+pub(crate) struct Priorities {
+    salt: u64,
+}
+
+impl Priorities {
+    pub fn new(seed: u64) -> Self {
+        let salt = scramble(seed);
+        Self { salt }
+    }
+
+    pub fn of(self, number: u64) -> u64 {
+        const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
+        scramble(self.salt.wrapping_add(number.wrapping_mul(GOLDEN_GAMMA)))
     }
 }
 

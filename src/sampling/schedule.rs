@@ -50,6 +50,11 @@ impl Schedule {
         self.rounds
     }
 
+    /// Takes this error for ε from now on.
+    pub fn aim_at(&mut self, error: f64) {
+        self.epsilon = error;
+    }
+
     /// The promising blocks to read before the next draws.
     pub fn promising(&self) -> usize {
         self.promising

@@ -73,6 +73,18 @@ pub(crate) trait Source: Send + Sync + 'static {
 
     /// A budget for one piece of that work.
     fn budget(&self) -> Box<dyn Budget>;
+
+    /// What it will cost to read the answer's other columns from a block, as a share of what
+    /// `read` costs. It may be known only once a block has been read.
+    fn late_share(&self) -> f64 {
+        0.0
+    }
+}
+
+/// The position of each segment's first row.
+pub(crate) fn starts(segments: &[usize]) -> Vec<u64> {
+    let start = |next: &mut u64, &rows: &usize| Some(std::mem::replace(next, *next + rows as u64));
+    segments.iter().scan(0, start).collect()
 }
 
 /// The last column of what a source reads: each row's number, counted through all segments.

@@ -19,7 +19,8 @@ pub(crate) struct Summary {
 pub(crate) struct Corners {
     /// Where this is false, the piece's values mean nothing.
     pub known: Vec<bool>,
-    /// No row of the piece is better than this. For `DIFF`, every row has this value.
+    /// No row of the piece is better than this. For `DIFF`, every row has this value. For a
+    /// later link of a chain, NULL says that nothing is known.
     pub best: Vec<ArrayRef>,
     /// About the worst value in the piece. It guides, and proves nothing.
     pub worst: Vec<ArrayRef>,

@@ -18,7 +18,7 @@ use super::runs::{Cursor, bridged};
 use super::shaping::Shaping;
 use super::summarize::Summarizer;
 use super::table::{Columns, Table};
-use crate::sampling::{Piece, Summary, cut};
+use crate::sampling::{Piece, Summary, cut, starts};
 
 pub(super) struct Reader {
     pub table: Arc<dyn Table>,
@@ -42,11 +42,9 @@ impl Reader {
             }
             Stored::Memory(all) => Arc::new(MemoryTable::new(query.clone(), all, batch_size)),
         };
-        let start =
-            |next: &mut u64, &rows: &usize| Some(std::mem::replace(next, *next + rows as u64));
         let (early, late) = (&query.early.schema, &query.late.schema);
         Ok(Self {
-            starts: table.segments().iter().scan(0, start).collect(),
+            starts: starts(table.segments()),
             summarizer: Summarizer::new(query),
             early: Shaping::new(early, &query.filters, &query.carried, rows_read)?,
             late: Shaping::new(late, &[], &query.deferred, Count::new())?,

@@ -139,4 +139,8 @@ impl Source for Scan {
     fn budget(&self) -> Box<dyn Budget> {
         self.budget.fork()
     }
+
+    fn late_share(&self) -> f64 {
+        self.reader.table.late_share()
+    }
 }

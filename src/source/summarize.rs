@@ -3,27 +3,41 @@
 use datafusion::arrow::array::{Array, AsArray};
 use datafusion::arrow::compute::kernels::cmp::eq;
 use datafusion::arrow::compute::nullif;
-use datafusion::arrow::datatypes::UInt64Type;
+use datafusion::arrow::datatypes::{DataType, UInt64Type};
 use datafusion::common::Result;
 use datafusion::physical_expr::expressions::Column;
 
 use super::Query;
-use super::bounds::Bounds;
+use super::bounds::{Bounds, value_type};
 use super::pruning::Pruner;
 use crate::dominance::{Criterion, Direction};
 use crate::sampling::{Corners, Piece, Summary};
 
 pub(super) struct Summarizer {
     pruner: Option<Pruner>,
-    /// The early column of each criterion, if all of them are plain columns.
-    criteria: Option<Vec<(usize, Direction)>>,
+    /// `None` unless all are plain columns, or later links of chains.
+    criteria: Option<Vec<(Bounded, Direction)>>,
+}
+
+/// Where a criterion's bounds come from.
+enum Bounded {
+    Column(usize),
+    /// It is an expression of this type, and has none.
+    Never(DataType),
 }
 
 impl Summarizer {
     pub fn new(query: &Query) -> Self {
-        let column = |criterion: &Criterion| {
-            let column = query.carried[criterion.column].downcast_ref::<Column>()?;
-            Some((column.index(), criterion.direction))
+        let column = |&Criterion { column, direction }: &Criterion| {
+            let expr = &query.carried[column];
+            let bounded = match expr.downcast_ref::<Column>() {
+                Some(column) => Bounded::Column(column.index()),
+                None if direction.breaks_ties() => {
+                    Bounded::Never(value_type(&expr.data_type(&query.early.schema).ok()?).clone())
+                }
+                None => return None,
+            };
+            Some((bounded, direction))
         };
         let criteria: Option<Vec<_>> = query.order.criteria.iter().map(column).collect();
         Self {
@@ -51,7 +65,7 @@ impl Summarizer {
 
 /// NULL and NaN are the worst values, so bounds that leave them out still give the best corner.
 fn corners(
-    criteria: &[(usize, Direction)],
+    criteria: &[(Bounded, Direction)],
     pieces: &[Piece],
     bounds: &[Bounds],
 ) -> Result<Corners> {
@@ -60,18 +74,23 @@ fn corners(
         best: Vec::new(),
         worst: Vec::new(),
     };
-    for &(column, direction) in criteria {
+    for &(ref bounded, direction) in criteria {
         let Bounds {
             min, max, nulls, ..
-        } = &bounds[column];
+        } = match bounded {
+            Bounded::Column(column) => &bounds[*column],
+            Bounded::Never(data_type) => &Bounds::unknown(data_type, pieces.len()),
+        };
         let nulls = nulls.as_primitive::<UInt64Type>();
-        let (best, worst) = if direction == Direction::Max {
+        let (best, worst) = if direction.alone() == Direction::Max {
             (max, min)
         } else {
             (min, max)
         };
         let is_bounded: Vec<bool> = match direction {
             Direction::Min | Direction::Max => (0..best.len()).map(|p| best.is_valid(p)).collect(),
+            // Where its bound is unknown, the links before it still bound the chain.
+            Direction::ThenMin | Direction::ThenMax => vec![true; pieces.len()],
             // A NaN would be a group of its own that the bounds do not show.
             Direction::Diff if min.data_type().is_floating() => vec![false; pieces.len()],
             Direction::Diff => {

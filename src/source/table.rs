@@ -65,6 +65,11 @@ pub(super) trait Table: Send + Sync {
         columns: Columns,
     ) -> Result<Decoded>;
 
+    /// The size of the late columns as a share of the early ones, as far as reads have shown it.
+    fn late_share(&self) -> f64 {
+        0.0
+    }
+
     /// What would have made sampling cheaper.
     fn advice(&self) -> Option<&'static str> {
         None

@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! SELECT ... APPROX SKYLINE 0.01 0.05 OF a, b MAX
-//! SELECT ... QUALIFY __skyline_clause('approx', 'all', 0.01, 0.05, (a), 'MIN', (b), 'MAX')
+//! SELECT ... QUALIFY __skyline_clause('approx', 'all', 'all', 0.01, 0.05, (a), 'MIN', (b), 'MAX')
 //! ```
 
 use datafusion::common::{DataFusionError, Result};
@@ -17,7 +17,7 @@ use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 use super::marker;
 use super::placement::{self, clause_start, is, may_follow, scope_end};
 use crate::dominance::Direction;
-use crate::logical::{Form, check_criteria_count};
+use crate::logical::{Form, Unit, check_criteria_count};
 
 pub(super) fn is_suspected(tokens: &[TokenWithSpan]) -> bool {
     tokens.iter().any(|token| is(token, "SKYLINE"))
@@ -70,8 +70,10 @@ struct Clause {
     span: Span,
     form: Form,
     distinct: bool,
-    /// The tokens of each argument after the first two.
-    args: Vec<Vec<TokenWithSpan>>,
+    picks: bool,
+    /// The tokens of each parameter.
+    parameters: Vec<Vec<TokenWithSpan>>,
+    criteria: Vec<(Vec<TokenWithSpan>, Direction)>,
 }
 
 impl Clause {
@@ -81,45 +83,64 @@ impl Clause {
             span,
             form: Form::Exact,
             distinct: false,
-            args: Vec::new(),
+            picks: false,
+            parameters: Vec::new(),
+            criteria: Vec::new(),
         };
         if is_approx {
             clause.parse_parameters(parser)?;
         }
+        if clause.form == Form::Approx && parser.parse_keyword(Keyword::WITHIN) {
+            clause.parse_time(parser)?;
+        }
         if parser.parse_keyword(Keyword::OF) {
             clause.distinct = parser.parse_keyword(Keyword::DISTINCT);
-            clause.parse_criterion(parser)?;
+            clause.parse_chain(parser)?;
             while parser.consume_token(&Token::Comma) {
-                clause.parse_criterion(parser)?;
+                clause.parse_chain(parser)?;
             }
-        } else if !is_approx {
+        } else if !is_approx && !is(parser.peek_token_ref(), "WITHIN") {
             return expected(parser, "OF after SKYLINE");
         }
-        let next = parser.peek_token_ref();
-        if may_follow(next) {
-            Ok(clause)
-        } else if is(next, "QUALIFY") {
-            expected(
-                parser,
-                "the end of the SELECT (a QUALIFY belongs in an outer query)",
-            )
-        } else if is(next, "WHERE GROUP HAVING WINDOW") {
-            expected(
-                parser,
-                &format!("{next} before the skyline clause, not after it"),
-            )
-        } else if clause.has_criteria() {
-            expected(
-                parser,
-                "MIN, MAX, DIFF, a comma, or the end of the skyline clause",
-            )
-        } else {
-            expected(parser, "OF, or the end of the skyline clause")
+        if is(parser.peek_token_ref(), "PICK") {
+            parser.advance_token();
+            let what = "the number of rows to pick, a whole number of at least 1";
+            check_number(parser, what, |rows| rows >= 1.0 && rows.fract() == 0.0)?;
+            clause.parse_number(parser, what, "BIGINT")?;
+            clause.picks = true;
+        }
+        match may_follow(parser.peek_token_ref()) {
+            true => Ok(clause),
+            false => expected(parser, &clause.what_may_follow(parser.peek_token_ref())),
         }
     }
 
-    fn has_criteria(&self) -> bool {
-        self.args.len() > self.form.parameters()
+    fn what_may_follow(&self, found: &TokenWithSpan) -> String {
+        if is(found, "WHERE GROUP HAVING WINDOW") {
+            return format!("{found} before the skyline clause, not after it");
+        }
+        String::from(if is(found, "QUALIFY") {
+            "the end of the SELECT (a QUALIFY belongs in an outer query)"
+        } else if is(found, "WITHIN") {
+            "WITHIN right after epsilon and delta, as in APPROX SKYLINE 0.01 0.05 WITHIN 2 SECONDS OF"
+        } else if self.picks {
+            "the end of the skyline clause, since PICK comes last"
+        } else if self.criteria.is_empty() {
+            "OF, or the end of the skyline clause"
+        } else {
+            "MIN, MAX, DIFF, a comma, or the end of the skyline clause"
+        })
+    }
+
+    fn parse_time(&mut self, parser: &mut Parser) -> Result<()> {
+        let what = "a time above 0, as in WITHIN 2 SECONDS";
+        check_number(parser, what, |time| time > 0.0 && time.is_finite())?;
+        self.parse_number(parser, what, "DOUBLE")?;
+        let Some(unit) = next_word(parser, Unit::parse) else {
+            return expected(parser, "SECONDS, MILLISECONDS or MINUTES");
+        };
+        self.form = Form::Within(unit);
+        Ok(())
     }
 
     fn parse_parameters(&mut self, parser: &mut Parser) -> Result<()> {
@@ -164,12 +185,37 @@ impl Clause {
             number.splice(..0, self.words("CAST ("));
             number.extend(self.words(&format!("AS {type_name} )")));
         }
-        self.args.push(number);
+        self.parameters.push(number);
         Ok(())
     }
 
-    fn parse_criterion(&mut self, parser: &mut Parser) -> Result<()> {
-        check_criteria_count(self.args.len().saturating_sub(self.form.parameters()) / 2 + 1)?;
+    /// A criterion, and those that break its ties.
+    fn parse_chain(&mut self, parser: &mut Parser) -> Result<()> {
+        let mut is_first = true;
+        loop {
+            let expr = self.parse_expression(parser)?;
+            let is_chained = !is_first || is(parser.peek_nth_token_ref(1), "THEN");
+            if is_chained && is(parser.peek_token_ref(), "DIFF") {
+                return expected(
+                    parser,
+                    "MIN or MAX, since DIFF cannot be part of a THEN chain",
+                );
+            }
+            let direction = match next_word(parser, Direction::parse).unwrap_or(Direction::Min) {
+                direction if is_first => direction,
+                Direction::Max => Direction::ThenMax,
+                _ => Direction::ThenMin,
+            };
+            self.criteria.push((expr, direction));
+            if !parser.parse_keyword(Keyword::THEN) {
+                return Ok(());
+            }
+            is_first = false;
+        }
+    }
+
+    fn parse_expression(&self, parser: &mut Parser) -> Result<Vec<TokenWithSpan>> {
+        check_criteria_count(self.criteria.len() + 1)?;
         let (start, first) = (parser.index(), parser.peek_token());
         if first.token == Token::EOF
             || (is(&first, "ORDER") && is(parser.peek_nth_token_ref(1), "BY"))
@@ -181,27 +227,21 @@ impl Clause {
         }
         parser.parse_expr()?;
         // Without parentheses, some dialects take `city = 'Oslo'` for a named argument.
-        self.args
-            .push([self.words("("), consumed(parser, start), self.words(")")].concat());
-        let direction = match &parser.peek_token_ref().token {
-            Token::Word(word) if word.quote_style.is_none() => Direction::parse(&word.value),
-            _ => None,
-        };
-        if direction.is_some() {
-            parser.advance_token();
-        }
-        self.args.push(vec![
-            self.text(direction.unwrap_or(Direction::Min).keyword()),
-        ]);
-        Ok(())
+        Ok([self.words("("), consumed(parser, start), self.words(")")].concat())
     }
 
     fn marker(&self) -> Vec<TokenWithSpan> {
+        let flag = |is_set, word| vec![self.text(if is_set { word } else { "all" })];
+        let mut args = vec![flag(self.distinct, "distinct"), flag(self.picks, "pick")];
+        args.extend(self.parameters.iter().cloned());
+        for (expr, direction) in &self.criteria {
+            args.extend([expr.clone(), vec![self.text(direction.keyword())]]);
+        }
+
         let mut call = self.words(&format!("QUALIFY {} (", marker::NAME));
         call.push(self.text(self.form.name()));
-        let quantifier = vec![self.text(if self.distinct { "distinct" } else { "all" })];
-        for arg in [&quantifier].into_iter().chain(&self.args) {
-            call.extend(self.words(",").into_iter().chain(arg.iter().cloned()));
+        for arg in args {
+            call.extend(self.words(",").into_iter().chain(arg));
         }
         call.extend(self.words(")"));
         call
@@ -227,6 +267,30 @@ impl Clause {
     fn text(&self, text: &str) -> TokenWithSpan {
         TokenWithSpan::new(Token::SingleQuotedString(text.into()), self.span)
     }
+}
+
+/// Takes the next token if it is an unquoted word that has a meaning.
+fn next_word<T>(parser: &mut Parser, meaning: fn(&str) -> Option<T>) -> Option<T> {
+    let found = match &parser.peek_token_ref().token {
+        Token::Word(word) if word.quote_style.is_none() => meaning(&word.value),
+        _ => None,
+    };
+    found.inspect(|_| parser.advance_token())
+}
+
+/// Points at a number that comes next and is out of range.
+fn check_number(parser: &Parser, what: &str, is_valid: fn(f64) -> bool) -> Result<()> {
+    let mut found = parser.peek_token();
+    let written = match (&found.token, &parser.peek_nth_token_ref(1).token) {
+        (Token::Number(digits, _), _) => digits.clone(),
+        (Token::Minus, Token::Number(digits, _)) => format!("-{digits}"),
+        _ => return Ok(()),
+    };
+    if written.replace('_', "").parse().is_ok_and(is_valid) {
+        return Ok(());
+    }
+    found.token = Token::Number(written, false);
+    Ok(parser.expected(what, found)?)
 }
 
 fn consumed(parser: &Parser, start: usize) -> Vec<TokenWithSpan> {

@@ -41,6 +41,8 @@ impl TableFunctionImpl for LastReport {
             ("bytes_read", UInt64),
             ("note", Utf8),
             ("warning", Utf8),
+            ("certified_error", Float64),
+            ("coverage", Float64),
         ];
         let fields = columns.map(|(name, data_type)| Field::new(name, data_type, true));
         let schema = Arc::new(Schema::new(fields.to_vec()));

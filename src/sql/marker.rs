@@ -20,6 +20,8 @@ pub(super) const NAME: &str = "__skyline_clause";
 pub(super) struct Marker {
     pub form: Form,
     pub distinct: bool,
+    /// Whether the k of `PICK k` ends the parameters.
+    pub picks: bool,
     pub parameters: Vec<Expr>,
     /// None, if the clause has no `OF`.
     pub criteria: Vec<(Expr, Direction)>,
@@ -39,13 +41,13 @@ impl Marker {
             _ => None,
         });
         let args: Vec<_> = args.collect::<Option<_>>()?;
-        let [form, quantifier, rest @ ..] = args.as_slice() else {
+        let [form, quantifier, pick, rest @ ..] = args.as_slice() else {
             return None;
         };
 
-        let mut forms = [Form::Exact, Form::Approx, Form::Sample].into_iter();
-        let form = forms.find(|known| text(form) == Some(known.name()))?;
-        let (parameters, pairs) = rest.split_at_checked(form.parameters())?;
+        let form = (Form::ALL.into_iter()).find(|known| text(form) == Some(known.name()))?;
+        let picks = text(pick) == Some("pick");
+        let (parameters, pairs) = rest.split_at_checked(form.parameters() + usize::from(picks))?;
         let criterion = |pair: &[&Expr]| {
             let direction = Direction::parse(text(pair.get(1)?)?)?;
             Some((without_parentheses(pair[0]).clone(), direction))
@@ -53,6 +55,7 @@ impl Marker {
         Some(Self {
             form,
             distinct: text(quantifier) == Some("distinct"),
+            picks,
             parameters: parameters.iter().copied().cloned().collect(),
             criteria: pairs.chunks(2).map(criterion).collect::<Option<_>>()?,
         })
@@ -78,16 +81,27 @@ fn without_parentheses(mut expr: &Expr) -> &Expr {
 
 impl fmt::Display for Marker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parameters: Vec<_> = self.parameters.iter().map(Expr::to_string).collect();
+        let written = |parameter: &Expr| match parameter {
+            // The cast around a placeholder is ours.
+            Expr::Cast { expr, .. } => expr.to_string(),
+            number => number.to_string(),
+        };
+        let parameters: Vec<_> = self.parameters.iter().map(written).collect();
         match self.form {
             Form::Exact => write!(f, "SKYLINE")?,
-            Form::Approx => write!(f, "APPROX SKYLINE {}", parameters.join(" "))?,
             Form::Sample => write!(f, "APPROX SKYLINE SAMPLE {} ROWS", parameters[0])?,
+            _ => write!(f, "APPROX SKYLINE {} {}", parameters[0], parameters[1])?,
         }
-        let mut joint = if self.distinct { " OF DISTINCT" } else { " OF" };
-        for (criterion, direction) in &self.criteria {
-            write!(f, "{joint} {criterion} {direction}")?;
-            joint = ",";
+        if let Form::Within(unit) = self.form {
+            write!(f, " WITHIN {} {}", parameters[2], unit.keyword())?;
+        }
+        if !self.criteria.is_empty() {
+            let criteria = Direction::list(self.criteria.iter().map(|c| (&c.0, c.1)));
+            let distinct = if self.distinct { " DISTINCT" } else { "" };
+            write!(f, " OF{distinct} {criteria}")?;
+        }
+        if self.picks {
+            write!(f, " PICK {}", parameters[self.form.parameters()])?;
         }
         Ok(())
     }

@@ -63,7 +63,13 @@ pub(super) fn clause_start(tokens: &[TokenWithSpan], word: usize) -> Option<(usi
     // `SKYLINE price MIN` is taken for a clause, so that the error can say what it lacks.
     let lacks_of = first.is_some_and(|token| matches!(token.token, Token::Word(_)))
         && second.is_some_and(|token| is(token, "MIN MAX"))
-        && third.is_none_or(|token| token.token == Token::Comma || may_follow(token));
+        && third.is_none_or(|token| {
+            token.token == Token::Comma || is(token, "THEN PICK") || may_follow(token)
+        });
+    // And so is `SKYLINE WITHIN 2`.
+    let lacks_of = lacks_of
+        || first.is_some_and(|token| is(token, "WITHIN"))
+            && second.is_some_and(|token| matches!(token.token, Token::Number(..)));
     let approx =
         before(tokens, word).filter(|&t| is(&tokens[t], "APPROX") && follows_operand(tokens, t));
     let is_qualifier =

@@ -113,7 +113,10 @@ impl ClausePlanner {
         let parameters = parameters.collect::<Result<_>>()?;
         let criteria = criteria::plan(marker.criteria, &written, &input, &mut select, context)?;
         let (criteria, directions) = criteria.into_iter().unzip();
-        let terms = Terms::new(marker.form, directions, marker.distinct);
+        let terms = Terms {
+            picks: marker.picks,
+            ..Terms::new(marker.form, directions, marker.distinct)
+        };
         without_using(select.with_skyline(terms, parameters, criteria, &hidden)?)
     }
 }

@@ -179,6 +179,34 @@ fn a_cluster_reads_text_files_as_they_were_saved() {
 }
 
 #[test]
+fn a_cluster_has_priorities_picks_and_budgets() {
+    let cluster = Cluster::start();
+    let from = "SELECT id FROM 's3://lake/t/'";
+    cluster.assert_same(&format!("{from} SKYLINE OF round(a, 1) THEN b MAX, c"));
+    cluster.assert_same(&format!(
+        "{from} WHERE id < 9000 SKYLINE OF a, b, id % 2 DIFF PICK 2"
+    ));
+
+    for form in ["SKYLINE", "APPROX SKYLINE 0.00001 0.05 WITHIN 5 MINUTES"] {
+        let run = cluster.sql(&format!("{from} {form} OF a, b, c PICK 2"));
+        let covered = 1.0 - points::error(&run.ids(), &cluster.points, &cluster.points, 3);
+        let [report] = run.reports.as_slice() else {
+            panic!("{:?}", run.reports);
+        };
+        assert!(run.ids().len() == 2 && covered > 0.95, "{form}: {covered}");
+        assert!(
+            (report.coverage.unwrap() - covered).abs() < 0.01,
+            "{report:?}"
+        );
+        assert!(
+            !report.exact && report.rows_read >= ROWS as u64,
+            "{report:?}"
+        );
+        assert_eq!(report.certified_error, report.epsilon.and(Some(0.0)));
+    }
+}
+
+#[test]
 fn a_cluster_gives_the_answers_of_one_process() {
     let cluster = Cluster::start();
     let (exact, _) = cluster.assert_same(EXACT);

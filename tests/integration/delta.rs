@@ -91,6 +91,19 @@ async fn the_guarantee_holds_where_most_rows_are_deleted() {
             form == "SKYLINE"
         );
     }
+    for form in ["SKYLINE", "APPROX SKYLINE 0.05 0.05 WITHIN 5 MINUTES"] {
+        let sql = format!("SELECT id FROM {T} {form} OF a THEN c, b PICK 1");
+        let (best, report) = reported(&context, &sql).await;
+        let covered = 1.0 - points::error(&best, &points, &live, 2);
+        assert!(
+            best.len() == 1 && is_live(best[0]) && covered > 0.85,
+            "{covered}"
+        );
+        assert!(
+            (report.coverage.unwrap() - covered).abs() < 0.04,
+            "{report:?}"
+        );
+    }
     for filter in ["", "WHERE c > -100"] {
         assert_eq!(
             ids(&context, &format!("SELECT count(*) FROM {T} {filter}")).await,

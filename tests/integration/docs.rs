@@ -41,6 +41,27 @@ fn the_tour_samples_and_keeps_its_promise() {
     assert!(measured <= report.epsilon.unwrap());
 }
 
+#[test]
+fn the_worked_choices_give_what_their_comments_say() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows = (program_in(&folder).sql(include_str!("../../sql/choices.sql"))).rows();
+    let shown = |row: &serde_json::Value| match row["name"].as_str() {
+        Some(name) => name.to_owned(),
+        None => format!("{}/{}", row["rent"], row["area"]),
+    };
+    let expected = [
+        "Alder Birch Dogwood Ginkgo Ivy",
+        "Dogwood Ginkgo",
+        "Birch Cedar Dogwood Ginkgo Ivy",
+        "Birch Cedar Dogwood Ginkgo Ivy",
+        "Cedar Dogwood",
+        "700/62",
+        "Alder Birch Cedar Dogwood Elm Fir Ginkgo Ivy Juniper",
+    ];
+    let all: Vec<_> = rows.iter().map(shown).collect();
+    assert_eq!(all.join(" "), expected.join(" "));
+}
+
 /// Each block fenced as `sql` runs against the table `hotels`.
 #[test]
 fn every_example_in_the_docs_runs() {

@@ -1,6 +1,7 @@
 //! All integration tests, as one program, since each program links all of DataFusion.
 
 mod api;
+mod choices;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(all(feature = "cli", feature = "cluster"))]

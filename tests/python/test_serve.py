@@ -51,6 +51,18 @@ def test_adbc_runs_queries_with_parameters(serve):
             fetch(connection, "SELECT * FROM t SKYLINE OF prise")
 
 
+def test_adbc_sends_a_budget_and_a_number_of_rows(serve):
+    with connect(serve().url) as connection:
+        sql = "SELECT a, b FROM t APPROX SKYLINE 0.01 0.05 WITHIN $1 SECONDS OF a THEN name, b PICK $2"
+        [best] = fetch(connection, sql, (60.0, 1)).to_pylist()
+        covered = (POINTS >= [best["a"], best["b"]]).all(axis=1).mean()
+        [report] = fetch(connection, "SELECT * FROM skyline_report()").to_pylist()
+        assert covered > 0.9 and abs(report["coverage"] - covered) < 0.03
+        assert report["certified_error"] <= 0.01
+        with pytest.raises(dbapi.ProgrammingError, match="after PICK"):
+            fetch(connection, sql, (60.0, 0))
+
+
 def test_adbc_sees_the_catalog_and_signs_in_with_a_password(serve):
     url = serve().url
     with connect(url, {"username": "anyone", "password": TOKEN}) as connection:

@@ -1,6 +1,7 @@
 //! What a scan asks of a table, answered from Parquet files.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use async_trait::async_trait;
@@ -36,6 +37,7 @@ pub(in crate::source) struct ParquetTable {
     deleted: super::deletes::Deleted,
     is_remote: bool,
     lacked_index: AtomicBool,
+    late_share: OnceLock<f64>,
 }
 
 impl ParquetTable {
@@ -59,6 +61,7 @@ impl ParquetTable {
             is_remote: files.manifest.is_remote(),
             files: files.clone(),
             lacked_index: AtomicBool::new(false),
+            late_share: OnceLock::new(),
         })
     }
 
@@ -97,6 +100,16 @@ impl ParquetTable {
             may_match: vec![may_match],
         })
     }
+}
+
+/// What one set of columns costs beside another: by requests or by bytes, whichever is more.
+fn cost_share(group: &Group, part: &Shape, whole: &Shape) -> f64 {
+    let [part, whole] = [part, whole].map(|shape| {
+        let leaves = &shape.decoding.leaves;
+        let size = |&leaf: &usize| group.metadata().column(leaf).compressed_size() as f64;
+        (leaves.len() as f64, leaves.iter().map(size).sum::<f64>())
+    });
+    (part.0 / whole.0.max(1.0)).max(part.1 / whole.1.max(1.0))
 }
 
 fn moved(rows: &Range<usize>, to: usize, from: usize) -> Range<usize> {
@@ -216,10 +229,16 @@ impl Table for ParquetTable {
         let open = self.segments.open(segment).await?;
         let (start, group) = open.group_at(runs[0].start);
         let runs: Vec<_> = runs.iter().map(|run| moved(run, 0, start)).collect();
+        let [early, late] = [Columns::Early, Columns::Late].map(|set| open.file.shape(set));
+        (self.late_share).get_or_init(|| cost_share(group, late, early));
         self.segments
             .access
             .read(group, open.file.shape(columns), &runs)
             .await
+    }
+
+    fn late_share(&self) -> f64 {
+        self.late_share.get().copied().unwrap_or_default()
     }
 
     fn advice(&self) -> Option<&'static str> {

@@ -1,5 +1,8 @@
 //! The guarantee on worst-case populations, through the same loop that runs on Parquet.
 
+mod deadlines;
+mod witnesses;
+
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,18 +11,21 @@ use datafusion::arrow::datatypes::Int64Type;
 use futures::executor::block_on;
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt};
+use parking_lot::Mutex;
 use rand::SeedableRng;
 
 use super::betting::{Count, Test};
 use super::unread::Unread;
 use super::*;
-use crate::dominance::{Budget, Criterion, Direction, Order, Unlimited};
+use crate::dominance::{Budget, Criterion, Direction, Order, Settled, Unlimited};
 
 const GUARANTEE: Guarantee = Guarantee {
     epsilon: 0.1,
     delta: 0.1,
 };
 const TRIALS: u64 = 2000;
+/// The time to read a rare block. A common one takes a second.
+const RARE_SECONDS: f64 = 3.0;
 
 /// One block to a segment, and no statistics. The matching rows of a block are all equal: 1 in a
 /// common block and 0 in a rare one. So until a rare block is drawn, rare rows are all uncovered.
@@ -27,6 +33,18 @@ struct Population {
     rows: Vec<usize>,
     matching: Vec<usize>,
     rare: Vec<bool>,
+    /// Only reads move it.
+    clock: Arc<Mutex<f64>>,
+}
+
+impl Clock for Arc<Mutex<f64>> {
+    fn seconds(&self) -> f64 {
+        *self.lock()
+    }
+
+    fn tick(&self) -> BoxFuture<'static, ()> {
+        std::future::pending().boxed()
+    }
 }
 
 impl Population {
@@ -43,6 +61,7 @@ impl Population {
             rows,
             matching,
             rare,
+            clock: Arc::default(),
         };
         let share = population.rare_share();
         assert!(
@@ -50,6 +69,16 @@ impl Population {
             "{share}"
         );
         Arc::new(population)
+    }
+
+    /// For a run that starts now.
+    fn deadline(&self, seconds: f64) -> Deadline {
+        *self.clock.lock() = 0.0;
+        Deadline::new(Box::new(self.clock.clone()), seconds, usize::MAX)
+    }
+
+    fn seconds(&self) -> f64 {
+        self.clock.seconds()
     }
 
     fn rare_share(&self) -> f64 {
@@ -93,6 +122,11 @@ impl Source for Population {
     }
 
     async fn read(&self, segment: usize, runs: Vec<Range<usize>>) -> Result<Batches> {
+        *self.clock.lock() += if self.rare[segment] {
+            RARE_SECONDS
+        } else {
+            1.0
+        };
         let rows = runs
             .into_iter()
             .flatten()
@@ -137,6 +171,21 @@ fn worst_cases() -> [(&'static str, Arc<Population>); 3] {
 
 /// Whether the answer leaves the rare rows uncovered, and how it was found.
 fn misses(population: &Arc<Population>, algorithm: Algorithm, seed: u64) -> (bool, Method) {
+    let (missed, outcome) = run(
+        population,
+        algorithm,
+        seed,
+        &population.deadline(f64::INFINITY),
+    );
+    (missed, outcome.method)
+}
+
+fn run(
+    population: &Arc<Population>,
+    algorithm: Algorithm,
+    seed: u64,
+    deadline: &Deadline,
+) -> (bool, Outcome) {
     let (column, direction) = (0, Direction::Min);
     let order = Order {
         criteria: vec![Criterion { column, direction }],
@@ -144,12 +193,9 @@ fn misses(population: &Arc<Population>, algorithm: Algorithm, seed: u64) -> (boo
         layers: 1,
     };
     let mut skyline = Skyline::new(Arc::new(order), Box::new(Unlimited));
-    let outcome = block_on(algorithm.run(population, &mut skyline, seed)).unwrap();
-    let answer = skyline.finish().unwrap().unwrap().rows;
-    (
-        answer.column(0).as_primitive::<Int64Type>().value(0) == 1,
-        outcome.method,
-    )
+    let outcome = block_on(algorithm.run(population, &mut skyline, seed, deadline)).unwrap();
+    let best = |answer: Settled| answer.rows.column(0).as_primitive::<Int64Type>().value(0);
+    (skyline.finish().unwrap().map(best) != Some(0), outcome)
 }
 
 fn miss_rate(trials: u64, trial: impl FnMut(&u64) -> bool) -> f64 {
@@ -208,7 +254,7 @@ fn wealth_rarely_passes_while_the_error_exceeds_epsilon() {
             let mut test = Test::new(GUARANTEE, 20_000 * 100);
             for (index, &block) in drawn.iter().enumerate() {
                 if (index + 1).is_power_of_two() {
-                    test.start_round();
+                    test.start_round(GUARANTEE.epsilon);
                 }
                 let uncovered = if u64::from(block) < bad_blocks {
                     uncovered

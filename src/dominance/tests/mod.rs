@@ -1,5 +1,8 @@
 //! Every path through the structures, against brute force.
 
+mod chains;
+mod choices;
+
 use std::sync::Arc;
 
 use rand::rngs::Xoshiro256PlusPlus;
@@ -16,6 +19,7 @@ fn covers(a: &Row, b: &Row, directions: &[Direction]) -> bool {
         Direction::Min => a[k] <= b[k],
         Direction::Max => a[k] >= b[k],
         Direction::Diff => a[k] == b[k],
+        Direction::ThenMin | Direction::ThenMax => unreachable!("a chain is given as its rank"),
     })
 }
 

@@ -1,0 +1,114 @@
+//! Which rows of a table are offered to `PICK` as witnesses.
+
+use std::ops::Range;
+
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
+use super::Rng;
+
+/// The rows are cut into equal strata, and each stratum gives one *window* of neighbouring rows
+/// from a random place in it. Every row has the same chance, and a window costs about one page.
+///
+/// ```text
+/// strata   |              |              |              |              |
+/// windows     <->                  <->      <->           -><           <-
+/// ```
+///
+/// A window that passes the end of its stratum goes on at the start.
+pub(super) struct Windows {
+    /// Sorted, and cut where a segment ends.
+    pub all: Vec<Window>,
+    pub strata: usize,
+    /// Whether they hold every row.
+    pub is_census: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Window {
+    pub segment: usize,
+    /// Counted through all segments.
+    pub positions: Range<u64>,
+    pub stratum: usize,
+    /// Its stratum's place in a random order. The strata before any place are a fair sample.
+    pub turn: usize,
+}
+
+impl Windows {
+    /// About `rows` rows from some segments, which are given with their positions.
+    pub fn new(segments: &[(usize, Range<u64>)], strata: usize, rows: u64, rng: &mut Rng) -> Self {
+        let total: u64 = segments.iter().map(|(_, own)| own.end - own.start).sum();
+        let is_census = rows >= total / 2;
+        let strata = if is_census { 1 } else { strata };
+        let mut turns: Vec<usize> = (0..strata).collect();
+        turns.shuffle(rng);
+
+        let (mut all, mut segments, mut before) = (Vec::new(), segments.iter().peekable(), 0);
+        let edge = |stratum: usize| (u128::from(total) * stratum as u128 / strata as u128) as u64;
+        for (stratum, turn) in turns.into_iter().enumerate() {
+            let (start, end) = (edge(stratum), edge(stratum + 1));
+            let (first, len) = match is_census || start == end {
+                true => (start, end - start),
+                false => (rng.random_range(start..end), rows.div_ceil(strata as u64)),
+            };
+            let past = first + len.min(end - start);
+            for mut part in [
+                start..start + past.saturating_sub(end),
+                first..past.min(end),
+            ] {
+                while !part.is_empty()
+                    && let Some((segment, own)) = segments.peek()
+                {
+                    let after = before + own.end - own.start;
+                    if part.start >= after {
+                        before = after;
+                        segments.next();
+                        continue;
+                    }
+                    let (stop, shift) = (part.end.min(after), own.start - before);
+                    all.push(Window {
+                        segment: *segment,
+                        positions: part.start + shift..stop + shift,
+                        stratum,
+                        turn,
+                    });
+                    part.start = stop;
+                }
+            }
+        }
+        Self {
+            all,
+            strata,
+            is_census,
+        }
+    }
+
+    /// Those that have a row in the range.
+    pub fn touching(&self, positions: Range<u64>) -> &[Window] {
+        let first = (self.all).partition_point(|w| w.positions.end <= positions.start);
+        let rest = &self.all[first..];
+        &rest[..rest.partition_point(|w| w.positions.start < positions.end)]
+    }
+}
+
+#[test]
+fn every_row_is_in_a_window_equally_often() {
+    use rand::SeedableRng;
+
+    let segments = [(0, 0..7), (2, 20..21), (3, 21..73)];
+    let mut times = [0; 73];
+    for seed in 0..3000 {
+        let windows = Windows::new(&segments, 4, 20, &mut Rng::seed_from_u64(seed));
+        let rows: Vec<u64> = (windows.all.iter().flat_map(|w| w.positions.clone())).collect();
+        assert!(rows.len() == 20 && rows.is_sorted_by(|a, b| a < b));
+        rows.iter().for_each(|&row| times[row as usize] += 1);
+    }
+    for (row, count) in times.iter().enumerate() {
+        let expected = if (7..20).contains(&row) {
+            0..1
+        } else {
+            900..1100
+        };
+        assert!(expected.contains(count), "row {row}: {count}");
+    }
+}
