@@ -27,9 +27,9 @@ pub(super) struct Args {
     #[arg(short = 'f', long = "file", value_name = "FILE")]
     files: Vec<PathBuf>,
 
-    /// How results are written to standard output
-    #[arg(long, value_enum, default_value_t)]
-    pub format: Format,
+    /// How results are written to standard output [default: table, fitted to the screen on a terminal]
+    #[arg(long, value_enum)]
+    pub format: Option<Format>,
 
     /// Writes one JSON line to this file for each skyline computed
     #[arg(long, value_name = "FILE")]

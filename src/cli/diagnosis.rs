@@ -1,6 +1,6 @@
 //! Adds to an error what DataFusion leaves out: the place, the file, and what to do.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result};
@@ -10,9 +10,9 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::sqlparser::parser::ParserError;
 
-use super::output;
 use super::script::Script;
-use crate::tables;
+use super::{output, screen};
+use crate::{sql, tables};
 
 /// A phrase in an error of a dependency, and its likely cause.
 const HINTS: [(&str, &str); 7] = [
@@ -39,19 +39,14 @@ const RAGGED: &str = "STORED AS CSV wants as many fields in each line as in the 
 const RETYPE: &str = "STORED AS CSV guesses a column's type from its first rows. Declare the types, \
     raise 'format.schema_infer_max_rec' in OPTIONS, or name the file in FROM, which looks at all rows.";
 
-const HEADER: &str = "Put names with capitals or spaces in double quotes. If the wrong line was taken \
-    for the header, set skyline.text.skip or skyline.text.header.";
-
 pub(super) fn print(error: &DataFusionError) {
     let mut message = describe(error);
     if let Some((_, hint)) = HINTS.iter().find(|(phrase, _)| message.contains(phrase)) {
         message = format!("{message}\n{hint}");
-    } else if message.contains("No field named")
-        && [".csv\".", ".tsv\".", ".column_1"]
-            .iter()
-            .any(|sign| message.contains(sign))
-    {
-        message = format!("{message}\n{HEADER}");
+    }
+    // It may quote a name or a value from a file.
+    if std::io::stderr().is_terminal() {
+        message = screen::printable_lines(&message);
     }
     // With standard error closed too, nobody is left to tell.
     let _ = writeln!(std::io::stderr(), "Error: {message}");
@@ -59,6 +54,9 @@ pub(super) fn print(error: &DataFusionError) {
 
 /// The message without the names of DataFusion's error types and optimizer rules.
 fn describe(error: &DataFusionError) -> String {
+    if let Some(message) = sql::unknown_column(error) {
+        return message;
+    }
     match error {
         DataFusionError::SQL(error, _) => match error.as_ref() {
             ParserError::ParserError(message) | ParserError::TokenizerError(message) => {

@@ -5,9 +5,11 @@ mod diagnosis;
 mod engine;
 mod generate;
 mod output;
+mod paths;
 #[cfg(feature = "cluster")]
 mod processes;
 mod runner;
+mod screen;
 mod script;
 #[cfg(feature = "flight")]
 mod serve;
@@ -16,6 +18,7 @@ mod service;
 mod session;
 mod shell;
 mod units;
+mod values;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -23,7 +26,7 @@ use std::process::ExitCode;
 use datafusion::common::Result;
 
 use self::args::{Args, Command};
-use self::runner::Runner;
+use self::runner::{Output, Runner};
 use self::script::Script;
 
 /// DataFusion recurses over expressions, and only some of that grows its stack by itself.
@@ -67,7 +70,8 @@ async fn run(args: Args) -> Result<()> {
         };
     }
     let context = session::open(&args.engine)?;
-    let mut runner = Runner::new(context, Some(args.format), args.report.as_deref())?;
+    let output = args.format.map_or_else(Output::usual, Output::Format);
+    let mut runner = Runner::new(context, output, args.report.as_deref())?;
     if args.scripts.is_empty() {
         return match std::io::stdin().is_terminal() {
             true => shell::run(&mut runner).await,

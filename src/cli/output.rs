@@ -8,12 +8,13 @@ use datafusion::arrow::json::writer::{JsonArray, JsonFormat, LineDelimited, Writ
 use datafusion::arrow::util::pretty::pretty_format_batches_with_schema;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
-use futures::TryStreamExt;
+use futures::{Stream, StreamExt, TryStreamExt};
 use indicatif::ProgressBar;
 
-#[derive(Clone, Copy, Default, clap::ValueEnum)]
+use super::values;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
 pub(super) enum Format {
-    #[default]
     Table,
     Csv,
     Json,
@@ -27,7 +28,7 @@ pub(super) fn is_closed_pipe(error: &DataFusionError) -> bool {
 
 pub(super) async fn write(
     format: Format,
-    mut batches: SendableRecordBatchStream,
+    batches: SendableRecordBatchStream,
     progress: &ProgressBar,
 ) -> Result<()> {
     // Arrow's writers fill a buffer, since they would turn a closed pipe into mere text.
@@ -37,6 +38,7 @@ pub(super) async fn write(
         stdout.write_all(bytes).and_then(|()| stdout.flush())
     };
     let schema = batches.schema();
+    let mut batches = batches.map(|batch| batch.and_then(|b| values::check(&b).map(|()| b)));
     match format {
         Format::Table => {
             let batches: Vec<_> = batches.try_collect().await?;
@@ -71,7 +73,7 @@ pub(super) async fn write(
 }
 
 async fn write_json<F: JsonFormat>(
-    mut batches: SendableRecordBatchStream,
+    mut batches: impl Stream<Item = Result<RecordBatch>> + Unpin,
     print: impl Fn(&[u8]) -> io::Result<()>,
 ) -> Result<()> {
     let mut writer = WriterBuilder::new()

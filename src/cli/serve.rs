@@ -10,7 +10,7 @@ use tokio::net::TcpListener;
 use tonic::transport::{Identity, Server, ServerTlsConfig};
 
 use super::engine::Engine;
-use super::runner::Runner;
+use super::runner::{Output, Runner};
 use super::script::Script;
 use super::service::{parse_address, start_log, stop_signal};
 use super::session;
@@ -61,7 +61,7 @@ pub(super) async fn run(options: Options, engine: &Engine) -> Result<()> {
     let service_options = options.service_options()?;
     let mut server = options.server()?;
 
-    let mut runner = Runner::new(session::open(engine)?, None, None)?;
+    let mut runner = Runner::new(session::open(engine)?, Output::Nowhere, None)?;
     for path in &options.init {
         runner.run(&Script::read(path)?).await?;
     }

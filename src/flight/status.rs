@@ -27,7 +27,8 @@ pub(super) fn of(error: impl Into<DataFusionError>) -> Status {
         Execution(_) => Code::Unknown,
         _ => Code::Internal,
     };
-    status(code, &error.strip_backtrace())
+    let short = crate::sql::unknown_column(&error).map(|short| format!("Schema error: {short}"));
+    status(code, &short.unwrap_or_else(|| error.strip_backtrace()))
 }
 
 pub(super) fn status(code: Code, message: &str) -> Status {

@@ -14,6 +14,8 @@ mod placement;
 mod planner;
 mod select;
 mod statements;
+#[cfg(any(feature = "cli", feature = "flight"))]
+mod unknown;
 mod wrap;
 
 pub(crate) use functions::{ConstantCheck, window_functions};
@@ -26,3 +28,7 @@ pub(crate) use statements::parse_one;
 pub(crate) use statements::tokenize;
 #[cfg(feature = "cli")]
 pub(crate) use statements::{first_line, is_complete, split};
+#[cfg(any(feature = "cli", feature = "flight"))]
+pub(crate) use unknown::unknown_column;
+#[cfg(feature = "cli")]
+pub(crate) use unknown::written;

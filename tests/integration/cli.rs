@@ -179,3 +179,75 @@ fn generate_writes_the_papers_tables() {
         .finish()
         .assert_refused("not empty");
 }
+
+#[test]
+fn a_pipe_gets_every_row_and_column() {
+    let long = "x".repeat(300);
+    let sql = format!("SELECT value, '{long}' AS long, NULL AS nothing FROM range(100)");
+    let finished = program().args(["-c", &sql]).finish();
+    let lines: Vec<_> = finished.output().lines().collect();
+    assert_eq!(lines.len(), 104);
+    assert_eq!(lines[53], format!("| 50    | {long} |         |"));
+}
+
+#[test]
+fn a_value_that_cannot_be_printed_is_an_error() {
+    let far = "arrow_cast(9000000000000000000 * value, 'Timestamp(s)')";
+    for value in [
+        far.to_owned(),
+        format!("[{far}]"),
+        format!("named_struct('at', {far})"),
+        "arrow_cast(-9000000000000000000 * value, 'Duration(s)')".to_owned(),
+        "arrow_cast(CAST(2000000000 * value AS INT), 'Date32')".to_owned(),
+    ] {
+        for format in ["table", "csv", "json", "ndjson"] {
+            let sql = format!("SELECT {value} AS odd FROM (VALUES (0), (1), (NULL)) t(value)");
+            let finished = program().args(["--format", format, "-c", &sql]).finish();
+            finished.assert_refused("cannot print the column odd");
+            assert_eq!(finished.stdout, "");
+        }
+    }
+}
+
+#[test]
+fn an_unknown_column_gets_the_nearest_name_and_no_path() {
+    let folder = tempfile::tempdir().unwrap();
+    let make = r#"COPY (SELECT 1 id, 2 price, 3 "Guest Rating", 4 dep_delay) TO 'lake/h.parquet'"#;
+    program_in(&folder).sql(make).output();
+    let error = |sql: &str| {
+        let sql = sql.replace('@', "'lake/h.parquet'");
+        program_in(&folder).sql(&sql).stderr
+    };
+
+    for sql in [
+        "SELECT prise FROM @",
+        "SELECT id FROM @ WHERE prise > 1",
+        "SELECT id FROM @ ORDER BY prise",
+        "SELECT max(id) FROM @ GROUP BY prise",
+        "SELECT id FROM @ SKYLINE OF prise",
+        "SELECT id FROM @ SKYLINE OF id, abs(prise) MAX",
+        "SELECT prise FROM @ SKYLINE OF id",
+        "SELECT * FROM @ QUALIFY skyline(prise, 'min') OVER ()",
+    ] {
+        let expected = "Error: No field named prise. Did you mean price?\n";
+        assert_eq!(error(sql), expected, "{sql}");
+    }
+    for (sql, advice) in [
+        ("SELECT di FROM @", "Did you mean id?"),
+        ("SELECT delay FROM @", "Did you mean dep_delay?"),
+        ("SELECT guest_rating FROM @", r#"mean "Guest Rating"?"#),
+        ("SELECT b.prise FROM @ a, @ b", "Did you mean b.price?"),
+        ("SELECT h.price FROM @", "h.price. Did you mean price?"),
+        ("SELECT 1 FROM @ WHERE id = \"Rome\"", "single quotes"),
+        (
+            "SELECT id FROM @ ORDER BY zone",
+            r#"zone. The columns are id, price, "Guest Rating", dep_delay."#,
+        ),
+    ] {
+        assert_contains(error(sql), advice);
+    }
+
+    let columns: Vec<_> = (0..500).map(|n| format!("{n} AS c{n}")).collect();
+    let wide = error(&format!("SELECT zone FROM (SELECT {})", columns.join(",")));
+    assert!(wide.len() < 200 && wide.ends_with(" more.\n"), "{wide}");
+}

@@ -1,0 +1,68 @@
+//! The keywords that Tab offers, by where they can stand. `+` joins the words of a phrase.
+
+/// At the start of a statement.
+pub(super) const VERBS: &str = "SELECT WITH FROM VALUES EXPLAIN DESCRIBE SHOW SET RESET CREATE DROP \
+    COPY INSERT+INTO UPDATE DELETE+FROM PREPARE EXECUTE DEALLOCATE";
+
+/// Where a value or a name could stand.
+pub(super) const BEFORE_VALUES: &str = "SELECT DISTINCT ALL CASE WHEN CAST TRY_CAST NOT EXISTS NULL \
+    TRUE FALSE INTERVAL VALUES WITH PARTITION+BY ORDER+BY";
+
+/// After a value or a name.
+pub(super) const AFTER_VALUES: &str = "FROM WHERE GROUP+BY HAVING QUALIFY WINDOW ORDER+BY LIMIT \
+    OFFSET AS AND OR NOT IN IS LIKE ILIKE BETWEEN ASC DESC NULLS JOIN INNER LEFT RIGHT FULL CROSS \
+    NATURAL ON USING UNION INTERSECT EXCEPT EXCLUDE REPLACE OVER FILTER WHEN THEN ELSE END SELECT \
+    VALUES SET TO STORED+AS LOCATION OPTIONS PARTITIONED+BY ROWS RANGE PRECEDING FOLLOWING \
+    SKYLINE+OF APPROX+SKYLINE";
+
+/// After a value in the skyline clause.
+pub(super) const IN_SKYLINES: &str =
+    "OF MIN MAX DIFF THEN PICK WITHIN SECONDS MILLISECONDS MINUTES ROWS";
+
+/// A keyword or two, and what usually comes next.
+pub(super) const SEQUELS: [(&str, &str); 20] = [
+    ("APPROX SKYLINE", "SAMPLE OF"),
+    ("STORED AS", "PARQUET CSV JSON ARROW DELTA ICEBERG"),
+    ("APPROX", "SKYLINE"),
+    ("SKYLINE", "OF"),
+    ("GROUP", "BY"),
+    ("ORDER", "BY"),
+    ("PARTITION", "BY"),
+    ("PARTITIONED", "BY"),
+    ("STORED", "AS"),
+    ("NULLS", "FIRST LAST"),
+    ("IS", "NULL NOT TRUE FALSE DISTINCT+FROM"),
+    ("INSERT", "INTO"),
+    ("DELETE", "FROM"),
+    ("CREATE", "TABLE VIEW EXTERNAL+TABLE OR+REPLACE SCHEMA"),
+    ("OR REPLACE", "TABLE VIEW EXTERNAL+TABLE"),
+    ("EXTERNAL", "TABLE"),
+    ("DROP", "TABLE VIEW SCHEMA"),
+    ("EXPLAIN", "ANALYZE VERBOSE FORMAT SELECT WITH"),
+    ("SHOW", "TABLES COLUMNS+FROM FUNCTIONS ALL CREATE+TABLE"),
+    ("UNION", "ALL SELECT"),
+];
+
+pub(super) const TYPES: &str = "BIGINT BOOLEAN DATE DECIMAL DOUBLE FLOAT INTEGER SMALLINT TEXT TIME \
+    TIMESTAMP VARCHAR";
+
+/// A value or a name comes after these, as after an operator.
+pub(super) const WANT_VALUES: &str = "SELECT DISTINCT ALL WHERE BY HAVING QUALIFY AND OR NOT IN LIKE \
+    ILIKE BETWEEN ON USING CASE WHEN THEN ELSE OF SET AS FROM JOIN LIMIT OFFSET PICK WITHIN SAMPLE";
+
+/// A table comes after these.
+pub(super) const WANT_TABLES: &str = "FROM JOIN INTO UPDATE TABLE VIEW DESCRIBE COPY";
+
+/// Each of these starts a part of a statement.
+pub(super) const CLAUSES: &str = "SELECT FROM WHERE GROUP HAVING QUALIFY WINDOW ORDER LIMIT SKYLINE \
+    SET VALUES";
+
+pub(super) fn phrases(list: &str) -> impl Iterator<Item = String> {
+    (list.split_whitespace()).map(|phrase| phrase.replace('+', " "))
+}
+
+pub(super) fn is_keyword(word: &str) -> bool {
+    let lists = [VERBS, BEFORE_VALUES, AFTER_VALUES, IN_SKYLINES, WANT_VALUES];
+    let mut words = lists.iter().flat_map(|list| list.split([' ', '+']));
+    words.any(|keyword| keyword.eq_ignore_ascii_case(word))
+}
