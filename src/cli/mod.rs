@@ -1,6 +1,8 @@
 //! The `skyline` program. Its flags are the interface; nothing here is a Rust API.
 
 mod args;
+#[doc(hidden)]
+pub mod binding;
 mod diagnosis;
 mod engine;
 mod generate;
@@ -24,6 +26,7 @@ use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use datafusion::common::Result;
+use tokio::runtime::Runtime;
 
 use self::args::{Args, Command};
 use self::runner::{Output, Runner};
@@ -34,26 +37,30 @@ const STACK_BYTES: usize = 64 << 20;
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
-    let args = Args::from_command_line();
+    status_of(Args::from_command_line()).into()
+}
+
+fn threads() -> std::io::Result<Runtime> {
+    let mut threads = tokio::runtime::Builder::new_multi_thread();
+    threads.enable_all().thread_stack_size(STACK_BYTES).build()
+}
+
+fn status_of(args: Args) -> u8 {
     let thread = std::thread::Builder::new().stack_size(STACK_BYTES);
     let finished = thread.spawn(|| {
-        let mut runtime = tokio::runtime::Builder::new_multi_thread();
-        let runtime = runtime
-            .enable_all()
-            .thread_stack_size(STACK_BYTES)
-            .build()?;
+        let runtime = threads()?;
         let result = runtime.block_on(run(args));
         runtime.shutdown_background();
         result
     });
     match finished.map_or_else(|error| Ok(Err(error.into())), |thread| thread.join()) {
-        Ok(Ok(())) => ExitCode::SUCCESS,
-        Ok(Err(error)) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Ok(Ok(())) => 0,
+        Ok(Err(error)) if output::is_closed_pipe(&error) => 0,
         Ok(Err(error)) => {
             diagnosis::print(&error);
-            ExitCode::FAILURE
+            1
         }
-        Err(_panic) => ExitCode::FAILURE,
+        Err(_panic) => 1,
     }
 }
 

@@ -21,6 +21,7 @@ const FOOTER_BYTES: usize = 16 << 10;
 /// With its stores.
 pub(super) fn runtime(engine: &Engine) -> Result<(Arc<RuntimeEnv>, Arc<Stores>)> {
     let stores = Stores::new(Arc::new(DefaultObjectStoreRegistry::new()), true);
+    let stores = stores.with_options(engine.store_options.clone());
     // The cache of listings never expires, and would hide files that are added or rewritten.
     let mut runtime = RuntimeEnvBuilder::new()
         .with_object_list_cache_limit(0)
@@ -45,6 +46,15 @@ fn cache_dir(engine: &Engine) -> Option<PathBuf> {
 }
 
 pub(super) fn open(engine: &Engine) -> Result<SessionContext> {
+    let (runtime, stores) = runtime(engine)?;
+    open_in(engine, runtime, stores)
+}
+
+pub(super) fn open_in(
+    engine: &Engine,
+    runtime: Arc<RuntimeEnv>,
+    stores: Arc<Stores>,
+) -> Result<SessionContext> {
     let mut config = SessionConfig::from_env()?.with_information_schema(true);
     // An answer about a folder is to be true of all files under it.
     config
@@ -55,7 +65,6 @@ pub(super) fn open(engine: &Engine) -> Result<SessionContext> {
         config.options_mut().execution.parquet.metadata_size_hint = Some(FOOTER_BYTES);
     }
     let builder = SessionStateBuilder::new_with_default_features().with_config(config);
-    let (runtime, stores) = runtime(engine)?;
     let context = SessionContext::from(builder.with_runtime_env(runtime).with_skyline().build());
 
     #[cfg(feature = "cluster")]

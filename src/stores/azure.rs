@@ -7,10 +7,19 @@ use object_store::azure::{AzureConfigKey as Key, MicrosoftAzureBuilder};
 use object_store::{ObjectStore, Result};
 use url::Url;
 
-use super::client::{Connector, retry, variable};
+use super::StoreOptions;
+use super::client::{Connector, retry};
 
-pub(super) fn open(url: &Url, connector: Connector) -> Result<Arc<dyn ObjectStore>> {
-    let mut builder = MicrosoftAzureBuilder::from_env()
+pub(super) fn open(
+    url: &Url,
+    connector: Connector,
+    options: &StoreOptions,
+) -> Result<Arc<dyn ObjectStore>> {
+    let mut builder = options
+        .builder(
+            MicrosoftAzureBuilder::from_env,
+            MicrosoftAzureBuilder::with_config,
+        )
         .with_url(url.as_str())
         .with_retry(retry())
         .with_http_connector(connector);
@@ -19,11 +28,14 @@ pub(super) fn open(url: &Url, connector: Connector) -> Result<Arc<dyn ObjectStor
         ("AZURE_STORAGE_ACCOUNT", Key::AccountName),
         ("AZURE_STORAGE_KEY", Key::AccessKey),
     ] {
-        if let Some(value) = variable(name).filter(|_| builder.get_config_value(&key).is_none()) {
+        if let Some(value) = options
+            .variable(name)
+            .filter(|_| builder.get_config_value(&key).is_none())
+        {
             builder = builder.with_config(key, value);
         }
     }
-    if let Some(text) = variable("AZURE_STORAGE_CONNECTION_STRING") {
+    if let Some(text) = options.variable("AZURE_STORAGE_CONNECTION_STRING") {
         builder = with_connection_string(builder, &text, url);
     }
     Ok(Arc::new(builder.build()?))

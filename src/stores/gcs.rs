@@ -6,15 +6,24 @@ use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
 use object_store::{ClientConfigKey, ObjectStore, Result};
 use url::Url;
 
-use super::client::{Connector, retry, variable};
+use super::StoreOptions;
+use super::client::{Connector, retry};
 
-pub(super) fn open(url: &Url, connector: Connector) -> Result<Arc<dyn ObjectStore>> {
-    let mut builder = GoogleCloudStorageBuilder::from_env()
+pub(super) fn open(
+    url: &Url,
+    connector: Connector,
+    options: &StoreOptions,
+) -> Result<Arc<dyn ObjectStore>> {
+    let mut builder = options
+        .builder(
+            GoogleCloudStorageBuilder::from_env,
+            GoogleCloudStorageBuilder::with_config,
+        )
         .with_bucket_name(url.host_str().unwrap_or_default())
         .with_retry(retry())
         .with_http_connector(connector);
     // As in Google's own clients.
-    if let Some(host) = variable("STORAGE_EMULATOR_HOST") {
+    if let Some(host) = options.variable("STORAGE_EMULATOR_HOST") {
         let scheme = if host.contains("://") { "" } else { "http://" };
         builder = builder
             .with_base_url(&format!("{scheme}{}", host.trim_end_matches('/')))

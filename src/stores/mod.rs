@@ -7,6 +7,8 @@ mod client;
 #[cfg(feature = "gcs")]
 mod gcs;
 mod keys;
+#[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
+mod options;
 #[cfg(feature = "s3")]
 mod s3;
 mod store;
@@ -24,6 +26,8 @@ use parking_lot::Mutex;
 use url::{Position, Url};
 
 pub(crate) use self::keys::{distinguished, is_hidden};
+#[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
+pub(crate) use self::options::StoreOptions;
 use self::store::Store;
 
 /// The schemes of each kind of store, by the feature that adds it.
@@ -49,6 +53,8 @@ pub(crate) struct Stores {
     hides_locally: bool,
     #[cfg(feature = "_remote")]
     connector: client::Connector,
+    #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
+    options: StoreOptions,
 }
 
 impl Stores {
@@ -59,6 +65,20 @@ impl Stores {
             hides_locally,
             #[cfg(feature = "_remote")]
             connector: client::Connector::default(),
+            #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
+            options: StoreOptions::default(),
+        })
+    }
+
+    /// The same, with no store opened yet, and these options for those that will be.
+    #[cfg(feature = "cli")]
+    pub fn with_options(&self, options: StoreOptions) -> Arc<Self> {
+        Arc::new(Self {
+            registered: self.registered.clone(),
+            opened: Mutex::default(),
+            hides_locally: self.hides_locally,
+            connector: self.connector.clone(),
+            options,
         })
     }
 
@@ -75,13 +95,17 @@ impl Stores {
         }
         #[cfg(feature = "_remote")]
         let (place, connector) = (url.clone(), self.connector.clone());
+        #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
+        let options = self.options.clone();
         let opener: store::Opener = match kind_of(url).filter(|_| url.has_host()) {
             #[cfg(feature = "s3")]
-            Some("s3") => Box::new(move || s3::open(place.clone(), connector.clone()).boxed()),
+            Some("s3") => Box::new(move || {
+                s3::open(place.clone(), connector.clone(), options.clone()).boxed()
+            }),
             #[cfg(feature = "gcs")]
-            Some("gcs") => at_once(move || gcs::open(&place, connector.clone())),
+            Some("gcs") => at_once(move || gcs::open(&place, connector.clone(), &options)),
             #[cfg(feature = "azure")]
-            Some("azure") => at_once(move || azure::open(&place, connector.clone())),
+            Some("azure") => at_once(move || azure::open(&place, connector.clone(), &options)),
             #[cfg(feature = "http")]
             Some("http") => at_once(move || web::open(&place, connector.clone())),
             kind => refuse(name, kind)?,

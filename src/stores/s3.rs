@@ -20,15 +20,21 @@ use object_store::{ClientOptions, CredentialProvider, Error, ObjectStore, Result
 use tokio::sync::Mutex;
 use url::Url;
 
+use super::StoreOptions;
 use super::client::{Connector, retry, variable};
 
 const DEFAULT_REGION: &str = "us-east-1";
 /// Credentials are renewed this long before they expire.
 const MARGIN: Duration = Duration::from_secs(300);
 
-pub(super) async fn open(url: Url, connector: Connector) -> Result<Arc<dyn ObjectStore>> {
+pub(super) async fn open(
+    url: Url,
+    connector: Connector,
+    options: StoreOptions,
+) -> Result<Arc<dyn ObjectStore>> {
     let bucket = url.host_str().unwrap_or_default();
-    let mut builder = AmazonS3Builder::from_env()
+    let mut builder = options
+        .builder(AmazonS3Builder::from_env, AmazonS3Builder::with_config)
         .with_bucket_name(bucket)
         .with_retry(retry())
         .with_http_connector(connector.clone());
@@ -47,7 +53,9 @@ pub(super) async fn open(url: Url, connector: Connector) -> Result<Arc<dyn Objec
     };
     let home = region.clone().unwrap_or(Region::new(DEFAULT_REGION));
 
-    let mut endpoint = variable("AWS_ENDPOINT_URL_S3").or(builder.get_config_value(&Key::Endpoint));
+    let mut endpoint = options
+        .variable("AWS_ENDPOINT_URL_S3")
+        .or(builder.get_config_value(&Key::Endpoint));
     if endpoint.is_none() {
         let loader = aws_config::from_env()
             .http_client(https)
@@ -61,7 +69,7 @@ pub(super) async fn open(url: Url, connector: Connector) -> Result<Arc<dyn Objec
     }
     if let Some(endpoint) = &endpoint {
         builder = builder.with_endpoint(endpoint);
-        if endpoint.starts_with("http://") && variable("AWS_ALLOW_HTTP").is_none() {
+        if endpoint.starts_with("http://") && options.variable("AWS_ALLOW_HTTP").is_none() {
             builder = builder.with_allow_http(true);
         }
     }

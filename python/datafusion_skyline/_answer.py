@@ -1,0 +1,141 @@
+"""The result of `sql`."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+from ._native import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+    import pyarrow as pa
+
+_SHOWN_ROWS = 20
+_SHOWN_CHARACTERS = 60
+
+
+class Answer:
+    """Rows in memory, and the report of how they were found.
+
+    Any library that reads Arrow streams takes it as it is, any number of times.
+
+    Examples:
+        >>> from datafusion_skyline import sql
+        >>> answer = sql("FROM (VALUES (80, 2), (90, 1)) t(price, stars) SKYLINE OF price, stars MAX")
+        >>> answer
+        price  stars
+           80      2
+        1 row. Exact skyline. Read 2 rows.
+        >>> answer.report["exact"]
+        True
+    """
+
+    __module__ = "datafusion_skyline"
+
+    def __init__(self, rows: Any, reports: list[tuple[str, str]]) -> None:
+        self._rows = rows if isinstance(rows, Table) else Table(rows)
+        self._reports = reports
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """What the last skyline did: `method`, `exact`, `rows_read` and more. Empty if there was none."""
+        return json.loads(self._reports[-1][0]) if self._reports else {}
+
+    @property
+    def reports(self) -> list[dict[str, Any]]:
+        """One for each skyline that was computed, oldest first."""
+        return [json.loads(report) for report, _ in self._reports]
+
+    def to_arrow(self) -> pa.Table:
+        """The rows as a pyarrow Table, without a copy."""
+        import pyarrow as pa
+
+        return pa.table(self._rows)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The rows as a pandas DataFrame. Integers with NULLs get a nullable type, and lose no digit."""
+        import pandas as pd
+        import pyarrow as pa
+
+        table = self.to_arrow()
+        columns = [column.cast(_without_views(column.type)) for column in table.columns]
+        # Without a file's metadata, which may describe an index that these rows no longer have.
+        frame = pa.table(columns, table.column_names).to_pandas()
+        for place, column in enumerate(columns):
+            if pa.types.is_integer(column.type) and column.null_count:
+                name = str(column.type).replace("int", "Int").replace("u", "U")
+                frame.isetitem(place, pd.api.types.pandas_dtype(name).__from_arrow__(column))
+        return frame
+
+    def to_polars(self) -> pl.DataFrame:
+        """The rows as a Polars DataFrame."""
+        import polars as pl
+
+        return pl.DataFrame(self._rows)
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._rows.__arrow_c_stream__(requested_schema)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Answer, (self.to_arrow(), self._reports)
+
+    def __repr__(self) -> str:
+        if plans := self._plans():
+            return plans
+        lines = self._cells()
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        table = ["  ".join(map(str.rjust, line, widths)) for line in lines if line]
+        return "\n".join([*table, self._caption()])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        def row(tag: str, cells: list[str]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        if plans := self._plans():
+            return f"<pre>{escape(plans)}</pre>"
+        names, *rows = self._cells()
+        head, body = row("th", names), "".join(row("td", cells) for cells in rows)
+        return f"<table><thead>{head}</thead><tbody>{body}</tbody></table><p>{escape(self._caption())}</p>"
+
+    def _cells(self) -> list[list[str]]:
+        def cut(cell: str) -> str:
+            cell = cell.replace("\n", "\\n")
+            return cell if len(cell) <= _SHOWN_CHARACTERS else cell[: _SHOWN_CHARACTERS - 1] + "…"
+
+        return [self._rows.names(), *([cut(cell) for cell in row] for row in self._rows.head(_SHOWN_ROWS))]
+
+    def _plans(self) -> str | None:
+        """What `EXPLAIN` gave, which is of no use when cut to fit a cell."""
+        is_plan = self._rows.names() == ["plan_type", "plan"]
+        return "\n".join(map(":\n".join, self._rows.head(len(self)))) if is_plan else None
+
+    def _caption(self) -> str:
+        count = f"{len(self):,} row{'' if len(self) == 1 else 's'}"
+        count += f", of which the first {_SHOWN_ROWS} are shown." if len(self) > _SHOWN_ROWS else "."
+        return " ".join([count, *(sentence for _, sentence in self._reports)])
+
+
+def _without_views(kind: Any) -> Any:
+    """pyarrow cannot give pandas a view that lies inside another type."""
+    import pyarrow as pa
+
+    def inner(field: Any) -> Any:
+        return field.with_type(_without_views(field.type))
+
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        values = inner(kind.value_field)
+        return kind if values == kind.value_field else pa.large_list(values)
+    if pa.types.is_struct(kind):
+        return pa.struct(map(inner, kind))
+    if pa.types.is_map(kind):
+        return pa.map_(inner(kind.key_field), inner(kind.item_field))
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _without_views(kind.value_type), kind.ordered)
+    return {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(kind, kind)

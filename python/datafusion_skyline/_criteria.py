@@ -1,0 +1,129 @@
+"""From `min`, `max` and `by` to the columns that the library compares."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from . import _native
+from ._errors import SkylineError, explained, warn
+from ._frames import Frame, is_a
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+#: A column's name or position, or several.
+Columns: TypeAlias = Hashable | Iterable[Hashable]
+
+#: The library tells numbers in text by this many rows.
+_TELLING_ROWS = 256
+_MOST_LISTED = 12
+
+
+class Criteria:
+    def __init__(self, frame: Frame, min: Columns, max: Columns, by: Columns) -> None:
+        self.frame = frame
+        #: By the place of each column in the frame.
+        self.directions = _directions(frame, min, max, by)
+        self.names = [repr(frame.labels[place]) for place in self.directions]
+
+        columns = []
+        for name, (place, direction) in zip(self.names, self.directions.items(), strict=True):
+            with explained(f"the column {name} cannot be compared"):
+                columns.append((name, direction, frame.column(place, ranked=direction != "DIFF")))
+        self.native = _native.Criteria(columns)
+
+    def skyline(self, distinct: bool) -> NDArray[Any]:
+        """The numbers of its rows, in order."""
+        import numpy as np
+
+        self._check_text()
+        return np.frombuffer(self.native.skyline(bool(distinct)), np.int64)
+
+    def layers(self) -> NDArray[Any]:
+        import numpy as np
+
+        self._check_text()
+        return np.frombuffer(self.native.layers(), np.uint32).astype(np.int64)
+
+    def select(self, form: str, distinct: bool, ending: str, seed: int | None) -> NDArray[Any]:
+        """Like `skyline`, for what only the clause can say."""
+        import numpy as np
+        import pyarrow as pa
+
+        clause = f"{form} OF {'DISTINCT' if distinct else ''} {self._listed()} {ending}"
+        rows = pa.table(self._run(clause, len(self.frame), seed)).column(0)
+        return np.sort(rows.to_numpy()).astype(np.int64)
+
+    def _check_text(self) -> None:
+        """For the warning that a query gives, if text looks like numbers."""
+        kinds = zip(self.native.are_text(), self.directions.values(), strict=True)
+        if any(is_text and direction != "DIFF" for is_text, direction in kinds):
+            self._run(f"SKYLINE OF {self._listed()}", _TELLING_ROWS, None)
+
+    def _listed(self) -> str:
+        return ", ".join(f"c{n} {direction}" for n, direction in enumerate(self.directions.values(), 1))
+
+    def _run(self, clause: str, rows: int, seed: int | None) -> _native.Table:
+        tables = [("t", self.native.numbered(rows))]
+        settings = [] if seed is None else [("skyline.seed", str(seed))]
+        answer, _, warnings = _native.sql(f"SELECT c0 FROM t {clause}", tables, None, settings, [], [])
+        for warning in warnings:
+            warn(re.sub(r"\b(?:t\.)?c(\d+)\b", lambda name: self.names[int(name[1]) - 1], warning))
+        return answer
+
+
+def _directions(frame: Frame, min: Columns, max: Columns, by: Columns) -> dict[int, str]:
+    chosen: dict[int, str] = {}
+    for argument, names in (("min", min), ("max", max), ("by", by)):
+        for name in _each(names, frame):
+            place = _place(name, frame)
+            if chosen.setdefault(place, argument) != argument:
+                raise SkylineError(f"the column {name!r} is in both {chosen[place]} and {argument}")
+
+    if min is None and max is None:
+        chosen = {place: "min" for place in range(frame.width) if place not in chosen} | chosen
+    if all(argument == "by" for argument in chosen.values()):
+        raise SkylineError("there is no column to compare: name one in min or max")
+    return {place: "DIFF" if argument == "by" else argument.upper() for place, argument in chosen.items()}
+
+
+def _each(names: Any, frame: Frame) -> Iterable[Any]:
+    if names is None:
+        return []
+    # Where columns have several levels, a tuple is one name.
+    is_one = isinstance(names, str | bytes) or (isinstance(names, tuple) and names in frame.labels)
+    return [names] if is_one or not isinstance(names, Iterable) else names
+
+
+def _place(name: Any, frame: Frame) -> int:
+    labels = frame.labels
+    # Other libraries take a flag for each column, which would pass for the positions 0 and 1.
+    if (isinstance(name, bool) or is_a(name, "numpy", "bool_")) and bool not in map(type, labels):
+        raise SkylineError(f"min, max and by take the names or positions of columns, and not {name}")
+    if name.__hash__ is None:
+        raise SkylineError(f"min, max and by take the names or positions of columns, and not {name!r}")
+
+    if (count := labels.count(name)) > 1:
+        raise SkylineError(f"{count} columns are named {name!r}")
+    if count == 1:
+        return labels.index(name)
+
+    # Where some names are numbers, a position could be taken for the wrong column.
+    has_positions = labels == list(range(frame.width)) or not any(isinstance(x, int | float) for x in labels)
+    if hasattr(name, "__index__") and has_positions and -frame.width <= name < frame.width:
+        return operator.index(name) % frame.width
+    raise SkylineError(_unknown(name, labels))
+
+
+def _unknown(name: Hashable, labels: list[Hashable]) -> str:
+    from difflib import get_close_matches
+
+    by_text = {str(label).lower(): label for label in labels}
+    if close := get_close_matches(str(name).lower(), by_text, n=1):
+        return f"there is no column {name!r}. Did you mean {by_text[close[0]]!r}?"
+    listed = ", ".join(map(repr, labels[:_MOST_LISTED])) or "none"
+    more = f" and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
+    return f"there is no column {name!r}. The columns are {listed}{more}"

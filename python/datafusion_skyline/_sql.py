@@ -1,0 +1,122 @@
+"""SQL over paths, lakes and frames."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from . import _native
+from ._answer import Answer
+from ._errors import SkylineError, explained, warn
+from ._frames import exportable, is_a
+
+
+def sql(
+    query: str,
+    params: Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    tables: Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    memory_limit: int | str | None = None,
+    cluster: str | None = None,
+) -> Answer:
+    """Runs DataFusion's SQL with the skyline clause, as the `skyline` program does.
+
+    A file, a folder, a Delta table or an Iceberg table can stand in `FROM`, by its path or URL.
+    Each call has a session of its own.
+
+    Args:
+        query: A statement, or several with semicolons. The answer has the rows of the last query.
+        params: A list of values for `$1`, `$2` and so on, or a dict of values for `$name`.
+        tables: Frames by name: anything that has `__arrow_c_stream__`. Each is read to its end.
+        settings: As for `SET`, such as `{"skyline.seed": 7}`.
+        storage_options: Credentials, a region or an endpoint, in place of the environment's, such as
+            `{"aws_access_key_id": ..., "aws_secret_access_key": ...}`.
+        memory_limit: The most that the query may reserve, in bytes or as in `"512m"`.
+        cluster: The `HOST:PORT` of a scheduler to run on.
+
+    Raises:
+        SkylineError: If a statement is refused or fails.
+
+    Examples:
+        >>> import pyarrow as pa
+        >>> hotels = pa.table({"price": [80, 120, 130], "stars": [2, 4, 3]})
+        >>> query = "SELECT * FROM hotels WHERE stars >= $1 SKYLINE OF price MIN, stars MAX"
+        >>> sql(query, [3], tables={"hotels": hotels}).to_arrow().to_pylist()
+        [{'price': 120, 'stars': 4}]
+    """
+    flags = {"memory-limit": memory_limit, "cluster": cluster}
+    rows, reports, warnings = _native.sql(
+        query,
+        [(name, _table(name, data)) for name, data in (tables or {}).items()],
+        None if params is None else _parameters(params),
+        [(name, _text(value)) for name, value in (settings or {}).items()],
+        [f"--{name}={value}" for name, value in flags.items() if value is not None],
+        [(name, _text(value)) for name, value in (storage_options or {}).items() if value is not None],
+    )
+    for warning in warnings:
+        warn(warning)
+    return Answer(rows, reports)
+
+
+def _text(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _parameters(params: Any) -> _native.Table:
+    import pyarrow as pa
+
+    if isinstance(params, str | bytes) or not hasattr(params, "__len__"):
+        raise SkylineError(f"params must be a list or a dict, but is {params!r}")
+    columns = {}
+    for name, value in params.items() if isinstance(params, Mapping) else enumerate(params, 1):
+        with explained(f"the parameter ${name} has no type in SQL"):
+            columns[str(name)] = pa.array([value])
+    return _native.Table(pa.table(columns))
+
+
+def _table(name: str, data: Any) -> _native.Table:
+    with explained(f"the table {name!r} cannot be read"):
+        if is_a(data, "pandas", "DataFrame"):
+            data = _of_pandas(name, data)
+        elif is_a(data, "polars", "DataFrame", "LazyFrame"):
+            data = _of_polars(name, data.lazy().collect())
+        elif not hasattr(data, "__arrow_c_stream__"):
+            raise SkylineError(f"it is a {type(data).__name__}, and not a frame with __arrow_c_stream__")
+        return _native.Table(data)
+
+
+def _of_pandas(name: str, frame: Any) -> Any:
+    """The levels of the index that have a name become columns."""
+    import numpy as np
+    import pandas as pd
+    import pyarrow as pa
+
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    columns = [*((level, frame.index.get_level_values(level)) for level in levels), *frame.items()]
+    labels, arrays = [], []
+    for label, values in columns:
+        try:
+            is_sparse = isinstance(values.dtype, pd.SparseDtype)
+            array = pa.array(np.asarray(values) if is_sparse else values, from_pandas=True)
+            # A dictionary of intervals, as from `pd.cut`, would lose their type on the way.
+            is_binned = isinstance(getattr(values.dtype, "categories", None), pd.IntervalIndex)
+            arrays.append(pa.array(values.array.rename_categories(str)) if is_binned else array)
+            labels.append(str(label))
+        except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError) as error:
+            warn(f"The column {label!r} of {name!r} is left out, since it has no type in SQL: {error}")
+    return pa.table(arrays, labels)
+
+
+def _of_polars(name: str, frame: Any) -> Any:
+    import polars as pl
+
+    columns = []
+    for values in frame.get_columns():
+        # Polars would export their addresses.
+        if values.dtype == pl.Object:
+            warn(f"The column {values.name!r} of {name!r} is left out, since it holds Python objects")
+        else:
+            columns.append(values)
+    return exportable(columns)

@@ -1,0 +1,107 @@
+//! The columns that a call compares, and what can be asked of them without SQL.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::{DataType, ToByteSlice};
+use datafusion::common::Result;
+use datafusion_skyline::cli::binding::{Ranking, Rows, Stop};
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use crate::calls::{self, SkylineError, failure};
+use crate::column::Column;
+use crate::table::Table;
+
+/// Up to this many rows, starting a thread would be much of the call.
+const SHORT_ROWS: usize = 8192;
+
+struct Columns(Vec<Column>);
+
+impl Rows for Columns {
+    fn count(&self) -> usize {
+        self.0.first().map_or(0, |column| column.len)
+    }
+
+    fn read(&self, rows: Range<usize>) -> Result<Vec<ArrayRef>> {
+        let columns = self.0.iter();
+        columns.map(|column| column.read(rows.clone())).collect()
+    }
+}
+
+#[pyclass(frozen, module = "datafusion_skyline._native")]
+pub struct Criteria {
+    ranking: Ranking,
+    columns: Arc<Columns>,
+}
+
+#[pymethods]
+impl Criteria {
+    /// From the name, the direction and the values of each.
+    #[new]
+    fn new(criteria: Vec<(String, String, Bound<'_, PyAny>)>) -> PyResult<Self> {
+        let columns = criteria.iter().map(|criterion| Column::new(&criterion.2));
+        let columns = Columns(columns.collect::<PyResult<_>>()?);
+        if columns.0.iter().any(|column| column.len != columns.count()) {
+            return Err(SkylineError::new_err("the columns differ in length"));
+        }
+
+        let typed = (criteria.iter().zip(&columns.0))
+            .map(|((name, direction, _), column)| (&**name, &**direction, &column.data_type));
+        Ok(Self {
+            ranking: Ranking::new(typed).map_err(failure)?,
+            columns: Arc::new(columns),
+        })
+    }
+
+    /// The numbers of the skyline's rows, in order, with 64 bits each.
+    fn skyline<'py>(&self, py: Python<'py>, distinct: bool) -> PyResult<Bound<'py, PyBytes>> {
+        let rows = self.call(py, move |ranking, columns, stop| {
+            let mut rows = ranking.skyline(columns, distinct, stop)?;
+            rows.sort_unstable();
+            Ok(rows)
+        })?;
+        Ok(PyBytes::new(py, rows.to_byte_slice()))
+    }
+
+    /// The layer of each row, with 32 bits.
+    fn layers<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        let layers = self.call(py, |ranking, columns, stop| ranking.layers(columns, stop))?;
+        Ok(PyBytes::new(py, layers.to_byte_slice()))
+    }
+
+    /// The first rows, for SQL: `c0` has their numbers, and `c1` on are the criteria.
+    fn numbered(&self, py: Python<'_>, most: usize) -> PyResult<Table> {
+        let rows = 0..self.columns.count().min(most);
+        let batch = calls::short(py, |_| self.columns.numbered(rows))?;
+        Ok(Table {
+            schema: batch.schema(),
+            batches: vec![batch],
+        })
+    }
+
+    /// Whether each criterion is text.
+    fn are_text(&self) -> Vec<bool> {
+        let is_text = |column: &Column| match &column.data_type {
+            DataType::Dictionary(_, values) => values.is_string(),
+            other => other.is_string(),
+        };
+        self.columns.0.iter().map(is_text).collect()
+    }
+}
+
+impl Criteria {
+    fn call<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&Ranking, &Columns, &Stop) -> Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let (ranking, columns) = (self.ranking.clone(), self.columns.clone());
+        let work = move |stop: &Stop| work(&ranking, &columns, stop);
+        match self.columns.count() {
+            ..=SHORT_ROWS => calls::short(py, work),
+            _ => calls::long(py, work),
+        }
+    }
+}

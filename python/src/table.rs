@@ -1,0 +1,72 @@
+//! Rows on their way in or out, by Arrow's C stream interface.
+
+use arrow_array::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
+use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
+use arrow_pyarrow::FromPyArrow;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+
+use crate::calls::{self, failure};
+
+#[pyclass(frozen, module = "datafusion_skyline._native")]
+pub struct Table {
+    pub schema: SchemaRef,
+    pub batches: Vec<RecordBatch>,
+}
+
+#[pymethods]
+impl Table {
+    /// Reads a stream to its end, and shares its buffers.
+    #[new]
+    pub fn read(source: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let py = source.py();
+        let mut reader = ArrowArrayStreamReader::from_pyarrow_bound(source)?;
+        let (schema, mut batches) = (reader.schema(), Vec::new());
+        // The producer may be another engine, still at work.
+        while let Some(batch) = calls::short(py, |_| Ok(reader.next().transpose()?))? {
+            py.check_signals()?;
+            batches.push(batch);
+        }
+        Ok(Self { schema, batches })
+    }
+
+    /// The interface lets a producer pass over the schema that is asked for.
+    #[pyo3(signature = (requested_schema = None))]
+    fn __arrow_c_stream__<'py>(
+        &self,
+        py: Python<'py>,
+        requested_schema: Option<Bound<'py, PyAny>>,
+    ) -> PyResult<Bound<'py, PyCapsule>> {
+        let _ = requested_schema;
+        let batches = self.batches.clone().into_iter().map(Ok);
+        let reader = RecordBatchIterator::new(batches, self.schema.clone());
+        let stream = FFI_ArrowArrayStream::new(Box::new(reader));
+        PyCapsule::new_with_value(py, stream, c"arrow_array_stream")
+    }
+
+    fn __len__(&self) -> usize {
+        self.batches.iter().map(RecordBatch::num_rows).sum()
+    }
+
+    fn names(&self) -> Vec<String> {
+        let fields = self.schema.fields().iter();
+        fields.map(|field| field.name().clone()).collect()
+    }
+
+    /// The first rows, as text.
+    fn head(&self, most: usize) -> PyResult<Vec<Vec<String>>> {
+        let options = FormatOptions::new().with_null("NULL");
+        let mut rows = Vec::new();
+        for batch in &self.batches {
+            let columns = batch.columns().iter();
+            let columns = columns.map(|column| ArrayFormatter::try_new(column, &options));
+            let columns = columns.collect::<Result<Vec<_>, _>>().map_err(failure)?;
+            for row in 0..batch.num_rows().min(most - rows.len()) {
+                rows.push(columns.iter().map(|c| c.value(row).to_string()).collect());
+            }
+        }
+        Ok(rows)
+    }
+}
