@@ -2,11 +2,10 @@
 
 use super::arrow::array::{ArrayRef, RecordBatch};
 use super::encoder::Encoder;
+use super::index::Index;
 use super::kernel::Relation;
 use super::keys::Keys;
-use super::search::retain_unbeaten;
 use super::storage::by_content;
-use super::tree::Tree;
 use super::{Budget, Order, Result, greedy};
 
 /// An answer to pick from. What its rows cover is counted on *witnesses*: rows of the input, given
@@ -85,9 +84,9 @@ impl Choice {
     /// The witnesses that no picked row covers.
     pub fn uncovered(&self, picked: &[u32], witnesses: &[ArrayRef]) -> Result<Vec<u32>> {
         let witnesses = self.encoder.encode(witnesses)?;
-        let (tree, _) = Tree::build(&self.keys, picked, 1);
+        let (index, _) = Index::build(&self.keys, picked, 1);
         let mut rows = witnesses.all_rows();
-        retain_unbeaten(&tree, &witnesses, &mut rows, Relation::Covers);
+        index.retain_unbeaten(&witnesses, &mut rows, Relation::Covers);
         Ok(rows)
     }
 

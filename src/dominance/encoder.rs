@@ -4,19 +4,17 @@
 //! *fitted* to a set of rows and gives those values their rank among that set. Keys then compare
 //! exactly whenever one side is a fitted row, which is all that a front needs.
 
-use std::hash::BuildHasher;
 use std::sync::Arc;
-
-use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::arrow::array::{Array, ArrayRef, AsArray, Int64Array};
 use super::arrow::compute::cast;
 use super::arrow::datatypes::*;
-use super::arrow::row::{RowConverter, Rows, SortField};
 use super::chains::Chains;
+use super::groups::Groups;
 use super::kernel::vectorized;
 use super::keys::{GROUP_COLUMNS, Keys};
-use super::storage::unpack;
+use super::ranking::Ranking;
+use super::storage::{unpack, unpacked_type};
 use super::{Direction, Result};
 
 /// The key of NULL and NaN, in either direction.
@@ -48,7 +46,7 @@ impl Encoder {
     /// keys does so by the chains too.
     pub fn fit_links(directions: &[Direction], values: &[ArrayRef]) -> Result<(Self, Keys)> {
         let (ordered, grouping) = split(directions, values)?;
-        let rankings = ordered.iter().map(|(values, _)| Ranking::if_needed(values));
+        let rankings = ordered.iter().map(|(values, _)| ranking_if_needed(values));
         let fitted = (!grouping.is_empty()).then(|| Groups::fit(&grouping));
         let (groups, numbers) = fitted.transpose()?.unzip();
         let encoder = Self {
@@ -91,11 +89,8 @@ impl Encoder {
     }
 
     pub fn bytes(&self) -> usize {
-        let rankings = self.rankings.iter().flatten().map(|r| r.sorted.size());
-        let groups = self
-            .groups
-            .iter()
-            .map(|g| g.rows.size() + 5 * g.table.capacity());
+        let rankings = self.rankings.iter().flatten().map(Ranking::bytes);
+        let groups = self.groups.iter().map(Groups::bytes);
         let chains = self.chains.iter().map(Chains::bytes);
         rankings.chain(groups).chain(chains).sum()
     }
@@ -152,13 +147,13 @@ type Ordered = (ArrayRef, i64);
 fn split(directions: &[Direction], values: &[ArrayRef]) -> Result<(Vec<Ordered>, Vec<ArrayRef>)> {
     let (mut ordered, mut grouping) = (Vec::new(), Vec::new());
     for (direction, values) in directions.iter().zip(values) {
-        let values = unpack(values)?;
+        let values = values.clone();
         match direction {
             Direction::Min | Direction::ThenMin => ordered.push((values, 0)),
             Direction::Max | Direction::ThenMax => ordered.push((values, -1)),
             // So that −0.0 groups with 0.0, and each NaN with every other.
-            Direction::Diff if values.data_type().is_floating() => {
-                let floats = cast(&values, &DataType::Float64)?;
+            Direction::Diff if unpacked_type(values.data_type()).is_floating() => {
+                let floats = cast(&unpack(&values)?, &DataType::Float64)?;
                 let floats = floats.as_primitive::<Float64Type>();
                 let keys: Int64Array = floats.unary(|value| float_key(value, 0));
                 grouping.push(Arc::new(keys) as ArrayRef);
@@ -186,9 +181,18 @@ fn fill_direct(keys: &mut Keys, column: usize, values: &ArrayRef, flip: i64) -> 
             vectorized!(_ => keys.fill(column, values, $key))
         }};
     }
-    let narrow = |value: i128| value.clamp(-LIMIT as i128, LIMIT as i128) as i64 ^ flip;
+    let narrow = |value: i128| {
+        let (low, high) = (value as i64, (value >> 64) as i64);
+        let fitted = if high == low >> 63 {
+            low
+        } else {
+            high >> 63 ^ i64::MAX
+        };
+        fitted.clamp(-LIMIT, LIMIT) ^ flip
+    };
     match values.data_type() {
         Null => {}
+        Dictionary(..) => fill_direct(keys, column, &unpack(values)?, flip)?,
         Float64 => fill!(f64, |value| float_key(value, flip)),
         Float32 => fill!(f32, |value| float_key(value.into(), flip)),
         Float16 => fill_direct(keys, column, &cast(values, &Float64)?, flip)?,
@@ -204,106 +208,23 @@ fn fill_direct(keys: &mut Keys, column: usize, values: &ArrayRef, flip: i64) -> 
     Ok(())
 }
 
-/// The distinct fitted values of one criterion, in order.
-struct Ranking {
-    converter: RowConverter,
-    sorted: Rows,
-}
-
-impl Ranking {
-    fn if_needed(values: &ArrayRef) -> Result<Option<Self>> {
-        use DataType::*;
-        let data = values.to_data();
-        let len = data.len();
-        let fits = |value: i128| value.unsigned_abs() < LIMIT as u128;
-        let all_fit = match values.data_type() {
-            Int64 | Date64 | Time64(_) | Timestamp(..) | Duration(_) | Decimal64(..) => {
-                data.buffer::<i64>(0)[..len].iter().all(|&v| fits(v.into()))
-            }
-            UInt64 => data.buffer::<u64>(0)[..len].iter().all(|&v| fits(v.into())),
-            Decimal128(..) => data.buffer::<i128>(0)[..len].iter().all(|&v| fits(v)),
-            Decimal256(..) => false,
-            other => other.is_primitive() || matches!(other, Null | Boolean),
-        };
-        if all_fit {
-            return Ok(None);
+/// A ranking, unless all of the values fit a key.
+fn ranking_if_needed(values: &ArrayRef) -> Result<Option<Ranking>> {
+    use DataType::*;
+    let data = values.to_data();
+    let len = data.len();
+    let fits = |value: i128| value.unsigned_abs() < LIMIT as u128;
+    let all_fit = match values.data_type() {
+        Dictionary(_, entries) if entries.is_primitive() || **entries == Boolean => {
+            return ranking_if_needed(&unpack(values)?);
         }
-        let converter = RowConverter::new(vec![SortField::new(values.data_type().clone())])?;
-        let rows = converter.convert_columns(std::slice::from_ref(values))?;
-        let mut distinct: Vec<_> = rows.iter().collect();
-        distinct.sort_unstable();
-        distinct.dedup();
-        let mut sorted = converter.empty_rows(distinct.len(), 0);
-        distinct.into_iter().for_each(|row| sorted.push(row));
-        Ok(Some(Self { converter, sorted }))
-    }
-
-    /// Odd for a fitted value, and even for one that lies between two of them.
-    fn ranks(&self, values: &ArrayRef) -> Result<Vec<i64>> {
-        let rows = self
-            .converter
-            .convert_columns(std::slice::from_ref(values))?;
-        let rank = |row| {
-            let (mut low, mut high) = (0, self.sorted.num_rows());
-            while low < high {
-                let middle = low.midpoint(high);
-                match self.sorted.row(middle).cmp(&row) {
-                    std::cmp::Ordering::Less => low = middle + 1,
-                    std::cmp::Ordering::Equal => return 2 * middle as i64 + 1,
-                    std::cmp::Ordering::Greater => high = middle,
-                }
-            }
-            2 * low as i64
-        };
-        Ok(rows.iter().map(rank).collect())
-    }
-}
-
-/// Numbers the fitted tuples of `DIFF` values.
-struct Groups {
-    converter: RowConverter,
-    rows: Rows,
-    table: HashTable<u32>,
-    hasher: DefaultHashBuilder,
-}
-
-impl Groups {
-    fn fit(values: &[ArrayRef]) -> Result<(Self, Vec<i64>)> {
-        let fields = values.iter().map(|v| SortField::new(v.data_type().clone()));
-        let converter = RowConverter::new(fields.collect())?;
-        let hasher = DefaultHashBuilder::default();
-        let (mut rows, mut table) = (converter.empty_rows(0, 0), HashTable::new());
-        let mut numbers = Vec::with_capacity(values[0].len());
-        for row in &converter.convert_columns(values)? {
-            let next = rows.num_rows() as u32;
-            let entry = table.entry(
-                hasher.hash_one(row),
-                |&group| rows.row(group as usize) == row,
-                |&group| hasher.hash_one(rows.row(group as usize)),
-            );
-            let group = *entry.or_insert(next).get();
-            if group == next {
-                rows.push(row);
-            }
-            numbers.push(group.into());
+        Int64 | Date64 | Time64(_) | Timestamp(..) | Duration(_) | Decimal64(..) => {
+            data.buffer::<i64>(0)[..len].iter().all(|&v| fits(v.into()))
         }
-        let groups = Self {
-            converter,
-            rows,
-            table,
-            hasher,
-        };
-        Ok((groups, numbers))
-    }
-
-    /// Each row's group, or −1 where no fitted row shares it.
-    fn find(&self, values: &[ArrayRef]) -> Result<Vec<i64>> {
-        let rows = self.converter.convert_columns(values)?;
-        let number = |row| {
-            let same = |&group: &u32| self.rows.row(group as usize) == row;
-            let found = self.table.find(self.hasher.hash_one(row), same);
-            found.map_or(-1, |&group| group.into())
-        };
-        Ok(rows.iter().map(number).collect())
-    }
+        UInt64 => data.buffer::<u64>(0)[..len].iter().all(|&v| fits(v.into())),
+        Decimal128(..) => data.buffer::<i128>(0)[..len].iter().all(|&v| fits(v)),
+        Decimal256(..) => false,
+        other => other.is_primitive() || matches!(other, Null | Boolean),
+    };
+    (!all_fit).then(|| Ranking::fit(values)).transpose()
 }

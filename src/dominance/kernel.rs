@@ -1,4 +1,4 @@
-//! The one vector operation: compare 16 rows with a point. All `unsafe` of the crate is here.
+//! The vector operations, of which the first compares 16 rows with a point, and their portable twins.
 
 pub(super) const LANES: usize = 16;
 
@@ -6,6 +6,25 @@ pub(super) const LANES: usize = 16;
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
 pub(super) struct Lanes(pub [i64; LANES]);
+
+pub(super) const CODE_LANES: usize = 32;
+
+/// One code of each of 32 rows.
+#[derive(Clone, Copy, Debug)]
+#[repr(align(64))]
+pub(super) struct CodeLanes(pub [i16; CODE_LANES]);
+
+pub(super) const BITS: usize = 512;
+
+/// One bit for each of 512 rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(align(64))]
+pub(super) struct Bits(pub [u32; BITS / CODE_LANES]);
+
+impl Bits {
+    pub const NONE: Self = Self([0; _]);
+    pub const ALL: Self = Self([u32::MAX; _]);
+}
 
 /// How one row must stand to another to eliminate it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,9 +39,9 @@ pub(crate) enum Relation {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Comparison {
     /// The row is better than the point in some column.
-    better: u16,
+    pub better: u16,
     /// The row is worse than the point in some column.
-    worse: u16,
+    pub worse: u16,
 }
 
 impl Comparison {
@@ -50,6 +69,46 @@ impl Comparison {
 
 pub(super) trait Kernel: Copy {
     fn compare(self, tile: &[Lanes], point: &[i64]) -> Comparison;
+
+    /// The lanes whose code is no smaller than this one.
+    #[inline(always)]
+    fn at_least(self, lanes: &CodeLanes, code: i16) -> u32 {
+        (0..CODE_LANES).fold(0, |mask, lane| {
+            mask | u32::from(lanes.0[lane] >= code) << lane
+        })
+    }
+
+    #[inline(always)]
+    fn both(self, a: &Bits, b: &Bits) -> Bits {
+        Bits(std::array::from_fn(|word| a.0[word] & b.0[word]))
+    }
+
+    /// A bit for each tile that has one of these rows.
+    #[inline(always)]
+    fn tiles(self, rows: &Bits) -> u32 {
+        let pair = |word: u32| u32::from(word as u16 != 0) | u32::from(word >> 16 != 0) << 1;
+        (rows.0.iter().rev()).fold(0, |tiles, &word| tiles << 2 | pair(word))
+    }
+
+    /// Asks for memory that will soon be read.
+    #[inline(always)]
+    fn prefetch(self, _bits: &Bits) {}
+
+    /// Writes `first` plus the position of each set bit. `to` has room for 32, and what lies after
+    /// those written may change.
+    #[inline(always)]
+    fn list(self, mut mask: u32, first: u32, to: &mut [u32]) {
+        // Several at a time, since a branch for each would be mispredicted.
+        for some in to[..CODE_LANES].as_chunks_mut::<4>().0 {
+            for place in some {
+                *place = first + mask.trailing_zeros();
+                mask &= mask.wrapping_sub(1);
+            }
+            if mask == 0 {
+                break;
+            }
+        }
+    }
 }
 
 /// The scalar twin. It is also what runs on ARM, where NEON needs no detection and the compiler
@@ -83,7 +142,7 @@ macro_rules! vectorized {
         'done: {
             #[cfg(target_arch = "x86_64")]
             {
-                use super::kernel::x86::{Avx2, Avx512};
+                use super::x86::{Avx2, Avx512};
                 if let Some(found) = Avx512::detect() {
                     break 'done found.enable(
                         #[inline(always)]
@@ -103,110 +162,3 @@ macro_rules! vectorized {
     };
 }
 pub(super) use vectorized;
-
-#[cfg(target_arch = "x86_64")]
-#[allow(unsafe_code)]
-pub(super) mod x86 {
-    use std::arch::x86_64::*;
-
-    use super::{Comparison, Kernel, Lanes};
-
-    /// Defines a kernel whose values exist only on a processor with the feature.
-    macro_rules! kernel {
-        ($name:ident, $feature:tt, $compare:ident) => {
-            #[derive(Clone, Copy)]
-            pub struct $name(());
-
-            impl $name {
-                pub fn detect() -> Option<Self> {
-                    is_x86_feature_detected!($feature).then_some(Self(()))
-                }
-
-                #[inline(always)]
-                pub fn enable<R>(self, work: impl FnOnce(Self) -> R) -> R {
-                    #[target_feature(enable = $feature)]
-                    fn enabled<R>(kernel: $name, work: impl FnOnce($name) -> R) -> R {
-                        work(kernel)
-                    }
-                    // SAFETY: `self` came from `detect`, so the processor has the feature.
-                    unsafe { enabled(self, work) }
-                }
-            }
-
-            impl Kernel for $name {
-                #[inline(always)]
-                fn compare(self, tile: &[Lanes], point: &[i64]) -> Comparison {
-                    // SAFETY: `self` came from `detect`, so the processor has the feature.
-                    unsafe { $compare(tile, point) }
-                }
-            }
-        };
-    }
-
-    kernel!(Avx512, "avx512f", compare_avx512);
-    kernel!(Avx2, "avx2", compare_avx2);
-
-    #[inline]
-    #[target_feature(enable = "avx512f")]
-    fn compare_avx512(tile: &[Lanes], point: &[i64]) -> Comparison {
-        let (mut no_better, mut no_worse) = ([u8::MAX; 2], [u8::MAX; 2]);
-        for (keys, &key) in tile.iter().zip(point) {
-            // SAFETY: both types are 128 bytes of integers, valid for any bits.
-            let keys: [__m512i; 2] = unsafe { std::mem::transmute(keys.0) };
-            let key = _mm512_set1_epi64(key);
-            for half in 0..2 {
-                no_better[half] = _mm512_mask_cmpge_epi64_mask(no_better[half], keys[half], key);
-                no_worse[half] = _mm512_mask_cmple_epi64_mask(no_worse[half], keys[half], key);
-            }
-        }
-        Comparison {
-            better: !u16::from_le_bytes(no_better),
-            worse: !u16::from_le_bytes(no_worse),
-        }
-    }
-
-    #[inline]
-    #[target_feature(enable = "avx2")]
-    fn compare_avx2(tile: &[Lanes], point: &[i64]) -> Comparison {
-        let mut better = [_mm256_setzero_si256(); 4];
-        let mut worse = better;
-        for (keys, &key) in tile.iter().zip(point) {
-            // SAFETY: both types are 128 bytes of integers, valid for any bits.
-            let keys: [__m256i; 4] = unsafe { std::mem::transmute(keys.0) };
-            let key = _mm256_set1_epi64x(key);
-            for part in 0..4 {
-                better[part] = _mm256_or_si256(better[part], _mm256_cmpgt_epi64(key, keys[part]));
-                worse[part] = _mm256_or_si256(worse[part], _mm256_cmpgt_epi64(keys[part], key));
-            }
-        }
-        let bits = |parts: [__m256i; 4]| {
-            let [a, b, c, d] = parts;
-            let signs = |part| _mm256_movemask_pd(_mm256_castsi256_pd(part)) as u16;
-            signs(a) | signs(b) << 4 | signs(c) << 8 | signs(d) << 12
-        };
-        Comparison {
-            better: bits(better),
-            worse: bits(worse),
-        }
-    }
-
-    #[test]
-    fn vector_kernels_agree_with_the_scalar_twin() {
-        use rand::{RngExt, SeedableRng};
-
-        let mut rng = rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1);
-        let mut key = || [i64::MIN, -1, 0, 1, 1 << 32, i64::MAX][rng.random_range(0..6)];
-        for width in (0..2000).map(|case| case % 6) {
-            let point: Vec<_> = (0..width).map(|_| key()).collect();
-            let lanes = |_| Lanes(std::array::from_fn(|_| key()));
-            let tile: Vec<_> = (0..width).map(lanes).collect();
-            let expected = super::Portable.compare(&tile, &point);
-            if let Some(kernel) = Avx2::detect() {
-                assert_eq!(kernel.compare(&tile, &point), expected);
-            }
-            if let Some(kernel) = Avx512::detect() {
-                assert_eq!(kernel.compare(&tile, &point), expected);
-            }
-        }
-    }
-}

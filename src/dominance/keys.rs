@@ -1,9 +1,11 @@
 //! A matrix of integer keys, laid out for the kernel.
 
+use std::array::from_fn;
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::kernel::{LANES, Lanes};
+use super::kernel::{LANES, Lanes, vectorized};
+use super::threads;
 
 /// With `DIFF`, the first key columns hold a row's group number and its complement. One row can
 /// then be at least as good as another only in the same group, and nothing else needs to know.
@@ -114,16 +116,53 @@ impl Keys {
     }
 
     pub fn take(&self, rows: &[u32]) -> Self {
+        self.take_on(rows, 1)
+    }
+
+    /// The same, on several threads.
+    pub fn take_on(&self, rows: &[u32], threads: usize) -> Self {
+        const PART_TILES: usize = 1024;
         let mut taken = Self::zeroed(rows.len(), self.width, self.grouped);
-        for (tile, rows) in taken.lanes.chunks_mut(self.width).zip(rows.chunks(LANES)) {
-            for (lane, &row) in rows.iter().enumerate() {
-                let row = row as usize;
-                for (to, from) in tile.iter_mut().zip(self.tile(row / LANES)) {
-                    to.0[lane] = from.0[row % LANES];
+        let parts = taken.lanes.chunks_mut(PART_TILES * self.width);
+        let copy = |(tiles, rows): (&mut [Lanes], &[u32])| {
+            for (tile, rows) in tiles.chunks_mut(self.width).zip(rows.chunks(LANES)) {
+                for (lane, &row) in rows.iter().enumerate() {
+                    let row = row as usize;
+                    for (to, from) in tile.iter_mut().zip(self.tile(row / LANES)) {
+                        to.0[lane] = from.0[row % LANES];
+                    }
                 }
             }
-        }
+        };
+        threads::map(parts.zip(rows.chunks(PART_TILES * LANES)), threads, copy);
         taken
+    }
+
+    /// Each column's least and greatest key, other than the ends of all keys. Zeros if it has none.
+    pub fn ends(&self) -> Vec<(i64, i64)> {
+        // Moved by one, the key that is left out wraps around to the other end.
+        let mut lanes = vec![([i64::MAX; LANES], [i64::MIN; LANES]); self.width];
+        vectorized!(_ => for tile in 0..self.tiles() {
+            let rows = self.occupied(tile).count_ones() as usize;
+            for ((lows, highs), keys) in lanes.iter_mut().zip(self.tile(tile)) {
+                let mut keys = keys.0;
+                if rows < LANES {
+                    let first = keys[0];
+                    keys[rows..].fill(first);
+                }
+                *lows = from_fn(|lane| lows[lane].min(keys[lane].wrapping_sub(1)));
+                *highs = from_fn(|lane| highs[lane].max(keys[lane].wrapping_add(1)));
+            }
+        });
+        let ends = |(lows, highs): ([i64; LANES], [i64; LANES])| {
+            let low = lows.into_iter().min()?.checked_add(1)?;
+            let high = highs.into_iter().max()?.checked_sub(1)?;
+            (low <= high).then_some((low, high))
+        };
+        lanes
+            .into_iter()
+            .map(|lanes| ends(lanes).unwrap_or_default())
+            .collect()
     }
 
     /// At most `most` rows, evenly spaced from the last one back.

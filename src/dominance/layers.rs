@@ -1,24 +1,44 @@
 //! The skyline, and the layers under it, of rows that are all at hand.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-
-use super::kernel::Relation;
+use super::arrange::arranged;
+use super::index::Index;
+use super::kernel::LANES;
 use super::keys::Keys;
-use super::search::retain_unbeaten;
 use super::strong::Strong;
 use super::tree::{Layering, Tree};
-use super::{Budget, Result};
+use super::{Budget, Result, sweep};
 
 /// Up to this many layers, taking one skyline after another beats ranking every row.
 const MOST_PEELED: u32 = 8;
-/// Rows searched between two looks at the budget.
+/// Rows ranked between two looks at the budget.
 const CHUNK_ROWS: usize = 1024;
 
 pub(super) struct Layers {
     /// Each row's layer from 1, or 0 if it lies deeper than was asked.
     pub ranks: Vec<u32>,
-    /// Rows such that whatever they dominate lies deeper than was asked.
-    pub last: Tree,
+    last: Last,
+}
+
+/// What finding the last layer has left towards its index.
+enum Last {
+    Nothing,
+    /// Its rows, each close to its neighbours.
+    Arranged(Vec<u32>),
+    /// An index that holds it, among other rows.
+    Index(Index),
+}
+
+impl Layers {
+    /// An index of rows such that whatever they dominate lies deeper than `limit`.
+    pub fn take_index(&mut self, keys: &Keys, limit: u32, threads: usize) -> Index {
+        let rows = || rows_ranked(&self.ranks, limit);
+        match std::mem::replace(&mut self.last, Last::Nothing) {
+            Last::Arranged(rows) => Index::Tree(Tree::of_arranged(keys.take_on(&rows, threads))),
+            // Dominated rows in an index change no answer. They only slow it down.
+            Last::Index(index) if rows().len() >= index.rows().len() / 4 * 3 => index,
+            _ => Index::build(keys, &rows(), threads).0,
+        }
+    }
 }
 
 pub(super) fn layers(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
@@ -32,8 +52,12 @@ pub(super) fn layers(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Lay
         let rest = rows_ranked(&ranks, 0);
         let rows;
         (rows, last) = skyline(&keys.take(&rest), budget)?;
+        let original = |row: u32| rest[row as usize];
         for row in rows {
-            ranks[rest[row as usize] as usize] = rank;
+            ranks[original(row) as usize] = rank;
+        }
+        if let Last::Arranged(rows) = &mut last {
+            rows.iter_mut().for_each(|row| *row = original(*row));
         }
     }
     Ok(Layers { ranks, last })
@@ -45,7 +69,8 @@ fn rows_ranked(ranks: &[u32], rank: u32) -> Vec<u32> {
 }
 
 fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
-    let (tree, order) = Tree::build(keys, &keys.all_rows(), budget.threads());
+    let order = arranged(keys, &keys.all_rows(), LANES, budget.threads());
+    let tree = Tree::of_arranged(keys.take_on(&order, budget.threads()));
     let mut best_first = keys.all_rows();
     best_first.sort_unstable_by(|&a, &b| tree.rows().compare_rows(a, b));
     let mut layering = Layering::new(&tree);
@@ -57,26 +82,26 @@ fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
     for (row, rank) in order.into_iter().zip(layering.finish()) {
         ranks[row as usize] = if rank <= limit { rank } else { 0 };
     }
-    let (last, _) = Tree::build(keys, &rows_ranked(&ranks, limit), budget.threads());
+    let last = Last::Nothing;
     Ok(Layers { ranks, last })
 }
 
-/// The rows that no other dominates, and a tree that holds at least those.
-fn skyline(keys: &Keys, budget: &dyn Budget) -> Result<(Vec<u32>, Tree)> {
-    let candidates = thin(keys);
-    if keys.width() <= 2 && !keys.is_grouped() {
-        let (rows, arranged) = sweep(keys, &candidates);
-        return Ok((rows, Tree::of_arranged(arranged)));
-    }
-    let (tree, order) = Tree::build(keys, &candidates, budget.threads());
-    let unbeaten = search_own_rows(&tree, budget)?;
-    let rows: Vec<u32> = unbeaten.iter().map(|&row| order[row as usize]).collect();
-    // Dominated rows in a tree change no answer. They only slow it down.
-    if rows.len() >= order.len() / 4 * 3 {
-        return Ok((rows, tree));
-    }
-    let (tree, _) = Tree::build(keys, &rows, budget.threads());
-    Ok((rows, tree))
+/// The rows that no other dominates.
+fn skyline(keys: &Keys, budget: &dyn Budget) -> Result<(Vec<u32>, Last)> {
+    let (candidates, threads) = (thin(keys), budget.threads());
+    Ok(match keys.criteria().len() {
+        1 | 2 => {
+            let rows = sweep::of_two(keys, &candidates, threads);
+            (rows.clone(), Last::Arranged(rows))
+        }
+        3 if !keys.is_grouped() => (sweep::of_three(keys, &candidates, threads), Last::Nothing),
+        _ => {
+            let (index, order) = Index::build(keys, &candidates, threads);
+            let rows = index.own_skyline(budget)?;
+            let rows = rows.iter().map(|&row| order[row as usize]).collect();
+            (rows, Last::Index(index))
+        }
+    })
 }
 
 /// Removes what a few strong rows dominate, for as long as that removes much.
@@ -85,7 +110,7 @@ pub(super) fn thin(keys: &Keys) -> Vec<u32> {
     let mut thinned = None;
     while rows.len() > 256 {
         let current = thinned.as_ref().unwrap_or(keys);
-        let survivors = Strong::choose(&current.spread(128), current).survivors(current);
+        let (survivors, _) = Strong::choose(&current.spread(128), current).survivors(current);
         let removed_much = survivors.len() < rows.len() / 2;
         rows = survivors.iter().map(|&row| rows[row as usize]).collect();
         if !removed_much {
@@ -94,64 +119,4 @@ pub(super) fn thin(keys: &Keys) -> Vec<u32> {
         thinned = Some(current.take(&survivors));
     }
     rows
-}
-
-/// With one or two columns, a row in sorted order survives if it improves on the last column.
-/// Returns the survivors in that order, and their keys.
-fn sweep(keys: &Keys, rows: &[u32]) -> (Vec<u32>, Keys) {
-    let last = keys.width() - 1;
-    let entry = |&row: &u32| (keys.get(row as usize, 0), keys.get(row as usize, last), row);
-    let mut entries: Vec<_> = rows.iter().map(entry).collect();
-    entries.sort_unstable_by_key(|entry| entry.0);
-    let (mut start, mut kept, mut best) = (0, 0, None);
-    while let Some(tied) = entries[start..].chunk_by(|a, b| a.0 == b.0).next() {
-        let (end, least) = (start + tied.len(), tied.iter().map(|entry| entry.1).min());
-        if best.is_none() || least < best {
-            best = least;
-            for index in start..end {
-                entries[kept] = entries[index];
-                kept += usize::from(Some(entries[index].1) == least);
-            }
-        }
-        start = end;
-    }
-    entries.truncate(kept);
-    let mut arranged = Keys::zeroed(kept, keys.width(), false);
-    arranged.fill(0, &entries, |entry| entry.0);
-    arranged.fill(last, &entries, |entry| entry.1);
-    (entries.iter().map(|entry| entry.2).collect(), arranged)
-}
-
-/// The rows of a tree that no other row of it dominates.
-fn search_own_rows(tree: &Tree, budget: &dyn Budget) -> Result<Vec<u32>> {
-    let len = tree.rows().len();
-    let next = AtomicUsize::new(0);
-    let search = || {
-        let mut unbeaten = Vec::new();
-        loop {
-            budget.check_wanted()?;
-            let start = next.fetch_add(CHUNK_ROWS, Ordering::Relaxed);
-            if start >= len {
-                return Ok(unbeaten);
-            }
-            let mut rows = (start as u32..len.min(start + CHUNK_ROWS) as u32).collect();
-            retain_unbeaten(tree, tree.rows(), &mut rows, Relation::Dominates);
-            unbeaten.append(&mut rows);
-        }
-    };
-    let helpers = budget
-        .threads()
-        .min(len / (2 * CHUNK_ROWS))
-        .saturating_sub(1);
-    std::thread::scope(|scope| {
-        let helpers: Vec<_> = (0..helpers).map(|_| scope.spawn(search)).collect();
-        let mut unbeaten: Result<Vec<u32>> = search();
-        for helper in helpers {
-            let found = helper
-                .join()
-                .unwrap_or_else(|p| std::panic::resume_unwind(p));
-            unbeaten = Ok([unbeaten?, found?].concat());
-        }
-        unbeaten
-    })
 }

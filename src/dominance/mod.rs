@@ -1,29 +1,46 @@
 //! Dominance on Arrow columns. This module depends on Arrow alone.
 //!
-//! An [`encoder`] turns criteria into integer [`keys`] where smaller is better, and one vector
-//! [`kernel`] compares 16 rows of keys with a point. [`strong`] rows and a [`tree`] with its
-//! [`search`] are built on that kernel, and together make a [`Front`], which says which rows of a
-//! batch are beaten. A [`Skyline`] collects the rows that get past its front, and settles them now
-//! and then. A [`Choice`] picks a few of its rows.
+//! An [`encoder`] turns criteria into integer [`keys`] where smaller is better, and a vector
+//! [`kernel`] compares 16 rows of keys with a point. A [`Front`] says which rows of a batch are
+//! beaten: its [`sieve`] removes nearly all, and its [`index`] decides the rest. A [`Skyline`]
+//! collects the rows that get past its front, and settles them now and then into [`layers`].
+//! A [`Choice`] picks a few of its rows.
 
+mod arrange;
+mod axis;
+mod bitmaps;
 mod budget;
 mod chains;
 mod choice;
+mod codes;
 mod criterion;
 mod encoder;
 mod front;
 mod greedy;
+mod grid;
+mod groups;
+mod index;
 mod kernel;
 mod keys;
 mod layers;
+mod ranking;
 mod search;
-mod sketch;
+mod sieve;
 mod skyline;
+mod slab;
+mod sort;
+mod staircase;
 mod storage;
 mod strong;
+mod sweep;
 #[cfg(test)]
 mod tests;
+mod threads;
 mod tree;
+mod tuples;
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+mod x86;
 
 pub(crate) use budget::{Budget, Unlimited};
 pub(crate) use choice::Choice;
@@ -32,7 +49,7 @@ pub(crate) use encoder::{comparable_keys, group_numbers};
 pub(crate) use front::Front;
 pub(crate) use kernel::Relation;
 pub(crate) use skyline::{Settled, Skyline, rank_rows, thinned};
-pub(crate) use storage::{bytes, concat, detach, select};
+pub(crate) use storage::{bytes, concat, detach, restored, select};
 
 use datafusion::arrow;
 

@@ -6,7 +6,7 @@ use super::arrow::array::RecordBatch;
 use super::arrow::error::ArrowError;
 use super::encoder::Encoder;
 use super::keys::Keys;
-use super::layers::{Layers, layers, thin};
+use super::layers::{layers, thin};
 use super::storage::{by_content, bytes, concat, detach, select};
 use super::{Budget, Direction, Front, Order, Result};
 
@@ -119,20 +119,26 @@ impl Skyline {
 
     /// Settles if that is cheap, since a fresh front lets a scan skip more.
     pub fn refresh(&mut self) -> Result<()> {
-        if self.len() + self.waiting_rows < LEAST_WAITING {
+        // A front that changes little is worth less than the sieve that it has learned.
+        if self.len() + self.waiting_rows < LEAST_WAITING && self.waiting_rows >= self.len() / 2 {
             self.settle()?;
         }
         Ok(())
     }
 
     pub fn settle(&mut self) -> Result<()> {
+        self.settle_for(Sequel::MoreRows)
+    }
+
+    fn settle_for(&mut self, sequel: Sequel) -> Result<()> {
         if self.waiting.is_empty() {
             return Ok(());
         }
         let before = self.len();
         let all = concat(&self.take_candidates())?;
         let mut outcome = None;
-        let mut work = || outcome = Some(settle_rows(&self.order, &all, self.budget.as_ref()));
+        let (order, budget) = (&self.order, self.budget.as_ref());
+        let mut work = || outcome = Some(settle_rows(order, &all, sequel, budget));
         if all.num_rows() >= LONG_ROWS {
             self.budget.run_long(&mut work);
         } else {
@@ -143,7 +149,7 @@ impl Skyline {
 
         let after = settled.rows.num_rows();
         let nearly_all_stayed = after.saturating_sub(before) >= (all.num_rows() - before) / 8 * 7;
-        self.due_at = LEAST_WAITING.max(after * if nearly_all_stayed { 8 } else { 3 });
+        self.due_at = LEAST_WAITING.max(after * if nearly_all_stayed { 16 } else { 3 });
         self.settled_bytes = self.bytes_to_settle(&settled.rows) + front.bytes();
         self.settled = Some(settled);
         self.front = Arc::new(front);
@@ -161,14 +167,14 @@ impl Skyline {
     /// Empties the skyline and returns it, or `None` if it saw no rows. The memory stays reserved
     /// until the skyline is dropped.
     pub fn finish(&mut self) -> Result<Option<Settled>> {
-        self.settle()?;
         self.front = Arc::default();
+        self.settle_for(Sequel::End)?;
         Ok(self.settled.take())
     }
 
-    /// Settling copies the rows once, and gives each its keys and a place in a tree.
+    /// Settling copies the rows once, and gives each its keys and a place in an index or a sort.
     fn bytes_to_settle(&self, batch: &RecordBatch) -> usize {
-        2 * bytes(batch) + batch.num_rows() * (16 * self.order.criteria.len() + 24)
+        2 * bytes(batch) + batch.num_rows() * (20 * self.order.criteria.len() + 56)
     }
 }
 
@@ -191,25 +197,49 @@ pub(crate) fn rank_rows(
     batch: &RecordBatch,
     budget: &dyn Budget,
 ) -> Result<Vec<u32>> {
-    Ok(rank(order, batch, budget)?.0)
+    Ok(rank(order, batch, Sequel::End, budget)?.0)
 }
 
-fn rank(order: &Order, batch: &RecordBatch, budget: &dyn Budget) -> Result<(Vec<u32>, Front)> {
+/// Whether a front will be needed after a settling.
+#[derive(Clone, Copy)]
+enum Sequel {
+    MoreRows,
+    End,
+}
+
+fn rank(
+    order: &Order,
+    batch: &RecordBatch,
+    sequel: Sequel,
+    budget: &dyn Budget,
+) -> Result<(Vec<u32>, Front)> {
     if u32::try_from(batch.num_rows()).is_err() {
         let message = "a skyline cannot hold more than 2^32 rows";
         return Err(ArrowError::ComputeError(message.into()));
     }
     let directions: Vec<Direction> = order.directions();
     let (encoder, keys) = Encoder::fit(&directions, &order.values(batch))?;
-    let Layers { mut ranks, last } = layers(&keys, order.layers, budget)?;
+    let mut layers = layers(&keys, order.layers, budget)?;
+    let front = match sequel {
+        Sequel::MoreRows => Front::new(
+            encoder,
+            layers.take_index(&keys, order.layers, budget.threads()),
+        ),
+        Sequel::End => Front::default(),
+    };
     if order.distinct {
-        drop_repeats(&keys, batch, &mut ranks);
+        drop_repeats(&keys, batch, &mut layers.ranks);
     }
-    Ok((ranks, Front::new(encoder, last)))
+    Ok((layers.ranks, front))
 }
 
-fn settle_rows(order: &Order, all: &RecordBatch, budget: &dyn Budget) -> Result<(Settled, Front)> {
-    let (mut ranks, front) = rank(order, all, budget)?;
+fn settle_rows(
+    order: &Order,
+    all: &RecordBatch,
+    sequel: Sequel,
+    budget: &dyn Budget,
+) -> Result<(Settled, Front)> {
+    let (mut ranks, front) = rank(order, all, sequel, budget)?;
     let rows = detach(&select(all, kept_rows(&ranks))?)?;
     ranks.retain(|&rank| rank > 0);
     Ok((Settled { rows, ranks }, front))

@@ -5,17 +5,42 @@ use std::sync::Arc;
 
 use super::Result;
 use super::arrow::array::{
-    Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, make_array,
-    make_comparator,
+    Array, ArrayRef, AsArray, Decimal128Array, RecordBatch, RecordBatchOptions, UInt32Array,
+    make_array, make_comparator,
 };
 use super::arrow::compute::{SortOptions, cast, concat_batches, take_arrays};
-use super::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use super::arrow::datatypes::{DataType, Decimal32Type, Decimal64Type, Field, Schema, SchemaRef};
 
 /// A dictionary's values in place of its keys. Any other array as it is.
 pub(super) fn unpack(array: &ArrayRef) -> Result<ArrayRef> {
     match array.data_type() {
         DataType::Dictionary(_, values) => unpack(&cast(array, values)?),
         _ => Ok(array.clone()),
+    }
+}
+
+pub(super) fn unpacked_type(data_type: &DataType) -> &DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => unpacked_type(values),
+        other => other,
+    }
+}
+
+/// Values in the type that they stand for. A dictionary or a narrower decimal may stand in for it.
+pub(crate) fn restored(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    if array.data_type() == data_type {
+        return Ok(array.clone());
+    }
+    let array = unpack(array)?;
+    // A cast would turn a value with more digits than its type declares into NULL.
+    let wide: Decimal128Array = match array.data_type() {
+        DataType::Decimal32(..) => array.as_primitive::<Decimal32Type>().unary(i128::from),
+        DataType::Decimal64(..) => array.as_primitive::<Decimal64Type>().unary(i128::from),
+        _ => return cast(&array, data_type),
+    };
+    match data_type {
+        DataType::Decimal128(..) => Ok(Arc::new(wide.with_data_type(data_type.clone()))),
+        _ => cast(&array, data_type),
     }
 }
 

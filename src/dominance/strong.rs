@@ -62,15 +62,16 @@ impl Strong {
         Self { points }
     }
 
-    /// The rows that no strong row dominates.
-    pub fn survivors(&self, keys: &Keys) -> Vec<u32> {
-        let mut rows = Vec::new();
+    /// The rows that no strong row dominates, and the comparisons that it took to find them.
+    pub fn survivors(&self, keys: &Keys) -> (Vec<u32>, usize) {
+        let (mut rows, mut comparisons) = (Vec::new(), 0);
         vectorized!(kernel => for tile in 0..keys.tiles() {
             let lanes = keys.tile(tile);
             let mut alive = keys.occupied(tile);
             let mut points = self.points.as_slice();
             while let Some((point, rest)) = points.split_at_checked(keys.width()) {
                 alive &= !kernel.compare(lanes, point).losers();
+                comparisons += 1;
                 if alive == 0 {
                     break;
                 }
@@ -80,7 +81,7 @@ impl Strong {
                 rows.push((tile * LANES + lane) as u32);
             }
         });
-        rows
+        (rows, comparisons)
     }
 }
 

@@ -2,10 +2,6 @@
 
 use super::kernel::{Kernel, LANES, Lanes, Relation, vectorized};
 use super::keys::{Keys, bits};
-use super::sketch::Sketch;
-
-/// Arranging fewer rows than this is not worth a thread.
-const ROWS_FOR_A_THREAD: usize = 8192;
 
 /// Levels of [`Keys`], in which a node is one tile.
 ///
@@ -31,32 +27,16 @@ const ROWS_FOR_A_THREAD: usize = 8192;
 pub(super) struct Tree {
     /// From the rows up to a level of one tile.
     pub levels: Vec<Keys>,
-    pub sketch: Option<Sketch>,
 }
 
 impl Tree {
-    /// The tree of these rows, and their order in it.
-    pub fn build(keys: &Keys, rows: &[u32], threads: usize) -> (Self, Vec<u32>) {
-        let mut entries: Vec<Entry> = rows.iter().map(|&row| (0, row)).collect();
-        if keys.is_grouped() {
-            load_column(keys, 0, &mut entries);
-            entries.sort_unstable_by_key(|entry| entry.0);
-        }
-        arrange(keys, &mut entries, 0, threads);
-        let order: Vec<u32> = entries.into_iter().map(|entry| entry.1).collect();
-        (Self::of_arranged(keys.take(&order)), order)
-    }
-
     /// The tree of rows whose neighbours are already close to them.
     pub fn of_arranged(rows: Keys) -> Self {
         let mut levels = vec![rows];
         while let Some(top) = levels.last().filter(|top| top.len() > LANES) {
             levels.push(top.corners());
         }
-        Self {
-            sketch: Sketch::new(&levels),
-            levels,
-        }
+        Self { levels }
     }
 
     pub fn rows(&self) -> &Keys {
@@ -64,8 +44,7 @@ impl Tree {
     }
 
     pub fn bytes(&self) -> usize {
-        let sketch = self.sketch.iter().map(Sketch::bytes);
-        self.levels.iter().map(Keys::bytes).chain(sketch).sum()
+        self.levels.iter().map(Keys::bytes).sum()
     }
 
     #[inline(always)]
@@ -158,7 +137,7 @@ impl Node {
 #[derive(Clone, Copy)]
 pub(super) struct Children<'a> {
     tile: &'a [Lanes],
-    pub occupied: u16,
+    occupied: u16,
 }
 
 impl Children<'_> {
@@ -166,55 +145,5 @@ impl Children<'_> {
     #[inline(always)]
     pub fn winners(self, kernel: impl Kernel, point: &[i64], relation: Relation) -> u16 {
         kernel.compare(self.tile, point).winners(relation) & self.occupied
-    }
-}
-
-/// A row, behind its key in the column being split.
-type Entry = (i64, u32);
-
-/// Loads each entry's key, and says whether they differ.
-fn load_column(keys: &Keys, column: usize, entries: &mut [Entry]) -> bool {
-    let Some(first) = entries.first().map(|e| keys.get(e.1 as usize, column)) else {
-        return false;
-    };
-    let mut differ = false;
-    for (key, row) in entries {
-        *key = keys.get(*row as usize, column);
-        differ |= *key != first;
-    }
-    differ
-}
-
-/// Splits at a power of two, so that splits fall between nodes, taking the columns in turn.
-/// Entries come sorted by group, and a range that spans groups is split as it stands.
-fn arrange(keys: &Keys, entries: &mut [Entry], mut turn: usize, threads: usize) {
-    if entries.len() <= LANES {
-        return;
-    }
-    let middle = entries.len().next_power_of_two() / 2;
-    let group = |index: usize| keys.get(entries[index].1 as usize, 0);
-    if !keys.is_grouped() || group(0) == group(entries.len() - 1) {
-        let (first, columns) = (keys.criteria().start, keys.criteria().len());
-        let varies = |turn: &usize| load_column(keys, first + turn % columns, entries);
-        let Some(found) = (turn..turn + columns).find(varies) else {
-            return;
-        };
-        entries.select_nth_unstable_by_key(middle, |entry| entry.0);
-        turn = found + 1;
-    }
-    let (low, high) = entries.split_at_mut(middle);
-    if threads > 1 && high.len() >= ROWS_FOR_A_THREAD.max(middle / 2) {
-        std::thread::scope(|scope| {
-            scope.spawn(|| arrange(keys, high, turn, threads / 2));
-            arrange(keys, low, turn, threads.div_ceil(2));
-        });
-    } else {
-        let threads = if middle > ROWS_FOR_A_THREAD {
-            threads
-        } else {
-            1
-        };
-        arrange(keys, low, turn, threads);
-        arrange(keys, high, turn, threads);
     }
 }

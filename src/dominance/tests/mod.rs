@@ -2,6 +2,8 @@
 
 mod chains;
 mod choices;
+mod parts;
+mod types;
 
 use std::sync::Arc;
 
@@ -204,9 +206,9 @@ fn a_large_skyline_is_found_on_several_threads() {
     assert_eq!(ranked_ids(stream(&rows, &order, 8192)), expected);
 }
 
-/// Wide and large enough for a sketch, with few values so that codes and whole rows tie.
+/// Wide and large enough for bitmaps, with few values so that codes and whole rows tie.
 #[test]
-fn a_sketched_front_equals_brute_force() {
+fn a_wide_front_equals_brute_force() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(5);
     for (width, values, first) in [
         (5, 4, Direction::Min),
