@@ -3,8 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
-use datafusion::arrow::compute::{sort_to_indices, take, take_record_batch};
+use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{take, take_record_batch};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -185,7 +185,7 @@ impl Rows {
         finale: OnDrop,
     ) -> Result<Self> {
         let Settled { rows, ranks } = settled;
-        let order = sort_to_indices(rows.column(rows.num_columns() - 1), None, None)?;
+        let order = in_order(positions(&rows));
         let carried = take_record_batch(&rows, &order)?;
         let ranks = exec
             .spec
@@ -236,6 +236,18 @@ impl Rows {
         let batches = output::batches(self.schema.clone(), columns, len, self.batch_size);
         Ok(Some(futures::stream::iter(batches).boxed()))
     }
+}
+
+/// The indices that sort distinct positions. Those of a large answer come in long runs.
+fn in_order(positions: &[u64]) -> UInt32Array {
+    let mut end = 0;
+    let run = |run: &[u64]| {
+        end += run.len() as u32;
+        (run[0], end - run.len() as u32..end)
+    };
+    let mut runs: Vec<_> = positions.chunk_by(|a, b| a + 1 == *b).map(run).collect();
+    runs.sort_unstable_by_key(|run| run.0);
+    UInt32Array::from(runs.into_iter().flat_map(|run| run.1).collect::<Vec<_>>())
 }
 
 impl DisplayAs for ScanExec {

@@ -13,11 +13,16 @@ use super::schedule::{Progress, Schedule};
 use super::source::in_order;
 use super::unread::{Taken, Unread};
 use super::{Deadline, Guarantee, Method, Outcome, Rng, Source, exact};
-use crate::dominance::{Front, Order, Relation, Result, Skyline, select, thinned};
+use crate::dominance::{Front, Order, Relation, Result, Skyline, thinned};
 
 /// A row read in a drawn block costs about twice as much as one read in a scan, for the lookups
 /// and dictionaries around it. Past this share of the unread rows, a scan is the better plan.
 const MOST_SAMPLED: f64 = 0.4;
+/// A sample is given up on a forecast only if it would take this share at best, so that a wrong
+/// forecast cannot cost much.
+const LEAST_HOPELESS: f64 = 0.1;
+/// The blocks that a forecast needs.
+const TELLING_BLOCKS: u64 = 8;
 /// Of a larger block, only its own skyline waits to be merged, so that memory stays bounded.
 const MOST_UNREDUCED_ROWS: u64 = 32_768;
 /// Settling a larger answer for the sake of one bet costs more than the draws that it saves.
@@ -270,8 +275,21 @@ impl<S: Source> Run<'_, S> {
         let block_rows = self.merged.rows as f64 / self.merged.blocks as f64;
         let to_read = self.test.fewest_draws() * block_rows;
         let unread = self.unread.rows() as f64;
-        to_read.max(self.merged.rows as f64) > MOST_SAMPLED * unread
+        let is_hopeless =
+            to_read > LEAST_HOPELESS * unread && self.stays_poor(MOST_SAMPLED * unread);
+        (is_hopeless || to_read.max(self.merged.rows as f64) > MOST_SAMPLED * unread)
             && self.pace.fits(unread / block_rows)
+    }
+
+    /// Whether the error would still be too near ε to prove it after reading so many rows.
+    ///
+    /// A skyline that is a large share of the rows read leaves about that share of the others
+    /// uncovered, and the share falls no faster than with the square root of the rows.
+    fn stays_poor(&self, rows: f64) -> bool {
+        let share = self.skyline.len() as f64 / self.merged.matching.max(1) as f64;
+        let error = share.min(self.test.estimated_error());
+        self.merged.blocks >= TELLING_BLOCKS
+            && error * (self.merged.rows as f64 / rows).sqrt() > self.guarantee.epsilon / 2.0
     }
 }
 
@@ -298,15 +316,15 @@ impl Block {
         let is_unreduced = count.rows <= MOST_UNREDUCED_ROWS;
         let mut survivors = Vec::new();
         let mut reduced = Skyline::new(order.clone(), source.budget()).with_patience(front.len());
-        let mut batches = source.read(block.segment, block.runs).await?;
+        let mut batches = source.skim(block.segment, block.runs).await?;
         while let Some(batch) = batches.try_next().await? {
-            let (rows, uncovered) = front.verify(&order.values(&batch))?;
-            count.matching += batch.num_rows() as u64;
+            let (rows, uncovered) = front.verify(&batch.values(&order))?;
+            count.matching += batch.positions().len() as u64;
             count.uncovered += uncovered as u64;
             match is_unreduced {
                 _ if rows.is_empty() => {}
-                true => survivors.push(select(&batch, rows)?),
-                false => reduced.push(&select(&batch, rows)?)?,
+                true => survivors.push(batch.select(rows)?),
+                false => reduced.push(&batch.select(rows)?)?,
             }
         }
         let mut candidates = reduced.take_candidates();

@@ -15,7 +15,7 @@ use parking_lot::RwLock;
 use super::guide::Guide;
 use super::unread::{Taken, Unread, cut};
 use super::{Piece, Source, Summary};
-use crate::dominance::{Front, Order, Relation, Result, Skyline, select, thinned};
+use crate::dominance::{Front, Order, Relation, Result, Skyline, thinned};
 
 /// With few segments, they are cut into parts of at least this many rows, to use all cores.
 const LEAST_PART_ROWS: usize = 131_072;
@@ -158,17 +158,17 @@ impl<S: Source> Scan<S> {
             return Ok(None);
         }
         let mut skyline = Skyline::new(self.order.clone(), self.source.budget());
-        let mut batches = self.source.read(segment, runs).await?;
+        let mut batches = self.source.skim(segment, runs).await?;
         let mut rows = 0;
         // Sending fails only once the query has ended.
         while let Some(batch) = batches.try_next().await? {
-            rows += batch.num_rows() as u64;
+            rows += batch.positions().len() as u64;
             let front = self.front();
-            let survivors = front.sift(&self.order.values(&batch))?;
+            let survivors = front.sift(&batch.values(&self.order))?;
             if survivors.is_empty() {
                 continue;
             }
-            let survivors = select(&batch, survivors)?;
+            let survivors = batch.select(survivors)?;
             if front.len() >= LARGE_ROWS {
                 _ = sender.send(vec![thinned(&self.order, &survivors)?]).await;
                 continue;

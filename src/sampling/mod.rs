@@ -12,6 +12,7 @@ mod pace;
 pub(crate) mod picking;
 mod reservoir;
 mod schedule;
+mod skimmed;
 mod source;
 mod summary;
 mod tap;
@@ -28,7 +29,8 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use deadline::{Clock, Deadline};
 pub(crate) use reservoir::{Priorities, Reservoir};
-pub(crate) use source::{Batches, Piece, Source, in_order, positions, starts};
+pub(crate) use skimmed::Skimmed;
+pub(crate) use source::{Batches, Piece, Skim, Source, in_order, positions, starts};
 pub(crate) use summary::{Corners, Summary};
 pub(crate) use unread::{by_segment, cut};
 pub(crate) use witnesses::{Picked, Sample, Witnesses};

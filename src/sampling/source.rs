@@ -21,11 +21,11 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::datatypes::UInt64Type;
-use futures::StreamExt;
 use futures::future::BoxFuture;
 use futures::stream::BoxStream;
+use futures::{StreamExt, TryFutureExt};
 
-use super::Summary;
+use super::{Skimmed, Summary};
 use crate::dominance::{Budget, Result};
 
 /// Neighbouring rows of one segment.
@@ -36,6 +36,7 @@ pub(crate) struct Piece {
 }
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
+pub(crate) type Skim = BoxStream<'static, Result<Skimmed>>;
 
 /// A table as segments. Each splits into blocks in a way that is fixed in advance, but may take a
 /// read to learn.
@@ -55,12 +56,22 @@ pub(crate) trait Source: Send + Sync + 'static {
     /// The block that holds a row.
     fn block_at(&self, segment: usize, row: usize) -> impl Future<Output = Result<Piece>> + Send;
 
-    /// The matching rows among sorted, disjoint runs. See [`positions`].
+    /// The matching rows among sorted, disjoint runs, for a caller that keeps few of them.
+    fn skim(
+        &self,
+        segment: usize,
+        runs: Vec<Range<usize>>,
+    ) -> impl Future<Output = Result<Skim>> + Send;
+
+    /// The same rows, all of them. See [`positions`].
     fn read(
         &self,
         segment: usize,
         runs: Vec<Range<usize>>,
-    ) -> impl Future<Output = Result<Batches>> + Send;
+    ) -> impl Future<Output = Result<Batches>> + Send {
+        let batches = |skim: Skim| skim.map(|rows| rows?.all()).boxed();
+        self.skim(segment, runs).map_ok(batches)
+    }
 
     /// Starts work that goes on beside the caller's, until the returned future is dropped.
     fn spawn<T: Send + 'static>(

@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::task::Poll;
 
-use datafusion::arrow::array::RecordBatch;
 use futures::future::BoxFuture;
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
@@ -14,8 +13,8 @@ use super::source::in_order;
 use super::unread::Taken;
 use super::windows::{Window, Windows};
 use super::witnesses::{Sample, Witnesses};
-use super::{Batches, Piece, Source, Summary, positions};
-use crate::dominance::{Budget, Order, Result, select};
+use super::{Piece, Skim, Skimmed, Source, Summary};
+use crate::dominance::{Budget, Order, Result};
 
 /// Runs closer than this may share a page.
 const NEAR_ROWS: usize = 65_536;
@@ -104,7 +103,7 @@ impl<S: Source> Tap<S> {
         }
 
         let drain = |tap: Arc<Self>, part: Taken| async move {
-            let batches = tap.read(part.segment, part.runs).await?;
+            let batches = tap.skim(part.segment, part.runs).await?;
             batches.try_for_each(|_| std::future::ready(Ok(()))).await
         };
         let parts = parts.into_iter().flat_map(far_apart);
@@ -129,8 +128,8 @@ fn far_apart(Taken { segment, runs }: Taken) -> Vec<Taken> {
 }
 
 impl Catch {
-    fn offer(&self, batch: &RecordBatch) -> Result<()> {
-        let positions = positions(batch);
+    fn offer(&self, batch: &Skimmed) -> Result<()> {
+        let positions = batch.positions();
         let (Some(&first), Some(&last)) = (positions.first(), positions.last()) else {
             return Ok(());
         };
@@ -146,7 +145,7 @@ impl Catch {
         if rows.is_empty() {
             return Ok(());
         }
-        let values = self.order.values(&select(batch, rows)?);
+        let values = self.order.values(&batch.select(rows)?);
         let mut state = self.state.lock();
         strata.into_iter().for_each(|s| state.matched[s] = true);
         state.witnesses.push(values, priorities.into_iter())
@@ -163,13 +162,13 @@ impl Catch {
 }
 
 impl<S: Source> Source for Tap<S> {
-    async fn read(&self, segment: usize, runs: Vec<Range<usize>>) -> Result<Batches> {
+    async fn skim(&self, segment: usize, runs: Vec<Range<usize>>) -> Result<Skim> {
         let (base, catch) = (self.starts[segment], self.catch.clone());
         let moved = |run: &Range<usize>| base + run.start as u64..base + run.end as u64;
         let mut done: Vec<_> = runs.iter().map(moved).collect();
         done.retain(|run| !catch.windows.touching(run.clone()).is_empty());
 
-        let mut batches = self.source.read(segment, runs).await?;
+        let mut batches = self.source.skim(segment, runs).await?;
         let tapped = futures::stream::poll_fn(move |context| {
             let next = std::task::ready!(batches.poll_next_unpin(context));
             if next.is_none() {
@@ -213,5 +212,9 @@ impl<S: Source> Source for Tap<S> {
 
     fn budget(&self) -> Box<dyn Budget> {
         self.source.budget()
+    }
+
+    fn late_share(&self) -> f64 {
+        self.source.late_share()
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
@@ -63,6 +64,7 @@ impl TableColumns {
         ColumnSet {
             schema: Arc::new(Schema::new(fields)),
             exprs: indices.iter().map(|&i| self.exprs[i].clone()).collect(),
+            forms: vec![Form::Exact; indices.len()],
             indices,
         }
     }
@@ -74,6 +76,42 @@ pub(super) struct ColumnSet {
     pub indices: Vec<usize>,
     pub schema: SchemaRef,
     pub exprs: Vec<Expr>,
+    pub forms: Vec<Form>,
+}
+
+/// What may stand in for a column's type in a scan, until it is known which rows are kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Form {
+    /// Nothing, since an expression takes it.
+    Exact,
+    /// A narrower decimal, or a dictionary of strings.
+    Light,
+    /// Those, or a dictionary of any type, since its rows will be grouped.
+    Coded,
+}
+
+/// A batch with the schema's names, and the types that the columns have.
+pub(super) fn batch_like(
+    schema: &SchemaRef,
+    columns: Vec<ArrayRef>,
+    rows: usize,
+) -> Result<RecordBatch> {
+    let types = || {
+        schema
+            .fields()
+            .iter()
+            .zip(columns.iter().map(|c| c.data_type()))
+    };
+    let mut schema = schema.clone();
+    if types().any(|(field, data_type)| field.data_type() != data_type) {
+        let fields =
+            types().map(|(f, data_type)| Field::clone(f).with_data_type(data_type.clone()));
+        schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    }
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    Ok(RecordBatch::try_new_with_options(
+        schema, columns, &options,
+    )?)
 }
 
 impl ColumnSet {

@@ -6,10 +6,10 @@ use datafusion::common::Result;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::columns::{ColumnSet, Expr, TableColumns, index_in};
+use super::columns::{ColumnSet, Expr, Form, TableColumns, index_in, used_columns};
 use super::flat::{Flat, Obstacle, Stored, flatten};
 use super::table::Columns;
-use crate::dominance::Order;
+use crate::dominance::{Direction, Order};
 
 /// Where a column of the answer comes from.
 #[derive(Clone, Copy, Debug)]
@@ -81,7 +81,7 @@ impl Query {
         for criterion in &mut order.criteria {
             criterion.column = index_in(&mut carried, &flat.columns[criterion.column]);
         }
-        let early = table.used_by(flat.filters.iter().chain(&carried));
+        let mut early = table.used_by(flat.filters.iter().chain(&carried));
         let mut deferred = Vec::new();
         let output = |expr: &Expr| {
             let is_early = |column: &Column| early.indices.contains(&column.index());
@@ -93,10 +93,12 @@ impl Query {
         };
         let outputs = flat.columns[..outputs].iter().map(output).collect();
         let late = table.used_by(deferred.iter());
+        let (filters, carried) = (early.rebind(flat.filters)?, early.rebind(carried)?);
+        early.forms = forms(&filters, &carried, &order, early.indices.len());
         Ok(Self {
             stored: flat.stored,
-            filters: early.rebind(flat.filters)?,
-            carried: early.rebind(carried)?,
+            filters,
+            carried,
             deferred: late.rebind(deferred)?,
             order: Arc::new(order),
             outputs,
@@ -107,7 +109,7 @@ impl Query {
 
     pub(super) fn columns(&self, columns: Columns) -> &ColumnSet {
         match columns {
-            Columns::Early => &self.early,
+            Columns::Early | Columns::Skimmed => &self.early,
             Columns::Late => &self.late,
         }
     }
@@ -144,4 +146,19 @@ impl Query {
             names(&self.late)
         )
     }
+}
+
+/// The form of each early column.
+fn forms(filters: &[Expr], carried: &[Expr], order: &Order, count: usize) -> Vec<Form> {
+    let mut forms = vec![Form::Light; count];
+    for criterion in (order.criteria.iter()).filter(|c| c.direction == Direction::Diff) {
+        if let Some(column) = carried[criterion.column].downcast_ref::<Column>() {
+            forms[column.index()] = Form::Coded;
+        }
+    }
+    let is_computed = |expr: &&Expr| expr.downcast_ref::<Column>().is_none();
+    for column in used_columns(carried.iter().filter(is_computed).chain(filters)) {
+        forms[column] = Form::Exact;
+    }
+    forms
 }

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::metrics::Count;
@@ -52,6 +53,11 @@ impl Reader {
         })
     }
 
+    /// Of the batches of early columns.
+    pub fn early_schema(&self) -> SchemaRef {
+        self.early.schema.clone()
+    }
+
     /// With one piece for each segment.
     pub fn summary(&self) -> Result<Summary> {
         let whole = |(segment, &rows)| Piece {
@@ -91,7 +97,7 @@ impl Reader {
 
         let (table, start) = (self.table.clone(), self.starts[segment]);
         let shaping = match columns {
-            Columns::Early => self.early.clone(),
+            Columns::Early | Columns::Skimmed => self.early.clone(),
             Columns::Late => self.late.clone(),
         };
         let read = move |wanted: Vec<Range<usize>>| {
@@ -99,7 +105,7 @@ impl Reader {
             async move {
                 let runs = bridged(&wanted);
                 let live = match columns {
-                    Columns::Early => table.live(segment, &runs).await?,
+                    Columns::Early | Columns::Skimmed => table.live(segment, &runs).await?,
                     // These are rows of the answer.
                     Columns::Late => None,
                 };

@@ -15,7 +15,7 @@ use super::query::Query;
 use super::reader::Reader;
 use super::table::Columns;
 use crate::dominance::{self, Budget, detach};
-use crate::sampling::{Batches, Piece, Source, Summary, by_segment, in_order};
+use crate::sampling::{Batches, Piece, Skim, Skimmed, Source, Summary, by_segment, in_order};
 
 /// Reads under way at once on object storage, where each mostly waits.
 pub(crate) const REMOTE_CONCURRENCY: usize = 128;
@@ -112,12 +112,14 @@ impl Source for Scan {
         Ok(Piece { segment, rows })
     }
 
-    async fn read(&self, segment: usize, runs: Vec<Range<usize>>) -> dominance::Result<Batches> {
+    async fn skim(&self, segment: usize, runs: Vec<Range<usize>>) -> dominance::Result<Skim> {
         if !self.summary.may_match[segment] {
             return Ok(futures::stream::empty().boxed());
         }
-        let batches = self.reader.batches(segment, runs, Columns::Early).await?;
-        Ok(batches.err_into().boxed())
+        let batches = self.reader.batches(segment, runs, Columns::Skimmed).await?;
+        let schema = self.reader.early_schema();
+        let skimmed = batches.map_ok(move |batch| Skimmed::new(batch, schema.clone()));
+        Ok(skimmed.err_into().boxed())
     }
 
     fn spawn<T: Send + 'static>(

@@ -10,13 +10,14 @@ use datafusion::common::cast::as_boolean_array;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::metrics::Count;
 
+use super::columns::batch_like;
 use super::runs::Cursor;
 
 /// Turns decoded columns into the values of some expressions, followed by the rows' positions.
 pub(super) struct Shaping {
     filters: Vec<Arc<dyn PhysicalExpr>>,
     exprs: Vec<Arc<dyn PhysicalExpr>>,
-    schema: SchemaRef,
+    pub schema: SchemaRef,
     rows_read: Count,
 }
 
@@ -66,6 +67,6 @@ impl Shaping {
             .iter()
             .map(|e| e.evaluate(&batch)?.into_array(batch.num_rows()));
         let columns = values.chain([Ok(positions)]).collect::<Result<_>>()?;
-        Ok(RecordBatch::try_new(self.schema.clone(), columns)?)
+        batch_like(&self.schema, columns, batch.num_rows())
     }
 }

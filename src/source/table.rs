@@ -14,6 +14,8 @@ use crate::sampling::Piece;
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Columns {
     Early,
+    /// The early ones, each in its [`Form`](super::columns::Form) if the table likes.
+    Skimmed,
     Late,
 }
 

@@ -121,7 +121,7 @@ impl Source for Population {
         Ok(Piece { segment, rows })
     }
 
-    async fn read(&self, segment: usize, runs: Vec<Range<usize>>) -> Result<Batches> {
+    async fn skim(&self, segment: usize, runs: Vec<Range<usize>>) -> Result<Skim> {
         *self.clock.lock() += if self.rare[segment] {
             RARE_SECONDS
         } else {
@@ -134,7 +134,8 @@ impl Source for Population {
         let ids = UInt64Array::from_iter_values(rows.map(|row| (segment * 1000 + row) as u64));
         let values = Int64Array::from_value((!self.rare[segment]).into(), ids.len());
         let columns: [(_, ArrayRef); 2] = [("value", Arc::new(values)), ("id", Arc::new(ids))];
-        Ok(futures::stream::iter([RecordBatch::try_from_iter(columns)]).boxed())
+        let batch = RecordBatch::try_from_iter(columns)?;
+        Ok(futures::stream::iter([Ok(Skimmed::new(batch.clone(), batch.schema()))]).boxed())
     }
 
     fn spawn<T: Send + 'static>(

@@ -19,7 +19,7 @@ use super::pages::{self, Layout};
 use super::shape::Shape;
 use crate::source::files::Files;
 use crate::source::manifest::Location;
-use crate::source::table::Decoded;
+use crate::source::table::{Columns, Decoded};
 
 const MOST_LAYOUT_BYTES: usize = 32 << 20;
 
@@ -90,12 +90,13 @@ impl Access {
         group: &Group,
         shape: &Arc<Shape>,
         runs: &[Range<usize>],
+        columns: Columns,
     ) -> Result<Decoded> {
         let layout = self.layout(group, shape).await?;
         let read = async {
             let leaves = &shape.decoding.leaves;
             let chunks = self.fetcher.fetch(group, leaves, &layout, runs).await?;
-            decode::rows(chunks, runs, shape.clone(), self.batch_size)
+            decode::rows(chunks, runs, shape.clone(), columns, self.batch_size)
         };
         read.await.map_err(|error| group.file.object.blame(error))
     }

@@ -25,6 +25,7 @@ use super::vector;
 use crate::source::columns::TableColumns;
 use crate::source::files::Files;
 use crate::source::manifest::{Delete, Deletes, Identity, Location, Manifest};
+use crate::source::table::Columns;
 
 const MOST_VECTOR_BYTES: usize = 64 << 20;
 /// The ids that Iceberg gives the columns of a file of positions.
@@ -113,7 +114,7 @@ impl Deleted {
             let shape = self.key_shapes[keys].of(&group.file.metadata, Some(file));
             let shape = shape.map_err(|error| group.file.object.blame(error))?;
             let mut nth = 0;
-            for batch in access.read(group, &shape, runs).await? {
+            for batch in access.read(group, &shape, runs, Columns::Early).await? {
                 for row in &comparable(&batch?)? {
                     if values.iter().any(|values| values.contains(row.data())) {
                         live.set_bit(nth, false);
@@ -233,7 +234,10 @@ async fn read_all(
             return exec_err!("it lacks a column that it is to delete by").map_err(blame);
         }
         let whole = 0..group.rows();
-        for batch in access.read(&group, &shape, &[whole]).await? {
+        for batch in access
+            .read(&group, &shape, &[whole], Columns::Early)
+            .await?
+        {
             visit(batch?).map_err(blame)?;
             tokio::task::coop::consume_budget().await;
         }

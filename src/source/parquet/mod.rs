@@ -3,6 +3,7 @@
 //! DataFusion's own scan cannot serve here. It fetches whole column chunks unless a filter makes it
 //! load the page index, and always fetches the dictionary, which may be six times a page's size.
 //! So this module finds and fetches pages itself, and hands them to the `parquet` crate to decode.
+//! For the criteria of a scan, [`direct`] takes the last step of that.
 
 mod access;
 mod bloom;
@@ -12,6 +13,7 @@ mod data;
 mod decode;
 #[cfg(feature = "tables")]
 mod deletes;
+mod direct;
 mod durations;
 mod file;
 mod footer;

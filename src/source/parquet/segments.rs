@@ -31,7 +31,7 @@ pub(super) struct Opened {
 impl Opened {
     pub fn shape(&self, columns: Columns) -> &Arc<Shape> {
         match columns {
-            Columns::Early => &self.early,
+            Columns::Early | Columns::Skimmed => &self.early,
             Columns::Late => &self.late,
         }
     }

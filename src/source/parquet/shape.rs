@@ -1,6 +1,7 @@
 //! How the columns of a file become the columns of the table, which may differ in order, number
 //! and type. It follows the steps of DataFusion's own scan, so that both give the same values.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{FieldRef, Schema, SchemaRef, TimeUnit};
@@ -14,14 +15,15 @@ use datafusion::parquet::arrow::{
 use datafusion::parquet::basic::Type;
 use datafusion::parquet::file::metadata::ParquetMetaData;
 use datafusion::parquet::schema::types::SchemaDescriptor;
-use datafusion::physical_expr::expressions::{CastExpr, Literal};
+use datafusion::physical_expr::expressions::{CastExpr, Column, Literal};
 use datafusion::physical_expr_adapter::{PhysicalExprAdapter, PhysicalExprAdapterFactory};
 use parking_lot::Mutex;
 
+use super::direct::Kind;
 use super::durations::Durations;
 use super::mapping::ByIdentity;
 use crate::source::bounds::keeps_order;
-use crate::source::columns::{ColumnSet, Expr, FieldPath, rebind, used_columns};
+use crate::source::columns::{ColumnSet, Expr, FieldPath, Form, rebind, used_columns};
 use crate::source::files::Files;
 use crate::source::manifest::Int96;
 
@@ -48,7 +50,16 @@ pub(super) struct Decoding {
     pub levels: FieldLevels,
     /// The leaf columns of the file that must be read.
     pub leaves: Vec<usize>,
+    pub skimming: Skimming,
     origins: Vec<Origin>,
+}
+
+/// How to decode the same columns with the help of [`direct`](super::direct).
+pub(super) struct Skimming {
+    /// For each decoded column that it can read, its leaf.
+    pub direct: Vec<Option<(usize, Kind)>>,
+    /// For the others, if there are both kinds.
+    pub rest: Option<FieldLevels>,
 }
 
 pub(super) enum Origin {
@@ -121,6 +132,7 @@ impl Shapes {
         leaves.dedup();
 
         let roots = used_columns(exprs.iter());
+        let skimming = self.skimming(&exprs, &file, parquet, &leaves)?;
         let origin = |expr: Expr| {
             Ok(match expr.downcast_ref::<Literal>() {
                 Some(literal) => Origin::Constant(literal.value().clone()),
@@ -136,7 +148,51 @@ impl Shapes {
             levels: parquet_to_arrow_field_levels(parquet, mask, Some(file.fields()))?,
             origins: exprs.into_iter().map(origin).collect::<Result<_>>()?,
             leaves,
+            skimming,
         })
+    }
+
+    fn skimming(
+        &self,
+        exprs: &[Expr],
+        file: &Schema,
+        parquet: &SchemaDescriptor,
+        leaves: &[usize],
+    ) -> Result<Skimming> {
+        let mut forms = HashMap::new();
+        for (expr, &form) in exprs.iter().zip(&self.set.forms) {
+            let form = if expr.is::<Column>() {
+                form
+            } else {
+                Form::Exact
+            };
+            for root in used_columns([expr].into_iter()) {
+                // Two columns that are made from one must not depend on each other's form.
+                forms
+                    .entry(root)
+                    .and_modify(|form| *form = Form::Exact)
+                    .or_insert(form);
+            }
+        }
+        let root = |leaf: &usize| parquet.get_column_root_idx(*leaf);
+        let (mut direct, mut rest) = (Vec::new(), Vec::new());
+        for leaves in leaves.chunk_by(|a, b| root(a) == root(b)) {
+            let (leaf, root) = (leaves[0], root(&leaves[0]));
+            let kind = Kind::of(
+                &parquet.column(leaf),
+                file.field(root).data_type(),
+                forms[&root],
+            );
+            rest.extend(leaves.iter().filter(|_| kind.is_none()));
+            direct.push(kind.map(|kind| (leaf, kind)));
+        }
+        let levels = || {
+            let mask = ProjectionMask::leaves(parquet, rest.iter().copied());
+            parquet_to_arrow_field_levels(parquet, mask, Some(file.fields()))
+        };
+        let is_mixed = !rest.is_empty() && direct.iter().any(Option::is_some);
+        let rest = is_mixed.then(levels).transpose()?;
+        Ok(Skimming { direct, rest })
     }
 
     /// The schema to decode with, and what turns expressions on the table into ones on that.

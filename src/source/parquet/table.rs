@@ -233,7 +233,7 @@ impl Table for ParquetTable {
         (self.late_share).get_or_init(|| cost_share(group, late, early));
         self.segments
             .access
-            .read(group, open.file.shape(columns), &runs)
+            .read(group, open.file.shape(columns), &runs, columns)
             .await
     }
 

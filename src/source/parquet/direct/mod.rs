@@ -1,0 +1,117 @@
+//! Reads plain and dictionary pages of flat columns for a scan that will keep few of their rows.
+//!
+//! The `parquet` crate still reads, checks and decompresses each page. Its Arrow reader would then
+//! copy every value into a zeroed buffer, widen every decimal to 128 bits and repeat every string,
+//! which is most of the cost of such a scan. Here a plain page becomes an array where it lies, and
+//! a column keeps the lightest [`Form`] that the query allows.
+//!
+//! After any error here, the Arrow reader takes over. So it alone decides what cannot be read.
+
+mod hybrid;
+mod page;
+#[cfg(test)]
+mod tests;
+mod values;
+
+use std::ops::Range;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::common::{Result, exec_err};
+use datafusion::parquet::basic::Encoding;
+use datafusion::parquet::column::page::{Page, PageReader};
+use datafusion::parquet::file::metadata::ColumnChunkMetaData;
+use datafusion::parquet::file::page_index::offset_index::PageLocation;
+
+use page::Rows;
+pub(super) use values::Kind;
+
+#[cfg(doc)]
+use crate::source::columns::Form;
+
+/// A page is decoded as a whole, so this bounds its memory.
+const MOST_PAGE_ROWS: usize = 1 << 21;
+/// For shorter runs the crate's reader is better, since it skips within a page.
+const LEAST_MEAN_RUN: usize = 1024;
+
+/// Whether these runs are worth decoding whole pages for.
+pub(super) fn suits(runs: &[Range<usize>]) -> bool {
+    runs.iter().map(Range::len).sum::<usize>() >= LEAST_MEAN_RUN * runs.len()
+}
+
+/// Whether the footer suggests that every page of a chunk of so many rows can be read here.
+pub(super) fn can_read(
+    chunk: &ColumnChunkMetaData,
+    pages: Option<&[PageLocation]>,
+    rows: usize,
+) -> bool {
+    use Encoding::*;
+    // Java's writer lists it for levels that a column does not have.
+    #[allow(deprecated)]
+    let known = [PLAIN, PLAIN_DICTIONARY, RLE_DICTIONARY, RLE, BIT_PACKED];
+    let starts = pages
+        .into_iter()
+        .flatten()
+        .map(|page| page.first_row_index as usize);
+    let (mut bounds, mut start) = (starts.chain([rows]), 0);
+    let is_small = |end: usize| end - std::mem::replace(&mut start, end) <= MOST_PAGE_ROWS;
+    chunk.encodings().all(|encoding| known.contains(&encoding)) && bounds.all(is_small)
+}
+
+/// One column chunk, read from its start to its end.
+pub(super) struct Column {
+    pages: Box<dyn PageReader>,
+    kind: Kind,
+    dictionary: Option<ArrayRef>,
+    /// The current page, and the rows of the chunk that it has.
+    page: Option<Rows>,
+    rows: Range<usize>,
+}
+
+impl Column {
+    pub fn new(pages: Box<dyn PageReader>, kind: Kind) -> Self {
+        Self {
+            pages,
+            kind,
+            dictionary: None,
+            page: None,
+            rows: 0..0,
+        }
+    }
+
+    /// Turns to the page that has this row, and returns how many rows that has from there on.
+    pub fn seek(&mut self, row: usize) -> Result<usize> {
+        while self.rows.end <= row {
+            // Its buffer is free for the next one, which then finds it in the cache.
+            self.page = None;
+            let Some(next) = self.pages.peek_next_page()? else {
+                return exec_err!("a column ends after {} rows of its group", self.rows.end);
+            };
+            let len = next.num_rows.or(next.num_levels).unwrap_or_default();
+            self.rows = self.rows.end..self.rows.end.saturating_add(len);
+            if !next.is_dict && self.rows.end <= row {
+                self.pages.skip_next_page()?;
+                continue;
+            }
+            match self.pages.get_next_page()? {
+                Some(Page::DictionaryPage {
+                    buf, num_values, ..
+                }) if next.is_dict => {
+                    self.dictionary = Some(self.kind.plain(buf, num_values as usize)?);
+                }
+                Some(page) if page.num_values() as usize == len && len <= MOST_PAGE_ROWS => {
+                    self.page = Some(Rows::decode(page, &self.kind, self.dictionary.as_ref())?);
+                }
+                _ => return exec_err!("a page is not as its index or header says"),
+            }
+        }
+        Ok(self.rows.end - row)
+    }
+
+    /// Rows of the current page.
+    pub fn read(&self, rows: Range<usize>) -> Result<ArrayRef> {
+        match &self.page {
+            Some(page) => page.read(rows.start - self.rows.start, rows.len(), &self.kind),
+            None => exec_err!("no page has row {}", rows.start),
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! Against the `parquet` crate's Arrow reader, on pages that its writer makes.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use datafusion::arrow::array::{Decimal128Array, Float64Array, Int64Array, RecordBatch};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use datafusion::parquet::basic::Compression;
+use datafusion::parquet::file::properties::{WriterProperties, WriterVersion};
+use datafusion::parquet::file::serialized_reader::SerializedPageReader;
+use rand::rngs::Xoshiro256PlusPlus as Rng;
+use rand::{RngExt, SeedableRng};
+
+use super::*;
+use crate::dominance::restored;
+use crate::source::columns::Form;
+
+const ROWS: usize = 3000;
+
+fn random_column(rng: &mut Rng, data_type: &DataType) -> ArrayRef {
+    let distinct = [1, 2, 50, 1 << 30][rng.random_range(0..4)];
+    let (nulls, run) = (
+        [0.0, 0.1, 1.0, 0.0][rng.random_range(0..4)],
+        rng.random_range(1..20),
+    );
+    let mut numbers = Vec::new();
+    while numbers.len() < ROWS {
+        let number =
+            (!rng.random_bool(nulls)).then(|| rng.random_range(0..distinct) - distinct / 2);
+        numbers.resize(ROWS.min(numbers.len() + rng.random_range(1..=run)), number);
+    }
+    let numbers = numbers.into_iter();
+    let array: ArrayRef = match *data_type {
+        DataType::Decimal128(digits, _) => {
+            let most = 10i128.pow(digits.into()) - 1;
+            let wide = |number: i64| i128::from(number).saturating_mul(most >> 28 | 1);
+            let wide = numbers.map(|number| Some(wide(number?).clamp(-most, most)));
+            Arc::new(Decimal128Array::from_iter(wide).with_data_type(data_type.clone()))
+        }
+        DataType::Float32 | DataType::Float64 => {
+            let odd = [f64::NAN, -0.0, f64::INFINITY];
+            let float = |number: i64| *odd.get(number as usize).unwrap_or(&(number as f64 / 3.0));
+            Arc::new(Float64Array::from_iter(numbers.map(|n| n.map(float))))
+        }
+        DataType::Date32 => cast(&Int64Array::from_iter(numbers), &DataType::Int32).unwrap(),
+        _ => Arc::new(Int64Array::from_iter(numbers)),
+    };
+    cast(&array, data_type).unwrap()
+}
+
+fn write(rng: &mut Rng, column: ArrayRef) -> Bytes {
+    let is_optional = column.null_count() > 0 || rng.random();
+    let batch = RecordBatch::try_from_iter_with_nullable([("a", column, is_optional)]).unwrap();
+    let version = [WriterVersion::PARQUET_1_0, WriterVersion::PARQUET_2_0][rng.random_range(0..2)];
+    let properties = WriterProperties::builder()
+        .set_writer_version(version)
+        .set_encoding(Encoding::PLAIN)
+        .set_compression([Compression::SNAPPY, Compression::UNCOMPRESSED][rng.random_range(0..2)])
+        .set_dictionary_enabled(rng.random())
+        .set_dictionary_page_size_limit(2000)
+        .set_write_batch_size(rng.random_range(50..700))
+        .set_data_page_row_count_limit(300);
+    let mut writer =
+        ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
+    writer.write(&batch).unwrap();
+    writer.into_inner().unwrap().into()
+}
+
+/// The column of `file`, whose bytes are now those of `pages`.
+fn open(file: &Bytes, pages: Bytes, form: Form, with_index: bool) -> Column {
+    use datafusion::parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader};
+    let reader = ParquetRecordBatchReaderBuilder::try_new(file.clone()).unwrap();
+    let footer = ParquetMetaDataReader::new().with_page_index_policy(PageIndexPolicy::Required);
+    let footer = footer.parse_and_finish(file).unwrap();
+    let chunk = footer.row_group(0).column(0);
+    let locations = with_index.then(|| footer.offset_index().unwrap()[0][0].page_locations.clone());
+    assert!(can_read(chunk, locations.as_deref(), ROWS));
+    let pages = SerializedPageReader::new(Arc::new(pages), chunk, ROWS, locations).unwrap();
+    let kind = Kind::of(
+        chunk.column_descr(),
+        reader.schema().field(0).data_type(),
+        form,
+    );
+    Column::new(Box::new(pages), kind.unwrap())
+}
+
+fn types() -> Vec<DataType> {
+    use DataType::*;
+    let decimals = [4, 9, 15, 18, 19, 30, 38].map(|digits| Decimal128(digits, 2));
+    let time = Timestamp(TimeUnit::Microsecond, Some("+01:00".into()));
+    let others = [Int32, UInt32, Int64, UInt64, Float32, Float64, Date32, time];
+    [&others[..], &decimals, &[Utf8, Utf8View, Binary]].concat()
+}
+
+#[test]
+fn any_run_of_any_page_equals_the_crates_reading() {
+    let mut rng = Rng::seed_from_u64(1);
+    for (case, data_type) in types().iter().cycle().take(360).enumerate() {
+        let column = random_column(&mut rng, data_type);
+        let file = write(&mut rng, column);
+        let reader = ParquetRecordBatchReaderBuilder::try_new(file.clone()).unwrap();
+        let mut batches = reader.with_batch_size(ROWS).build().unwrap();
+        let expected = batches.next().unwrap().unwrap().column(0).clone();
+
+        let forms = if data_type.is_primitive() { 3 } else { 2 };
+        let form = [Form::Light, Form::Coded, Form::Exact][rng.random_range(0..forms)];
+        let (mut column, mut row) = (open(&file, file.clone(), form, rng.random()), 0);
+        while row < ROWS {
+            let len = column.seek(row).unwrap().min(rng.random_range(1..400));
+            let found = column.read(row..row + len).unwrap();
+            assert!(form != Form::Exact || found.data_type() == data_type);
+            let found = restored(&found, data_type).unwrap();
+            assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
+            row += len + [0, 0, 7, 900][rng.random_range(0..4)];
+        }
+    }
+}
+
+#[test]
+fn a_damaged_page_gives_an_error_or_as_many_rows() {
+    let (mut rng, mut errors) = (Rng::seed_from_u64(2), 0);
+    for data_type in types().iter().cycle().take(500) {
+        let column = random_column(&mut rng, data_type);
+        let file = write(&mut rng, column);
+        let mut damaged = file.to_vec();
+        for _ in 0..5 {
+            damaged[rng.random_range(4..file.len() / 2)] = rng.random();
+        }
+        let (mut column, mut row) = (open(&file, damaged.into(), Form::Light, true), 0);
+        while row < ROWS {
+            let Ok(len) = column.seek(row) else {
+                errors += 1;
+                break;
+            };
+            assert_eq!(column.read(row..row + len).unwrap().len(), len);
+            row += len;
+        }
+    }
+    assert!(errors > 100, "{errors}");
+}
+
+#[test]
+fn packed_numbers_of_every_width_decode() {
+    let mut rng = Rng::seed_from_u64(3);
+    for width in 0..=32 {
+        let number = |_| (rng.random::<u64>() & ((1 << width) - 1)) as u32;
+        let numbers: Vec<u32> = (0..163).map(number).collect();
+        // 21 groups, of which the last lacks its padding.
+        let mut bytes = vec![0; 1 + (numbers.len() * width).div_ceil(8)];
+        bytes[0] = 21 << 1 | 1;
+        for bit in 0..numbers.len() * width {
+            bytes[1 + bit / 8] |= ((numbers[bit / width] >> (bit % width) & 1) as u8) << (bit % 8);
+        }
+        assert_eq!(hybrid::decode(&bytes, width, 163).unwrap(), numbers);
+        assert!(hybrid::decode(&bytes, width, 169).is_err());
+    }
+}
