@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::Result;
+use datafusion::common::{Result, TableReference};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::{LogicalPlan, Statement};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
 use datafusion::optimizer::OptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
@@ -100,7 +100,7 @@ impl SkylineContextExt for SessionContext {
     }
 }
 
-/// Like `execute_logical_plan`, with two of its gaps closed.
+/// Like `execute_logical_plan`, with some of its gaps closed.
 pub(crate) async fn execute(context: &SessionContext, mut plan: LogicalPlan) -> Result<DataFrame> {
     // DataFusion cannot `RESET` the settings of an extension.
     if let LogicalPlan::Statement(Statement::ResetVariable(reset)) = &plan
@@ -119,6 +119,17 @@ pub(crate) async fn execute(context: &SessionContext, mut plan: LogicalPlan) -> 
         && prepare.fields.len() < prepare.input.get_parameter_names()?.len()
     {
         prepare.fields.clear();
+    }
+    // DataFusion would take a folder `hotels` for a table of that name that exists already.
+    let is_new = |name: &TableReference| matches!(context.table_exist(name.clone()), Ok(false));
+    match &mut plan {
+        LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)) if is_new(&table.name) => {
+            (table.if_not_exists, table.or_replace) = (false, true);
+        }
+        LogicalPlan::Ddl(DdlStatement::CreateView(view)) if is_new(&view.name) => {
+            view.or_replace = true;
+        }
+        _ => {}
     }
     #[cfg(feature = "tables")]
     if let LogicalPlan::Statement(Statement::Prepare(_)) = &plan

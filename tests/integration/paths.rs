@@ -174,6 +174,19 @@ fn times_of_day_compare_in_any_unit() {
 }
 
 #[test]
+fn a_table_or_a_view_may_have_the_name_of_a_folder() {
+    let folder = lake(&[("t/1.parquet", "SELECT 1 id")]);
+    for what in ["TABLE", "TABLE IF NOT EXISTS", "VIEW"] {
+        let create = format!("CREATE {what} t AS SELECT id + 1 AS id FROM 't/'");
+        let run = program_in(&folder).sql(&format!("{create}; SELECT id FROM t"));
+        assert_eq!(run.ids(), [2], "{what}");
+    }
+    program_in(&folder)
+        .sql("CREATE TABLE t(id INT); CREATE VIEW t AS SELECT 1")
+        .assert_refused("already exists");
+}
+
+#[test]
 fn a_missing_or_truncated_file_is_named() {
     let folder = lake(&[
         ("t/good.parquet", "SELECT 1 id"),
