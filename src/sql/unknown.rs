@@ -90,10 +90,9 @@ fn nearest<'a>(field: &Column, columns: &'a [Column]) -> Option<&'a Column> {
         let lengths = [letters.len(), name.chars().count()];
         let mut edits = levenshtein(&wanted, &name);
         // Two letters that changed places are one slip.
-        if edits == 2 && sorted(&name) == letters {
-            edits = 1;
-        }
-        let is_slip = edits * 5 <= lengths[0].max(lengths[1]) * 2;
+        let is_swap = edits == 2 && sorted(&name) == letters;
+        edits -= usize::from(is_swap);
+        let is_slip = is_swap || edits * 5 <= lengths[0].max(lengths[1]) * 2;
         let is_part =
             lengths[0].min(lengths[1]) >= 3 && (name.contains(&wanted) || wanted.contains(&name));
         let is_elsewhere = column.relation != field.relation && field.relation.is_some();

@@ -14,7 +14,7 @@ use datafusion::config::ConfigOptions;
 use datafusion::execution::SessionState;
 use datafusion::execution::object_store::ObjectStoreRegistry;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::prelude::SessionContext;
+use datafusion::prelude::{SessionConfig, SessionContext};
 use futures::FutureExt;
 use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
@@ -118,7 +118,9 @@ async fn open(path: String, options: ConfigOptions) -> Option<SchemaRef> {
     }
 
     let runtime = RuntimeEnvBuilder::new().with_object_store_registry(Arc::new(Offline));
-    let context = SessionContext::new_with_config_rt(options.into(), runtime.build_arc().ok()?);
+    // A session that has been rebuilt has this setting off.
+    let config = SessionConfig::from(options).with_create_default_catalog_and_schema(true);
+    let context = SessionContext::new_with_config_rt(config, runtime.build_arc().ok()?);
     let context = context.with_skyline().with_tables(TablesOptions::default());
     let table = context.table_provider(TableReference::bare(path)).await;
     Some(table.ok()?.schema())
