@@ -75,6 +75,11 @@ impl Deadline {
         self.state.lock().reserve = seconds;
     }
 
+    /// Whether the run has declared so.
+    pub(super) fn has_rows(&self) -> bool {
+        self.state.lock().reserve >= 0.0
+    }
+
     /// The result of the work, or `None` if it was still waiting at the deadline.
     pub async fn race<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         if !self.is_set() {

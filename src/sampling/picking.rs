@@ -1,6 +1,9 @@
 //! `PICK` over a source: the answer, and beside it a sample of the input that is fair to all of it.
 
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 use rand::SeedableRng;
 
@@ -42,7 +45,7 @@ pub(crate) async fn run<S: Source>(
     let (outcome, mut is_whole) = if deadline.is_set() {
         // What the run reads is no fair sample, and there may be no time to fill in the rest.
         let answer = algorithm.run(source, skyline, seed, deadline);
-        futures::try_join!(answer, read_in_waves(&tap, deadline))?
+        beside_witnesses(answer, &tap, deadline).await?
     } else {
         (algorithm.run(&tap, skyline, seed, deadline).await?, false)
     };
@@ -66,6 +69,8 @@ pub(crate) async fn run<S: Source>(
     }
     let none = || Sample::empty(&order.values(&settled.rows));
     let mut sample = tap.sample(is_whole)?.unwrap_or_else(none);
+    // A census is read in order, so a part of it may choose, but does not stand for the rest.
+    let is_fair = is_whole || !tap.windows().is_census;
     while is_whole && plan.enlarge(&tap, &sample, &choice, most_rows)? {
         tap = plan.tap();
         is_whole = read_in_waves(&tap, deadline).await?;
@@ -74,8 +79,27 @@ pub(crate) async fn run<S: Source>(
         }
     }
 
-    let picked = sample.pick(&choice, source.budget().as_ref())?;
+    let mut picked = sample.pick(&choice, source.budget().as_ref())?;
+    picked.coverage = picked.coverage.filter(|_| is_fair);
     Ok((outcome, Some((settled, picked))))
+}
+
+/// The witnesses wait until the answer has rows, or they could take all of a short budget.
+async fn beside_witnesses<S: Source>(
+    answer: impl Future<Output = Result<Outcome>>,
+    tap: &Arc<Tap<S>>,
+    deadline: &Deadline,
+) -> Result<(Outcome, bool)> {
+    let mut answer = pin!(answer);
+    let start = poll_fn(|context| match answer.as_mut().poll(context) {
+        Poll::Pending if deadline.has_rows() => Poll::Ready(None),
+        poll => poll.map(Some),
+    });
+    let witnesses = read_in_waves(tap, deadline);
+    match start.await {
+        Some(outcome) => Ok((outcome?, witnesses.await?)),
+        None => futures::try_join!(answer, witnesses),
+    }
 }
 
 /// Returns whether there was time for all windows.

@@ -165,11 +165,12 @@ async fn a_tie_on_the_first_link_skips_nothing() {
 
 #[tokio::test]
 async fn a_store_that_never_answers_ends_in_a_warning() {
-    let context = session(2);
     let file = encode(&points::table(&opposed(1000)), layout(1000, 100));
-    let store = Counting::table(&context, [file]).await;
-    store.is_stalled.store(true, SeqCst);
+    let mut requests = Vec::new();
     for pick in ["", "PICK 2"] {
+        let context = session(2);
+        let store = Counting::table(&context, vec![file.clone(); 8]).await;
+        store.is_stalled.store(true, SeqCst);
         let sql = format!(
             "SELECT id FROM t APPROX SKYLINE 0.01 0.05 WITHIN 1 MILLISECOND OF a, b {pick}"
         );
@@ -179,13 +180,16 @@ async fn a_store_that_never_answers_ends_in_a_warning() {
             report.warning.unwrap(),
             "The time ran out when nothing was certified",
         );
+        requests.push(store.take_requests().len());
     }
+    // Witnesses are of no use to an answer without rows.
+    assert_eq!(requests[0], requests[1]);
 }
 
 #[tokio::test]
 async fn a_dataframe_has_priorities_a_pick_and_a_budget() {
     let (context, points) = (session(2), opposed(200_000));
-    run(&context, "SET skyline.seed = 1").await;
+    run(&context, "SET skyline.seed = 5").await;
     let frame = context.read_batch(points::table(&points)).unwrap();
     let criteria = Criteria::new().min(col("a")).then_max(col("c"));
     let criteria = criteria.min(col("b")).then_min(col("c"));
