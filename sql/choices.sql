@@ -7,7 +7,7 @@ CREATE TABLE flats(name TEXT, district TEXT, rent INT, area INT, floor INT) AS V
     ('Elm', 'Docks', 760, 50, 3),
     ('Fir', 'Park', 820, 58, 2),
     ('Ginkgo', 'Park', 950, 70, 6),
-    ('Hazel', 'Hill', 1100, 66, 1),
+    ('Hazel', 'Hill', 1450, 66, 1),
     ('Ivy', 'Park', 1400, 85, 3),
     ('Juniper', 'Docks', 1500, 80, 7);
 CREATE TABLE districts(district TEXT, minutes_to_work INT) AS VALUES

@@ -51,7 +51,7 @@ fn the_worked_choices_give_what_their_comments_say() {
     };
     let expected = [
         "Alder Birch Dogwood Ginkgo Ivy",
-        "Dogwood Ginkgo",
+        "Dogwood Ivy",
         "Birch Cedar Dogwood Ginkgo Ivy",
         "Birch Cedar Dogwood Ginkgo Ivy",
         "Cedar Dogwood",
