@@ -4,13 +4,16 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array, UInt64Array};
+use datafusion::arrow::compute::take_arrays;
 use datafusion::arrow::datatypes::{DataType, UInt64Type};
 use datafusion::common::utils::get_available_parallelism;
 use datafusion::common::{Result, exec_datafusion_err, plan_datafusion_err};
 
 use super::Stop;
-use crate::dominance::{self, Budget, Criterion, Direction, Order, Skyline, concat, rank_rows};
+use crate::dominance::{
+    self, Budget, Criterion, Direction, Order, Skyline, concat, rank_rows, thinned,
+};
 use crate::logical::check_criteria_count;
 use crate::physical::checks;
 
@@ -30,11 +33,14 @@ pub trait Rows: Sync {
     /// The rows' numbers, and then their values.
     fn numbered(&self, rows: Range<usize>) -> Result<RecordBatch> {
         let numbers = UInt64Array::from_iter_values(rows.start as u64..rows.end as u64);
-        let columns = [Arc::new(numbers) as ArrayRef].into_iter();
-        let columns = columns.chain(self.read(rows)?).enumerate();
-        let fields = columns.map(|(index, values)| (format!("c{index}"), values, true));
-        Ok(RecordBatch::try_from_iter_with_nullable(fields)?)
+        batch_of(numbers, self.read(rows)?)
     }
+}
+
+fn batch_of(numbers: UInt64Array, values: Vec<ArrayRef>) -> Result<RecordBatch> {
+    let columns = [Arc::new(numbers) as ArrayRef].into_iter().chain(values);
+    let fields = (columns.enumerate()).map(|(index, values)| (format!("c{index}"), values, true));
+    Ok(RecordBatch::try_from_iter_with_nullable(fields)?)
 }
 
 /// Criteria that have been checked.
@@ -96,15 +102,24 @@ fn candidates(order: &Arc<Order>, rows: &dyn Rows, budget: &Machine) -> Result<R
     let next = AtomicUsize::new(0);
     let partial = || -> Result<Vec<RecordBatch>> {
         let mut skyline = Skyline::new(order.clone(), budget.fork());
+        let mut batches = 0_usize;
         loop {
             budget.check_wanted()?;
             let start = next.fetch_add(BATCH_ROWS, Ordering::Relaxed);
             if start >= rows.count() {
                 return Ok(skyline.take_candidates());
             }
-            skyline.push(&rows.numbered(start..rows.count().min(start + BATCH_ROWS))?)?;
-            // Until there is a front, each batch has to be thinned by its own rows.
-            if skyline.len() == 0 {
+
+            // Few rows get past the front, so only those are given their numbers.
+            let values = rows.read(start..rows.count().min(start + BATCH_ROWS))?;
+            let survivors = UInt32Array::from(skyline.front().sift(&values)?);
+            let numbers = survivors.unary(|row| start as u64 + u64::from(row));
+            let batch = batch_of(numbers, take_arrays(&values, &survivors, None)?)?;
+            skyline.push_sifted(&thinned(order, &batch)?)?;
+
+            // A front of twice the rows lets half as many through.
+            batches += 1;
+            if batches.is_power_of_two() {
                 skyline.refresh()?;
             }
         }
@@ -129,11 +144,8 @@ struct Machine {
 
 impl Machine {
     fn new(rows: &dyn Rows, stop: &Stop) -> Self {
-        // Counting the cores reads files, which a small call has no time for.
-        let threads = match rows.count().div_ceil(THREAD_ROWS) {
-            0 | 1 => 1,
-            worth => worth.min(get_available_parallelism()),
-        };
+        let worth = rows.count().div_ceil(THREAD_ROWS);
+        let threads = worth.clamp(1, get_available_parallelism());
         let stop = stop.clone();
         Self { threads, stop }
     }
