@@ -60,7 +60,7 @@ class Answer:
         import pyarrow as pa
 
         table = self.to_arrow()
-        columns = [column.cast(_without_views(column.type)) for column in table.columns]
+        columns = [column.cast(_for_pandas(column.type)) for column in table.columns]
         # Without a file's metadata, which may describe an index that these rows no longer have.
         frame = pa.table(columns, table.column_names).to_pandas()
         for place, column in enumerate(columns):
@@ -122,12 +122,12 @@ class Answer:
         return " ".join([count, *(sentence for _, sentence in self._reports)])
 
 
-def _without_views(kind: Any) -> Any:
-    """pyarrow cannot give pandas a view that lies inside another type."""
+def _for_pandas(kind: Any) -> Any:
+    """pyarrow cannot give pandas a view inside another type. Older ones refuse unsigned keys too."""
     import pyarrow as pa
 
     def inner(field: Any) -> Any:
-        return field.with_type(_without_views(field.type))
+        return field.with_type(_for_pandas(field.type))
 
     if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
         values = inner(kind.value_field)
@@ -137,5 +137,6 @@ def _without_views(kind: Any) -> Any:
     if pa.types.is_map(kind):
         return pa.map_(inner(kind.key_field), inner(kind.item_field))
     if pa.types.is_dictionary(kind):
-        return pa.dictionary(kind.index_type, _without_views(kind.value_type), kind.ordered)
+        keys = pa.int32() if pa.types.is_unsigned_integer(kind.index_type) else kind.index_type
+        return pa.dictionary(keys, _for_pandas(kind.value_type), kind.ordered)
     return {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(kind, kind)

@@ -48,29 +48,36 @@ class Criteria:
         self._check_text()
         return np.frombuffer(self.native.layers(), np.uint32).astype(np.int64)
 
-    def select(self, form: str, distinct: bool, ending: str, seed: int | None) -> NDArray[Any]:
-        """Like `skyline`, for what only the clause can say."""
+    def select(self, distinct: bool, numbers: dict[str, float], seed: int | None) -> NDArray[Any]:
+        """Like `skyline`, for what only the clause can say: `epsilon`, `delta` and `pick`."""
         import numpy as np
         import pyarrow as pa
 
+        form = "APPROX SKYLINE $epsilon $delta" if "epsilon" in numbers else "SKYLINE"
+        ending = "PICK $pick" if "pick" in numbers else ""
         clause = f"{form} OF {'DISTINCT' if distinct else ''} {self._listed()} {ending}"
-        rows = pa.table(self._run(clause, len(self.frame), seed)).column(0)
+        parameters = _native.Table(pa.Table.from_pylist([numbers]))
+        rows = pa.table(self._run(clause, len(self.frame), parameters, seed)).column(0)
         return np.sort(rows.to_numpy()).astype(np.int64)
 
     def _check_text(self) -> None:
         """For the warning that a query gives, if text looks like numbers."""
         kinds = zip(self.native.are_text(), self.directions.values(), strict=True)
         if any(is_text and direction != "DIFF" for is_text, direction in kinds):
-            self._run(f"SKYLINE OF {self._listed()}", _TELLING_ROWS, None)
+            self._run(f"SKYLINE OF {self._listed()}", _TELLING_ROWS)
 
     def _listed(self) -> str:
         return ", ".join(f"c{n} {direction}" for n, direction in enumerate(self.directions.values(), 1))
 
-    def _run(self, clause: str, rows: int, seed: int | None) -> _native.Table:
+    def _run(
+        self, clause: str, rows: int, parameters: _native.Table | None = None, seed: int | None = None
+    ) -> _native.Table:
         tables = [("t", self.native.numbered(rows))]
         settings = [] if seed is None else [("skyline.seed", str(seed))]
-        answer, _, warnings = _native.sql(f"SELECT c0 FROM t {clause}", tables, None, settings, [], [])
+        answer, _, warnings = _native.sql(f"SELECT c0 FROM t {clause}", tables, parameters, settings, [], [])
         for warning in warnings:
+            # The caller has written no SQL.
+            warning = re.sub(r"Convert it, as with TRY_CAST.*", "Convert the column first.", warning)
             warn(re.sub(r"\b(?:t\.)?c(\d+)\b", lambda name: self.names[int(name[1]) - 1], warning))
         return answer
 
@@ -80,6 +87,9 @@ def _directions(frame: Frame, min: Columns, max: Columns, by: Columns) -> dict[i
     for argument, names in (("min", min), ("max", max), ("by", by)):
         for name in _each(names, frame):
             place = _place(name, frame)
+            # Other libraries take a flag for each column or a group for each row, such as [0, 0, 1].
+            if chosen.get(place) == argument:
+                raise SkylineError(f"{argument} is a list of columns, but has {frame.labels[place]!r} twice")
             if chosen.setdefault(place, argument) != argument:
                 raise SkylineError(f"the column {name!r} is in both {chosen[place]} and {argument}")
 
@@ -103,7 +113,7 @@ def _place(name: Any, frame: Frame) -> int:
     # Other libraries take a flag for each column, which would pass for the positions 0 and 1.
     if (isinstance(name, bool) or is_a(name, "numpy", "bool_")) and bool not in map(type, labels):
         raise SkylineError(f"min, max and by take the names or positions of columns, and not {name}")
-    if name.__hash__ is None:
+    if name.__hash__ is None or is_a(name, "polars", "Expr"):
         raise SkylineError(f"min, max and by take the names or positions of columns, and not {name!r}")
 
     if (count := labels.count(name)) > 1:

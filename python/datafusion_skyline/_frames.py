@@ -8,11 +8,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
-from ._errors import SkylineError
+from ._errors import SkylineError, explained
 from ._native import Table
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+#: So many numbers are copied in no time.
+_SMALL_CELLS = 50_000
 
 
 def is_a(value: object, module: str, *names: str) -> bool:
@@ -54,13 +57,14 @@ def frame_of(data: Any) -> Frame:
     if is_a(data, "pyarrow", "Table", "RecordBatch"):
         return Arrow(data)
     if isinstance(data, list | tuple):
-        return Matrix(_matrix(data))
+        return Rows(data)
 
     is_column = is_a(data, "pandas", "Series") or is_a(data, "polars", "Series")
     if hasattr(data, "__arrow_c_stream__") and not is_column and not is_a(data, "pyarrow", "ChunkedArray"):
         import pyarrow as pa
 
-        return Arrow(pa.table(Table(data)))
+        with explained("the stream cannot be read"):
+            return Arrow(pa.table(read_stream(data)))
     raise SkylineError(
         f"expected a pandas, Polars or Arrow frame, or a 2-D NumPy array, but got {type(data).__name__}"
     )
@@ -95,17 +99,47 @@ class Matrix(Frame):
         return self._values(place)[rows], None
 
 
+class Rows(Matrix):
+    """A list or a tuple of rows."""
+
+    def __init__(self, rows: Any) -> None:
+        import numpy as np
+
+        try:
+            matrix = np.array(rows)
+        except ValueError as error:
+            raise SkylineError("the rows differ in length") from error
+        # NumPy makes a string of a number beside a string, and rounds a wide integer beside a float.
+        is_rounded = matrix.dtype == float and (np.isfinite(matrix) & (abs(matrix) >= 2**53)).any()
+        super().__init__(np.array(rows, object) if is_rounded or matrix.dtype.kind in "US" else matrix)
+        self.rows = rows
+
+    def take(self, rows: NDArray[Any]) -> Any:
+        taken = [self.rows[row] for row in rows.tolist()]
+        return tuple(taken) if isinstance(self.rows, tuple) else taken
+
+
 class Pandas(Frame):
     def __init__(self, data: Any) -> None:
         super().__init__(data, data.columns.tolist())
-        self.levels = [name for name in data.index.names if name is not None and name not in self.labels]
-        self.labels += self.levels
+        self.labels += named_levels(data)
+        self.matrix = self._small_matrix()
+
+    def _small_matrix(self) -> Any:
+        """All columns at once, if they are few numbers of one type. One by one, they are much of a call."""
+        import numpy as np
+
+        if not 0 < len(self.data) * self.width <= _SMALL_CELLS:
+            return None
+        first, *others = self.data.dtypes.tolist()
+        is_plain = isinstance(first, np.dtype) and first.kind in "biuf"
+        return self.data.to_numpy() if is_plain and all(kind is first for kind in others) else None
 
     def _values(self, place: int) -> Any:
         if place >= self.width:
             return self.data.index.get_level_values(self.labels[place])
         # By name is twice as quick, which shows in a call on a thousand rows.
-        if isinstance(self.labels[place], str) and self.data.columns.is_unique:
+        if type(self.labels[place]) in (str, int) and self.data.columns.is_unique:
             return self.data[self.labels[place]]
         return self.data.iloc[:, place]
 
@@ -113,6 +147,8 @@ class Pandas(Frame):
         import numpy as np
         import pandas as pd
 
+        if self.matrix is not None and place < self.width:
+            return _of_numpy(self.matrix[:, place])
         values = self._values(place)
         kind = values.dtype
         if isinstance(kind, pd.CategoricalDtype) and (kind.ordered or not ranked):
@@ -181,6 +217,20 @@ class Arrow(Frame):
         return np.array(_taken(self.data.select([place]), rows).column(0).to_pylist(), object), order
 
 
+def read_stream(data: Any) -> Table:
+    """Through the C interface, a Ctrl-C in a reader's Python code would become a mere message."""
+    if is_a(data, "pyarrow", "RecordBatchReader"):
+        import pyarrow as pa
+
+        data = pa.Table.from_batches(list(data), data.schema)
+    return Table(data)
+
+
+def named_levels(frame: Any) -> list[Hashable]:
+    """The levels of a pandas index that count as columns."""
+    return [name for name in frame.index.names if name is not None and name not in frame.columns]
+
+
 def exportable(columns: list[Any]) -> Any:
     """Polars columns as a frame, without the types that Polars exports in a way of its own."""
     import polars as pl
@@ -189,24 +239,14 @@ def exportable(columns: list[Any]) -> Any:
     return pl.DataFrame([c.cast(others[str(c.dtype)]) if str(c.dtype) in others else c for c in columns])
 
 
-def _matrix(rows: Any) -> Any:
-    import numpy as np
-
-    try:
-        matrix = np.array(rows)
-    except ValueError as error:
-        raise SkylineError("the rows differ in length") from error
-    # Beside a string, NumPy would make a string of each number.
-    return np.array(rows, object) if matrix.dtype.kind in "US" else matrix
-
-
 def _of_numpy(values: Any) -> Any:
     import numpy as np
 
     kind = values.dtype
     if not kind.isnative:
         return _of_numpy(values.astype(kind.newbyteorder("=")))
-    missing = values.mask if is_a(values, "numpy.ma", "MaskedArray") and values.mask.any() else None
+    is_masked = type(values) is not np.ndarray and is_a(values, "numpy.ma", "MaskedArray")
+    missing = values.mask if is_masked and values.mask.any() else None
     values = np.asarray(values)
     if kind.kind in "biuf" and kind.itemsize <= 8 and missing is None:
         return values
@@ -219,6 +259,9 @@ def _of_numpy(values: Any) -> Any:
     if kind.kind in "mM":
         missing = np.isnat(values) if missing is None else np.isnat(values) | missing
         values = values.view(np.int64)
+    # pyarrow would end each string at its first zero byte.
+    if kind.kind in "US":
+        values = values.astype(object)
     array = pa.array(values, mask=missing, from_pandas=kind.kind == "O")
 
     # pyarrow makes all times like the first, and so may drop hours, nanoseconds or a zone.

@@ -66,14 +66,14 @@ def skyline(
     if pick is None and epsilon is None:
         return frame.take(criteria.skyline(distinct))
 
-    form, ending = "SKYLINE", ""
+    numbers: dict[str, float] = {}
     if epsilon is not None:
-        delta = _USUAL_DELTA if delta is None else delta
-        form = f"APPROX SKYLINE ({_share('epsilon', epsilon)}, {_share('delta', delta)})"
+        numbers["epsilon"] = _number("epsilon", epsilon)
+        numbers["delta"] = _number("delta", _USUAL_DELTA if delta is None else delta)
     if pick is not None:
         with explained("pick must be a whole number"):
-            ending = f"PICK {operator.index(pick)}"
-    return frame.take(criteria.select(form, distinct, ending, seed))
+            numbers["pick"] = float(operator.index(pick))
+    return frame.take(criteria.select(distinct, numbers, seed))
 
 
 def mask(
@@ -110,10 +110,7 @@ def layers(data: Any, *, min: Columns = None, max: Columns = None, by: Columns =
     return Criteria(frame_of(data), min, max, by).layers()
 
 
-def _share(name: str, value: float) -> str:
-    """As SQL. It is for the library to judge its range."""
+def _number(name: str, value: float) -> float:
+    """It is for the library to judge its range."""
     with explained(f"{name} must be a number"):
-        number = float(value)
-    if number - number != 0:
-        raise SkylineError(f"{name} must be a number, but is {number}")
-    return repr(number)
+        return float(value)

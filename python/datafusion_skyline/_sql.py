@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import datetime
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 from . import _native
 from ._answer import Answer
 from ._errors import SkylineError, explained, warn
-from ._frames import exportable, is_a
+from ._frames import exportable, is_a, named_levels, read_stream
 
 
 def sql(
@@ -49,15 +50,24 @@ def sql(
     flags = {"memory-limit": memory_limit, "cluster": cluster}
     rows, reports, warnings = _native.sql(
         query,
-        [(name, _table(name, data)) for name, data in (tables or {}).items()],
+        [(name, _table(name, data)) for name, data in _named("tables", tables)],
         None if params is None else _parameters(params),
-        [(name, _text(value)) for name, value in (settings or {}).items()],
+        [(name, _text(value)) for name, value in _named("settings", settings)],
         [f"--{name}={value}" for name, value in flags.items() if value is not None],
-        [(name, _text(value)) for name, value in (storage_options or {}).items() if value is not None],
+        [(name, _text(value)) for name, value in _named("storage_options", storage_options)],
     )
     for warning in warnings:
         warn(warning)
     return Answer(rows, reports)
+
+
+def _named(argument: str, values: object) -> list[tuple[str, Any]]:
+    """Without those that are None."""
+    if values is None:
+        return []
+    if not isinstance(values, Mapping):
+        raise SkylineError(f"{argument} must be a dict, but is a {type(values).__name__}")
+    return [(str(name), value) for name, value in values.items() if value is not None]
 
 
 def _text(value: object) -> str:
@@ -67,13 +77,34 @@ def _text(value: object) -> str:
 def _parameters(params: Any) -> _native.Table:
     import pyarrow as pa
 
-    if isinstance(params, str | bytes) or not hasattr(params, "__len__"):
+    if isinstance(params, str | bytes | Set) or not hasattr(params, "__len__"):
         raise SkylineError(f"params must be a list or a dict, but is {params!r}")
     columns = {}
     for name, value in params.items() if isinstance(params, Mapping) else enumerate(params, 1):
         with explained(f"the parameter ${name} has no type in SQL"):
-            columns[str(name)] = pa.array([value])
+            columns[str(name)] = pa.array([value], _fine_type([value]))
     return _native.Table(pa.table(columns))
+
+
+def _fine_type(values: Any) -> Any:
+    """A type for times whose hours or nanoseconds pyarrow would drop. None for any other values."""
+    import pyarrow as pa
+
+    if {datetime.date} < set(map(type, values)) and any(_is_time(value) for value in values):
+        raise pa.ArrowInvalid("it has both dates and times")
+    for value in values:
+        if isinstance(value, list | tuple) and (inner := _fine_type(value)):
+            return pa.list_(inner)
+        if getattr(value, "nanosecond", 0) > 0:
+            return pa.timestamp("ns", value.tz)
+        if getattr(value, "nanoseconds", 0) > 0:
+            return pa.duration("ns")
+    return None
+
+
+def _is_time(value: object) -> bool:
+    """pandas' NaT is a datetime too."""
+    return isinstance(value, datetime.datetime) and value == value
 
 
 def _table(name: str, data: Any) -> _native.Table:
@@ -84,7 +115,7 @@ def _table(name: str, data: Any) -> _native.Table:
             data = _of_polars(name, data.lazy().collect())
         elif not hasattr(data, "__arrow_c_stream__"):
             raise SkylineError(f"it is a {type(data).__name__}, and not a frame with __arrow_c_stream__")
-        return _native.Table(data)
+        return read_stream(data)
 
 
 def _of_pandas(name: str, frame: Any) -> Any:
@@ -93,13 +124,14 @@ def _of_pandas(name: str, frame: Any) -> Any:
     import pandas as pd
     import pyarrow as pa
 
-    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
-    columns = [*((level, frame.index.get_level_values(level)) for level in levels), *frame.items()]
+    levels = [(level, frame.index.get_level_values(level)) for level in named_levels(frame)]
     labels, arrays = [], []
-    for label, values in columns:
+    for label, values in [*levels, *frame.items()]:
         try:
             is_sparse = isinstance(values.dtype, pd.SparseDtype)
             array = pa.array(np.asarray(values) if is_sparse else values, from_pandas=True)
+            if values.dtype == object and pa.types.is_temporal(array.type) and (fine := _fine_type(values)):
+                array = pa.array(values, fine, from_pandas=True)
             # A dictionary of intervals, as from `pd.cut`, would lose their type on the way.
             is_binned = isinstance(getattr(values.dtype, "categories", None), pd.IntervalIndex)
             arrays.append(pa.array(values.array.rename_categories(str)) if is_binned else array)

@@ -78,6 +78,7 @@ def test_every_numpy_type(dtype):
 def test_large_integers_compare_exactly():
     points = np.array([[2**64 - 1, 2**53], [2**64 - 2, 2**53], [2**64 - 2, 2**53 + 1]], np.uint64)
     assert sky.layers(points).tolist() == [2, 1, 2]
+    assert sky.layers(pd.DataFrame({"a": [2**53 + 1, 2**53], "b": 0.5})).tolist() == [2, 1]
 
 
 def test_other_arrays():
@@ -89,9 +90,19 @@ def test_other_arrays():
     assert sky.skyline(records, min="price", max="stars").tolist() == [(1, 1.0)]
 
 
-@pytest.mark.parametrize("kind", ["rows", "pandas"])
-def test_no_rows(kind):
-    data = KINDS[kind](np.zeros((0, 2)))
+@pytest.mark.parametrize("dtype", ["S", "U"])
+def test_strings_go_on_after_a_zero_byte(dtype):
+    assert rows_of(sky.mask(np.array([["a\0c"], ["a\0b"]], dtype))) == [1]
+
+
+def test_lists_keep_their_digits_and_come_back_as_lists():
+    rows = [(2**53 + 1, 0.5), (2**53, 0.5), (2**53, np.inf)]
+    assert sky.skyline(rows) == [rows[1]] and sky.skyline(tuple(rows), pick=1) == (rows[1],)
+
+
+@pytest.mark.parametrize("make", [np.asarray, pd.DataFrame, pl.DataFrame, arrow])
+def test_no_rows(make):
+    data = make(np.zeros((0, 2)))
     assert sky.mask(data).shape == sky.layers(data).shape == (0,)
     assert sky.skyline(data).shape == sky.skyline(data, epsilon=0.1).shape == (0, 2)
 
@@ -103,6 +114,17 @@ def test_distinct_keeps_the_first(size):
     front = oracle.front(points)
     firsts = np.array(front)[np.unique(points[front], axis=0, return_index=True)[1]]
     assert rows_of(sky.mask(points, distinct=True)) == sorted(firsts)
+
+
+@pytest.mark.parametrize("best_first", [True, False])
+def test_many_batches_of_sorted_rows_with_text_and_groups(best_first):
+    random = np.random.default_rng(6)
+    points = np.column_stack([np.arange(70_000) // 50, random.integers(0, 26, 70_000)])
+    points, groups = points if best_first else points[::-1], random.integers(0, 3, 70_000)
+    letters = pa.DictionaryArray.from_arrays(points[:, 1], [chr(97 + k) for k in range(26)])
+    members = [np.flatnonzero(groups == group) for group in range(3)]
+    expected = sorted(row for rows in members for row in rows[oracle.front(points[rows])])
+    assert rows_of(sky.mask(pa.table({"x": points[:, 0], "y": letters, "g": groups}), by="g")) == expected
 
 
 def test_groups():
@@ -135,6 +157,10 @@ def test_pandas_keeps_its_index_and_types(index):
     )
     best = sky.skyline(frame, min='the "price"; --', max=1)
     pd.testing.assert_frame_equal(best, frame.iloc[[0, 2, 3]])
+
+
+def test_a_number_is_a_name_before_it_is_a_position():
+    assert rows_of(sky.mask(pd.DataFrame([[1, 2], [2, 1]], columns=[1, 0]), min=0)) == [1]
 
 
 def test_levels_of_an_index_and_of_columns():
@@ -221,7 +247,7 @@ def test_picked_rows_cover_the_most_in_each_group():
 
 @pytest.mark.parametrize("options", [{}, {"epsilon": 0.1}])
 def test_numbers_as_text_give_a_warning(options):
-    with pytest.warns(sky.SkylineWarning, match="'price' looks like numbers") as caught:
+    with pytest.warns(sky.SkylineWarning, match="'price' looks like numbers.*Convert the column") as caught:
         sky.skyline(pd.DataFrame({"x": [1, 1], "price": ["9", "10"]}), **options)
     assert [warning.filename for warning in caught] == [__file__]
 
@@ -244,6 +270,10 @@ HOTELS = pd.DataFrame({"price": [1, 2], 5: [1, 2], "tags": [[1], [2]], "any": [1
         (HOTELS, {"min": "price", "epsilon": "x"}, "epsilon must be a number"),
         (HOTELS, {"min": "price", "pick": 1.5}, "whole number"),
         (HOTELS, {"min": "price", "pick": 0}, "at least 1"),
+        (HOTELS, {"min": "price", "pick": -1}, "at least 1, but is -1$"),
+        (HOTELS, {"min": "price", "epsilon": np.nan}, "between 0 and 1"),
+        (pl.DataFrame({"x": [1]}), {"min": pl.col("x")}, "names or positions"),
+        (np.zeros((3, 3)), {"by": np.array([0, 0, 1])}, "by is a list of columns, but has 0 twice"),
         (HOTELS[["price", "price"]], {"min": "price"}, "2 columns are named"),
         ([[datetime.date(2020, 1, 1)], [datetime.datetime(2020, 1, 1, 5)]], {}, "0 cannot be compared"),
         (pl.DataFrame({"x": [object()]}), {}, "Python objects"),

@@ -12,6 +12,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyiceberg.catalog.sql import SqlCatalog
 
 import datafusion_skyline as sky
 
@@ -53,6 +54,15 @@ def test_a_later_call_sees_a_table_change(tmp_path):
         pq.write_table(TABLE[:rows], tmp_path / "t.parquet")
         for name in ("delta", "t.parquet"):
             assert ids(sky.sql(f"FROM '{tmp_path / name}' SKYLINE OF a, b")) == oracle.front(POINTS[:rows])
+
+
+def test_iceberg_with_deleted_rows(tmp_path):
+    catalog = SqlCatalog("c", uri=f"sqlite:///{tmp_path}/catalog.db", warehouse=f"file://{tmp_path}")
+    catalog.create_namespace("n")
+    table = catalog.create_table("n.t", TABLE.schema)
+    table.append(TABLE)
+    table.delete("id >= 1000")
+    assert ids(sky.sql(f"SELECT id FROM '{tmp_path}/n/t' SKYLINE OF a, b")) == oracle.front(POINTS[:1000])
 
 
 @pytest.mark.parametrize(
@@ -97,6 +107,23 @@ def test_parameters_keep_their_values():
     assert answer.to_arrow().to_pylist() == [values]
 
 
+@pytest.mark.parametrize(
+    "times", [pd.to_datetime([1, 2]), pd.to_datetime([1, 2], utc=True), pd.to_timedelta([1, 2])]
+)
+@pytest.mark.parametrize("dtype", [None, object])
+def test_times_keep_their_nanoseconds(times, dtype):
+    tables = {"t": pd.DataFrame({"id": [0, 1, 2], "x": pd.Series([*times, pd.NaT], dtype=dtype)})}
+    assert ids(sky.sql("SELECT id FROM t WHERE x = $1", [times[1]], tables=tables)) == [1]
+    assert ids(sky.sql("SELECT id FROM t WHERE x = ANY($1)", [[times[0]]], tables=tables)) == [0]
+
+
+def test_times_are_not_cut_to_dates():
+    day, noon = datetime.date(2020, 1, 1), datetime.datetime(2020, 1, 1, 12)
+    frame = pd.DataFrame({"days": [day, pd.NaT], "mixed": [day, noon]})
+    with pytest.warns(sky.SkylineWarning, match="'mixed'.*both dates and times"):
+        assert sky.sql("SELECT * FROM t", tables={"t": frame}).to_arrow().column_names == ["days"]
+
+
 def test_a_script_has_a_session_of_its_own(tmp_path):
     answer = sky.sql(
         f"""CREATE TABLE best AS SELECT * FROM t WHERE id >= $1 SKYLINE OF a, b;
@@ -117,7 +144,7 @@ def test_an_answer_shows_and_pickles():
     copy = pickle.loads(pickle.dumps(answer))
     assert copy.to_arrow() == answer.to_arrow() and copy.report == answer.report
     assert "\n  SkylineExec" in repr(sky.sql("EXPLAIN FROM range(9) SKYLINE OF value")).replace("    ", "  ")
-    assert sky.sql("SET skyline.seed = 1").report == {}
+    assert sky.sql("SET skyline.seed = 1", settings={"skyline.seed": None}).report == {}
 
 
 def test_a_reports_warning_is_a_python_warning():
@@ -127,12 +154,19 @@ def test_a_reports_warning_is_a_python_warning():
     assert [(str(w.message), w.filename) for w in caught] == [(answer.report["warning"], __file__)]
 
 
-def broken_stream():
+def broken_stream(error):
     def batches():
         yield TABLE.to_batches()[0]
-        raise OSError("the disk is gone")
+        raise error
 
     return pa.RecordBatchReader.from_batches(TABLE.schema, batches())
+
+
+def test_ctrl_c_in_a_stream_stays_what_it_is():
+    with pytest.raises(KeyboardInterrupt):
+        sky.sql("SELECT * FROM t", tables={"t": broken_stream(KeyboardInterrupt())})
+    with pytest.raises(KeyboardInterrupt):
+        sky.mask(broken_stream(KeyboardInterrupt()))
 
 
 @pytest.mark.parametrize(
@@ -141,13 +175,16 @@ def broken_stream():
         ("FROM t SKYLINE OF prise", {}, "prise"),
         ("SELECT 1;\nSELECT 1 +* 2", {}, r"Line: 2(.|\n)*\^"),
         ("FROM 'no/such.parquet'", {}, "no/such.parquet"),
+        ("SELECT 1; FROM t", {}, r"SELECT \*"),
+        ("SELECT $1", {"params": {1, 2}}, "a list or a dict"),
+        ("SELECT 1", {"tables": TABLE}, "tables must be a dict"),
         ("SELECT $2", {"params": [1]}, r"\$2"),
         ("SELECT $1", {"params": [object()]}, r"\$1"),
         ("SELECT 1", {"settings": {"skyline.sede": 1}}, "sede"),
         ("SELECT 1", {"memory_limit": "much"}, "expected a size"),
         ("FROM t SKYLINE OF a, a + 0 MAX", {"memory_limit": "10k"}, "does not fit in memory"),
         ("FROM t", {"tables": {"t": [1]}}, "'t' cannot be read: it is a list"),
-        ("FROM t", {"tables": {"t": broken_stream()}}, "the disk is gone"),
+        ("FROM t", {"tables": {"t": broken_stream(OSError("the disk is gone"))}}, "the disk is gone"),
     ],
 )
 def test_errors_name_the_cause(query, arguments, cause):

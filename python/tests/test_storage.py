@@ -1,11 +1,14 @@
 """Credentials for `sql`, against an S3 server on loopback."""
 
 import io
+import multiprocessing
 import os
 import re
 import threading
+from functools import partial
 
 import boto3
+import deltalake
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -66,3 +69,15 @@ def test_each_call_signs_with_its_own_options_or_environment(s3, monkeypatch):
     assert signer(storage_options={"endpoint": url, "region": "us-east-1"}) == ("second", "token")
     with pytest.raises(sky.SkylineError, match="no store has the option aws_regoin"):
         signer(storage_options={"aws_regoin": "us-east-1"})
+
+
+def test_delta_with_its_writers_options_also_in_a_forked_worker(s3):
+    keys = {"AWS_ACCESS_KEY_ID": "a", "AWS_SECRET_ACCESS_KEY": "b", "AWS_REGION": "us-east-1"}
+    options = keys | {"AWS_ENDPOINT_URL": s3[0], "AWS_ALLOW_HTTP": "true"}
+    deltalake.write_deltalake("s3://python/delta", pa.table({"x": [5, 4]}), storage_options=options)
+
+    ask = partial(sky.sql, "SELECT * FROM 's3://python/delta' SKYLINE OF x", storage_options=options)
+    answers = [ask(), ask()]
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        answers.append(pool.apply_async(ask).get(120))
+    assert [answer.to_arrow().to_pylist() for answer in answers] == [[{"x": 4}]] * 3

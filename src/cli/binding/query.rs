@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use datafusion::common::{ParamValues, Result, TableReference, exec_err};
+use datafusion::common::{ParamValues, Result, TableReference, exec_err, plan_err};
 use datafusion::datasource::MemTable;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::{LogicalPlan, SetVariable, Statement};
@@ -138,6 +138,14 @@ impl Query {
             && !matches!(plan, LogicalPlan::Statement(Statement::Prepare(_)))
         {
             plan = plan.with_param_values(values.clone())?;
+        }
+        // DataFusion takes `FROM t` alone for a query of no columns, which would pass for no rows.
+        let is_query = !matches!(
+            plan,
+            LogicalPlan::Ddl(_) | LogicalPlan::Statement(_) | LogicalPlan::EmptyRelation(_)
+        );
+        if is_query && plan.schema().fields().is_empty() {
+            return plan_err!("the query selects no column. Begin it with SELECT *");
         }
 
         let run = async {
