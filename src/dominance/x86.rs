@@ -109,8 +109,8 @@ impl Kernel for Avx2 {
     #[inline(always)]
     fn at_least(self, lanes: &CodeLanes, code: i16) -> u32 {
         unsafe {
-            let ([low, high], code): ([__m256i; 2], _) =
-                (transmute(lanes.0), _mm256_set1_epi16(code));
+            let [low, high]: [__m256i; 2] = transmute(lanes.0);
+            let code = _mm256_set1_epi16(code);
             !set_lanes(
                 _mm256_cmpgt_epi16(code, low),
                 _mm256_cmpgt_epi16(code, high),
@@ -129,8 +129,8 @@ impl Kernel for Avx2 {
     #[inline(always)]
     fn tiles(self, rows: &Bits) -> u32 {
         unsafe {
-            let ([low, high], zero): ([__m256i; 2], _) =
-                (transmute(rows.0), _mm256_setzero_si256());
+            let [low, high]: [__m256i; 2] = transmute(rows.0);
+            let zero = _mm256_setzero_si256();
             !set_lanes(
                 _mm256_cmpeq_epi16(low, zero),
                 _mm256_cmpeq_epi16(high, zero),

@@ -15,4 +15,5 @@ pub(crate) use own::own_scans;
 pub(crate) use provider::{Insert, Log, ManifestTable, Statements};
 pub(super) use remarks::remarks_of_scan;
 pub(crate) use rule::StockScans;
+#[cfg(feature = "cluster")]
 pub(crate) use text::TextSource;
