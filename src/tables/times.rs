@@ -1,18 +1,21 @@
-//! Lets times of day in different units be compared.
+//! Lets times of day in different units be compared, and durations with intervals.
 //!
 //! `TIME '12:00'` is in nanoseconds and files mostly have microseconds, but DataFusion knows no
 //! common type for the two. Nanoseconds hold every time, so the coarser side is cast to those.
+//!
+//! DataFusion compares a duration as an interval of 0 months and 0 days, field by field. So no
+//! duration would ever exceed `INTERVAL '1 day'`. The interval becomes a duration instead.
 
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::Transformed;
-use datafusion::common::{DFSchema, Result};
+use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
-use datafusion::logical_expr::{Expr, ExprSchemable, cast};
+use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit};
 
 const FINEST: DataType = DataType::Time64(TimeUnit::Nanosecond);
 
@@ -60,7 +63,8 @@ impl FunctionRewrite for Times {
         schema: &DFSchema,
         _: &ConfigOptions,
     ) -> Result<Transformed<Expr>> {
-        let operands: Vec<&mut Expr> = match &mut expr {
+        let compares = !matches!(&expr, Expr::BinaryExpr(pair) if !pair.op.supports_propagation());
+        let mut operands: Vec<&mut Expr> = match &mut expr {
             Expr::BinaryExpr(pair) => vec![&mut pair.left, &mut pair.right],
             Expr::Between(range) => vec![&mut range.expr, &mut range.low, &mut range.high],
             Expr::InList(list) => std::iter::once(&mut *list.expr)
@@ -68,9 +72,29 @@ impl FunctionRewrite for Times {
                 .collect(),
             _ => Vec::new(),
         };
-        let has_changed = align(operands, schema);
+        let has_changed = (compares && measure(&mut operands, schema)) || align(operands, schema);
         Ok(Transformed::new_transformed(expr, has_changed))
     }
+}
+
+/// Beside a duration, an interval is the time that it spans from the start of 1970 in UTC. Returns
+/// whether there was such a one.
+fn measure(operands: &mut [&mut Expr], schema: &DFSchema) -> bool {
+    let is_interval =
+        |operand: &Expr| matches!(operand.get_type(schema), Ok(DataType::Interval(_)));
+    let is_duration =
+        |operand: &Expr| matches!(operand.get_type(schema), Ok(DataType::Duration(_)));
+    if !operands.iter().any(|operand| is_duration(operand)) {
+        return false;
+    }
+
+    let epoch = || lit(ScalarValue::TimestampNanosecond(Some(0), None));
+    let mut has_changed = false;
+    for operand in operands.iter_mut().filter(|operand| is_interval(operand)) {
+        **operand = epoch() + std::mem::take(*operand) - epoch();
+        has_changed = true;
+    }
+    has_changed
 }
 
 /// Returns whether any operand was cast.

@@ -174,6 +174,29 @@ fn times_of_day_compare_in_any_unit() {
 }
 
 #[test]
+fn a_duration_compares_with_an_interval_of_days() {
+    let stay = |id, end| {
+        format!(
+            "SELECT {id} id, TIMESTAMP '2020-01-01' t, TIMESTAMP '{end}' - TIMESTAMP '2020-01-01' d"
+        )
+    };
+    let folder = lake(&[
+        ("t/1.parquet", &stay(1, "2020-01-01 05:00:00")),
+        ("t/2.parquet", &stay(2, "2020-01-04 00:00:00")),
+    ]);
+    for rest in [
+        "WHERE d > INTERVAL '1 day'",
+        "WHERE INTERVAL '1 day' + INTERVAL '1 hour' < d SKYLINE OF d",
+        "WHERE (t + d) - t BETWEEN INTERVAL '2 days' AND INTERVAL '1 month'",
+        "WHERE d IN (INTERVAL '3 days', INTERVAL '6 hours')",
+        "SKYLINE OF (d = INTERVAL '3 days') MAX",
+    ] {
+        let run = program_in(&folder).sql(&format!("SELECT id FROM 't/' {rest}"));
+        assert_eq!(run.ids(), [2], "{rest}");
+    }
+}
+
+#[test]
 fn a_table_or_a_view_may_have_the_name_of_a_folder() {
     let folder = lake(&[("t/1.parquet", "SELECT 1 id")]);
     for what in ["TABLE", "TABLE IF NOT EXISTS", "VIEW"] {
