@@ -10,6 +10,8 @@ use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
 use ballista_core::serde::protobuf::{CancelJobParams, GetJobMetricsParams, OperatorWithMetrics};
 use ballista_core::utils::{GrpcClientConfig, create_grpc_client_endpoint};
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -114,6 +116,17 @@ impl RemoteExec {
     }
 }
 
+/// Executors send a dictionary as its plain values.
+fn with_dictionaries(batch: RecordBatch, planned: &SchemaRef) -> Result<RecordBatch> {
+    let pairs = || batch.columns().iter().zip(planned.fields());
+    if pairs().all(|(column, field)| column.data_type() == field.data_type()) {
+        return Ok(batch);
+    }
+    let columns = pairs().map(|(column, field)| cast(column, field.data_type()));
+    let columns = columns.collect::<Result<_, _>>()?;
+    Ok(RecordBatch::try_new(planned.clone(), columns)?)
+}
+
 fn report(operator: &OperatorWithMetrics) -> Result<Option<Report>> {
     let counts = || {
         operator
@@ -192,8 +205,10 @@ impl ExecutionPlan for RemoteExec {
             exec.publish_reports(&context).await?;
             Ok::<_, DataFusionError>(futures::stream::iter(first.map(Ok)).chain(batches.fuse()))
         });
+        let schema = self.schema();
         let batches = started
             .try_flatten()
+            .map(move |batch| with_dictionaries(batch?, &schema))
             .map_err(move |error| error.context(&place));
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),

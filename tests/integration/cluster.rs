@@ -179,6 +179,14 @@ fn a_cluster_reads_text_files_as_they_were_saved() {
 }
 
 #[test]
+fn a_result_from_the_cluster_keeps_its_dictionaries() {
+    Cluster::start().assert_same(
+        "CREATE TABLE kept AS SELECT id, arrow_cast(id || '', 'Dictionary(Int32, Utf8)') AS label
+         FROM 's3://lake/t/' WHERE id < 3; SELECT id FROM kept WHERE label > '0'",
+    );
+}
+
+#[test]
 fn a_cluster_has_priorities_picks_and_budgets() {
     let cluster = Cluster::start();
     let from = "SELECT id FROM 's3://lake/t/'";
