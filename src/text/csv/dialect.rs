@@ -3,7 +3,7 @@
 use csv_nose::{Quote, Sniffer};
 use datafusion::common::Result;
 
-use super::layout::Layout;
+use super::layout::{Layout, is_remark};
 use super::rows::{Dialect, Oddities, Row, Rows};
 use crate::text::options::Options;
 use crate::text::remarks::Remarks;
@@ -217,8 +217,11 @@ impl Sample<'_, '_> {
         let has_quotes = rows
             .iter()
             .any(|row| (0..row.len()).any(|place| row.is_quoted(place)));
+        // Spaces must split all rows alike, and the words of a comment are no row.
+        let is_prose = |row: &&Row| delimiter == b' ' && is_remark(row) && !layout.fits(row);
+        let counted = rows.len() - rows.iter().filter(is_prose).count();
         Trial {
-            even: 100 * even.len() / rows.len().max(1),
+            even: 100 * even.len() / counted.max(1),
             typed: (100 * typed).div_ceil(looks.len().max(1)),
             is_well_quoted: has_quotes && split.oddities.stray_quote.is_none(),
             dialect,

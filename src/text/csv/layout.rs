@@ -121,7 +121,8 @@ pub(super) fn is_comment(row: &Row) -> bool {
 /// A comment that cannot be a row of data that starts with #, such as a colour, if it has another
 /// number of fields.
 pub(super) fn is_remark(row: &Row) -> bool {
-    is_comment(row) && (row.len() == 1 || row.get(0).starts_with("# "))
+    let has_space = row.get(0).starts_with("# ") || (row.delimiter() == b' ' && row.get(0) == "#");
+    is_comment(row) && (row.len() == 1 || has_space)
 }
 
 fn is_year(text: &str) -> bool {

@@ -233,6 +233,19 @@ fn rs_tables_have_a_first_column_without_a_name() {
         .is(":Int64 a:Utf8 b:Utf8", &["1|x, y|p", "2|z, w|q"]);
 }
 
+/// As NumPy's `savetxt`, gnuplot and optimizers write them.
+#[test]
+fn numbers_between_spaces_may_have_comments() {
+    for text in [
+        "# cost gain\n1.5 10\n2.5 9\n",
+        "# The first run of two\n#\n1.5 10\n\n# The second run\n2.5 9\n",
+    ] {
+        table(text).is("column_1:Float64 column_2:Int64", &["1.5|10", "2.5|9"]);
+    }
+    table("# By a solver\ncost gain\n1.5 10\n").is("cost:Float64 gain:Int64", &["1.5|10"]);
+    table("# cost\n1 9.5\n2 7.5\n").is("#:Int64 cost:Float64", &["1|9.5", "2|7.5"]);
+}
+
 #[test]
 fn a_row_that_does_not_fit_is_refused_by_its_line() {
     refused("a,b,c\n1,\"x\ny\",3\n4,5\n6,7,8\n", &[], "line 4");
