@@ -69,8 +69,6 @@ pub(crate) async fn run<S: Source>(
     }
     let none = || Sample::empty(&order.values(&settled.rows));
     let mut sample = tap.sample(is_whole)?.unwrap_or_else(none);
-    // A census is read in order, so a part of it may choose, but does not stand for the rest.
-    let is_fair = is_whole || !tap.windows().is_census;
     while is_whole && plan.enlarge(&tap, &sample, &choice, most_rows)? {
         tap = plan.tap();
         is_whole = read_in_waves(&tap, deadline).await?;
@@ -79,8 +77,7 @@ pub(crate) async fn run<S: Source>(
         }
     }
 
-    let mut picked = sample.pick(&choice, source.budget().as_ref())?;
-    picked.coverage = picked.coverage.filter(|_| is_fair);
+    let picked = sample.pick(&choice, source.budget().as_ref())?;
     Ok((outcome, Some((settled, picked))))
 }
 
@@ -130,6 +127,7 @@ struct Plan<'a, S> {
     strata: usize,
     /// The strata in which rows should match.
     least_matched: usize,
+    is_timed: bool,
     rng: Rng,
     seed: u64,
 }
@@ -168,6 +166,7 @@ impl<'a, S: Source> Plan<'a, S> {
                 few
             },
             least_matched: few / 2,
+            is_timed: deadline.is_set(),
             // Not the run's own draws.
             rng: Rng::seed_from_u64(!seed),
             source,
@@ -178,7 +177,8 @@ impl<'a, S: Source> Plan<'a, S> {
     }
 
     fn tap(&mut self) -> Arc<Tap<S>> {
-        let windows = Windows::new(&self.segments, self.strata, self.rows, &mut self.rng);
+        let (segments, rng) = (&self.segments, &mut self.rng);
+        let windows = Windows::new(segments, self.strata, self.rows, self.is_timed, rng);
         Tap::new(self.source.clone(), self.order.clone(), windows, self.seed)
     }
 

@@ -106,7 +106,14 @@ impl<S: Source> Tap<S> {
             let batches = tap.skim(part.segment, part.runs).await?;
             batches.try_for_each(|_| std::future::ready(Ok(()))).await
         };
-        let parts = parts.into_iter().flat_map(far_apart);
+        let mut parts: Vec<_> = (0u32..)
+            .zip(parts.into_iter().flat_map(far_apart))
+            .collect();
+        if turns.len() < self.windows().strata {
+            // A wave may be cut short, and what it has read should then lie all over the table.
+            parts.sort_by_key(|(nth, _)| nth.reverse_bits());
+        }
+        let parts = parts.into_iter().map(|(_, part)| part);
         in_order(self, parts.collect(), drain).try_collect().await
     }
 

@@ -7,6 +7,9 @@ use rand::seq::SliceRandom;
 
 use super::Rng;
 
+/// The least rows in a stratum of a census that may be cut short.
+const CENSUS_STRATUM: u64 = 4096;
+
 /// The rows are cut into equal strata, and each stratum gives one *window* of neighbouring rows
 /// from a random place in it. Every row has the same chance, and a window costs about one page.
 ///
@@ -35,11 +38,22 @@ pub(super) struct Window {
 }
 
 impl Windows {
-    /// About `rows` rows from some segments, which are given with their positions.
-    pub fn new(segments: &[(usize, Range<u64>)], strata: usize, rows: u64, rng: &mut Rng) -> Self {
+    /// About `rows` rows from some segments, which are given with their positions. A census is one
+    /// stratum, unless it `is_timed`: a part of it must then be a fair sample too.
+    pub fn new(
+        segments: &[(usize, Range<u64>)],
+        strata: usize,
+        rows: u64,
+        is_timed: bool,
+        rng: &mut Rng,
+    ) -> Self {
         let total: u64 = segments.iter().map(|(_, own)| own.end - own.start).sum();
         let is_census = rows >= total / 2;
-        let strata = if is_census { 1 } else { strata };
+        let strata = match (is_census, is_timed) {
+            (false, _) => strata,
+            (true, false) => 1,
+            (true, true) => strata.min(1 + (total / CENSUS_STRATUM) as usize),
+        };
         let mut turns: Vec<usize> = (0..strata).collect();
         turns.shuffle(rng);
 
@@ -98,7 +112,7 @@ fn every_row_is_in_a_window_equally_often() {
     let segments = [(0, 0..7), (2, 20..21), (3, 21..73)];
     let mut times = [0; 73];
     for seed in 0..3000 {
-        let windows = Windows::new(&segments, 4, 20, &mut Rng::seed_from_u64(seed));
+        let windows = Windows::new(&segments, 4, 20, false, &mut Rng::seed_from_u64(seed));
         let rows: Vec<u64> = (windows.all.iter().flat_map(|w| w.positions.clone())).collect();
         assert!(rows.len() == 20 && rows.is_sorted_by(|a, b| a < b));
         rows.iter().for_each(|&row| times[row as usize] += 1);
@@ -111,4 +125,18 @@ fn every_row_is_in_a_window_equally_often() {
         };
         assert!(expected.contains(count), "row {row}: {count}");
     }
+}
+
+#[test]
+fn the_first_turns_of_a_timed_census_lie_all_over_the_table() {
+    use rand::SeedableRng;
+
+    let (rows, rng) = (300_000, &mut Rng::seed_from_u64(1));
+    let windows = Windows::new(&[(0, 0..rows)], 128, rows, true, rng);
+    let all = windows.all.iter().flat_map(|w| w.positions.clone());
+    assert!(windows.is_census && all.eq(0..rows));
+    let first = windows.all.iter().filter(|window| window.turn < 16);
+    let mut thirds: Vec<_> = first.map(|w| 3 * w.positions.start / rows).collect();
+    thirds.dedup();
+    assert_eq!(thirds, [0, 1, 2]);
 }
