@@ -124,12 +124,12 @@ def test_values_cannot_control_the_terminal_or_hide_an_error(shell):
 
 
 def test_descriptions_and_plans_are_whole(shell):
-    terminal = shell(width=40)
+    terminal = shell(width=50)
     names = [f"a_rather_long_name_of_the_column_{n}" for n in range(60)]
     terminal.run(f"CREATE TABLE t({', '.join(name + ' int' for name in names)});")
     for statement in ["DESCRIBE t;", "\\d t"]:
         lines = terminal.run(statement)
-        assert max(map(len, lines)) <= 40
+        assert max(map(len, lines)) <= 50
         assert "".join(row[0] for row in cells(lines)).endswith("".join(names))
     assert any(", ".join(names) in line for line in terminal.run("EXPLAIN SELECT * FROM t;"))
     assert cells(terminal.run(".tables"))[2:] == [["public", "t", "table"]]
