@@ -13,6 +13,8 @@ from typing import Any
 
 PROGRAM = os.environ.get("SKYLINE", "skyline")
 ROOT = Path(__file__).resolve().parent.parent
+# The environment in which the program does without AVX-512.
+AVX2 = {**os.environ, "SKYLINE_TEST_KERNEL": "avx2"}
 CLOCK = "SELECT CAST(now() AS BIGINT) AS clock"
 # A child starts with its parent's peak memory, so a small process stands between us.
 LAUNCHER = """
@@ -39,11 +41,12 @@ def execute(
     setup: Sequence[str] = (),
     flags: Sequence[str] = (),
     env: dict[str, str] | None = None,
+    program: str = PROGRAM,
 ) -> list[Run]:
     """Runs queries in one process, each timed from its parsing to its last printed row."""
     script = [*setup, CLOCK, *(statement for query in queries for statement in (query, CLOCK))]
     with tempfile.NamedTemporaryFile("r") as log, tempfile.TemporaryFile("w+") as output:
-        command = [sys.executable, "-S", "-c", LAUNCHER, PROGRAM, "--format=ndjson", f"--report={log.name}"]
+        command = [sys.executable, "-S", "-c", LAUNCHER, program, "--format=ndjson", f"--report={log.name}"]
         subprocess.run(
             [*command, *flags], input=";\n".join(script), stdout=output, text=True, env=env, check=True
         )
@@ -73,9 +76,11 @@ def median(runs: Iterable[Run]) -> Run:
     return next(run for run in runs if run.seconds == seconds)
 
 
-def timed(folder: Path, query: str, *settings: str, repeats: int = 7) -> Run:
+def timed(
+    folder: Path, query: str, *settings: str, repeats: int = 7, env: dict[str, str] | None = None
+) -> Run:
     """The median run on table `t`, after one that warms the caches."""
-    return median(execute([query] * (1 + repeats), [register(folder), *settings])[1:])
+    return median(execute([query] * (1 + repeats), [register(folder), *settings], env=env)[1:])
 
 
 def columns(count: int) -> list[str]:

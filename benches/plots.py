@@ -1,4 +1,4 @@
-"""Draws the results of `paper.py`."""
+"""Draws the results of `paper.py` and `sizes.py`."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -47,4 +47,23 @@ def double(sweeps: dict[str, dict[float, dict[str, float]]], picture: Path) -> N
         axes.grid(axis="y", linewidth=0.3)
     panels[0].set_ylabel("milliseconds")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig(picture, dpi=100)
+
+
+def sizes(lines: dict[str, dict[int, float]], picture: Path) -> None:
+    """Each line gives the seconds for some numbers of rows. The last is the one to look at."""
+    figure, axes = plt.subplots(figsize=(7.5, 3.8), layout="constrained")
+    colours = [COLOURS[name] for name in ["BNL", "exact", "blocks"]]
+    for (name, line), colour, width in zip(lines.items(), colours, [1.5, 1.5, 3], strict=True):
+        axes.plot(list(line), list(line.values()), color=colour, linewidth=width, marker="o", markersize=4)
+        rows, seconds = max(line.items())
+        label = f"{name}\n{f'{seconds:.0f} s' if seconds >= 1 else f'{1000 * seconds:.0f} ms'}"
+        axes.annotate(label, (rows, seconds), (8, 0), textcoords="offset points", color=colour, va="center")
+    axes.set(xscale="log", yscale="log", xlabel="rows in the table")
+    axes.set_title("A sample takes about as long whatever the size of the table", loc="left")
+    axes.set_xticks([10**power for power in range(6, 11)], ["1M", "10M", "100M", "1B", "10B"])
+    axes.set_yticks([0.01, 0.1, 1, 10], ["10 ms", "100 ms", "1 s", "10 s"])
+    axes.minorticks_off()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", linewidth=0.3)
     figure.savefig(picture, dpi=100)

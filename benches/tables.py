@@ -4,6 +4,7 @@ import importlib.util
 import os
 import shutil
 import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -105,6 +106,12 @@ def generated(rows: int, attributes: int, correlation: float = 0.0, padded: bool
         f"paper-{rows}-{attributes}-{correlation}-{padded}",
         lambda folder: subprocess.run([PROGRAM, "generate", folder, *flags], check=True),
     )
+
+
+def lineitem() -> Path:
+    """TPC-H's largest table at scale 10, which is 60 million rows, as `tpchgen-cli` writes it."""
+    command = [Path(sys.executable).with_name("tpchgen-cli"), "parquet", "-s", "10", "--tables=lineitem"]
+    return once("lineitem", lambda folder: subprocess.run([*command, f"--output-dir={folder}"], check=True))
 
 
 def flights() -> Path:

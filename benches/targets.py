@@ -1,10 +1,13 @@
 """Times of the skyline as ratios to a scan, to the exact query, and to moocore."""
 
+import os
 import time
+from pathlib import Path
 
 import moocore
 import tables
 from common import (
+    AVX2,
     execute,
     figure,
     heading,
@@ -74,23 +77,46 @@ def skipping() -> None:
 
 
 def large_skylines() -> None:
-    def measure(layout: str, rows: int, count: int) -> tuple[float, float, int]:
-        folder = tables.from_pyarrow(layout, rows, count, row_group_size=125_000, use_dictionary=False)
-        points, times = tables.load(folder, count), []
-        for _ in range(3):
-            start = time.perf_counter()
-            expected = int(moocore.is_nondominated(points, keep_weakly=True).sum())
-            times.append(time.perf_counter() - start)
-        run = timed(folder, f"SELECT count(*) AS n FROM ({skyline(count)})")
-        assert run.rows == [{"n": expected}]
-        return run.seconds, min(times), expected
-
-    heading("1M rows", "Criteria", "Skyline", "Time", "moocore", "moocore ÷ time", "÷ time of 100,000")
+    names = "Time", "moocore", "moocore ÷ time", "With AVX2 only", "÷ time of 100,000"
+    heading("1M rows", "Criteria", "Skyline", *names)
     for layout, counts in [("anti-correlated", [4, 6, 8]), ("all in the skyline", [2, 3, 4])]:
         for count in counts:
-            ours, peer, size = measure(layout, 1_000_000, count)
-            growth = ours / measure(layout, 100_000, count)[0]
-            row(layout, count, f"{size:,}", ms(ours), ms(peer), figure(peer / ours), figure(growth))
+            folder, small = (in_small_groups(layout, rows, count) for rows in [1_000_000, 100_000])
+            points, times = tables.load(folder, count), []
+            for _ in range(2):
+                start = time.perf_counter()
+                size = int(moocore.is_nondominated(points, keep_weakly=True).sum())
+                times.append(time.perf_counter() - start)
+            ours, avx2 = (timed(folder, counted(count), env=env) for env in [None, AVX2])
+            assert ours.rows == avx2.rows == [{"n": size}]
+            peer, growth = min(times), ours.seconds / timed(small, counted(count)).seconds
+            ratios = map(figure, [peer / ours.seconds, peer / avx2.seconds, growth])
+            row(layout, count, f"{size:,}", ms(ours.seconds), ms(peer), *ratios)
+
+
+def longest_fronts() -> None:
+    """Beside another build, if $SKYLINE_OTHER names one."""
+    other = os.environ.get("SKYLINE_OTHER")
+    heading("Rows", "Criteria", "Skyline", "Time", "With AVX2 only", "The other build", "Other ÷ time")
+    for name, folder, count in [
+        ("1M, anti-correlated", in_small_groups("anti-correlated", 1_000_000, 12), 12),
+        ("20M, clustered", tables.from_pyarrow("clustered", 20_000_000, 8), 8),
+    ]:
+        ours, avx2 = (timed(folder, counted(count), repeats=1, env=env) for env in [None, AVX2])
+        cells = ["not run"] * 2
+        if other:
+            theirs = execute([counted(count)] * 2, [register(folder)], program=other)[1]
+            assert theirs.rows == ours.rows
+            cells = [ms(theirs.seconds), figure(theirs.seconds / ours.seconds)]
+        row(name, count, f"{ours.rows[0]['n']:,}", ms(ours.seconds), ms(avx2.seconds), *cells)
+
+
+def in_small_groups(layout: str, rows: int, count: int) -> Path:
+    return tables.from_pyarrow(layout, rows, count, row_group_size=125_000, use_dictionary=False)
+
+
+def counted(count: int) -> str:
+    return f"SELECT count(*) AS n FROM ({skyline(count)})"
 
 
 def groups() -> None:
@@ -101,4 +127,4 @@ def groups() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(lake, layouts, skipping, large_skylines, groups)
+    run_parts(lake, layouts, skipping, large_skylines, longest_fronts, groups)
