@@ -160,7 +160,11 @@ fn sweeps_equal_brute_force() {
         let groups = (criteria < 3 && case % 2 == 0).then_some(7);
         let rows = random_rows(
             &mut rng,
-            [1, 64, 700, 4500][case % 10 / 3],
+            if case < 3 {
+                4500
+            } else {
+                [1, 64, 700][case / 3 % 3]
+            },
             criteria,
             groups,
         );
