@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
@@ -64,8 +65,9 @@ pub(super) enum Command {
 }
 
 impl Args {
-    pub fn from_command_line() -> Self {
-        let matches = Self::command().get_matches();
+    /// The first word is the program's name.
+    pub fn from_words(words: impl IntoIterator<Item = OsString>) -> Self {
+        let matches = Self::command().get_matches_from(words);
         let mut args = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
         let places = |flag| matches.indices_of(flag).into_iter().flatten();
         let commands = places("commands").zip(args.commands.drain(..).map(Source::Text));

@@ -12,7 +12,7 @@ use datafusion::sql::sqlparser::parser::ParserError;
 
 use super::script::Script;
 use super::{output, screen};
-use crate::{sql, tables};
+use crate::{Report, sql, tables};
 
 /// A phrase in an error of a dependency, and its likely cause.
 const HINTS: [(&str, &str); 7] = [
@@ -39,11 +39,23 @@ const RAGGED: &str = "STORED AS CSV wants as many fields in each line as in the 
 const RETYPE: &str = "STORED AS CSV guesses a column's type from its first rows. Declare the types, \
     raise 'format.schema_infer_max_rec' in OPTIONS, or name the file in FROM, which looks at all rows.";
 
-pub(super) fn print(error: &DataFusionError) {
-    let mut message = describe(error);
-    if let Some((_, hint)) = HINTS.iter().find(|(phrase, _)| message.contains(phrase)) {
-        message = format!("{message}\n{hint}");
+/// The message, with a hint at its cause if one is known.
+pub(super) fn explain(error: &DataFusionError) -> String {
+    let message = describe(error);
+    match HINTS.iter().find(|(phrase, _)| message.contains(phrase)) {
+        Some((_, hint)) => format!("{message}\n{hint}"),
+        None => message,
     }
+}
+
+/// What a report warns of, besides these warnings of its tables.
+pub(super) fn further_warning(report: Report, of_tables: &[String]) -> Option<String> {
+    let rest = (of_tables.iter()).fold(report.warning?, |rest, known| rest.replace(known, ""));
+    Some(rest.trim().to_owned()).filter(|rest| !rest.is_empty())
+}
+
+pub(super) fn print(error: &DataFusionError) {
+    let mut message = explain(error);
     // It may quote a name or a value from a file.
     if std::io::stderr().is_terminal() {
         message = screen::printable_lines(&message);

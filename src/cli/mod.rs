@@ -37,7 +37,7 @@ const STACK_BYTES: usize = 64 << 20;
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
-    status_of(Args::from_command_line()).into()
+    status_of(Args::from_words(std::env::args_os())).into()
 }
 
 fn threads() -> std::io::Result<Runtime> {

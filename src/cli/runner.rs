@@ -239,12 +239,8 @@ impl Runner {
             if stderr.is_terminal() {
                 writeln!(stderr, "{report} [{:.3} s]", elapsed.as_secs_f64())?;
             }
-            let whole = report.warning.unwrap_or_default();
-            let rest = of_tables
-                .iter()
-                .fold(whole, |rest, shown| rest.replace(shown, ""));
-            if !rest.trim().is_empty() {
-                writeln!(stderr, "Warning: {}", rest.trim())?;
+            if let Some(warning) = diagnosis::further_warning(report, &of_tables) {
+                writeln!(stderr, "Warning: {warning}")?;
             }
         }
         Ok(())

@@ -3,18 +3,18 @@
 //! Every call blocks, and leaves no thread behind. A pool of idle threads would make `fork` unsafe,
 //! which is how Python's `multiprocessing` starts its workers.
 
-mod program;
 mod query;
 mod ranking;
+
+use std::ffi::OsString;
 
 use datafusion::common::DataFusionError;
 use tokio::sync::watch;
 
-pub use self::program::program;
 pub use self::query::{Answer, Query};
 pub use self::ranking::{Ranking, Rows};
+use super::args::Args;
 use super::diagnosis;
-use super::script::Script;
 
 /// For the thread that makes a long call.
 pub const STACK_BYTES: usize = super::STACK_BYTES;
@@ -41,6 +41,10 @@ impl Stop {
 
 /// The error in the program's words.
 pub fn message(error: DataFusionError) -> String {
-    let located = diagnosis::locate(error, &Script::new("", None), None);
-    located.message().into_owned()
+    diagnosis::explain(&error)
+}
+
+/// Runs the program with these arguments, its name first, and returns its exit status.
+pub fn program(words: Vec<OsString>) -> u8 {
+    super::status_of(Args::from_words(words))
 }

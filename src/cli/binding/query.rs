@@ -94,9 +94,7 @@ impl Query {
         let (mut warnings, mut reports) = (progress.warnings(), Vec::new());
         for report in context.take_skyline_reports() {
             reports.push((report.to_json(), report.to_string()));
-            let whole = report.warning.unwrap_or_default();
-            let rest = (warnings.iter()).fold(whole, |rest, known| rest.replace(known, ""));
-            warnings.extend(Some(rest.trim().to_owned()).filter(|rest| !rest.is_empty()));
+            warnings.extend(diagnosis::further_warning(report, &warnings));
         }
         Ok(Answer {
             rows,
