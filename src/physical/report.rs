@@ -104,6 +104,7 @@ impl fmt::Display for Report {
                 let share = Percent(self.rows_read as f64 / total as f64, 2);
                 write!(f, " of {} rows ({share}).", Thousands(total))?;
             }
+            None if self.rows_read == 1 => write!(f, " row.")?,
             None => write!(f, " rows.")?,
         }
         self.note.iter().try_for_each(|note| write!(f, " {note}"))
