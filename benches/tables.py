@@ -110,7 +110,8 @@ def generated(rows: int, attributes: int, correlation: float = 0.0, padded: bool
 
 def lineitem() -> Path:
     """TPC-H's largest table at scale 10, which is 60 million rows, as `tpchgen-cli` writes it."""
-    command = [Path(sys.executable).with_name("tpchgen-cli"), "parquet", "-s", "10", "--tables=lineitem"]
+    program = str(Path(sys.executable).with_name("tpchgen-cli"))
+    command = [program, "parquet", "-s", "10", "--tables=lineitem"]
     return once("lineitem", lambda folder: subprocess.run([*command, f"--output-dir={folder}"], check=True))
 
 
