@@ -51,6 +51,8 @@ pub(super) fn layers(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Lay
     for rank in 2..=limit {
         let rest = rows_ranked(&ranks, 0);
         let rows;
+        // The budget has room for one index at a time.
+        drop(last);
         (rows, last) = skyline(&keys.take(&rest), budget)?;
         let original = |row: u32| rest[row as usize];
         for row in rows {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::Result;
 use super::arrow::array::{
-    Array, ArrayRef, AsArray, Decimal128Array, RecordBatch, RecordBatchOptions, UInt32Array,
-    make_array, make_comparator,
+    Array, ArrayRef, AsArray, Decimal128Array, MutableArrayData, RecordBatch, RecordBatchOptions,
+    UInt32Array, make_array, make_comparator,
 };
 use super::arrow::compute::{SortOptions, cast, concat_batches, take_arrays};
 use super::arrow::datatypes::{DataType, Decimal32Type, Decimal64Type, Field, Schema, SchemaRef};
@@ -31,6 +31,15 @@ pub(crate) fn restored(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRe
     if array.data_type() == data_type {
         return Ok(array.clone());
     }
+    // Unpacked, strings might not fit the offsets of the entries' type.
+    if let Some(coded) = array.as_any_dictionary_opt()
+        && matches!(
+            coded.values().data_type(),
+            DataType::Utf8 | DataType::Binary
+        )
+    {
+        return cast(array, data_type);
+    }
     let array = unpack(array)?;
     // A cast would turn a value with more digits than its type declares into NULL.
     let wide: Decimal128Array = match array.data_type() {
@@ -54,8 +63,8 @@ pub(crate) fn select(batch: &RecordBatch, rows: Vec<u32>) -> Result<RecordBatch>
     rebuild(batch.schema(), columns, len)
 }
 
-/// The same rows without shared buffers: views get their own bytes, and dictionaries, whose keys
-/// could also overflow when batches are joined, are unpacked.
+/// The same rows without shared buffers: views and short slices get their own bytes, and
+/// dictionaries, whose keys could also overflow when batches are joined, are unpacked.
 pub(crate) fn detach(batch: &RecordBatch) -> Result<RecordBatch> {
     let columns = batch.columns().iter().map(|c| own_bytes(&unpack(c)?));
     let columns = columns.collect::<Result<Vec<_>>>()?;
@@ -102,6 +111,8 @@ pub(super) fn by_content(batch: &RecordBatch) -> impl Fn(&u32, &u32) -> Ordering
 }
 
 fn own_bytes(array: &ArrayRef) -> Result<ArrayRef> {
+    let is_small_part =
+        |width: usize| 4 * width * array.len() + 1024 < array.get_buffer_memory_size();
     Ok(match array.data_type() {
         DataType::Utf8View => Arc::new(array.as_string_view().gc()),
         DataType::BinaryView => Arc::new(array.as_binary_view().gc()),
@@ -111,6 +122,12 @@ fn own_bytes(array: &ArrayRef) -> Result<ArrayRef> {
             let children = data.child_data().iter().cloned().map(own);
             let children = children.collect::<Result<_>>()?;
             make_array(data.into_builder().child_data(children).build()?)
+        }
+        other if other.primitive_width().is_some_and(is_small_part) => {
+            let data = array.to_data();
+            let mut own = MutableArrayData::new(vec![&data], false, data.len());
+            own.try_extend(0, 0, data.len())?;
+            make_array(own.freeze())
         }
         _ => array.clone(),
     })

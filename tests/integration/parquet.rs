@@ -232,15 +232,35 @@ async fn a_declared_schema_may_differ_from_the_files() {
     }
 }
 
+/// Its dictionaries overflow into an encoding that is not skimmed, in the middle of each chunk.
+#[tokio::test]
+async fn a_footer_may_leave_out_an_encoding() {
+    let writer = layout(ROWS, 1200)
+        .set_writer_version(WriterVersion::PARQUET_2_0)
+        .set_statistics_enabled(EnabledStatistics::None)
+        .set_dictionary_enabled(true)
+        .set_dictionary_page_size_limit(12_000);
+    let file = with_footer(encode(&mixed_table(), writer), |column| {
+        column.set_encodings(vec![Encoding::PLAIN, Encoding::RLE_DICTIONARY])
+    });
+    let context = session(2);
+    let _folder = register(&context, &file).await;
+    for of in ["x, y MAX", "y MAX, name, s.z", "id MAX, y"] {
+        assert_same_as_stock_scan(&context, "", of, "unlisted").await;
+    }
+}
+
 #[tokio::test]
 async fn a_damaged_page_is_an_error_that_names_the_file() {
     let table = points::table(&points::uniform(3000, 1));
-    let writer = || layout(1000, 100).set_compression(Compression::SNAPPY);
+    let writer = |rows| layout(rows, 100).set_compression(Compression::SNAPPY);
+    // Only the longer row groups are skimmed.
     for mut file in [
-        encode(&table, writer()),
-        encode_without_index(&table, writer()),
+        encode(&table, writer(1000)),
+        encode_without_index(&table, writer(1000)),
+        encode(&table, writer(3000)),
     ] {
-        file[8000..12_000].fill(0xff);
+        file[8000..30_000].fill(0xff);
         let context = session(2);
         let _folder = register(&context, &file).await;
         let error = try_run(&context, "SELECT id FROM t SKYLINE OF a + 1, b, c")

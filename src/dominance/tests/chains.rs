@@ -101,3 +101,36 @@ fn a_chained_front_counts_uncovered_rows_exactly() {
         );
     }
 }
+
+/// The first links oppose each other, so that a few strong rows do not suffice and a grid is built.
+#[test]
+fn a_long_chained_front_counts_the_same_once_it_has_a_grid() {
+    use Direction::*;
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(8);
+    let mut row = || {
+        let [first, tie, noise] = [500, 4, 3].map(|end| rng.random_range(0..end));
+        vec![first, tie, noise - first]
+    };
+    let rows: Vec<Row> = (0..4000).map(|_| row()).collect();
+    let criterion = |(column, direction)| Criterion { column, direction };
+    let order = Order {
+        criteria: [Min, ThenMin, Min]
+            .into_iter()
+            .enumerate()
+            .map(criterion)
+            .collect(),
+        distinct: false,
+        layers: 1,
+    };
+    let mut skyline = stream(&rows[..1500], &order, 500);
+    skyline.settle().unwrap();
+
+    let ranked: Vec<Row> = rows.iter().map(|r| vec![4 * r[0] + r[1], r[2]]).collect();
+    let (merged, fresh) = ranked.split_at(1500);
+    let is_uncovered = |row: &&Row| !merged.iter().any(|a| covers(a, row, &[Min, Min]));
+    let expected = fresh.iter().filter(is_uncovered).count() as u64;
+    let fresh = [batch(&rows[1500..])];
+    for _ in 0..40 {
+        assert_eq!(skyline.uncovered(&fresh).unwrap(), expected);
+    }
+}

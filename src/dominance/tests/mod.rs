@@ -189,21 +189,33 @@ fn a_front_counts_uncovered_rows_exactly() {
 #[test]
 fn a_large_skyline_is_found_on_several_threads() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(4);
-    let mut rows = Vec::new();
-    for _ in 0..30_000 {
-        let (a, b) = (rng.random_range(0..1 << 30), rng.random_range(0..1 << 30));
-        rows.extend([vec![a, b, -a - b], vec![a, b, 1 - a - b]]);
+    for width in [2, 3, 5] {
+        let mut rows = Vec::new();
+        for _ in 0..30_000 {
+            let others: Row = (1..width).map(|_| rng.random_range(0..1 << 40)).collect();
+            let last = -others.iter().sum::<i64>();
+            rows.extend([last, last + 1].map(|last| [&others[..], &[last]].concat()));
+        }
+        let direction = Direction::Min;
+        let order = Order {
+            criteria: (0..width)
+                .map(|column| Criterion { column, direction })
+                .collect(),
+            distinct: false,
+            layers: 1,
+        };
+        let expected: Vec<_> = (0..30_000).map(|pair| (2 * pair, 1)).collect();
+        assert_eq!(ranked_ids(stream(&rows, &order, 8192)), expected);
     }
-    let direction = Direction::Min;
-    let order = Order {
-        criteria: (0..3)
-            .map(|column| Criterion { column, direction })
-            .collect(),
-        distinct: false,
-        layers: 1,
-    };
-    let expected: Vec<_> = (0..30_000).map(|pair| (2 * pair, 1)).collect();
-    assert_eq!(ranked_ids(stream(&rows, &order, 8192)), expected);
+}
+
+#[test]
+fn a_short_slice_lets_go_of_its_buffer() {
+    let rows: Vec<Row> = (0..10_000).map(|row| vec![row]).collect();
+    let slice = batch(&rows).slice(5000, 100);
+    let kept = detach(&slice).unwrap();
+    assert_eq!(kept, slice);
+    assert!(kept.get_array_memory_size() < 4000);
 }
 
 /// Wide and large enough for bitmaps, with few values so that codes and whole rows tie.

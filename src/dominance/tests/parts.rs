@@ -120,6 +120,28 @@ fn a_grid_removes_only_dominated_rows_and_most_of_those() {
 }
 
 #[test]
+fn a_grid_takes_long_fronts_and_many_groups() {
+    let mut rng = Rng::seed_from_u64(6);
+    for (criteria, groups) in [
+        (2, None),
+        (3, None),
+        (4, Some(3)),
+        (2, Some(4000)),
+        (2, Some(9000)),
+    ] {
+        let rows = random_rows(&mut rng, 6000, criteria, groups);
+        let (front, points) = (&rows[..5000], &rows[4800..]);
+        let input = keys(points, groups.is_some());
+        let grid = Grid::choose(&keys(front, groups.is_some()), &input);
+        assert_eq!(grid.is_none(), groups == Some(9000));
+        let survivors = grid.map_or(input.all_rows(), |grid| grid.survivors(&input));
+        for (_, point) in (0..).zip(points).filter(|p| !survivors.contains(&p.0)) {
+            assert!(is_beaten(front, point, Relation::Dominates), "{groups:?}");
+        }
+    }
+}
+
+#[test]
 fn bitmaps_beat_what_brute_force_does() {
     let mut rng = Rng::seed_from_u64(3);
     for case in 0..24 {

@@ -108,12 +108,9 @@ impl Decoder {
             return Ok(std::mem::replace(&mut self.ahead, no_rows()));
         };
         let most = self.ahead.num_rows().min(run.len());
-        let mut columns = self.direct.iter_mut();
-        let Ok(len) = columns.try_fold(most, |len, c| c.1.seek(run.start).map(|n| len.min(n)))
-        else {
+        let Ok((len, direct)) = read_direct(&mut self.direct, run.start, most) else {
             return self.go_on_without_direct();
         };
-        let rows = run.start..run.start + len;
         run.start += len;
         if run.start == run.end {
             self.runs.pop_front();
@@ -122,8 +119,7 @@ impl Decoder {
         let (schema, mut columns, _) = self.ahead.slice(0, len).into_parts();
         self.ahead = self.ahead.slice(len, self.ahead.num_rows() - len);
         let mut fields = schema.fields().to_vec();
-        for (place, column) in &self.direct {
-            let values: ArrayRef = column.read(rows.clone())?;
+        for ((place, _), values) in self.direct.iter().zip(direct) {
             fields.insert(
                 *place,
                 Field::new("", values.data_type().clone(), true).into(),
@@ -159,6 +155,19 @@ impl Decoder {
             None => exec_err!("a row group ends {} rows early", self.missing),
         }
     }
+}
+
+/// Up to `most` rows from one on, as far as no column's page ends, and their number.
+fn read_direct(
+    columns: &mut [(usize, direct::Column)],
+    row: usize,
+    mut most: usize,
+) -> Result<(usize, Vec<ArrayRef>)> {
+    for (_, column) in &mut *columns {
+        most = most.min(column.seek(row)?);
+    }
+    let values = columns.iter_mut().map(|c| c.1.read(row..row + most));
+    Ok((most, values.collect::<Result<_>>()?))
 }
 
 impl Iterator for Decoder {

@@ -16,6 +16,9 @@ use datafusion::arrow::datatypes::Int64Type;
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::common::Result;
 use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::file::metadata::{
+    ColumnChunkMetaDataBuilder, ParquetMetaData, ParquetMetaDataReader, ParquetMetaDataWriter,
+};
 use datafusion::parquet::file::properties::{WriterProperties, WriterPropertiesBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_skyline::{Report, SkylineContextExt, WithSkyline};
@@ -102,40 +105,39 @@ pub fn layout(group_rows: usize, page_rows: usize) -> WriterPropertiesBuilder {
 
 /// As pyarrow writes: no page index, and statistics in the page headers.
 pub fn encode_without_index(batch: &RecordBatch, properties: WriterPropertiesBuilder) -> Vec<u8> {
-    use datafusion::parquet::file::metadata::{
-        ParquetMetaData, ParquetMetaDataReader, ParquetMetaDataWriter,
-    };
+    let file = encode(batch, properties.set_write_page_header_statistics(true));
+    with_footer(file, |column| {
+        column
+            .set_column_index_offset(None)
+            .set_column_index_length(None)
+            .set_offset_index_offset(None)
+            .set_offset_index_length(None)
+    })
+}
 
-    let mut bytes = encode(batch, properties.set_write_page_header_statistics(true));
+/// Changes what the footer says of each column chunk.
+pub fn with_footer(
+    mut file: Vec<u8>,
+    change: impl Fn(ColumnChunkMetaDataBuilder) -> ColumnChunkMetaDataBuilder,
+) -> Vec<u8> {
     let metadata = ParquetMetaDataReader::new()
-        .parse_and_finish(&bytes::Bytes::from(bytes.clone()))
+        .parse_and_finish(&bytes::Bytes::from(file.clone()))
         .unwrap();
     let groups = metadata.row_groups().iter().map(|group| {
-        let columns = group.columns().iter().map(|column| {
-            let column = column
-                .clone()
-                .into_builder()
-                .set_column_index_offset(None)
-                .set_column_index_length(None);
-            column
-                .set_offset_index_offset(None)
-                .set_offset_index_length(None)
-                .build()
-                .unwrap()
-        });
+        let columns = group.columns().iter().cloned();
+        let columns = columns.map(|column| change(column.into_builder()).build().unwrap());
+        let group = group.clone().into_builder();
         group
-            .clone()
-            .into_builder()
             .set_column_metadata(columns.collect())
             .build()
             .unwrap()
     });
-    let stripped = ParquetMetaData::new(metadata.file_metadata().clone(), groups.collect());
+    let changed = ParquetMetaData::new(metadata.file_metadata().clone(), groups.collect());
     // A reader goes by the last footer.
-    ParquetMetaDataWriter::new(&mut bytes, &stripped)
+    ParquetMetaDataWriter::new(&mut file, &changed)
         .finish()
         .unwrap();
-    bytes
+    file
 }
 
 pub fn encode(batch: &RecordBatch, properties: WriterPropertiesBuilder) -> Vec<u8> {

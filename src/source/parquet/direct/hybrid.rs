@@ -2,59 +2,93 @@
 //!
 //! The `parquet` crate keeps its own decoder private.
 
-use bytes::Buf;
+use bytes::{Buf, Bytes};
 use datafusion::common::{Result, exec_err};
 
 const GROUP: usize = 8;
 /// The bytes of the widest group, and those that reading its last number touches.
 const WINDOW: usize = 32 + 8;
 
-/// The first `count` numbers, of `width` bits each.
-pub(super) fn decode(mut bytes: &[u8], width: usize, count: usize) -> Result<Vec<u32>> {
-    let mut numbers = Vec::with_capacity(count + GROUP);
-    while numbers.len() < count {
-        if width > 32 || next_run(&mut bytes, width, count - numbers.len(), &mut numbers).is_none()
-        {
-            return exec_err!("a page ends after {} of {count} values", numbers.len());
+/// Decodes as far as it is asked, since a page of a few bytes may stand for millions of numbers.
+pub(super) struct Numbers {
+    bytes: Bytes,
+    /// In bits.
+    width: usize,
+    /// What is left of the current run, and its number unless it is packed.
+    run: (usize, Option<u32>),
+    /// The rest of the last group that was unpacked.
+    ahead: Vec<u32>,
+}
+
+impl Numbers {
+    pub fn new(bytes: Bytes, width: usize) -> Self {
+        Self {
+            bytes,
+            width,
+            run: (0, None),
+            ahead: Vec::new(),
         }
     }
-    numbers.truncate(count);
-    Ok(numbers)
+
+    pub fn next(&mut self, count: usize) -> Result<Vec<u32>> {
+        let mut numbers = Vec::with_capacity(count + GROUP);
+        numbers.append(&mut self.ahead);
+        while let missing @ 1.. = count.saturating_sub(numbers.len()) {
+            if self.width > 32 || self.decode(missing, &mut numbers).is_none() {
+                return exec_err!("a page ends {missing} values early");
+            }
+        }
+        self.ahead.extend(numbers.drain(count..));
+        Ok(numbers)
+    }
+
+    /// Within one run.
+    fn decode(&mut self, missing: usize, to: &mut Vec<u32>) -> Option<()> {
+        if self.run.0 == 0 {
+            self.run = self.next_run()?;
+        }
+        let (left, repeated) = self.run;
+        let (count, start) = (missing.min(left), to.len());
+        let groups = count.div_ceil(GROUP);
+        macro_rules! by_width {
+            ($($width:literal)+) => {
+                match self.width {
+                    $($width => unpack::<$width>(&self.bytes, groups, to),)+
+                    _ => return None,
+                }
+            };
+        }
+        if let Some(number) = repeated {
+            to.resize(start + count, number);
+        } else {
+            by_width!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31 32);
+            to.truncate(start + left);
+            self.bytes
+                .advance(self.bytes.len().min(groups * self.width));
+        }
+        self.run.0 -= to.len() - start;
+        Some(())
+    }
+
+    fn next_run(&mut self) -> Option<(usize, Option<u32>)> {
+        let header = varint(&mut self.bytes)?;
+        if header & 1 == 0 {
+            let number = self.bytes.try_get_uint_le(self.width.div_ceil(8)).ok()?;
+            return (number >> self.width == 0).then_some((header / 2, Some(number as u32)));
+        }
+        let count = (header / 2).saturating_mul(GROUP);
+        // Some writers leave out the bytes that only pad the last group.
+        Some(match (8 * self.bytes.len()).checked_div(self.width) {
+            Some(stored) => (count.min(stored), None),
+            None => (count, Some(0)),
+        })
+    }
 }
 
 /// Whether numbers of one bit start with a run of at least `count` ones.
 pub(super) fn starts_with_ones(mut bytes: &[u8], count: usize) -> bool {
     let is_long_run = |header: usize| header & 1 == 0 && header / 2 >= count;
     varint(&mut bytes).is_some_and(is_long_run) && bytes.first() == Some(&1)
-}
-
-fn next_run(bytes: &mut &[u8], width: usize, missing: usize, to: &mut Vec<u32>) -> Option<()> {
-    let header = varint(bytes)?;
-    if header & 1 == 0 {
-        let number = bytes.try_get_uint_le(width.div_ceil(8)).ok()?;
-        if number >> width != 0 {
-            return None;
-        }
-        to.resize(to.len() + missing.min(header / 2), number as u32);
-        return Some(());
-    }
-    // Some writers leave out the bytes that only pad the last group.
-    let count = missing.min((header / 2).saturating_mul(GROUP));
-    if bytes.len() < (count * width).div_ceil(8) {
-        return None;
-    }
-    let groups = count.div_ceil(GROUP);
-    macro_rules! by_width {
-        ($($width:literal)+) => {
-            match width {
-                $($width => unpack::<$width>(bytes, groups, to),)+
-                _ => to.resize(to.len() + groups * GROUP, 0),
-            }
-        };
-    }
-    by_width!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31 32);
-    bytes.advance(bytes.len().min(groups * width));
-    Some(())
 }
 
 fn unpack<const WIDTH: usize>(bytes: &[u8], groups: usize, to: &mut Vec<u32>) {
@@ -80,7 +114,7 @@ fn padded(rest: &[u8]) -> [u8; WINDOW] {
     window
 }
 
-fn varint(bytes: &mut &[u8]) -> Option<usize> {
+fn varint(bytes: &mut impl Buf) -> Option<usize> {
     let mut value = 0u64;
     for shift in (0..35).step_by(7) {
         let byte = bytes.try_get_u8().ok()?;

@@ -28,7 +28,7 @@ pub(super) use values::Kind;
 #[cfg(doc)]
 use crate::source::columns::Form;
 
-/// A page is decoded as a whole, so this bounds its memory.
+/// The levels of a page are decoded at once, so this bounds their memory.
 const MOST_PAGE_ROWS: usize = 1 << 21;
 /// For shorter runs the crate's reader is better, since it skips within a page.
 const LEAST_MEAN_RUN: usize = 1024;
@@ -99,7 +99,7 @@ impl Column {
                     self.dictionary = Some(self.kind.plain(buf, num_values as usize)?);
                 }
                 Some(page) if page.num_values() as usize == len && len <= MOST_PAGE_ROWS => {
-                    self.page = Some(Rows::decode(page, &self.kind, self.dictionary.as_ref())?);
+                    self.page = Some(Rows::new(page, &self.kind, self.dictionary.as_ref())?);
                 }
                 _ => return exec_err!("a page is not as its index or header says"),
             }
@@ -107,9 +107,9 @@ impl Column {
         Ok(self.rows.end - row)
     }
 
-    /// Rows of the current page.
-    pub fn read(&self, rows: Range<usize>) -> Result<ArrayRef> {
-        match &self.page {
+    /// Rows of the current page that lie after those read before.
+    pub fn read(&mut self, rows: Range<usize>) -> Result<ArrayRef> {
+        match &mut self.page {
             Some(page) => page.read(rows.start - self.rows.start, rows.len(), &self.kind),
             None => exec_err!("no page has row {}", rows.start),
         }

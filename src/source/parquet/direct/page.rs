@@ -1,5 +1,6 @@
 //! The rows of one data page.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
@@ -10,63 +11,79 @@ use datafusion::common::{Result, exec_err};
 use datafusion::parquet::basic::Encoding;
 use datafusion::parquet::column::page::Page;
 
-use super::hybrid;
+use super::hybrid::{self, Numbers};
 use super::values::Kind;
 
+/// They are read from front to back.
 pub(super) struct Rows {
     /// The dictionary, or the page's own values.
     entries: ArrayRef,
-    /// Each row's entry, or NULL. `None` if the entries are the rows.
-    codes: Option<UInt32Array>,
+    /// The entry of each row that has a value. `None` if those rows take the entries in turn.
+    codes: Option<Numbers>,
+    nulls: Option<NullBuffer>,
+    /// The rows that lie behind, and how many of them have a value.
+    passed: (usize, usize),
 }
 
 impl Rows {
-    pub fn decode(page: Page, kind: &Kind, dictionary: Option<&ArrayRef>) -> Result<Self> {
+    pub fn new(page: Page, kind: &Kind, dictionary: Option<&ArrayRef>) -> Result<Self> {
         let (rows, encoding) = (page.num_values() as usize, page.encoding());
         let (levels, mut values) = split(page, kind.is_optional)?;
-        let nulls = levels
-            .map(|levels| nulls(&levels, rows))
-            .transpose()?
-            .flatten();
+        let nulls = levels.map(|levels| nulls(levels, rows));
+        let nulls = nulls.transpose()?.flatten();
         let present = rows - nulls.as_ref().map_or(0, NullBuffer::null_count);
 
         let (entries, codes) = match (encoding, dictionary) {
-            _ if present == 0 => (kind.plain(Bytes::new(), 0)?, Vec::new()),
-            (Encoding::PLAIN, _) => {
-                let entries = kind.plain(values, present)?;
-                if nulls.is_none() {
-                    let codes = None;
-                    return Ok(Self { entries, codes });
-                }
-                (entries, (0..present as u32).collect())
-            }
+            _ if present == 0 => (kind.plain(Bytes::new(), 0)?, None),
+            (Encoding::PLAIN, _) => (kind.plain(values, present)?, None),
             (Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY, Some(dictionary)) => {
                 let width = values.try_get_u8().unwrap_or(u8::MAX);
-                let codes = hybrid::decode(&values, width.into(), present)?;
-                let len = dictionary.len().min(u32::MAX as usize) as u32;
-                if codes.iter().fold(false, |any, &code| any | (code >= len)) {
-                    return exec_err!("a page points past the end of its dictionary");
-                }
-                (dictionary.clone(), codes)
+                (dictionary.clone(), Some(Numbers::new(values, width.into())))
             }
             _ => return exec_err!("a page is {encoding}, for which its column is not prepared"),
         };
-        let codes = match &nulls {
-            Some(nulls) => spread(&codes, nulls),
-            None => codes,
-        };
-        let codes = Some(UInt32Array::new(codes.into(), nulls));
-        Ok(Self { entries, codes })
+        Ok(Self {
+            entries,
+            codes,
+            nulls,
+            passed: (0, 0),
+        })
     }
 
-    pub fn read(&self, start: usize, len: usize, kind: &Kind) -> Result<ArrayRef> {
-        let Some(codes) = self.codes.as_ref().map(|codes| codes.slice(start, len)) else {
-            return Ok(self.entries.slice(start, len));
+    pub fn read(&mut self, start: usize, len: usize, kind: &Kind) -> Result<ArrayRef> {
+        let (skipped, present) = (
+            self.present(self.passed.0..start),
+            self.present(start..start + len),
+        );
+        let first = self.passed.1 + skipped;
+        self.passed = (start + len, first + present);
+        let codes = match &mut self.codes {
+            None if present == len => return Ok(self.entries.slice(first, len)),
+            None => (first as u32..(first + present) as u32).collect(),
+            Some(codes) => codes.next(skipped).and_then(|_| codes.next(present))?,
+        };
+        let entries = self.entries.len().min(u32::MAX as usize) as u32;
+        if codes
+            .iter()
+            .fold(false, |any, &code| any | (code >= entries))
+        {
+            return exec_err!("a page points past the end of its dictionary");
+        }
+        let nulls = self.nulls.as_ref().filter(|_| present < len);
+        let codes = match nulls.map(|nulls| nulls.slice(start, len)) {
+            Some(nulls) => UInt32Array::new(spread(&codes, &nulls).into(), Some(nulls)),
+            None => codes.into(),
         };
         Ok(match kind.keeps_codes {
             true => Arc::new(DictionaryArray::try_new(codes, self.entries.clone())?),
             false => take(&self.entries, &codes, None)?,
         })
+    }
+
+    /// How many of these rows have a value.
+    fn present(&self, rows: Range<usize>) -> usize {
+        let nulls = |nulls: &NullBuffer| nulls.slice(rows.start, rows.len()).null_count();
+        rows.len() - self.nulls.as_ref().map_or(0, nulls)
     }
 }
 
@@ -100,11 +117,11 @@ fn split(page: Page, is_optional: bool) -> Result<(Option<Bytes>, Bytes)> {
     Ok((is_optional.then_some(levels), bytes))
 }
 
-fn nulls(levels: &[u8], rows: usize) -> Result<Option<NullBuffer>> {
-    if hybrid::starts_with_ones(levels, rows) {
+fn nulls(levels: Bytes, rows: usize) -> Result<Option<NullBuffer>> {
+    if hybrid::starts_with_ones(&levels, rows) {
         return Ok(None);
     }
-    let levels = hybrid::decode(levels, 1, rows)?;
+    let levels = Numbers::new(levels, 1).next(rows)?;
     let nulls = NullBuffer::new(BooleanBuffer::collect_bool(rows, |row| levels[row] == 1));
     Ok(Some(nulls).filter(|nulls| nulls.null_count() > 0))
 }

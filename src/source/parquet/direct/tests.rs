@@ -131,11 +131,13 @@ fn a_damaged_page_gives_an_error_or_as_many_rows() {
         }
         let (mut column, mut row) = (open(&file, damaged.into(), Form::Light, true), 0);
         while row < ROWS {
-            let Ok(len) = column.seek(row) else {
+            let len = column.seek(row);
+            let Ok((len, found)) = len.and_then(|len| Ok((len, column.read(row..row + len)?)))
+            else {
                 errors += 1;
                 break;
             };
-            assert_eq!(column.read(row..row + len).unwrap().len(), len);
+            assert_eq!(found.len(), len);
             row += len;
         }
     }
@@ -154,7 +156,9 @@ fn packed_numbers_of_every_width_decode() {
         for bit in 0..numbers.len() * width {
             bytes[1 + bit / 8] |= ((numbers[bit / width] >> (bit % width) & 1) as u8) << (bit % 8);
         }
-        assert_eq!(hybrid::decode(&bytes, width, 163).unwrap(), numbers);
-        assert!(hybrid::decode(&bytes, width, 169).is_err());
+        let mut decoder = hybrid::Numbers::new(bytes.into(), width);
+        let found = [3, 0, 2, 83, 73, 2].map(|count| decoder.next(count).unwrap());
+        assert_eq!(found.concat(), numbers);
+        assert!(decoder.next(6).is_err());
     }
 }
