@@ -1,5 +1,7 @@
 //! A frozen set of rows, indexed to tell quickly which other rows they beat.
 
+use std::sync::{Arc, Weak};
+
 use super::Result;
 use super::arrow::array::ArrayRef;
 use super::encoder::Encoder;
@@ -15,6 +17,20 @@ const PROBE_ROWS: usize = 128;
 pub(crate) struct Front {
     /// `None` beats nothing.
     rows: Option<Rows>,
+}
+
+/// Names the front that is known to dominate none of some rows. By default there is none.
+#[derive(Clone, Default)]
+pub(crate) struct Clearance(Weak<Front>);
+
+impl Clearance {
+    pub fn by(front: &Arc<Front>) -> Self {
+        Self(Arc::downgrade(front))
+    }
+
+    pub(super) fn is_by(&self, front: &Arc<Front>) -> bool {
+        self.0.as_ptr() == Arc::as_ptr(front)
+    }
 }
 
 struct Rows {
@@ -72,9 +88,9 @@ impl Front {
 
     /// The input rows that are not dominated, and perhaps some that are: where nearly all rows
     /// get through, searching for each is wasted.
-    pub fn sift(&self, values: &[ArrayRef]) -> Result<Vec<u32>> {
+    pub fn sift(self: &Arc<Self>, values: &[ArrayRef]) -> Result<(Vec<u32>, Clearance)> {
         let Some(own) = &self.rows else {
-            return Ok(all_rows(values));
+            return Ok((all_rows(values), Clearance::default()));
         };
         let links = own.encoder.links(values)?;
         let mut rows = own.past_sieve(&links);
@@ -88,9 +104,19 @@ impl Front {
                 .collect();
             own.retain_unbeaten(&links, &mut probe, Relation::Dominates);
             if probe.len() >= PROBE_ROWS / 8 * 7 {
-                return Ok(rows);
+                return Ok((rows, Clearance::default()));
             }
         }
+        own.retain_unbeaten(&links, &mut rows, Relation::Dominates);
+        Ok((rows, Clearance::by(self)))
+    }
+
+    /// The input rows that are not dominated.
+    pub(super) fn undominated(&self, values: &[ArrayRef]) -> Result<Vec<u32>> {
+        let Some(own) = &self.rows else {
+            return Ok(all_rows(values));
+        };
+        let (links, mut rows) = (own.encoder.links(values)?, all_rows(values));
         own.retain_unbeaten(&links, &mut rows, Relation::Dominates);
         Ok(rows)
     }

@@ -1,5 +1,7 @@
 //! Rows arranged to answer "does any of them beat this point?", by the structure that suits them.
 
+use std::slice::Chunks;
+
 use super::arrange::arranged;
 use super::bitmaps::Bitmaps;
 use super::kernel::{LANES, Relation};
@@ -98,14 +100,29 @@ impl Index {
 
     /// Its rows that no other row of it dominates, in increasing order.
     pub fn own_skyline(&self, budget: &dyn Budget) -> Result<Vec<u32>> {
-        let len = self.rows().len();
-        let search = |start: usize| {
+        let rows = self.rows().all_rows();
+        self.undominated(self.rows(), rows.chunks(OWN_CROWD_ROWS), budget)
+    }
+
+    /// Those of `rows` that none of its own dominates, found on the budget's threads.
+    pub fn past(&self, keys: &Keys, rows: &[u32], budget: &dyn Budget) -> Result<Vec<u32>> {
+        let crowd = (rows.len() / (4 * budget.threads().max(1))).clamp(OWN_CROWD_ROWS, CROWD_ROWS);
+        self.undominated(keys, rows.chunks(crowd), budget)
+    }
+
+    fn undominated(
+        &self,
+        keys: &Keys,
+        crowds: Chunks<u32>,
+        budget: &dyn Budget,
+    ) -> Result<Vec<u32>> {
+        let search = |crowd: &[u32]| {
             budget.check_wanted()?;
-            let mut rows = (start as u32..len.min(start + OWN_CROWD_ROWS) as u32).collect();
-            self.retain_unbeaten(self.rows(), &mut rows, Relation::Dominates);
+            let mut rows = crowd.to_vec();
+            self.retain_unbeaten(keys, &mut rows, Relation::Dominates);
             Ok(rows)
         };
-        let crowds = threads::map((0..len).step_by(OWN_CROWD_ROWS), budget.threads(), search);
+        let crowds = threads::map(crowds, budget.threads(), search);
         Ok(crowds.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 }

@@ -6,10 +6,11 @@ use super::kernel::LANES;
 use super::keys::Keys;
 use super::strong::Strong;
 use super::tree::{Layering, Tree};
-use super::{Budget, Result, sweep};
+use super::{Budget, Result, Unlimited, sweep};
 
 /// Up to this many layers, taking one skyline after another beats ranking every row.
 const MOST_PEELED: u32 = 8;
+const LEAST_THINNED: usize = 256;
 /// Rows ranked between two looks at the budget.
 const CHUNK_ROWS: usize = 1024;
 
@@ -41,19 +42,26 @@ impl Layers {
     }
 }
 
-pub(super) fn layers(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
+/// The first `settled` rows are known to dominate no row.
+pub(super) fn layers(
+    keys: &Keys,
+    limit: u32,
+    settled: usize,
+    budget: &dyn Budget,
+) -> Result<Layers> {
     if limit > MOST_PEELED {
         return rank_all(keys, limit, budget);
     }
     let mut ranks = vec![0; keys.len()];
-    let (rows, mut last) = skyline(keys, budget)?;
+    let (rows, mut last) = skyline(keys, &thin(keys), settled, budget)?;
     rows.into_iter().for_each(|row| ranks[row as usize] = 1);
     for rank in 2..=limit {
         let rest = rows_ranked(&ranks, 0);
+        let keys = keys.take(&rest);
         let rows;
         // The budget has room for one index at a time.
         drop(last);
-        (rows, last) = skyline(&keys.take(&rest), budget)?;
+        (rows, last) = skyline(&keys, &thin(&keys), 0, budget)?;
         let original = |row: u32| rest[row as usize];
         for row in rows {
             ranks[original(row) as usize] = rank;
@@ -88,29 +96,56 @@ fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
     Ok(Layers { ranks, last })
 }
 
-/// The rows that no other dominates.
-fn skyline(keys: &Keys, budget: &dyn Budget) -> Result<(Vec<u32>, Last)> {
-    let (candidates, threads) = (thin(keys), budget.threads());
-    Ok(match keys.criteria().len() {
-        1 | 2 => {
-            let rows = sweep::of_two(keys, &candidates, threads);
-            (rows.clone(), Last::Arranged(rows))
-        }
-        3 if !keys.is_grouped() => (sweep::of_three(keys, &candidates, threads), Last::Nothing),
-        _ => {
-            let (index, order) = Index::build(keys, &candidates, threads);
-            let rows = index.own_skyline(budget)?;
-            let rows = rows.iter().map(|&row| order[row as usize]).collect();
-            (rows, Last::Index(index))
-        }
-    })
+/// Those of the sorted candidates that no other dominates.
+fn skyline(
+    keys: &Keys,
+    candidates: &[u32],
+    settled: usize,
+    budget: &dyn Budget,
+) -> Result<(Vec<u32>, Last)> {
+    let threads = budget.threads();
+    if let 1 | 2 = keys.criteria().len() {
+        let rows = sweep::of_two(keys, candidates, threads);
+        return Ok((rows.clone(), Last::Arranged(rows)));
+    }
+    if keys.criteria().len() == 3 && !keys.is_grouped() {
+        return Ok((sweep::of_three(keys, candidates, threads), Last::Nothing));
+    }
+    let (old, new) =
+        candidates.split_at(candidates.partition_point(|&row| (row as usize) < settled));
+    let (index, order) = Index::build(keys, new, threads);
+    let mut rows = index.past(keys, old, budget)?;
+    rows.extend(
+        index
+            .own_skyline(budget)?
+            .iter()
+            .map(|&row| order[row as usize]),
+    );
+    Ok((
+        rows,
+        if old.is_empty() {
+            Last::Index(index)
+        } else {
+            Last::Nothing
+        },
+    ))
+}
+
+/// The rows that get past [`thin`]. Where that shows that they dominate each other, their skyline.
+pub(super) fn reduce(keys: &Keys) -> Result<Vec<u32>> {
+    let mut rows = thin(keys);
+    if (LEAST_THINNED..keys.len() / 8 * 7).contains(&rows.len()) {
+        rows = skyline(keys, &rows, 0, &Unlimited)?.0;
+        rows.sort_unstable();
+    }
+    Ok(rows)
 }
 
 /// Removes what a few strong rows dominate, for as long as that removes much.
-pub(super) fn thin(keys: &Keys) -> Vec<u32> {
+fn thin(keys: &Keys) -> Vec<u32> {
     let mut rows = keys.all_rows();
     let mut thinned = None;
-    while rows.len() > 256 {
+    while rows.len() >= LEAST_THINNED {
         let current = thinned.as_ref().unwrap_or(keys);
         let (survivors, _) = Strong::choose(&current.spread(128), current).survivors(current);
         let removed_much = survivors.len() < rows.len() / 2;

@@ -1,29 +1,58 @@
 //! What a front tries before it searches: its [`Strong`] rows, and once those have proved too weak,
-//! a [`Grid`]. Both are chosen against the input at hand, and affect speed alone.
+//! [`Ladders`] and then a [`Grid`]. Each is kept only if it does better on the input at hand, and
+//! affects speed alone.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::grid::Grid;
 use super::keys::Keys;
+use super::ladders::Ladders;
 use super::strong::Strong;
 
 /// A batch smaller than this says too little about the input.
 const TELLING_ROWS: usize = 200;
-const MOST_STRONG_CANDIDATES: usize = 2048;
+const MOST_STRONG_CANDIDATES: usize = 512;
 const GRID_SAMPLE_ROWS: usize = 2048;
-/// Costs, in comparisons of a tile with a row. A grid is chosen once it would have saved its own.
+/// Costs, in comparisons of a tile with a row. A sieve is tried once it would have saved its own.
 const SEARCH_COST: usize = 12;
+const LADDERS_TILE_COST: usize = 6;
+const LADDERS_COST: usize = 8_000;
 const GRID_TILE_COST: usize = 4;
 const GRID_CHOICE_COST: usize = 400_000;
 
 #[derive(Default)]
 pub(super) struct Sieve {
     strong: OnceLock<Strong>,
-    /// What the strong rows have cost beyond a grid's look-ups.
+    /// What the batches have cost beyond a grid's look-ups.
     excess: AtomicUsize,
-    has_tried_grid: AtomicBool,
-    grid: OnceLock<Grid>,
+    ladders: Trial<Ladders>,
+    grid: Trial<Grid>,
+}
+
+/// Tried once, by one thread. The others go on without it meanwhile.
+struct Trial<T> {
+    has_started: AtomicBool,
+    kept: OnceLock<T>,
+}
+
+impl<T> Default for Trial<T> {
+    fn default() -> Self {
+        Self {
+            has_started: AtomicBool::new(false),
+            kept: OnceLock::new(),
+        }
+    }
+}
+
+impl<T> Trial<T> {
+    fn run(&self, trial: impl FnOnce() -> Option<T>) {
+        if !self.has_started.swap(true, Relaxed)
+            && let Some(sieve) = trial()
+        {
+            self.kept.get_or_init(|| sieve);
+        }
+    }
 }
 
 impl Sieve {
@@ -33,26 +62,40 @@ impl Sieve {
         if keys.len() < TELLING_ROWS && self.strong.get().is_none() {
             return keys.all_rows();
         }
-        let strong = self.strong.get_or_init(|| match strongest.len() {
-            ..=MOST_STRONG_CANDIDATES => Strong::choose(strongest, keys),
-            _ => Strong::choose(&strongest.spread(MOST_STRONG_CANDIDATES), keys),
-        });
-        if let Some(grid) = self.grid.get() {
+        if let Some(grid) = self.grid.kept.get() {
             return grid.survivors(keys);
         }
-        let (rows, comparisons) = strong.survivors(keys);
+        let (rows, comparisons) = match self.ladders.kept.get() {
+            Some(ladders) => (ladders.survivors(keys), LADDERS_TILE_COST * keys.tiles()),
+            None => self.strong(strongest, keys).survivors(keys),
+        };
         let cost = comparisons + SEARCH_COST * rows.len();
         let excess = cost.saturating_sub(GRID_TILE_COST * keys.tiles());
-        if self.excess.fetch_add(excess, Relaxed) > GRID_CHOICE_COST + points.len()
-            && keys.len() >= TELLING_ROWS
-            && Grid::is_possible(points)
-            // Other threads go on without it meanwhile.
-            && !self.has_tried_grid.swap(true, Relaxed)
-            && let Some(grid) = Grid::choose(points, &keys.spread(GRID_SAMPLE_ROWS))
-            && GRID_TILE_COST * keys.tiles() + SEARCH_COST * grid.survivors(keys).len() < cost
-        {
-            self.grid.get_or_init(|| grid);
+        let excess = excess + self.excess.fetch_add(excess, Relaxed);
+        if keys.len() < TELLING_ROWS || points.len() == 0 {
+            return rows;
+        }
+        let is_cheaper = |tile_cost: usize, left: Vec<u32>| {
+            tile_cost * keys.tiles() + SEARCH_COST * left.len() < cost
+        };
+        if excess > GRID_CHOICE_COST + points.len() && Grid::is_possible(points) {
+            self.grid.run(|| {
+                let grid = Grid::choose(points, &keys.spread(GRID_SAMPLE_ROWS))?;
+                is_cheaper(GRID_TILE_COST, grid.survivors(keys)).then_some(grid)
+            });
+        } else if excess > LADDERS_COST {
+            self.ladders.run(|| {
+                let ladders = Ladders::new(strongest);
+                is_cheaper(LADDERS_TILE_COST, ladders.survivors(keys)).then_some(ladders)
+            });
         }
         rows
+    }
+
+    fn strong(&self, candidates: &Keys, keys: &Keys) -> &Strong {
+        self.strong.get_or_init(|| match candidates.len() {
+            ..=MOST_STRONG_CANDIDATES => Strong::choose(candidates, keys),
+            _ => Strong::choose(&candidates.spread(MOST_STRONG_CANDIDATES), keys),
+        })
     }
 }

@@ -6,9 +6,9 @@ use super::arrow::array::RecordBatch;
 use super::arrow::error::ArrowError;
 use super::encoder::Encoder;
 use super::keys::Keys;
-use super::layers::{layers, thin};
+use super::layers::{layers, reduce};
 use super::storage::{by_content, bytes, concat, detach, select};
-use super::{Budget, Direction, Front, Order, Result};
+use super::{Budget, Clearance, Direction, Front, Order, Result, threads};
 
 /// With fewer rows waiting than this, settling is never due.
 const LEAST_WAITING: usize = 1024;
@@ -42,7 +42,8 @@ pub(crate) struct Skyline {
     settled: Option<Settled>,
     front: Arc<Front>,
     settled_bytes: usize,
-    waiting: Vec<RecordBatch>,
+    /// Each with whether the front is known to dominate none of its rows.
+    waiting: Vec<(RecordBatch, bool)>,
     waiting_rows: usize,
     waiting_bytes: usize,
     due_at: usize,
@@ -90,22 +91,25 @@ impl Skyline {
     }
 
     pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
-        let survivors = self.front.sift(&self.order.values(batch))?;
+        let (survivors, clearance) = self.front.sift(&self.order.values(batch))?;
         if survivors.is_empty() {
             return Ok(());
         }
-        self.push_sifted(&thinned(&self.order, &select(batch, survivors)?)?)
+        self.push_sifted(
+            &thinned(&self.order, &select(batch, survivors)?)?,
+            &clearance,
+        )
     }
 
     /// Adds rows that a front has already let through.
-    pub fn push_sifted(&mut self, batch: &RecordBatch) -> Result<()> {
+    pub fn push_sifted(&mut self, batch: &RecordBatch, clearance: &Clearance) -> Result<()> {
         if batch.num_rows() == 0 {
             return Ok(());
         }
         let batch = detach(batch)?;
         self.waiting_rows += batch.num_rows() + ROWS_FOR_A_BATCH;
         self.waiting_bytes += self.bytes_to_settle(&batch);
-        self.waiting.push(batch);
+        self.waiting.push((batch, clearance.is_by(&self.front)));
         let fits = self.budget.resize(self.settled_bytes + self.waiting_bytes);
         // Short of memory, settling early helps only if it can free a fair share.
         if self.waiting_bytes < self.settled_bytes / 8 {
@@ -135,20 +139,20 @@ impl Skyline {
             return Ok(());
         }
         let before = self.len();
-        let all = concat(&self.take_candidates())?;
+        let arrived: usize = self.waiting.iter().map(|(rows, _)| rows.num_rows()).sum();
         let mut outcome = None;
-        let (order, budget) = (&self.order, self.budget.as_ref());
-        let mut work = || outcome = Some(settle_rows(order, &all, sequel, budget));
-        if all.num_rows() >= LONG_ROWS {
-            self.budget.run_long(&mut work);
-        } else {
-            work();
+        match before + arrived >= LONG_ROWS {
+            true => self
+                .budget
+                .fork()
+                .run_long(&mut || outcome = Some(self.merged(arrived, sequel))),
+            false => outcome = Some(self.merged(arrived, sequel)),
         }
         let skipped = || ArrowError::ComputeError("the skyline was not computed".into());
         let (settled, front) = outcome.ok_or_else(skipped)??;
 
         let after = settled.rows.num_rows();
-        let nearly_all_stayed = after.saturating_sub(before) >= (all.num_rows() - before) / 8 * 7;
+        let nearly_all_stayed = after.saturating_sub(before) >= arrived / 8 * 7;
         self.due_at = LEAST_WAITING.max(after * if nearly_all_stayed { 16 } else { 3 });
         self.settled_bytes = self.bytes_to_settle(&settled.rows) + front.bytes();
         self.settled = Some(settled);
@@ -156,19 +160,52 @@ impl Skyline {
         self.budget.resize(self.settled_bytes)
     }
 
+    /// Takes all rows, and settles them. Where the settled ones are a fair share and would need an
+    /// index, they are only looked up in that of the others.
+    fn merged(&mut self, arrived: usize, sequel: Sequel) -> Result<(Settled, Front)> {
+        let is_worth_it = self.order.layers == 1
+            && self.order.criteria.len() > 3
+            && self.len() >= LEAST_WAITING.max(arrived / 4);
+        let settled = if is_worth_it { self.len() } else { 0 };
+        if is_worth_it {
+            self.clear_waiting()?;
+        }
+        if let Sequel::End = sequel {
+            self.front = Arc::default();
+        }
+        let all = concat(&self.take_candidates())?;
+        let (mut ranks, front) = rank(&self.order, &all, settled, sequel, self.budget.as_ref())?;
+        let rows = detach(&select(&all, kept_rows(&ranks))?)?;
+        ranks.retain(|&rank| rank > 0);
+        Ok((Settled { rows, ranks }, front))
+    }
+
+    /// Drops the waiting rows that the front dominates.
+    fn clear_waiting(&mut self) -> Result<()> {
+        let doubtful: Vec<_> = self.waiting.iter_mut().filter(|entry| !entry.1).collect();
+        let clear = |(rows, _): &mut (RecordBatch, bool)| {
+            self.budget.check_wanted()?;
+            *rows = select(rows, self.front.undominated(&self.order.values(rows))?)?;
+            Ok(())
+        };
+        let outcomes = threads::map(doubtful.into_iter(), self.budget.threads(), clear);
+        outcomes.into_iter().collect()
+    }
+
     /// Empties the skyline, and returns its rows with some that may be dominated. The memory stays
     /// reserved until the skyline is dropped.
     pub fn take_candidates(&mut self) -> Vec<RecordBatch> {
         (self.waiting_rows, self.waiting_bytes) = (0, 0);
         let settled = self.settled.take().map(|settled| settled.rows);
-        settled.into_iter().chain(self.waiting.drain(..)).collect()
+        let waiting = self.waiting.drain(..).map(|(rows, _)| rows);
+        settled.into_iter().chain(waiting).collect()
     }
 
     /// Empties the skyline and returns it, or `None` if it saw no rows. The memory stays reserved
     /// until the skyline is dropped.
     pub fn finish(&mut self) -> Result<Option<Settled>> {
-        self.front = Arc::default();
         self.settle_for(Sequel::End)?;
+        self.front = Arc::default();
         Ok(self.settled.take())
     }
 
@@ -178,17 +215,17 @@ impl Skyline {
     }
 }
 
-/// The batch without rows that its own strongest dominate. Where neighbouring rows are alike and
-/// get past a front together, this removes most of them, as a mix of many batches could not.
+/// The batch without rows that others of it dominate, if there are many. Where neighbouring rows are
+/// alike and get past a front together, this removes most of them while they are in the cache.
 ///
-/// Settling thins these rows again, with other strong rows. That is cheap beside the tree, and
+/// Settling thins these rows again, with other strong rows. That is cheap beside the index, and
 /// removes more.
 pub(crate) fn thinned(order: &Order, batch: &RecordBatch) -> Result<RecordBatch> {
     if order.layers > 1 || batch.num_rows() < 2 * LEAST_WAITING {
         return Ok(batch.clone());
     }
     let (_, keys) = Encoder::fit_links(&order.directions(), &order.values(batch))?;
-    select(batch, thin(&keys))
+    select(batch, reduce(&keys)?)
 }
 
 /// Each row's layer from 1, or 0 for a row that `order` does not keep.
@@ -197,7 +234,7 @@ pub(crate) fn rank_rows(
     batch: &RecordBatch,
     budget: &dyn Budget,
 ) -> Result<Vec<u32>> {
-    Ok(rank(order, batch, Sequel::End, budget)?.0)
+    Ok(rank(order, batch, 0, Sequel::End, budget)?.0)
 }
 
 /// Whether a front will be needed after a settling.
@@ -210,6 +247,7 @@ enum Sequel {
 fn rank(
     order: &Order,
     batch: &RecordBatch,
+    settled: usize,
     sequel: Sequel,
     budget: &dyn Budget,
 ) -> Result<(Vec<u32>, Front)> {
@@ -219,7 +257,7 @@ fn rank(
     }
     let directions: Vec<Direction> = order.directions();
     let (encoder, keys) = Encoder::fit(&directions, &order.values(batch))?;
-    let mut layers = layers(&keys, order.layers, budget)?;
+    let mut layers = layers(&keys, order.layers, settled, budget)?;
     let front = match sequel {
         Sequel::MoreRows => Front::new(
             encoder,
@@ -231,18 +269,6 @@ fn rank(
         drop_repeats(&keys, batch, &mut layers.ranks);
     }
     Ok((layers.ranks, front))
-}
-
-fn settle_rows(
-    order: &Order,
-    all: &RecordBatch,
-    sequel: Sequel,
-    budget: &dyn Budget,
-) -> Result<(Settled, Front)> {
-    let (mut ranks, front) = rank(order, all, sequel, budget)?;
-    let rows = detach(&select(all, kept_rows(&ranks))?)?;
-    ranks.retain(|&rank| rank > 0);
-    Ok((Settled { rows, ranks }, front))
 }
 
 fn kept_rows(ranks: &[u32]) -> Vec<u32> {

@@ -3,11 +3,12 @@
 use super::axis::Spread;
 use super::threads;
 
-/// Each pass takes this many bits of the cell.
-const BITS: u32 = 10;
-const BUCKETS: usize = 1 << BITS;
+/// Of the first pass. With more, the second would gather them in pieces that are too short.
+const BUCKETS: usize = 256;
+/// The second pass takes at most so many bits of the cell.
+const MOST_LOW_BITS: u32 = 13;
 /// So many entries fit the processor's cache. With fewer in all, comparing is faster.
-const PART_ENTRIES: usize = 16 * BUCKETS;
+pub(super) const PART_ENTRIES: usize = 16_384;
 
 #[derive(Clone, Copy)]
 pub(super) struct Entry<T> {
@@ -29,56 +30,58 @@ impl<T> Entry<T> {
     }
 }
 
-/// An unstable sort.
-pub(super) fn by_key<T: Copy + Send + Sync>(entries: &mut [Entry<T>], threads: usize) {
-    if entries.len() < PART_ENTRIES || entries.is_sorted_by_key(|entry| entry.key) {
-        return entries.sort_unstable_by_key(|entry| entry.key);
+/// The entries that some parts make, in buckets that are sorted and follow each other. Equal keys
+/// share a bucket. `key` gives any of the `len` keys, in any order.
+pub(super) fn by_key<I: Send, T: Copy + Send + Sync>(
+    parts: impl ExactSizeIterator<Item = I> + Send,
+    entries: impl Fn(I) -> Vec<Entry<T>> + Sync,
+    (len, key): (usize, impl Fn(usize) -> i64),
+    threads: usize,
+) -> Vec<Vec<Entry<T>>> {
+    if len < PART_ENTRIES {
+        let mut all: Vec<_> = parts.flat_map(entries).collect();
+        all.sort_unstable_by_key(|entry| entry.key);
+        return vec![all];
     }
-    let axis = Spread::of_sample(entries.len(), |nth| entries[nth].key).axis(BUCKETS * BUCKETS);
-    let by_high_bits = |part: &mut [Entry<T>]| {
-        let mut bucketed = part.to_vec();
+    let low_bits = MOST_LOW_BITS.min((len / BUCKETS).ilog2() + 2);
+    let axis = Spread::of_sample(len, key).axis(BUCKETS << low_bits);
+    let by_high_bits = |part| {
+        let mut part = entries(part);
         part.iter_mut()
             .for_each(|entry| entry.cell = axis.cell(entry.key));
-        (scatter([&*part].into_iter(), &mut bucketed, BITS), bucketed)
+        scattered(&part, low_bits, BUCKETS)
     };
-    let parts = threads::map(entries.chunks_mut(PART_ENTRIES), threads, by_high_bits);
+    let parts = threads::map(parts, threads, by_high_bits);
 
-    let pieces = |bucket: usize| {
-        (parts.iter()).map(move |(starts, part)| &part[starts[bucket]..starts[bucket + 1]])
-    };
-    let mut rest = entries;
-    let place = |bucket| {
-        let len: usize = pieces(bucket).map(<[_]>::len).sum();
-        (bucket, rest.split_off_mut(..len).unwrap_or_default())
-    };
-    let by_low_bits = |(bucket, place): (usize, &mut [Entry<T>])| {
-        scatter(pieces(bucket), place, 0);
-        for cell in place.chunk_by_mut(|a, b| a.cell == b.cell) {
+    let by_low_bits = |bucket: usize| {
+        let pieces = (parts.iter()).map(|(part, starts)| &part[starts[bucket]..starts[bucket + 1]]);
+        let (mut bucket, _) = scattered(&pieces.collect::<Vec<_>>().concat(), 0, 1 << low_bits);
+        for cell in bucket.chunk_by_mut(|a, b| a.cell == b.cell) {
             cell.sort_unstable_by_key(|entry| entry.key);
         }
+        bucket
     };
-    threads::map(
-        (0..BUCKETS).map(place),
-        threads.min(parts.len()),
-        by_low_bits,
-    );
+    threads::map(0..BUCKETS, threads.min(parts.len()), by_low_bits)
 }
 
-/// Copies entries in the order of some bits of their cells. Returns where each bucket starts.
-fn scatter<'a, T: Copy + 'a>(
-    from: impl Iterator<Item = &'a [Entry<T>]> + Clone,
-    to: &mut [Entry<T>],
+/// The entries in the order of some bits of their cells, which make a power of two of buckets, and
+/// where each bucket starts.
+fn scattered<T: Copy>(
+    from: &[Entry<T>],
     shift: u32,
-) -> Vec<usize> {
-    let bucket = |entry: &Entry<T>| (entry.cell >> shift) as usize % BUCKETS;
-    let mut starts = vec![0; BUCKETS + 1];
-    from.clone()
-        .flatten()
-        .for_each(|entry| starts[bucket(entry)] += 1);
-    (1..=BUCKETS).for_each(|next| starts[next] += starts[next - 1]);
-    from.flatten().for_each(|entry| {
+    buckets: usize,
+) -> (Vec<Entry<T>>, Vec<usize>) {
+    let bucket = |entry: &Entry<T>| (entry.cell >> shift) as usize & (buckets - 1);
+    let (mut to, mut starts) = (from.to_vec(), vec![0; buckets + 1]);
+    from.iter().for_each(|entry| starts[bucket(entry)] += 1);
+    let mut end = 0;
+    for count in &mut starts {
+        end += *count;
+        *count = end;
+    }
+    for entry in from {
         starts[bucket(entry)] -= 1;
         to[starts[bucket(entry)]] = *entry;
-    });
-    starts
+    }
+    (to, starts)
 }

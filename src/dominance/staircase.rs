@@ -20,10 +20,15 @@ impl Staircase {
         Self { heights, levels }
     }
 
+    #[inline]
+    pub fn covers(&self, rank: usize, height: i64) -> bool {
+        let step = self.at_or_before(rank);
+        step.is_some_and(|step| self.heights[step] <= height)
+    }
+
     /// Adds the point, unless a step covers it. Returns whether it did.
     pub fn add(&mut self, rank: usize, height: i64) -> bool {
-        let step = self.at_or_before(rank);
-        if step.is_some_and(|step| self.heights[step] <= height) {
+        if self.covers(rank, height) {
             return false;
         }
         while let Some(next) = self

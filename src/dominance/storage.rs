@@ -31,15 +31,7 @@ pub(crate) fn restored(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRe
     if array.data_type() == data_type {
         return Ok(array.clone());
     }
-    // Unpacked, strings might not fit the offsets of the entries' type.
-    if let Some(coded) = array.as_any_dictionary_opt()
-        && matches!(
-            coded.values().data_type(),
-            DataType::Utf8 | DataType::Binary
-        )
-    {
-        return cast(array, data_type);
-    }
+    // Arrow's own cast from a dictionary to views turns a NULL entry into an empty string.
     let array = unpack(array)?;
     // A cast would turn a value with more digits than its type declares into NULL.
     let wide: Decimal128Array = match array.data_type() {

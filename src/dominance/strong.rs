@@ -12,7 +12,7 @@ const MOST_ROWS: usize = 24;
 /// A row must take this many more of the sample to cost less than the searches it saves.
 const LEAST_GAIN: u32 = 2;
 
-type SampleMask = [u16; SAMPLE_ROWS / LANES];
+type SampleMask = [u64; SAMPLE_ROWS / 64];
 
 pub(super) struct Strong {
     /// Row after row, the strongest first.
@@ -30,9 +30,9 @@ impl Strong {
         vectorized!(kernel => for row in 0..candidates.len() {
             candidates.copy_row(row, &mut point);
             let mut beaten: SampleMask = [0; _];
-            for (tile, beaten) in beaten[..sample.tiles()].iter_mut().enumerate() {
+            for tile in 0..sample.tiles() {
                 let losers = kernel.compare(sample.tile(tile), &point).losers();
-                *beaten = losers & sample.occupied(tile);
+                beaten[tile / 4] |= u64::from(losers & sample.occupied(tile)) << (tile % 4 * LANES);
             }
             let score = gain(&beaten, &[0; _]);
             if row % step == 0 {
@@ -50,15 +50,19 @@ impl Strong {
         scored.append(&mut spread);
         let mut points = Vec::new();
         let mut taken: SampleMask = [0; _];
-        for _ in 0..MOST_ROWS {
-            let gains = scored.iter().map(|entry| (gain(&entry.2, &taken), entry));
-            let Some((LEAST_GAIN.., (_, row, beaten))) = gains.max_by_key(|(gain, _)| *gain) else {
+        vectorized!(_ => for _ in 0..MOST_ROWS {
+            let mut best = (0, 0);
+            for (nth, (_, _, beaten)) in scored.iter().enumerate() {
+                best = best.max((gain(beaten, &taken), nth));
+            }
+            if best.0 < LEAST_GAIN {
                 break;
-            };
+            }
+            let (_, row, beaten) = &scored[best.1];
             taken.iter_mut().zip(beaten).for_each(|(a, b)| *a |= b);
             candidates.copy_row(*row, &mut point);
             points.extend_from_slice(&point);
-        }
+        });
         Self { points }
     }
 
@@ -87,9 +91,9 @@ impl Strong {
 
 #[inline(always)]
 fn gain(beaten: &SampleMask, taken: &SampleMask) -> u32 {
-    let fresh = beaten
-        .iter()
-        .zip(taken)
-        .map(|(beaten, taken)| beaten & !taken);
-    fresh.map(u16::count_ones).sum()
+    let mut gain = 0;
+    for word in 0..SAMPLE_ROWS / 64 {
+        gain += (beaten[word] & !taken[word]).count_ones();
+    }
+    gain
 }

@@ -5,59 +5,116 @@
 
 use super::arrange::by_group;
 use super::keys::Keys;
-use super::sort::{self, Entry};
+use super::sort::{self, Entry, PART_ENTRIES};
 use super::staircase::Staircase;
+use super::threads;
+
+/// Each share of a sweep is also checked against all shares before it, so more would gain little.
+const MOST_SHARES: usize = 4;
+/// Buckets of one sort that make a part of the next.
+const PART_BUCKETS: usize = 4;
+
+/// The rows by one column, each with `rest`.
+fn sorted<T: Copy + Send + Sync>(
+    (keys, column): (&Keys, usize),
+    rows: &[u32],
+    rest: impl Fn(usize) -> T + Sync,
+    threads: usize,
+) -> Vec<Vec<Entry<T>>> {
+    let key = |row: u32| keys.get(row as usize, column);
+    let entry = |&row: &u32| Entry::new(key(row), rest(row as usize), row);
+    let entries = |rows: &[u32]| rows.iter().map(entry).collect();
+    let sample = (rows.len(), |nth| key(rows[nth]));
+    sort::by_key(rows.chunks(PART_ENTRIES), entries, sample, threads)
+}
+
+fn ties<T>(bucket: &[Entry<T>]) -> impl Iterator<Item = &[Entry<T>]> {
+    bucket.chunk_by(|a, b| a.key == b.key)
+}
 
 /// For one or two criteria. Returns the skyline by group and first criterion.
 pub(super) fn of_two(keys: &Keys, rows: &[u32], threads: usize) -> Vec<u32> {
-    let key = |row: u32, column| keys.get(row as usize, column);
     let (first, last) = (keys.criteria().start, keys.width() - 1);
-    let (mut skyline, mut entries) = (Vec::new(), Vec::new());
+    let mut skyline = Vec::new();
     for rows in by_group(keys, rows).chunk_by(|&a, &b| keys.group(a) == keys.group(b)) {
-        entries.clear();
-        entries.extend(
-            rows.iter()
-                .map(|&row| Entry::new(key(row, first), key(row, last), row)),
-        );
-        sort::by_key(&mut entries, threads);
         let mut best = None;
-        for tied in entries.chunk_by(|a, b| a.key == b.key) {
-            let least = tied.iter().map(|entry| entry.rest).min();
-            if best.is_none() || least < best {
-                best = least;
-                let winners = tied.iter().filter(|entry| Some(entry.rest) == least);
-                skyline.extend(winners.map(|entry| entry.row));
+        for bucket in sorted((keys, first), rows, |row| keys.get(row, last), threads) {
+            for tied in ties(&bucket) {
+                let least = tied.iter().map(|entry| entry.rest).min();
+                if best.is_none() || least < best {
+                    best = least;
+                    let winners = tied.iter().filter(|entry| Some(entry.rest) == least);
+                    skyline.extend(winners.map(|entry| entry.row));
+                }
             }
         }
     }
     skyline
 }
 
-/// For three criteria without groups.
-pub(super) fn of_three(keys: &Keys, rows: &[u32], threads: usize) -> Vec<u32> {
-    let key = |row: u32, column| keys.get(row as usize, column);
-    let by_second = |&row: &u32| Entry::new(key(row, 1), (key(row, 0), key(row, 2)), row);
-    let mut entries: Vec<_> = rows.iter().map(by_second).collect();
-    sort::by_key(&mut entries, threads);
-    let mut ranks = 0;
-    for tied in entries.chunk_by_mut(|a, b| a.key == b.key) {
-        for entry in tied {
-            (entry.key, entry.rest.0) = (entry.rest.0, ranks);
-        }
-        ranks += 1;
-    }
+/// Beside a row's first key: the rank of its second, and its third.
+type Step = (u32, i64);
 
-    // Now by the first key, before the rank of the second and the third key.
-    sort::by_key(&mut entries, threads);
-    let (mut skyline, mut staircase) = (Vec::new(), Staircase::new(ranks as usize));
-    for tied in entries.chunk_by_mut(|a, b| a.key == b.key) {
-        tied.sort_unstable_by_key(|entry| entry.rest);
-        for equal in tied.chunk_by(|a, b| a.rest == b.rest) {
-            let (rank, third) = equal[0].rest;
-            if staircase.add(rank as usize, third) {
-                skyline.extend(equal.iter().map(|entry| entry.row));
+/// For three criteria without groups. Each thread sweeps a share of the first key's range.
+pub(super) fn of_three(keys: &Keys, rows: &[u32], threads: usize) -> Vec<u32> {
+    let mut buckets = with_steps(keys, rows, threads);
+    let share = buckets.len().div_ceil(threads.clamp(1, MOST_SHARES));
+    let sweep = |buckets: &mut [Vec<Entry<Step>>]| {
+        let mut staircase = Staircase::new(rows.len());
+        for bucket in buckets {
+            for tied in bucket.chunk_by_mut(|a, b| a.key == b.key) {
+                tied.sort_unstable_by_key(|entry| entry.rest);
+            }
+            let (mut last, mut stays) = (None, false);
+            bucket.retain(|&Entry { key, rest, .. }| {
+                if last.replace((key, rest)) != Some((key, rest)) {
+                    stays = staircase.add(rest.0 as usize, rest.1);
+                }
+                stays
+            });
+        }
+        staircase
+    };
+    let staircases = threads::each(buckets.chunks_mut(share), threads, sweep);
+
+    let past_earlier_shares = |(nth, bucket): (usize, Vec<Entry<Step>>)| -> Vec<u32> {
+        let earlier = &staircases[..nth / share];
+        let is_covered =
+            |(rank, third): Step| earlier.iter().any(|s| s.covers(rank as usize, third));
+        let rest = bucket.iter().filter(|entry| !is_covered(entry.rest));
+        rest.map(|entry| entry.row).collect()
+    };
+    threads::map(
+        buckets.into_iter().enumerate(),
+        threads,
+        past_earlier_shares,
+    )
+    .concat()
+}
+
+/// The rows by their first key.
+fn with_steps(keys: &Keys, rows: &[u32], threads: usize) -> Vec<Vec<Entry<Step>>> {
+    let others = |row| (keys.get(row, 0), keys.get(row, 2));
+    let (mut parts, mut rank) = (Vec::new(), 0);
+    let mut by_second = sorted((keys, 1), rows, others, threads);
+    for buckets in by_second.chunks_mut(PART_BUCKETS) {
+        let len: usize = buckets.iter().map(Vec::len).sum();
+        parts.push((rank, buckets));
+        rank += len as u32;
+    }
+    let ranked = |(mut rank, buckets): (u32, &mut [Vec<Entry<(i64, i64)>>])| {
+        let mut entries = Vec::with_capacity(buckets.iter().map(Vec::len).sum());
+        for bucket in buckets.iter_mut().map(std::mem::take) {
+            for tied in ties(&bucket) {
+                entries.extend(
+                    tied.iter()
+                        .map(|e| Entry::new(e.rest.0, (rank, e.rest.1), e.row)),
+                );
+                rank += 1;
             }
         }
-    }
-    skyline
+        entries
+    };
+    let sample = (rows.len(), |nth| keys.get(rows[nth] as usize, 0));
+    sort::by_key(parts.into_iter(), ranked, sample, threads)
 }

@@ -9,6 +9,16 @@ pub(super) fn map<I: Send, T: Send>(
     work: impl Fn(I) -> T + Sync,
 ) -> Vec<T> {
     let threads = threads.min(items.len() / 2);
+    each(items, threads, work)
+}
+
+/// The same, where one item is worth a thread.
+pub(super) fn each<I: Send, T: Send>(
+    items: impl ExactSizeIterator<Item = I> + Send,
+    threads: usize,
+    work: impl Fn(I) -> T + Sync,
+) -> Vec<T> {
+    let threads = threads.min(items.len());
     if threads <= 1 {
         return items.map(work).collect();
     }

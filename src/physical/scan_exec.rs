@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
-use datafusion::arrow::compute::{take, take_record_batch};
+use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -128,7 +128,7 @@ impl ScanExec {
         let Some(settled) = settled else {
             return Ok(futures::stream::empty().boxed());
         };
-        let rows = Rows::new(&self, &scan, settled, &context, finale)?;
+        let rows = Rows::new(&self, &scan, settled, &context, finale);
         let next = |mut rows: Rows| async {
             rows.next()
                 .await
@@ -165,8 +165,10 @@ impl Drop for OnDrop {
 
 /// The answer in the table's order, joined with its late columns as those arrive.
 struct Rows {
+    /// These two are in no order, and `order` has their rows in that of the table.
     carried: RecordBatch,
     ranks: Option<ArrayRef>,
+    order: UInt32Array,
     late: Option<Batches>,
     query: Arc<Query>,
     schema: SchemaRef,
@@ -183,25 +185,22 @@ impl Rows {
         settled: Settled,
         context: &TaskContext,
         finale: OnDrop,
-    ) -> Result<Self> {
+    ) -> Self {
         let Settled { rows, ranks } = settled;
         let order = in_order(positions(&rows));
-        let carried = take_record_batch(&rows, &order)?;
-        let ranks = exec
-            .spec
-            .rank
-            .as_ref()
-            .map(|_| take(&output::rank_column(&ranks), &order, None));
-        Ok(Self {
-            late: scan.read_late(positions(&carried)),
-            carried,
-            ranks: ranks.transpose()?,
+        let all = positions(&rows);
+        let late = scan.read_late(order.values().iter().map(|&row| all[row as usize]));
+        Self {
+            late,
+            carried: rows,
+            order,
+            ranks: exec.spec.rank.as_ref().map(|_| output::rank_column(&ranks)),
             query: exec.query.clone(),
             schema: exec.schema(),
             batch_size: context.session_config().batch_size(),
             done: 0,
             finale: Some(finale),
-        })
+        }
     }
 
     async fn next(&mut self) -> Result<Option<Answer>> {
@@ -224,12 +223,14 @@ impl Rows {
         } else {
             concat(&late)?.columns().to_vec()
         };
+        let rows = self.order.slice(self.done, len);
         let column = |output: &Output| match *output {
-            Output::Carried(column) => self.carried.column(column).slice(self.done, len),
-            Output::Late(column) => late[column].clone(),
+            Output::Carried(column) => take(self.carried.column(column), &rows, None),
+            Output::Late(column) => Ok(late[column].clone()),
         };
-        let ranks = self.ranks.iter().map(|ranks| ranks.slice(self.done, len));
-        let columns = self.query.outputs.iter().map(column).chain(ranks).collect();
+        let ranks = self.ranks.iter().map(|ranks| take(ranks, &rows, None));
+        let columns = self.query.outputs.iter().map(column).chain(ranks);
+        let columns = columns.collect::<Result<_, _>>()?;
         self.done += len;
         self.finale
             .take_if(|_| self.done == self.carried.num_rows());

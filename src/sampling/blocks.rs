@@ -13,7 +13,7 @@ use super::schedule::{Progress, Schedule};
 use super::source::in_order;
 use super::unread::{Taken, Unread};
 use super::{Deadline, Guarantee, Method, Outcome, Rng, Source, exact};
-use crate::dominance::{Front, Order, Relation, Result, Skyline, thinned};
+use crate::dominance::{Clearance, Front, Order, Relation, Result, Skyline, thinned};
 
 /// A row read in a drawn block costs about twice as much as one read in a scan, for the lookups
 /// and dictionaries around it. Past this share of the unread rows, a scan is the better plan.
@@ -250,7 +250,8 @@ impl<S: Source> Run<'_, S> {
         self.merged.rows += block.count.rows;
         self.merged.matching += block.count.matching;
         for rows in &block.candidates {
-            self.pace.settling(|| self.skyline.push_sifted(rows))?;
+            self.pace
+                .settling(|| self.skyline.push_sifted(rows, &block.clearance))?;
         }
         if !block.candidates.is_empty() {
             self.pace.add_holder(self.source.late_share());
@@ -297,6 +298,7 @@ struct Block {
     count: Count,
     /// The rows that may improve on the answer.
     candidates: Vec<RecordBatch>,
+    clearance: Clearance,
     /// Every row that got past the front, unless the block is too large.
     survivors: Option<Vec<RecordBatch>>,
 }
@@ -334,6 +336,7 @@ impl Block {
         Ok(Self {
             count,
             candidates,
+            clearance: Clearance::by(&front),
             survivors: is_unreduced.then_some(survivors),
         })
     }

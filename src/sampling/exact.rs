@@ -15,7 +15,7 @@ use parking_lot::RwLock;
 use super::guide::Guide;
 use super::unread::{Taken, Unread, cut};
 use super::{Piece, Source, Summary};
-use crate::dominance::{Front, Order, Relation, Result, Skyline, thinned};
+use crate::dominance::{Clearance, Front, Order, Relation, Result, Skyline, thinned};
 
 /// With few segments, they are cut into parts of at least this many rows, to use all cores.
 const LEAST_PART_ROWS: usize = 131_072;
@@ -115,8 +115,9 @@ impl<S: Source> Scan<S> {
             // A part ends only after it has sent, so no candidates are left behind.
             match first_of(handed_over.next(), running.next()).await {
                 Either::Left((candidates, _)) => {
-                    for batch in candidates.iter().flatten() {
-                        skyline.push_sifted(batch)?;
+                    let (batches, clearance) = candidates.unwrap_or_default();
+                    for batch in &batches {
+                        skyline.push_sifted(batch, &clearance)?;
                     }
                     skyline.refresh()?;
                 }
@@ -139,7 +140,7 @@ impl<S: Source> Scan<S> {
     async fn partial(
         self: Arc<Self>,
         part: Taken,
-        mut sender: Sender<Vec<RecordBatch>>,
+        mut sender: Sender<(Vec<RecordBatch>, Clearance)>,
     ) -> Result<Option<u64>> {
         let Taken { segment, mut runs } = part;
         if self.summary.is_dominated(segment, &self.front())? {
@@ -160,25 +161,28 @@ impl<S: Source> Scan<S> {
         let mut skyline = Skyline::new(self.order.clone(), self.source.budget());
         let mut batches = self.source.skim(segment, runs).await?;
         let mut rows = 0;
+        let all_of = |skyline: &mut Skyline| (skyline.take_candidates(), Clearance::default());
         // Sending fails only once the query has ended.
         while let Some(batch) = batches.try_next().await? {
             rows += batch.positions().len() as u64;
             let front = self.front();
-            let survivors = front.sift(&batch.values(&self.order))?;
+            let (survivors, clearance) = front.sift(&batch.values(&self.order))?;
             if survivors.is_empty() {
                 continue;
             }
             let survivors = batch.select(survivors)?;
             if front.len() >= LARGE_ROWS {
-                _ = sender.send(vec![thinned(&self.order, &survivors)?]).await;
+                _ = sender
+                    .send((vec![thinned(&self.order, &survivors)?], clearance))
+                    .await;
                 continue;
             }
             skyline.push(&survivors)?;
             if skyline.len() >= LARGE_ROWS {
-                _ = sender.send(skyline.take_candidates()).await;
+                _ = sender.send(all_of(&mut skyline)).await;
             }
         }
-        _ = sender.feed(skyline.take_candidates()).await;
+        _ = sender.feed(all_of(&mut skyline)).await;
         Ok(Some(rows))
     }
 }

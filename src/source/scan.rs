@@ -75,11 +75,11 @@ impl Scan {
 
     /// The deferred expressions for the rows at these sorted positions, in that order and with
     /// dictionaries unpacked. `None` if the answer needs none.
-    pub fn read_late(self: &Arc<Self>, positions: &[u64]) -> Option<Batches> {
+    pub fn read_late(self: &Arc<Self>, positions: impl Iterator<Item = u64>) -> Option<Batches> {
         if self.query.deferred.is_empty() {
             return None;
         }
-        let parts = by_segment(self.segments(), positions);
+        let parts = by_segment(self.segments(), &positions.collect::<Vec<_>>());
         let parts = in_order(self, parts, |scan, part| async move {
             let batches = scan.reader.batches(part.segment, part.runs, Columns::Late);
             let detached = batches.await?.map(|batch| detach(&batch?));

@@ -112,10 +112,11 @@ fn candidates(order: &Arc<Order>, rows: &dyn Rows, budget: &Machine) -> Result<R
 
             // Few rows get past the front, so only those are given their numbers.
             let values = rows.read(start..rows.count().min(start + BATCH_ROWS))?;
-            let survivors = UInt32Array::from(skyline.front().sift(&values)?);
+            let (survivors, clearance) = skyline.front().sift(&values)?;
+            let survivors = UInt32Array::from(survivors);
             let numbers = survivors.unary(|row| start as u64 + u64::from(row));
             let batch = batch_of(numbers, take_arrays(&values, &survivors, None)?)?;
-            skyline.push_sifted(&thinned(order, &batch)?)?;
+            skyline.push_sifted(&thinned(order, &batch)?, &clearance)?;
 
             // A front of twice the rows lets half as many through.
             batches += 1;

@@ -92,6 +92,17 @@ fn random_case(rng: &mut Xoshiro256PlusPlus, len: usize) -> (Vec<Row>, Order) {
     (rows, order)
 }
 
+fn all_min(width: usize) -> Order {
+    let direction = Direction::Min;
+    Order {
+        criteria: (0..width)
+            .map(|column| Criterion { column, direction })
+            .collect(),
+        distinct: false,
+        layers: 1,
+    }
+}
+
 struct FourThreads;
 
 impl Budget for FourThreads {
@@ -196,16 +207,41 @@ fn a_large_skyline_is_found_on_several_threads() {
             let last = -others.iter().sum::<i64>();
             rows.extend([last, last + 1].map(|last| [&others[..], &[last]].concat()));
         }
-        let direction = Direction::Min;
-        let order = Order {
-            criteria: (0..width)
-                .map(|column| Criterion { column, direction })
-                .collect(),
-            distinct: false,
-            layers: 1,
-        };
+        let order = all_min(width);
         let expected: Vec<_> = (0..30_000).map(|pair| (2 * pair, 1)).collect();
         assert_eq!(ranked_ids(stream(&rows, &order, 8192)), expected);
+    }
+}
+
+/// Later rows replace settled ones, and come with a clearance by this front, an older one or none.
+#[test]
+fn a_few_rows_are_settled_into_many() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(8);
+    for (width, values) in [(4, 30), (5, 1 << 20), (9, 3)] {
+        let row = |nth: i64| {
+            let mut row: Row = (1..width).map(|_| rng.random_range(0..values)).collect();
+            let noise = rng.random_range(0..=values / 4 + 1) - nth / 2500;
+            row.push(noise - row.iter().sum::<i64>());
+            row
+        };
+        let rows: Vec<Row> = (0..4500).map(row).collect();
+        let order = all_min(width);
+        let (mut skyline, all) = (stream(&rows[..3000], &order, 3000), batch(&rows));
+        let older = skyline.front();
+        assert!(skyline.len() > 1024);
+        for step in 0..15 {
+            let rows = all.slice(3000 + 100 * step, 100);
+            let front = [skyline.front(), older.clone(), Arc::default()][step % 3].clone();
+            let (kept, clearance) = front.sift(&order.values(&rows)).unwrap();
+            let kept = select(&rows, kept).unwrap();
+            skyline.push_sifted(&kept, &clearance).unwrap();
+            if step % 4 == 1 {
+                skyline.settle().unwrap();
+            }
+        }
+        let ranks = brute_force_ranks(&rows, &order.directions()).into_iter();
+        let expected: Vec<_> = ranks.enumerate().filter(|r| r.1 == 1).collect();
+        assert_eq!(ranked_ids(skyline), expected, "{width} criteria");
     }
 }
 

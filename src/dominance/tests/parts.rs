@@ -4,6 +4,7 @@ use super::super::axis::Spread;
 use super::super::bitmaps::Bitmaps;
 use super::super::grid::Grid;
 use super::super::keys::Keys;
+use super::super::ladders::Ladders;
 use super::super::sort::{self, Entry};
 use super::super::sweep;
 use super::*;
@@ -142,6 +143,27 @@ fn a_grid_takes_long_fronts_and_many_groups() {
 }
 
 #[test]
+fn ladders_remove_only_dominated_rows_and_most_of_those() {
+    let mut rng = Rng::seed_from_u64(7);
+    let (mut removed, mut dominated) = (0, 0);
+    for case in 0..72 {
+        let groups = (case % 5 == 0).then_some(5);
+        let rows = random_rows(&mut rng, 900, [1, 2, 3, 4, 7, 20][case % 6], groups);
+        let front = &rows[..[1, 200, 512, 700][case / 6 % 4]];
+        let ladders = Ladders::new(&keys(front, groups.is_some()));
+        let survivors = ladders.survivors(&keys(&rows, groups.is_some()));
+        assert!(survivors.is_sorted_by(|a, b| a < b));
+        for (place, row) in (0..).zip(&rows) {
+            let is_dominated = is_beaten(front, row, Relation::Dominates);
+            assert!(is_dominated || survivors.contains(&place), "case {case}");
+            dominated += usize::from(is_dominated);
+        }
+        removed += rows.len() - survivors.len();
+    }
+    assert!(removed > dominated / 10 * 7, "{removed} of {dominated}");
+}
+
+#[test]
 fn bitmaps_beat_what_brute_force_does() {
     let mut rng = Rng::seed_from_u64(3);
     for case in 0..24 {
@@ -200,6 +222,27 @@ fn sweeps_equal_brute_force() {
     }
 }
 
+/// Too long for all pairs, so brute force judges only some rows.
+#[test]
+fn a_sweep_in_shares_equals_one_in_a_piece() {
+    let mut rng = Rng::seed_from_u64(8);
+    for case in 0..12 {
+        let rows = random_rows(&mut rng, 20_000, 3, None);
+        let keys = keys(&rows, false);
+        let sweep = |threads| {
+            let mut found = sweep::of_three(&keys, &keys.all_rows(), threads);
+            found.sort_unstable();
+            found
+        };
+        let found = sweep(2 + case % 4);
+        assert_eq!(found, sweep(1), "case {case}");
+        for row in (0..20_000).step_by(97) {
+            let is_dominated = is_beaten(&rows, &rows[row as usize], Relation::Dominates);
+            assert_eq!(found.binary_search(&row).is_err(), is_dominated);
+        }
+    }
+}
+
 #[test]
 fn sorting_by_cells_equals_sorting_by_comparison() {
     let mut rng = Rng::seed_from_u64(5);
@@ -208,9 +251,13 @@ fn sorting_by_cells_equals_sorting_by_comparison() {
             let share = rng.random();
             Entry::new(key(&mut rng, kind, share), (), row)
         };
-        let mut entries: Vec<_> = (0..70_001).map(&mut entry).collect();
+        let entries: Vec<_> = (0..70_001).map(&mut entry).collect();
         let keys: Vec<_> = entries.iter().map(|entry| entry.key).collect();
-        sort::by_key(&mut entries, 1 + kind % 3);
+        let (parts, sample) = (entries.chunks(9000), (keys.len(), |nth| keys[nth]));
+        let mut buckets = sort::by_key(parts, <[_]>::to_vec, sample, 1 + kind % 3);
+        buckets.retain(|bucket| !bucket.is_empty());
+        assert!(buckets.is_sorted_by(|a, b| a[a.len() - 1].key < b[0].key));
+        let mut entries = buckets.concat();
         assert!(entries.is_sorted_by_key(|entry| entry.key), "kind {kind}");
         entries.sort_unstable_by_key(|entry| entry.row);
         assert!(

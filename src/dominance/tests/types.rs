@@ -133,7 +133,8 @@ fn light_values_give_the_skyline_of_those_that_they_stand_for() {
                 .map(|(k, v)| lighter(&mut rng, v, column(k)));
             let light: Vec<_> = light.collect();
 
-            let kept = UInt32Array::from(skyline.front().sift(&light).unwrap());
+            let (kept, clearance) = skyline.front().sift(&light).unwrap();
+            let kept = UInt32Array::from(kept);
             let restore =
                 |(light, data_type)| restored(&take(light, &kept, None).unwrap(), data_type);
             let mut columns: Vec<_> = (light.iter().map(|l| l.as_ref()).zip(&types))
@@ -148,7 +149,7 @@ fn light_values_give_the_skyline_of_those_that_they_stand_for() {
             let batch = RecordBatch::try_from_iter_with_nullable(
                 columns.into_iter().map(|c| ("c", c, true)),
             );
-            skyline.push_sifted(&batch.unwrap()).unwrap();
+            skyline.push_sifted(&batch.unwrap(), &clearance).unwrap();
 
             let worst = |(&rank, direction): (&u32, &Direction)| match direction {
                 Max if rank >= VALUES => -1,
