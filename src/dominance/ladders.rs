@@ -14,7 +14,7 @@ use super::kernel::{BITS, Bits, CODE_LANES, Kernel, LANES, vectorized};
 use super::keys::Keys;
 
 /// The cells of all columns together, which should stay close to the processor.
-const ALL_CELLS: usize = 1024;
+const ALL_CELLS: usize = 512;
 const LEAST_CELLS: usize = 64;
 
 pub(super) struct Ladders(Vec<Ladder>);

@@ -16,7 +16,7 @@ const MOST_STRONG_CANDIDATES: usize = 512;
 const GRID_SAMPLE_ROWS: usize = 2048;
 /// Costs, in comparisons of a tile with a row. A sieve is tried once it would have saved its own.
 const SEARCH_COST: usize = 12;
-const LADDERS_TILE_COST: usize = 6;
+const LADDERS_TILE_COST: usize = 10;
 const LADDERS_COST: usize = 8_000;
 const GRID_TILE_COST: usize = 4;
 const GRID_CHOICE_COST: usize = 400_000;
