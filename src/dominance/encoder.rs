@@ -11,16 +11,11 @@ use super::arrow::compute::cast;
 use super::arrow::datatypes::*;
 use super::chains::Chains;
 use super::groups::Groups;
-use super::kernel::vectorized;
 use super::keys::{GROUP_COLUMNS, Keys};
+use super::numbers::{self, LIMIT, Ordered, WORST, float_key};
 use super::ranking::Ranking;
 use super::storage::{unpack, unpacked_type};
 use super::{Direction, Result};
-
-/// The key of NULL and NaN, in either direction.
-const WORST: i64 = i64::MAX;
-/// Integers are clamped to ± this, which leaves room for `WORST`.
-const LIMIT: i64 = i64::MAX - 1;
 
 pub(super) struct Encoder {
     directions: Vec<Direction>,
@@ -70,7 +65,15 @@ impl Encoder {
         self.keys(values[0].len(), &ordered, numbers.transpose()?)
     }
 
-    /// The same for best corners, in which NULL in a later link stands for an unknown bound.
+    /// The rows that a point of links may not dominate, if that can be told without their keys.
+    pub fn past(&self, point: &[i64], values: &[ArrayRef]) -> Result<Option<Vec<u32>>> {
+        if self.groups.is_some() || self.rankings.iter().any(Option::is_some) {
+            return Ok(None);
+        }
+        numbers::past(point, &split(&self.directions, values)?.0).map(Some)
+    }
+
+    /// Links of best corners, in which NULL in a later link stands for an unknown bound.
     pub fn corner_links(&self, values: &[ArrayRef]) -> Result<Keys> {
         let mut links = self.links(values)?;
         let ordered = (self.directions.iter().zip(values)).filter(|c| *c.0 != Direction::Diff);
@@ -104,16 +107,16 @@ impl Encoder {
 
     fn keys(&self, len: usize, ordered: &[Ordered], groups: Option<Vec<i64>>) -> Result<Keys> {
         let first = if groups.is_some() { GROUP_COLUMNS } else { 0 };
-        let mut keys = Keys::zeroed(len, first + ordered.len(), groups.is_some());
+        let mut keys = Keys::stale(len, first + ordered.len(), groups.is_some());
         if let Some(groups) = groups {
             keys.fill(0, &groups, |group| group);
             keys.fill(1, &groups, |group| !group);
         }
-        for (column, ((values, flip), ranking)) in (first..).zip(ordered.iter().zip(&self.rankings))
-        {
+        for (column, (ordered, ranking)) in (first..).zip(ordered.iter().zip(&self.rankings)) {
+            let (values, flip) = ordered;
             match ranking {
                 Some(ranking) => keys.fill(column, &ranking.ranks(values)?, |rank| rank ^ flip),
-                None => fill_direct(&mut keys, column, values, *flip)?,
+                None => numbers::fill(&mut keys, column, ordered)?,
             }
             if let Some(nulls) = values.logical_nulls().filter(|n| n.null_count() > 0) {
                 for row in (!nulls.inner()).set_indices() {
@@ -141,9 +144,6 @@ pub(crate) fn group_numbers(
     Ok(fitted.transpose()?.map(|(_, numbers)| numbers))
 }
 
-/// Values, and the mask to XOR their keys with so that smaller is better.
-type Ordered = (ArrayRef, i64);
-
 fn split(directions: &[Direction], values: &[ArrayRef]) -> Result<(Vec<Ordered>, Vec<ArrayRef>)> {
     let (mut ordered, mut grouping) = (Vec::new(), Vec::new());
     for (direction, values) in directions.iter().zip(values) {
@@ -162,50 +162,6 @@ fn split(directions: &[Direction], values: &[ArrayRef]) -> Result<(Vec<Ordered>,
         }
     }
     Ok((ordered, grouping))
-}
-
-#[inline(always)]
-fn float_key(value: f64, flip: i64) -> i64 {
-    // Adding zero turns −0.0 into 0.0.
-    let bits = (value + 0.0).to_bits() as i64;
-    let key = bits ^ ((bits >> 63) as u64 >> 1) as i64 ^ flip;
-    if value.is_nan() { WORST } else { key }
-}
-
-fn fill_direct(keys: &mut Keys, column: usize, values: &ArrayRef, flip: i64) -> Result<()> {
-    use DataType::*;
-    macro_rules! fill {
-        ($native:ty, $key:expr) => {{
-            let data = values.to_data();
-            let values = &data.buffer::<$native>(0)[..data.len()];
-            vectorized!(_ => keys.fill(column, values, $key))
-        }};
-    }
-    let narrow = |value: i128| {
-        let (low, high) = (value as i64, (value >> 64) as i64);
-        let fitted = if high == low >> 63 {
-            low
-        } else {
-            high >> 63 ^ i64::MAX
-        };
-        fitted.clamp(-LIMIT, LIMIT) ^ flip
-    };
-    match values.data_type() {
-        Null => {}
-        Dictionary(..) => fill_direct(keys, column, &unpack(values)?, flip)?,
-        Float64 => fill!(f64, |value| float_key(value, flip)),
-        Float32 => fill!(f32, |value| float_key(value.into(), flip)),
-        Float16 => fill_direct(keys, column, &cast(values, &Float64)?, flip)?,
-        Int64 | Date64 | Time64(_) | Timestamp(..) | Duration(_) | Decimal64(..) => {
-            fill!(i64, |value| value.clamp(-LIMIT, LIMIT) ^ flip)
-        }
-        Int32 | Date32 | Time32(_) | Decimal32(..) => fill!(i32, |value| i64::from(value) ^ flip),
-        UInt64 => fill!(u64, |value| value.min(LIMIT as u64) as i64 ^ flip),
-        Decimal128(..) => fill!(i128, narrow),
-        // Booleans and the small integers.
-        _ => fill_direct(keys, column, &cast(values, &Int64)?, flip)?,
-    }
-    Ok(())
 }
 
 /// A ranking, unless all of the values fit a key.

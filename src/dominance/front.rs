@@ -3,7 +3,8 @@
 use std::sync::{Arc, Weak};
 
 use super::Result;
-use super::arrow::array::ArrayRef;
+use super::arrow::array::{ArrayRef, UInt32Array};
+use super::arrow::compute::take_arrays;
 use super::encoder::Encoder;
 use super::index::Index;
 use super::kernel::Relation;
@@ -80,10 +81,9 @@ impl Front {
         let Some(own) = &self.rows else {
             return Ok((all_rows(values), values[0].len()));
         };
-        let links = own.encoder.links(values)?;
-        let mut rows = own.past_sieve(&links);
-        let uncovered = own.search(&links, &mut rows, |keys, rows| own.index.verify(keys, rows));
-        Ok((rows, uncovered))
+        own.sieve_and(values, |links, rows| {
+            own.search(links, rows, |keys, rows| own.index.verify(keys, rows))
+        })
     }
 
     /// The input rows that are not dominated, and perhaps some that are: where nearly all rows
@@ -92,23 +92,13 @@ impl Front {
         let Some(own) = &self.rows else {
             return Ok((all_rows(values), Clearance::default()));
         };
-        let links = own.encoder.links(values)?;
-        let mut rows = own.past_sieve(&links);
-        if rows.len() >= 8 * PROBE_ROWS {
-            let step = rows.len() / PROBE_ROWS;
-            let mut probe = rows
-                .iter()
-                .step_by(step)
-                .take(PROBE_ROWS)
-                .copied()
-                .collect();
-            own.retain_unbeaten(&links, &mut probe, Relation::Dominates);
-            if probe.len() >= PROBE_ROWS / 8 * 7 {
-                return Ok((rows, Clearance::default()));
+        own.sieve_and(values, |links, rows| {
+            if own.is_wasted_on(links, rows) {
+                return Clearance::default();
             }
-        }
-        own.retain_unbeaten(&links, &mut rows, Relation::Dominates);
-        Ok((rows, Clearance::by(self)))
+            own.retain_unbeaten(links, rows, Relation::Dominates);
+            Clearance::by(self)
+        })
     }
 
     /// The input rows that are not dominated.
@@ -123,6 +113,43 @@ impl Front {
 }
 
 impl Rows {
+    /// The rows that get past the sieve and that `retain` keeps, and what that returns.
+    fn sieve_and<T>(
+        &self,
+        values: &[ArrayRef],
+        retain: impl FnOnce(&Keys, &mut Vec<u32>) -> T,
+    ) -> Result<(Vec<u32>, T)> {
+        let few = self
+            .sieve
+            .champion()
+            .map(|point| self.encoder.past(point, values));
+        let few = (few.transpose()?.flatten()).filter(|few| few.len() <= values[0].len() / 4);
+        let few = few.map(UInt32Array::from);
+        let links = match &few {
+            Some(few) => self.encoder.links(&take_arrays(values, few, None)?)?,
+            None => self.encoder.links(values)?,
+        };
+        let mut rows = self.past_sieve(&links);
+        let outcome = retain(&links, &mut rows);
+        links.recycle();
+        if let Some(few) = few {
+            rows.iter_mut()
+                .for_each(|row| *row = few.value(*row as usize));
+        }
+        Ok((rows, outcome))
+    }
+
+    /// Whether a few of the rows show that nearly all would stay.
+    fn is_wasted_on(&self, links: &Keys, rows: &[u32]) -> bool {
+        if rows.len() < 8 * PROBE_ROWS {
+            return false;
+        }
+        let spread = rows.iter().step_by(rows.len() / PROBE_ROWS);
+        let mut probe = spread.take(PROBE_ROWS).copied().collect();
+        self.retain_unbeaten(links, &mut probe, Relation::Dominates);
+        probe.len() >= PROBE_ROWS / 8 * 7
+    }
+
     fn past_sieve(&self, links: &Keys) -> Vec<u32> {
         match &self.stand_ins {
             Some(points) => self.sieve.survivors(points, points, links),

@@ -1,6 +1,7 @@
 //! A matrix of integer keys, laid out for the kernel.
 
 use std::array::from_fn;
+use std::cell::Cell;
 use std::cmp::Ordering;
 use std::ops::Range;
 
@@ -10,6 +11,13 @@ use super::threads;
 /// With `DIFF`, the first key columns hold a row's group number and its complement. One row can
 /// then be at least as good as another only in the same group, and nothing else needs to know.
 pub(super) const GROUP_COLUMNS: usize = 2;
+
+const MOST_SPARE_BYTES: usize = 1 << 20;
+
+thread_local! {
+    /// The keys of this thread's last batch, whose memory the next one need not zero.
+    static SPARE: Cell<Vec<Lanes>> = const { Cell::new(Vec::new()) };
+}
 
 /// Rows of keys, smaller being better, in tiles of 16 rows.
 #[derive(Clone, Debug)]
@@ -27,6 +35,30 @@ impl Keys {
             len,
             width,
             grouped,
+        }
+    }
+
+    /// With any keys in its rows.
+    pub fn stale(len: usize, width: usize, grouped: bool) -> Self {
+        let (mut lanes, count) = (SPARE.take(), len.div_ceil(LANES) * width);
+        if !(count..=4 * count).contains(&lanes.capacity()) {
+            SPARE.set(lanes);
+            return Self::zeroed(len, width, grouped);
+        }
+        lanes.truncate(count.saturating_sub(width));
+        lanes.resize(count, Lanes([0; LANES]));
+        Self {
+            lanes,
+            len,
+            width,
+            grouped,
+        }
+    }
+
+    /// Leaves its memory to [`Self::stale`].
+    pub fn recycle(self) {
+        if self.lanes.capacity() * size_of::<Lanes>() <= MOST_SPARE_BYTES {
+            SPARE.set(self.lanes);
         }
     }
 

@@ -24,6 +24,7 @@ mod kernel;
 mod keys;
 mod ladders;
 mod layers;
+mod numbers;
 mod ranking;
 mod search;
 mod sieve;

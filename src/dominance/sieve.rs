@@ -12,6 +12,8 @@ use super::strong::Strong;
 
 /// A batch smaller than this says too little about the input.
 const TELLING_ROWS: usize = 200;
+/// What a champion leaves of a batch may be as small as this.
+const LEAST_TRIAL_ROWS: usize = 32;
 const MOST_STRONG_CANDIDATES: usize = 512;
 const GRID_SAMPLE_ROWS: usize = 2048;
 /// Costs, in comparisons of a tile with a row. A sieve is tried once it would have saved its own.
@@ -72,13 +74,14 @@ impl Sieve {
         let cost = comparisons + SEARCH_COST * rows.len();
         let excess = cost.saturating_sub(GRID_TILE_COST * keys.tiles());
         let excess = excess + self.excess.fetch_add(excess, Relaxed);
-        if keys.len() < TELLING_ROWS || points.len() == 0 {
+        if keys.len() < LEAST_TRIAL_ROWS || points.len() == 0 {
             return rows;
         }
         let is_cheaper = |tile_cost: usize, left: Vec<u32>| {
             tile_cost * keys.tiles() + SEARCH_COST * left.len() < cost
         };
-        if excess > GRID_CHOICE_COST + points.len() && Grid::is_possible(points) {
+        let is_telling = keys.len() >= TELLING_ROWS;
+        if is_telling && excess > GRID_CHOICE_COST + points.len() && Grid::is_possible(points) {
             self.grid.run(|| {
                 let grid = Grid::choose(points, &keys.spread(GRID_SAMPLE_ROWS))?;
                 is_cheaper(GRID_TILE_COST, grid.survivors(keys)).then_some(grid)
@@ -90,6 +93,10 @@ impl Sieve {
             });
         }
         rows
+    }
+
+    pub fn champion(&self) -> Option<&[i64]> {
+        self.strong.get()?.champion.as_deref()
     }
 
     fn strong(&self, candidates: &Keys, keys: &Keys) -> &Strong {

@@ -30,18 +30,19 @@ impl<T> Entry<T> {
     }
 }
 
-/// The entries that some parts make, in buckets that are sorted and follow each other. Equal keys
-/// share a bucket. `key` gives any of the `len` keys, in any order.
-pub(super) fn by_key<I: Send, T: Copy + Send + Sync>(
+/// Sorts the entries that some parts make into buckets that follow each other, and returns what
+/// `finish` makes of each. Equal keys share a bucket. `key` gives any of the `len` keys.
+pub(super) fn by_key<I: Send, T: Copy + Send + Sync, R: Send>(
     parts: impl ExactSizeIterator<Item = I> + Send,
     entries: impl Fn(I) -> Vec<Entry<T>> + Sync,
     (len, key): (usize, impl Fn(usize) -> i64),
+    finish: impl Fn(Vec<Entry<T>>) -> R + Sync,
     threads: usize,
-) -> Vec<Vec<Entry<T>>> {
+) -> Vec<R> {
     if len < PART_ENTRIES {
         let mut all: Vec<_> = parts.flat_map(entries).collect();
         all.sort_unstable_by_key(|entry| entry.key);
-        return vec![all];
+        return vec![finish(all)];
     }
     let low_bits = MOST_LOW_BITS.min((len / BUCKETS).ilog2() + 2);
     let axis = Spread::of_sample(len, key).axis(BUCKETS << low_bits);
@@ -59,7 +60,7 @@ pub(super) fn by_key<I: Send, T: Copy + Send + Sync>(
         for cell in bucket.chunk_by_mut(|a, b| a.cell == b.cell) {
             cell.sort_unstable_by_key(|entry| entry.key);
         }
-        bucket
+        finish(bucket)
     };
     threads::map(0..BUCKETS, threads.min(parts.len()), by_low_bits)
 }

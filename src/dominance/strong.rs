@@ -17,6 +17,8 @@ type SampleMask = [u64; SAMPLE_ROWS / 64];
 pub(super) struct Strong {
     /// Row after row, the strongest first.
     points: Vec<i64>,
+    /// The first, if it dominates nearly all rows by itself.
+    pub champion: Option<Vec<i64>>,
 }
 
 impl Strong {
@@ -48,7 +50,7 @@ impl Strong {
         });
 
         scored.append(&mut spread);
-        let mut points = Vec::new();
+        let (mut points, mut champion) = (Vec::new(), None);
         let mut taken: SampleMask = [0; _];
         vectorized!(_ => for _ in 0..MOST_ROWS {
             let mut best = (0, 0);
@@ -62,8 +64,11 @@ impl Strong {
             taken.iter_mut().zip(beaten).for_each(|(a, b)| *a |= b);
             candidates.copy_row(*row, &mut point);
             points.extend_from_slice(&point);
+            if best.0 as usize > sample.len() / 8 * 7 {
+                champion = Some(point.clone());
+            }
         });
-        Self { points }
+        Self { points, champion }
     }
 
     /// The rows that no strong row dominates, and the comparisons that it took to find them.

@@ -3,6 +3,8 @@
 //! In sorted order a row comes after all that dominate it. So it is in the skyline unless an earlier
 //! one that differs from it covers its other keys.
 
+use std::convert::identity;
+
 use super::arrange::by_group;
 use super::keys::Keys;
 use super::sort::{self, Entry, PART_ENTRIES};
@@ -15,17 +17,18 @@ const MOST_SHARES: usize = 4;
 const PART_BUCKETS: usize = 4;
 
 /// The rows by one column, each with `rest`.
-fn sorted<T: Copy + Send + Sync>(
+fn sorted<T: Copy + Send + Sync, R: Send>(
     (keys, column): (&Keys, usize),
     rows: &[u32],
     rest: impl Fn(usize) -> T + Sync,
+    finish: impl Fn(Vec<Entry<T>>) -> R + Sync,
     threads: usize,
-) -> Vec<Vec<Entry<T>>> {
+) -> Vec<R> {
     let key = |row: u32| keys.get(row as usize, column);
     let entry = |&row: &u32| Entry::new(key(row), rest(row as usize), row);
     let entries = |rows: &[u32]| rows.iter().map(entry).collect();
     let sample = (rows.len(), |nth| key(rows[nth]));
-    sort::by_key(rows.chunks(PART_ENTRIES), entries, sample, threads)
+    sort::by_key(rows.chunks(PART_ENTRIES), entries, sample, finish, threads)
 }
 
 fn ties<T>(bucket: &[Entry<T>]) -> impl Iterator<Item = &[Entry<T>]> {
@@ -35,18 +38,26 @@ fn ties<T>(bucket: &[Entry<T>]) -> impl Iterator<Item = &[Entry<T>]> {
 /// For one or two criteria. Returns the skyline by group and first criterion.
 pub(super) fn of_two(keys: &Keys, rows: &[u32], threads: usize) -> Vec<u32> {
     let (first, last) = (keys.criteria().start, keys.width() - 1);
-    let mut skyline = Vec::new();
-    for rows in by_group(keys, rows).chunk_by(|&a, &b| keys.group(a) == keys.group(b)) {
-        let mut best = None;
-        for bucket in sorted((keys, first), rows, |row| keys.get(row, last), threads) {
-            for tied in ties(&bucket) {
-                let least = tied.iter().map(|entry| entry.rest).min();
-                if best.is_none() || least < best {
-                    best = least;
-                    let winners = tied.iter().filter(|entry| Some(entry.rest) == least);
-                    skyline.extend(winners.map(|entry| entry.row));
-                }
+    let sweep = |bucket: Vec<Entry<i64>>| {
+        let (mut skyline, mut best) = (Vec::new(), None);
+        for tied in ties(&bucket) {
+            let least = tied.iter().map(|entry| entry.rest).min();
+            if best.is_none() || least < best {
+                best = least;
+                let winners = tied.iter().filter(|entry| Some(entry.rest) == least);
+                skyline.extend(winners.map(|entry| entry.row));
             }
+        }
+        skyline
+    };
+    let mut skyline = Vec::with_capacity(rows.len());
+    for rows in by_group(keys, rows).chunk_by(|&a, &b| keys.group(a) == keys.group(b)) {
+        let (start, key) = (skyline.len(), |row: usize| keys.get(row, last));
+        for rows in sorted((keys, first), rows, key, sweep, threads) {
+            // A bucket's last keys fall, and those before it beat all that are not below theirs.
+            let best = skyline[start..].last().map(|&row| key(row as usize));
+            let is_beaten = |&row: &u32| best.is_some_and(|best| best <= key(row as usize));
+            skyline.extend_from_slice(&rows[rows.partition_point(is_beaten)..]);
         }
     }
     skyline
@@ -54,6 +65,8 @@ pub(super) fn of_two(keys: &Keys, rows: &[u32], threads: usize) -> Vec<u32> {
 
 /// Beside a row's first key: the rank of its second, and its third.
 type Step = (u32, i64);
+/// Beside a row's second key: its first and third.
+type Others = (i64, i64);
 
 /// For three criteria without groups. Each thread sweeps a share of the first key's range.
 pub(super) fn of_three(keys: &Keys, rows: &[u32], threads: usize) -> Vec<u32> {
@@ -96,13 +109,13 @@ pub(super) fn of_three(keys: &Keys, rows: &[u32], threads: usize) -> Vec<u32> {
 fn with_steps(keys: &Keys, rows: &[u32], threads: usize) -> Vec<Vec<Entry<Step>>> {
     let others = |row| (keys.get(row, 0), keys.get(row, 2));
     let (mut parts, mut rank) = (Vec::new(), 0);
-    let mut by_second = sorted((keys, 1), rows, others, threads);
+    let mut by_second = sorted((keys, 1), rows, others, identity, threads);
     for buckets in by_second.chunks_mut(PART_BUCKETS) {
         let len: usize = buckets.iter().map(Vec::len).sum();
         parts.push((rank, buckets));
         rank += len as u32;
     }
-    let ranked = |(mut rank, buckets): (u32, &mut [Vec<Entry<(i64, i64)>>])| {
+    let ranked = |(mut rank, buckets): (u32, &mut [Vec<Entry<Others>>])| {
         let mut entries = Vec::with_capacity(buckets.iter().map(Vec::len).sum());
         for bucket in buckets.iter_mut().map(std::mem::take) {
             for tied in ties(&bucket) {
@@ -116,5 +129,5 @@ fn with_steps(keys: &Keys, rows: &[u32], threads: usize) -> Vec<Vec<Entry<Step>>
         entries
     };
     let sample = (rows.len(), |nth| keys.get(rows[nth] as usize, 0));
-    sort::by_key(parts.into_iter(), ranked, sample, threads)
+    sort::by_key(parts.into_iter(), ranked, sample, identity, threads)
 }

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from conftest import front
 
 ROWS = 12_000
 # Each makes a value that rises with a number from -50 to 49.
@@ -27,7 +28,7 @@ WRITERS = {
 NULL = 1000
 
 
-def front(points):
+def tied_front(points):
     """Few rows differ, so those are compared in pairs."""
     distinct, places = np.unique(points, axis=0, return_inverse=True)
     is_best = np.array([(distinct <= point).all(axis=1).sum() == 1 for point in distinct])
@@ -53,7 +54,9 @@ def test_criteria_groups_and_filters_see_the_true_values(program, tmp_path, kind
 
     def expected(*parts):
         points = np.column_stack([a, np.where(b == NULL, NULL, -b)])
-        return sorted(row for part in parts for row in np.flatnonzero(part)[front(points[part])].tolist())
+        return sorted(
+            row for part in parts for row in np.flatnonzero(part)[tied_front(points[part])].tolist()
+        )
 
     groups = [group == number for number in (-1, 0, 1, NULL)]
     assert program.ids(f"{select} SKYLINE OF a, b MAX") == expected(np.full(ROWS, True))
@@ -61,3 +64,18 @@ def test_criteria_groups_and_filters_see_the_true_values(program, tmp_path, kind
     passes = (group > a) & (group != NULL)
     filtered = expected(*(part & passes for part in groups[:3]))
     assert program.ids(f"{select} WHERE g > a SKYLINE OF g DIFF, a, coalesce(b, b) MAX") == filtered
+
+
+@pytest.mark.parametrize("options", [{}, {"write_page_checksum": True}, {"data_page_version": "2.0"}])
+def test_floats_that_do_not_compress(program, tmp_path, options):
+    """They pass through a dictionary of 1 MB, and then through plain pages."""
+    points = np.random.default_rng(2).random((400_000, 2))
+    is_null = np.arange(len(points)) % 997 == 0
+    a, b = pa.array(points[:, 0]), pa.array(points[:, 1], mask=is_null)
+    pq.write_table(pa.table({"id": range(len(a)), "a": a, "b": b}), tmp_path / "t.parquet", **options)
+    points[is_null, 1] = np.inf
+    select = f"SELECT * FROM '{tmp_path}/t.parquet'"
+
+    assert program.ids(f"{select} SKYLINE OF a, b") == front(points)
+    rows = program.rows(f"SET skyline.seed = 1; {select} APPROX SKYLINE 0.5 0.1 OF a, b")
+    assert rows and all([row["a"], row.get("b") or np.inf] == points[row["id"]].tolist() for row in rows)

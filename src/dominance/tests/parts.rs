@@ -226,15 +226,18 @@ fn sweeps_equal_brute_force() {
 #[test]
 fn a_sweep_in_shares_equals_one_in_a_piece() {
     let mut rng = Rng::seed_from_u64(8);
-    for case in 0..12 {
-        let rows = random_rows(&mut rng, 20_000, 3, None);
-        let keys = keys(&rows, false);
+    for case in 0..24 {
+        let rows = random_rows(&mut rng, 20_000, 2 + case % 2, None);
+        let (keys, sweep) = (
+            keys(&rows, false),
+            [sweep::of_two, sweep::of_three][case % 2],
+        );
         let sweep = |threads| {
-            let mut found = sweep::of_three(&keys, &keys.all_rows(), threads);
+            let mut found = sweep(&keys, &keys.all_rows(), threads);
             found.sort_unstable();
             found
         };
-        let found = sweep(2 + case % 4);
+        let found = sweep(2 + case % 3);
         assert_eq!(found, sweep(1), "case {case}");
         for row in (0..20_000).step_by(97) {
             let is_dominated = is_beaten(&rows, &rows[row as usize], Relation::Dominates);
@@ -254,7 +257,7 @@ fn sorting_by_cells_equals_sorting_by_comparison() {
         let entries: Vec<_> = (0..70_001).map(&mut entry).collect();
         let keys: Vec<_> = entries.iter().map(|entry| entry.key).collect();
         let (parts, sample) = (entries.chunks(9000), (keys.len(), |nth| keys[nth]));
-        let mut buckets = sort::by_key(parts, <[_]>::to_vec, sample, 1 + kind % 3);
+        let mut buckets = sort::by_key(parts, <[_]>::to_vec, sample, |bucket| bucket, 1 + kind % 3);
         buckets.retain(|bucket| !bucket.is_empty());
         assert!(buckets.is_sorted_by(|a, b| a[a.len() - 1].key < b[0].key));
         let mut entries = buckets.concat();

@@ -235,7 +235,21 @@ impl Chunks {
         let mut columns = Vec::new();
         for (place, direct) in skimming.direct.iter().enumerate() {
             if let Some((leaf, kind)) = direct {
-                columns.push((place, direct::Column::new(self.pages(*leaf)?, kind.clone())));
+                let Chunk {
+                    metadata,
+                    locations,
+                    ..
+                } = self.chunk(*leaf)?;
+                // Fetched bytes are shared, so their gaps cannot be closed in place.
+                let pages = locations
+                    .as_ref()
+                    .filter(|_| matches!(*self.data, Data::Local(_)));
+                let verbatim =
+                    pages.and_then(|pages| direct::Verbatim::of(&self.data, metadata, pages));
+                columns.push((
+                    place,
+                    direct::Column::new(self.pages(*leaf)?, verbatim, kind.clone()),
+                ));
             }
         }
         Ok(columns)

@@ -1,4 +1,4 @@
-//! The few fields of a page header that it takes to step over the page.
+//! The few fields of a page header that it takes to step over the page, or to read it as it lies.
 //!
 //! The `parquet` crate keeps its header type private. A header is a Thrift struct in the compact
 //! protocol, and the field numbers here are those of `parquet.thrift`.
@@ -9,7 +9,12 @@ use datafusion::common::{Result, exec_err};
 pub(super) struct Header {
     /// Of the header and the page together.
     pub bytes: u64,
+    /// Of the page alone: as it is stored, and unpacked.
+    pub body: (u64, u64),
+    pub has_checksum: bool,
     pub data: Option<DataPage>,
+    /// The entries of a dictionary, if they are plain.
+    pub entries: Option<u64>,
 }
 
 #[derive(Debug, Default)]
@@ -17,6 +22,9 @@ pub(super) struct DataPage {
     /// The rows too, in a column that is not repeated.
     pub values: u64,
     pub uses_dictionary: bool,
+    pub is_plain: bool,
+    /// It is of version 1, and its levels are in runs.
+    pub has_leading_runs: bool,
     pub nulls: Option<i64>,
     pub min: Option<Vec<u8>>,
     pub max: Option<Vec<u8>>,
@@ -63,7 +71,9 @@ const LIST: u8 = 9;
 const SET: u8 = 10;
 const STRUCT: u8 = 12;
 
+const PLAIN: u64 = 0;
 const PLAIN_DICTIONARY: u64 = 2;
+const RLE: u64 = 3;
 const RLE_DICTIONARY: u64 = 8;
 const MOST_DEPTH: usize = 8;
 
@@ -74,18 +84,35 @@ struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     fn header(&mut self) -> Result<Header, Fault> {
-        let (mut size, mut data) = (None, None);
+        let (mut size, mut header) = (None, Header::default());
         self.fields(|reader, field, kind| {
+            header.has_checksum |= field == 4;
             match (field, kind) {
+                (2, I32) => header.body.1 = reader.count()?,
                 (3, I32) => size = Some(reader.count()?),
-                (5, STRUCT) => data = Some(reader.data_page(2, 5)?),
-                (8, STRUCT) => data = Some(reader.data_page(4, 8)?),
+                (5, STRUCT) => header.data = Some(reader.data_page(2, 5)?),
+                (7, STRUCT) => header.entries = reader.dictionary()?,
+                (8, STRUCT) => header.data = Some(reader.data_page(4, 8)?),
                 _ => reader.skip(kind)?,
             }
             Ok(())
         })?;
-        let bytes = size.ok_or(Fault::Corrupt)?;
-        Ok(Header { bytes, data })
+        header.bytes = size.ok_or(Fault::Corrupt)?;
+        header.body.0 = header.bytes;
+        Ok(header)
+    }
+
+    fn dictionary(&mut self) -> Result<Option<u64>, Fault> {
+        let (mut entries, mut is_plain) = (None, false);
+        self.fields(|reader, field, kind| {
+            match (field, kind) {
+                (1, I32) => entries = Some(reader.count()?),
+                (2, I32) => is_plain = matches!(reader.count()?, PLAIN | PLAIN_DICTIONARY),
+                _ => reader.skip(kind)?,
+            }
+            Ok(())
+        })?;
+        Ok(entries.filter(|_| is_plain))
     }
 
     /// Versions 1 and 2 number these two fields differently.
@@ -95,8 +122,13 @@ impl<'a> Reader<'a> {
             match kind {
                 I32 if field == 1 => page.values = reader.count()?,
                 I32 if field == encoding => {
-                    page.uses_dictionary =
-                        matches!(reader.count()?, PLAIN_DICTIONARY | RLE_DICTIONARY);
+                    let encoding = reader.count()?;
+                    page.uses_dictionary = matches!(encoding, PLAIN_DICTIONARY | RLE_DICTIONARY);
+                    page.is_plain = encoding == PLAIN;
+                }
+                // Only version 1 names the encoding of its levels.
+                I32 if (field, encoding) == (3, 2) => {
+                    page.has_leading_runs = reader.integer()? == RLE as i64
                 }
                 STRUCT if field == statistics => reader.statistics(&mut page)?,
                 _ => reader.skip(kind)?,

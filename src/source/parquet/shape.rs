@@ -118,7 +118,7 @@ impl Shapes {
         let (file, adapter) = self.adapter(footer)?;
         let adapt = |(expr, &is_given): (&Expr, &bool)| match is_given {
             true => Ok(Arc::new(Literal::new(ScalarValue::Null)) as Expr),
-            false => adapter.rewrite(expr.clone()),
+            false => Ok(without_idle_cast(adapter.rewrite(expr.clone())?, &file)),
         };
         let exprs = self.set.exprs.iter().zip(is_given).map(adapt);
         let exprs = exprs.collect::<Result<Vec<_>>>()?;
@@ -240,6 +240,17 @@ pub(crate) fn file_schema(
         .with_timezone(int96.zone.as_deref().map(Arc::from))
         .coerce();
     Ok(coerced.unwrap_or(schema))
+}
+
+/// The adapter also casts a column that differs from the table's only in whether it may be NULL,
+/// which would keep it from being skimmed.
+fn without_idle_cast(expr: Expr, file: &Schema) -> Expr {
+    let is_idle = |cast: &&CastExpr| {
+        let stored = cast.expr().data_type(file);
+        !cast.cast_type().is_nested() && stored.is_ok_and(|stored| stored == *cast.cast_type())
+    };
+    let cast = expr.downcast_ref::<CastExpr>().filter(is_idle);
+    cast.map_or(&expr, CastExpr::expr).clone()
 }
 
 fn leaves_under<'a>(

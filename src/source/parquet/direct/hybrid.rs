@@ -114,7 +114,7 @@ fn padded(rest: &[u8]) -> [u8; WINDOW] {
     window
 }
 
-fn varint(bytes: &mut impl Buf) -> Option<usize> {
+pub(super) fn varint(bytes: &mut impl Buf) -> Option<usize> {
     let mut value = 0u64;
     for shift in (0..35).step_by(7) {
         let byte = bytes.try_get_u8().ok()?;

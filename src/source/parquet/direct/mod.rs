@@ -1,17 +1,20 @@
 //! Reads plain and dictionary pages of flat columns for a scan that will keep few of their rows.
 //!
-//! The `parquet` crate still reads, checks and decompresses each page. Its Arrow reader would then
-//! copy every value into a zeroed buffer, widen every decimal to 128 bits and repeat every string,
-//! which is most of the cost of such a scan. Here a plain page becomes an array where it lies, and
-//! a column keeps the lightest [`Form`] that the query allows.
+//! The `parquet` crate still reads, checks and decompresses each page that is not [`Verbatim`]. Its
+//! Arrow reader would then copy every value into a zeroed buffer, widen every decimal to 128 bits and
+//! repeat every string, which is most of the cost of such a scan. Here a plain page becomes an array
+//! where it lies, and a column keeps the lightest [`Form`] that the query allows.
 //!
 //! After any error here, the Arrow reader takes over. So it alone decides what cannot be read.
 
+mod dictionary;
 mod hybrid;
+mod literals;
 mod page;
 #[cfg(test)]
 mod tests;
 mod values;
+mod verbatim;
 
 use std::ops::Range;
 
@@ -22,8 +25,10 @@ use datafusion::parquet::column::page::{Page, PageReader};
 use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 
+use dictionary::Dictionary;
 use page::Rows;
 pub(super) use values::Kind;
+pub(super) use verbatim::Verbatim;
 
 #[cfg(doc)]
 use crate::source::columns::Form;
@@ -60,17 +65,19 @@ pub(super) fn can_read(
 /// One column chunk, read from its start to its end.
 pub(super) struct Column {
     pages: Box<dyn PageReader>,
+    verbatim: Option<Verbatim>,
     kind: Kind,
-    dictionary: Option<ArrayRef>,
+    dictionary: Option<Dictionary>,
     /// The current page, and the rows of the chunk that it has.
     page: Option<Rows>,
     rows: Range<usize>,
 }
 
 impl Column {
-    pub fn new(pages: Box<dyn PageReader>, kind: Kind) -> Self {
+    pub fn new(pages: Box<dyn PageReader>, verbatim: Option<Verbatim>, kind: Kind) -> Self {
         Self {
             pages,
+            verbatim,
             kind,
             dictionary: None,
             page: None,
@@ -88,29 +95,53 @@ impl Column {
             };
             let len = next.num_rows.or(next.num_levels).unwrap_or_default();
             self.rows = self.rows.end..self.rows.end.saturating_add(len);
-            if !next.is_dict && self.rows.end <= row {
+            if next.is_dict {
+                self.dictionary = Some(self.next_dictionary()?);
+            } else if self.rows.end <= row {
                 self.pages.skip_next_page()?;
-                continue;
-            }
-            match self.pages.get_next_page()? {
-                Some(Page::DictionaryPage {
-                    buf, num_values, ..
-                }) if next.is_dict => {
-                    self.dictionary = Some(self.kind.plain(buf, num_values as usize)?);
-                }
-                Some(page) if page.num_values() as usize == len && len <= MOST_PAGE_ROWS => {
-                    self.page = Some(Rows::new(page, &self.kind, self.dictionary.as_ref())?);
-                }
-                _ => return exec_err!("a page is not as its index or header says"),
+            } else {
+                self.page = Some(self.next_page()?);
             }
         }
         Ok(self.rows.end - row)
     }
 
+    fn next_dictionary(&mut self) -> Result<Dictionary> {
+        let in_file = |verbatim| Dictionary::in_file(verbatim, &self.kind);
+        if let Some(dictionary) = self.verbatim.as_ref().and_then(in_file) {
+            self.pages.skip_next_page()?;
+            return Ok(dictionary);
+        }
+        match self.pages.get_next_page()? {
+            Some(Page::DictionaryPage {
+                buf, num_values, ..
+            }) => Ok(Dictionary::Whole(
+                self.kind.plain(buf, num_values as usize)?,
+            )),
+            _ => exec_err!("a dictionary is not where its index or header says"),
+        }
+    }
+
+    fn next_page(&mut self) -> Result<Rows> {
+        let verbatim = self.verbatim.as_ref();
+        let page = match verbatim.and_then(|verbatim| verbatim.page(self.rows.start)) {
+            Some(page) => self.pages.skip_next_page().map(|()| Some(page))?,
+            None => self.pages.get_next_page()?,
+        };
+        let len = self.rows.len();
+        match page.filter(|page| page.num_values() as usize == len && len <= MOST_PAGE_ROWS) {
+            Some(page) => Rows::new(page, &self.kind),
+            None => exec_err!("a page is not as its index or header says"),
+        }
+    }
+
     /// Rows of the current page that lie after those read before.
     pub fn read(&mut self, rows: Range<usize>) -> Result<ArrayRef> {
         match &mut self.page {
-            Some(page) => page.read(rows.start - self.rows.start, rows.len(), &self.kind),
+            Some(page) => {
+                let rows = rows.start - self.rows.start..rows.end - self.rows.start;
+                page.read(rows, &self.kind, self.dictionary.as_mut())
+            }
             None => exec_err!("no page has row {}", rows.start),
         }
     }

@@ -11,72 +11,85 @@ use datafusion::common::{Result, exec_err};
 use datafusion::parquet::basic::Encoding;
 use datafusion::parquet::column::page::Page;
 
+use super::dictionary::Dictionary;
 use super::hybrid::{self, Numbers};
 use super::values::Kind;
 
 /// They are read from front to back.
 pub(super) struct Rows {
-    /// The dictionary, or the page's own values.
-    entries: ArrayRef,
-    /// The entry of each row that has a value. `None` if those rows take the entries in turn.
-    codes: Option<Numbers>,
+    values: Values,
     nulls: Option<NullBuffer>,
     /// The rows that lie behind, and how many of them have a value.
     passed: (usize, usize),
 }
 
+/// Of the rows that are not NULL.
+enum Values {
+    Plain(ArrayRef),
+    Coded(Numbers),
+}
+
 impl Rows {
-    pub fn new(page: Page, kind: &Kind, dictionary: Option<&ArrayRef>) -> Result<Self> {
+    pub fn new(page: Page, kind: &Kind) -> Result<Self> {
         let (rows, encoding) = (page.num_values() as usize, page.encoding());
         let (levels, mut values) = split(page, kind.is_optional)?;
         let nulls = levels.map(|levels| nulls(levels, rows));
         let nulls = nulls.transpose()?.flatten();
         let present = rows - nulls.as_ref().map_or(0, NullBuffer::null_count);
 
-        let (entries, codes) = match (encoding, dictionary) {
-            _ if present == 0 => (kind.plain(Bytes::new(), 0)?, None),
-            (Encoding::PLAIN, _) => (kind.plain(values, present)?, None),
-            (Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY, Some(dictionary)) => {
+        let values = match encoding {
+            _ if present == 0 => Values::Plain(kind.plain(Bytes::new(), 0)?),
+            Encoding::PLAIN => Values::Plain(kind.plain(values, present)?),
+            Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY => {
                 let width = values.try_get_u8().unwrap_or(u8::MAX);
-                (dictionary.clone(), Some(Numbers::new(values, width.into())))
+                Values::Coded(Numbers::new(values, width.into()))
             }
             _ => return exec_err!("a page is {encoding}, for which its column is not prepared"),
         };
         Ok(Self {
-            entries,
-            codes,
+            values,
             nulls,
             passed: (0, 0),
         })
     }
 
-    pub fn read(&mut self, start: usize, len: usize, kind: &Kind) -> Result<ArrayRef> {
+    pub fn read(
+        &mut self,
+        rows: Range<usize>,
+        kind: &Kind,
+        dictionary: Option<&mut Dictionary>,
+    ) -> Result<ArrayRef> {
         let (skipped, present) = (
-            self.present(self.passed.0..start),
-            self.present(start..start + len),
+            self.present(self.passed.0..rows.start),
+            self.present(rows.clone()),
         );
-        let first = self.passed.1 + skipped;
-        self.passed = (start + len, first + present);
-        let codes = match &mut self.codes {
-            None if present == len => return Ok(self.entries.slice(first, len)),
-            None => (first as u32..(first + present) as u32).collect(),
-            Some(codes) => codes.next(skipped).and_then(|_| codes.next(present))?,
+        let (first, len) = (self.passed.1 + skipped, rows.len());
+        self.passed = (rows.end, first + present);
+        let (entries, codes) = match (&mut self.values, dictionary) {
+            (Values::Plain(values), _) if present == len => return Ok(values.slice(first, len)),
+            (Values::Plain(values), _) => {
+                (values.slice(first, present), (0..present as u32).collect())
+            }
+            (Values::Coded(codes), Some(dictionary)) => {
+                let mut codes = codes.next(skipped).and_then(|_| codes.next(present))?;
+                (dictionary.entries(&mut codes, kind)?, codes)
+            }
+            (Values::Coded(_), None) => return exec_err!("a page has codes, and no dictionary"),
         };
-        let entries = self.entries.len().min(u32::MAX as usize) as u32;
-        if codes
-            .iter()
-            .fold(false, |any, &code| any | (code >= entries))
+        let is_in_turn = |all: bool, (&code, nth): (&u32, u32)| all & (code == nth);
+        if (entries.len(), present) == (len, len)
+            && codes.iter().zip(0..len as u32).fold(true, is_in_turn)
         {
-            return exec_err!("a page points past the end of its dictionary");
+            return Ok(entries);
         }
         let nulls = self.nulls.as_ref().filter(|_| present < len);
-        let codes = match nulls.map(|nulls| nulls.slice(start, len)) {
+        let codes = match nulls.map(|nulls| nulls.slice(rows.start, len)) {
             Some(nulls) => UInt32Array::new(spread(&codes, &nulls).into(), Some(nulls)),
             None => codes.into(),
         };
         Ok(match kind.keeps_codes {
-            true => Arc::new(DictionaryArray::try_new(codes, self.entries.clone())?),
-            false => take(&self.entries, &codes, None)?,
+            true => Arc::new(DictionaryArray::try_new(codes, entries)?),
+            false => take(&entries, &codes, None)?,
         })
     }
 

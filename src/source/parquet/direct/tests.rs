@@ -17,6 +17,7 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::dominance::restored;
 use crate::source::columns::Form;
+use crate::source::parquet::data::{Data, Fetched};
 
 const ROWS: usize = 3000;
 
@@ -77,14 +78,17 @@ fn open(file: &Bytes, pages: Bytes, form: Form, with_index: bool) -> Column {
     let footer = footer.parse_and_finish(file).unwrap();
     let chunk = footer.row_group(0).column(0);
     let locations = with_index.then(|| footer.offset_index().unwrap()[0][0].page_locations.clone());
-    assert!(can_read(chunk, locations.as_deref(), ROWS));
-    let pages = SerializedPageReader::new(Arc::new(pages), chunk, ROWS, locations).unwrap();
+    let rows = chunk.num_values() as usize;
+    assert!(can_read(chunk, locations.as_deref(), rows));
+    let data = Arc::new(Data::Fetched(Fetched::default().with([(0, pages.clone())])));
+    let verbatim = (locations.as_ref()).and_then(|pages| Verbatim::of(&data, chunk, pages));
+    let pages = SerializedPageReader::new(Arc::new(pages), chunk, rows, locations).unwrap();
     let kind = Kind::of(
         chunk.column_descr(),
         reader.schema().field(0).data_type(),
         form,
     );
-    Column::new(Box::new(pages), kind.unwrap())
+    Column::new(Box::new(pages), verbatim, kind.unwrap())
 }
 
 fn types() -> Vec<DataType> {
@@ -142,6 +146,68 @@ fn a_damaged_page_gives_an_error_or_as_many_rows() {
         }
     }
     assert!(errors > 100, "{errors}");
+}
+
+/// Random integers in a dictionary and then in plain pages, all longer than one literal.
+fn incompressible(rng: &mut Rng, distinct: usize, nulls: f64) -> (ArrayRef, Bytes) {
+    let values: Vec<i64> = (0..distinct).map(|_| rng.random()).collect();
+    let value = |row: usize| (!rng.random_bool(nulls)).then(|| values[row % distinct]);
+    let column: ArrayRef = Arc::new((0..60_000).map(value).collect::<Int64Array>());
+    let batch = RecordBatch::try_from_iter([("a", column.clone())]).unwrap();
+    let properties = WriterProperties::builder()
+        .set_compression(Compression::SNAPPY)
+        .set_dictionary_page_size_limit(200_000);
+    let mut writer =
+        ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
+    writer.write(&batch).unwrap();
+    (column, writer.into_inner().unwrap().into())
+}
+
+#[test]
+fn pages_that_snappy_only_wraps_are_read_in_parts() {
+    let (mut rng, mut in_file, mut verbatim) = (Rng::seed_from_u64(4), 0, 0);
+    for case in 0..12 {
+        let (distinct, nulls) = ([60_000, 9000][case % 2], [0.0, 0.0, 0.1][case % 3]);
+        let (expected, file) = incompressible(&mut rng, distinct, nulls);
+        let (mut column, mut row) = (open(&file, file.clone(), Form::Light, true), 0);
+        while row < expected.len() {
+            let len = column.seek(row).unwrap().min(rng.random_range(1..9000));
+            let found = column.read(row..row + len).unwrap();
+            assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
+            in_file += usize::from(matches!(column.dictionary, Some(Dictionary::InFile { .. })));
+            let page = (column.verbatim.as_ref()).and_then(|v| v.page(column.rows.start));
+            verbatim += usize::from(page.is_some());
+            row += len + [0, 0, 7, 5000][rng.random_range(0..4)];
+        }
+    }
+    assert!(in_file > 30 && verbatim > 30, "{in_file}, {verbatim}");
+}
+
+#[test]
+fn only_whole_literals_are_taken_for_them() {
+    let find = |stored: &[u8]| {
+        let stored = Bytes::copy_from_slice(stored);
+        literals::Literals::find(stored.len(), |range| Some(stored.slice(range)))
+    };
+    // 8,200 bytes, as literals of 8,197 and 3.
+    let long = [&[0x88, 0x40, 61 << 2, 0x04, 0x20][..], &[7; 8197]].concat();
+    let stored = [&long[..], &[2 << 2, 1, 2, 3]].concat();
+    let literals = find(&stored).unwrap();
+    let span = literals.span(&(8196..8199));
+    let found = literals.unpack(8196..8199, stored[span.clone()].to_vec(), span.start);
+    assert_eq!(found[..], [7, 1, 2]);
+
+    let (copy, too_long) = ([2 << 2 | 2, 1, 0], [3 << 2, 1, 2, 3, 4]);
+    for end in [
+        &[][..],
+        &[2 << 2, 1, 2],
+        &copy,
+        &too_long,
+        &[63 << 2, 255, 255, 255, 255],
+    ] {
+        assert!(find(&[&long[..], end].concat()).is_none(), "{end:?}");
+    }
+    assert!(find(&[]).is_none() && find(&[0]).is_none());
 }
 
 #[test]

@@ -75,11 +75,16 @@ impl Kind {
         })
     }
 
+    /// The bytes of each stored value, if all have as many.
+    pub(super) fn width(&self) -> Option<usize> {
+        match self.layout {
+            Layout::Native(width) | Layout::BigEndian(width) => Some(width),
+            Layout::Bytes => None,
+        }
+    }
+
     pub(super) fn plain(&self, bytes: Bytes, count: usize) -> Result<ArrayRef> {
-        let least_bytes = count.saturating_mul(match self.layout {
-            Layout::Native(width) | Layout::BigEndian(width) => width,
-            Layout::Bytes => 4,
-        });
+        let least_bytes = count.saturating_mul(self.width().unwrap_or(4));
         if bytes.len() < least_bytes {
             return exec_err!("a page has too few bytes for its {count} values");
         }

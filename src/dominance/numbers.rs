@@ -1,0 +1,122 @@
+//! The keys of values that fit one as they are, and the two things that are done with them.
+
+use super::Result;
+use super::arrow::array::ArrayRef;
+use super::arrow::compute::cast;
+use super::arrow::datatypes::DataType;
+use super::kernel::{Comparison, Kernel, LANES, Lanes, vectorized};
+use super::keys::{Keys, bits};
+use super::storage::unpack;
+
+/// The key of NULL and NaN, in either direction.
+pub(super) const WORST: i64 = i64::MAX;
+/// Integers are clamped to ± this, which leaves room for `WORST`.
+pub(super) const LIMIT: i64 = i64::MAX - 1;
+
+/// Values, and the mask to XOR their keys with so that smaller is better.
+pub(super) type Ordered = (ArrayRef, i64);
+
+#[inline(always)]
+pub(super) fn float_key(value: f64, flip: i64) -> i64 {
+    // Adding zero turns −0.0 into 0.0.
+    let bits = (value + 0.0).to_bits() as i64;
+    let key = bits ^ ((bits >> 63) as u64 >> 1) as i64 ^ flip;
+    if value.is_nan() { WORST } else { key }
+}
+
+/// Leaves any key where a value is NULL.
+pub(super) fn fill(keys: &mut Keys, column: usize, (values, flip): &Ordered) -> Result<()> {
+    pour(values, *flip, &mut Column(keys, column))
+}
+
+/// The rows that one point may not dominate, found without storing a key. Whatever stands in the
+/// place of a NULL is no worse than that, so it loses only if the NULL does.
+pub(super) fn past(point: &[i64], columns: &[Ordered]) -> Result<Vec<u32>> {
+    let len = columns.first().map_or(0, |(values, _)| values.len());
+    let mut tiles = vec![
+        Comparison {
+            better: 0,
+            worse: 0
+        };
+        len / LANES
+    ];
+    for ((values, flip), &key) in columns.iter().zip(point) {
+        pour(values, *flip, &mut Duel(&mut tiles, key))?;
+    }
+    let mut rows = Vec::new();
+    for (tile, comparison) in tiles.iter().enumerate() {
+        for lane in bits(!comparison.losers()) {
+            rows.push((tile * LANES + lane) as u32);
+        }
+    }
+    rows.extend((tiles.len() * LANES) as u32..len as u32);
+    Ok(rows)
+}
+
+trait Sink {
+    fn take<T: Copy>(&mut self, kernel: impl Kernel, values: &[T], key: impl Fn(T) -> i64);
+}
+
+struct Column<'a>(&'a mut Keys, usize);
+
+impl Sink for Column<'_> {
+    #[inline(always)]
+    fn take<T: Copy>(&mut self, _: impl Kernel, values: &[T], key: impl Fn(T) -> i64) {
+        self.0.fill(self.1, values, key);
+    }
+}
+
+/// How each whole tile compares with a point so far, and the point's next key.
+struct Duel<'a>(&'a mut [Comparison], i64);
+
+impl Sink for Duel<'_> {
+    #[inline(always)]
+    fn take<T: Copy>(&mut self, kernel: impl Kernel, values: &[T], key: impl Fn(T) -> i64) {
+        let point = [self.1];
+        for (so_far, values) in self.0.iter_mut().zip(values.as_chunks::<LANES>().0) {
+            let mut keys = [0; LANES];
+            for lane in 0..LANES {
+                keys[lane] = key(values[lane]);
+            }
+            let found = kernel.compare(&[Lanes(keys)], &point);
+            so_far.better |= found.better;
+            so_far.worse |= found.worse;
+        }
+    }
+}
+
+fn pour(values: &ArrayRef, flip: i64, sink: &mut impl Sink) -> Result<()> {
+    use DataType::*;
+    macro_rules! take {
+        ($native:ty, $key:expr) => {{
+            let data = values.to_data();
+            let values = &data.buffer::<$native>(0)[..data.len()];
+            vectorized!(kernel => sink.take(kernel, values, $key))
+        }};
+    }
+    let narrow = |value: i128| {
+        let (low, high) = (value as i64, (value >> 64) as i64);
+        let fitted = if high == low >> 63 {
+            low
+        } else {
+            high >> 63 ^ i64::MAX
+        };
+        fitted.clamp(-LIMIT, LIMIT) ^ flip
+    };
+    match values.data_type() {
+        Null => {}
+        Dictionary(..) => pour(&unpack(values)?, flip, sink)?,
+        Float64 => take!(f64, |value| float_key(value, flip)),
+        Float32 => take!(f32, |value| float_key(value.into(), flip)),
+        Float16 => pour(&cast(values, &Float64)?, flip, sink)?,
+        Int64 | Date64 | Time64(_) | Timestamp(..) | Duration(_) | Decimal64(..) => {
+            take!(i64, |value| value.clamp(-LIMIT, LIMIT) ^ flip)
+        }
+        Int32 | Date32 | Time32(_) | Decimal32(..) => take!(i32, |value| i64::from(value) ^ flip),
+        UInt64 => take!(u64, |value| value.min(LIMIT as u64) as i64 ^ flip),
+        Decimal128(..) => take!(i128, narrow),
+        // Booleans and the small integers.
+        _ => pour(&cast(values, &Int64)?, flip, sink)?,
+    }
+    Ok(())
+}
