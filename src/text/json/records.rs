@@ -136,6 +136,7 @@ impl Scanner<'_> {
     }
 
     fn copy_string(&mut self) -> Result<()> {
+        let (start, mut has_pair) = (self.value.len(), false);
         self.value.push(b'"');
         self.at += 1;
         loop {
@@ -149,13 +150,21 @@ impl Scanner<'_> {
             self.value.push(byte);
             self.at += 1;
             if byte == b'"' {
-                return Ok(());
+                break;
             }
             if let Some(escaped) = self.peek()? {
                 self.value.push(escaped);
                 self.at += 1;
+                has_pair |= escaped == b'u' && matches!(self.peek()?, Some(b'd' | b'D'));
             }
         }
+        // Arrow's decoder makes another character of some surrogate pairs, such as `\ud842\udfb7`.
+        if has_pair && let Ok(text) = serde_json::from_slice::<String>(&self.value[start..]) {
+            self.value.truncate(start);
+            self.value
+                .extend(serde_json::Value::from(text).to_string().bytes());
+        }
+        Ok(())
     }
 
     fn copy_word(&mut self) -> Result<()> {

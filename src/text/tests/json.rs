@@ -28,6 +28,12 @@ fn lines_and_arrays_give_the_same_table() {
 }
 
 #[test]
+fn a_surrogate_pair_is_its_character_in_every_plane() {
+    let text = r#"{"a": 1.5, "b": "\ud842\udfb7 \uD83D\uDE00 \\ud842 \"\n"}"#;
+    table(text).is(COLUMNS, &["1.5|\u{20bb7} \u{1f600} \\ud842 \"\n"]);
+}
+
+#[test]
 fn types_and_keys_may_show_only_late() {
     let text = "{\"a\": 1, \"s\": {\"n\": 1}}\n".repeat(20_000)
         + "{\"a\": 9.5, \"b\": \"x\", \"s\": {\"n\": 0.5}}";
