@@ -69,6 +69,8 @@ pub(crate) async fn run<S: Source>(
     }
     let none = || Sample::empty(&order.values(&settled.rows));
     let mut sample = tap.sample(is_whole)?.unwrap_or_else(none);
+    // A few windows flatter the rows that were picked on them, and say little of the others.
+    let is_telling = is_whole || !tap.windows().is_census && tap.matched_strata() >= FIRST_WAVE;
     while is_whole && plan.enlarge(&tap, &sample, &choice, most_rows)? {
         tap = plan.tap();
         is_whole = read_in_waves(&tap, deadline).await?;
@@ -77,7 +79,8 @@ pub(crate) async fn run<S: Source>(
         }
     }
 
-    let picked = sample.pick(&choice, source.budget().as_ref())?;
+    let mut picked = sample.pick(&choice, source.budget().as_ref())?;
+    picked.coverage.take_if(|_| !is_telling);
     Ok((outcome, Some((settled, picked))))
 }
 

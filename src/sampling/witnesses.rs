@@ -173,7 +173,7 @@ pub(crate) struct Sample {
 pub(crate) struct Picked {
     /// In increasing order.
     pub rows: Vec<u32>,
-    /// `None` if there was no row to count it on.
+    /// `None` if there were too few rows to count it on.
     pub coverage: Option<f64>,
 }
 
