@@ -11,6 +11,7 @@ use super::arrow::compute::cast;
 use super::arrow::datatypes::*;
 use super::chains::Chains;
 use super::groups::Groups;
+use super::kernel::vectorized;
 use super::keys::{GROUP_COLUMNS, Keys};
 use super::numbers::{self, LIMIT, Ordered, WORST, float_key};
 use super::ranking::Ranking;
@@ -109,8 +110,10 @@ impl Encoder {
         let first = if groups.is_some() { GROUP_COLUMNS } else { 0 };
         let mut keys = Keys::stale(len, first + ordered.len(), groups.is_some());
         if let Some(groups) = groups {
-            keys.fill(0, &groups, |group| group);
-            keys.fill(1, &groups, |group| !group);
+            vectorized!(_ => {
+                keys.fill(0, &groups, |group| group);
+                keys.fill(1, &groups, |group| !group);
+            });
         }
         for (column, (ordered, ranking)) in (first..).zip(ordered.iter().zip(&self.rankings)) {
             let (values, flip) = ordered;

@@ -162,3 +162,15 @@ macro_rules! vectorized {
     };
 }
 pub(super) use vectorized;
+
+/// The least and the greatest of some numbers, if there are any.
+pub(crate) fn ends(numbers: &[u32]) -> Option<(u32, u32)> {
+    let first = *numbers.first()?;
+    vectorized!(_ => {
+        let mut found = (first, first);
+        for &number in numbers {
+            found = (found.0.min(number), found.1.max(number));
+        }
+        Some(found)
+    })
+}

@@ -49,7 +49,7 @@ pub(crate) use choice::Choice;
 pub(crate) use criterion::{Criterion, Direction, Order, is_comparable};
 pub(crate) use encoder::{comparable_keys, group_numbers};
 pub(crate) use front::{Clearance, Front};
-pub(crate) use kernel::Relation;
+pub(crate) use kernel::{Relation, ends};
 pub(crate) use skyline::{Settled, Skyline, rank_rows, thinned};
 pub(crate) use storage::{bytes, concat, detach, restored, select};
 

@@ -5,11 +5,13 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 
 use super::values::Kind;
 use super::verbatim::{Unread, Verbatim};
+use crate::dominance::ends;
 
 pub(super) enum Dictionary {
     Whole(ArrayRef),
@@ -36,40 +38,34 @@ impl Dictionary {
 
     /// Entries among which are those of the codes, which it changes to point into them.
     pub fn entries(&mut self, codes: &mut [u32], kind: &Kind) -> Result<ArrayRef> {
-        let (page, width, len, spent) = match self {
+        let Some((least, most)) = ends(codes) else {
+            return kind.plain(Bytes::new(), 0);
+        };
+        let part = least as usize..(most as usize).saturating_add(1);
+        match self {
+            Self::Whole(entries) if part.end <= entries.len() => Ok(entries.clone()),
             Self::InFile {
                 page,
                 width,
                 len,
                 spent,
-            } => (&*page, *width, *len, spent),
-            Self::Whole(entries) => return within(codes, entries.len()).map(|()| entries.clone()),
-        };
-        within(codes, len)?;
-        let read = |part: Range<usize>| {
-            kind.plain(page.read(part.start * width..part.end * width)?, part.len())
-        };
-        let ends = |(least, most): (u32, u32), &code: &u32| (least.min(code), most.max(code));
-        let (least, most) = codes.iter().fold((u32::MAX, 0), ends);
-        let part = least.min(most) as usize..most as usize + 1;
-        *spent += part.len();
-        if part.len() <= 2 * codes.len() + 1 && *spent <= len {
-            codes.iter_mut().for_each(|code| *code -= least);
-            return read(part);
+            } if part.end <= *len => {
+                let read = |part: Range<usize>| {
+                    kind.plain(
+                        page.read(part.start * *width..part.end * *width)?,
+                        part.len(),
+                    )
+                };
+                *spent += part.len();
+                if part.len() <= 2 * codes.len() && spent <= len {
+                    codes.iter_mut().for_each(|code| *code -= least);
+                    return read(part);
+                }
+                let entries = read(0..*len)?;
+                *self = Self::Whole(entries.clone());
+                Ok(entries)
+            }
+            _ => exec_err!("a page points past the end of its dictionary"),
         }
-        let entries = read(0..len)?;
-        *self = Self::Whole(entries.clone());
-        Ok(entries)
-    }
-}
-
-fn within(codes: &[u32], entries: usize) -> Result<()> {
-    let entries = entries.min(u32::MAX as usize) as u32;
-    match codes
-        .iter()
-        .fold(false, |any, &code| any | (code >= entries))
-    {
-        true => exec_err!("a page points past the end of its dictionary"),
-        false => Ok(()),
     }
 }
