@@ -22,6 +22,8 @@ const LADDERS_TILE_COST: usize = 10;
 const LADDERS_COST: usize = 8_000;
 const GRID_TILE_COST: usize = 4;
 const GRID_CHOICE_COST: usize = 400_000;
+/// With one axis for the criteria, there are few cells and two shapes.
+const LINE_CHOICE_COST: usize = 6_000;
 
 #[derive(Default)]
 pub(super) struct Sieve {
@@ -81,7 +83,11 @@ impl Sieve {
             tile_cost * keys.tiles() + SEARCH_COST * left.len() < cost
         };
         let is_telling = keys.len() >= TELLING_ROWS;
-        if is_telling && excess > GRID_CHOICE_COST + points.len() && Grid::is_possible(points) {
+        let grid_cost = match points.criteria().len() {
+            ..=2 => LINE_CHOICE_COST,
+            _ => GRID_CHOICE_COST,
+        };
+        if is_telling && excess > grid_cost + points.len() && Grid::is_possible(points) {
             self.grid.run(|| {
                 let grid = Grid::choose(points, &keys.spread(GRID_SAMPLE_ROWS))?;
                 is_cheaper(GRID_TILE_COST, grid.survivors(keys)).then_some(grid)
