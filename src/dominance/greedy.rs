@@ -1,6 +1,5 @@
 //! Chooses, again and again, the candidate that covers most of the witnesses that are left.
 
-use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
@@ -23,13 +22,25 @@ const WORD_BITS: usize = u64::BITS as usize;
 #[repr(align(64))]
 struct Bits([u64; WORDS]);
 
-/// A candidate in the queue. The greatest is looked at next.
+/// A candidate in the queue, as one number so that comparing takes no branch. The greatest is looked
+/// at next.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Entry {
+struct Entry(u64);
+
+impl Entry {
+    /// The candidate's bits are reversed, so that ties spread along the front.
+    fn new(gain: u32, candidate: u32) -> Self {
+        Self(u64::from(gain) << 32 | u64::from(!candidate.reverse_bits()))
+    }
+
     /// No less than the candidate's gain, since gains only shrink.
-    gain: u32,
-    /// The candidate's number with its bits reversed, so that ties spread along the front.
-    turn: Reverse<u32>,
+    fn gain(&self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    fn candidate(&self) -> u32 {
+        !(self.0 as u32).reverse_bits()
+    }
 }
 
 /// `count` of the candidates, which must be fewer than all.
@@ -47,11 +58,15 @@ pub(super) fn choose(
     let mut left = Left::new(cuts.levels(&witnesses), witnesses, columns);
     budget.resize(2 * left.bytes() + candidates.len() * (size_of::<Entry>() + columns))?;
 
-    let entry = |candidate: u32| Entry {
-        gain: left.count,
-        turn: Reverse(candidate.reverse_bits()),
+    let levels = |candidate: u32| &levels[candidate as usize * columns..][..columns];
+    let entry = |candidate: u32| {
+        if candidate.is_multiple_of(CHECK_EVERY) {
+            budget.check_wanted()?;
+        }
+        Ok(Entry::new(left.mark_near(levels(candidate)), candidate))
     };
-    let mut queue: BinaryHeap<_> = (0..candidates.len() as u32).map(entry).collect();
+    let entries = (0..candidates.len() as u32).map(entry);
+    let mut queue: BinaryHeap<_> = entries.collect::<Result<_>>()?;
     let (mut chosen, mut point, mut steps) = (Vec::new(), vec![0; candidates.width()], 0u32);
     while chosen.len() < count
         && let Some(mut head) = queue.peek_mut()
@@ -60,16 +75,16 @@ pub(super) fn choose(
         if steps.is_multiple_of(CHECK_EVERY) {
             budget.check_wanted()?;
         }
-        let candidate = head.turn.0.reverse_bits();
-        let near = left.mark_near(&levels[candidate as usize * columns..][..columns]);
-        if near < head.gain {
-            head.gain = near;
+        let candidate = head.candidate();
+        let near = left.mark_near(levels(candidate));
+        if near < head.gain() {
+            *head = Entry::new(near, candidate);
             continue;
         }
         candidates.copy_row(candidate as usize, &mut point);
         let gain = left.keep_covered(&point);
-        if gain < head.gain {
-            head.gain = gain;
+        if gain < head.gain() {
+            *head = Entry::new(gain, candidate);
             continue;
         }
         PeekMut::pop(head);
