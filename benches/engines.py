@@ -13,7 +13,11 @@ LINEITEM = {
     "dates": "l_extendedprice MIN, l_shipdate MAX, l_receiptdate MIN",
     "groups": "l_returnflag DIFF, l_extendedprice MIN, l_quantity MAX",
 }
-SUMMANDS = {"l_shipdate": "year", "l_receiptdate": "year", "l_returnflag": "length"}
+SUMMANDS = {
+    "l_shipdate": "date_part('year', l_shipdate)",
+    "l_receiptdate": "date_part('year', l_receiptdate)",
+    "l_returnflag": "length(l_returnflag)",
+}
 REPEATS = 5
 
 
@@ -33,7 +37,7 @@ def names(goals: str) -> list[str]:
 
 
 def summing(goals: str) -> str:
-    sums = (f"sum({SUMMANDS.get(name, '')}({name}))" for name in names(goals))
+    sums = (f"sum({SUMMANDS.get(name, name)})" for name in names(goals))
     return f"SELECT {', '.join(sums)} FROM t"
 
 

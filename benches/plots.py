@@ -60,7 +60,7 @@ def sizes(lines: dict[str, dict[int, float]], picture: Path) -> None:
         label = f"{name}\n{f'{seconds:.0f} s' if seconds >= 1 else f'{1000 * seconds:.0f} ms'}"
         axes.annotate(label, (rows, seconds), (8, 0), textcoords="offset points", color=colour, va="center")
     axes.set(xscale="log", yscale="log", xlabel="rows in the table")
-    axes.set_title("A sample takes about as long whatever the size of the table", loc="left")
+    axes.set_title("A sample's time hardly grows with the table", loc="left", pad=14)
     axes.set_xticks([10**power for power in range(6, 11)], ["1M", "10M", "100M", "1B", "10B"])
     axes.set_yticks([0.01, 0.1, 1, 10], ["10 ms", "100 ms", "1 s", "10 s"])
     axes.minorticks_off()

@@ -18,12 +18,13 @@ def main() -> None:
         folder = tables.from_pyarrow("shuffled", min(rows, MOST_WRITTEN_ROWS), 4)
         if rows > MOST_WRITTEN_ROWS:
             folder = tables.linked(folder, rows // MOST_WRITTEN_ROWS)
-        else:
+        lines[names[1]][rows] = timed(folder, skyline(2), repeats=1 if rows > 10**9 else 5).seconds
+        lines[names[2]][rows] = timed(folder, skyline(2, 0.01), repeats=31).seconds
+        # Last, so that it finds the files in the page cache too.
+        if rows <= MOST_WRITTEN_ROWS:
             start = time.perf_counter()
             compare.in_duckdb(folder, 2)
             lines[names[0]][rows] = time.perf_counter() - start
-        lines[names[1]][rows] = timed(folder, skyline(2), repeats=1 if rows > 10**9 else 5).seconds
-        lines[names[2]][rows] = timed(folder, skyline(2, 0.01), repeats=31).seconds
         row(f"{rows:,}", *(ms(line[rows]) if rows in line else "not run" for line in lines.values()))
     plots.sizes(lines, ROOT / "docs/images/sizes.png")
 
