@@ -1,6 +1,6 @@
 """The exact skyline from Parquet files, beside the ways that people get one today.
 
-Each tool's answer is checked before any is timed. The times include reading the files.
+Each tool's answer is checked. The times include reading the files.
 """
 
 import time
@@ -22,6 +22,8 @@ Tool = Callable[[Path, int], np.ndarray]
 MOST_PAIRED_ROWS = 100_000
 # paretoset holds the table in memory several times over.
 MOST_PARETOSET_ROWS = 10_000_000
+# Up to so many seconds, a first run may be mostly compiling, and a second one is timed.
+MOST_WARMING = 20
 
 
 def polars_and_moocore(folder: Path, count: int) -> np.ndarray:
@@ -72,15 +74,20 @@ def compare(rows: int, count: int) -> None:
     ]
     ours = timed(folder, skyline(count))
     expected = sorted(list(point.values()) for point in ours.rows)
-    for tool in filter(None, tools):
-        assert sorted(tool(folder, count).tolist()) == expected, f"{tool.__name__} disagrees"
+
+    def checked_seconds(tool: Tool) -> float:
+        start = time.perf_counter()
+        answer = tool(folder, count)
+        seconds = time.perf_counter() - start
+        assert sorted(answer.tolist()) == expected, f"{tool.__name__} disagrees"
+        return seconds
 
     def cell(tool: Tool | None) -> str:
         if tool is None:
             return "not run"
-        start = time.perf_counter()
-        tool(folder, count)
-        seconds = time.perf_counter() - start
+        seconds = checked_seconds(tool)
+        if seconds < MOST_WARMING:
+            seconds = checked_seconds(tool)
         return f"{ms(seconds)} ({figure(seconds / ours.seconds)}×)"
 
     row(f"{rows:,}", count, ms(ours.seconds), *map(cell, tools))

@@ -3,7 +3,7 @@
 //! A cell never falls as its key rises, and nothing else is needed for a right answer. How evenly
 //! the rows spread over the cells affects speed alone.
 
-use super::kernel::{LANES, Lanes};
+use super::kernel::{LANES, Lanes, vectorized};
 use super::keys::Keys;
 
 /// The rows that show how a column's keys are spread.
@@ -80,10 +80,8 @@ impl Spread {
         for (ends, weight) in [(self.ends, 3), ((low, high), 2)] {
             let trials = Axis::all_over(ends, cells.min(SAMPLE_ROWS));
             for (trial, axis) in trials.zip(Axis::all_over(ends, cells)) {
-                let filled = self
-                    .sorted
-                    .chunk_by(|&a, &b| trial.cell(a) == trial.cell(b));
-                let score = weight * filled.count();
+                let cells = &trial.table(&self.sorted)[..self.sorted.len()];
+                let score = weight * cells.chunk_by(|a, b| a == b).count();
                 if score > most {
                     (best, most) = (axis, score);
                 }
@@ -129,6 +127,24 @@ impl Axis {
     #[inline(always)]
     pub fn cell(&self, key: i64) -> u32 {
         self.cells(&[key])[0]
+    }
+
+    /// The first cell that has no key under this one. It may lie past the last.
+    pub fn first_from(&self, key: i64) -> usize {
+        let below = key.checked_sub(1);
+        below.map_or(0, |below| self.cell(below) as usize + 1)
+    }
+
+    /// The cell of each key, and at least one more.
+    pub fn table(&self, keys: &[i64]) -> Vec<u32> {
+        let (whole, rest) = keys.as_chunks();
+        let mut last = [0; LANES];
+        last[..rest.len()].copy_from_slice(rest);
+        let mut cells = vec![[0; LANES]; whole.len() + 1];
+        vectorized!(_ => for (nth, cells) in cells.iter_mut().enumerate() {
+            *cells = self.cells(whole.get(nth).unwrap_or(&last));
+        });
+        cells.into_flattened()
     }
 
     #[inline(always)]

@@ -5,7 +5,7 @@
 //! compared by its keys.
 
 use super::axis::Axis;
-use super::codes::{self, Codes};
+use super::codes::Codes;
 use super::kernel::{Bits, CODE_LANES, Kernel, LANES, Relation, vectorized};
 use super::keys::Keys;
 use super::slab::{SLAB_ROWS, Slab};
@@ -36,8 +36,7 @@ pub(super) struct Verdicts {
 
 impl Bitmaps {
     /// Of rows whose neighbours are already close to them.
-    pub fn of_arranged(rows: Keys, threads: usize) -> Self {
-        let axes = codes::axes(&rows);
+    pub fn of_arranged(rows: Keys, axes: Vec<Axis>, threads: usize) -> Self {
         let slab = |slab: usize| {
             let len = SLAB_ROWS.min(rows.len() - slab * SLAB_ROWS);
             let codes = Codes::of_tiles(&rows, slab * SLAB_TILES, len, &axes);

@@ -14,6 +14,7 @@ use super::groups::Groups;
 use super::kernel::vectorized;
 use super::keys::{GROUP_COLUMNS, Keys};
 use super::numbers::{self, LIMIT, Ordered, WORST, float_key};
+use super::packed::{Coded, Column, Packed};
 use super::ranking::Ranking;
 use super::storage::{unpack, unpacked_type};
 use super::{Direction, Result};
@@ -52,7 +53,7 @@ impl Encoder {
             chains: None,
         };
         let keys = encoder.keys(values[0].len(), &ordered, numbers)?;
-        Ok((encoder, keys))
+        Ok((encoder, keys.unpack()))
     }
 
     pub fn encode(&self, values: &[ArrayRef]) -> Result<Keys> {
@@ -61,6 +62,10 @@ impl Encoder {
 
     /// Keys with a column for each link, which [`Self::chains`] has yet to fold.
     pub fn links(&self, values: &[ArrayRef]) -> Result<Keys> {
+        Ok(self.packed_links(values)?.unpack())
+    }
+
+    pub fn packed_links(&self, values: &[ArrayRef]) -> Result<Packed> {
         let (ordered, grouping) = split(&self.directions, values)?;
         let numbers = self.groups.as_ref().map(|groups| groups.find(&grouping));
         self.keys(values[0].len(), &ordered, numbers.transpose()?)
@@ -106,28 +111,39 @@ impl Encoder {
         }
     }
 
-    fn keys(&self, len: usize, ordered: &[Ordered], groups: Option<Vec<i64>>) -> Result<Keys> {
+    fn keys(&self, len: usize, ordered: &[Ordered], groups: Option<Column>) -> Result<Packed> {
         let first = if groups.is_some() { GROUP_COLUMNS } else { 0 };
-        let mut keys = Keys::stale(len, first + ordered.len(), groups.is_some());
-        if let Some(groups) = groups {
-            vectorized!(_ => {
-                keys.fill(0, &groups, |group| group);
-                keys.fill(1, &groups, |group| !group);
-            });
+        let mut packed = Packed::from(Keys::stale(len, first + ordered.len(), groups.is_some()));
+        match groups {
+            Some(Column::Rows(groups)) => vectorized!(_ => {
+                packed.keys.fill(0, &groups, |group| group);
+                packed.keys.fill(1, &groups, |group| !group);
+            }),
+            Some(Column::Coded(groups)) => {
+                let entries = groups.entries.iter().map(|group| !group).collect();
+                let codes = groups.codes.clone();
+                packed.set_coded(0, groups);
+                packed.set_coded(1, Coded { entries, codes });
+            }
+            None => {}
         }
         for (column, (ordered, ranking)) in (first..).zip(ordered.iter().zip(&self.rankings)) {
             let (values, flip) = ordered;
-            match ranking {
-                Some(ranking) => keys.fill(column, &ranking.ranks(values)?, |rank| rank ^ flip),
-                None => numbers::fill(&mut keys, column, ordered)?,
+            if let Some(ranking) = ranking {
+                (packed.keys).fill(column, &ranking.ranks(values)?, |rank| rank ^ flip);
+            } else if let Some(coded) = numbers::coded(values, *flip)? {
+                packed.set_coded(column, coded);
+                continue;
+            } else {
+                numbers::fill(&mut packed.keys, column, ordered)?;
             }
             if let Some(nulls) = values.logical_nulls().filter(|n| n.null_count() > 0) {
                 for row in (!nulls.inner()).set_indices() {
-                    keys.set(row, column, WORST);
+                    packed.keys.set(row, column, WORST);
                 }
             }
         }
-        Ok(keys)
+        Ok(packed)
     }
 }
 
@@ -144,7 +160,7 @@ pub(crate) fn group_numbers(
 ) -> Result<Option<Vec<i64>>> {
     let (_, grouping) = split(directions, values)?;
     let fitted = (!grouping.is_empty()).then(|| Groups::fit(&grouping));
-    Ok(fitted.transpose()?.map(|(_, numbers)| numbers))
+    Ok(fitted.transpose()?.map(|(_, numbers)| numbers.into_rows()))
 }
 
 fn split(directions: &[Direction], values: &[ArrayRef]) -> Result<(Vec<Ordered>, Vec<ArrayRef>)> {

@@ -9,7 +9,9 @@ use super::encoder::Encoder;
 use super::index::Index;
 use super::kernel::Relation;
 use super::keys::Keys;
+use super::packed::Packed;
 use super::sieve::Sieve;
+use super::sweep;
 
 /// Rows searched to see whether searching the rest of a batch is worth it.
 const PROBE_ROWS: usize = 128;
@@ -29,7 +31,7 @@ impl Clearance {
         Self(Arc::downgrade(front))
     }
 
-    pub(super) fn is_by(&self, front: &Arc<Front>) -> bool {
+    pub fn is_by(&self, front: &Arc<Front>) -> bool {
         self.0.as_ptr() == Arc::as_ptr(front)
     }
 }
@@ -65,15 +67,15 @@ impl Front {
         (self.rows.as_ref()).map_or(0, |rows| rows.index.rows().len())
     }
 
+    /// Whether rows like its own are settled with an index, and not by a sweep.
+    pub(super) fn needs_index(&self) -> bool {
+        (self.rows.as_ref()).is_some_and(|rows| !sweep::suits(rows.index.rows()))
+    }
+
     /// The best corners that no row of the front stands in `relation` to. In a later link of a
     /// chain, NULL stands for an unknown bound.
     pub fn unbeaten(&self, corners: &[ArrayRef], relation: Relation) -> Result<Vec<u32>> {
-        let mut rows = all_rows(corners);
-        if let Some(own) = &self.rows {
-            let links = own.encoder.corner_links(corners)?;
-            own.retain_unbeaten(&links, &mut rows, relation);
-        }
-        Ok(rows)
+        self.unbeaten_by(Encoder::corner_links, corners, relation)
     }
 
     /// The input rows that are not dominated, and how many of them are not covered either.
@@ -103,11 +105,19 @@ impl Front {
 
     /// The input rows that are not dominated.
     pub(super) fn undominated(&self, values: &[ArrayRef]) -> Result<Vec<u32>> {
-        let Some(own) = &self.rows else {
-            return Ok(all_rows(values));
-        };
-        let (links, mut rows) = (own.encoder.links(values)?, all_rows(values));
-        own.retain_unbeaten(&links, &mut rows, Relation::Dominates);
+        self.unbeaten_by(Encoder::links, values, Relation::Dominates)
+    }
+
+    fn unbeaten_by(
+        &self,
+        links: fn(&Encoder, &[ArrayRef]) -> Result<Keys>,
+        values: &[ArrayRef],
+        relation: Relation,
+    ) -> Result<Vec<u32>> {
+        let mut rows = all_rows(values);
+        if let Some(own) = &self.rows {
+            own.retain_unbeaten(&links(&own.encoder, values)?, &mut rows, relation);
+        }
         Ok(rows)
     }
 }
@@ -126,10 +136,12 @@ impl Rows {
         let few = (few.transpose()?.flatten()).filter(|few| few.len() <= values[0].len() / 4);
         let few = few.map(UInt32Array::from);
         let links = match &few {
-            Some(few) => self.encoder.links(&take_arrays(values, few, None)?)?,
-            None => self.encoder.links(values)?,
+            Some(few) => self
+                .encoder
+                .packed_links(&take_arrays(values, few, None)?)?,
+            None => self.encoder.packed_links(values)?,
         };
-        let mut rows = self.past_sieve(&links);
+        let (mut rows, links) = self.past_sieve(links);
         let outcome = retain(&links, &mut rows);
         links.recycle();
         if let Some(few) = few {
@@ -150,7 +162,7 @@ impl Rows {
         probe.len() >= PROBE_ROWS / 8 * 7
     }
 
-    fn past_sieve(&self, links: &Keys) -> Vec<u32> {
+    fn past_sieve(&self, links: Packed) -> (Vec<u32>, Keys) {
         match &self.stand_ins {
             Some(points) => self.sieve.survivors(points, points, links),
             None => (self.sieve).survivors(self.index.rows(), self.index.strongest(), links),

@@ -12,6 +12,7 @@
 use super::axis::{Axis, Spread};
 use super::kernel::{Kernel, LANES, Lanes, Relation, vectorized};
 use super::keys::{Keys, bits};
+use super::packed::Packed;
 
 /// With more criteria the cells are too coarse to beat a few strong rows.
 const MOST_CRITERIA: usize = 4;
@@ -102,10 +103,10 @@ impl Grid {
         for (nth, Cut { column, axis }) in self.axes.iter().enumerate().rev() {
             let key = front.get(row, *column);
             let own = axis.cell(key) as usize;
-            let cell = match key.checked_sub(1) {
-                _ if nth < ordered => own,
-                Some(better) => axis.cell(better) as usize + 1,
-                None => 0,
+            let cell = if nth < ordered {
+                own
+            } else {
+                axis.first_from(key)
             };
             if cell == axis.len() {
                 return;
@@ -127,6 +128,24 @@ impl Grid {
 
     /// The rows that keep to their cell's limit.
     pub fn survivors(&self, keys: &Keys) -> Vec<u32> {
+        self.within_limits(keys, &[])
+    }
+
+    /// The same, and keys that are right in those rows.
+    pub fn survivors_of_packed(&self, mut packed: Packed) -> (Vec<u32>, Keys) {
+        packed.unpack_column(self.last);
+        let table = |Cut { column, axis }: &Cut| {
+            let coded = packed.coded(*column)?;
+            Some((axis.table(&coded.entries), &coded.codes[..]))
+        };
+        let tables: Vec<_> = self.axes.iter().map(table).collect();
+        let rows = self.within_limits(&packed.keys, &tables);
+        let keys = packed.unpack_rows(&rows);
+        (rows, keys)
+    }
+
+    /// An axis with a table takes its cells from that, by each row's code.
+    fn within_limits(&self, keys: &Keys, tables: &[Option<(Vec<u32>, &[u32])>]) -> Vec<u32> {
         const TILES: usize = 32;
         let mut rows = Vec::new();
         let (limits, top) = (&self.limits[..], self.limits.len() - 1);
@@ -134,8 +153,18 @@ impl Grid {
             // Cells first and look-ups after, so that neither waits for the other.
             let mut cells = [[0u32; LANES]; TILES];
             let tiles = first..keys.tiles().min(first + TILES);
-            for Cut { column, axis } in &self.axes {
+            for (nth, Cut { column, axis }) in self.axes.iter().enumerate() {
                 let len = axis.len() as u32;
+                if let Some(Some((table, codes))) = tables.get(nth) {
+                    let (whole, rest) = codes[first * LANES..].as_chunks();
+                    let mut last = [0; LANES];
+                    last[..rest.len()].copy_from_slice(rest);
+                    for (tile, cells) in cells[..tiles.len()].iter_mut().enumerate() {
+                        let on_axis = kernel.look_up(table, whole.get(tile).unwrap_or(&last));
+                        *cells = std::array::from_fn(|lane| cells[lane] * len + on_axis[lane]);
+                    }
+                    continue;
+                }
                 for (cells, tile) in cells.iter_mut().zip(tiles.clone()) {
                     let on_axis = axis.tile(&keys.tile(tile)[*column]);
                     *cells = std::array::from_fn(|lane| cells[lane] * len + on_axis[lane]);

@@ -7,6 +7,7 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use super::Result;
 use super::arrow::array::ArrayRef;
 use super::arrow::row::Rows;
+use super::packed::Column;
 use super::tuples::Converter;
 
 pub(super) struct Groups {
@@ -18,7 +19,7 @@ pub(super) struct Groups {
 
 impl Groups {
     /// The groups of these rows, and each row's number. They count from 0 in order of appearance.
-    pub fn fit(values: &[ArrayRef]) -> Result<(Self, Vec<i64>)> {
+    pub fn fit(values: &[ArrayRef]) -> Result<(Self, Column)> {
         let converter = Converter::new(values)?;
         let hasher = DefaultHashBuilder::default();
         let (mut rows, mut table) = (converter.no_rows(), HashTable::new());
@@ -49,7 +50,7 @@ impl Groups {
     }
 
     /// Each row's group, or −1 where no fitted row shares it.
-    pub fn find(&self, values: &[ArrayRef]) -> Result<Vec<i64>> {
+    pub fn find(&self, values: &[ArrayRef]) -> Result<Column> {
         self.converter.map(values, |row| {
             let same = |&group: &u32| self.rows.row(group as usize) == row;
             let found = self.table.find(self.hasher.hash_one(row), same);

@@ -2,13 +2,13 @@
 
 use std::slice::Chunks;
 
-use super::arrange::arranged;
+use super::arrange::{arranged, arranged_by_cells};
 use super::bitmaps::Bitmaps;
 use super::kernel::{LANES, Relation};
 use super::keys::Keys;
 use super::slab::SLAB_ROWS;
 use super::tree::Tree;
-use super::{Budget, Result, search, threads};
+use super::{Budget, Result, codes, search, threads};
 
 /// With fewer criteria or rows, a tree is faster than bitmaps.
 const LEAST_CRITERIA: usize = 4;
@@ -27,8 +27,9 @@ impl Index {
     /// The index of these rows, and their order in it.
     pub fn build(keys: &Keys, rows: &[u32], threads: usize) -> (Self, Vec<u32>) {
         if keys.criteria().len() >= LEAST_CRITERIA && rows.len() >= LEAST_ROWS {
-            let order = arranged(keys, rows, SLAB_ROWS, threads);
-            let bitmaps = Bitmaps::of_arranged(keys.take_on(&order, threads), threads);
+            let axes = codes::axes(keys);
+            let order = arranged_by_cells((keys, &axes), rows, SLAB_ROWS, threads);
+            let bitmaps = Bitmaps::of_arranged(keys.take_on(&order, threads), axes, threads);
             if bitmaps.tell_rows_apart() {
                 return (Self::Bitmaps(Box::new(bitmaps)), order);
             }

@@ -90,6 +90,19 @@ pub(super) trait Kernel: Copy {
         (rows.0.iter().rev()).fold(0, |tiles, &word| tiles << 2 | pair(word))
     }
 
+    /// The table's entry for each code, of which none lies past its end.
+    #[inline(always)]
+    fn look_up(self, table: &[u32], codes: &[u32; LANES]) -> [u32; LANES] {
+        look_up(table, codes)
+    }
+
+    /// Appends up to so many groups of 8 numbers that are packed in `width` bits each, low bits first.
+    /// Returns how many it did, and leaves the rest to the caller.
+    #[inline(always)]
+    fn unpack(self, _bytes: &[u8], _width: usize, _groups: usize, _to: &mut Vec<u32>) -> usize {
+        0
+    }
+
     /// Asks for memory that will soon be read.
     #[inline(always)]
     fn prefetch(self, _bits: &Bits) {}
@@ -109,6 +122,15 @@ pub(super) trait Kernel: Copy {
             }
         }
     }
+}
+
+#[inline(always)]
+pub(super) fn look_up(table: &[u32], codes: &[u32; LANES]) -> [u32; LANES] {
+    let mut found = [0; LANES];
+    for lane in 0..LANES {
+        found[lane] = table[codes[lane] as usize];
+    }
+    found
 }
 
 /// The scalar twin. It is also what runs on ARM, where NEON needs no detection and the compiler
@@ -173,4 +195,9 @@ pub(crate) fn ends(numbers: &[u32]) -> Option<(u32, u32)> {
         }
         Some(found)
     })
+}
+
+/// See [`Kernel::unpack`].
+pub(crate) fn unpack_bits(bytes: &[u8], width: usize, groups: usize, to: &mut Vec<u32>) -> usize {
+    vectorized!(kernel => kernel.unpack(bytes, width, groups, to))
 }

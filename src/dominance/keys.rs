@@ -158,6 +158,15 @@ impl Keys {
         let parts = taken.lanes.chunks_mut(PART_TILES * self.width);
         let copy = |(tiles, rows): (&mut [Lanes], &[u32])| {
             for (tile, rows) in tiles.chunks_mut(self.width).zip(rows.chunks(LANES)) {
+                let first = rows[0] as usize / LANES;
+                if rows
+                    .iter()
+                    .map(|&row| row as usize)
+                    .eq(first * LANES..(first + 1) * LANES)
+                {
+                    tile.copy_from_slice(self.tile(first));
+                    continue;
+                }
                 for (lane, &row) in rows.iter().enumerate() {
                     let row = row as usize;
                     for (to, from) in tile.iter_mut().zip(self.tile(row / LANES)) {

@@ -37,8 +37,10 @@ impl Ladders {
             let mut rungs = vec![Bits::NONE; axis.len()];
             for row in 0..rows.len() {
                 let key = rows.get(row, column);
-                let below = key.checked_sub((Some(column) != strict).into());
-                let first = below.map_or(0, |below| axis.cell(below) as usize + 1);
+                let first = match Some(column) == strict {
+                    true => axis.cell(key) as usize + 1,
+                    false => axis.first_from(key),
+                };
                 if let Some(rung) = rungs.get_mut(first) {
                     rung.0[row / CODE_LANES] |= 1 << (row % CODE_LANES);
                 }

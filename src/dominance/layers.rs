@@ -108,7 +108,7 @@ fn skyline(
         let rows = sweep::of_two(keys, candidates, threads);
         return Ok((rows.clone(), Last::Arranged(rows)));
     }
-    if keys.criteria().len() == 3 && !keys.is_grouped() {
+    if sweep::suits(keys) {
         return Ok((sweep::of_three(keys, candidates, threads), Last::Nothing));
     }
     let (old, new) =

@@ -25,6 +25,7 @@ mod keys;
 mod ladders;
 mod layers;
 mod numbers;
+mod packed;
 mod ranking;
 mod search;
 mod sieve;
@@ -49,9 +50,9 @@ pub(crate) use choice::Choice;
 pub(crate) use criterion::{Criterion, Direction, Order, is_comparable};
 pub(crate) use encoder::{comparable_keys, group_numbers};
 pub(crate) use front::{Clearance, Front};
-pub(crate) use kernel::{Relation, ends};
+pub(crate) use kernel::{Relation, ends, unpack_bits};
 pub(crate) use skyline::{Settled, Skyline, rank_rows, thinned};
-pub(crate) use storage::{bytes, concat, detach, restored, select};
+pub(crate) use storage::{bytes, concat, detach, dictionary, restored, select};
 
 use datafusion::arrow;
 

@@ -1,11 +1,12 @@
-//! The keys of values that fit one as they are, and the two things that are done with them.
+//! The keys of values that fit one as they are, and what is done with them.
 
 use super::Result;
-use super::arrow::array::ArrayRef;
+use super::arrow::array::{Array, ArrayRef, AsArray};
 use super::arrow::compute::cast;
 use super::arrow::datatypes::DataType;
 use super::kernel::{Comparison, Kernel, LANES, Lanes, vectorized};
 use super::keys::{Keys, bits};
+use super::packed::{Coded, codes};
 use super::storage::unpack;
 
 /// The key of NULL and NaN, in either direction.
@@ -27,6 +28,23 @@ pub(super) fn float_key(value: f64, flip: i64) -> i64 {
 /// Leaves any key where a value is NULL.
 pub(super) fn fill(keys: &mut Keys, column: usize, (values, flip): &Ordered) -> Result<()> {
     pour(values, *flip, &mut Column(keys, column))
+}
+
+/// The keys of a dictionary that has no more entries than rows.
+pub(super) fn coded(values: &ArrayRef, flip: i64) -> Result<Option<Coded>> {
+    let dictionary = values.as_any_dictionary_opt();
+    let Some(dictionary) = dictionary.filter(|d| d.values().len() <= values.len()) else {
+        return Ok(None);
+    };
+    let mut entries = vec![WORST; dictionary.values().len() + 1];
+    pour(dictionary.values(), flip, &mut entries)?;
+    if let Some(nulls) = dictionary.values().logical_nulls() {
+        for entry in (!nulls.inner()).set_indices() {
+            entries[entry] = WORST;
+        }
+    }
+    let codes = codes(dictionary)?;
+    Ok(Some(Coded { entries, codes }))
 }
 
 /// The rows that one point may not dominate, found without storing a key. Whatever stands in the
@@ -55,6 +73,15 @@ pub(super) fn past(point: &[i64], columns: &[Ordered]) -> Result<Vec<u32>> {
 
 trait Sink {
     fn take<T: Copy>(&mut self, kernel: impl Kernel, values: &[T], key: impl Fn(T) -> i64);
+}
+
+impl Sink for Vec<i64> {
+    #[inline(always)]
+    fn take<T: Copy>(&mut self, _: impl Kernel, values: &[T], key: impl Fn(T) -> i64) {
+        for (to, &value) in self.iter_mut().zip(values) {
+            *to = key(value);
+        }
+    }
 }
 
 struct Column<'a>(&'a mut Keys, usize);
@@ -105,7 +132,12 @@ fn pour(values: &ArrayRef, flip: i64, sink: &mut impl Sink) -> Result<()> {
     };
     match values.data_type() {
         Null => {}
-        Dictionary(..) => pour(&unpack(values)?, flip, sink)?,
+        Dictionary(..) => match coded(values, flip)? {
+            Some(Coded { entries, codes }) => {
+                vectorized!(kernel => sink.take(kernel, &codes, |code| entries[code as usize]))
+            }
+            None => pour(&unpack(values)?, flip, sink)?,
+        },
         Float64 => take!(f64, |value| float_key(value, flip)),
         Float32 => take!(f32, |value| float_key(value.into(), flip)),
         Float16 => pour(&cast(values, &Float64)?, flip, sink)?,

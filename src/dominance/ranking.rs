@@ -32,7 +32,7 @@ impl Ranking {
 
     /// Odd for a fitted value, and even for one that lies between two of them.
     pub fn ranks(&self, values: &ArrayRef) -> Result<Vec<i64>> {
-        self.converter.map(from_ref(values), |row| {
+        let ranks = self.converter.map(from_ref(values), |row| {
             let (mut low, mut high) = (0, self.sorted.num_rows());
             while low < high {
                 let middle = low.midpoint(high);
@@ -43,6 +43,7 @@ impl Ranking {
                 }
             }
             2 * low as i64
-        })
+        });
+        Ok(ranks?.into_rows())
     }
 }

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use super::grid::Grid;
 use super::keys::Keys;
 use super::ladders::Ladders;
+use super::packed::Packed;
 use super::strong::Strong;
 
 /// A batch smaller than this says too little about the input.
@@ -60,14 +61,19 @@ impl<T> Trial<T> {
 }
 
 impl Sieve {
-    /// The rows that may not be dominated. Whatever one of the `points` dominates must be, and
-    /// `strongest` are some of those.
-    pub fn survivors(&self, points: &Keys, strongest: &Keys, keys: &Keys) -> Vec<u32> {
+    /// The rows that may not be dominated, and keys that are right in those. Whatever one of the
+    /// `points` dominates must be, and `strongest` are some of those.
+    pub fn survivors(&self, points: &Keys, strongest: &Keys, batch: Packed) -> (Vec<u32>, Keys) {
+        if let Some(grid) = self.grid.kept.get() {
+            return grid.survivors_of_packed(batch);
+        }
+        let keys = batch.unpack();
+        (self.without_grid(points, strongest, &keys), keys)
+    }
+
+    fn without_grid(&self, points: &Keys, strongest: &Keys, keys: &Keys) -> Vec<u32> {
         if keys.len() < TELLING_ROWS && self.strong.get().is_none() {
             return keys.all_rows();
-        }
-        if let Some(grid) = self.grid.kept.get() {
-            return grid.survivors(keys);
         }
         let (rows, comparisons) = match self.ladders.kept.get() {
             Some(ladders) => (ladders.survivors(keys), LADDERS_TILE_COST * keys.tiles()),
@@ -102,7 +108,7 @@ impl Sieve {
     }
 
     pub fn champion(&self) -> Option<&[i64]> {
-        self.strong.get()?.champion.as_deref()
+        self.strong.get()?.champion()
     }
 
     fn strong(&self, candidates: &Keys, keys: &Keys) -> &Strong {

@@ -38,7 +38,7 @@ impl Settled {
 /// is sorted worst first.
 pub(crate) struct Skyline {
     order: Arc<Order>,
-    budget: Box<dyn Budget>,
+    budget: Arc<dyn Budget>,
     settled: Option<Settled>,
     front: Arc<Front>,
     settled_bytes: usize,
@@ -53,7 +53,7 @@ impl Skyline {
     pub fn new(order: Arc<Order>, budget: Box<dyn Budget>) -> Self {
         Self {
             order,
-            budget,
+            budget: budget.into(),
             settled: None,
             front: Arc::default(),
             settled_bytes: 0,
@@ -140,13 +140,11 @@ impl Skyline {
         }
         let before = self.len();
         let arrived: usize = self.waiting.iter().map(|(rows, _)| rows.num_rows()).sum();
-        let mut outcome = None;
+        let (mut outcome, budget) = (None, self.budget.clone());
+        let mut merge = || outcome = Some(self.merged(arrived, sequel));
         match before + arrived >= LONG_ROWS {
-            true => self
-                .budget
-                .fork()
-                .run_long(&mut || outcome = Some(self.merged(arrived, sequel))),
-            false => outcome = Some(self.merged(arrived, sequel)),
+            true => budget.run_long(&mut merge),
+            false => merge(),
         }
         let skipped = || ArrowError::ComputeError("the skyline was not computed".into());
         let (settled, front) = outcome.ok_or_else(skipped)??;
@@ -164,7 +162,7 @@ impl Skyline {
     /// index, they are only looked up in that of the others.
     fn merged(&mut self, arrived: usize, sequel: Sequel) -> Result<(Settled, Front)> {
         let is_worth_it = self.order.layers == 1
-            && self.order.criteria.len() > 3
+            && self.front.needs_index()
             && self.len() >= LEAST_WAITING.max(arrived / 4);
         let settled = if is_worth_it { self.len() } else { 0 };
         if is_worth_it {

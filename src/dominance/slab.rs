@@ -65,8 +65,7 @@ impl Slab {
 impl Column {
     fn new(codes: &Codes, column: usize) -> Self {
         let sampled = |nth| codes.get(nth * codes.len() / SAMPLE_ROWS, column);
-        let mut sample: [i16; SAMPLE_ROWS] = std::array::from_fn(sampled);
-        sample.sort_unstable();
+        let sample = sorted(&std::array::from_fn(sampled));
         let mut tops = std::array::from_fn(|level| sample[level * SAMPLE_ROWS / LEVELS + 1]);
         tops[LEVELS - 1] = i16::MAX;
 
@@ -87,4 +86,24 @@ impl Column {
     fn level(&self, kernel: impl Kernel, code: i16) -> usize {
         kernel.at_least(&self.tops, code).trailing_zeros() as usize % LEVELS
     }
+}
+
+/// Counting the smaller codes of each takes no branch, and is several times faster than a sort.
+fn sorted(codes: &[i16; SAMPLE_ROWS]) -> [i16; SAMPLE_ROWS] {
+    let ranks = vectorized!(_ => {
+        let mut ranks = [0u16; SAMPLE_ROWS];
+        for &other in codes {
+            for nth in 0..SAMPLE_ROWS {
+                ranks[nth] += u16::from(other < codes[nth]);
+            }
+        }
+        ranks
+    });
+    let mut sorted = [i16::MIN; SAMPLE_ROWS];
+    for (&rank, &code) in ranks.iter().zip(codes) {
+        sorted[usize::from(rank)] = code;
+    }
+    // Equal codes have all taken the first of their places.
+    (1..SAMPLE_ROWS).for_each(|nth| sorted[nth] = sorted[nth].max(sorted[nth - 1]));
+    sorted
 }

@@ -50,13 +50,13 @@ pub(super) fn by_key<I: Send, T: Copy + Send + Sync, R: Send>(
         let mut part = entries(part);
         part.iter_mut()
             .for_each(|entry| entry.cell = axis.cell(entry.key));
-        scattered(&part, low_bits, BUCKETS)
+        scattered(&[&part], low_bits, BUCKETS)
     };
     let parts = threads::map(parts, threads, by_high_bits);
 
     let by_low_bits = |bucket: usize| {
         let pieces = (parts.iter()).map(|(part, starts)| &part[starts[bucket]..starts[bucket + 1]]);
-        let (mut bucket, _) = scattered(&pieces.collect::<Vec<_>>().concat(), 0, 1 << low_bits);
+        let (mut bucket, _) = scattered(&pieces.collect::<Vec<_>>(), 0, 1 << low_bits);
         for cell in bucket.chunk_by_mut(|a, b| a.cell == b.cell) {
             cell.sort_unstable_by_key(|entry| entry.key);
         }
@@ -68,19 +68,19 @@ pub(super) fn by_key<I: Send, T: Copy + Send + Sync, R: Send>(
 /// The entries in the order of some bits of their cells, which make a power of two of buckets, and
 /// where each bucket starts.
 fn scattered<T: Copy>(
-    from: &[Entry<T>],
+    pieces: &[&[Entry<T>]],
     shift: u32,
     buckets: usize,
 ) -> (Vec<Entry<T>>, Vec<usize>) {
     let bucket = |entry: &Entry<T>| (entry.cell >> shift) as usize & (buckets - 1);
-    let (mut to, mut starts) = (from.to_vec(), vec![0; buckets + 1]);
-    from.iter().for_each(|entry| starts[bucket(entry)] += 1);
+    let (mut to, mut starts) = (pieces.concat(), vec![0; buckets + 1]);
+    to.iter().for_each(|entry| starts[bucket(entry)] += 1);
     let mut end = 0;
     for count in &mut starts {
         end += *count;
         *count = end;
     }
-    for entry in from {
+    for entry in pieces.iter().copied().flatten() {
         starts[bucket(entry)] -= 1;
         to[starts[bucket(entry)]] = *entry;
     }

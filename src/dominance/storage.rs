@@ -5,11 +5,24 @@ use std::sync::Arc;
 
 use super::Result;
 use super::arrow::array::{
-    Array, ArrayRef, AsArray, Decimal128Array, MutableArrayData, RecordBatch, RecordBatchOptions,
-    UInt32Array, make_array, make_comparator,
+    Array, ArrayRef, AsArray, Decimal128Array, DictionaryArray, MutableArrayData, RecordBatch,
+    RecordBatchOptions, UInt32Array, make_array, make_comparator,
 };
 use super::arrow::compute::{SortOptions, cast, concat_batches, take_arrays};
 use super::arrow::datatypes::{DataType, Decimal32Type, Decimal64Type, Field, Schema, SchemaRef};
+use super::kernel::ends;
+
+/// Arrow's own constructor checks the codes one by one, which takes longer than decoding them.
+#[allow(unsafe_code)]
+pub(crate) fn dictionary(codes: UInt32Array, entries: ArrayRef) -> Result<ArrayRef> {
+    Ok(Arc::new(match ends(codes.values()) {
+        // SAFETY: every code points at an entry, which is all that `try_new` asks.
+        Some((_, most)) if (most as usize) < entries.len() => unsafe {
+            DictionaryArray::new_unchecked(codes, entries)
+        },
+        _ => DictionaryArray::try_new(codes, entries)?,
+    }))
+}
 
 /// A dictionary's values in place of its keys. Any other array as it is.
 pub(super) fn unpack(array: &ArrayRef) -> Result<ArrayRef> {

@@ -17,8 +17,8 @@ type SampleMask = [u64; SAMPLE_ROWS / 64];
 pub(super) struct Strong {
     /// Row after row, the strongest first.
     points: Vec<i64>,
-    /// The first, if it dominates nearly all rows by itself.
-    pub champion: Option<Vec<i64>>,
+    width: usize,
+    has_champion: bool,
 }
 
 impl Strong {
@@ -50,7 +50,7 @@ impl Strong {
         });
 
         scored.append(&mut spread);
-        let (mut points, mut champion) = (Vec::new(), None);
+        let (mut points, mut has_champion) = (Vec::new(), false);
         let mut taken: SampleMask = [0; _];
         vectorized!(_ => for _ in 0..MOST_ROWS {
             let mut best = (0, 0);
@@ -64,11 +64,18 @@ impl Strong {
             taken.iter_mut().zip(beaten).for_each(|(a, b)| *a |= b);
             candidates.copy_row(*row, &mut point);
             points.extend_from_slice(&point);
-            if best.0 as usize > sample.len() / 8 * 7 {
-                champion = Some(point.clone());
-            }
+            has_champion |= best.0 as usize > sample.len() / 8 * 7;
         });
-        Self { points, champion }
+        Self {
+            points,
+            width: point.len(),
+            has_champion,
+        }
+    }
+
+    /// The strongest row, if it dominates nearly all by itself.
+    pub fn champion(&self) -> Option<&[i64]> {
+        self.has_champion.then(|| &self.points[..self.width])
     }
 
     /// The rows that no strong row dominates, and the comparisons that it took to find them.
@@ -78,7 +85,7 @@ impl Strong {
             let lanes = keys.tile(tile);
             let mut alive = keys.occupied(tile);
             let mut points = self.points.as_slice();
-            while let Some((point, rest)) = points.split_at_checked(keys.width()) {
+            while let Some((point, rest)) = points.split_at_checked(self.width) {
                 alive &= !kernel.compare(lanes, point).losers();
                 comparisons += 1;
                 if alive == 0 {

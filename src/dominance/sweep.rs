@@ -16,6 +16,14 @@ const MOST_SHARES: usize = 4;
 /// Buckets of one sort that make a part of the next.
 const PART_BUCKETS: usize = 4;
 
+/// Whether [`of_two`] or [`of_three`] takes such keys.
+pub(super) fn suits(keys: &Keys) -> bool {
+    matches!(
+        (keys.criteria().len(), keys.is_grouped()),
+        (1 | 2, _) | (3, false)
+    )
+}
+
 /// The rows by one column, each with `rest`.
 fn sorted<T: Copy + Send + Sync, R: Send>(
     (keys, column): (&Keys, usize),
@@ -38,21 +46,25 @@ fn ties<T>(bucket: &[Entry<T>]) -> impl Iterator<Item = &[Entry<T>]> {
 /// For one or two criteria. Returns the skyline by group and first criterion.
 pub(super) fn of_two(keys: &Keys, rows: &[u32], threads: usize) -> Vec<u32> {
     let (first, last) = (keys.criteria().start, keys.width() - 1);
+    let key = |row: usize| keys.get(row, last);
     let sweep = |bucket: Vec<Entry<i64>>| {
-        let (mut skyline, mut best) = (Vec::new(), None);
-        for tied in ties(&bucket) {
-            let least = tied.iter().map(|entry| entry.rest).min();
-            if best.is_none() || least < best {
-                best = least;
-                let winners = tied.iter().filter(|entry| Some(entry.rest) == least);
-                skyline.extend(winners.map(|entry| entry.row));
-            }
-        }
+        let mut skyline = Vec::new();
+        sweep_two(&bucket, &mut skyline);
         skyline
     };
-    let mut skyline = Vec::with_capacity(rows.len());
+    let (mut skyline, mut few) = (Vec::with_capacity(rows.len()), Vec::new());
     for rows in by_group(keys, rows).chunk_by(|&a, &b| keys.group(a) == keys.group(b)) {
-        let (start, key) = (skyline.len(), |row: usize| keys.get(row, last));
+        // There may be millions of small groups, so these share one buffer.
+        if rows.len() < PART_ENTRIES {
+            let entry =
+                |&row: &u32| Entry::new(keys.get(row as usize, first), key(row as usize), row);
+            few.clear();
+            few.extend(rows.iter().map(entry));
+            few.sort_unstable_by_key(|entry| entry.key);
+            sweep_two(&few, &mut skyline);
+            continue;
+        }
+        let start = skyline.len();
         for rows in sorted((keys, first), rows, key, sweep, threads) {
             // A bucket's last keys fall, and those before it beat all that are not below theirs.
             let best = skyline[start..].last().map(|&row| key(row as usize));
@@ -61,6 +73,19 @@ pub(super) fn of_two(keys: &Keys, rows: &[u32], threads: usize) -> Vec<u32> {
         }
     }
     skyline
+}
+
+/// Appends the skyline of rows that are sorted by their first key.
+fn sweep_two(sorted: &[Entry<i64>], skyline: &mut Vec<u32>) {
+    let mut best = None;
+    for tied in ties(sorted) {
+        let least = tied.iter().map(|entry| entry.rest).min();
+        if best.is_none() || least < best {
+            best = least;
+            let winners = tied.iter().filter(|entry| Some(entry.rest) == least);
+            skyline.extend(winners.map(|entry| entry.row));
+        }
+    }
 }
 
 /// Beside a row's first key: the rank of its second, and its third.

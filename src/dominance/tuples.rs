@@ -2,9 +2,11 @@
 
 use super::Result;
 use super::arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
-use super::arrow::compute::{cast, take};
-use super::arrow::datatypes::{DataType, UInt32Type};
+use super::arrow::buffer::ScalarBuffer;
+use super::arrow::compute::take;
+use super::arrow::datatypes::DataType;
 use super::arrow::row::{Row, RowConverter, Rows, SortField};
+use super::packed::{self, Coded, Column};
 use super::storage::{restored, unpacked_type};
 
 /// Entries pay if there are this many rows for each.
@@ -35,9 +37,11 @@ impl Converter {
 
     /// A number for each row. `number` sees tuples in the order of the rows, but may be spared
     /// those that it has seen.
-    pub fn map(&self, values: &[ArrayRef], mut number: impl FnMut(Row) -> i64) -> Result<Vec<i64>> {
+    pub fn map(&self, values: &[ArrayRef], mut number: impl FnMut(Row) -> i64) -> Result<Column> {
         let Some((codes, count)) = combined_codes(values)? else {
-            return Ok(self.rows(values)?.iter().map(number).collect());
+            return Ok(Column::Rows(
+                self.rows(values)?.iter().map(number).collect(),
+            ));
         };
         let (mut is_seen, mut firsts) = (vec![false; count], Vec::new());
         for (row, &code) in (0u32..).zip(&codes) {
@@ -50,42 +54,35 @@ impl Converter {
             }
         }
         let firsts = UInt32Array::from(firsts);
-        let entries = values.iter().map(|values| take(values, &firsts, None));
-        let entries = self.rows(&entries.collect::<Result<Vec<_>>>()?)?;
-        let mut numbers = vec![0; count];
-        for (entry, &row) in entries.iter().zip(firsts.values()) {
-            numbers[codes[row as usize] as usize] = number(entry);
+        let tuples = values.iter().map(|values| take(values, &firsts, None));
+        let tuples = self.rows(&tuples.collect::<Result<Vec<_>>>()?)?;
+        let mut entries = vec![0; count];
+        for (tuple, &row) in tuples.iter().zip(firsts.values()) {
+            entries[codes[row as usize] as usize] = number(tuple);
         }
-        Ok(codes.iter().map(|&code| numbers[code as usize]).collect())
+        Ok(Column::Coded(Coded { entries, codes }))
     }
 }
 
 /// For small dictionaries: a code for each row, equal only for equal tuples, and how many codes
 /// there may be.
-fn combined_codes(values: &[ArrayRef]) -> Result<Option<(Vec<u32>, usize)>> {
-    let len = values[0].len();
-    let (mut codes, mut count) = (Vec::new(), 1usize);
+fn combined_codes(values: &[ArrayRef]) -> Result<Option<(ScalarBuffer<u32>, usize)>> {
+    let (mut codes, mut count) = (None::<ScalarBuffer<u32>>, 1usize);
     for values in values {
         let Some(dictionary) = values.as_any_dictionary_opt() else {
             return Ok(None);
         };
-        let nulls = dictionary.keys().nulls().filter(|n| n.null_count() > 0);
-        let entries = dictionary.values().len() + usize::from(nulls.is_some());
+        let entries = dictionary.values().len() + usize::from(dictionary.keys().null_count() > 0);
         count = count.saturating_mul(entries);
-        if count > len / LEAST_ROWS_FOR_AN_ENTRY {
+        if count > values.len() / LEAST_ROWS_FOR_AN_ENTRY {
             return Ok(None);
         }
-        let keys = cast(dictionary.keys(), &DataType::UInt32)?;
-        let mut keys = keys.as_primitive::<UInt32Type>().values().to_vec();
-        for row in nulls.iter().flat_map(|nulls| nulls.iter().enumerate()) {
-            if let (row, false) = row {
-                keys[row] = entries as u32 - 1;
-            }
-        }
-        for (key, code) in keys.iter_mut().zip(&codes) {
-            *key += code * entries as u32;
-        }
-        codes = keys;
+        let own = packed::codes(dictionary)?;
+        let combine = |(code, own): (&u32, &u32)| code * entries as u32 + own;
+        codes = Some(match codes {
+            Some(codes) => codes.iter().zip(&own).map(combine).collect(),
+            None => own,
+        });
     }
-    Ok(Some((codes, count)))
+    Ok(codes.map(|codes| (codes, count)))
 }

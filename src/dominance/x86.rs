@@ -1,10 +1,10 @@
-//! The kernels for AVX-512 and AVX2. All `unsafe` of the library is here.
+//! The kernels for AVX-512 and AVX2.
 
 use std::arch::x86_64::*;
 use std::mem::transmute;
 use std::sync::OnceLock;
 
-use super::kernel::{Bits, CODE_LANES, CodeLanes, Comparison, Kernel, Lanes};
+use super::kernel::{Bits, CODE_LANES, CodeLanes, Comparison, Kernel, LANES, Lanes, look_up};
 
 /// Defines a kernel whose values exist only on a processor with the features.
 macro_rules! kernel {
@@ -32,7 +32,7 @@ macro_rules! kernel {
 }
 
 kernel!(
-    Avx512, "avx512f", "avx512bw", "avx512dq", "avx512vl", "bmi1", "bmi2", "popcnt"
+    Avx512, "avx2", "avx512f", "avx512bw", "avx512dq", "avx512vl", "bmi1", "bmi2", "popcnt"
 );
 kernel!(Avx2, "avx2", "bmi1", "bmi2", "popcnt");
 
@@ -49,6 +49,31 @@ impl Kernel for Avx512 {
     #[inline(always)]
     fn compare(self, tile: &[Lanes], point: &[i64]) -> Comparison {
         unsafe { compare_avx512(tile, point) }
+    }
+
+    /// A table of up to four registers takes no load for each code.
+    #[inline(always)]
+    fn look_up(self, table: &[u32], codes: &[u32; LANES]) -> [u32; LANES] {
+        let (registers @ ([_] | [_, _] | [_, _, _] | [_, _, _, _]), []) =
+            table.as_chunks::<LANES>()
+        else {
+            return look_up(table, codes);
+        };
+        let register = |nth: usize| registers[nth.min(registers.len() - 1)];
+        let registers = [register(0), register(1), register(2), register(3)];
+        unsafe {
+            let [a, b, c, d]: [__m512i; 4] = transmute(registers);
+            let codes: __m512i = transmute(*codes);
+            let is_high = _mm512_test_epi32_mask(codes, _mm512_set1_epi32(2 * LANES as i32));
+            let low = _mm512_permutex2var_epi32(a, codes, b);
+            let high = _mm512_permutex2var_epi32(c, codes, d);
+            transmute::<__m512i, [u32; LANES]>(_mm512_mask_blend_epi32(is_high, low, high))
+        }
+    }
+
+    #[inline(always)]
+    fn unpack(self, bytes: &[u8], width: usize, groups: usize, to: &mut Vec<u32>) -> usize {
+        unsafe { unpack_avx2(bytes, width, groups, to) }
     }
 
     #[inline(always)]
@@ -99,6 +124,11 @@ impl Kernel for Avx2 {
     #[inline(always)]
     fn compare(self, tile: &[Lanes], point: &[i64]) -> Comparison {
         unsafe { compare_avx2(tile, point) }
+    }
+
+    #[inline(always)]
+    fn unpack(self, bytes: &[u8], width: usize, groups: usize, to: &mut Vec<u32>) -> usize {
+        unsafe { unpack_avx2(bytes, width, groups, to) }
     }
 
     #[inline(always)]
@@ -192,6 +222,44 @@ fn compare_avx2(tile: &[Lanes], point: &[i64]) -> Comparison {
     }
 }
 
+/// Each half of a register takes four numbers. A lane gets the four bytes that hold its number, and
+/// shifts and masks them.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn unpack_avx2(bytes: &[u8], width: usize, groups: usize, to: &mut Vec<u32>) -> usize {
+    // A wider number may lie in five bytes.
+    if !(1..=25).contains(&width) {
+        return 0;
+    }
+    let (middle, odd) = (width / 2, (width % 2 * 4) as i32);
+    let bits = _mm256_setr_epi32(0, 1, 2, 3, 0, 1, 2, 3);
+    let bits = _mm256_mullo_epi32(bits, _mm256_set1_epi32(width as i32));
+    let bits = _mm256_add_epi32(bits, _mm256_setr_epi32(0, 0, 0, 0, odd, odd, odd, odd));
+    let places = _mm256_mullo_epi32(_mm256_srli_epi32::<3>(bits), _mm256_set1_epi32(0x0101_0101));
+    let places = _mm256_add_epi32(places, _mm256_set1_epi32(0x0302_0100));
+    let shifts = _mm256_and_si256(bits, _mm256_set1_epi32(7));
+    let mask = _mm256_set1_epi32((1 << width) - 1);
+
+    let (start, mut rest, mut done) = (to.len(), bytes, 0);
+    to.resize(start + 8 * groups, 0);
+    for numbers in to[start..].as_chunks_mut::<8>().0 {
+        let Some(window) = rest.first_chunk::<32>() else {
+            break;
+        };
+        let mut halves = [[0; 16]; 2];
+        halves[0].copy_from_slice(&window[..16]);
+        halves[1].copy_from_slice(&window[middle..][..16]);
+        // SAFETY, here and below: both types are integers of one size, valid for any bits.
+        let [low, high] = unsafe { transmute::<[[u8; 16]; 2], [__m128i; 2]>(halves) };
+        let words = _mm256_shuffle_epi8(_mm256_set_m128i(high, low), places);
+        let words = _mm256_and_si256(_mm256_srlv_epi32(words, shifts), mask);
+        *numbers = unsafe { transmute::<__m256i, [u32; 8]>(words) };
+        (rest, done) = (&rest[width..], done + 1);
+    }
+    to.truncate(start + 8 * done);
+    done
+}
+
 #[cfg(test)]
 mod tests {
     use std::array::from_fn;
@@ -230,6 +298,27 @@ mod tests {
                 .filter(|bit| mask >> (bit - 100) & 1 == 1)
                 .collect();
             assert_eq!(listed[..expected.len()], expected);
+        }
+        for len in 1..100 {
+            let table: Vec<u32> = (0..len).map(|_| rng.random()).collect();
+            for _ in 0..20 {
+                let codes = from_fn(|_| rng.random_range(0..len));
+                assert_eq!(
+                    kernel.look_up(&table, &codes),
+                    Portable.look_up(&table, &codes)
+                );
+            }
+        }
+        for width in 0..=32 {
+            let bytes: Vec<u8> = (0..rng.random_range(0..200))
+                .map(|_| rng.random())
+                .collect();
+            let bit = |bit: usize| u32::from(bytes[bit / 8] >> (bit % 8) & 1);
+            let number = |nth: usize| (0..width).map(|b| bit(nth * width + b) << b).sum::<u32>();
+            let mut found = vec![7];
+            let groups = kernel.unpack(&bytes, width, 9, &mut found);
+            let expected: Vec<_> = [7].into_iter().chain((0..8 * groups).map(number)).collect();
+            assert!(groups <= 9 && found == expected, "{width} bits");
         }
     }
 

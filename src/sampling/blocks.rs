@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
 
-use super::betting::{Count, Test};
+use super::betting::Test;
+use super::block::{Block, Purpose};
 use super::guide::Guide;
 use super::pace::Pace;
 use super::schedule::{Progress, Schedule};
 use super::source::in_order;
 use super::unread::{Taken, Unread};
 use super::{Deadline, Guarantee, Method, Outcome, Rng, Source, exact};
-use crate::dominance::{Clearance, Front, Order, Relation, Result, Skyline, thinned};
+use crate::dominance::{Relation, Result, Skyline};
 
 /// A row read in a drawn block costs about twice as much as one read in a scan, for the lookups
 /// and dictionaries around it. Past this share of the unread rows, a scan is the better plan.
@@ -23,10 +23,10 @@ const MOST_SAMPLED: f64 = 0.4;
 const LEAST_HOPELESS: f64 = 0.1;
 /// The blocks that a forecast needs.
 const TELLING_BLOCKS: u64 = 8;
-/// Of a larger block, only its own skyline waits to be merged, so that memory stays bounded.
-const MOST_UNREDUCED_ROWS: u64 = 32_768;
 /// Settling a larger answer for the sake of one bet costs more than the draws that it saves.
 const MOST_RESETTLED_ROWS: usize = 4096;
+/// The lead is near its end once a step reads this share of the unread rows.
+const NEARLY_LED: f64 = 1.0 / 64.0;
 /// Under a deadline the lead ends after this share of the time, since it may certify nothing.
 const MOST_TIME_LED: f64 = 1.0 / 3.0;
 
@@ -106,12 +106,10 @@ impl<S: Source> Run<'_, S> {
     }
 
     /// Where statistics tell much, the lead ends the query as soon as it would end an exact one.
-    /// It gets no more blocks than the sample would take.
     async fn lead(&mut self) -> Result<()> {
         self.drop_settled()?;
-        let most_led = self.guarantee.fewest_blocks() / 2.0;
         let until = self.deadline.now() + MOST_TIME_LED * self.deadline.left();
-        while let Some(count) = self.guide.lead().filter(|&count| count as f64 <= most_led)
+        while let Some(count) = self.guide.lead().filter(|&count| self.may_lead(count))
             && !self.is_over()
             && self.deadline.now() < until
         {
@@ -119,6 +117,13 @@ impl<S: Source> Run<'_, S> {
             self.guide.led(read, dropped);
         }
         Ok(())
+    }
+
+    /// The lead gets as many blocks as the sample would take, or four times that near its end.
+    fn may_lead(&self, count: usize) -> bool {
+        let rows = count as f64 * self.merged.rows as f64 / self.merged.blocks.max(1) as f64;
+        let is_near_end = rows >= NEARLY_LED * self.unread.rows() as f64;
+        count as f64 <= self.guarantee.fewest_blocks() * if is_near_end { 2.0 } else { 0.5 }
     }
 
     /// If it turns to a scan of the rest, returns the rows which that merged.
@@ -209,7 +214,7 @@ impl<S: Source> Run<'_, S> {
             .take_promising(self.source, &mut self.unread, count)
             .await?;
         let read = blocks.iter().map(Taken::rows).sum();
-        let (taken, mut results) = (blocks.len(), self.read(blocks));
+        let (taken, mut results) = (blocks.len(), self.read(blocks, Purpose::Promising));
         while !self.deadline.is_reached()
             && let Some(block) = results.try_next().await?
         {
@@ -226,7 +231,7 @@ impl<S: Source> Run<'_, S> {
     async fn verify(&mut self, draws: usize, rng: &mut Rng) -> Result<()> {
         self.pace.start_step(draws);
         let blocks = self.unread.draw(self.source, draws, rng).await?;
-        let (drawn, mut results) = (blocks.len(), self.read(blocks));
+        let (drawn, mut results) = (blocks.len(), self.read(blocks, Purpose::Drawn));
         while !self.is_over()
             && let Some(mut block) = results.try_next().await?
         {
@@ -249,9 +254,9 @@ impl<S: Source> Run<'_, S> {
         self.merged.blocks += 1;
         self.merged.rows += block.count.rows;
         self.merged.matching += block.count.matching;
-        for rows in &block.candidates {
+        for (rows, clearance) in &block.candidates {
             self.pace
-                .settling(|| self.skyline.push_sifted(rows, &block.clearance))?;
+                .settling(|| self.skyline.push_sifted(rows, clearance))?;
         }
         if !block.candidates.is_empty() {
             self.pace.add_holder(self.source.late_share());
@@ -261,10 +266,10 @@ impl<S: Source> Run<'_, S> {
 
     /// Counts each block against the answer as it stands now, and keeps the rows that may improve
     /// on it. An older answer covers less, so counting against it errs on the safe side.
-    fn read(&self, blocks: Vec<Taken>) -> BoxStream<'static, Result<Block>> {
+    fn read(&self, blocks: Vec<Taken>, purpose: Purpose) -> BoxStream<'static, Result<Block>> {
         let (front, order) = (self.skyline.front(), self.skyline.order().clone());
         in_order(self.source, blocks, move |source, block| {
-            Block::read(source, block, front.clone(), order.clone())
+            Block::read(source, (block, purpose), front.clone(), order.clone())
         })
     }
 
@@ -291,53 +296,5 @@ impl<S: Source> Run<'_, S> {
         let error = share.min(self.test.estimated_error());
         self.merged.blocks >= TELLING_BLOCKS
             && error * (self.merged.rows as f64 / rows).sqrt() > self.guarantee.epsilon / 2.0
-    }
-}
-
-struct Block {
-    count: Count,
-    /// The rows that may improve on the answer.
-    candidates: Vec<RecordBatch>,
-    clearance: Clearance,
-    /// Every row that got past the front, unless the block is too large.
-    survivors: Option<Vec<RecordBatch>>,
-}
-
-impl Block {
-    async fn read<S: Source>(
-        source: Arc<S>,
-        block: Taken,
-        front: Arc<Front>,
-        order: Arc<Order>,
-    ) -> Result<Self> {
-        let mut count = Count {
-            rows: block.rows(),
-            matching: 0,
-            uncovered: 0,
-        };
-        let is_unreduced = count.rows <= MOST_UNREDUCED_ROWS;
-        let mut survivors = Vec::new();
-        let mut reduced = Skyline::new(order.clone(), source.budget()).with_patience(front.len());
-        let mut batches = source.skim(block.segment, block.runs).await?;
-        while let Some(batch) = batches.try_next().await? {
-            let (rows, uncovered) = front.verify(&batch.values(&order))?;
-            count.matching += batch.positions().len() as u64;
-            count.uncovered += uncovered as u64;
-            match is_unreduced {
-                _ if rows.is_empty() => {}
-                true => survivors.push(batch.select(rows)?),
-                false => reduced.push(&batch.select(rows)?)?,
-            }
-        }
-        let mut candidates = reduced.take_candidates();
-        for batch in &survivors {
-            candidates.push(thinned(&order, batch)?);
-        }
-        Ok(Self {
-            count,
-            candidates,
-            clearance: Clearance::by(&front),
-            survivors: is_unreduced.then_some(survivors),
-        })
     }
 }

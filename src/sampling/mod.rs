@@ -2,6 +2,7 @@
 
 mod baseline;
 mod betting;
+mod block;
 mod blocks;
 mod deadline;
 mod double;

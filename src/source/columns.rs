@@ -84,9 +84,9 @@ pub(super) struct ColumnSet {
 pub(super) enum Form {
     /// Nothing, since an expression takes it.
     Exact,
-    /// A narrower decimal, or a dictionary of strings.
+    /// A narrower decimal, or a dictionary of strings or of few entries.
     Light,
-    /// Those, or a dictionary of any type, since its rows will be grouped.
+    /// Those, or any dictionary, since its rows will be grouped.
     Coded,
 }
 

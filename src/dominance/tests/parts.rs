@@ -5,6 +5,7 @@ use super::super::bitmaps::Bitmaps;
 use super::super::grid::Grid;
 use super::super::keys::Keys;
 use super::super::ladders::Ladders;
+use super::super::packed::{Coded, Packed};
 use super::super::sort::{self, Entry};
 use super::super::sweep;
 use super::*;
@@ -64,9 +65,33 @@ fn keys(rows: &[Row], is_grouped: bool) -> Keys {
     keys
 }
 
+fn bitmaps(rows: Keys) -> Bitmaps {
+    let axes = codes::axes(&rows);
+    Bitmaps::of_arranged(rows, axes, 2)
+}
+
 fn is_beaten(front: &[Row], point: &Row, relation: Relation) -> bool {
     let covers = |row: &Row| row.iter().zip(point).all(|(a, b)| a <= b);
     (front.iter()).any(|row| covers(row) && (relation == Relation::Covers || row != point))
+}
+
+/// Counts what a sieve removes, of which it checks that all is dominated.
+#[derive(Debug, Default)]
+struct Tally {
+    removed: usize,
+    dominated: usize,
+}
+
+impl Tally {
+    fn add(&mut self, case: usize, front: &[Row], rows: &[Row], survivors: &[u32]) {
+        assert!(survivors.is_sorted_by(|a, b| a < b));
+        for (place, row) in (0..).zip(rows) {
+            let is_dominated = is_beaten(front, row, Relation::Dominates);
+            assert!(is_dominated || survivors.contains(&place), "case {case}");
+            self.dominated += usize::from(is_dominated);
+        }
+        self.removed += rows.len() - survivors.len();
+    }
 }
 
 #[test]
@@ -99,7 +124,7 @@ fn cells_never_fall_as_keys_rise() {
 #[test]
 fn a_grid_removes_only_dominated_rows_and_most_of_those() {
     let mut rng = Rng::seed_from_u64(2);
-    let (mut removed, mut dominated) = (0, 0);
+    let mut tally = Tally::default();
     for case in 0..64 {
         let groups = (case % 3 == 0).then_some(5);
         let rows = random_rows(&mut rng, 1200, 1 + case % 4, groups);
@@ -109,15 +134,39 @@ fn a_grid_removes_only_dominated_rows_and_most_of_those() {
             keys(&rows, groups.is_some()),
         );
         let grid = Grid::choose(&keys(front, groups.is_some()), &input).unwrap();
-        let survivors = grid.survivors(&input);
-        for (place, row) in (0..).zip(&rows) {
-            let is_dominated = is_beaten(front, row, Relation::Dominates);
-            assert!(is_dominated || survivors.contains(&place), "case {case}");
-            dominated += usize::from(is_dominated);
-        }
-        removed += rows.len() - survivors.len();
+        tally.add(case, front, &rows, &grid.survivors(&input));
     }
-    assert!(removed > dominated / 10 * 9, "{removed} of {dominated}");
+    assert!(tally.removed > tally.dominated / 10 * 9, "{tally:?}");
+}
+
+#[test]
+fn a_grid_judges_codes_as_it_does_their_keys() {
+    let mut rng = Rng::seed_from_u64(9);
+    for case in 0..96 {
+        let (len, groups) = (rng.random_range(100..1500), (case % 3 == 0).then_some(40));
+        let rows = random_rows(&mut rng, len, 1 + case % 4, groups);
+        let input = keys(&rows, groups.is_some());
+        let grid = Grid::choose(&keys(&rows[..100], groups.is_some()), &input).unwrap();
+        let mut packed = Packed::from(input.clone());
+        for column in (0..input.width()).filter(|_| rng.random_bool(0.7)) {
+            let mut entries = Vec::new();
+            let code = |(place, row): (usize, &Row)| {
+                packed.keys.set(place, column, i64::MAX);
+                let known = entries.iter().position(|&key| key == row[column]);
+                entries.extend(known.is_none().then_some(row[column]));
+                known.unwrap_or(entries.len() - 1) as u32
+            };
+            let codes = rows.iter().enumerate().map(code).collect();
+            packed.set_coded(column, Coded { entries, codes });
+        }
+        let (survivors, found) = grid.survivors_of_packed(packed);
+        assert_eq!(survivors, grid.survivors(&input), "case {case}");
+        for place in survivors.into_iter().map(|row| row as usize) {
+            let mut point = vec![0; found.width()];
+            found.copy_row(place, &mut point);
+            assert_eq!(point, rows[place], "case {case}");
+        }
+    }
 }
 
 #[test]
@@ -145,22 +194,16 @@ fn a_grid_takes_long_fronts_and_many_groups() {
 #[test]
 fn ladders_remove_only_dominated_rows_and_most_of_those() {
     let mut rng = Rng::seed_from_u64(7);
-    let (mut removed, mut dominated) = (0, 0);
+    let mut tally = Tally::default();
     for case in 0..72 {
         let groups = (case % 5 == 0).then_some(5);
         let rows = random_rows(&mut rng, 900, [1, 2, 3, 4, 7, 20][case % 6], groups);
         let front = &rows[..[1, 200, 512, 700][case / 6 % 4]];
         let ladders = Ladders::new(&keys(front, groups.is_some()));
         let survivors = ladders.survivors(&keys(&rows, groups.is_some()));
-        assert!(survivors.is_sorted_by(|a, b| a < b));
-        for (place, row) in (0..).zip(&rows) {
-            let is_dominated = is_beaten(front, row, Relation::Dominates);
-            assert!(is_dominated || survivors.contains(&place), "case {case}");
-            dominated += usize::from(is_dominated);
-        }
-        removed += rows.len() - survivors.len();
+        tally.add(case, front, &rows, &survivors);
     }
-    assert!(removed > dominated / 10 * 7, "{removed} of {dominated}");
+    assert!(tally.removed > tally.dominated / 10 * 7, "{tally:?}");
 }
 
 #[test]
@@ -170,7 +213,7 @@ fn bitmaps_beat_what_brute_force_does() {
         let (len, groups) = ([1, 513, 1500, 4200][case % 4], (case % 3 == 0).then_some(3));
         let rows = random_rows(&mut rng, len + 300, [2, 4, 5, 8, 13, 40][case / 4], groups);
         let (front, points) = (&rows[..len], &rows[len.saturating_sub(100)..]);
-        let bitmaps = Bitmaps::of_arranged(keys(front, groups.is_some()), 2);
+        let bitmaps = bitmaps(keys(front, groups.is_some()));
         let verdicts = |relation| bitmaps.beat(keys(points, groups.is_some()), relation);
         for relation in [Relation::Dominates, Relation::Covers] {
             let expected: Vec<_> = points
@@ -192,7 +235,7 @@ fn bitmaps_give_way_where_many_rows_are_equal() {
         let row = |nth: i64| vec![nth % values, -(nth % values), 0, 0];
         (0..8000).map(row).collect()
     };
-    let suit = |values| Bitmaps::of_arranged(keys(&rows(values), false), 1).tell_rows_apart();
+    let suit = |values| bitmaps(keys(&rows(values), false)).tell_rows_apart();
     assert_eq!((suit(8000), suit(4)), (true, false));
 }
 

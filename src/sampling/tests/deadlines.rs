@@ -103,3 +103,18 @@ fn no_moment_of_a_long_run_certifies_too_little() {
         assert!(rate <= GUARANTEE.delta, "{error}: {rate}");
     }
 }
+
+#[test]
+fn a_pick_claims_no_coverage_from_a_few_windows() {
+    let [(_, mut population), ..] = worst_cases();
+    Arc::get_mut(&mut population).unwrap().waits = true;
+    let coverage = |seconds| {
+        let (deadline, mut skyline) = (population.deadline(seconds), empty_skyline());
+        let blocks = Algorithm::Blocks(GUARANTEE);
+        let run = picking::run(blocks, &population, &mut skyline, 1, 1, &deadline);
+        let (_, picked) = block_on(run).unwrap().1.unwrap();
+        assert_eq!(picked.rows.len(), 1);
+        picked.coverage
+    };
+    assert_eq!((coverage(10.0), coverage(1e6)), (None, Some(1.0)));
+}

@@ -35,6 +35,8 @@ struct Population {
     rare: Vec<bool>,
     /// Only reads move it.
     clock: Arc<Mutex<f64>>,
+    /// Whether a read gives way once, so that a deadline can end it.
+    waits: bool,
 }
 
 impl Clock for Arc<Mutex<f64>> {
@@ -62,6 +64,7 @@ impl Population {
             matching,
             rare,
             clock: Arc::default(),
+            waits: false,
         };
         let share = population.rare_share();
         assert!(
@@ -127,6 +130,9 @@ impl Source for Population {
         } else {
             1.0
         };
+        if self.waits {
+            tokio::task::yield_now().await;
+        }
         let rows = runs
             .into_iter()
             .flatten()
@@ -181,19 +187,23 @@ fn misses(population: &Arc<Population>, algorithm: Algorithm, seed: u64) -> (boo
     (missed, outcome.method)
 }
 
-fn run(
-    population: &Arc<Population>,
-    algorithm: Algorithm,
-    seed: u64,
-    deadline: &Deadline,
-) -> (bool, Outcome) {
+fn empty_skyline() -> Skyline {
     let (column, direction) = (0, Direction::Min);
     let order = Order {
         criteria: vec![Criterion { column, direction }],
         distinct: true,
         layers: 1,
     };
-    let mut skyline = Skyline::new(Arc::new(order), Box::new(Unlimited));
+    Skyline::new(Arc::new(order), Box::new(Unlimited))
+}
+
+fn run(
+    population: &Arc<Population>,
+    algorithm: Algorithm,
+    seed: u64,
+    deadline: &Deadline,
+) -> (bool, Outcome) {
+    let mut skyline = empty_skyline();
     let outcome = block_on(algorithm.run(population, &mut skyline, seed, deadline)).unwrap();
     let best = |answer: Settled| answer.rows.column(0).as_primitive::<Int64Type>().value(0);
     (skyline.finish().unwrap().map(best) != Some(0), outcome)

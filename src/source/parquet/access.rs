@@ -60,13 +60,28 @@ impl Access {
             if self.is_logged {
                 object.look_up().await?;
             }
-            self.footers.read(&mut object).await
+            let footer = self.footers.read(&mut object).await?;
+            self.find_on_disk(&mut object).await?;
+            Ok(footer)
         };
         Ok(File {
             metadata: footer.await.map_err(|error| object.blame(error))?,
             number: self.opened.fetch_add(1, Relaxed),
             object,
         })
+    }
+
+    /// Asking the store takes a trip to another thread, which costs more than reading a page.
+    async fn find_on_disk(&self, object: &mut Object) -> Result<()> {
+        if object.cannot_be_local() {
+            return Ok(());
+        }
+        if let Some(path) = self.footers.cache.local_path(object) {
+            object.set_local_path(path);
+        } else if let Some(path) = object.local_path().await? {
+            self.footers.cache.keep_local_path(object, path.to_owned());
+        }
+        Ok(())
     }
 
     pub async fn layout(&self, group: &Group, shape: &Shape) -> Result<Layout> {

@@ -1,7 +1,9 @@
-//! Keeps footers and the places of pages between queries, in DataFusion's cache of the session.
+//! Keeps footers and the places of files and pages between queries, in DataFusion's cache of the
+//! session.
 
 use std::any::Any;
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
 
 use datafusion::common::HashMap;
 use datafusion::datasource::physical_plan::parquet::metadata::CachedParquetMetaData;
@@ -9,8 +11,8 @@ use datafusion::execution::cache::cache_manager::{
     CachedFileMetadataEntry, FileMetadata, FileMetadataCache,
 };
 use datafusion::parquet::file::metadata::ParquetMetaData;
-use object_store::ObjectMeta;
 use object_store::path::Path;
+use object_store::{ObjectMeta, ObjectStore};
 
 use super::file::Group;
 use super::object::Object;
@@ -40,6 +42,24 @@ impl Cache {
     pub fn keep_layout(&self, group: &Group, leaves: &[usize], layout: Layout) {
         let entry = Arc::new(CachedLayout(layout));
         self.put(&layout_key(group, leaves), &group.file.object, entry);
+    }
+
+    /// Where the object's own store has said that it lies on disk.
+    pub fn local_path(&self, object: &Object) -> Option<PathBuf> {
+        let entry = self.get(&path_key(object), object)?;
+        let CachedPath { store, path } = entry.as_any().downcast_ref()?;
+        store
+            .ptr_eq(&Arc::downgrade(&object.store))
+            .then(|| path.clone())
+    }
+
+    pub fn keep_local_path(&self, object: &Object, path: PathBuf) {
+        let store = Arc::downgrade(&object.store);
+        self.put(
+            &path_key(object),
+            object,
+            Arc::new(CachedPath { store, path }),
+        );
     }
 
     /// The cache goes by a key without its bucket, by the size, and by a time that S3 keeps in whole
@@ -72,6 +92,10 @@ fn stamp(object: &Object) -> String {
     format!("{}{version}", object.location.store)
 }
 
+fn path_key(object: &Object) -> Path {
+    object.location.meta.location.clone().join("place on disk")
+}
+
 fn layout_key(group: &Group, leaves: &[usize]) -> Path {
     let leaves: Vec<_> = leaves.iter().map(usize::to_string).collect();
     let file = group.file.object.location.meta.location.clone();
@@ -91,6 +115,25 @@ impl FileMetadata for CachedLayout {
 
     fn memory_size(&self) -> usize {
         size_of::<CachedFileMetadataEntry>() + pages::memory(&self.0)
+    }
+
+    fn extra_info(&self) -> HashMap<String, String> {
+        HashMap::new()
+    }
+}
+
+struct CachedPath {
+    store: Weak<dyn ObjectStore>,
+    path: PathBuf,
+}
+
+impl FileMetadata for CachedPath {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
+    fn memory_size(&self) -> usize {
+        size_of::<CachedFileMetadataEntry>() + self.path.capacity()
     }
 
     fn extra_info(&self) -> HashMap<String, String> {

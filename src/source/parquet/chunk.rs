@@ -27,6 +27,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::data::Data;
 use super::file::Group;
+use super::header::Stored;
 use super::memo::Memo;
 use super::pages::Pages;
 
@@ -103,7 +104,7 @@ impl<'a> Need<'a> {
             if data
                 .header(page.start)?
                 .data
-                .is_some_and(|page| page.uses_dictionary)
+                .is_some_and(|page| page.stored == Stored::Coded)
             {
                 return Ok(self.dictionary.clone());
             }

@@ -31,9 +31,10 @@ pub(super) fn rows(
 ) -> Result<Decoded> {
     let skimming = &shape.decoding.skimming;
     let (direct, levels) = match columns {
-        Columns::Skimmed if direct::suits(runs) && chunks.can_be_skimmed(skimming) => {
-            (chunks.direct_columns(skimming)?, skimming.rest.as_ref())
-        }
+        Columns::Skimmed if direct::suits(runs) && chunks.can_be_skimmed(skimming) => (
+            chunks.direct_columns(skimming, runs)?,
+            skimming.rest.as_ref(),
+        ),
         _ => (Vec::new(), Some(&shape.decoding.levels)),
     };
     let reader = levels.map(|levels| chunks.reader(levels, runs, batch_size));
@@ -231,7 +232,12 @@ impl Chunks {
         leaves.peek().is_some() && leaves.all(|(leaf, _)| self.chunk(*leaf).is_ok_and(can_read))
     }
 
-    fn direct_columns(&self, skimming: &Skimming) -> Result<Vec<(usize, direct::Column)>> {
+    fn direct_columns(
+        &self,
+        skimming: &Skimming,
+        runs: &[Range<usize>],
+    ) -> Result<Vec<(usize, direct::Column)>> {
+        let end = runs.last().map_or(0, |run| run.end);
         let mut columns = Vec::new();
         for (place, direct) in skimming.direct.iter().enumerate() {
             if let Some((leaf, kind)) = direct {
@@ -244,11 +250,11 @@ impl Chunks {
                 let pages = locations
                     .as_ref()
                     .filter(|_| matches!(*self.data, Data::Local(_)));
-                let verbatim =
-                    pages.and_then(|pages| direct::Verbatim::of(&self.data, metadata, pages));
+                let snappy = pages
+                    .and_then(|pages| direct::SnappyChunk::of(&self.data, metadata, pages, end));
                 columns.push((
                     place,
-                    direct::Column::new(self.pages(*leaf)?, verbatim, kind.clone()),
+                    direct::Column::new(self.pages(*leaf)?, snappy, kind.clone()),
                 ));
             }
         }

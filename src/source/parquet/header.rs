@@ -21,13 +21,22 @@ pub(super) struct Header {
 pub(super) struct DataPage {
     /// The rows too, in a column that is not repeated.
     pub values: u64,
-    pub uses_dictionary: bool,
-    pub is_plain: bool,
+    pub stored: Stored,
     /// It is of version 1, and its levels are in runs.
     pub has_leading_runs: bool,
     pub nulls: Option<i64>,
     pub min: Option<Vec<u8>>,
     pub max: Option<Vec<u8>>,
+}
+
+/// How a page has its values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Stored {
+    Plain,
+    /// As codes into the dictionary.
+    Coded,
+    #[default]
+    Otherwise,
 }
 
 /// `None` if the bytes end before the header does.
@@ -77,6 +86,24 @@ const RLE: u64 = 3;
 const RLE_DICTIONARY: u64 = 8;
 const MOST_DEPTH: usize = 8;
 
+/// Of a data page's header, in which the two versions differ.
+struct FieldNumbers {
+    encoding: i64,
+    level_encoding: Option<i64>,
+    statistics: i64,
+}
+
+const VERSION_1: FieldNumbers = FieldNumbers {
+    encoding: 2,
+    level_encoding: Some(3),
+    statistics: 5,
+};
+const VERSION_2: FieldNumbers = FieldNumbers {
+    encoding: 4,
+    level_encoding: None,
+    statistics: 8,
+};
+
 struct Reader<'a> {
     bytes: &'a [u8],
     depth: usize,
@@ -90,9 +117,9 @@ impl<'a> Reader<'a> {
             match (field, kind) {
                 (2, I32) => header.body.1 = reader.count()?,
                 (3, I32) => size = Some(reader.count()?),
-                (5, STRUCT) => header.data = Some(reader.data_page(2, 5)?),
+                (5, STRUCT) => header.data = Some(reader.data_page(VERSION_1)?),
                 (7, STRUCT) => header.entries = reader.dictionary()?,
-                (8, STRUCT) => header.data = Some(reader.data_page(4, 8)?),
+                (8, STRUCT) => header.data = Some(reader.data_page(VERSION_2)?),
                 _ => reader.skip(kind)?,
             }
             Ok(())
@@ -115,22 +142,22 @@ impl<'a> Reader<'a> {
         Ok(entries.filter(|_| is_plain))
     }
 
-    /// Versions 1 and 2 number these two fields differently.
-    fn data_page(&mut self, encoding: i64, statistics: i64) -> Result<DataPage, Fault> {
+    fn data_page(&mut self, numbers: FieldNumbers) -> Result<DataPage, Fault> {
         let mut page = DataPage::default();
         self.fields(|reader, field, kind| {
             match kind {
                 I32 if field == 1 => page.values = reader.count()?,
-                I32 if field == encoding => {
-                    let encoding = reader.count()?;
-                    page.uses_dictionary = matches!(encoding, PLAIN_DICTIONARY | RLE_DICTIONARY);
-                    page.is_plain = encoding == PLAIN;
+                I32 if field == numbers.encoding => {
+                    page.stored = match reader.count()? {
+                        PLAIN => Stored::Plain,
+                        PLAIN_DICTIONARY | RLE_DICTIONARY => Stored::Coded,
+                        _ => Stored::Otherwise,
+                    }
                 }
-                // Only version 1 names the encoding of its levels.
-                I32 if (field, encoding) == (3, 2) => {
+                I32 if Some(field) == numbers.level_encoding => {
                     page.has_leading_runs = reader.integer()? == RLE as i64
                 }
-                STRUCT if field == statistics => reader.statistics(&mut page)?,
+                STRUCT if field == numbers.statistics => reader.statistics(&mut page)?,
                 _ => reader.skip(kind)?,
             }
             Ok(())

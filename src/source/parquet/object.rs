@@ -1,7 +1,7 @@
 //! Byte ranges of one version of one file.
 
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
@@ -24,7 +24,7 @@ const MOST_GAP: u64 = 8192;
 
 pub(super) struct Object {
     pub location: Location,
-    store: Arc<dyn ObjectStore>,
+    pub store: Arc<dyn ObjectStore>,
     readers: Option<Arc<dyn ParquetFileReaderFactory>>,
     /// The listing's, or else that of the first response.
     e_tag: OnceLock<String>,
@@ -93,17 +93,28 @@ impl Object {
         error.context(format!("Cannot read {}", self.location.meta.location))
     }
 
-    pub async fn open_local(&self) -> Result<Option<LocalFile>> {
+    /// Whether it takes no request to tell that the store hands out no plain file.
+    pub fn cannot_be_local(&self) -> bool {
+        self.path.get() == Some(&None)
+    }
+
+    pub async fn local_path(&self) -> Result<Option<&Path>> {
         let locate = || async {
             Ok::<_, DataFusionError>(match self.get(0..1).await?.payload {
                 GetResultPayload::File(_, path) => Some(path),
                 GetResultPayload::Stream(_) => None,
             })
         };
-        let path = self.path.get_or_try_init(locate).await?.as_ref();
-        let open =
-            |path: &PathBuf| LocalFile::open(path, &self.location.meta, self.bytes_read.clone());
-        path.map(open).transpose()
+        Ok(self.path.get_or_try_init(locate).await?.as_deref())
+    }
+
+    pub fn set_local_path(&mut self, path: PathBuf) {
+        self.path = OnceCell::new_with(Some(Some(path)));
+    }
+
+    pub async fn open_local(&self) -> Result<Option<LocalFile>> {
+        let open = |path| LocalFile::open(path, &self.location.meta, self.bytes_read.clone());
+        self.local_path().await?.map(open).transpose()
     }
 
     /// The last bytes of the file, which do not count as read.
@@ -111,7 +122,7 @@ impl Object {
         let start = self.location.meta.size.saturating_sub(len);
         let result = self.get(start..self.location.meta.size).await?;
         if let GetResultPayload::File(_, path) = &result.payload {
-            self.path = OnceCell::new_with(Some(Some(path.clone())));
+            self.set_local_path(path.clone());
             let file = LocalFile::open(path, &self.location.meta, Count::new())?;
             return file.read(start, (file.len() - start) as usize);
         }

@@ -93,13 +93,12 @@ impl Pages {
     }
 
     pub fn bytes(&self, page: usize) -> Range<u64> {
-        let PageLocation {
-            offset,
-            compressed_page_size,
-            ..
-        } = self.locations[page];
-        offset as u64..offset as u64 + compressed_page_size as u64
+        bytes_of(&self.locations[page])
     }
+}
+
+pub(super) fn bytes_of(page: &PageLocation) -> Range<u64> {
+    page.offset as u64..page.offset as u64 + page.compressed_page_size as u64
 }
 
 pub(super) async fn locate(group: &Group, leaves: &[usize]) -> Result<Layout> {

@@ -9,30 +9,48 @@ use bytes::Bytes;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 
+use super::snappy::{Compressed, Unread};
 use super::values::Kind;
-use super::verbatim::{Unread, Verbatim};
 use crate::dominance::ends;
 
 pub(super) enum Dictionary {
     Whole(ArrayRef),
-    InFile {
+    /// Any part can be read by itself.
+    OfLiterals {
         page: Unread,
         width: usize,
         len: usize,
         /// Entries read in parts. Once those are as many as all, the whole is read and kept.
         spent: usize,
     },
+    /// Only its first entries can. If those turn out too few, the whole is read.
+    Compressed {
+        page: Compressed,
+        width: usize,
+        len: usize,
+        expected: usize,
+        head: Option<ArrayRef>,
+    },
 }
 
 impl Dictionary {
-    pub fn in_file(verbatim: &Verbatim, kind: &Kind) -> Option<Self> {
-        let width = kind.width()?;
-        let (page, len) = verbatim.dictionary(width)?;
-        Some(Self::InFile {
+    pub fn of_literals(page: Unread, width: usize, len: usize) -> Self {
+        Self::OfLiterals {
             page,
             width,
             len,
             spent: 0,
+        }
+    }
+
+    /// For the rows before `end`, which cannot have brought in more entries than that.
+    pub fn compressed(page: Compressed, width: usize, len: usize, end: usize) -> Option<Self> {
+        (end < len).then_some(Self::Compressed {
+            page,
+            width,
+            len,
+            expected: end,
+            head: None,
         })
     }
 
@@ -43,8 +61,12 @@ impl Dictionary {
         };
         let part = least as usize..(most as usize).saturating_add(1);
         match self {
-            Self::Whole(entries) if part.end <= entries.len() => Ok(entries.clone()),
-            Self::InFile {
+            Self::Whole(entries)
+            | Self::Compressed {
+                head: Some(entries),
+                ..
+            } if part.end <= entries.len() => Ok(entries.clone()),
+            Self::OfLiterals {
                 page,
                 width,
                 len,
@@ -64,6 +86,21 @@ impl Dictionary {
                 let entries = read(0..*len)?;
                 *self = Self::Whole(entries.clone());
                 Ok(entries)
+            }
+            Self::Compressed {
+                page,
+                width,
+                len,
+                expected,
+                head,
+            } if part.end <= *len => {
+                let count = if part.end <= *expected {
+                    *expected
+                } else {
+                    *len
+                };
+                let entries = kind.plain(page.read(count * *width)?, count)?;
+                Ok(head.insert(entries).clone())
             }
             _ => exec_err!("a page points past the end of its dictionary"),
         }

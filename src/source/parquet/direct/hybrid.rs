@@ -2,8 +2,12 @@
 //!
 //! The `parquet` crate keeps its own decoder private.
 
+use std::ops::Range;
+
 use bytes::{Buf, Bytes};
 use datafusion::common::{Result, exec_err};
+
+use crate::dominance::unpack_bits;
 
 const GROUP: usize = 8;
 /// The bytes of the widest group, and those that reading its last number touches.
@@ -52,8 +56,9 @@ impl Numbers {
         let groups = count.div_ceil(GROUP);
         macro_rules! by_width {
             ($($width:literal)+) => {
+                let rest = unpack_bits(&self.bytes, self.width, groups, to)..groups;
                 match self.width {
-                    $($width => unpack::<$width>(&self.bytes, groups, to),)+
+                    $($width => unpack::<$width>(&self.bytes, rest, to),)+
                     _ => return None,
                 }
             };
@@ -91,7 +96,7 @@ pub(super) fn starts_with_ones(mut bytes: &[u8], count: usize) -> bool {
     varint(&mut bytes).is_some_and(is_long_run) && bytes.first() == Some(&1)
 }
 
-fn unpack<const WIDTH: usize>(bytes: &[u8], groups: usize, to: &mut Vec<u32>) {
+fn unpack<const WIDTH: usize>(bytes: &[u8], groups: Range<usize>, to: &mut Vec<u32>) {
     let numbers = |window: &[u8; WINDOW]| -> [u32; GROUP] {
         std::array::from_fn(|nth| {
             let mut word = [0; 8];
@@ -104,7 +109,7 @@ fn unpack<const WIDTH: usize>(bytes: &[u8], groups: usize, to: &mut Vec<u32>) {
         rest.first_chunk()
             .map_or_else(|| numbers(&padded(rest)), numbers)
     };
-    to.extend((0..groups).flat_map(group));
+    to.extend(groups.flat_map(group));
 }
 
 #[cold]

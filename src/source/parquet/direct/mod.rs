@@ -1,20 +1,21 @@
 //! Reads plain and dictionary pages of flat columns for a scan that will keep few of their rows.
 //!
-//! The `parquet` crate still reads, checks and decompresses each page that is not [`Verbatim`]. Its
-//! Arrow reader would then copy every value into a zeroed buffer, widen every decimal to 128 bits and
-//! repeat every string, which is most of the cost of such a scan. Here a plain page becomes an array
-//! where it lies, and a column keeps the lightest [`Form`] that the query allows.
+//! The `parquet` crate still reads, checks and decompresses each page, but for the shortcuts of
+//! [`SnappyChunk`]. Its Arrow reader would then copy every value into a zeroed buffer, widen every
+//! decimal to 128 bits and repeat every string, which is most of the cost of such a scan. Here a plain
+//! page becomes an array where it lies, and a column keeps the lightest [`Form`] that the query allows.
 //!
 //! After any error here, the Arrow reader takes over. So it alone decides what cannot be read.
 
 mod dictionary;
+mod head;
 mod hybrid;
 mod literals;
 mod page;
+mod snappy;
 #[cfg(test)]
 mod tests;
 mod values;
-mod verbatim;
 
 use std::ops::Range;
 
@@ -27,8 +28,8 @@ use datafusion::parquet::file::page_index::offset_index::PageLocation;
 
 use dictionary::Dictionary;
 use page::Rows;
+pub(super) use snappy::SnappyChunk;
 pub(super) use values::Kind;
-pub(super) use verbatim::Verbatim;
 
 #[cfg(doc)]
 use crate::source::columns::Form;
@@ -65,7 +66,7 @@ pub(super) fn can_read(
 /// One column chunk, read from its start to its end.
 pub(super) struct Column {
     pages: Box<dyn PageReader>,
-    verbatim: Option<Verbatim>,
+    snappy: Option<SnappyChunk>,
     kind: Kind,
     dictionary: Option<Dictionary>,
     /// The current page, and the rows of the chunk that it has.
@@ -74,10 +75,10 @@ pub(super) struct Column {
 }
 
 impl Column {
-    pub fn new(pages: Box<dyn PageReader>, verbatim: Option<Verbatim>, kind: Kind) -> Self {
+    pub fn new(pages: Box<dyn PageReader>, snappy: Option<SnappyChunk>, kind: Kind) -> Self {
         Self {
             pages,
-            verbatim,
+            snappy,
             kind,
             dictionary: None,
             page: None,
@@ -107,8 +108,8 @@ impl Column {
     }
 
     fn next_dictionary(&mut self) -> Result<Dictionary> {
-        let in_file = |verbatim| Dictionary::in_file(verbatim, &self.kind);
-        if let Some(dictionary) = self.verbatim.as_ref().and_then(in_file) {
+        let snappy = self.snappy.as_ref().zip(self.kind.width());
+        if let Some(dictionary) = snappy.and_then(|(snappy, width)| snappy.dictionary(width)) {
             self.pages.skip_next_page()?;
             return Ok(dictionary);
         }
@@ -123,8 +124,8 @@ impl Column {
     }
 
     fn next_page(&mut self) -> Result<Rows> {
-        let verbatim = self.verbatim.as_ref();
-        let page = match verbatim.and_then(|verbatim| verbatim.page(self.rows.start)) {
+        let snappy = self.snappy.as_ref();
+        let page = match snappy.and_then(|snappy| snappy.page(self.rows.start)) {
             Some(page) => self.pages.skip_next_page().map(|()| Some(page))?,
             None => self.pages.get_next_page()?,
         };

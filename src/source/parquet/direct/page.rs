@@ -1,10 +1,9 @@
 //! The rows of one data page.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
-use datafusion::arrow::array::{Array, ArrayRef, DictionaryArray, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
 use datafusion::arrow::compute::take;
 use datafusion::common::{Result, exec_err};
@@ -14,6 +13,7 @@ use datafusion::parquet::column::page::Page;
 use super::dictionary::Dictionary;
 use super::hybrid::{self, Numbers};
 use super::values::Kind;
+use crate::dominance;
 
 /// They are read from front to back.
 pub(super) struct Rows {
@@ -87,8 +87,8 @@ impl Rows {
             Some(nulls) => UInt32Array::new(spread(&codes, &nulls).into(), Some(nulls)),
             None => codes.into(),
         };
-        Ok(match kind.keeps_codes {
-            true => Arc::new(DictionaryArray::try_new(codes, entries)?),
+        Ok(match kind.keeps_codes(2 * entries.len() <= len) {
+            true => dominance::dictionary(codes, entries)?,
             false => take(&entries, &codes, None)?,
         })
     }

@@ -72,6 +72,10 @@ fn write(rng: &mut Rng, column: ArrayRef) -> Bytes {
 
 /// The column of `file`, whose bytes are now those of `pages`.
 fn open(file: &Bytes, pages: Bytes, form: Form, with_index: bool) -> Column {
+    open_until(usize::MAX, file, pages, form, with_index)
+}
+
+fn open_until(end: usize, file: &Bytes, pages: Bytes, form: Form, with_index: bool) -> Column {
     use datafusion::parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader};
     let reader = ParquetRecordBatchReaderBuilder::try_new(file.clone()).unwrap();
     let footer = ParquetMetaDataReader::new().with_page_index_policy(PageIndexPolicy::Required);
@@ -81,14 +85,14 @@ fn open(file: &Bytes, pages: Bytes, form: Form, with_index: bool) -> Column {
     let rows = chunk.num_values() as usize;
     assert!(can_read(chunk, locations.as_deref(), rows));
     let data = Arc::new(Data::Fetched(Fetched::default().with([(0, pages.clone())])));
-    let verbatim = (locations.as_ref()).and_then(|pages| Verbatim::of(&data, chunk, pages));
+    let snappy = (locations.as_ref()).and_then(|pages| SnappyChunk::of(&data, chunk, pages, end));
     let pages = SerializedPageReader::new(Arc::new(pages), chunk, rows, locations).unwrap();
     let kind = Kind::of(
         chunk.column_descr(),
         reader.schema().field(0).data_type(),
         form,
     );
-    Column::new(Box::new(pages), verbatim, kind.unwrap())
+    Column::new(Box::new(pages), snappy, kind.unwrap())
 }
 
 fn types() -> Vec<DataType> {
@@ -153,14 +157,18 @@ fn incompressible(rng: &mut Rng, distinct: usize, nulls: f64) -> (ArrayRef, Byte
     let values: Vec<i64> = (0..distinct).map(|_| rng.random()).collect();
     let value = |row: usize| (!rng.random_bool(nulls)).then(|| values[row % distinct]);
     let column: ArrayRef = Arc::new((0..60_000).map(value).collect::<Int64Array>());
-    let batch = RecordBatch::try_from_iter([("a", column.clone())]).unwrap();
+    (column.clone(), with_snappy(column, 200_000))
+}
+
+fn with_snappy(column: ArrayRef, dictionary_bytes: usize) -> Bytes {
+    let batch = RecordBatch::try_from_iter([("a", column)]).unwrap();
     let properties = WriterProperties::builder()
         .set_compression(Compression::SNAPPY)
-        .set_dictionary_page_size_limit(200_000);
+        .set_dictionary_page_size_limit(dictionary_bytes);
     let mut writer =
         ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
     writer.write(&batch).unwrap();
-    (column, writer.into_inner().unwrap().into())
+    writer.into_inner().unwrap().into()
 }
 
 #[test]
@@ -173,14 +181,78 @@ fn pages_that_snappy_only_wraps_are_read_in_parts() {
         while row < expected.len() {
             let len = column.seek(row).unwrap().min(rng.random_range(1..9000));
             let found = column.read(row..row + len).unwrap();
+            let found = restored(&found, &DataType::Int64).unwrap();
             assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
-            in_file += usize::from(matches!(column.dictionary, Some(Dictionary::InFile { .. })));
-            let page = (column.verbatim.as_ref()).and_then(|v| v.page(column.rows.start));
+            in_file += usize::from(matches!(
+                column.dictionary,
+                Some(Dictionary::OfLiterals { .. })
+            ));
+            let page = (column.snappy.as_ref()).and_then(|v| v.page(column.rows.start));
             verbatim += usize::from(page.is_some());
             row += len + [0, 0, 7, 5000][rng.random_range(0..4)];
         }
     }
     assert!(in_file > 30 && verbatim > 30, "{in_file}, {verbatim}");
+}
+
+/// Rows past the announced end stand for a writer that sorts its dictionary.
+#[test]
+fn a_compressed_dictionary_is_read_as_far_as_its_codes_go() {
+    let (mut rng, mut heads, mut wholes) = (Rng::seed_from_u64(5), 0, 0);
+    for (case, digits) in [9, 15, 30].into_iter().cycle().take(12).enumerate() {
+        let data_type = DataType::Decimal128(digits, 2);
+        let nulls = [0.0, 0.1][case % 2];
+        let value = |_| (!rng.random_bool(nulls)).then(|| rng.random_range(0..300_000) << 8);
+        let column = (0..60_000).map(value).collect::<Decimal128Array>();
+        let expected: ArrayRef = Arc::new(column.with_data_type(data_type.clone()));
+        let file = with_snappy(expected.clone(), 1 << 20);
+        let end = rng.random_range(1..45_000);
+        let (mut column, mut row) = (open_until(end, &file, file.clone(), Form::Light, true), 0);
+        while row < expected.len() {
+            let len = column.seek(row).unwrap().min(rng.random_range(1..9000));
+            let found = restored(&column.read(row..row + len).unwrap(), &data_type).unwrap();
+            assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
+            if let Some(Dictionary::Compressed {
+                head: Some(head), ..
+            }) = &column.dictionary
+            {
+                assert!(row + len > end || head.len() == end);
+                *(if head.len() == end {
+                    &mut heads
+                } else {
+                    &mut wholes
+                }) += 1;
+            }
+            row += len + [0, 0, 7, 5000][rng.random_range(0..4)];
+        }
+    }
+    assert!(heads > 10 && wholes > 10, "{heads}, {wholes}");
+}
+
+#[test]
+fn the_head_of_a_page_equals_that_of_the_whole() {
+    let mut rng = Rng::seed_from_u64(6);
+    for case in 0..40 {
+        let (len, values) = (rng.random_range(1..300_000), [1, 3, 40, 256][case % 4]);
+        let page: Vec<u8> = (0..len)
+            .map(|_| rng.random_range(0..values) as u8)
+            .collect();
+        let stored = snap::raw::Encoder::new().compress_vec(&page).unwrap();
+        for wanted in [0, 1, 65_536, 65_537, rng.random_range(0..len), len].map(|n| n.min(len)) {
+            let found = head::head(stored.clone(), len, wanted);
+            assert!(found.unwrap() == page[..wanted], "case {case}, {wanted}");
+        }
+        assert!(head::head(stored.clone(), len + 1, 1).is_none());
+        assert!(head::head(stored[..stored.len() - 1].to_vec(), len, len).is_none());
+        assert!(head::head(stored[..stored.len() / 4].to_vec(), len, len / 4 * 3 + 1).is_none());
+    }
+    // One literal of 70,000 bytes, which crosses the end of a block.
+    let stored = [
+        &[0xf0, 0xa2, 0x04, 62 << 2, 0x6f, 0x11, 0x01][..],
+        &[7; 70_000],
+    ]
+    .concat();
+    assert_eq!(head::head(stored, 70_000, 3).unwrap(), [7; 3]);
 }
 
 #[test]

@@ -24,7 +24,7 @@ pub(in crate::source::parquet) struct Kind {
     /// The type to convert that to, if any.
     wanted: Option<DataType>,
     pub(super) is_optional: bool,
-    pub(super) keeps_codes: bool,
+    form: Form,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -69,10 +69,19 @@ impl Kind {
         (is_flat && cfg!(target_endian = "little")).then(|| Self {
             wanted: (form == Form::Exact).then(|| data_type.clone()),
             is_optional: column.max_def_level() > 0,
-            keeps_codes: form == Form::Coded || matches!(layout, Layout::Bytes),
+            form,
             layout,
             light,
         })
+    }
+
+    /// Whether rows may stay codes into their entries.
+    pub(super) fn keeps_codes(&self, has_few_entries: bool) -> bool {
+        match self.form {
+            Form::Exact => false,
+            Form::Light => has_few_entries || matches!(self.layout, Layout::Bytes),
+            Form::Coded => true,
+        }
     }
 
     /// The bytes of each stored value, if all have as many.
