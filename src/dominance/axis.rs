@@ -3,7 +3,7 @@
 //! A cell never falls as its key rises, and nothing else is needed for a right answer. How evenly
 //! the rows spread over the cells affects speed alone.
 
-use super::kernel::{LANES, Lanes, vectorized};
+use super::kernel::{LANES, Lanes, padded, vectorized};
 use super::keys::Keys;
 
 /// The rows that show how a column's keys are spread.
@@ -137,9 +137,7 @@ impl Axis {
 
     /// The cell of each key, and at least one more.
     pub fn table(&self, keys: &[i64]) -> Vec<u32> {
-        let (whole, rest) = keys.as_chunks();
-        let mut last = [0; LANES];
-        last[..rest.len()].copy_from_slice(rest);
+        let (whole, last) = padded(keys);
         let mut cells = vec![[0; LANES]; whole.len() + 1];
         vectorized!(_ => for (nth, cells) in cells.iter_mut().enumerate() {
             *cells = self.cells(whole.get(nth).unwrap_or(&last));

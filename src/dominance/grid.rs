@@ -10,7 +10,7 @@
 //! ```
 
 use super::axis::{Axis, Spread};
-use super::kernel::{Kernel, LANES, Lanes, Relation, vectorized};
+use super::kernel::{Kernel, LANES, Lanes, Relation, padded, vectorized};
 use super::keys::{Keys, bits};
 use super::packed::Packed;
 
@@ -156,9 +156,7 @@ impl Grid {
             for (nth, Cut { column, axis }) in self.axes.iter().enumerate() {
                 let len = axis.len() as u32;
                 if let Some(Some((table, codes))) = tables.get(nth) {
-                    let (whole, rest) = codes[first * LANES..].as_chunks();
-                    let mut last = [0; LANES];
-                    last[..rest.len()].copy_from_slice(rest);
+                    let (whole, last) = padded(&codes[first * LANES..]);
                     for (tile, cells) in cells[..tiles.len()].iter_mut().enumerate() {
                         let on_axis = kernel.look_up(table, whole.get(tile).unwrap_or(&last));
                         *cells = std::array::from_fn(|lane| cells[lane] * len + on_axis[lane]);

@@ -133,6 +133,15 @@ pub(super) fn look_up(table: &[u32], codes: &[u32; LANES]) -> [u32; LANES] {
     found
 }
 
+/// The values in whole tiles, and those left over as one more, with zeros after them.
+#[inline(always)]
+pub(super) fn padded<T: Copy + Default>(values: &[T]) -> (&[[T; LANES]], [T; LANES]) {
+    let (whole, rest) = values.as_chunks();
+    let mut last = [T::default(); LANES];
+    last[..rest.len()].copy_from_slice(rest);
+    (whole, last)
+}
+
 /// The scalar twin. It is also what runs on ARM, where NEON needs no detection and the compiler
 /// is free to use it.
 #[derive(Clone, Copy)]

@@ -104,12 +104,12 @@ fn skyline(
     budget: &dyn Budget,
 ) -> Result<(Vec<u32>, Last)> {
     let threads = budget.threads();
-    if let 1 | 2 = keys.criteria().len() {
+    if sweep::suits(keys) {
+        if keys.criteria().len() == 3 {
+            return Ok((sweep::of_three(keys, candidates, threads), Last::Nothing));
+        }
         let rows = sweep::of_two(keys, candidates, threads);
         return Ok((rows.clone(), Last::Arranged(rows)));
-    }
-    if sweep::suits(keys) {
-        return Ok((sweep::of_three(keys, candidates, threads), Last::Nothing));
     }
     let (old, new) =
         candidates.split_at(candidates.partition_point(|&row| (row as usize) < settled));

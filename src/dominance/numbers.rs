@@ -27,7 +27,7 @@ pub(super) fn float_key(value: f64, flip: i64) -> i64 {
 
 /// Leaves any key where a value is NULL.
 pub(super) fn fill(keys: &mut Keys, column: usize, (values, flip): &Ordered) -> Result<()> {
-    pour(values, *flip, &mut Column(keys, column))
+    pour(values, *flip, &mut Fill(keys, column))
 }
 
 /// The keys of a dictionary that has no more entries than rows.
@@ -84,9 +84,9 @@ impl Sink for Vec<i64> {
     }
 }
 
-struct Column<'a>(&'a mut Keys, usize);
+struct Fill<'a>(&'a mut Keys, usize);
 
-impl Sink for Column<'_> {
+impl Sink for Fill<'_> {
     #[inline(always)]
     fn take<T: Copy>(&mut self, _: impl Kernel, values: &[T], key: impl Fn(T) -> i64) {
         self.0.fill(self.1, values, key);

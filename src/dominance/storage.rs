@@ -46,6 +46,9 @@ pub(crate) fn restored(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRe
     }
     // Arrow's own cast from a dictionary to views turns a NULL entry into an empty string.
     let array = unpack(array)?;
+    if array.data_type() == data_type {
+        return Ok(array);
+    }
     // A cast would turn a value with more digits than its type declares into NULL.
     let wide: Decimal128Array = match array.data_type() {
         DataType::Decimal32(..) => array.as_primitive::<Decimal32Type>().unary(i128::from),

@@ -14,7 +14,7 @@ use crate::dominance::{Clearance, Front, Order, Result, Skyline, thinned};
 const MOST_UNREDUCED_ROWS: u64 = 32_768;
 
 /// Why a block is read.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
     Drawn,
     /// It places no bet, so its uncovered rows are not counted.
@@ -25,7 +25,7 @@ pub(super) struct Block {
     pub count: Count,
     /// The rows that may improve on the answer.
     pub candidates: Vec<(RecordBatch, Clearance)>,
-    /// Every row that got past the front, unless the block is too large.
+    /// Every row of a drawn block that got past the front, unless it is too large.
     pub survivors: Option<Vec<RecordBatch>>,
 }
 
@@ -62,7 +62,7 @@ impl Block {
             let rows = batch.select(rows)?;
             if is_unreduced {
                 candidates.push((thinned(&order, &rows)?, clearance));
-                survivors.push(rows);
+                survivors.extend((purpose == Purpose::Drawn).then_some(rows));
             } else {
                 reduced.push(&rows)?;
                 if !clearance.is_by(&front) {

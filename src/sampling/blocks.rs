@@ -232,15 +232,18 @@ impl<S: Source> Run<'_, S> {
         self.pace.start_step(draws);
         let blocks = self.unread.draw(self.source, draws, rng).await?;
         let (drawn, mut results) = (blocks.len(), self.read(blocks, Purpose::Drawn));
+        // When the skyline settles by itself depends on timing, so only these settlings count.
+        let mut settled_rows = self.skyline.len();
         while !self.is_over()
             && let Some(mut block) = results.try_next().await?
         {
             // Blocks of one unusual kind would each lose, though the first covers the others.
             if let Some(survivors) = &block.survivors
-                && self.skyline.len() <= MOST_RESETTLED_ROWS
+                && settled_rows <= MOST_RESETTLED_ROWS
                 && self.test.loses_much(block.count)
             {
                 self.skyline.settle()?;
+                settled_rows = self.skyline.len();
                 block.count.uncovered = self.skyline.uncovered(survivors)?;
             }
             self.test.bet(block.count);

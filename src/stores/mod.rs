@@ -51,6 +51,8 @@ pub(crate) struct Stores {
     opened: Mutex<HashMap<String, Store>>,
     /// Whether DataFusion's own listings of local folders leave out hidden files too.
     hides_locally: bool,
+    /// The local store, and the one that hides for it. Caches tell stores apart by their address.
+    local: Mutex<Option<[Arc<dyn ObjectStore>; 2]>>,
     #[cfg(feature = "_remote")]
     connector: client::Connector,
     #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
@@ -63,6 +65,7 @@ impl Stores {
             registered,
             opened: Mutex::default(),
             hides_locally,
+            local: Mutex::default(),
             #[cfg(feature = "_remote")]
             connector: client::Connector::default(),
             #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
@@ -77,6 +80,7 @@ impl Stores {
             registered: self.registered.clone(),
             opened: Mutex::default(),
             hides_locally: self.hides_locally,
+            local: Mutex::default(),
             connector: self.connector.clone(),
             options,
         })
@@ -85,6 +89,17 @@ impl Stores {
     /// The store with hidden files in its listings, since `_delta_log` is one.
     pub fn unfiltered(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
         (self.registered.get_store(url)).or_else(|_| Ok(Arc::new(self.open(url)?)))
+    }
+
+    fn hiding(&self, local: Arc<dyn ObjectStore>) -> Arc<dyn ObjectStore> {
+        let mut known = self.local.lock();
+        known.take_if(|[inner, _]| !Arc::ptr_eq(inner, &local));
+        let [_, hiding] = known.get_or_insert_with(|| {
+            let inner = local.clone();
+            let hiding = Store::new("file://", at_once(move || Ok(inner.clone()))).hiding();
+            [local, Arc::new(hiding)]
+        });
+        hiding.clone()
     }
 
     fn open(&self, url: &Url) -> Result<Store> {
@@ -150,9 +165,7 @@ impl ObjectStoreRegistry for Stores {
 
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
         Ok(match self.registered.get_store(url) {
-            Ok(local) if self.hides_locally && url.scheme() == "file" => {
-                Arc::new(Store::new("file://", at_once(move || Ok(local.clone()))).hiding())
-            }
+            Ok(local) if self.hides_locally && url.scheme() == "file" => self.hiding(local),
             Ok(store) => store,
             Err(_) => Arc::new(self.open(url)?.hiding()),
         })

@@ -305,6 +305,31 @@ async fn a_local_file_changed_after_planning_is_an_error_that_names_it() {
     }
 }
 
+#[cfg(unix)]
+#[tokio::test]
+async fn a_known_file_swapped_for_one_of_its_size_and_time_is_an_error() {
+    let bytes = encode(&points::table(&points::uniform(3000, 1)), layout(1000, 100));
+    let (context, sql) = (
+        session(2),
+        "SELECT id FROM t QUALIFY skyline(a, 'min') OVER ()",
+    );
+    let folder = register(&context, &bytes).await;
+    run(&context, sql).await;
+    let frame = context.sql(sql).await.unwrap();
+    let plan = frame.create_physical_plan().await.unwrap();
+
+    let (path, twin) = (
+        folder.path().join("part.parquet"),
+        folder.path().join("twin"),
+    );
+    std::fs::copy(&path, &twin).unwrap();
+    let file = std::fs::File::options().write(true).open(&twin).unwrap();
+    (file.set_modified(path.metadata().unwrap().modified().unwrap())).unwrap();
+    std::fs::rename(twin, path).unwrap();
+    let outcome = datafusion::physical_plan::collect(plan, context.task_ctx()).await;
+    assert_contains(outcome.unwrap_err(), "changed after it was listed");
+}
+
 /// A NaN passes `c > 5`, and one with its sign set `c < -5`, but statistics leave both out.
 #[tokio::test]
 async fn every_method_sees_a_nan_that_passes_the_filter() {

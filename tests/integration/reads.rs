@@ -90,7 +90,8 @@ async fn the_places_of_pages_are_kept_in_the_sessions_cache() {
         .get_file_metadata_cache();
     let before = cache.len();
     run(&context, "SELECT id FROM t SKYLINE OF id + 1").await;
-    assert_eq!(cache.len(), before + 10);
+    // One for each row group, and on Unix the place of the file.
+    assert_eq!(cache.len(), before + 10 + usize::from(cfg!(unix)));
 }
 
 /// Reads every file from these bytes, as one that decrypts or caches would give others than the store's.

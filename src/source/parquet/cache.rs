@@ -15,6 +15,7 @@ use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore};
 
 use super::file::Group;
+use super::local::inode;
 use super::object::Object;
 use super::pages::{self, Layout};
 use crate::source::manifest::e_tag;
@@ -35,31 +36,35 @@ impl Cache {
     }
 
     pub fn layout(&self, group: &Group, leaves: &[usize]) -> Option<Layout> {
-        let entry = self.get(&layout_key(group, leaves), &group.file.object)?;
-        Some(entry.as_any().downcast_ref::<CachedLayout>()?.0.clone())
+        self.own(&layout_key(group, leaves), &group.file.object)
     }
 
     pub fn keep_layout(&self, group: &Group, leaves: &[usize], layout: Layout) {
-        let entry = Arc::new(CachedLayout(layout));
+        let entry = Arc::new(Own {
+            bytes: pages::memory(&layout),
+            value: layout,
+        });
         self.put(&layout_key(group, leaves), &group.file.object, entry);
     }
 
-    /// Where the object's own store has said that it lies on disk.
+    /// Where the object's own store has said that it lies on disk, if that file is still there.
     pub fn local_path(&self, object: &Object) -> Option<PathBuf> {
-        let entry = self.get(&path_key(object), object)?;
-        let CachedPath { store, path } = entry.as_any().downcast_ref()?;
-        store
-            .ptr_eq(&Arc::downgrade(&object.store))
-            .then(|| path.clone())
+        let place: Place = self.own(&path_key(object), object)?;
+        let is_of_store = place.store.ptr_eq(&Arc::downgrade(&object.store));
+        (is_of_store && inode(&place.path) == Some(place.inode)).then_some(place.path)
     }
 
     pub fn keep_local_path(&self, object: &Object, path: PathBuf) {
-        let store = Arc::downgrade(&object.store);
-        self.put(
-            &path_key(object),
-            object,
-            Arc::new(CachedPath { store, path }),
-        );
+        if let Some(inode) = inode(&path) {
+            let (bytes, store) = (path.capacity(), Arc::downgrade(&object.store));
+            let value = Place { store, path, inode };
+            self.put(&path_key(object), object, Arc::new(Own { value, bytes }));
+        }
+    }
+
+    fn own<T: Clone + 'static>(&self, key: &Path, object: &Object) -> Option<T> {
+        let entry = self.get(key, object)?;
+        Some(entry.as_any().downcast_ref::<Own<T>>()?.value.clone())
     }
 
     /// The cache goes by a key without its bucket, by the size, and by a time that S3 keeps in whole
@@ -106,34 +111,26 @@ fn layout_key(group: &Group, leaves: &[usize]) -> Path {
     ))
 }
 
-struct CachedLayout(Layout);
-
-impl FileMetadata for CachedLayout {
-    fn as_any(&self) -> &dyn Any {
-        self
-    }
-
-    fn memory_size(&self) -> usize {
-        size_of::<CachedFileMetadataEntry>() + pages::memory(&self.0)
-    }
-
-    fn extra_info(&self) -> HashMap<String, String> {
-        HashMap::new()
-    }
-}
-
-struct CachedPath {
+#[derive(Clone)]
+struct Place {
     store: Weak<dyn ObjectStore>,
     path: PathBuf,
+    inode: u64,
 }
 
-impl FileMetadata for CachedPath {
+/// An entry of a kind that DataFusion does not know.
+struct Own<T> {
+    value: T,
+    bytes: usize,
+}
+
+impl<T: Send + Sync + 'static> FileMetadata for Own<T> {
     fn as_any(&self) -> &dyn Any {
         self
     }
 
     fn memory_size(&self) -> usize {
-        size_of::<CachedFileMetadataEntry>() + self.path.capacity()
+        size_of::<CachedFileMetadataEntry>() + self.bytes
     }
 
     fn extra_info(&self) -> HashMap<String, String> {

@@ -13,6 +13,14 @@ pub(super) fn changed<T>() -> Result<T> {
     exec_err!("the file changed after it was listed; run the query again")
 }
 
+/// Tells a file from another that has taken its path, where the system can.
+pub(super) fn inode(path: &Path) -> Option<u64> {
+    #[cfg(unix)]
+    return (fs::metadata(path).as_ref().ok()).map(std::os::unix::fs::MetadataExt::ino);
+    #[cfg(not(unix))]
+    fs::metadata(path).ok().and(None)
+}
+
 pub(super) struct LocalFile {
     file: fs::File,
     listed: (u64, SystemTime),

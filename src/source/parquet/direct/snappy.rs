@@ -42,7 +42,7 @@ pub(super) struct Unread {
 pub(super) struct Compressed {
     data: Arc<Data>,
     body: Range<u64>,
-    len: usize,
+    unpacked: usize,
 }
 
 impl SnappyChunk {
@@ -88,19 +88,23 @@ impl SnappyChunk {
     /// The dictionary, if it has entries of this width and a part of it may do.
     pub(super) fn dictionary(&self, width: usize) -> Option<Dictionary> {
         let (header, body) = self.header(self.start..self.pages.first()?.offset as u64)?;
-        let (stored, len) = (header.body.0 as usize, header.body.1 as usize);
+        let (stored, unpacked) = (header.body.0 as usize, header.body.1 as usize);
         let entries = header
             .entries
             .filter(|&entries| entries * width as u64 == header.body.1)?
             as usize;
         let data = self.data.clone();
-        if stored <= len {
-            let page = Compressed { data, body, len };
+        if stored <= unpacked {
+            let page = Compressed {
+                data,
+                body,
+                unpacked,
+            };
             return Dictionary::compressed(page, width, entries, self.end);
         }
         let literals = Literals::find(stored, |range| data.bytes(moved(range, body.start)).ok());
         let page = Unread {
-            literals: literals.filter(|literals| literals.len == len)?,
+            literals: literals.filter(|literals| literals.len == unpacked)?,
             data,
             start: body.start,
         };
@@ -131,7 +135,11 @@ impl Unread {
 impl Compressed {
     /// Its first bytes.
     pub fn read(&self, wanted: usize) -> Result<Bytes> {
-        match head(self.data.bytes(self.body.clone())?.into(), self.len, wanted) {
+        match head(
+            self.data.bytes(self.body.clone())?.into(),
+            self.unpacked,
+            wanted,
+        ) {
             Some(bytes) => Ok(bytes.into()),
             None => exec_err!("a page cannot be decompressed"),
         }

@@ -256,6 +256,31 @@ fn the_head_of_a_page_equals_that_of_the_whole() {
 }
 
 #[test]
+fn damage_in_a_head_is_found_about_as_often_as_in_the_whole() {
+    let mut rng = Rng::seed_from_u64(7);
+    let value = |_| rng.random_range(0..10_000_000u64).to_le_bytes();
+    let page: Vec<u8> = (0..20_000).flat_map(value).collect();
+    let stored = snap::raw::Encoder::new().compress_vec(&page).unwrap();
+    // Damage after the first block shows that the rest is left alone.
+    let cut = stored[..stored.len() / 4 * 3].to_vec();
+    assert!(head::head(cut, page.len(), 9).unwrap() == page[..9]);
+
+    let (mut refused, mut missed) = (0, 0);
+    for case in 0..600 {
+        let (mut damaged, start) = (stored.clone(), rng.random_range(3..20_000));
+        damaged[start..][..[1, 8, 200][case % 3]].fill_with(|| rng.random());
+        if snap::raw::Decoder::new().decompress_vec(&damaged).is_err() {
+            refused += 1;
+            missed += usize::from(head::head(damaged, page.len(), 65_536).is_some());
+        }
+    }
+    assert!(
+        refused > 400 && missed <= refused / 100,
+        "{missed} of {refused}"
+    );
+}
+
+#[test]
 fn only_whole_literals_are_taken_for_them() {
     let find = |stored: &[u8]| {
         let stored = Bytes::copy_from_slice(stored);
