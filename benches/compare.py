@@ -19,7 +19,7 @@ from paretoset import paretoset
 
 Tool = Callable[[Path, int], np.ndarray]
 # NOT EXISTS compares every pair of rows.
-MOST_PAIRED_ROWS = 100_000
+MOST_PAIRED_ROWS = 30_000
 # paretoset holds the table in memory several times over.
 MOST_PARETOSET_ROWS = 10_000_000
 # Up to so many seconds, a first run may be mostly compiling, and a second one is timed.
@@ -95,5 +95,5 @@ def compare(rows: int, count: int) -> None:
 
 if __name__ == "__main__":
     heading("Rows", "Criteria", "`SKYLINE OF`", "Polars + moocore", "paretoset", "DuckDB", "DataFusion SQL")
-    for rows, count in [(100_000, 4), (10_000_000, 2), (10_000_000, 4), (100_000_000, 2), (100_000_000, 4)]:
+    for rows, count in [(30_000, 4), (10_000_000, 2), (10_000_000, 4), (100_000_000, 2), (100_000_000, 4)]:
         compare(rows, count)

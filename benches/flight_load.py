@@ -18,7 +18,8 @@ from true_error import true_error
 
 CLIENTS, QUERIES, WAVES = 32, 5000, 5
 EPSILON = 0.1
-SMALL = "SELECT a1, a2 FROM t WHERE a1 < 0 SKYLINE OF a1, a2"
+# Statistics rule out every row. They would not for `a1 < 0`, which a NaN may pass.
+SMALL = "SELECT a1, a2 FROM t WHERE a1 BETWEEN 2 AND 3 SKYLINE OF a1, a2"
 SQL = {
     "small": SMALL,
     "exact": skyline(2),
