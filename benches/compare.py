@@ -95,5 +95,7 @@ def compare(rows: int, count: int) -> None:
 
 if __name__ == "__main__":
     heading("Rows", "Criteria", "`SKYLINE OF`", "Polars + moocore", "paretoset", "DuckDB", "DataFusion SQL")
-    for rows, count in [(30_000, 4), (10_000_000, 2), (10_000_000, 4), (100_000_000, 2), (100_000_000, 4)]:
-        compare(rows, count)
+    compare(MOST_PAIRED_ROWS, 4)
+    for rows in (10_000_000, 100_000_000):
+        for count in (2, 4):
+            compare(rows, count)

@@ -14,9 +14,6 @@ def main() -> None:
         options = {"write_page_index": True, "use_dictionary": not plain}
         folder = tables.from_pyarrow("shuffled", 100_000_000, 2, file_rows, **options)
         server.publish_folder(folder)
-        # Or the first query would also wait for the server's disk.
-        for file in tables.files(folder):
-            file.read_bytes()
         name = f"{len(tables.files(folder)):,}, {'no dictionary' if plain else 'dictionary'}"
         for title, query in [("ε = 0.01", skyline(2, 0.01)), ("scan", scan(2))]:
             query = query.replace("FROM t", f"FROM 's3://lake/{folder.name}/'")

@@ -32,7 +32,8 @@ class SlowS3(ThreadingHTTPServer):
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def publish(self, files: dict[str, Path]) -> None:
-        sizes = {path: path.stat().st_size for path in set(files.values())}
+        # Read once, or the first query would also wait for the server's disk.
+        sizes = {path: len(path.read_bytes()) for path in set(files.values())}
         self.files |= {key: (path, sizes[path]) for key, path in files.items()}
         self.keys = sorted(self.files)
 
