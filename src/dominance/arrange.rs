@@ -29,8 +29,8 @@ pub(super) fn arranged_by_cells(
     }
     let column = |(column, axis): (usize, &Axis)| {
         let mut cells = vec![[0; LANES]; keys.tiles()];
-        vectorized!(_ => for (tile, cells) in cells.iter_mut().enumerate() {
-            let wide = axis.tile(&keys.tile(tile)[column]);
+        vectorized!(kernel => for (tile, cells) in cells.iter_mut().enumerate() {
+            let wide = axis.tile(kernel, &keys.tile(tile)[column].0);
             *cells = std::array::from_fn(|lane| wide[lane] as u16);
         });
         cells.into_flattened()

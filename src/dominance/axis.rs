@@ -3,7 +3,7 @@
 //! A cell never falls as its key rises, and nothing else is needed for a right answer. How evenly
 //! the rows spread over the cells affects speed alone.
 
-use super::kernel::{LANES, Lanes, padded, vectorized};
+use super::kernel::{Kernel, LANES, padded, vectorized};
 use super::keys::Keys;
 
 /// The rows that show how a column's keys are spread.
@@ -126,7 +126,7 @@ impl Axis {
 
     #[inline(always)]
     pub fn cell(&self, key: i64) -> u32 {
-        self.cells(&[key])[0]
+        self.cells(&[key])[0] as u32
     }
 
     /// The first cell that has no key under this one. It may lie past the last.
@@ -139,24 +139,25 @@ impl Axis {
     pub fn table(&self, keys: &[i64]) -> Vec<u32> {
         let (whole, last) = padded(keys);
         let mut cells = vec![[0; LANES]; whole.len() + 1];
-        vectorized!(_ => for (nth, cells) in cells.iter_mut().enumerate() {
-            *cells = self.cells(whole.get(nth).unwrap_or(&last));
+        vectorized!(kernel => for (nth, cells) in cells.iter_mut().enumerate() {
+            *cells = self.tile(kernel, whole.get(nth).unwrap_or(&last));
         });
         cells.into_flattened()
     }
 
     #[inline(always)]
-    pub fn tile(&self, keys: &Lanes) -> [u32; LANES] {
-        self.cells(&keys.0)
+    pub fn tile(&self, kernel: impl Kernel, keys: &[i64; LANES]) -> [u32; LANES] {
+        kernel.narrow(self.cells(keys))
     }
 
     #[inline(always)]
-    fn cells<const N: usize>(&self, keys: &[i64; N]) -> [u32; N] {
+    fn cells<const N: usize>(&self, keys: &[i64; N]) -> [u64; N] {
         let low = self.low;
         match self.spacing {
             Spacing::Keys { shift } => self.each(keys, |key| key.wrapping_sub(low) as u64 >> shift),
             Spacing::Floats { start, per_unit } => self.each(keys, |key| {
-                ((float(key) - start) * per_unit + ROUNDER).to_bits() - ROUNDER.to_bits()
+                let rounded = (float(key) - start) * per_unit + ROUNDER;
+                rounded.to_bits().wrapping_sub(ROUNDER.to_bits())
             }),
             Spacing::Magnitudes { shift } => {
                 self.each(keys, |key| magnitude(key.wrapping_sub(low) as u64) >> shift)
@@ -164,16 +165,18 @@ impl Axis {
         }
     }
 
+    /// `inner` counts from `low`. It may give anything for a key outside the two ends.
     #[inline(always)]
-    fn each<const N: usize>(&self, keys: &[i64; N], inner: impl Fn(i64) -> u64) -> [u32; N] {
+    fn each<const N: usize>(&self, keys: &[i64; N], inner: impl Fn(i64) -> u64) -> [u64; N] {
         let mut cells = [0; N];
         for lane in 0..N {
             let key = keys[lane];
-            let cell = inner(key.max(self.low).min(self.high)) + u64::from(key >= self.low);
+            let cell = inner(key).wrapping_add(1);
+            let cell = if key < self.low { 0 } else { cell };
             cells[lane] = if key > self.high {
-                self.last
+                self.last.into()
             } else {
-                cell as u32
+                cell
             };
         }
         cells

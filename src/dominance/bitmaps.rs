@@ -208,7 +208,7 @@ impl Crowd {
         for nth in 0..behind {
             let member = visitors[nth];
             visitors[near] = member;
-            near += usize::from(kernel.tiles(&slab.near(kernel, codes(member))) != 0);
+            near += usize::from(!kernel.is_empty(&slab.near(kernel, codes(member))));
         }
 
         for &member in &visitors[..near] {

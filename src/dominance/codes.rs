@@ -38,10 +38,10 @@ impl Codes {
     pub fn of_tiles(keys: &Keys, first: usize, len: usize, axes: &[Axis]) -> Self {
         const TILES: usize = CODE_LANES / LANES;
         let mut codes = Self::zeroed(len, axes.len());
-        vectorized!(_ => for tile in 0..len.div_ceil(LANES) {
+        vectorized!(kernel => for tile in 0..len.div_ceil(LANES) {
             let block = &mut codes.lanes[tile / TILES * axes.len()..];
             for ((lanes, axis), keys) in block.iter_mut().zip(axes).zip(keys.tile(first + tile)) {
-                let cells = axis.tile(keys);
+                let cells = axis.tile(kernel, &keys.0);
                 lanes.0.as_chunks_mut().0[tile % TILES] = cells.map(|cell| cell as i16);
             }
         });
@@ -117,11 +117,7 @@ impl Codes {
     /// The lanes of a block whose codes are nowhere smaller than the point's.
     #[inline(always)]
     pub fn at_least(&self, kernel: impl Kernel, block: usize, point: &[i16]) -> u32 {
-        let mut rows = u32::MAX;
-        for (lanes, &code) in self.block(block).iter().zip(point) {
-            rows &= kernel.at_least(lanes, code);
-        }
-        rows
+        kernel.all_at_least(self.block(block), point)
     }
 
     /// The rows of a block whose codes are nowhere larger than the point's.

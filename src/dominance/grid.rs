@@ -10,7 +10,7 @@
 //! ```
 
 use super::axis::{Axis, Spread};
-use super::kernel::{Kernel, LANES, Lanes, Relation, padded, vectorized};
+use super::kernel::{Kernel, LANES, Lanes, padded, vectorized};
 use super::keys::{Keys, bits};
 use super::packed::Packed;
 
@@ -148,9 +148,9 @@ impl Grid {
     fn within_limits(&self, keys: &Keys, tables: &[Option<(Vec<u32>, &[u32])>]) -> Vec<u32> {
         const TILES: usize = 32;
         let mut rows = Vec::new();
-        let (limits, top) = (&self.limits[..], self.limits.len() - 1);
+        let (limits, mut found) = (&self.limits[..], [Lanes([0; LANES]); TILES]);
         vectorized!(kernel => for first in (0..keys.tiles()).step_by(TILES) {
-            // Cells first and look-ups after, so that neither waits for the other.
+            // Cells, then their limits, then comparisons, so that none waits for the one before.
             let mut cells = [[0u32; LANES]; TILES];
             let tiles = first..keys.tiles().min(first + TILES);
             for (nth, Cut { column, axis }) in self.axes.iter().enumerate() {
@@ -164,17 +164,17 @@ impl Grid {
                     continue;
                 }
                 for (cells, tile) in cells.iter_mut().zip(tiles.clone()) {
-                    let on_axis = axis.tile(&keys.tile(tile)[*column]);
+                    let on_axis = axis.tile(kernel, &keys.tile(tile)[*column].0);
                     *cells = std::array::from_fn(|lane| cells[lane] * len + on_axis[lane]);
                 }
             }
-            for (cells, tile) in cells.iter().zip(tiles) {
-                let last = &keys.tile(tile)[self.last].0;
-                let mut over = Lanes([0; LANES]);
+            for (found, cells) in found.iter_mut().zip(&cells[..tiles.len()]) {
                 for lane in 0..LANES {
-                    over.0[lane] = i64::from(last[lane] > limits[top.min(cells[lane] as usize)]);
+                    found.0[lane] = limits[cells[lane] as usize];
                 }
-                let within = kernel.compare(&[over], &[0]).winners(Relation::Covers);
+            }
+            for (found, tile) in found.iter().zip(tiles) {
+                let within = !kernel.greater(&keys.tile(tile)[self.last], found);
                 for lane in bits(within & keys.occupied(tile)) {
                     rows.push((tile * LANES + lane) as u32);
                 }

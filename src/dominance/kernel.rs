@@ -68,7 +68,51 @@ impl Comparison {
 }
 
 pub(super) trait Kernel: Copy {
+    /// How many [`Bits`] a loop can keep in registers. It divides [`LANES`].
+    const BITS_IN_REGISTERS: usize = 4;
+
     fn compare(self, tile: &[Lanes], point: &[i64]) -> Comparison;
+
+    /// The lanes whose key is greater than their limit.
+    #[inline(always)]
+    fn greater(self, keys: &Lanes, limits: &Lanes) -> u16 {
+        let mut over = Lanes([0; LANES]);
+        for lane in 0..LANES {
+            over.0[lane] = i64::from(keys.0[lane] > limits.0[lane]);
+        }
+        self.compare(&[over], &[0]).worse
+    }
+
+    /// The low half of each number.
+    #[inline(always)]
+    fn narrow(self, numbers: [u64; LANES]) -> [u32; LANES] {
+        let mut low = [0; LANES];
+        for lane in 0..LANES {
+            low[lane] = numbers[lane] as u32;
+        }
+        low
+    }
+
+    /// How many of the codes are smaller than this one.
+    #[inline(always)]
+    fn count_below(self, lanes: &CodeLanes, code: i16) -> u32 {
+        self.at_least(lanes, code).count_zeros()
+    }
+
+    /// The lanes whose codes are nowhere smaller than the point's.
+    #[inline(always)]
+    fn all_at_least(self, block: &[CodeLanes], point: &[i16]) -> u32 {
+        let mut rows = u32::MAX;
+        for (lanes, &code) in block.iter().zip(point) {
+            rows &= self.at_least(lanes, code);
+        }
+        rows
+    }
+
+    #[inline(always)]
+    fn is_empty(self, rows: &Bits) -> bool {
+        self.tiles(rows) == 0
+    }
 
     /// The lanes whose code is no smaller than this one.
     #[inline(always)]

@@ -70,26 +70,37 @@ impl Ladders {
             let tiles = first..keys.tiles().min(first + TILES);
             for (column, ladder) in self.0.iter().enumerate() {
                 for tile in tiles.clone() {
-                    cells[(tile - first) * self.0.len() + column] = ladder.axis.tile(&keys.tile(tile)[column]);
+                    let on_axis = ladder.axis.tile(kernel, &keys.tile(tile)[column].0);
+                    cells[(tile - first) * self.0.len() + column] = on_axis;
                 }
             }
             for (tile, cells) in tiles.zip(cells.chunks(self.0.len())) {
-                let mut winners = [Bits::ALL; LANES];
-                for (ladder, cells) in self.0.iter().zip(cells) {
-                    for lane in 0..LANES {
-                        winners[lane] = kernel.both(&winners[lane], &ladder.rungs[cells[lane] as usize]);
-                    }
-                }
-                let mut alive = 0;
-                for (lane, winners) in winners.iter().enumerate() {
-                    alive |= u32::from(kernel.tiles(winners) == 0) << lane;
-                }
-                alive &= u32::from(keys.occupied(tile));
+                let alive = self.unbeaten(kernel, cells) & u32::from(keys.occupied(tile));
                 kernel.list(alive, (tile * LANES) as u32, &mut rows[len..]);
                 len += alive.count_ones() as usize;
             }
         });
         rows.truncate(len);
         rows
+    }
+
+    /// The lanes of a tile, with these cells on each ladder, that have no bit in all of them.
+    #[inline(always)]
+    fn unbeaten<K: Kernel>(&self, kernel: K, cells: &[[u32; LANES]]) -> u32 {
+        let mut alive = 0;
+        for part in 0..LANES / K::BITS_IN_REGISTERS {
+            let first = part * K::BITS_IN_REGISTERS;
+            let mut winners = [Bits::ALL; LANES];
+            for (ladder, cells) in self.0.iter().zip(cells) {
+                for nth in 0..K::BITS_IN_REGISTERS {
+                    let rung = &ladder.rungs[cells[first + nth] as usize];
+                    winners[nth] = kernel.both(&winners[nth], rung);
+                }
+            }
+            for (nth, winners) in winners[..K::BITS_IN_REGISTERS].iter().enumerate() {
+                alive |= u32::from(kernel.is_empty(winners)) << (first + nth);
+            }
+        }
+        alive
     }
 }

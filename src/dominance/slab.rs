@@ -84,7 +84,7 @@ impl Column {
 
     #[inline(always)]
     fn level(&self, kernel: impl Kernel, code: i16) -> usize {
-        kernel.at_least(&self.tops, code).trailing_zeros() as usize % LEVELS
+        kernel.count_below(&self.tops, code) as usize % LEVELS
     }
 }
 

@@ -46,6 +46,8 @@ fn is_turned_off(kernel: &str) -> bool {
 // SAFETY, for every block in these two: `self` came from `detect`, so the processor has the
 // features. Each `transmute` is between arrays of integers of one size, which are valid for any bits.
 impl Kernel for Avx512 {
+    const BITS_IN_REGISTERS: usize = LANES;
+
     #[inline(always)]
     fn compare(self, tile: &[Lanes], point: &[i64]) -> Comparison {
         unsafe { compare_avx512(tile, point) }
@@ -127,6 +129,63 @@ impl Kernel for Avx2 {
     }
 
     #[inline(always)]
+    fn greater(self, keys: &Lanes, limits: &Lanes) -> u16 {
+        unsafe {
+            let [mut keys, limits]: [[__m256i; 4]; 2] = transmute([keys.0, limits.0]);
+            for part in 0..4 {
+                keys[part] = _mm256_cmpgt_epi64(keys[part], limits[part]);
+            }
+            set_keys(keys, keys)[0]
+        }
+    }
+
+    #[inline(always)]
+    fn narrow(self, numbers: [u64; LANES]) -> [u32; LANES] {
+        unsafe {
+            let [a, b, c, d]: [__m256; 4] = transmute(numbers);
+            transmute::<[__m256i; 2], [u32; LANES]>([low_halves(a, b), low_halves(c, d)])
+        }
+    }
+
+    #[inline(always)]
+    fn count_below(self, lanes: &CodeLanes, code: i16) -> u32 {
+        unsafe {
+            let [low, high]: [__m256i; 2] = transmute(lanes.0);
+            let code = _mm256_set1_epi16(code);
+            let (low, high) = (
+                _mm256_cmpgt_epi16(code, low),
+                _mm256_cmpgt_epi16(code, high),
+            );
+            _mm256_movemask_epi8(_mm256_packs_epi16(low, high)).count_ones()
+        }
+    }
+
+    #[inline(always)]
+    fn all_at_least(self, block: &[CodeLanes], point: &[i16]) -> u32 {
+        unsafe {
+            let mut below = [_mm256_setzero_si256(); 2];
+            for (lanes, &code) in block.iter().zip(point) {
+                let lanes: [__m256i; 2] = transmute(lanes.0);
+                let code = _mm256_set1_epi16(code);
+                for half in 0..2 {
+                    below[half] =
+                        _mm256_or_si256(below[half], _mm256_cmpgt_epi16(code, lanes[half]));
+                }
+            }
+            !set_lanes(below[0], below[1])
+        }
+    }
+
+    #[inline(always)]
+    fn is_empty(self, rows: &Bits) -> bool {
+        unsafe {
+            let [low, high]: [__m256i; 2] = transmute(rows.0);
+            let any = _mm256_or_si256(low, high);
+            _mm256_testz_si256(any, any) != 0
+        }
+    }
+
+    #[inline(always)]
     fn unpack(self, bytes: &[u8], width: usize, groups: usize, to: &mut Vec<u32>) -> usize {
         unsafe { unpack_avx2(bytes, width, groups, to) }
     }
@@ -167,6 +226,13 @@ impl Kernel for Avx2 {
             )
         }
     }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn low_halves(first: __m256, second: __m256) -> __m256i {
+    let halves = _mm256_shuffle_ps::<0b10_00_10_00>(first, second);
+    _mm256_permute4x64_epi64::<0b11_01_10_00>(_mm256_castps_si256(halves))
 }
 
 /// A bit for each lane of 16 bits that is all ones.
@@ -211,15 +277,26 @@ fn compare_avx2(tile: &[Lanes], point: &[i64]) -> Comparison {
             worse[part] = _mm256_or_si256(worse[part], _mm256_cmpgt_epi64(keys[part], key));
         }
     }
-    let bits = |parts: [__m256i; 4]| {
-        let [a, b, c, d] = parts;
-        let signs = |part| _mm256_movemask_pd(_mm256_castsi256_pd(part)) as u16;
-        signs(a) | signs(b) << 4 | signs(c) << 8 | signs(d) << 12
+    let [better, worse] = set_keys(better, worse);
+    Comparison { better, worse }
+}
+
+/// For each of two tiles, a bit for each lane of 64 bits that is all ones.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn set_keys(first: [__m256i; 4], second: [__m256i; 4]) -> [u16; 2] {
+    let narrow = |[a, b, c, d]: [__m256i; 4]| {
+        _mm256_packs_epi32(_mm256_packs_epi32(a, b), _mm256_packs_epi32(c, d))
     };
-    Comparison {
-        better: bits(better),
-        worse: bits(worse),
-    }
+    // Each tile gets a half of the register, in which its lanes lie in pairs: even ones, then odd ones.
+    let bytes = _mm256_packs_epi16(narrow(first), narrow(second));
+    let bytes = _mm256_permute4x64_epi64::<0b11_01_10_00>(bytes);
+    let order = _mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15);
+    let bits = _mm256_movemask_epi8(_mm256_shuffle_epi8(
+        bytes,
+        _mm256_broadcastsi128_si256(order),
+    ));
+    [bits as u16, (bits >> 16) as u16]
 }
 
 /// Each half of a register takes four numbers. A lane gets the four bytes that hold its number, and
@@ -258,78 +335,4 @@ fn unpack_avx2(bytes: &[u8], width: usize, groups: usize, to: &mut Vec<u32>) -> 
     }
     to.truncate(start + 8 * done);
     done
-}
-
-#[cfg(test)]
-mod tests {
-    use std::array::from_fn;
-
-    use rand::{RngExt, SeedableRng};
-
-    use super::super::kernel::Portable;
-    use super::*;
-
-    fn agrees_with_the_portable_twin(kernel: impl Kernel) {
-        let mut rng = rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1);
-        for width in (0..2000).map(|case| case % 6) {
-            let mut key = || [i64::MIN, -1, 0, 1, 1 << 32, i64::MAX][rng.random_range(0..6)];
-            let point: Vec<_> = (0..width).map(|_| key()).collect();
-            let tile: Vec<_> = (0..width).map(|_| Lanes(from_fn(|_| key()))).collect();
-            assert_eq!(
-                kernel.compare(&tile, &point),
-                Portable.compare(&tile, &point)
-            );
-
-            let mut code = || [0, 1, 255, 256, i16::MAX][rng.random_range(0..5)];
-            let (lanes, code) = (CodeLanes(from_fn(|_| code())), code());
-            assert_eq!(
-                kernel.at_least(&lanes, code),
-                Portable.at_least(&lanes, code)
-            );
-
-            let mut word = || (0..width).fold(u32::MAX, |word, _| word & rng.random::<u32>());
-            let (a, b, mask) = (Bits(from_fn(|_| word())), Bits(from_fn(|_| word())), word());
-            assert_eq!(kernel.both(&a, &b), Portable.both(&a, &b));
-            assert_eq!(kernel.tiles(&a), Portable.tiles(&a));
-
-            let mut listed = [0; CODE_LANES];
-            kernel.list(mask, 100, &mut listed);
-            let expected: Vec<_> = (100..132)
-                .filter(|bit| mask >> (bit - 100) & 1 == 1)
-                .collect();
-            assert_eq!(listed[..expected.len()], expected);
-        }
-        for len in 1..100 {
-            let table: Vec<u32> = (0..len).map(|_| rng.random()).collect();
-            for _ in 0..20 {
-                let codes = from_fn(|_| rng.random_range(0..len));
-                assert_eq!(
-                    kernel.look_up(&table, &codes),
-                    Portable.look_up(&table, &codes)
-                );
-            }
-        }
-        for width in 0..=32 {
-            let bytes: Vec<u8> = (0..rng.random_range(0..200))
-                .map(|_| rng.random())
-                .collect();
-            let bit = |bit: usize| u32::from(bytes[bit / 8] >> (bit % 8) & 1);
-            let number = |nth: usize| (0..width).map(|b| bit(nth * width + b) << b).sum::<u32>();
-            let mut found = vec![7];
-            let groups = kernel.unpack(&bytes, width, 9, &mut found);
-            let expected: Vec<_> = [7].into_iter().chain((0..8 * groups).map(number)).collect();
-            assert!(groups <= 9 && found == expected, "{width} bits");
-        }
-    }
-
-    #[test]
-    fn vector_kernels_agree_with_the_portable_twin() {
-        agrees_with_the_portable_twin(Portable);
-        Avx2::detect()
-            .into_iter()
-            .for_each(agrees_with_the_portable_twin);
-        Avx512::detect()
-            .into_iter()
-            .for_each(agrees_with_the_portable_twin);
-    }
 }

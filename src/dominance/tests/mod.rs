@@ -2,6 +2,8 @@
 
 mod chains;
 mod choices;
+#[cfg(target_arch = "x86_64")]
+mod kernels;
 mod parts;
 mod types;
 

@@ -113,7 +113,9 @@ fn cells_never_fall_as_keys_rise() {
         let mut all: Vec<_> = fitted.iter().chain(&other).flat_map(near).collect();
         all.extend([i64::MIN, i64::MAX]);
         all.sort_unstable();
-        assert!(all.is_sorted_by_key(|&key| axis.cell(key)), "{axis:?}");
+        let one_by_one: Vec<_> = all.iter().map(|&key| axis.cell(key)).collect();
+        assert!(one_by_one.is_sorted(), "{axis:?}");
+        assert_eq!(axis.table(&all)[..all.len()], one_by_one, "{axis:?}");
         assert!(
             (axis.cell(i64::MAX) as usize) < axis.len() && axis.len() <= cells,
             "{axis:?}"
