@@ -44,7 +44,7 @@ fn is_turned_off(kernel: &str) -> bool {
 }
 
 // SAFETY, for every block in these two: `self` came from `detect`, so the processor has the
-// features. Each `transmute` is between arrays of integers of one size, which are valid for any bits.
+// features. Each `transmute` is between arrays of numbers of one size, which are valid for any bits.
 impl Kernel for Avx512 {
     const BITS_IN_REGISTERS: usize = LANES;
 
