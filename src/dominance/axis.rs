@@ -5,6 +5,7 @@
 
 use super::kernel::{Kernel, LANES, padded, vectorized};
 use super::keys::Keys;
+use super::numbers::float;
 
 /// The rows that show how a column's keys are spread.
 const SAMPLE_ROWS: usize = 256;
@@ -187,12 +188,6 @@ impl Axis {
 fn shift_to_fit(greatest: u64, cells: usize) -> u32 {
     let fits = |&shift: &u32| greatest >> shift < cells as u64 - 2;
     (0..63).find(fits).unwrap_or(63)
-}
-
-/// The float whose key this is. It rises with the key between the two infinities.
-#[inline(always)]
-fn float(key: i64) -> f64 {
-    f64::from_bits((key ^ ((key >> 63) as u64 >> 1) as i64) as u64)
 }
 
 /// Rises like the logarithm, from 0.

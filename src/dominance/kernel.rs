@@ -1,5 +1,7 @@
 //! The vector operations, of which the first compares 16 rows with a point, and their portable twins.
 
+use super::numbers::float_key;
+
 pub(super) const LANES: usize = 16;
 
 /// One key of each of 16 rows. A *tile* is a slice of these, one for each key column.
@@ -45,6 +47,13 @@ pub(super) struct Comparison {
 }
 
 impl Comparison {
+    /// Takes in how the same rows compare in more columns.
+    #[inline(always)]
+    pub fn add(&mut self, other: Self) {
+        self.better |= other.better;
+        self.worse |= other.worse;
+    }
+
     /// The rows that eliminate the point.
     #[inline(always)]
     pub fn winners(self, relation: Relation) -> u16 {
@@ -72,6 +81,16 @@ pub(super) trait Kernel: Copy {
     const BITS_IN_REGISTERS: usize = 4;
 
     fn compare(self, tile: &[Lanes], point: &[i64]) -> Comparison;
+
+    /// The same for the keys of one column of floats, and of a point that is not NaN.
+    #[inline(always)]
+    fn compare_floats(self, values: &[f64; LANES], point: f64, flip: i64) -> Comparison {
+        let mut keys = [0; LANES];
+        for lane in 0..LANES {
+            keys[lane] = float_key(values[lane], flip);
+        }
+        self.compare(&[Lanes(keys)], &[float_key(point, flip)])
+    }
 
     /// The lanes whose key is greater than their limit.
     #[inline(always)]

@@ -3,7 +3,7 @@
 use super::Result;
 use super::arrow::array::{Array, ArrayRef, AsArray};
 use super::arrow::compute::cast;
-use super::arrow::datatypes::DataType;
+use super::arrow::datatypes::{DataType, Float64Type};
 use super::kernel::{Comparison, Kernel, LANES, Lanes, vectorized};
 use super::keys::{Keys, bits};
 use super::packed::{Coded, codes};
@@ -23,6 +23,12 @@ pub(super) fn float_key(value: f64, flip: i64) -> i64 {
     let bits = (value + 0.0).to_bits() as i64;
     let key = bits ^ ((bits >> 63) as u64 >> 1) as i64 ^ flip;
     if value.is_nan() { WORST } else { key }
+}
+
+/// The float whose key this is. It rises with the key between the two infinities.
+#[inline(always)]
+pub(super) fn float(key: i64) -> f64 {
+    f64::from_bits((key ^ ((key >> 63) as u64 >> 1) as i64) as u64)
 }
 
 /// Leaves any key where a value is NULL.
@@ -59,7 +65,17 @@ pub(super) fn past(point: &[i64], columns: &[Ordered]) -> Result<Vec<u32>> {
         len / LANES
     ];
     for ((values, flip), &key) in columns.iter().zip(point) {
-        pour(values, *flip, &mut Duel(&mut tiles, key))?;
+        let (point, flip) = (float(key ^ flip), *flip);
+        match values.as_primitive_opt::<Float64Type>() {
+            // Not every key is that of a number.
+            Some(values) if !point.is_nan() && float_key(point, flip) == key => {
+                let values = values.values().as_chunks().0;
+                vectorized!(kernel => for (so_far, values) in tiles.iter_mut().zip(values) {
+                    so_far.add(kernel.compare_floats(values, point, flip));
+                })
+            }
+            _ => pour(values, flip, &mut Duel(&mut tiles, key))?,
+        }
     }
     let mut rows = Vec::new();
     for (tile, comparison) in tiles.iter().enumerate() {
@@ -105,9 +121,7 @@ impl Sink for Duel<'_> {
             for lane in 0..LANES {
                 keys[lane] = key(values[lane]);
             }
-            let found = kernel.compare(&[Lanes(keys)], &point);
-            so_far.better |= found.better;
-            so_far.worse |= found.worse;
+            so_far.add(kernel.compare(&[Lanes(keys)], &point));
         }
     }
 }

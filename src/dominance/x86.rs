@@ -129,6 +129,25 @@ impl Kernel for Avx2 {
     }
 
     #[inline(always)]
+    fn compare_floats(self, values: &[f64; LANES], point: f64, flip: i64) -> Comparison {
+        unsafe {
+            let values: [__m256d; 4] = transmute(*values);
+            let sign = _mm256_castsi256_pd(_mm256_set1_epi64x(flip & i64::MIN));
+            let point = _mm256_xor_pd(_mm256_set1_pd(point), sign);
+            let mut better = [_mm256_setzero_si256(); 4];
+            let mut worse = better;
+            for part in 0..4 {
+                let values = _mm256_xor_pd(values[part], sign);
+                better[part] = _mm256_castpd_si256(_mm256_cmp_pd::<_CMP_LT_OQ>(values, point));
+                // "Not less or equal" also holds for NaN, which is the worst.
+                worse[part] = _mm256_castpd_si256(_mm256_cmp_pd::<_CMP_NLE_UQ>(values, point));
+            }
+            let [better, worse] = set_keys(better, worse);
+            Comparison { better, worse }
+        }
+    }
+
+    #[inline(always)]
     fn greater(self, keys: &Lanes, limits: &Lanes) -> u16 {
         unsafe {
             let [mut keys, limits]: [[__m256i; 4]; 2] = transmute([keys.0, limits.0]);

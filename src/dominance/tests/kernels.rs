@@ -6,6 +6,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::super::kernel::*;
 use super::super::x86::{Avx2, Avx512};
+use super::champion::FLOATS;
 
 fn mask_of(lanes: usize, is_set: impl Fn(usize) -> bool) -> u32 {
     (0..lanes).map(|lane| u32::from(is_set(lane)) << lane).sum()
@@ -54,6 +55,18 @@ fn agrees_with_the_portable_twin(kernel: impl Kernel) {
             .filter(|bit| mask >> (bit - 100) & 1 == 1)
             .collect();
         assert_eq!(listed[..expected.len()], expected);
+    }
+    for _ in 0..100 {
+        let values: [f64; LANES] = from_fn(|_| FLOATS[rng.random_range(0..FLOATS.len())]);
+        for point in FLOATS.into_iter().filter(|point| !point.is_nan()) {
+            let below = mask_of(LANES, |lane| values[lane] < point) as u16;
+            let above = mask_of(LANES, |lane| values[lane] > point) as u16;
+            let nan = mask_of(LANES, |lane| values[lane].is_nan()) as u16;
+            for (flip, better, worse) in [(0, below, above | nan), (-1, above, below | nan)] {
+                let found = kernel.compare_floats(&values, point, flip);
+                assert_eq!(found, Comparison { better, worse }, "{values:?} {point}");
+            }
+        }
     }
     assert!(kernel.is_empty(&Bits::NONE));
     for row in 0..BITS {

@@ -1,6 +1,7 @@
 //! Every path through the structures, against brute force.
 
 mod chains;
+mod champion;
 mod choices;
 #[cfg(target_arch = "x86_64")]
 mod kernels;
