@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use datafusion::common::DataFusionError;
+use datafusion::execution::memory_pool::{GreedyMemoryPool, MemoryPool, PeakRecordingPool};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_skyline::{SkylineContextExt, WithSkyline};
@@ -129,6 +130,29 @@ async fn dropping_the_stream_drops_the_reads() {
         }
         until("the reads end", || store.waiting.load(SeqCst) == 0).await;
     }
+}
+
+#[tokio::test]
+async fn pages_are_reserved_while_they_are_read() {
+    let file = encode(
+        &points::table(&points::uniform(100_000, 1)),
+        layout(100_000, 50_000),
+    );
+    let pool = Arc::new(PeakRecordingPool::new(Arc::new(GreedyMemoryPool::new(
+        1 << 30,
+    ))));
+    let runtime = RuntimeEnvBuilder::new().with_memory_pool(pool.clone());
+    let config = SessionConfig::new().with_batch_size(256);
+    let context =
+        SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap()).with_skyline();
+    store::Counting::table(&context, [file]).await;
+    assert!(
+        !ids(&context, "SELECT id FROM t SKYLINE OF a, b")
+            .await
+            .is_empty()
+    );
+    assert!(pool.peak_reserved() >= 2 * 8 * 100_000);
+    assert_eq!(pool.reserved(), 0);
 }
 
 #[tokio::test(flavor = "multi_thread")]

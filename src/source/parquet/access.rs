@@ -41,7 +41,7 @@ impl Access {
             footers: Footers::new(&context.runtime_env(), files.settings.footer_bytes),
             readers: files.readers.clone(),
             is_logged: files.manifest.identities.is_some(),
-            fetcher: Fetcher::new(),
+            fetcher: Fetcher::new(context.memory_pool()),
             layouts: Memo::new(MOST_LAYOUT_BYTES, pages::memory),
             opened: AtomicUsize::new(0),
             batch_size: context.session_config().batch_size(),

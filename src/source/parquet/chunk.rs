@@ -19,21 +19,22 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use datafusion::common::Result;
+use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::parquet::basic::Encoding;
 use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 use futures::future::{try_join, try_join_all};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::data::Data;
 use super::file::Group;
 use super::header::Stored;
 use super::memo::Memo;
 use super::pages::Pages;
+use super::room::{Held, Room};
 
-/// Bytes fetched from object storage and not yet decoded. One read may exceed it alone.
-const MOST_BYTES_IN_FLIGHT: u64 = 128 << 20;
-const MOST_DICTIONARY_BYTES: usize = 64 << 20;
+/// What writers aim at for a page, and for a dictionary.
+const USUAL_PAGE_BYTES: u64 = 1 << 20;
 
 /// A column chunk as the decoder is to see it.
 pub(super) struct Chunk {
@@ -46,7 +47,8 @@ pub(super) struct Chunks {
     pub group: Group,
     pub chunks: Vec<Chunk>,
     pub data: Arc<Data>,
-    _in_flight: Option<OwnedSemaphorePermit>,
+    _in_flight: Option<(Option<OwnedSemaphorePermit>, Option<Held>)>,
+    _decoding: Option<Held>,
 }
 
 /// What some runs need of one column chunk.
@@ -112,6 +114,19 @@ impl<'a> Need<'a> {
         Ok(None)
     }
 
+    /// About what a decoder holds at once: the dictionary and a page, both unpacked.
+    fn decoding_bytes(&self, dictionary: Option<&Range<u64>>) -> u64 {
+        let len = |range: &Range<u64>| range.end - range.start;
+        let stored = self.metadata.compressed_size().max(1) as f64;
+        let unpacked =
+            |bytes: u64| (bytes as f64 * self.metadata.uncompressed_size() as f64 / stored) as u64;
+        let largest = self.ranges.iter().map(len).max().unwrap_or(0);
+        match self.pages {
+            Some(_) => unpacked(largest + dictionary.map_or(0, len)),
+            None => unpacked(largest).min(2 * USUAL_PAGE_BYTES),
+        }
+    }
+
     fn into_chunk(self, with_dictionary: bool) -> Result<Chunk> {
         let mut metadata = self.metadata.clone();
         if let Some(dictionary) = self.dictionary.filter(|_| !with_dictionary) {
@@ -130,15 +145,16 @@ impl<'a> Need<'a> {
 }
 
 pub(super) struct Fetcher {
-    in_flight: Arc<Semaphore>,
+    room: Room,
     dictionaries: Memo<(usize, u64), Bytes>,
 }
 
 impl Fetcher {
-    pub fn new() -> Self {
+    pub fn new(pool: &Arc<dyn MemoryPool>) -> Self {
+        let room = Room::new(pool);
         Self {
-            in_flight: Arc::new(Semaphore::new(MOST_BYTES_IN_FLIGHT as usize)),
-            dictionaries: Memo::new(MOST_DICTIONARY_BYTES, Bytes::len),
+            dictionaries: Memo::new(room.for_dictionaries(), Bytes::len),
+            room,
         }
     }
 
@@ -156,15 +172,17 @@ impl Fetcher {
             None => {
                 let ranges = needs.iter().flat_map(|need| &need.ranges);
                 let bytes = ranges.map(|range| range.end - range.start).sum::<u64>();
-                let room = bytes.min(MOST_BYTES_IN_FLIGHT) as u32;
-                let in_flight = self.in_flight.clone().acquire_many_owned(room).await.ok();
-                (self.download(group, &needs).await?, in_flight)
+                let in_flight = (self.room.turn(bytes).await, self.room.hold(bytes));
+                (self.download(group, &needs).await?, Some(in_flight))
             }
         };
         let used = needs
             .iter()
             .map(|need| need.used_dictionary(&data))
             .collect::<Result<Vec<_>>>()?;
+        let decoding = (needs.iter().zip(&used))
+            .map(|(need, used)| need.decoding_bytes(used.as_ref()))
+            .fold(0, u64::saturating_add);
         let chunks = needs
             .into_iter()
             .zip(used)
@@ -174,6 +192,7 @@ impl Fetcher {
             chunks: chunks.collect::<Result<_>>()?,
             data: Arc::new(data),
             _in_flight: in_flight,
+            _decoding: self.room.hold(decoding),
         })
     }
 
@@ -204,10 +223,8 @@ impl Fetcher {
     ) -> Result<Vec<(u64, Bytes)>> {
         let fetch = |range: Range<u64>| async move {
             let start = range.start;
-            let bytes = self.dictionaries.get(
-                (group.file.number, start),
-                group.file.object.fetch_one(range),
-            );
+            let load = async { Ok(self.room.keep(group.file.object.fetch_one(range).await?)) };
+            let bytes = self.dictionaries.get((group.file.number, start), load);
             bytes.await.map(|bytes| (start, bytes))
         };
         try_join_all(ranges.into_iter().map(fetch)).await

@@ -23,6 +23,7 @@ mod mapping;
 mod memo;
 mod object;
 mod pages;
+mod room;
 mod segments;
 mod shape;
 mod statistics;
