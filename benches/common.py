@@ -15,6 +15,9 @@ PROGRAM = os.environ.get("SKYLINE", "skyline")
 ROOT = Path(__file__).resolve().parent.parent
 # The environment in which the program does without AVX-512.
 AVX2 = {**os.environ, "SKYLINE_TEST_KERNEL": "avx2"}
+CPU = Path("/proc/cpuinfo")
+HAS_AVX512 = CPU.exists() and "avx512bw" in CPU.read_text()
+AVX2_COLUMN = ["With AVX2 only"] if HAS_AVX512 else []
 CLOCK = "SELECT CAST(now() AS BIGINT) AS clock"
 # A child starts with its parent's peak memory, so a small process stands between us.
 LAUNCHER = """
@@ -81,6 +84,13 @@ def timed(
 ) -> Run:
     """The median run on table `t`, after one that warms the caches."""
     return median(execute([query] * (1 + repeats), [register(folder), *settings], env=env)[1:])
+
+
+def kernels(folder: Path, query: str, repeats: int = 7) -> list[Run]:
+    """The median run, and then that with AVX2 only if the processor has more."""
+    runs = [timed(folder, query, repeats=repeats, env=env) for env in [None, AVX2][: 1 + HAS_AVX512]]
+    assert runs[0].rows == runs[-1].rows
+    return runs
 
 
 def columns(count: int) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import duckdb
 import tables
-from common import AVX2, columns, figure, heading, ms, row, run_parts, timed
+from common import AVX2_COLUMN, columns, figure, heading, kernels, ms, row, run_parts, timed
 
 LINEITEM = {
     "decimals": "l_extendedprice MIN, l_quantity MAX, l_discount MAX",
@@ -57,13 +57,11 @@ def in_duckdb(folder: Path, query: str) -> float:
 
 
 def exact() -> None:
-    heading("Criteria", "Skyline", "Time", "DuckDB's scan", "Scan ÷ time", "With AVX2 only", "Peak memory")
+    heading("Criteria", "Skyline", "Time", "DuckDB's scan", "Scan ÷ time", *AVX2_COLUMN, "Peak memory")
     for name, folder, goals in cases():
         base, query = in_duckdb(folder, summing(goals)), counting("SKYLINE", goals)
-        run = timed(folder, query, repeats=REPEATS)
-        avx2 = timed(folder, query, repeats=REPEATS, env=AVX2)
-        assert avx2.rows == run.rows
-        ratios = (f"{base / seconds:.2f}" for seconds in (run.seconds, avx2.seconds))
+        run, *avx2 = kernels(folder, query, REPEATS)
+        ratios = (f"{base / each.seconds:.2f}" for each in (run, *avx2))
         row(name, f"{run.rows[0]['n']:,}", ms(run.seconds), ms(base), *ratios, f"{run.peak_megabytes:.0f} MB")
 
 

@@ -7,10 +7,11 @@ from pathlib import Path
 import moocore
 import tables
 from common import (
-    AVX2,
+    AVX2_COLUMN,
     execute,
     figure,
     heading,
+    kernels,
     median,
     ms,
     percent,
@@ -77,7 +78,7 @@ def skipping() -> None:
 
 
 def large_skylines() -> None:
-    names = "Time", "moocore", "moocore ÷ time", "With AVX2 only", "÷ time of 100,000"
+    names = "Time", "moocore", "moocore ÷ time", *AVX2_COLUMN, "÷ time of 100,000"
     heading("1M rows", "Criteria", "Skyline", *names)
     for layout, counts in [("anti-correlated", [4, 6, 8]), ("all in the skyline", [2, 3, 4])]:
         for count in counts:
@@ -87,28 +88,28 @@ def large_skylines() -> None:
                 start = time.perf_counter()
                 size = int(moocore.is_nondominated(points, keep_weakly=True).sum())
                 times.append(time.perf_counter() - start)
-            ours, avx2 = (timed(folder, counted(count), env=env) for env in [None, AVX2])
-            assert ours.rows == avx2.rows == [{"n": size}]
+            ours, *avx2 = kernels(folder, counted(count))
+            assert ours.rows == [{"n": size}]
             peer, growth = min(times), ours.seconds / timed(small, counted(count)).seconds
-            ratios = map(figure, [peer / ours.seconds, peer / avx2.seconds, growth])
+            ratios = map(figure, [*(peer / run.seconds for run in (ours, *avx2)), growth])
             row(layout, count, f"{size:,}", ms(ours.seconds), ms(peer), *ratios)
 
 
 def longest_fronts() -> None:
     """Beside another build, if $SKYLINE_OTHER names one."""
     other = os.environ.get("SKYLINE_OTHER")
-    heading("Rows", "Criteria", "Skyline", "Time", "With AVX2 only", "The other build", "Other ÷ time")
+    heading("Rows", "Criteria", "Skyline", "Time", *AVX2_COLUMN, "The other build", "Other ÷ time")
     for name, folder, count in [
         ("1M, anti-correlated", in_small_groups("anti-correlated", 1_000_000, 12), 12),
         ("20M, clustered", tables.from_pyarrow("clustered", 20_000_000, 8), 8),
     ]:
-        ours, avx2 = (timed(folder, counted(count), repeats=1, env=env) for env in [None, AVX2])
+        ours, *avx2 = kernels(folder, counted(count), repeats=1)
         cells = ["not run"] * 2
         if other:
             theirs = execute([counted(count)] * 2, [register(folder)], program=other)[1]
             assert theirs.rows == ours.rows
             cells = [ms(theirs.seconds), figure(theirs.seconds / ours.seconds)]
-        row(name, count, f"{ours.rows[0]['n']:,}", ms(ours.seconds), ms(avx2.seconds), *cells)
+        row(name, count, f"{ours.rows[0]['n']:,}", *(ms(run.seconds) for run in (ours, *avx2)), *cells)
 
 
 def in_small_groups(layout: str, rows: int, count: int) -> Path:
