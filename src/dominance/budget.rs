@@ -2,9 +2,17 @@
 
 use super::Result;
 
+/// Memory that is reserved until this is dropped.
+pub(crate) type Loan = Box<dyn Send + Sync>;
+
 pub(crate) trait Budget: Send + Sync {
     /// Declares that the holder now uses `bytes` of memory in all.
     fn resize(&self, bytes: usize) -> Result<()>;
+
+    /// Reserves memory that is soon given back, if there is room to spare. Work goes on either way.
+    fn lend(&self, _bytes: usize) -> Option<Loan> {
+        None
+    }
 
     /// A budget on the same terms, for another holder.
     fn fork(&self) -> Box<dyn Budget>;

@@ -45,7 +45,7 @@ mod tuples;
 #[allow(unsafe_code)]
 mod x86;
 
-pub(crate) use budget::{Budget, Unlimited};
+pub(crate) use budget::{Budget, Loan, Unlimited};
 pub(crate) use choice::Choice;
 pub(crate) use criterion::{Criterion, Direction, Order, is_comparable};
 pub(crate) use encoder::{comparable_keys, group_numbers};

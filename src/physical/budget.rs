@@ -16,7 +16,8 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use tokio::runtime::{Handle, RuntimeFlavor};
 
-use crate::dominance::{self, Budget};
+use super::loans::Loans;
+use crate::dominance::{self, Budget, Loan};
 use crate::source::joined;
 
 pub(super) type Answer = BoxStream<'static, Result<RecordBatch>>;
@@ -39,6 +40,7 @@ impl Task<'_> {
         let guard = CancelOnDrop(Arc::default());
         let work = work(Box::new(PoolBudget {
             reservation: MemoryConsumer::new(self.name).register(self.context.memory_pool()),
+            loans: Loans::new(self.context.memory_pool()),
             cancelled: guard.0.clone(),
             threads: self.threads,
         }));
@@ -76,13 +78,16 @@ impl Drop for CancelOnDrop {
 
 struct PoolBudget {
     reservation: MemoryReservation,
+    loans: Arc<Loans>,
     cancelled: Arc<AtomicBool>,
     threads: usize,
 }
 
 impl Budget for PoolBudget {
     fn resize(&self, bytes: usize) -> dominance::Result<()> {
-        self.reservation.try_resize(bytes).map_err(|error| {
+        let resize = || self.reservation.try_resize(bytes);
+        let resized = resize().or_else(|_| self.loans.give_way(resize));
+        resized.map_err(|error| {
             let advice = resources_datafusion_err!(
                 "the skyline, or its sample, does not fit in memory. Raise the memory limit, or \
                  make it smaller: fewer criteria, coarser values with DISTINCT, fewer selected \
@@ -93,9 +98,14 @@ impl Budget for PoolBudget {
         })
     }
 
+    fn lend(&self, bytes: usize) -> Option<Loan> {
+        self.loans.lend(bytes)
+    }
+
     fn fork(&self) -> Box<dyn Budget> {
         Box::new(Self {
             reservation: self.reservation.new_empty(),
+            loans: self.loans.clone(),
             cancelled: self.cancelled.clone(),
             threads: 1,
         })

@@ -8,6 +8,7 @@ mod change_exec;
 pub(crate) mod checks;
 mod clock;
 mod handover;
+mod loans;
 mod once_exec;
 mod output;
 mod planner;

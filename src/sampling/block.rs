@@ -8,7 +8,7 @@ use futures::TryStreamExt;
 use super::Source;
 use super::betting::Count;
 use super::unread::Taken;
-use crate::dominance::{Clearance, Front, Order, Result, Skyline, thinned};
+use crate::dominance::{Clearance, Front, Loan, Order, Result, Skyline, bytes, thinned};
 
 /// Of a larger block, only its own skyline waits to be merged, so that memory stays bounded.
 const MOST_UNREDUCED_ROWS: u64 = 32_768;
@@ -27,6 +27,7 @@ pub(super) struct Block {
     pub candidates: Vec<(RecordBatch, Clearance)>,
     /// Every row of a drawn block that got past the front, unless it is too large.
     pub survivors: Option<Vec<RecordBatch>>,
+    _memory: Option<Loan>,
 }
 
 impl Block {
@@ -72,7 +73,9 @@ impl Block {
         }
         let cleared = |rows| (rows, reduced_clearance.clone());
         candidates.extend(reduced.take_candidates().into_iter().map(cleared));
+        let kept = candidates.iter().map(|(rows, _)| rows).chain(&survivors);
         Ok(Self {
+            _memory: source.budget().lend(kept.map(bytes).sum()),
             count,
             candidates,
             survivors: is_unreduced.then_some(survivors),

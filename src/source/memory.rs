@@ -9,6 +9,7 @@ use datafusion::common::Result;
 
 use super::Query;
 use super::bounds::Bounds;
+use super::room::Room;
 use super::table::{Columns, Decoded, PageBounds, Table};
 use crate::sampling::Piece;
 
@@ -69,6 +70,7 @@ impl Table for MemoryTable {
         segment: usize,
         runs: &[Range<usize>],
         columns: Columns,
+        _room: &Room,
     ) -> Result<Decoded> {
         let batch = self.batches[segment].project(&self.query.columns(columns).indices)?;
         let mut slices = Vec::new();

@@ -18,6 +18,7 @@ mod progress;
 mod pruning;
 mod query;
 mod reader;
+mod room;
 mod runs;
 mod scan;
 mod shaping;

@@ -15,6 +15,7 @@ use super::flat::Stored;
 use super::memory::MemoryTable;
 use super::parquet::ParquetTable;
 use super::query::Query;
+use super::room::Room;
 use super::runs::{Cursor, bridged};
 use super::shaping::Shaping;
 use super::summarize::Summarizer;
@@ -90,6 +91,7 @@ impl Reader {
         segment: usize,
         mut runs: Vec<Range<usize>>,
         columns: Columns,
+        room: Arc<Room>,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
         let groups = self.table.groups(segment).await?;
         let mut by_group: Vec<_> = groups.iter().map(|rows| cut(&mut runs, rows)).collect();
@@ -101,7 +103,7 @@ impl Reader {
             Columns::Late => self.late.clone(),
         };
         let read = move |wanted: Vec<Range<usize>>| {
-            let (table, shaping) = (table.clone(), shaping.clone());
+            let (table, shaping, room) = (table.clone(), shaping.clone(), room.clone());
             async move {
                 let runs = bridged(&wanted);
                 let live = match columns {
@@ -111,7 +113,7 @@ impl Reader {
                 };
                 let mut cursor = Cursor::new(start, &wanted, runs.clone(), live);
                 let decoded = match cursor.keeps_any() {
-                    true => table.read(segment, &runs, columns).await?,
+                    true => table.read(segment, &runs, columns, &room).await?,
                     false => Box::new(std::iter::empty()),
                 };
                 let shaped = decoded.map(move |batch| shaping.apply(batch?, &mut cursor));

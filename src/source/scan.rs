@@ -13,6 +13,7 @@ use tokio::sync::Semaphore;
 
 use super::query::Query;
 use super::reader::Reader;
+use super::room::{Room, most_in_flight};
 use super::table::Columns;
 use crate::dominance::{self, Budget, detach};
 use crate::sampling::{Batches, Piece, Skim, Skimmed, Source, Summary, by_segment, in_order};
@@ -30,6 +31,7 @@ pub(crate) async fn joined<T: 'static>(task: SpawnedTask<T>) -> Result<T> {
 pub(crate) struct Scan {
     query: Arc<Query>,
     reader: Reader,
+    room: Arc<Room>,
     summary: Summary,
     is_filtered: bool,
     /// Holds local work to the session's target partitions.
@@ -56,6 +58,10 @@ impl Scan {
             summary: reader.summary()?,
             is_filtered: !query.filters.is_empty() || reader.table.deleted_rows() != Some(0),
             workers: Arc::new(Semaphore::new(workers)),
+            room: Room::new(
+                most_in_flight(context.memory_pool().as_ref()),
+                budget.fork(),
+            ),
             query,
             reader,
             concurrency,
@@ -81,7 +87,8 @@ impl Scan {
         }
         let parts = by_segment(self.segments(), &positions.collect::<Vec<_>>());
         let parts = in_order(self, parts, |scan, part| async move {
-            let batches = scan.reader.batches(part.segment, part.runs, Columns::Late);
+            let room = scan.room.clone();
+            let batches = (scan.reader).batches(part.segment, part.runs, Columns::Late, room);
             let detached = batches.await?.map(|batch| detach(&batch?));
             detached.try_collect::<Vec<_>>().await
         });
@@ -116,8 +123,8 @@ impl Source for Scan {
         if !self.summary.may_match[segment] {
             return Ok(futures::stream::empty().boxed());
         }
-        let batches = self.reader.batches(segment, runs, Columns::Skimmed).await?;
-        let schema = self.reader.early_schema();
+        let batches = (self.reader).batches(segment, runs, Columns::Skimmed, self.room.clone());
+        let (batches, schema) = (batches.await?, self.reader.early_schema());
         let skimmed = batches.map_ok(move |batch| Skimmed::new(batch, schema.clone()));
         Ok(skimmed.err_into().boxed())
     }

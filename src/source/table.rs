@@ -8,6 +8,7 @@ use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
 
 use super::bounds::Bounds;
+use super::room::Room;
 use crate::sampling::Piece;
 
 /// One of the query's two sets of table columns.
@@ -65,6 +66,7 @@ pub(super) trait Table: Send + Sync {
         segment: usize,
         runs: &[Range<usize>],
         columns: Columns,
+        room: &Room,
     ) -> Result<Decoded>;
 
     /// The size of the late columns as a share of the early ones, as far as reads have shown it.

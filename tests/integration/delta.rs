@@ -1,11 +1,13 @@
 //! Delta tables with whatever a log may say. `tests/python` has those of a real writer.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
 use datafusion::prelude::SessionContext;
 use datafusion_skyline::Method;
+use futures::TryStreamExt;
 use serde_json::json;
 
 use crate::support::delta::{Commit, POINTS, field};
@@ -347,4 +349,32 @@ async fn partition_values_are_read_from_their_text() {
     let (_, context) = table(log.add("0.parquet", &rows("SELECT 1 id").await, values)).await;
     let found = text(&context, &format!("SELECT * FROM {T} WHERE city IS NULL")).await;
     assert_contains(found, "9999-12-31T00:00:00Z | 1.5000");
+}
+
+/// As a merge of sorted inputs does. Each partition has more to read than a scan may have in flight.
+#[tokio::test]
+async fn a_partition_gives_rows_while_the_others_are_left_alone() {
+    let wide = rows("SELECT value AS id, repeat('x', 1200) AS text FROM range(1000)").await;
+    let mut log = Commit::create(&[("id", "long"), ("text", "string")], &[]);
+    for file in 0..40 {
+        log = log.add(&format!("{file}.parquet"), &wide, json!({}));
+    }
+    let (_, context) = table(log).await;
+    run(&context, "SET datafusion.runtime.memory_limit = '64M'").await;
+    run(&context, "SET datafusion.execution.batch_size = 100").await;
+    let frame = context.sql(&format!("SELECT * FROM {T}")).await.unwrap();
+    let mut partitions = frame.execute_stream_partitioned().await.unwrap();
+    assert_eq!(partitions.len(), 2);
+    let in_turn = async {
+        let mut rows = 0;
+        for _ in 0..200 {
+            for partition in &mut partitions {
+                let batch = partition.try_next().await.unwrap();
+                rows += batch.map_or(0, |batch| batch.num_rows());
+            }
+        }
+        rows
+    };
+    let rows = tokio::time::timeout(Duration::from_secs(120), in_turn).await;
+    assert_eq!(rows.unwrap(), 40_000);
 }

@@ -19,6 +19,7 @@ use super::pages::{self, Layout};
 use super::shape::Shape;
 use crate::source::files::Files;
 use crate::source::manifest::Location;
+use crate::source::room::{Room, most_in_flight};
 use crate::source::table::{Columns, Decoded};
 
 const MOST_LAYOUT_BYTES: usize = 32 << 20;
@@ -28,6 +29,9 @@ pub(super) struct Access {
     readers: Option<Arc<dyn ParquetFileReaderFactory>>,
     is_logged: bool,
     fetcher: Fetcher,
+    /// Deletes are read at once and whole, for whichever reader needs them first.
+    #[cfg(feature = "tables")]
+    pub for_deletes: Arc<Room>,
     /// By file, row group and leaves. Blocks that are read at once share one look-up.
     layouts: Memo<(usize, usize, Vec<usize>), Layout>,
     opened: AtomicUsize,
@@ -37,11 +41,14 @@ pub(super) struct Access {
 
 impl Access {
     pub fn new(files: &Files, context: &TaskContext, bytes_read: Count) -> Self {
+        let in_flight = most_in_flight(context.memory_pool().as_ref());
         Self {
             footers: Footers::new(&context.runtime_env(), files.settings.footer_bytes),
             readers: files.readers.clone(),
             is_logged: files.manifest.identities.is_some(),
-            fetcher: Fetcher::new(context.memory_pool()),
+            fetcher: Fetcher::new(in_flight / 2),
+            #[cfg(feature = "tables")]
+            for_deletes: Room::unreserved(in_flight),
             layouts: Memo::new(MOST_LAYOUT_BYTES, pages::memory),
             opened: AtomicUsize::new(0),
             batch_size: context.session_config().batch_size(),
@@ -106,11 +113,15 @@ impl Access {
         shape: &Arc<Shape>,
         runs: &[Range<usize>],
         columns: Columns,
+        room: &Room,
     ) -> Result<Decoded> {
         let layout = self.layout(group, shape).await?;
         let read = async {
             let leaves = &shape.decoding.leaves;
-            let chunks = self.fetcher.fetch(group, leaves, &layout, runs).await?;
+            let chunks = self
+                .fetcher
+                .fetch(group, leaves, &layout, runs, room)
+                .await?;
             decode::rows(chunks, runs, shape.clone(), columns, self.batch_size)
         };
         read.await.map_err(|error| group.file.object.blame(error))

@@ -19,7 +19,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use datafusion::common::Result;
-use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::parquet::basic::Encoding;
 use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
@@ -31,7 +30,8 @@ use super::file::Group;
 use super::header::Stored;
 use super::memo::Memo;
 use super::pages::Pages;
-use super::room::{Held, Room};
+use crate::dominance::Loan;
+use crate::source::room::Room;
 
 /// What writers aim at for a page, and for a dictionary.
 const USUAL_PAGE_BYTES: u64 = 1 << 20;
@@ -47,8 +47,8 @@ pub(super) struct Chunks {
     pub group: Group,
     pub chunks: Vec<Chunk>,
     pub data: Arc<Data>,
-    _in_flight: Option<(Option<OwnedSemaphorePermit>, Option<Held>)>,
-    _decoding: Option<Held>,
+    _in_flight: Option<(Option<OwnedSemaphorePermit>, Option<Loan>)>,
+    _decoding: Option<Loan>,
 }
 
 /// What some runs need of one column chunk.
@@ -145,16 +145,14 @@ impl<'a> Need<'a> {
 }
 
 pub(super) struct Fetcher {
-    room: Room,
     dictionaries: Memo<(usize, u64), Bytes>,
 }
 
 impl Fetcher {
-    pub fn new(pool: &Arc<dyn MemoryPool>) -> Self {
-        let room = Room::new(pool);
+    /// It keeps so many bytes of fetched dictionaries for later reads.
+    pub fn new(dictionary_bytes: usize) -> Self {
         Self {
-            dictionaries: Memo::new(room.for_dictionaries(), Bytes::len),
-            room,
+            dictionaries: Memo::new(dictionary_bytes, Bytes::len),
         }
     }
 
@@ -164,15 +162,17 @@ impl Fetcher {
         leaves: &[usize],
         layout: &[Option<Pages>],
         runs: &[Range<usize>],
+        room: &Room,
     ) -> Result<Chunks> {
         let need = |(&leaf, pages)| Need::new(group, leaf, Option::as_ref(pages), runs);
         let needs: Vec<Need> = leaves.iter().zip(layout).map(need).collect();
         let (data, in_flight) = match group.file.object.open_local().await? {
             Some(file) => (Data::Local(file), None),
             None => {
-                let ranges = needs.iter().flat_map(|need| &need.ranges);
+                let ranges = needs.iter().flat_map(|need| need.ranges.iter().cloned());
+                let ranges = ranges.chain(needs.iter().filter_map(Need::sure_dictionary));
                 let bytes = ranges.map(|range| range.end - range.start).sum::<u64>();
-                let in_flight = (self.room.turn(bytes).await, self.room.hold(bytes));
+                let in_flight = (room.turn(bytes).await, room.hold(bytes));
                 (self.download(group, &needs).await?, Some(in_flight))
             }
         };
@@ -192,7 +192,7 @@ impl Fetcher {
             chunks: chunks.collect::<Result<_>>()?,
             data: Arc::new(data),
             _in_flight: in_flight,
-            _decoding: self.room.hold(decoding),
+            _decoding: room.hold(decoding),
         })
     }
 
@@ -223,8 +223,10 @@ impl Fetcher {
     ) -> Result<Vec<(u64, Bytes)>> {
         let fetch = |range: Range<u64>| async move {
             let start = range.start;
-            let load = async { Ok(self.room.keep(group.file.object.fetch_one(range).await?)) };
-            let bytes = self.dictionaries.get((group.file.number, start), load);
+            let bytes = self.dictionaries.get(
+                (group.file.number, start),
+                group.file.object.fetch_one(range),
+            );
             bytes.await.map(|bytes| (start, bytes))
         };
         try_join_all(ranges.into_iter().map(fetch)).await

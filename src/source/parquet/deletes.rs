@@ -114,7 +114,8 @@ impl Deleted {
             let shape = self.key_shapes[keys].of(&group.file.metadata, Some(file));
             let shape = shape.map_err(|error| group.file.object.blame(error))?;
             let mut nth = 0;
-            for batch in access.read(group, &shape, runs, Columns::Early).await? {
+            let read = access.read(group, &shape, runs, Columns::Early, &access.for_deletes);
+            for batch in read.await? {
                 for row in &comparable(&batch?)? {
                     if values.iter().any(|values| values.contains(row.data())) {
                         live.set_bit(nth, false);
@@ -235,7 +236,13 @@ async fn read_all(
         }
         let whole = 0..group.rows();
         for batch in access
-            .read(&group, &shape, &[whole], Columns::Early)
+            .read(
+                &group,
+                &shape,
+                &[whole],
+                Columns::Early,
+                &access.for_deletes,
+            )
             .await?
         {
             visit(batch?).map_err(blame)?;

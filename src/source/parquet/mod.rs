@@ -23,7 +23,6 @@ mod mapping;
 mod memo;
 mod object;
 mod pages;
-mod room;
 mod segments;
 mod shape;
 mod statistics;

@@ -22,6 +22,7 @@ use crate::sampling::Piece;
 use crate::source::Query;
 use crate::source::bounds::Bounds;
 use crate::source::files::Files;
+use crate::source::room::Room;
 use crate::source::table::{Columns, Decoded, PageBounds, Table};
 
 /// Without pages, blocks this large are worth a word of advice.
@@ -225,6 +226,7 @@ impl Table for ParquetTable {
         segment: usize,
         runs: &[Range<usize>],
         columns: Columns,
+        room: &Room,
     ) -> Result<Decoded> {
         let open = self.segments.open(segment).await?;
         let (start, group) = open.group_at(runs[0].start);
@@ -233,7 +235,7 @@ impl Table for ParquetTable {
         (self.late_share).get_or_init(|| cost_share(group, late, early));
         self.segments
             .access
-            .read(group, open.file.shape(columns), &runs, columns)
+            .read(group, open.file.shape(columns), &runs, columns, room)
             .await
     }
 

@@ -15,7 +15,7 @@ use datafusion::physical_plan::execution_plan::{
     Boundedness, EmissionType, apply_expression_roots,
 };
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder, MetricsSet};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::stream::{RecordBatchReceiverStream, RecordBatchStreamAdapter};
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
 };
@@ -30,6 +30,7 @@ use crate::source::flat::{Flat, Stored};
 use crate::source::manifest::Manifest;
 use crate::source::query::Query;
 use crate::source::reader::Reader;
+use crate::source::room::{Room, most_in_flight};
 use crate::source::table::Columns;
 use crate::text::counted_batch;
 
@@ -126,25 +127,45 @@ impl ManifestExec {
         };
         let segments: Vec<_> = (0..reader.starts.len()).filter(is_ours).collect();
 
-        let at_once = if reader.table.is_remote() {
-            REMOTE_SEGMENTS
-        } else {
-            1
-        };
+        // A consumer may leave one partition alone until another has a batch, as a merge does. So
+        // none may wait for what another holds: each has its own room, and reads on in tasks.
+        let room = Room::unreserved(most_in_flight(context.memory_pool().as_ref()) / self.shares);
+        let (is_remote, schema) = (reader.table.is_remote(), self.schema());
         let start = move |segment| {
-            let batches = futures::stream::once(read_segment(reader.clone(), segment));
-            batches.try_flatten().boxed()
+            let batches = read_segment(reader.clone(), segment, room.clone());
+            let (batches, names) = (futures::stream::once(batches), schema.clone());
+            let batches = batches
+                .try_flatten()
+                .map(move |batch| named(batch?, &names));
+            match is_remote {
+                true => in_task(batches.boxed(), schema.clone()),
+                false => batches.boxed(),
+            }
         };
+        let at_once = if is_remote { REMOTE_SEGMENTS } else { 1 };
         let batches = futures::stream::iter(segments).map(start);
-        let schema = self.schema();
-        let batches = batches.flatten_unordered(at_once);
-        Ok(batches.map(move |batch| named(batch?, &schema)).boxed())
+        Ok(batches.flatten_unordered(at_once).boxed())
     }
 }
 
 type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-async fn read_segment(reader: Arc<Reader>, segment: usize) -> Result<Batches> {
+/// Keeps a batch ahead of the consumer, until the stream is dropped.
+fn in_task(mut batches: Batches, schema: SchemaRef) -> Batches {
+    let mut builder = RecordBatchReceiverStream::builder(schema, 1);
+    let sender = builder.tx();
+    builder.spawn(async move {
+        while let Some(batch) = batches.try_next().await? {
+            if sender.send(Ok(batch)).await.is_err() {
+                break;
+            }
+        }
+        Ok(())
+    });
+    builder.build().boxed()
+}
+
+async fn read_segment(reader: Arc<Reader>, segment: usize, room: Arc<Room>) -> Result<Batches> {
     let rows = 0..reader.table.segments()[segment];
     let mut runs = vec![rows.clone()];
     if let Some(pages) = reader.page_summary(Piece { segment, rows }).await? {
@@ -152,7 +173,7 @@ async fn read_segment(reader: Arc<Reader>, segment: usize) -> Result<Batches> {
             cut(&mut runs, &page.rows);
         }
     }
-    reader.batches(segment, runs, Columns::Early).await
+    reader.batches(segment, runs, Columns::Early, room).await
 }
 
 /// Without the rows' positions.
