@@ -36,10 +36,16 @@ impl Loans {
     }
 
     pub fn lend(self: &Arc<Self>, bytes: usize) -> Option<Loan> {
+        let limit = match self.pool.memory_limit() {
+            MemoryLimit::Finite(limit) => limit,
+            // A corrupt footer may claim any size, and the pool's sum must not wrap.
+            MemoryLimit::Infinite => usize::MAX,
+            // It may have a limit all the same, which loans would use up.
+            MemoryLimit::Unknown => return None,
+        };
         let write_offs = self.write_offs.lock();
-        if let MemoryLimit::Finite(limit) = self.pool.memory_limit()
-            && (self.reservation.size().saturating_add(bytes) > limit / 4
-                || self.pool.reserved().saturating_add(bytes) > limit / 2)
+        if self.reservation.size().saturating_add(bytes) > limit / 4
+            || self.pool.reserved().saturating_add(bytes) > limit / 2
         {
             return None;
         }
@@ -71,7 +77,7 @@ impl Drop for Lent {
 
 #[cfg(test)]
 mod tests {
-    use datafusion::execution::memory_pool::GreedyMemoryPool;
+    use datafusion::execution::memory_pool::{GreedyMemoryPool, UnboundedMemoryPool};
 
     use super::*;
 
@@ -94,5 +100,12 @@ mod tests {
         assert_eq!(pool.reserved(), 2000);
         drop((third, skyline));
         assert_eq!(pool.reserved(), 0);
+    }
+
+    #[test]
+    fn no_loan_can_overflow_a_pool_without_a_limit() {
+        let pool: Arc<dyn MemoryPool> = Arc::new(UnboundedMemoryPool::default());
+        let loans = Loans::new(&pool);
+        assert!(loans.lend(usize::MAX / 2).is_none() && loans.lend(1 << 30).is_some());
     }
 }
