@@ -18,6 +18,7 @@ mod progress;
 mod pruning;
 mod query;
 mod reader;
+#[cfg_attr(not(feature = "tables"), allow(dead_code))]
 mod room;
 mod runs;
 mod scan;
