@@ -1,19 +1,14 @@
 //! The dominance structures alone, on one thread: `cargo bench --bench kernels`.
 
-// The module is private to the crate, so it is compiled here once more.
-#[allow(dead_code, unused_imports)]
-#[path = "../src/dominance/mod.rs"]
-mod dominance;
-
 use std::hint::black_box;
 use std::sync::Arc;
 use std::time::Duration;
 
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use datafusion::arrow::array::{ArrayRef, Float64Array, RecordBatch};
-use dominance::{Direction, Order, Skyline, Unlimited};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
+use skyline_core::dominance::{Direction, Order, Skyline, Unlimited};
 
 const BATCH_ROWS: usize = 8192;
 const BATCHES: usize = 16;
@@ -52,8 +47,8 @@ fn batches(shape: Shape, criteria: usize, seed: u64) -> Vec<RecordBatch> {
 
 fn skyline(batches: &[RecordBatch], layers: u32) -> Skyline {
     let direction = Direction::Min;
-    let criteria =
-        (0..batches[0].num_columns()).map(|column| dominance::Criterion { column, direction });
+    let criteria = (0..batches[0].num_columns())
+        .map(|column| skyline_core::dominance::Criterion { column, direction });
     let order = Order {
         criteria: criteria.collect(),
         distinct: false,
@@ -63,7 +58,7 @@ fn skyline(batches: &[RecordBatch], layers: u32) -> Skyline {
     batches
         .iter()
         .for_each(|batch| skyline.push(batch).unwrap());
-    skyline.settle().unwrap();
+    skyline.merge_pending().unwrap();
     skyline
 }
 

@@ -15,33 +15,28 @@
 //! # Ok(()) }
 //! ```
 
-#![deny(unsafe_code)]
-#![warn(missing_docs)]
-
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod binding;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "cluster")]
 pub mod cluster;
-mod dominance;
+mod compat;
 #[cfg(feature = "flight")]
 pub mod flight;
 mod logical;
+mod output;
 mod physical;
-mod sampling;
 mod session;
-mod source;
 mod sql;
 #[cfg(feature = "tables")]
-mod stores;
-#[cfg(feature = "tables")]
 mod tables;
-#[cfg(feature = "tables")]
-mod text;
 
 pub use logical::{Criteria, SkylineDataFrameExt, SkylineRule};
 pub use physical::{Report, Sampling, SkylineOptions, SkylinePlanner};
-pub use sampling::Method;
 pub use session::{SkylineContextExt, WithSkyline};
+pub use skyline_core::sampling::Method;
 #[cfg(feature = "tables")]
 pub use tables::{TablesOptions, WithTables};

@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::{Result, TableReference};
+use datafusion::common::Result;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::OptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::{DataFrame, SessionContext};
 
 use crate::physical::ReportLog;
-use crate::{Report, SkylineOptions, SkylinePlanner, SkylineRule, logical, sql};
+use crate::{Report, SkylineOptions, SkylinePlanner, SkylineRule, compat, sql};
 
 /// Installs the plugin.
 pub trait WithSkyline {
@@ -87,7 +87,7 @@ impl SkylineContextExt for SessionContext {
     async fn sql_with_skyline(&self, sql: &str) -> Result<DataFrame> {
         let state = self.state();
         let statement = sql::parse_one(sql, &state.config_options().sql_parser)?;
-        execute(self, sql::plan(&state, statement).await?).await
+        compat::execute(self, sql::plan(&state, statement).await?).await
     }
 
     fn take_skyline_reports(&self) -> Vec<Report> {
@@ -98,48 +98,6 @@ impl SkylineContextExt for SessionContext {
             .get_extension::<ReportLog>();
         log.map(|log| log.take()).unwrap_or_default()
     }
-}
-
-/// Like `execute_logical_plan`, with some of its gaps closed.
-pub(crate) async fn execute(context: &SessionContext, mut plan: LogicalPlan) -> Result<DataFrame> {
-    // DataFusion cannot `RESET` the settings of an extension.
-    if let LogicalPlan::Statement(Statement::ResetVariable(reset)) = &plan
-        && reset.variable.starts_with("skyline.")
-    {
-        plan = LogicalPlan::Statement(Statement::SetVariable(
-            datafusion::logical_expr::SetVariable {
-                variable: reset.variable.clone(),
-                value: "default".into(),
-            },
-        ));
-    }
-    // DataFusion infers no type for ε or δ, and then expects only the other parameters. With no
-    // types at all, it takes each value as it comes.
-    if let LogicalPlan::Statement(Statement::Prepare(prepare)) = &mut plan
-        && prepare.fields.len() < prepare.input.get_parameter_names()?.len()
-    {
-        prepare.fields.clear();
-    }
-    // DataFusion would take a folder `hotels` for a table of that name that exists already.
-    let is_new = |name: &TableReference| matches!(context.table_exist(name.clone()), Ok(false));
-    match &mut plan {
-        LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)) if is_new(&table.name) => {
-            (table.if_not_exists, table.or_replace) = (false, true);
-        }
-        LogicalPlan::Ddl(DdlStatement::CreateView(view)) if is_new(&view.name) => {
-            view.or_replace = true;
-        }
-        _ => {}
-    }
-    #[cfg(feature = "tables")]
-    if let LogicalPlan::Statement(Statement::Prepare(_)) = &plan
-        && let Some(statements) = context
-            .copied_config()
-            .get_extension::<crate::source::Statements>()
-    {
-        statements.kept_a_plan();
-    }
-    context.execute_logical_plan(plan).await
 }
 
 /// DataFusion's planner with ours as its one extension.
@@ -155,7 +113,7 @@ impl QueryPlanner for Planner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(self.0.clone())]);
-        let safe = logical::safeguard(plan)?;
+        let safe = compat::safeguard(plan)?;
         planner
             .create_physical_plan(safe.as_ref().unwrap_or(plan), session)
             .await

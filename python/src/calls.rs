@@ -5,7 +5,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use datafusion::common::{DataFusionError, Result, exec_err};
-use datafusion_skyline::cli::binding::{self, Stop};
+use datafusion_skyline::binding::{self, Stop};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, ToByteSlice};
 use datafusion::common::Result;
-use datafusion_skyline::cli::binding::{Ranking, Rows, Stop};
+use datafusion_skyline::binding::{Ranking, Rows, Stop};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 

@@ -19,7 +19,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 mod _native {
     use std::ffi::OsString;
 
-    use datafusion_skyline::cli::binding;
+    use datafusion_skyline::binding;
     use pyo3::prelude::*;
 
     #[pymodule_export]

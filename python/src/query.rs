@@ -1,7 +1,7 @@
 //! SQL.
 
 use datafusion::common::{ParamValues, Result, ScalarValue};
-use datafusion_skyline::cli::binding::{Answer, Query};
+use datafusion_skyline::binding::{Answer, Query};
 use pyo3::prelude::*;
 
 use crate::calls::{self, failure};

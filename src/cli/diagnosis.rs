@@ -12,7 +12,7 @@ use datafusion::sql::sqlparser::parser::ParserError;
 
 use super::script::Script;
 use super::{output, screen};
-use crate::{Report, sql, tables};
+use crate::{Report, sql};
 
 /// A phrase in an error of a dependency, and its likely cause.
 const HINTS: [(&str, &str); 7] = [
@@ -40,7 +40,7 @@ const RETYPE: &str = "STORED AS CSV guesses a column's type from its first rows.
     raise 'format.schema_infer_max_rec' in OPTIONS, or name the file in FROM, which looks at all rows.";
 
 /// The message, with a hint at its cause if one is known.
-pub(super) fn explain(error: &DataFusionError) -> String {
+pub(crate) fn explain(error: &DataFusionError) -> String {
     let message = describe(error);
     match HINTS.iter().find(|(phrase, _)| message.contains(phrase)) {
         Some((_, hint)) => format!("{message}\n{hint}"),
@@ -49,12 +49,12 @@ pub(super) fn explain(error: &DataFusionError) -> String {
 }
 
 /// What a report warns of, besides these warnings of its tables.
-pub(super) fn further_warning(report: Report, of_tables: &[String]) -> Option<String> {
+pub(crate) fn further_warning(report: Report, of_tables: &[String]) -> Option<String> {
     let rest = (of_tables.iter()).fold(report.warning?, |rest, known| rest.replace(known, ""));
     Some(rest.trim().to_owned()).filter(|rest| !rest.is_empty())
 }
 
-pub(super) fn print(error: &DataFusionError) {
+pub(crate) fn print(error: &DataFusionError) {
     let mut message = explain(error);
     // It may quote a name or a value from a file.
     if std::io::stderr().is_terminal() {
@@ -88,7 +88,7 @@ fn describe(error: &DataFusionError) -> String {
 }
 
 /// Shows the line that a syntax error is in. Other errors get the line their statement starts at.
-pub(super) fn locate(
+pub(crate) fn locate(
     error: DataFusionError,
     script: &Script,
     statement_line: Option<u64>,
@@ -136,7 +136,7 @@ fn position(message: &str) -> Option<(usize, usize)> {
 }
 
 /// DataFusion does not say which file has a broken footer, so this looks for it.
-pub(super) async fn name_file(
+pub(crate) async fn name_file(
     error: DataFusionError,
     plan: &LogicalPlan,
     state: &SessionState,
@@ -146,7 +146,7 @@ pub(super) async fn name_file(
         return error;
     }
     for location in parquet_locations(plan).unwrap_or_default() {
-        if let Err(named) = tables::check_footers(&location, state).await {
+        if let Err(named) = skyline_tables::check_footers(&location, state).await {
             return named;
         }
     }

@@ -6,10 +6,10 @@ use clap::{Args, Command, FromArgMatches};
 use datafusion::common::{Result, plan_datafusion_err};
 
 use super::units::parse_size;
-use crate::stores::StoreOptions;
+use skyline_tables::StoreOptions;
 
 #[derive(Args, Clone)]
-pub(super) struct Engine {
+pub(crate) struct Engine {
     /// The most memory that queries may reserve, such as 512m or 10g
     #[arg(short = 'm', long, value_name = "SIZE", value_parser = parse_size, global = true)]
     pub memory_limit: Option<usize>,

@@ -18,7 +18,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::units::parse_quantity;
-use crate::source::joined;
+use skyline_scan::joined;
 
 const ROW_BYTES: usize = 128;
 const BATCH_ROWS: usize = 8192;

@@ -1,10 +1,8 @@
 //! The `skyline` program. Its flags are the interface; nothing here is a Rust API.
 
 mod args;
-#[doc(hidden)]
-pub mod binding;
-mod diagnosis;
-mod engine;
+pub(crate) mod diagnosis;
+pub(crate) mod engine;
 mod generate;
 mod output;
 mod paths;
@@ -12,12 +10,12 @@ mod paths;
 mod processes;
 mod runner;
 mod screen;
-mod script;
+pub(crate) mod script;
 #[cfg(feature = "flight")]
 mod serve;
 #[cfg(any(feature = "flight", feature = "cluster"))]
 mod service;
-mod session;
+pub(crate) mod session;
 mod shell;
 mod units;
 mod values;
@@ -33,14 +31,19 @@ use self::runner::{Output, Runner};
 use self::script::Script;
 
 /// DataFusion recurses over expressions, and only some of that grows its stack by itself.
-const STACK_BYTES: usize = 64 << 20;
+pub(crate) const STACK_BYTES: usize = 64 << 20;
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
-    status_of(Args::from_words(std::env::args_os())).into()
+    run_with(std::env::args_os()).into()
 }
 
-fn threads() -> std::io::Result<Runtime> {
+/// Runs the program with these arguments, the first being its name, and returns its exit status.
+pub(crate) fn run_with(words: impl IntoIterator<Item = std::ffi::OsString>) -> u8 {
+    status_of(Args::from_words(words))
+}
+
+pub(crate) fn threads() -> std::io::Result<Runtime> {
     let mut threads = tokio::runtime::Builder::new_multi_thread();
     threads.enable_all().thread_stack_size(STACK_BYTES).build()
 }

@@ -20,8 +20,8 @@ use super::output::{self, Format};
 use super::screen::{self, Content, Screen};
 use super::script::Script;
 use super::{diagnosis, paths};
-use crate::source::Progress;
-use crate::{SkylineContextExt, session, sql};
+use crate::{SkylineContextExt, compat, sql};
+use skyline_scan::Progress;
 
 /// A query shows progress once it has run this long.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -189,7 +189,7 @@ impl Runner {
         self.opened.extend(paths.clone());
 
         let run = async {
-            let (state, plan) = session::execute(&self.context, plan.clone())
+            let (state, plan) = compat::execute(&self.context, plan.clone())
                 .await?
                 .into_parts();
             let writes = matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Copy(_));

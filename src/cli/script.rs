@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use datafusion::common::{Result, exec_datafusion_err};
 
 #[derive(Clone)]
-pub(super) enum Source {
+pub(crate) enum Source {
     Text(String),
     File(PathBuf),
 }
@@ -20,7 +20,7 @@ impl Source {
     }
 }
 
-pub(super) struct Script {
+pub(crate) struct Script {
     /// Without a byte-order mark, and with `\n` between lines.
     pub text: String,
     pub file: Option<String>,
@@ -53,7 +53,7 @@ impl Script {
             }
         };
         read.map_err(|error| exec_datafusion_err!("cannot read {name}: {error}"))?;
-        let (text, guess) = crate::text::decode(&bytes)
+        let (text, guess) = skyline_text::decode(&bytes)
             .map_err(|error| error.context(format!("cannot read {name}")))?;
         if let Some(guess) = guess {
             writeln!(

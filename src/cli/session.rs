@@ -12,14 +12,14 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use etcetera::BaseStrategy;
 
 use super::engine::Engine;
-use crate::stores::Stores;
 use crate::{TablesOptions, WithSkyline, tables};
+use skyline_tables::Stores;
 
 /// The first read of a footer. DataFusion's 512 KiB would be most of a lake of small files.
 const FOOTER_BYTES: usize = 16 << 10;
 
 /// With its stores.
-pub(super) fn runtime(engine: &Engine) -> Result<(Arc<RuntimeEnv>, Arc<Stores>)> {
+pub(crate) fn runtime(engine: &Engine) -> Result<(Arc<RuntimeEnv>, Arc<Stores>)> {
     let stores = Stores::new(Arc::new(DefaultObjectStoreRegistry::new()), true);
     let stores = stores.with_options(engine.store_options.clone());
     // The cache of listings never expires, and would hide files that are added or rewritten.
@@ -45,12 +45,12 @@ fn cache_dir(engine: &Engine) -> Option<PathBuf> {
     (engine.cache_dir.clone().or_else(usual)).filter(|_| !engine.no_cache)
 }
 
-pub(super) fn open(engine: &Engine) -> Result<SessionContext> {
+pub(crate) fn open(engine: &Engine) -> Result<SessionContext> {
     let (runtime, stores) = runtime(engine)?;
     open_in(engine, runtime, stores)
 }
 
-pub(super) fn open_in(
+pub(crate) fn open_in(
     engine: &Engine,
     runtime: Arc<RuntimeEnv>,
     stores: Arc<Stores>,

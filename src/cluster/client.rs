@@ -82,7 +82,6 @@ impl QueryPlanner for Dispatcher {
         if !only_reads_files(plan)? {
             return self.local.create_physical_plan(plan, session).await;
         }
-        #[cfg(feature = "tables")]
         let plan = &super::manifests::pinned(plan, session).await?;
         let plan = portable(plan.clone())?;
         let remote = self.remote.create_physical_plan(&plan, session).await?;
@@ -99,16 +98,15 @@ fn only_reads_files(plan: &LogicalPlan) -> Result<bool> {
             {
                 files = true
             }
-            #[cfg(feature = "tables")]
             LogicalPlan::TableScan(scan)
                 if (source_as_provider(&scan.source)?
-                    .downcast_ref::<crate::source::ManifestTable>())
+                    .downcast_ref::<skyline_tables::ManifestTable>())
                 .is_some_and(|table| !table.log.is_private()) =>
             {
                 files = true
             }
             LogicalPlan::TableScan(_) | LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => other = true,
-            LogicalPlan::Extension(node) => other |= crate::logical::is_local(node),
+            LogicalPlan::Extension(node) => other |= crate::compat::is_local(node),
             _ => {}
         }
         Ok(TreeNodeRecursion::Continue)

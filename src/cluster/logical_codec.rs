@@ -19,7 +19,7 @@ use datafusion_proto::protobuf::LogicalExprNode;
 use prost::Message;
 
 use super::{external, seal, unseal};
-use crate::logical::{Node, Terms};
+use crate::logical::{SkylineNode, Terms};
 
 /// Encodes the skyline node and functions, and leaves all else to another codec: by default,
 /// Ballista's.
@@ -43,7 +43,7 @@ impl Default for LogicalCodec {
 
 impl LogicalExtensionCodec for LogicalCodec {
     fn try_encode(&self, extension: &Extension, bytes: &mut Vec<u8>) -> Result<()> {
-        let Some(node) = extension.node.as_any().downcast_ref::<Node>() else {
+        let Some(node) = extension.node.as_any().downcast_ref::<SkylineNode>() else {
             return self.inner.try_encode(extension, bytes);
         };
         let exprs = serialize_exprs(&node.expressions(), self)?;
@@ -71,7 +71,7 @@ impl LogicalExtensionCodec for LogicalCodec {
             let expr = LogicalExprNode::decode(part.as_slice()).map_err(external)?;
             exprs.push(parse_expr(&expr, context, self)?);
         }
-        let node = Arc::new(Node::try_new(terms, exprs, input.clone())?);
+        let node = Arc::new(SkylineNode::try_new(terms, exprs, input.clone())?);
         Ok(Extension { node })
     }
 
@@ -81,7 +81,6 @@ impl LogicalExtensionCodec for LogicalCodec {
         table: Arc<dyn TableProvider>,
         bytes: &mut Vec<u8>,
     ) -> Result<()> {
-        #[cfg(feature = "tables")]
         if let Some(table) = table.downcast_ref() {
             return super::manifests::encode_table(table, bytes);
         }
@@ -96,10 +95,7 @@ impl LogicalExtensionCodec for LogicalCodec {
         context: &TaskContext,
     ) -> Result<Arc<dyn TableProvider>> {
         match unseal::<Vec<String>>(bytes)? {
-            #[cfg(feature = "tables")]
             Some((partitions, parts)) => super::manifests::decode_table(schema, partitions, &parts),
-            #[cfg(not(feature = "tables"))]
-            Some(_) => super::lacks_tables(),
             None => self
                 .inner
                 .try_decode_table_provider(bytes, name, schema, context),

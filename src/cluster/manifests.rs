@@ -19,17 +19,19 @@ use datafusion::logical_expr::{LogicalPlan, TableScan};
 use serde::{Deserialize, Serialize};
 
 use super::{external, seal};
-use crate::source::{
-    Bounds, Delete, Deletes, Entry, Int96, Known, Log, Manifest, ManifestTable, batch_of,
-    entries_from, entries_to, from_ipc, to_ipc,
+use skyline_scan::Remark;
+use skyline_scan::{
+    Bounds, ColumnStats, DataFile, Delete, Deletes, Int96, Manifest, batch_of, entries_from,
+    entries_to, from_ipc, to_ipc,
 };
-use crate::text::{Reading, Remark};
+use skyline_tables::{ManifestSource, ManifestTable};
+use skyline_text::Reading;
 
 #[derive(Debug)]
 struct Pinned(Arc<Manifest>);
 
 #[async_trait]
-impl Log for Pinned {
+impl ManifestSource for Pinned {
     async fn latest(&self, _: &dyn Session) -> Result<Arc<Manifest>> {
         Ok(self.0.clone())
     }
@@ -126,7 +128,7 @@ pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
         note: manifest.note.clone(),
         remarks: manifest.remarks.clone(),
         readings: (manifest.files.iter())
-            .filter_map(|file| file.reading.as_deref().cloned())
+            .filter_map(|file| file.reading_as().map(Arc::unwrap_or_clone))
             .collect(),
         stores: Vec::new(),
         is_known: manifest.columns.iter().map(Option::is_some).collect(),
@@ -206,8 +208,8 @@ pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
             let all = listed.iter().map(|&nth| shared[nth].clone()).collect();
             Deletes { name, all }
         });
-        let reading = readings.next().map(Arc::new);
-        files.push(Arc::new(Entry {
+        let reading = readings.next().map(|reading| Arc::new(reading) as _);
+        files.push(Arc::new(DataFile {
             deletes,
             reading,
             ..entry
@@ -218,9 +220,9 @@ pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
         .0
         .iter()
         .cloned()
-        .map(|[bounds @ .., is_constant]| Known {
+        .map(|[bounds @ .., is_constant]| ColumnStats {
             is_constant,
-            ..Known::bounded(Bounds::from_arrays(bounds))
+            ..ColumnStats::bounded(Bounds::from_arrays(bounds))
         });
     let columns = head
         .is_known

@@ -10,12 +10,10 @@
 mod client;
 mod executors;
 mod logical_codec;
-#[cfg(feature = "tables")]
 mod manifests;
 mod physical_codec;
 mod portable;
 mod remote_exec;
-#[cfg(feature = "tables")]
 mod text_scans;
 mod unions;
 
@@ -40,8 +38,7 @@ use crate::{SkylinePlanner, WithSkyline};
 /// It also turns off Ballista's adaptive planner, which in version 55 repeats the rows of a
 /// `UNION ALL` branch that has one partition, as a skyline has, in every task of its stage.
 pub fn scheduler_session(mut builder: SessionStateBuilder) -> SessionStateBuilder {
-    #[cfg(feature = "tables")]
-    crate::source::StockScans::install(&mut builder);
+    skyline_scan::StockScans::install(&mut builder);
     let config = builder.config().take().unwrap_or_default();
     builder
         .with_config(config.with_ballista_adaptive_query_planner(false))
@@ -92,13 +89,6 @@ fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<Option<(T, Vec<Vec<u8>>)>
         serde_json::from_slice(&fields).map_err(external)?,
         parts,
     )))
-}
-
-#[cfg(not(feature = "tables"))]
-fn lacks_tables<T>() -> Result<T> {
-    datafusion::common::not_impl_err!(
-        "for tables by path, the scheduler and executors need datafusion-skyline's feature `tables`"
-    )
 }
 
 /// Our functions have no state, so their names are all that has to travel.

@@ -17,15 +17,15 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use serde::{Deserialize, Serialize};
 
 use super::{seal, unseal};
-use crate::physical::{ScanExec, Spec, Stage, StreamExec};
-use crate::source::{Query, Settings};
+use crate::physical::{SkylineExec, SkylineScanExec, SkylineSpec, Stage};
+use skyline_scan::{ReadSettings, ScanQuery};
 
 #[derive(Serialize, Deserialize)]
 enum Fields {
-    Stream(Spec, Stage),
-    Scan(Spec),
+    Stream(SkylineSpec, Stage),
+    Scan(SkylineSpec),
     /// With the number of shares.
-    Manifest(Settings, usize),
+    Manifest(ReadSettings, usize),
     Text,
 }
 
@@ -58,8 +58,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         bytes: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
-        #[cfg(feature = "tables")]
-        if let Some(exec) = plan.downcast_ref::<crate::source::ManifestExec>() {
+        if let Some(exec) = plan.downcast_ref::<skyline_scan::ManifestExec>() {
             let mut parts = super::manifests::encode(&exec.files.manifest)?;
             if let Some(hint) = &exec.hint {
                 let hint = converter.physical_expr_to_proto(hint, self)?;
@@ -71,21 +70,20 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                 bytes,
             );
         }
-        #[cfg(feature = "tables")]
-        if let Some(scan) = crate::source::TextSource::of(plan.as_ref()) {
+        if let Some(scan) = skyline_tables::TextSource::of(plan.as_ref()) {
             return seal(
                 &Fields::Text,
                 super::text_scans::encode(scan, self, converter)?,
                 bytes,
             );
         }
-        if let Some(stream) = plan.downcast_ref::<StreamExec>() {
+        if let Some(stream) = plan.downcast_ref::<SkylineExec>() {
             seal(
                 &Fields::Stream(stream.spec.as_ref().clone(), stream.stage),
                 Vec::new(),
                 bytes,
             )
-        } else if let Some(scan) = plan.downcast_ref::<ScanExec>() {
+        } else if let Some(scan) = plan.downcast_ref::<SkylineScanExec>() {
             let replaced = physical_plan_to_bytes_with_proto_converter(
                 scan.replaced.clone(),
                 self,
@@ -112,7 +110,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             return self.inner.try_decode(bytes, inputs, context, converter);
         };
         match (fields, inputs, parts.as_slice()) {
-            (Fields::Stream(spec, stage), [input], []) => Ok(Arc::new(StreamExec::try_new(
+            (Fields::Stream(spec, stage), [input], []) => Ok(Arc::new(SkylineExec::try_new(
                 Arc::new(spec),
                 stage,
                 input.clone(),
@@ -121,14 +119,13 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                 let replaced = physical_plan_from_bytes_with_proto_converter(
                     replaced, context, self, converter,
                 )?;
-                match Query::try_new(&replaced, &spec.order, spec.outputs)? {
-                    Ok(query) => Ok(Arc::new(ScanExec::new(spec, query, replaced))),
+                match ScanQuery::try_new(&replaced, &spec.order, spec.outputs)? {
+                    Ok(query) => Ok(Arc::new(SkylineScanExec::new(spec, query, replaced))),
                     Err(obstacle) => {
                         internal_err!("a decoded scan cannot be sampled, because {obstacle}")
                     }
                 }
             }
-            #[cfg(feature = "tables")]
             (Fields::Manifest(settings, shares), [input], parts) => {
                 let (manifest, hint) = super::manifests::decode(parts)?;
                 let schema = manifest.table_schema();
@@ -140,19 +137,16 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                     converter.proto_to_physical_expr(&hint, &schema, &context)
                 };
                 let hint = hint.first().map(parse).transpose()?;
-                let files = crate::source::Files::new(manifest, settings);
+                let files = skyline_scan::ParquetFiles::new(manifest, settings);
                 let exec =
-                    crate::source::ManifestExec::with_input(files, hint, shares, input.clone());
+                    skyline_scan::ManifestExec::with_input(files, hint, shares, input.clone());
                 Ok(Arc::new(exec))
             }
-            #[cfg(feature = "tables")]
             (Fields::Text, [], parts) => {
                 let context =
                     datafusion_proto::physical_plan::PhysicalPlanDecodeContext::new(context, self);
                 super::text_scans::decode(parts, &context, converter)
             }
-            #[cfg(not(feature = "tables"))]
-            (Fields::Manifest(..) | Fields::Text, ..) => super::lacks_tables(),
             _ => internal_err!("a skyline plan arrived with the wrong inputs"),
         }
     }

@@ -10,7 +10,7 @@ use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, UserDefinedLogicalNodeCore, ident,
 };
 
-use crate::logical::Node;
+use crate::logical::SkylineNode;
 
 /// The result is fit only to be serialized.
 pub(super) fn portable(plan: LogicalPlan) -> Result<LogicalPlan> {
@@ -39,7 +39,7 @@ fn without_subquery_criteria(plan: LogicalPlan) -> Result<Transformed<LogicalPla
     let LogicalPlan::Extension(extension) = &plan else {
         return Ok(Transformed::no(plan));
     };
-    let Some(node) = extension.node.as_any().downcast_ref::<Node>() else {
+    let Some(node) = extension.node.as_any().downcast_ref::<SkylineNode>() else {
         return Ok(Transformed::no(plan));
     };
     let (mut exprs, mut added) = (node.expressions(), Vec::new());

@@ -17,8 +17,9 @@ use prost::Message;
 use serde::{Deserialize, Serialize};
 
 use super::external;
-use crate::source::TextSource;
-use crate::text::{Kind, Reading, Remark};
+use skyline_scan::Remark;
+use skyline_tables::TextSource;
+use skyline_text::{Kind, Reading};
 
 /// What DataFusion's message for a file scan leaves out.
 #[derive(Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::Expr;
 
 use super::terms::{Form, check_directions};
-use crate::dominance::Direction;
+use skyline_core::dominance::Direction;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Function {

@@ -2,9 +2,11 @@
 
 use std::fmt::Display;
 
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Result, not_impl_err, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan};
+
+use crate::compat::is_correlated;
 
 /// `OF 1, 2` or `OF 'price'` would silently keep every row.
 pub(crate) fn check_varies(criterion: &Expr, written: impl Display) -> Result<()> {
@@ -37,27 +39,4 @@ pub(crate) fn check_uncorrelated<'a>(
         );
     }
     Ok(())
-}
-
-pub(super) fn is_correlated(plan: &LogicalPlan) -> Result<bool> {
-    let mut found = false;
-    plan.apply(|plan| {
-        // The references of a lateral subquery end at its own join.
-        if matches!(plan, LogicalPlan::Subquery(_)) {
-            return Ok(TreeNodeRecursion::Jump);
-        }
-        found |= plan.contains_outer_reference();
-        Ok(TreeNodeRecursion::Continue)
-    })?;
-    Ok(found)
-}
-
-pub(crate) fn has_subquery(expr: &Expr) -> Result<bool> {
-    use Expr::{Exists, InSubquery, ScalarSubquery, SetComparison};
-    expr.exists(|part| {
-        Ok(matches!(
-            part,
-            ScalarSubquery(_) | Exists(_) | InSubquery(_) | SetComparison(_)
-        ))
-    })
 }

@@ -7,8 +7,8 @@ use datafusion::logical_expr::ExprSchemable;
 use datafusion::logical_expr::expr_rewriter::normalize_cols;
 use datafusion::prelude::{DataFrame, Expr, lit};
 
-use super::{Form, Node, Terms, Unit};
-use crate::dominance::Direction;
+use super::{Form, SkylineNode, Terms, Unit};
+use skyline_core::dominance::Direction;
 
 /// What follows `OF` in the clause: `Criteria::new().min(col("price")).max(col("rating"))`.
 #[derive(Clone, Debug, Default)]
@@ -95,7 +95,7 @@ impl Criteria {
             picks: self.pick.is_some(),
             ..Terms::new(form, directions, self.distinct)
         };
-        let node = Node::try_new(terms, exprs, input)?;
+        let node = SkylineNode::try_new(terms, exprs, input)?;
         Ok(DataFrame::new(state, node.into_plan()))
     }
 }

@@ -7,32 +7,14 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DFSchema, DFSchemaRef, Result, internal_err};
-use datafusion::logical_expr::{
-    Expr, Extension, LogicalPlan, LogicalPlanBuilder, UserDefinedLogicalNodeCore,
-};
+use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNodeCore};
 
 use super::terms::{Terms, check_directions};
-use crate::dominance::Direction;
-
-/// The plan's top node, if it is one of ours of this type.
-pub(super) fn extension<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
-    match plan {
-        LogicalPlan::Extension(extension) => extension.node.as_any().downcast_ref(),
-        _ => None,
-    }
-}
-
-/// DataFusion pushes a predicate without columns, such as `random() < 0.5`, through any extension
-/// node. It pushes none through a limit, so the node gets one that no table reaches.
-pub(super) fn behind_fence(node: LogicalPlan) -> Result<LogicalPlan> {
-    LogicalPlanBuilder::from(node)
-        .limit(0, Some(usize::MAX >> 2))?
-        .build()
-}
+use skyline_core::dominance::Direction;
 
 /// Keeps the rows of its input that lie in the first `layers` skylines.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Node {
+pub(crate) struct SkylineNode {
     pub terms: Terms,
     pub parameters: Vec<Expr>,
     pub criteria: Vec<Expr>,
@@ -40,7 +22,7 @@ pub(crate) struct Node {
     schema: DFSchemaRef,
 }
 
-impl Node {
+impl SkylineNode {
     /// `exprs` are the parameters, then the criteria.
     pub fn try_new(terms: Terms, mut exprs: Vec<Expr>, input: LogicalPlan) -> Result<Self> {
         check_directions(&terms.directions)?;
@@ -79,7 +61,7 @@ impl Node {
     }
 }
 
-impl PartialOrd for Node {
+impl PartialOrd for SkylineNode {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         let mine = (&self.terms, &self.parameters, &self.criteria, &self.input);
         mine.partial_cmp(&(
@@ -91,7 +73,7 @@ impl PartialOrd for Node {
     }
 }
 
-impl UserDefinedLogicalNodeCore for Node {
+impl UserDefinedLogicalNodeCore for SkylineNode {
     fn name(&self) -> &str {
         "Skyline"
     }
@@ -121,7 +103,7 @@ impl UserDefinedLogicalNodeCore for Node {
             groups.filter_map(|(expr, _)| self.schema.maybe_index_of_column(expr.try_as_col()?));
         let groups: Vec<usize> = groups.collect();
         let fields = self.schema.fields().iter().enumerate();
-        let is_float = |field: &Field| crate::source::value_type(field.data_type()).is_floating();
+        let is_float = |field: &Field| skyline_scan::value_type(field.data_type()).is_floating();
         let barred = fields.filter(|(index, field)| !groups.contains(index) || is_float(field));
         barred.map(|(_, field)| field.name().clone()).collect()
     }

@@ -11,9 +11,10 @@ use datafusion::logical_expr::{
 };
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-use super::node::{Node, behind_fence, extension};
-use super::{Call, Function, Terms, change, check_uncorrelated, once};
-use crate::dominance::Direction;
+use super::node::SkylineNode;
+use super::{Call, Function, Terms, chance, check_uncorrelated};
+use crate::compat::{behind_fence, extension, rewrite_change};
+use skyline_core::dominance::Direction;
 
 /// Turns `QUALIFY skyline(...) OVER (...)` and its kin into the skyline node.
 ///
@@ -39,11 +40,11 @@ impl OptimizerRule for SkylineRule {
         plan.apply_with_subqueries(check_aliases)?;
 
         let mut has_volatile_filter = false;
-        let shared = once::share(plan)?;
+        let shared = chance::share(plan)?;
         let mut plan = shared.data.transform_up_with_subqueries(|plan| {
             match &plan {
                 LogicalPlan::Window(window) => check(window)?,
-                LogicalPlan::Dml(_) => return change::rewrite(plan),
+                LogicalPlan::Dml(_) => return rewrite_change(plan),
                 LogicalPlan::Join(join) => {
                     has_volatile_filter |= join.filter.iter().any(Expr::is_volatile)
                 }
@@ -68,14 +69,14 @@ impl OptimizerRule for SkylineRule {
 }
 
 fn fence(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    if let Some(node) = extension::<Node>(&plan)
+    if let Some(node) = extension::<SkylineNode>(&plan)
         && !node.terms.fenced
     {
         let terms = Terms {
             fenced: true,
             ..node.terms.clone()
         };
-        let node = Node::try_new(terms, node.expressions(), node.input.clone())?;
+        let node = SkylineNode::try_new(terms, node.expressions(), node.input.clone())?;
         return behind_fence(node.into_plan()).map(Transformed::yes);
     }
     Ok(Transformed::no(plan))
@@ -264,7 +265,7 @@ fn restrict_windows(
         }
         _ => return Ok(None),
     }
-    let node = Node::try_new(terms, [call.parameters, criteria].concat(), input)?;
+    let node = SkylineNode::try_new(terms, [call.parameters, criteria].concat(), input)?;
     Ok(Some(LogicalPlan::Projection(Projection::try_new(
         columns,
         Arc::new(node.into_plan()),

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use datafusion::common::{Result, plan_err};
 use serde::{Deserialize, Serialize};
 
-use crate::dominance::Direction;
+use skyline_core::dominance::Direction;
 
 const MOST_CRITERIA: usize = 128;
 

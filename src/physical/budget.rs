@@ -16,9 +16,9 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use tokio::runtime::{Handle, RuntimeFlavor};
 
-use super::loans::Loans;
-use crate::dominance::{self, Budget, Loan};
-use crate::source::joined;
+use super::transient::TransientMemory;
+use skyline_core::dominance::{self, Budget, TransientReservation};
+use skyline_scan::joined;
 
 pub(super) type Answer = BoxStream<'static, Result<RecordBatch>>;
 
@@ -40,7 +40,7 @@ impl Task<'_> {
         let guard = CancelOnDrop(Arc::default());
         let work = work(Box::new(PoolBudget {
             reservation: MemoryConsumer::new(self.name).register(self.context.memory_pool()),
-            loans: Loans::new(self.context.memory_pool()),
+            loans: TransientMemory::new(self.context.memory_pool()),
             cancelled: guard.0.clone(),
             threads: self.threads,
         }));
@@ -78,7 +78,7 @@ impl Drop for CancelOnDrop {
 
 struct PoolBudget {
     reservation: MemoryReservation,
-    loans: Arc<Loans>,
+    loans: Arc<TransientMemory>,
     cancelled: Arc<AtomicBool>,
     threads: usize,
 }
@@ -98,8 +98,8 @@ impl Budget for PoolBudget {
         })
     }
 
-    fn lend(&self, bytes: usize) -> Option<Loan> {
-        self.loans.lend(bytes)
+    fn reserve_transient(&self, bytes: usize) -> Option<TransientReservation> {
+        self.loans.reserve_transient(bytes)
     }
 
     fn fork(&self) -> Box<dyn Budget> {

@@ -9,8 +9,8 @@ use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::utils::collect_columns;
 
-use crate::dominance::is_comparable;
-use crate::sampling::Guarantee;
+use skyline_core::dominance::is_comparable;
+use skyline_core::sampling::Guarantee;
 
 pub(crate) fn criterion(name: &str, data_type: &DataType) -> Result<()> {
     if is_comparable(data_type) {

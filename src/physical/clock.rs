@@ -6,9 +6,9 @@ use datafusion::common::instant::Instant;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
-use super::spec::Spec;
-use crate::dominance::Direction;
-use crate::sampling::{Clock, Deadline};
+use super::spec::SkylineSpec;
+use skyline_core::dominance::Direction;
+use skyline_core::sampling::{Clock, Deadline};
 
 const TICK: Duration = Duration::from_millis(5);
 /// Picking gets this share of the budget, up to this many seconds.
@@ -27,7 +27,7 @@ impl Clock for Since {
 }
 
 /// For a run that starts now.
-pub(super) fn deadline(spec: &Spec) -> Deadline {
+pub(super) fn deadline(spec: &SkylineSpec) -> Deadline {
     let mut seconds = spec.seconds.unwrap_or(f64::INFINITY);
     if spec.pick.is_some() {
         seconds -= (PICKING.0 * seconds).min(PICKING.1);

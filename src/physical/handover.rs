@@ -16,8 +16,8 @@ use datafusion::arrow::compute::{filter_record_batch, is_not_null, is_null, sum}
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt64Type};
 use datafusion::common::Result;
 
-use crate::dominance::Order;
-use crate::sampling::Witnesses;
+use skyline_core::dominance::Order;
+use skyline_core::sampling::Witnesses;
 
 pub(super) fn schema(input: &Schema) -> SchemaRef {
     let own = input.fields().iter();

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::catalog::Session;
+use datafusion::catalog::{MemTable, Session, TableProvider};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Result, plan_err};
+use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNode};
@@ -14,15 +16,15 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
-use super::change_exec::ChangeExec;
-use super::once_exec::OnceExec;
 use super::reduction::Stage;
-use super::spec::Spec;
-use super::{Sampling, ScanExec, SkylineOptions, StreamExec, checks};
-use crate::dominance::{Criterion, Direction, Order};
-use crate::logical::{Change, Form, Node, Once};
-use crate::sampling::Algorithm;
-use crate::source::Query;
+use super::remarks;
+use super::spec::SkylineSpec;
+use super::{Sampling, SkylineExec, SkylineOptions, SkylineScanExec, checks};
+use crate::compat;
+use crate::logical::{Form, SkylineNode};
+use skyline_core::dominance::{Criterion, Direction, Order};
+use skyline_core::sampling::Algorithm;
+use skyline_scan::ScanQuery;
 
 /// Plans the skyline node, for sessions that have a query planner of their own. Pass it to
 /// `DefaultPhysicalPlanner::with_extension_planners`.
@@ -46,19 +48,10 @@ impl ExtensionPlanner for SkylinePlanner {
         session: &dyn Session,
         planning: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        if let (Some(change), [input]) = (node.as_any().downcast_ref::<Change>(), inputs) {
-            return Ok(Some(Arc::new(ChangeExec::new(
-                change.clone(),
-                input.clone(),
-            ))));
+        if let Some(repair) = compat::plan_extension(node, inputs)? {
+            return Ok(Some(repair));
         }
-        if let (Some(once), [input]) = (node.as_any().downcast_ref::<Once>(), inputs) {
-            return Ok(Some(Arc::new(OnceExec::try_new(
-                once.slot.clone(),
-                input.clone(),
-            )?)));
-        }
-        let (Some(node), [input]) = (node.as_any().downcast_ref::<Node>(), inputs) else {
+        let (Some(node), [input]) = (node.as_any().downcast_ref::<SkylineNode>(), inputs) else {
             return Ok(None);
         };
         let physical = |exprs: &[Expr]| {
@@ -78,7 +71,7 @@ impl ExtensionPlanner for SkylinePlanner {
         let pick = pick.map(|rows| checks::rows("the number of rows after PICK", rows));
 
         let (names, criteria) = (node.criterion_names(), physical(&node.criteria)?);
-        let mut table_warnings = crate::source::warnings(input);
+        let mut table_warnings = remarks::warnings(input);
         for ((name, criterion), direction) in
             names.iter().zip(&criteria).zip(&node.terms.directions)
         {
@@ -100,7 +93,7 @@ impl ExtensionPlanner for SkylinePlanner {
             distinct: node.terms.distinct,
             layers: node.terms.layers,
         };
-        let spec = Spec {
+        let spec = SkylineSpec {
             order,
             names,
             algorithm,
@@ -116,7 +109,7 @@ impl ExtensionPlanner for SkylinePlanner {
                 .collect(),
             rank: node.terms.rank.clone(),
             note: None,
-            table_notes: crate::source::notes(input),
+            table_notes: remarks::notes(input),
             table_warnings,
             distributed: self.distributed,
         };
@@ -134,14 +127,14 @@ impl SkylinePlanner {
 
     fn plan(
         &self,
-        mut spec: Spec,
+        mut spec: SkylineSpec,
         input: Arc<dyn ExecutionPlan>,
         logical: &LogicalPlan,
         shares: usize,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let query = match obstacle(logical) {
             Some(obstacle) => Err(obstacle.to_owned()),
-            None => Query::try_new(&input, &spec.order, spec.outputs)?,
+            None => ScanQuery::try_new(&input, &spec.order, spec.outputs)?,
         };
         let rows = || sound_scans(input.clone(), logical, shares);
         match (query, spec.algorithm) {
@@ -157,10 +150,10 @@ impl SkylinePlanner {
             {
                 spec.note = Some("The sample would be too large for one task, so the cluster computed the exact skyline.".into());
             }
-            (Ok(query), _) => return Ok(Arc::new(ScanExec::new(spec, query, input))),
+            (Ok(query), _) => return Ok(Arc::new(SkylineScanExec::new(spec, query, input))),
             (Err(_), Algorithm::Exact) => {}
             (Err(_), Algorithm::Baseline { rows: size }) => {
-                return Ok(Arc::new(StreamExec::try_new(
+                return Ok(Arc::new(SkylineExec::try_new(
                     Arc::new(spec),
                     Stage::Sample(size),
                     rows()?,
@@ -179,29 +172,25 @@ impl SkylinePlanner {
             }
         }
         let spec = Arc::new(spec);
-        let partial = Arc::new(StreamExec::try_new(spec.clone(), Stage::Partial, rows()?)?);
-        Ok(Arc::new(StreamExec::try_new(spec, Stage::Final, partial)?))
+        let partial = Arc::new(SkylineExec::try_new(spec.clone(), Stage::Partial, rows()?)?);
+        Ok(Arc::new(SkylineExec::try_new(spec, Stage::Final, partial)?))
     }
 }
 
 /// The input, with our reader in the place of DataFusion's. Another provider's plan is left as it is,
 /// since it may count on the order or the partitions of its scan.
-#[cfg_attr(not(feature = "tables"), expect(unused_variables))]
 fn sound_scans(
     input: Arc<dyn ExecutionPlan>,
     logical: &LogicalPlan,
     shares: usize,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    #[cfg(feature = "tables")]
-    {
-        let is_foreign = |plan: &LogicalPlan| {
-            Ok(matches!(plan, LogicalPlan::TableScan(_)) && obstacle(plan).is_some())
-        };
-        if !datafusion::common::tree_node::TreeNode::exists(logical, is_foreign)? {
-            return crate::source::own_scans(input, shares);
-        }
+    let is_foreign = |plan: &LogicalPlan| {
+        Ok(matches!(plan, LogicalPlan::TableScan(_)) && obstacle(plan).is_some())
+    };
+    match logical.exists(is_foreign)? {
+        true => Ok(input),
+        false => compat::own_scans(input, shares),
     }
-    Ok(input)
 }
 
 fn algorithm(
@@ -264,7 +253,7 @@ fn obstacle(plan: &LogicalPlan) -> Option<&'static str> {
         }
         LogicalPlan::TableScan(scan) => {
             let provider = source_as_provider(&scan.source);
-            let is_known = provider.is_ok_and(|table| crate::source::is_known(table.as_ref()));
+            let is_known = provider.is_ok_and(|table| is_known(table.as_ref()));
             (!is_known).then_some("its table is neither Parquet files nor in memory")
         }
         LogicalPlan::Join(_) => Some("it is a join"),
@@ -274,4 +263,13 @@ fn obstacle(plan: &LogicalPlan) -> Option<&'static str> {
         LogicalPlan::Limit(_) | LogicalPlan::Sort(_) => Some("it has a LIMIT or an ORDER BY"),
         _ => Some("it is not a stored table"),
     }
+}
+
+/// Whether the plan that this provider makes says all about how its rows are read.
+fn is_known(table: &dyn TableProvider) -> bool {
+    #[cfg(feature = "tables")]
+    if table.is::<skyline_tables::ManifestTable>() {
+        return true;
+    }
+    table.is::<ListingTable>() || table.is::<MemTable>()
 }

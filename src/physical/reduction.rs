@@ -9,10 +9,11 @@ use futures::StreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::budget::Answer;
-use super::spec::Spec;
-use super::{handover, output};
-use crate::dominance::{Budget, Choice, Settled, Skyline};
-use crate::sampling::{Picked, Priorities, Reservoir, Sample, Witnesses};
+use super::handover;
+use super::spec::SkylineSpec;
+use crate::output;
+use skyline_core::dominance::{Budget, Choice, RankedRows, Skyline};
+use skyline_core::sampling::{Picked, Priorities, Reservoir, Sample, Witnesses};
 
 /// A partition's number goes above these bits of a row's number.
 const ROW_BITS: u32 = 44;
@@ -28,7 +29,7 @@ pub(crate) enum Stage {
 }
 
 pub(super) struct Reduction {
-    spec: Arc<Spec>,
+    spec: Arc<SkylineSpec>,
     stage: Stage,
     skyline: Skyline,
     sample: Option<Reservoir>,
@@ -43,14 +44,19 @@ pub(super) struct Reduction {
 
 pub(super) struct Reduced {
     /// `None` if there were no rows.
-    pub settled: Option<Settled>,
+    pub settled: Option<RankedRows>,
     pub picked: Option<Picked>,
     /// For the final stage of `PICK`, those of the partial stage.
     pub input_rows: u64,
 }
 
 impl Reduction {
-    pub fn new(spec: Arc<Spec>, stage: Stage, partition: usize, budget: Box<dyn Budget>) -> Self {
+    pub fn new(
+        spec: Arc<SkylineSpec>,
+        stage: Stage,
+        partition: usize,
+        budget: Box<dyn Budget>,
+    ) -> Self {
         let seed = spec.draw_seed();
         Self {
             sample: match stage {

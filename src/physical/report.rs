@@ -9,7 +9,7 @@ use datafusion::physical_plan::DisplayFormatType;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use crate::sampling::{Method, Picked};
+use skyline_core::sampling::{Method, Picked};
 
 const MOST_KEPT: usize = 10_000;
 

@@ -20,11 +20,12 @@ use parking_lot::Mutex;
 
 use super::budget::{Answer, Task};
 use super::report::Report;
-use super::spec::Spec;
-use super::{clock, output, text};
-use crate::dominance::{Budget, Settled, Skyline, concat};
-use crate::sampling::{Algorithm, Batches, Method, Outcome, picking, positions};
-use crate::source::{Output, Progress, Query, Scan};
+use super::spec::SkylineSpec;
+use super::{clock, text};
+use crate::output;
+use skyline_core::dominance::{Budget, RankedRows, Skyline, concat};
+use skyline_core::sampling::{Algorithm, Batches, Method, Outcome, picking, positions};
+use skyline_scan::{Output, Progress, Scan, ScanQuery};
 
 /// Samples or scans a table, and returns the skyline of the rows that it read.
 ///
@@ -41,20 +42,20 @@ use crate::source::{Output, Progress, Query, Scan};
 /// It has one output partition, and reads on as many tasks as the session has target partitions.
 /// Each task makes the partial skyline of what it read, and one final skyline merges those.
 #[derive(Clone, Debug)]
-pub(crate) struct ScanExec {
-    pub spec: Arc<Spec>,
+pub(crate) struct SkylineScanExec {
+    pub spec: Arc<SkylineSpec>,
     /// The plan that this one takes the place of. It never runs, but it can be serialized.
     #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
     pub replaced: Arc<dyn ExecutionPlan>,
-    query: Arc<Query>,
+    query: Arc<ScanQuery>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
     report: Arc<Mutex<Option<Report>>>,
 }
 
-impl ScanExec {
+impl SkylineScanExec {
     /// `query` is what `replaced` boils down to.
-    pub fn new(spec: Spec, query: Query, replaced: Arc<dyn ExecutionPlan>) -> Self {
+    pub fn new(spec: SkylineSpec, query: ScanQuery, replaced: Arc<dyn ExecutionPlan>) -> Self {
         Self {
             properties: output::properties(spec.output_schema(&replaced.schema()), 1),
             spec: Arc::new(spec),
@@ -148,7 +149,7 @@ fn remarks(method: Method, advice: Option<&str>) -> Vec<&str> {
         Method::Shuffled => {
             Some("The guarantee rests on your promise that the order of rows is random.")
         }
-        Method::Blocks | Method::Rows | Method::Baseline => None,
+        _ => None,
     };
     remark.into_iter().chain(advice).collect()
 }
@@ -170,7 +171,7 @@ struct Rows {
     ranks: Option<ArrayRef>,
     order: UInt32Array,
     late: Option<Batches>,
-    query: Arc<Query>,
+    query: Arc<ScanQuery>,
     schema: SchemaRef,
     batch_size: usize,
     done: usize,
@@ -180,13 +181,13 @@ struct Rows {
 
 impl Rows {
     fn new(
-        exec: &ScanExec,
+        exec: &SkylineScanExec,
         scan: &Arc<Scan>,
-        settled: Settled,
+        settled: RankedRows,
         context: &TaskContext,
         finale: OnDrop,
     ) -> Self {
-        let Settled { rows, ranks } = settled;
+        let RankedRows { rows, ranks } = settled;
         let order = in_order(positions(&rows));
         let all = positions(&rows);
         let late = scan.read_late(order.values().iter().map(|&row| all[row as usize]));
@@ -251,7 +252,7 @@ fn in_order(positions: &[u64]) -> UInt32Array {
     UInt32Array::from(runs.into_iter().flat_map(|run| run.1).collect::<Vec<_>>())
 }
 
-impl DisplayAs for ScanExec {
+impl DisplayAs for SkylineScanExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut parts = vec![self.spec.to_string(), self.query.describe()];
         parts.extend(
@@ -264,7 +265,7 @@ impl DisplayAs for ScanExec {
     }
 }
 
-impl ExecutionPlan for ScanExec {
+impl ExecutionPlan for SkylineScanExec {
     fn name(&self) -> &str {
         "SkylineScanExec"
     }

@@ -18,7 +18,7 @@ pub struct SkylineOptions {
     pub seed: Option<u64>,
     /// The `skyline.text.*` settings.
     #[cfg(feature = "tables")]
-    pub(crate) text: crate::text::Options,
+    pub(crate) text: skyline_text::Options,
 }
 
 /// How `APPROX SKYLINE ε δ` draws its sample.
@@ -101,9 +101,11 @@ impl ExtensionOptions for SkylineOptions {
                 );
             }
             _ => {
-                return config_err!(
-                    "skyline.{key} is not a setting: there are skyline.sampling and skyline.seed"
-                );
+                let known = match cfg!(feature = "tables") {
+                    true => "skyline.sampling, skyline.seed and skyline.text.*",
+                    false => "skyline.sampling and skyline.seed",
+                };
+                return config_err!("skyline.{key} is not a setting: there are {known}");
             }
         }
         Ok(())

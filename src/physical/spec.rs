@@ -9,15 +9,15 @@ use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder}
 use serde::{Deserialize, Serialize};
 
 use super::report::{self, Report};
-use crate::dominance::{Direction, Order};
-use crate::sampling::{Algorithm, Method, Outcome};
+use skyline_core::dominance::{Direction, Order};
+use skyline_core::sampling::{Algorithm, Method, Outcome};
 
 /// Starts the name of a metric that carries a report.
 pub(crate) const REPORT_METRIC: &str = "report ";
 
 /// The plan's input has the node's input columns, followed by any criteria that are not among them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Spec {
+pub(crate) struct SkylineSpec {
     pub order: Order,
     /// The criteria as the user wrote them.
     pub names: Vec<String>,
@@ -44,7 +44,7 @@ pub(crate) struct Spec {
     pub distributed: bool,
 }
 
-impl Spec {
+impl SkylineSpec {
     pub(super) fn output_schema(&self, input: &Schema) -> SchemaRef {
         let rank = self
             .rank
@@ -138,7 +138,7 @@ impl Spec {
     }
 }
 
-impl fmt::Display for Spec {
+impl fmt::Display for SkylineSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.algorithm {
             _ if self.note.is_some() => write!(f, "method=exact")?,

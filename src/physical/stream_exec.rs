@@ -24,11 +24,12 @@ use parking_lot::Mutex;
 use super::budget::{Answer, Task};
 use super::reduction::{Reduced, Reduction, Stage};
 use super::report::Report;
-use super::spec::Spec;
-use super::{handover, output, text};
-use crate::dominance::{Budget, Direction};
-use crate::sampling::Outcome;
-use crate::source::Progress;
+use super::spec::SkylineSpec;
+use super::{handover, text};
+use crate::output;
+use skyline_core::dominance::{Budget, Direction};
+use skyline_core::sampling::Outcome;
+use skyline_scan::Progress;
 
 /// The rows that an operator took in.
 pub(crate) const INPUT_ROWS: &str = "input_rows";
@@ -49,8 +50,8 @@ const TEXT_CRITERION: &str = "numbers_as_text";
 /// Without `DIFF`, or with `PICK`, the final stage has one partition.
 /// Both hold memory in proportion to the skyline.
 #[derive(Clone, Debug)]
-pub(crate) struct StreamExec {
-    pub spec: Arc<Spec>,
+pub(crate) struct SkylineExec {
+    pub spec: Arc<SkylineSpec>,
     pub stage: Stage,
     input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
@@ -58,8 +59,12 @@ pub(crate) struct StreamExec {
     report: Arc<Mutex<Option<Report>>>,
 }
 
-impl StreamExec {
-    pub fn try_new(spec: Arc<Spec>, stage: Stage, input: Arc<dyn ExecutionPlan>) -> Result<Self> {
+impl SkylineExec {
+    pub fn try_new(
+        spec: Arc<SkylineSpec>,
+        stage: Stage,
+        input: Arc<dyn ExecutionPlan>,
+    ) -> Result<Self> {
         if input.boundedness().is_unbounded() {
             return plan_err!("a skyline needs all of its input, and this one never ends");
         }
@@ -101,7 +106,7 @@ impl StreamExec {
     fn group_keys(&self) -> Vec<Arc<dyn PhysicalExpr>> {
         let schema = self.input.schema();
         let hashes_well = |&column: &usize| {
-            !crate::source::value_type(schema.field(column).data_type()).is_floating()
+            !skyline_scan::value_type(schema.field(column).data_type()).is_floating()
         };
         let groups = self
             .spec
@@ -232,7 +237,7 @@ fn values(plan: &dyn ExecutionPlan, name: &str) -> impl Iterator<Item = usize> +
         .into_iter()
 }
 
-impl DisplayAs for StreamExec {
+impl DisplayAs for SkylineExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut parts = vec![format!("stage={:?}", self.stage), self.spec.to_string()];
         let note = self
@@ -245,7 +250,7 @@ impl DisplayAs for StreamExec {
     }
 }
 
-impl ExecutionPlan for StreamExec {
+impl ExecutionPlan for SkylineExec {
     fn name(&self) -> &str {
         "SkylineExec"
     }

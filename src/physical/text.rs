@@ -4,7 +4,7 @@ use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 
-use crate::dominance::{Criterion, Direction, Order};
+use skyline_core::dominance::{Criterion, Direction, Order};
 
 const ROWS_CHECKED: usize = 256;
 

@@ -16,8 +16,8 @@ use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
 use super::marker;
 use super::placement::{self, clause_start, is, may_follow, scope_end};
-use crate::dominance::Direction;
 use crate::logical::{Form, Unit, check_criteria_count};
+use skyline_core::dominance::Direction;
 
 pub(super) fn is_suspected(tokens: &[TokenWithSpan]) -> bool {
     tokens.iter().any(|token| is(token, "SKYLINE"))

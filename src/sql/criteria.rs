@@ -17,8 +17,8 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::marker::Marker;
 use super::select::SelectPlan;
-use crate::dominance::Direction;
 use crate::logical::check_varies;
+use skyline_core::dominance::Direction;
 
 /// Writes out the SELECT's named windows in the criteria, and moves each `unnest` to the select
 /// list, where alone DataFusion plans one. Returns the names of those added items.

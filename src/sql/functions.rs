@@ -15,9 +15,9 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_expr::expressions::Literal;
 
-use crate::dominance::{Criterion, Order, Unlimited, rank_rows};
 use crate::logical::{Call, Form, Function, check_varies};
 use crate::physical::checks;
+use skyline_core::dominance::{Criterion, Order, Unlimited, rank_rows};
 
 pub(crate) fn window_functions() -> impl Iterator<Item = Arc<WindowUDF>> {
     Function::ALL.into_iter().map(|function| {

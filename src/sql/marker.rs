@@ -12,8 +12,8 @@ use datafusion::sql::sqlparser::ast::{
     VisitorMut,
 };
 
-use crate::dominance::Direction;
 use crate::logical::Form;
+use skyline_core::dominance::Direction;
 
 pub(super) const NAME: &str = "__skyline_clause";
 

@@ -19,7 +19,8 @@ use datafusion::logical_expr::expr_rewriter::replace_col;
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, Projection, ident};
 
 use super::hoist::{self, Names};
-use crate::logical::{Node, Terms, check_uncorrelated, has_subquery};
+use crate::compat::has_subquery;
+use crate::logical::{SkylineNode, Terms, check_uncorrelated};
 
 /// The steps are in the order in which they act.
 pub(super) struct SelectPlan {
@@ -147,7 +148,7 @@ impl SelectPlan {
         }
 
         check_uncorrelated(&criteria, &rows)?;
-        let node = Node::try_new(terms, [parameters, criteria].concat(), rows)?;
+        let node = SkylineNode::try_new(terms, [parameters, criteria].concat(), rows)?;
         stacked(node.into_plan(), &self.upper[above..])
     }
 

@@ -1,0 +1,243 @@
+//! A matrix of integer keys, laid out for the kernel.
+
+use std::array::from_fn;
+use std::cell::Cell;
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use crate::dominance::kernels::{LANES, Lanes, vectorized};
+use crate::dominance::threads;
+
+/// With `DIFF`, the first key columns hold a row's group number and its complement. One row can
+/// then be at least as good as another only in the same group, and nothing else needs to know.
+pub(crate) const GROUP_COLUMNS: usize = 2;
+
+const MOST_SPARE_BYTES: usize = 1 << 20;
+
+thread_local! {
+    /// The keys of this thread's last batch, whose memory the next one need not zero.
+    static SPARE: Cell<Vec<Lanes>> = const { Cell::new(Vec::new()) };
+}
+
+/// Rows of keys, smaller being better, in tiles of 16 rows.
+#[derive(Clone, Debug)]
+pub(crate) struct Keys {
+    lanes: Vec<Lanes>,
+    len: usize,
+    width: usize,
+    grouped: bool,
+}
+
+impl Keys {
+    pub fn zeroed(len: usize, width: usize, grouped: bool) -> Self {
+        Self {
+            lanes: vec![Lanes([0; LANES]); len.div_ceil(LANES) * width],
+            len,
+            width,
+            grouped,
+        }
+    }
+
+    /// With any keys in its rows.
+    pub fn stale(len: usize, width: usize, grouped: bool) -> Self {
+        let (mut lanes, count) = (SPARE.take(), len.div_ceil(LANES) * width);
+        if !(count..=4 * count).contains(&lanes.capacity()) {
+            SPARE.set(lanes);
+            return Self::zeroed(len, width, grouped);
+        }
+        lanes.truncate(count.saturating_sub(width));
+        lanes.resize(count, Lanes([0; LANES]));
+        Self {
+            lanes,
+            len,
+            width,
+            grouped,
+        }
+    }
+
+    /// Leaves its memory to [`Self::stale`].
+    pub fn recycle(self) {
+        if self.lanes.capacity() * size_of::<Lanes>() <= MOST_SPARE_BYTES {
+            SPARE.set(self.lanes);
+        }
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn all_rows(&self) -> Vec<u32> {
+        (0..self.len as u32).collect()
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    pub fn is_grouped(&self) -> bool {
+        self.grouped
+    }
+
+    /// The columns that hold no group.
+    pub fn criteria(&self) -> Range<usize> {
+        let first = if self.grouped { GROUP_COLUMNS } else { 0 };
+        first..self.width
+    }
+
+    /// A row's `DIFF` group, which is 0 where there are none.
+    pub fn group(&self, row: u32) -> i64 {
+        match self.grouped {
+            true => self.get(row as usize, 0),
+            false => 0,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(self.lanes.as_slice())
+    }
+
+    #[inline(always)]
+    pub fn tiles(&self) -> usize {
+        self.len.div_ceil(LANES)
+    }
+
+    #[inline(always)]
+    pub fn tile(&self, tile: usize) -> &[Lanes] {
+        &self.lanes[tile * self.width..][..self.width]
+    }
+
+    /// The lanes of a tile that hold rows: all of them, except in the last tile.
+    #[inline(always)]
+    pub fn occupied(&self, tile: usize) -> u16 {
+        let rows = (self.len - tile * LANES).min(LANES);
+        ((1u32 << rows) - 1) as u16
+    }
+
+    #[inline(always)]
+    pub fn get(&self, row: usize, column: usize) -> i64 {
+        self.lanes[row / LANES * self.width + column].0[row % LANES]
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, row: usize, column: usize, key: i64) {
+        self.lanes[row / LANES * self.width + column].0[row % LANES] = key;
+    }
+
+    #[inline(always)]
+    pub fn copy_row(&self, row: usize, point: &mut [i64]) {
+        for (key, lanes) in point.iter_mut().zip(self.tile(row / LANES)) {
+            *key = lanes.0[row % LANES];
+        }
+    }
+
+    /// Fills a column with the key of each value.
+    #[inline(always)]
+    pub fn fill<T: Copy>(&mut self, column: usize, values: &[T], key: impl Fn(T) -> i64) {
+        let (whole, rest) = values.as_chunks::<LANES>();
+        for (tile, values) in whole.iter().enumerate() {
+            let mut keys = [0; LANES];
+            for lane in 0..LANES {
+                keys[lane] = key(values[lane]);
+            }
+            self.lanes[tile * self.width + column] = Lanes(keys);
+        }
+        for (lane, &value) in rest.iter().enumerate() {
+            self.set(whole.len() * LANES + lane, column, key(value));
+        }
+    }
+
+    pub fn take(&self, rows: &[u32]) -> Self {
+        self.take_on(rows, 1)
+    }
+
+    /// The same, on several threads.
+    pub fn take_on(&self, rows: &[u32], threads: usize) -> Self {
+        const PART_TILES: usize = 1024;
+        let mut taken = Self::zeroed(rows.len(), self.width, self.grouped);
+        let parts = taken.lanes.chunks_mut(PART_TILES * self.width);
+        let copy = |(tiles, rows): (&mut [Lanes], &[u32])| {
+            for (tile, rows) in tiles.chunks_mut(self.width).zip(rows.chunks(LANES)) {
+                let first = rows[0] as usize / LANES;
+                if rows
+                    .iter()
+                    .map(|&row| row as usize)
+                    .eq(first * LANES..(first + 1) * LANES)
+                {
+                    tile.copy_from_slice(self.tile(first));
+                    continue;
+                }
+                for (lane, &row) in rows.iter().enumerate() {
+                    let row = row as usize;
+                    for (to, from) in tile.iter_mut().zip(self.tile(row / LANES)) {
+                        to.0[lane] = from.0[row % LANES];
+                    }
+                }
+            }
+        };
+        threads::map(parts.zip(rows.chunks(PART_TILES * LANES)), threads, copy);
+        taken
+    }
+
+    /// Each column's least and greatest key, other than the ends of all keys. Zeros if it has none.
+    pub fn ends(&self) -> Vec<(i64, i64)> {
+        // Moved by one, the key that is left out wraps around to the other end.
+        let mut lanes = vec![([i64::MAX; LANES], [i64::MIN; LANES]); self.width];
+        vectorized!(_ => for tile in 0..self.tiles() {
+            let rows = self.occupied(tile).count_ones() as usize;
+            for ((lows, highs), keys) in lanes.iter_mut().zip(self.tile(tile)) {
+                let mut keys = keys.0;
+                if rows < LANES {
+                    let first = keys[0];
+                    keys[rows..].fill(first);
+                }
+                *lows = from_fn(|lane| lows[lane].min(keys[lane].wrapping_sub(1)));
+                *highs = from_fn(|lane| highs[lane].max(keys[lane].wrapping_add(1)));
+            }
+        });
+        let ends = |(lows, highs): ([i64; LANES], [i64; LANES])| {
+            let low = lows.into_iter().min()?.checked_add(1)?;
+            let high = highs.into_iter().max()?.checked_sub(1)?;
+            (low <= high).then_some((low, high))
+        };
+        lanes
+            .into_iter()
+            .map(|lanes| ends(lanes).unwrap_or_default())
+            .collect()
+    }
+
+    /// At most `most` rows, evenly spaced from the last one back.
+    pub fn spread(&self, most: usize) -> Self {
+        let step = self.len.div_ceil(most).max(1);
+        self.take(&(0..self.len as u32).rev().step_by(step).collect::<Vec<_>>())
+    }
+
+    /// One row for each tile: its best corner.
+    pub fn corners(&self) -> Self {
+        let mut corners = Self::zeroed(self.tiles(), self.width, self.grouped);
+        for tile in 0..self.tiles() {
+            let rows = self.occupied(tile).count_ones() as usize;
+            for (column, lanes) in self.tile(tile).iter().enumerate() {
+                let best = lanes.0[..rows].iter().fold(i64::MAX, |a, &b| a.min(b));
+                corners.set(tile, column, best);
+            }
+        }
+        corners
+    }
+
+    /// Lexicographic order, in which a row comes after every row that dominates it.
+    pub fn compare_rows(&self, a: u32, b: u32) -> Ordering {
+        let keys = |row: u32| (0..self.width).map(move |column| self.get(row as usize, column));
+        keys(a).cmp(keys(b))
+    }
+}
+
+/// The positions of the set bits, lowest first.
+#[inline(always)]
+pub(crate) fn bits(mut mask: u16) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        bit
+    })
+}

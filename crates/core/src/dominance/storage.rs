@@ -1,0 +1,147 @@
+//! Keeping a few rows of a batch without keeping the batch alive.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use crate::dominance::Result;
+use crate::dominance::kernels::ends;
+use arrow::array::{
+    Array, ArrayRef, AsArray, Decimal128Array, DictionaryArray, MutableArrayData, RecordBatch,
+    RecordBatchOptions, UInt32Array, make_array, make_comparator,
+};
+use arrow::compute::{SortOptions, cast, concat_batches, take_arrays};
+use arrow::datatypes::{DataType, Decimal32Type, Decimal64Type, Field, Schema, SchemaRef};
+
+/// Arrow's own constructor checks the codes one by one, which takes longer than decoding them.
+#[allow(unsafe_code)]
+pub fn dictionary(codes: UInt32Array, entries: ArrayRef) -> Result<ArrayRef> {
+    Ok(Arc::new(match ends(codes.values()) {
+        // SAFETY: every code points at an entry, which is all that `try_new` asks.
+        Some((_, most)) if (most as usize) < entries.len() => unsafe {
+            DictionaryArray::new_unchecked(codes, entries)
+        },
+        _ => DictionaryArray::try_new(codes, entries)?,
+    }))
+}
+
+/// A dictionary's values in place of its keys. Any other array as it is.
+pub(crate) fn unpack(array: &ArrayRef) -> Result<ArrayRef> {
+    match array.data_type() {
+        DataType::Dictionary(_, values) => unpack(&cast(array, values)?),
+        _ => Ok(array.clone()),
+    }
+}
+
+pub(crate) fn unpacked_type(data_type: &DataType) -> &DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => unpacked_type(values),
+        other => other,
+    }
+}
+
+/// Values in the type that they stand for. A dictionary or a narrower decimal may stand in for it.
+pub fn restored(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    if array.data_type() == data_type {
+        return Ok(array.clone());
+    }
+    // Arrow's own cast from a dictionary to views turns a NULL entry into an empty string.
+    let array = unpack(array)?;
+    if array.data_type() == data_type {
+        return Ok(array);
+    }
+    // A cast would turn a value with more digits than its type declares into NULL.
+    let wide: Decimal128Array = match array.data_type() {
+        DataType::Decimal32(..) => array.as_primitive::<Decimal32Type>().unary(i128::from),
+        DataType::Decimal64(..) => array.as_primitive::<Decimal64Type>().unary(i128::from),
+        _ => return cast(&array, data_type),
+    };
+    match data_type {
+        DataType::Decimal128(..) => Ok(Arc::new(wide.with_data_type(data_type.clone()))),
+        _ => cast(&array, data_type),
+    }
+}
+
+/// The given rows, which must be in increasing order.
+pub fn select(batch: &RecordBatch, rows: Vec<u32>) -> Result<RecordBatch> {
+    if rows.len() == batch.num_rows() {
+        return Ok(batch.clone());
+    }
+    let len = rows.len();
+    let columns = take_arrays(batch.columns(), &UInt32Array::from(rows), None)?;
+    rebuild(batch.schema(), columns, len)
+}
+
+/// The same rows without shared buffers: views and short slices get their own bytes, and
+/// dictionaries, whose keys could also overflow when batches are joined, are unpacked.
+pub fn detach(batch: &RecordBatch) -> Result<RecordBatch> {
+    let columns = batch.columns().iter().map(|c| own_bytes(&unpack(c)?));
+    let columns = columns.collect::<Result<Vec<_>>>()?;
+    let mut schema = batch.schema();
+    let types = || schema.fields().iter().zip(&columns);
+    if types().any(|(field, column)| field.data_type() != column.data_type()) {
+        let fields = types().map(|(f, c)| Field::new(f.name(), c.data_type().clone(), true));
+        schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    }
+    rebuild(schema, columns, batch.num_rows())
+}
+
+/// Joins batches of one schema, of which there is at least one.
+pub fn concat(batches: &[RecordBatch]) -> Result<RecordBatch> {
+    concat_batches(batches[0].schema_ref(), batches)
+}
+
+/// The memory that the rows take, not counting the rest of any batch they were sliced from.
+pub fn bytes(batch: &RecordBatch) -> usize {
+    let column = |column: &ArrayRef| {
+        let outside_views = match column.data_type() {
+            DataType::Utf8View => column.as_string_view().total_buffer_bytes_used(),
+            DataType::BinaryView => column.as_binary_view().total_buffer_bytes_used(),
+            nested if nested.is_nested() => return column.get_array_memory_size(),
+            _ => 0,
+        };
+        let sliced = column.to_data().get_slice_memory_size();
+        sliced.map_or_else(
+            |_| column.get_array_memory_size(),
+            |bytes| bytes + outside_views,
+        )
+    };
+    batch.columns().iter().map(column).sum()
+}
+
+/// Compares rows by all of their columns that can be compared.
+pub(crate) fn by_content(batch: &RecordBatch) -> impl Fn(&u32, &u32) -> Ordering + use<> {
+    let comparator = |c: &ArrayRef| make_comparator(c, c, SortOptions::default()).ok();
+    let comparators: Vec<_> = batch.columns().iter().filter_map(comparator).collect();
+    move |&a, &b| {
+        let mut orderings = comparators.iter().map(|cmp| cmp(a as usize, b as usize));
+        orderings.find(|o| o.is_ne()).unwrap_or(Ordering::Equal)
+    }
+}
+
+fn own_bytes(array: &ArrayRef) -> Result<ArrayRef> {
+    let is_small_part =
+        |width: usize| 4 * width * array.len() + 1024 < array.get_buffer_memory_size();
+    Ok(match array.data_type() {
+        DataType::Utf8View => Arc::new(array.as_string_view().gc()),
+        DataType::BinaryView => Arc::new(array.as_binary_view().gc()),
+        nested if nested.is_nested() => {
+            let data = array.to_data();
+            let own = |child| Ok(own_bytes(&make_array(child))?.to_data());
+            let children = data.child_data().iter().cloned().map(own);
+            let children = children.collect::<Result<_>>()?;
+            make_array(data.into_builder().child_data(children).build()?)
+        }
+        other if other.primitive_width().is_some_and(is_small_part) => {
+            let data = array.to_data();
+            let mut own = MutableArrayData::new(vec![&data], false, data.len());
+            own.try_extend(0, 0, data.len())?;
+            make_array(own.freeze())
+        }
+        _ => array.clone(),
+    })
+}
+
+fn rebuild(schema: SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    RecordBatch::try_new_with_options(schema, columns, &options)
+}

@@ -1,0 +1,4 @@
+//! The skyline algorithms.
+
+pub mod dominance;
+pub mod sampling;

@@ -1,0 +1,196 @@
+//! Sets of a table's columns, and expressions on them.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::functions::core::getfield::GetFieldFunc;
+use datafusion::physical_expr::expressions::{Column, Literal};
+use datafusion::physical_expr::utils::collect_columns;
+use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+
+pub(super) type Expr = Arc<dyn PhysicalExpr>;
+
+/// A table's columns, followed by those fields of its structs that count as columns of their own.
+pub(super) struct TableColumns {
+    table: SchemaRef,
+    fields: Vec<FieldRef>,
+    /// Each column as an expression on the table.
+    exprs: Vec<Expr>,
+}
+
+impl TableColumns {
+    pub fn new(table: &SchemaRef) -> Self {
+        let fields = table.fields().to_vec();
+        let column = |(index, f): (usize, &FieldRef)| Arc::new(Column::new(f.name(), index)) as _;
+        Self {
+            table: table.clone(),
+            exprs: fields.iter().enumerate().map(column).collect(),
+            fields,
+        }
+    }
+
+    /// Turns each `s.a` in the expression into a column, which has its own pages and bounds.
+    pub fn with_struct_fields(&mut self, expr: Expr) -> Result<Expr> {
+        let replaced = expr.transform_down(|expr| {
+            let Some(path) = FieldPath::of(&expr, &self.table).filter(|p| !p.names.is_empty())
+            else {
+                return Ok(Transformed::no(expr));
+            };
+            let index = index_in(&mut self.exprs, &expr);
+            if index == self.fields.len() {
+                let mut name =
+                    format!("{}.{}", self.fields[path.root].name(), path.names.join("."));
+                while self.fields.iter().any(|field| *field.name() == name) {
+                    name.push('\'');
+                }
+                let data_type = expr.data_type(&self.table)?;
+                self.fields.push(Field::new(name, data_type, true).into());
+            }
+            let column = Arc::new(Column::new(self.fields[index].name(), index));
+            Ok(Transformed::new(column, true, TreeNodeRecursion::Jump))
+        })?;
+        Ok(replaced.data)
+    }
+
+    pub fn used_by<'a>(&self, exprs: impl Iterator<Item = &'a Expr>) -> ColumnSet {
+        self.select(used_columns(exprs))
+    }
+
+    pub fn select(&self, indices: Vec<usize>) -> ColumnSet {
+        let fields: Vec<_> = indices.iter().map(|&i| self.fields[i].clone()).collect();
+        ColumnSet {
+            schema: Arc::new(Schema::new(fields)),
+            exprs: indices.iter().map(|&i| self.exprs[i].clone()).collect(),
+            forms: vec![Form::Exact; indices.len()],
+            indices,
+        }
+    }
+}
+
+/// Some of the [`TableColumns`].
+#[derive(Clone, Debug)]
+pub(super) struct ColumnSet {
+    pub indices: Vec<usize>,
+    pub schema: SchemaRef,
+    pub exprs: Vec<Expr>,
+    pub forms: Vec<Form>,
+}
+
+/// What may stand in for a column's type in a scan, until it is known which rows are kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Form {
+    /// Nothing, since an expression takes it.
+    Exact,
+    /// A narrower decimal, or a dictionary of strings or of few entries.
+    Light,
+    /// Those, or any dictionary, since its rows will be grouped.
+    Coded,
+}
+
+/// A batch with the schema's names, and the types that the columns have.
+pub(super) fn batch_like(
+    schema: &SchemaRef,
+    columns: Vec<ArrayRef>,
+    rows: usize,
+) -> Result<RecordBatch> {
+    let types = || {
+        schema
+            .fields()
+            .iter()
+            .zip(columns.iter().map(|c| c.data_type()))
+    };
+    let mut schema = schema.clone();
+    if types().any(|(field, data_type)| field.data_type() != data_type) {
+        let fields =
+            types().map(|(f, data_type)| Field::clone(f).with_data_type(data_type.clone()));
+        schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    }
+    counted_batch(schema, columns, rows)
+}
+
+impl ColumnSet {
+    pub fn rebind(&self, exprs: Vec<Expr>) -> Result<Vec<Expr>> {
+        let rebound = exprs.into_iter().map(|expr| rebind(expr, &self.indices));
+        rebound.collect()
+    }
+}
+
+/// A column, or a field that is reached from one through structs alone.
+pub(super) struct FieldPath {
+    pub root: usize,
+    pub names: Vec<String>,
+    pub field: FieldRef,
+}
+
+impl FieldPath {
+    pub fn of(expr: &Expr, schema: &Schema) -> Option<Self> {
+        if let Some(column) = expr.downcast_ref::<Column>() {
+            return Some(Self {
+                root: column.index(),
+                names: Vec::new(),
+                field: schema.fields().get(column.index())?.clone(),
+            });
+        }
+        let call = ScalarFunctionExpr::try_downcast_func::<GetFieldFunc>(expr.as_ref())?;
+        let (base, names) = call.args().split_first()?;
+        let mut path = Self::of(base, schema)?;
+        for name in names {
+            let name = name.downcast_ref::<Literal>()?.value().try_as_str()??;
+            let DataType::Struct(fields) = path.field.data_type() else {
+                return None;
+            };
+            path.field = fields.find(name)?.1.clone();
+            path.names.push(name.to_owned());
+        }
+        Some(path)
+    }
+}
+
+pub(super) fn index_in(list: &mut Vec<Expr>, expr: &Expr) -> usize {
+    let known = list.iter().position(|known| known == expr);
+    known.unwrap_or_else(|| {
+        list.push(expr.clone());
+        list.len() - 1
+    })
+}
+
+/// The sorted indices of the columns that the expressions use.
+pub(super) fn used_columns<'a>(exprs: impl Iterator<Item = &'a Expr>) -> Vec<usize> {
+    let mut indices: Vec<_> = exprs.flat_map(collect_columns).map(|c| c.index()).collect();
+    indices.sort_unstable();
+    indices.dedup();
+    indices
+}
+
+/// The same expression on a batch of just the columns with these sorted indices.
+pub(super) fn rebind(expr: Expr, indices: &[usize]) -> Result<Expr> {
+    substitute(expr, |column| {
+        let index = indices.partition_point(|&index| index < column.index());
+        Arc::new(Column::new(column.name(), index))
+    })
+}
+
+pub(super) fn substitute(expr: Expr, replace: impl Fn(&Column) -> Expr) -> Result<Expr> {
+    let replaced = expr.transform_up(|expr| {
+        Ok(match expr.downcast_ref::<Column>() {
+            Some(column) => Transformed::yes(replace(column)),
+            None => Transformed::no(expr),
+        })
+    })?;
+    Ok(replaced.data)
+}
+
+/// Builds a batch that may have no columns, as `count(*)` reads none.
+pub(super) fn counted_batch(
+    schema: SchemaRef,
+    columns: Vec<ArrayRef>,
+    rows: usize,
+) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    Ok(RecordBatch::try_new_with_options(
+        schema, columns, &options,
+    )?)
+}

@@ -1,0 +1,72 @@
+//! Filters and numbers decoded rows.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::compute::{filter, filter_record_batch};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::Result;
+use datafusion::common::cast::as_boolean_array;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::metrics::Count;
+
+use super::columns::batch_like;
+use super::runs::Cursor;
+
+/// Turns decoded columns into the values of some expressions, followed by the rows' positions.
+pub(super) struct FilterProject {
+    filters: Vec<Arc<dyn PhysicalExpr>>,
+    exprs: Vec<Arc<dyn PhysicalExpr>>,
+    pub schema: SchemaRef,
+    rows_read: Count,
+}
+
+impl FilterProject {
+    pub fn new(
+        input: &Schema,
+        filters: &[Arc<dyn PhysicalExpr>],
+        exprs: &[Arc<dyn PhysicalExpr>],
+        rows_read: Count,
+    ) -> Result<Arc<Self>> {
+        let types = exprs
+            .iter()
+            .map(|expr| expr.data_type(input))
+            .chain([Ok(DataType::UInt64)]);
+        let fields = types.map(|data_type| Ok(Field::new("", data_type?, true)));
+        Ok(Arc::new(Self {
+            schema: Arc::new(Schema::new(fields.collect::<Result<Vec<_>>>()?)),
+            filters: filters.to_vec(),
+            exprs: exprs.to_vec(),
+            rows_read,
+        }))
+    }
+
+    pub fn apply(&self, mut batch: RecordBatch, cursor: &mut Cursor) -> Result<RecordBatch> {
+        self.rows_read.add(batch.num_rows());
+        let (positions, wanted) = cursor.advance(batch.num_rows());
+        let mut positions: ArrayRef = Arc::new(positions);
+        if let Some(wanted) = wanted {
+            (batch, positions) = (
+                filter_record_batch(&batch, &wanted)?,
+                filter(&positions, &wanted)?,
+            );
+        }
+        for predicate in &self.filters {
+            let passes = predicate.evaluate(&batch)?.into_array(batch.num_rows())?;
+            let passes = as_boolean_array(&passes)?;
+            (batch, positions) = (
+                filter_record_batch(&batch, passes)?,
+                filter(&positions, passes)?,
+            );
+        }
+        if batch.num_rows() == 0 {
+            return Ok(RecordBatch::new_empty(self.schema.clone()));
+        }
+        let values = self
+            .exprs
+            .iter()
+            .map(|e| e.evaluate(&batch)?.into_array(batch.num_rows()));
+        let columns = values.chain([Ok(positions)]).collect::<Result<_>>()?;
+        batch_like(&self.schema, columns, batch.num_rows())
+    }
+}

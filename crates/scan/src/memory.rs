@@ -1,0 +1,84 @@
+//! Batches in memory as a table: a segment for each batch, and no statistics.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+
+use super::ScanQuery;
+use super::bounds::Bounds;
+use super::read_budget::ReadBudget;
+use super::table::{Columns, Decoded, PageBounds, Table};
+use skyline_core::sampling::Piece;
+
+/// Enough rows to pay for starting a task.
+const BLOCK_ROWS: usize = 1024;
+
+pub(super) struct MemoryTable {
+    query: Arc<ScanQuery>,
+    batches: Vec<RecordBatch>,
+    segments: Vec<usize>,
+    batch_size: usize,
+}
+
+impl MemoryTable {
+    pub fn new(query: Arc<ScanQuery>, batches: &[RecordBatch], batch_size: usize) -> Self {
+        let batches: Vec<_> = batches
+            .iter()
+            .filter(|b| b.num_rows() > 0)
+            .cloned()
+            .collect();
+        Self {
+            query,
+            segments: batches.iter().map(RecordBatch::num_rows).collect(),
+            batches,
+            batch_size,
+        }
+    }
+}
+
+#[async_trait]
+impl Table for MemoryTable {
+    fn segments(&self) -> &[usize] {
+        &self.segments
+    }
+
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    fn bounds(&self) -> Result<Vec<Bounds>> {
+        let fields = self.query.early.schema.fields().iter();
+        Ok(fields
+            .map(|field| Bounds::unknown(field.data_type(), self.segments.len()))
+            .collect())
+    }
+
+    async fn page_bounds(&self, _piece: Piece) -> Result<Option<PageBounds>> {
+        Ok(None)
+    }
+
+    async fn block_at(&self, segment: usize, row: usize) -> Result<Range<usize>> {
+        let start = row / BLOCK_ROWS * BLOCK_ROWS;
+        Ok(start..self.segments[segment].min(start + BLOCK_ROWS))
+    }
+
+    async fn read(
+        &self,
+        segment: usize,
+        runs: &[Range<usize>],
+        columns: Columns,
+        _room: &ReadBudget,
+    ) -> Result<Decoded> {
+        let batch = self.batches[segment].project(&self.query.columns(columns).indices)?;
+        let mut slices = Vec::new();
+        for run in runs {
+            for start in run.clone().step_by(self.batch_size) {
+                slices.push(Ok(batch.slice(start, self.batch_size.min(run.end - start))));
+            }
+        }
+        Ok(Box::new(slices.into_iter()))
+    }
+}

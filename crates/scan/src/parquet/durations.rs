@@ -1,0 +1,102 @@
+//! fastparquet stores pandas' durations as times of day, which end at midnight. Only the
+//! description that pandas leaves in the footer tells the two apart.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef, TimeUnit};
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::physical_expr::expressions::{CastExpr, Column};
+use datafusion::physical_expr_adapter::{
+    DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter, PhysicalExprAdapterFactory,
+};
+
+use crate::columns::Expr;
+
+const STORED: DataType = DataType::Time64(TimeUnit::Microsecond);
+const MEANT: DataType = DataType::Duration(TimeUnit::Microsecond);
+
+/// A file's schema, with such columns as the durations that they are.
+pub fn with_durations(
+    schema: Schema,
+    footer: &datafusion::parquet::file::metadata::ParquetMetaData,
+) -> Schema {
+    if schema
+        .fields()
+        .iter()
+        .all(|field| *field.data_type() != STORED)
+    {
+        return schema;
+    }
+    let mut pairs = footer
+        .file_metadata()
+        .key_value_metadata()
+        .into_iter()
+        .flatten();
+    let described = pairs
+        .find(|pair| pair.key == "pandas")
+        .and_then(|pair| pair.value.as_ref());
+    let described = described.and_then(|text| serde_json::from_str(text).ok());
+    let described: serde_json::Value = described.unwrap_or_default();
+
+    retyped(&schema, |name| {
+        let mut columns = described["columns"].as_array().into_iter().flatten();
+        columns.any(|column| {
+            let numpy = column["numpy_type"].as_str().unwrap_or_default();
+            (column["field_name"] == name || column["name"] == name)
+                && numpy.starts_with("timedelta64")
+        })
+    })
+}
+
+fn retyped(file: &Schema, is_duration: impl Fn(&str) -> bool) -> Schema {
+    let field = |field: &FieldRef| match *field.data_type() == STORED && is_duration(field.name()) {
+        true => Arc::new(field.as_ref().clone().with_data_type(MEANT)),
+        false => field.clone(),
+    };
+    let fields: Vec<_> = file.fields().iter().map(field).collect();
+    Schema::new_with_metadata(fields, file.metadata().clone())
+}
+
+/// DataFusion's adapter, but it can also give a stored time as the table's duration. Arrow has no
+/// cast for that.
+#[derive(Debug)]
+pub(crate) struct Durations;
+
+impl PhysicalExprAdapterFactory for Durations {
+    fn create(&self, table: SchemaRef, file: SchemaRef) -> Result<Arc<dyn PhysicalExprAdapter>> {
+        let meant = Arc::new(retyped(&file, |name| {
+            let wanted = table.field_with_name(name);
+            wanted.is_ok_and(|field| matches!(field.data_type(), DataType::Duration(_)))
+        }));
+        let inner = DefaultPhysicalExprAdapterFactory.create(table, meant.clone())?;
+        Ok(match meant == file {
+            true => inner,
+            false => Arc::new(Adapter { inner, file, meant }),
+        })
+    }
+}
+
+#[derive(Debug)]
+struct Adapter {
+    /// Onto `meant`.
+    inner: Arc<dyn PhysicalExprAdapter>,
+    file: SchemaRef,
+    meant: SchemaRef,
+}
+
+impl PhysicalExprAdapter for Adapter {
+    fn rewrite(&self, expr: Expr) -> Result<Expr> {
+        let convert = |expr: Expr| {
+            let index = expr.downcast_ref::<Column>().map(Column::index);
+            if index.is_none_or(|at| self.file.fields().get(at) == self.meant.fields().get(at)) {
+                return Ok(Transformed::no(expr));
+            }
+            let ticks = Arc::new(CastExpr::new(expr, DataType::Int64, None));
+            Ok(Transformed::yes(
+                Arc::new(CastExpr::new(ticks, MEANT, None)) as Expr,
+            ))
+        };
+        self.inner.rewrite(expr)?.transform_up(convert).data()
+    }
+}

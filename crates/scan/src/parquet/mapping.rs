@@ -1,0 +1,280 @@
+//! Finds a table's fields in a file by their [`Identity`], at any depth.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, ListArray, MapArray, RecordBatch, StructArray,
+};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
+use datafusion::common::format::DEFAULT_CAST_OPTIONS;
+use datafusion::common::{Result, ScalarValue, exec_err, internal_err, not_impl_err};
+use datafusion::functions::core::get_field;
+use datafusion::logical_expr::ColumnarValue;
+use datafusion::parquet::arrow::PARQUET_FIELD_ID_META_KEY;
+use datafusion::physical_expr::expressions::{CastExpr, Column, lit};
+use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use datafusion::physical_expr_adapter::PhysicalExprAdapter;
+
+use crate::columns::{Expr, FieldPath};
+use crate::manifest::Identity;
+
+#[derive(Debug)]
+pub(super) struct ByIdentity {
+    table: SchemaRef,
+    file: SchemaRef,
+}
+
+impl ByIdentity {
+    pub fn new(table: SchemaRef, file: SchemaRef) -> Self {
+        Self { table, file }
+    }
+}
+
+impl PhysicalExprAdapter for ByIdentity {
+    /// Takes a column, or a field of a struct.
+    fn rewrite(&self, expr: Expr) -> Result<Expr> {
+        let Some(path) = FieldPath::of(&expr, &self.table) else {
+            return internal_err!("{expr} is not a column");
+        };
+        let absent = || {
+            Ok(lit(ScalarValue::try_new_null(&Identity::strip(
+                path.field.data_type(),
+            ))?))
+        };
+        let mut wanted = &self.table.fields()[path.root];
+        let Some(root) = find(wanted, self.file.fields())? else {
+            return if path.names.is_empty() {
+                default(wanted).map(lit)
+            } else {
+                absent()
+            };
+        };
+        let mut found = &self.file.fields()[root];
+        let mut expr: Expr = Arc::new(Column::new(found.name(), root));
+
+        let mut names = Vec::new();
+        for name in &path.names {
+            let (DataType::Struct(ours), DataType::Struct(theirs)) =
+                (wanted.data_type(), found.data_type())
+            else {
+                return mismatch(wanted, found);
+            };
+            let Some((_, next)) = ours.find(name) else {
+                return absent();
+            };
+            let Some(index) = find(next, theirs)? else {
+                // Its default holds only where the struct is not NULL.
+                let whole = self.rewrite(Arc::new(Column::new("", path.root)))?;
+                let is_null = Identity::of(next).default.is_none();
+                return if is_null {
+                    absent()
+                } else {
+                    self.field_of(whole, &path.names)
+                };
+            };
+            (wanted, found) = (next, &theirs[index]);
+            names.push(found.name().clone());
+        }
+        if !names.is_empty() {
+            expr = self.field_of(expr, &names)?;
+        }
+        let data_type = Identity::strip(wanted.data_type());
+        Ok(match Conversion::new(wanted, found)? {
+            Conversion::Cast(to) if to == *found.data_type() => expr,
+            Conversion::Cast(to) => Arc::new(CastExpr::new(expr, to, None)),
+            conversion => Arc::new(Converted {
+                expr,
+                conversion: Arc::new(conversion),
+                data_type,
+            }),
+        })
+    }
+}
+
+impl ByIdentity {
+    fn field_of(&self, root: Expr, names: &[String]) -> Result<Expr> {
+        let args = [root]
+            .into_iter()
+            .chain(names.iter().map(|name| lit(name.as_str())));
+        let call =
+            ScalarFunctionExpr::try_new(get_field(), args.collect(), &self.file, Arc::default());
+        Ok(Arc::new(call?))
+    }
+}
+
+/// Which of a file's fields, if any, is the one wanted.
+fn find(wanted: &Field, fields: &Fields) -> Result<Option<usize>> {
+    let identity = Identity::of(wanted);
+    if let Some(reason) = identity.refusal {
+        return not_impl_err!("column {} cannot be read: {reason}", wanted.name());
+    }
+    let id = |field: &FieldRef| {
+        field
+            .metadata()
+            .get(PARQUET_FIELD_ID_META_KEY)?
+            .parse()
+            .ok()
+    };
+    if identity.id.is_some() && fields.iter().any(|field| id(field).is_some()) {
+        return Ok(fields.iter().position(|field| id(field) == identity.id));
+    }
+    let Some(names) = identity.names else {
+        return exec_err!("it has no field ids, and the table has no schema.name-mapping.default");
+    };
+    let exact = fields.iter().position(|field| names.contains(field.name()));
+    let is_like = |field: &FieldRef| names.iter().any(|n| n.eq_ignore_ascii_case(field.name()));
+    Ok(exact.or_else(|| fields.iter().position(is_like)))
+}
+
+/// Of a field that the file does not have.
+fn default(field: &Field) -> Result<ScalarValue> {
+    let data_type = Identity::strip(field.data_type());
+    match Identity::of(field).default {
+        Some(text) => ScalarValue::try_from_string(text, &data_type),
+        None => ScalarValue::try_new_null(&data_type),
+    }
+}
+
+fn mismatch<T>(wanted: &Field, found: &Field) -> Result<T> {
+    let (ours, theirs) = (Identity::strip(wanted.data_type()), found.data_type());
+    exec_err!(
+        "{} is {ours} in the table, but {theirs} in the file",
+        wanted.name()
+    )
+}
+
+/// From a file's values to the table's.
+#[derive(Debug, PartialEq, Eq, Hash)]
+enum Conversion {
+    Cast(DataType),
+    /// For each field, the file's child that gives it, or its value.
+    Struct(Fields, Vec<Result<(usize, Conversion), ScalarValue>>),
+    List(FieldRef, Box<Conversion>),
+    Map(FieldRef, Box<Conversion>),
+}
+
+impl Conversion {
+    fn new(wanted: &Field, found: &Field) -> Result<Self> {
+        use DataType::{List, Map, Struct};
+        let child = |ours: &Field, theirs: &Fields, index: Option<usize>| {
+            Ok(match index {
+                Some(index) => Ok((index, Self::new(ours, &theirs[index])?)),
+                None => Err(default(ours)?),
+            })
+        };
+        let plain = Identity::strip(wanted.data_type());
+        Ok(match (wanted.data_type(), found.data_type(), plain) {
+            (Struct(ours), Struct(theirs), Struct(fields)) => {
+                let children = ours
+                    .iter()
+                    .map(|ours| child(ours, theirs, find(ours, theirs)?));
+                Self::Struct(fields, children.collect::<Result<_>>()?)
+            }
+            (List(ours), List(theirs), List(item)) => {
+                Self::List(item, Self::new(ours, theirs)?.into())
+            }
+            (Map(ours, _), Map(theirs, _), Map(entries, _)) => {
+                let (Struct(ours), Struct(theirs), Struct(fields)) =
+                    (ours.data_type(), theirs.data_type(), entries.data_type())
+                else {
+                    return mismatch(wanted, found);
+                };
+                let place = |nth| (nth < theirs.len()).then_some(nth);
+                let children = (ours.iter().enumerate()).map(|(n, f)| child(f, theirs, place(n)));
+                let pair = Self::Struct(fields.clone(), children.collect::<Result<_>>()?);
+                Self::Map(entries, pair.into())
+            }
+            (ours, theirs, _) if ours.is_nested() || theirs.is_nested() => {
+                return mismatch(wanted, found);
+            }
+            (.., plain) => Self::Cast(plain),
+        })
+    }
+
+    fn apply(&self, array: &ArrayRef) -> Result<ArrayRef> {
+        let nulls = array.nulls().cloned();
+        Ok(match self {
+            Self::Cast(to) => {
+                datafusion::arrow::compute::cast_with_options(array, to, &DEFAULT_CAST_OPTIONS)?
+            }
+            Self::Struct(fields, children) => {
+                let children = children.iter().map(|child| match child {
+                    Ok((index, conversion)) => conversion.apply(array.as_struct().column(*index)),
+                    Err(value) => value.to_array_of_size(array.len()),
+                });
+                let (fields, children) = (fields.clone(), children.collect::<Result<_>>()?);
+                Arc::new(StructArray::try_new_with_length(
+                    fields,
+                    children,
+                    nulls,
+                    array.len(),
+                )?)
+            }
+            Self::List(item, conversion) => {
+                let list = array.as_list();
+                let (offsets, values) = (list.offsets().clone(), conversion.apply(list.values())?);
+                Arc::new(ListArray::try_new(item.clone(), offsets, values, nulls)?)
+            }
+            Self::Map(field, conversion) => {
+                let (map, field) = (array.as_map(), field.clone());
+                let entries = conversion.apply(&(Arc::new(map.entries().clone()) as _))?;
+                let (offsets, entries) = (map.offsets().clone(), entries.as_struct().clone());
+                Arc::new(MapArray::try_new(field, offsets, entries, nulls, false)?)
+            }
+        })
+    }
+}
+
+/// A nested value of a file, as the table has it.
+#[derive(Debug, Eq)]
+struct Converted {
+    expr: Expr,
+    conversion: Arc<Conversion>,
+    data_type: DataType,
+}
+
+impl PartialEq for Converted {
+    fn eq(&self, other: &Self) -> bool {
+        self.expr.eq(&other.expr) && self.conversion == other.conversion
+    }
+}
+
+impl std::hash::Hash for Converted {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        (&self.expr, &self.conversion).hash(state);
+    }
+}
+
+impl fmt::Display for Converted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.expr.fmt(f)
+    }
+}
+
+impl PhysicalExpr for Converted {
+    fn return_field(&self, _: &Schema) -> Result<FieldRef> {
+        Ok(Field::new(self.to_string(), self.data_type.clone(), true).into())
+    }
+
+    fn evaluate(&self, batch: &RecordBatch) -> Result<ColumnarValue> {
+        let array = self.expr.evaluate(batch)?.into_array(batch.num_rows())?;
+        self.conversion.apply(&array).map(ColumnarValue::Array)
+    }
+
+    fn children(&self) -> Vec<&Expr> {
+        vec![&self.expr]
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<Expr>) -> Result<Expr> {
+        Ok(Arc::new(Self {
+            expr: children.swap_remove(0),
+            conversion: self.conversion.clone(),
+            data_type: self.data_type.clone(),
+        }))
+    }
+
+    fn fmt_sql(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.expr.fmt_sql(f)
+    }
+}

@@ -1,0 +1,150 @@
+//! One execution of a query, as the algorithms see it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::metrics::Count;
+use futures::future::BoxFuture;
+use futures::{FutureExt, StreamExt, TryStreamExt};
+use tokio::sync::Semaphore;
+
+use super::query::ScanQuery;
+use super::read_budget::{ReadBudget, most_in_flight};
+use super::reader::Reader;
+use super::table::Columns;
+use super::tasks::{REMOTE_CONCURRENCY, joined};
+use skyline_core::dominance::{self, Budget, detach};
+use skyline_core::sampling::{
+    Batches, Piece, Skim, Skimmed, Source, Summary, by_segment, in_order,
+};
+
+pub struct Scan {
+    query: Arc<ScanQuery>,
+    reader: Reader,
+    read_budget: Arc<ReadBudget>,
+    summary: Summary,
+    is_filtered: bool,
+    /// Holds local work to the session's target partitions.
+    workers: Arc<Semaphore>,
+    concurrency: usize,
+    budget: Box<dyn Budget>,
+}
+
+impl Scan {
+    pub async fn open(
+        query: Arc<ScanQuery>,
+        context: &TaskContext,
+        budget: Box<dyn Budget>,
+        counts: (Count, Count),
+    ) -> Result<Self> {
+        let reader = Reader::open(&query, context, counts).await?;
+        let threads = context.session_config().target_partitions().max(1);
+        let (workers, concurrency) = match reader.table.is_remote() {
+            true => (REMOTE_CONCURRENCY, REMOTE_CONCURRENCY),
+            // A page with a dictionary takes as long as ten without, and must leave no core idle.
+            false => (threads, 16 * threads),
+        };
+        Ok(Self {
+            summary: reader.summary()?,
+            is_filtered: !query.filters.is_empty() || reader.table.deleted_rows() != Some(0),
+            workers: Arc::new(Semaphore::new(workers)),
+            read_budget: ReadBudget::new(
+                most_in_flight(context.memory_pool().as_ref()),
+                budget.fork(),
+            ),
+            query,
+            reader,
+            concurrency,
+            budget,
+        })
+    }
+
+    /// The rows before `WHERE`. How many a file of deletes removes shows only in reading.
+    pub fn rows_total(&self) -> Option<u64> {
+        let stored = self.segments().iter().sum::<usize>() as u64;
+        stored.checked_sub(self.reader.table.deleted_rows()?)
+    }
+
+    pub fn advice(&self) -> Option<&'static str> {
+        self.reader.table.advice()
+    }
+
+    /// The deferred expressions for the rows at these sorted positions, in that order and with
+    /// dictionaries unpacked. `None` if the answer needs none.
+    pub fn read_late(self: &Arc<Self>, positions: impl Iterator<Item = u64>) -> Option<Batches> {
+        if self.query.deferred.is_empty() {
+            return None;
+        }
+        let parts = by_segment(self.segments(), &positions.collect::<Vec<_>>());
+        let parts = in_order(self, parts, |scan, part| async move {
+            let read_budget = scan.read_budget.clone();
+            let batches =
+                (scan.reader).batches(part.segment, part.runs, Columns::Late, read_budget);
+            let detached = batches.await?.map(|batch| detach(&batch?));
+            detached.try_collect::<Vec<_>>().await
+        });
+        let batches = parts.map_ok(|batches| futures::stream::iter(batches).map(Ok));
+        Some(batches.try_flatten().boxed())
+    }
+}
+
+impl Source for Scan {
+    fn segments(&self) -> &[usize] {
+        self.reader.table.segments()
+    }
+
+    fn is_filtered(&self) -> bool {
+        self.is_filtered
+    }
+
+    fn summary(&self) -> dominance::Result<Summary> {
+        Ok(self.summary.clone())
+    }
+
+    async fn page_summary(&self, piece: Piece) -> dominance::Result<Option<Summary>> {
+        Ok(self.reader.page_summary(piece).await?)
+    }
+
+    async fn block_at(&self, segment: usize, row: usize) -> dominance::Result<Piece> {
+        let rows = self.reader.table.block_at(segment, row).await?;
+        Ok(Piece { segment, rows })
+    }
+
+    async fn skim(&self, segment: usize, runs: Vec<Range<usize>>) -> dominance::Result<Skim> {
+        if !self.summary.may_match[segment] {
+            return Ok(futures::stream::empty().boxed());
+        }
+        let batches =
+            (self.reader).batches(segment, runs, Columns::Skimmed, self.read_budget.clone());
+        let (batches, schema) = (batches.await?, self.reader.early_schema());
+        let skimmed = batches.map_ok(move |batch| Skimmed::new(batch, schema.clone()));
+        Ok(skimmed.err_into().boxed())
+    }
+
+    fn spawn<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = dominance::Result<T>> + Send + 'static,
+    ) -> BoxFuture<'static, dominance::Result<T>> {
+        let workers = self.workers.clone();
+        let task = SpawnedTask::spawn(async move {
+            let _turn = workers.acquire().await;
+            work.await
+        });
+        async move { joined(task).await? }.boxed()
+    }
+
+    fn concurrency(&self) -> usize {
+        self.concurrency
+    }
+
+    fn budget(&self) -> Box<dyn Budget> {
+        self.budget.fork()
+    }
+
+    fn late_share(&self) -> f64 {
+        self.reader.table.late_share()
+    }
+}

@@ -1,0 +1,230 @@
+//! The live files of a Delta snapshot, as a manifest.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, RecordBatch, StringArray, StructArray, UInt64Array, new_null_array,
+};
+use datafusion::arrow::compute::{cast, cast_with_options};
+use datafusion::arrow::datatypes::{DataType, Field, UInt64Type};
+use datafusion::common::cast::{as_int32_array, as_int64_array, as_map_array, as_string_array};
+use datafusion::common::format::DEFAULT_CAST_OPTIONS;
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use delta_kernel::SnapshotRef;
+use delta_kernel::actions::deletion_vector::DeletionVectorDescriptor;
+use delta_kernel::engine::arrow_data::ArrowEngineData;
+use delta_kernel::scan::StatsOptions;
+use delta_kernel::scan::state::Stats;
+use percent_encoding::percent_decode_str;
+
+use super::kernel::{Call, failed};
+use super::{bounds, schema};
+use crate::address::Address;
+use crate::logged::{child, location};
+use skyline_scan::{Bounds, ColumnStats, DataFile, Delete, Deletes, Identity, Manifest, Progress};
+
+/// A vector's bitmap lies between its length and its checksum.
+const FRAME_BYTES: u64 = 8;
+
+pub(super) fn manifest(
+    snapshot: SnapshotRef,
+    root: &Address,
+    call: &Call,
+    progress: &Progress,
+) -> Result<Manifest> {
+    let (schema, partitions) = (schema::of(&snapshot), schema::partitions(&snapshot));
+    let id = snapshot.table_configuration().metadata().id().to_owned();
+    let table = Table {
+        root,
+        id: &id,
+        call,
+    };
+    let scan = snapshot
+        .scan_builder()
+        .with_stats(StatsOptions::all_struct())
+        .without_row_transforms()
+        .with_cancellation_token(call.cancellation.clone());
+    let scan = scan.build().map_err(failed)?;
+
+    let mut files = Vec::new();
+    let mut parts = vec![Vec::new(); schema.fields().len()];
+    for actions in scan.scan_metadata(call.engine.as_ref()).map_err(failed)? {
+        let live = actions.and_then(|actions| actions.scan_files.apply_selection_vector());
+        let live = live
+            .and_then(ArrowEngineData::try_from_engine_data)
+            .map_err(failed)?;
+        let live = StructArray::from(RecordBatch::from(*live));
+        let entries = table.entries(&live)?;
+        for (field, parts) in schema.fields().iter().zip(&mut parts) {
+            let bounds = column(&live, field, &entries, partitions.contains(field.name()))?;
+            parts.extend(bounds);
+        }
+        files.extend(entries);
+        progress.say(format!("{} files in the Delta log", files.len()));
+    }
+
+    let mut columns = Vec::new();
+    for (field, parts) in schema.fields().iter().zip(parts) {
+        let bounds = Bounds::concat(&parts, field.data_type())?;
+        columns.push(match partitions.contains(field.name()) {
+            true => Some(ColumnStats::partition(&bounds.min, &files)?),
+            false => (!parts.is_empty() && bounds.min.len() == files.len())
+                .then(|| ColumnStats::bounded(bounds)),
+        });
+    }
+    Ok(Manifest::logged(schema, files, columns))
+}
+
+/// In each of some files. `None` if the log has no place for them.
+fn column(
+    live: &StructArray,
+    field: &Field,
+    files: &[Arc<DataFile>],
+    is_partition: bool,
+) -> Result<Option<Bounds>> {
+    let identity = Identity::of(field);
+    let name = identity
+        .names
+        .iter()
+        .flatten()
+        .next()
+        .unwrap_or(field.name());
+    if is_partition {
+        let values = partition_values(live, name, field)?;
+        let rows = files.iter().map(|file| file.rows);
+        return Bounds::constant(&values, rows).map(Some);
+    }
+    let statistic = |kind| child(live, &["stats_parsed", kind, name]);
+    let is_bounded = !field.data_type().is_nested() && identity.refusal.is_none();
+    let Some(nulls) = statistic("nullCount").filter(|_| is_bounded) else {
+        return Ok(None);
+    };
+    let bound = |kind| {
+        let logged = statistic(kind).filter(|bound| bound.data_type() == field.data_type());
+        logged.unwrap_or_else(|| new_null_array(field.data_type(), files.len()))
+    };
+    bounds::widened(&bound("minValues"), &bound("maxValues"), counts(&nulls)?).map(Some)
+}
+
+/// From their text. The kernel's parsed ones wrap around after the year 2262 in a checkpoint of
+/// Spark's, and it refuses a decimal that has been widened.
+fn partition_values(live: &StructArray, name: &str, field: &Field) -> Result<ArrayRef> {
+    let maps = required(live, &["fileConstantValues", "partitionValues"])?;
+    let maps = as_map_array(&maps)?;
+    let (keys, values) = (
+        as_string_array(maps.keys())?,
+        as_string_array(maps.values())?,
+    );
+    let value = |ends: &[i32]| {
+        let mut pairs = ends[0] as usize..ends[1] as usize;
+        let pair = pairs.find(|&pair| keys.value(pair).eq_ignore_ascii_case(name))?;
+        Some(values.value(pair)).filter(|text| values.is_valid(pair) && !text.is_empty())
+    };
+    let text: StringArray = maps.offsets().windows(2).map(value).collect();
+    let values = cast_with_options(&text, field.data_type(), &DEFAULT_CAST_OPTIONS);
+    values.map_err(|error| {
+        exec_datafusion_err!("a partition value of {} is invalid: {error}", field.name())
+    })
+}
+
+fn required(live: &StructArray, path: &[&str]) -> Result<ArrayRef> {
+    child(live, path).ok_or_else(|| exec_datafusion_err!("its Delta log lacks {}", path.join(".")))
+}
+
+/// A negative one is unknown.
+fn counts(array: &ArrayRef) -> Result<UInt64Array> {
+    Ok(cast(array, &DataType::UInt64)?
+        .as_primitive::<UInt64Type>()
+        .clone())
+}
+
+struct Table<'a> {
+    root: &'a Address,
+    id: &'a str,
+    call: &'a Call,
+}
+
+impl Table<'_> {
+    fn entries(&self, live: &StructArray) -> Result<Vec<Arc<DataFile>>> {
+        let (paths, json) = (required(live, &["path"])?, required(live, &["stats"])?);
+        let (paths, json) = (as_string_array(&paths)?, as_string_array(&json)?);
+        let sizes = counts(&required(live, &["size"])?)?;
+        let rows = child(live, &["stats_parsed", "numRecords"]);
+        let rows = rows.as_ref().map(counts).transpose()?;
+        let vectors = required(live, &["deletionVector"])?;
+
+        let mut entries = Vec::with_capacity(live.len());
+        for file in 0..live.len() {
+            let parsed = rows.as_ref().filter(|rows| rows.is_valid(file));
+            // One bound that the kernel cannot parse costs all statistics of its batch.
+            let reparsed = || serde_json::from_str::<Stats>(json.value(file)).ok();
+            let rows = parsed
+                .map(|rows| rows.value(file))
+                .or_else(|| Some(reparsed()?.num_records));
+            let address = self.address(paths.value(file))?;
+            let mut entry = DataFile::new(
+                location(self.root, address, sizes.value(file), self.id),
+                rows,
+            );
+            if vectors.is_valid(file) {
+                let all = vec![Arc::new(self.vector(&vectors.as_struct().slice(file, 1))?)];
+                let name = String::new();
+                entry.deletes = Some(Deletes { name, all });
+            }
+            entries.push(Arc::new(entry));
+        }
+        Ok(entries)
+    }
+
+    /// A path in the log is a URL, or the part of one that follows the table's.
+    fn address(&self, path: &str) -> Result<Address> {
+        if path.contains("://") || path.starts_with("file:/") {
+            return Address::of_url(path);
+        }
+        let Ok(path) = percent_decode_str(path).decode_utf8() else {
+            return exec_err!("its Delta log has the path {path}, which is not UTF-8");
+        };
+        match path.starts_with('/') {
+            true => Ok(self.root.at(skyline_scan::key_path(&path)?)),
+            false => self.root.join(&path),
+        }
+    }
+
+    /// From the one row that describes it.
+    fn vector(&self, row: &StructArray) -> Result<Delete> {
+        let text = |name| -> Result<String> {
+            Ok(as_string_array(&required(row, &[name])?)?.value(0).into())
+        };
+        let number = |name| -> Result<_> {
+            Ok(as_int32_array(&required(row, &[name])?)?
+                .iter()
+                .next()
+                .flatten())
+        };
+        let rows = as_int64_array(&required(row, &["cardinality"])?)?.value(0);
+        let (offset, len) = (number("offset")?, number("sizeInBytes")?.unwrap_or(0));
+        let storage = text("storageType")?.parse().map_err(failed)?;
+        // Some writers give an offset even where there is no file.
+        let in_file = offset.filter(|_| text("storageType").is_ok_and(|kind| kind != "i"));
+        let vector =
+            DeletionVectorDescriptor::try_new(storage, text("pathOrInlineDv")?, in_file, len, rows);
+        let (vector, url) = (vector.map_err(failed)?, self.root.url(true));
+
+        let Some(file) = vector.absolute_path(&url).map_err(failed)? else {
+            let deleted = vector
+                .read(self.call.engine.storage_handler(), &url)
+                .map_err(failed)?;
+            let mut bitmap = Vec::new();
+            deleted.serialize_into(&mut bitmap)?;
+            let rows = rows as u64;
+            return Ok(Delete::Inline { bitmap, rows });
+        };
+        Ok(Delete::Vector {
+            file: location(self.root, Address::of_url(file.as_str())?, 0, self.id),
+            // The file starts with its version.
+            offset: offset.unwrap_or(1) as u64,
+            len: len as u64 + FRAME_BYTES,
+            rows: rows as u64,
+        })
+    }
+}

@@ -1,0 +1,245 @@
+//! CSV, JSON and Arrow files as a table.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{DataFusionError, Result, internal_err, not_impl_err, plan_err};
+use datafusion::physical_plan::ExecutionPlan;
+use object_store::ObjectMeta;
+use parking_lot::Mutex;
+
+use super::{Folder, partitions, shadowed};
+use crate::format::{self, Kind};
+use crate::provider::{Insert, ManifestSource, ManifestTable};
+use crate::schema;
+use skyline_scan::Remark;
+use skyline_scan::{ColumnStats, DataFile, Location, Manifest, Progress};
+use skyline_text::{self as text, Appending, Guess, Options};
+
+/// About the bytes that a file's reading takes for each column.
+const COLUMN_BYTES: usize = 64;
+
+#[derive(Debug)]
+struct TextFolder {
+    folder: Folder,
+    /// As they were set when the table was named, so that a view keeps them.
+    options: Options,
+    /// The file that an insert takes for its model.
+    first: Mutex<Option<Arc<DataFile>>>,
+}
+
+/// A manifest, with the files that it is true of.
+#[derive(Clone)]
+struct Inspection {
+    files: Vec<ObjectMeta>,
+    manifest: Arc<Manifest>,
+    partitions: Vec<String>,
+}
+
+pub(super) async fn open(
+    folder: Folder,
+    listed: &[ObjectMeta],
+    session: &dyn Session,
+) -> Result<Arc<dyn TableProvider>> {
+    let table = TextFolder {
+        options: (folder.lakes.text_options)(session.config_options()),
+        folder,
+        first: Mutex::default(),
+    };
+    let Some((manifest, partitions)) = table.manifest(listed, session).await? else {
+        return match table.folder.selection.is_file() {
+            true => plan_err!("the file is empty"),
+            false => plan_err!("it has no Parquet, CSV, JSON or Arrow file that is not empty"),
+        };
+    };
+    // These may explain why a query finds no column, and so never gets to a scan.
+    let of_layout = |remark: &&Remark| remark.is_doubtful && remark.column.is_none();
+    for remark in manifest.remarks.iter().filter(of_layout) {
+        Progress::of(session.config()).warn(&remark.text);
+    }
+    Ok(Arc::new(ManifestTable::opened(
+        manifest,
+        partitions,
+        Arc::new(table),
+        session,
+    )))
+}
+
+impl TextFolder {
+    /// With the names of the partition columns. `None` if there are no files.
+    async fn manifest(
+        &self,
+        listed: &[ObjectMeta],
+        session: &dyn Session,
+    ) -> Result<Option<(Arc<Manifest>, Vec<String>)>> {
+        let Folder {
+            address,
+            selection,
+            lakes,
+            ..
+        } = &self.folder;
+        let mut others = selection.files(address, listed)?.others;
+        others.sort_by_key(|(kind, file)| (*kind, &file.location));
+        let kind = others.first().map(|first| first.0);
+        let (taken, strays) =
+            others.split_at(others.partition_point(|other| Some(other.0) == kind));
+        // A file that is named by itself may have any name.
+        let files: Vec<ObjectMeta> = match selection.is_file() {
+            true => listed
+                .iter()
+                .filter(|file| file.size > 0)
+                .cloned()
+                .collect(),
+            false => taken.iter().map(|other| other.1.clone()).collect(),
+        };
+        if files.is_empty() {
+            return Ok(None);
+        }
+
+        let note = strays.first().map(|(_, first)| {
+            let name = address.below(&first.location);
+            match strays.len() - 1 {
+                0 => format!("{name} is of another format, and was left out."),
+                more => {
+                    format!("{name} and {more} more files are of other formats, and were left out.")
+                }
+            }
+        });
+        let key = format!("{} {:?}", self.folder.key(), self.options);
+        let known = lakes.recall::<Inspection>(&key);
+        let mut inspection = match known.filter(|known| known.files == files) {
+            Some(known) if known.manifest.note == note => return Ok(Some(self.opened(&known))),
+            Some(known) => Inspection::clone(&known),
+            None => {
+                Progress::of(session.config()).say("looking for the types of the columns".into());
+                self.inspect(files, kind).await?
+            }
+        };
+        Arc::make_mut(&mut inspection.manifest).note = note;
+
+        let (manifest, partitions) = self.opened(&inspection);
+        let readings = COLUMN_BYTES * manifest.files.len() * manifest.columns.len();
+        lakes.keep(key, Arc::new(inspection), 2 * manifest.memory() + readings);
+        Ok(Some((manifest, partitions)))
+    }
+
+    fn opened(&self, inspection: &Inspection) -> (Arc<Manifest>, Vec<String>) {
+        *self.first.lock() = inspection.manifest.files.first().cloned();
+        (inspection.manifest.clone(), inspection.partitions.clone())
+    }
+
+    async fn inspect(&self, files: Vec<ObjectMeta>, kind: Option<Kind>) -> Result<Inspection> {
+        let Folder {
+            address,
+            selection,
+            lakes,
+            ..
+        } = &self.folder;
+        let paths: Vec<_> = files
+            .iter()
+            .map(|file| address.below(&file.location))
+            .collect();
+        let (partitions, values): (Vec<Field>, Vec<_>) =
+            partitions::columns(&paths, selection)?.into_iter().unzip();
+        let store = lakes.store(address)?;
+        let named = kind.and_then(Kind::text);
+        let mut found = text::inspect(&store, &files, named, &self.options).await?;
+        let remark = |guess: Guess| Remark {
+            text: guess.text,
+            is_doubtful: guess.is_doubtful,
+            column: guess.column,
+        };
+        let mut remarks: Vec<_> = found.guesses.drain(..).map(remark).collect();
+        for (field, values) in partitions.iter().zip(&values) {
+            let remark = shadowed::in_text(field.name(), values, &store, &files, &found).await?;
+            remarks.extend(remark);
+        }
+
+        let mut schemas: Vec<_> = files
+            .iter()
+            .map(|file| &file.location)
+            .zip(found.schemas)
+            .collect();
+        schemas.dedup_by(|a, b| a.1 == b.1);
+        let schema = schema::merge(&schemas, &partitions)?;
+        let entry = |(meta, reading): (&ObjectMeta, _)| {
+            let location = Location {
+                store: address.store.clone(),
+                meta: meta.clone(),
+            };
+            Arc::new(DataFile {
+                reading: Some(Arc::new(reading)),
+                ..DataFile::new(location, None)
+            })
+        };
+        let entries: Vec<_> = files.iter().zip(found.readings).map(entry).collect();
+        let mut columns = vec![None; schema.fields().len() - partitions.len()];
+        for values in &values {
+            columns.push(Some(ColumnStats::partition(values, &entries)?));
+        }
+        Ok(Inspection {
+            manifest: Arc::new(Manifest {
+                remarks,
+                ..Manifest::new(Arc::new(schema), entries, columns)
+            }),
+            partitions: partitions
+                .iter()
+                .map(|field| field.name().clone())
+                .collect(),
+            files,
+        })
+    }
+}
+
+#[async_trait]
+impl ManifestSource for TextFolder {
+    async fn latest(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
+        let found = async {
+            self.manifest(&self.folder.list(session).await?, session)
+                .await
+        };
+        let found = found
+            .await
+            .map_err(|error| error.context(format!("Cannot open '{}'", self.folder.address)))?;
+        let empty = || {
+            Arc::new(Manifest::new(
+                Arc::new(Schema::empty()),
+                Vec::new(),
+                Vec::new(),
+            ))
+        };
+        Ok(found.map_or_else(empty, |(manifest, _)| manifest))
+    }
+    fn is_private(&self) -> bool {
+        self.folder
+            .lakes
+            .pipes
+            .holds(self.folder.address.to_string().as_ref())
+    }
+
+    /// A new file must have a name that the folder's next listing takes, and be read as written.
+    async fn insert(&self, insert: Insert<'_>) -> Result<Arc<dyn ExecutionPlan>> {
+        let first = self.first.lock().clone();
+        let Some((first, reading)) = first.as_ref().and_then(|f| Some((f, f.reading_as()?))) else {
+            return internal_err!("a table of text was opened without a file");
+        };
+        let named = |error: DataFusionError| {
+            error.context(format!("Cannot insert into '{}'", self.folder.address))
+        };
+        let appending = Appending::to(&reading, &self.options).map_err(named)?;
+
+        let path = first.location.meta.location.as_ref();
+        let extension = match Kind::of(path) {
+            Some(Kind::Archive) => {
+                return not_impl_err!("its files are zip archives").map_err(named);
+            }
+            Some(Kind::Csv) if appending.has_commas => "csv",
+            Some(Kind::Arrow) => "arrow",
+            _ => format::extension(path),
+        };
+        let format = appending.format.as_ref();
+        self.folder.write(insert, format, extension.into()).await
+    }
+}

@@ -1,0 +1,120 @@
+//! What a file's partition values say of the columns that they were made from.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray};
+use datafusion::arrow::compute::kernels::zip::zip;
+use datafusion::arrow::compute::{cast, is_not_null};
+use datafusion::arrow::datatypes::{DataType, Date32Type, Int64Type, IntervalYearMonthType};
+use datafusion::common::{Result, ScalarValue};
+
+use super::values::{typed, units_in_a_day};
+use crate::logged::above_prefix;
+use skyline_scan::Bounds;
+
+/// The number in `bucket[16]` or `truncate[4]`.
+pub(super) fn parameter(transform: &str, name: &str) -> Option<i64> {
+    let digits = transform
+        .strip_prefix(name)?
+        .strip_prefix('[')?
+        .strip_suffix(']')?;
+    digits.parse().ok().filter(|&n| n > 0)
+}
+
+pub(super) fn numbers(values: &ArrayRef) -> Option<Int64Array> {
+    let is_whole = values.data_type().is_integer() || values.data_type().is_temporal();
+    Some(
+        cast(values, &DataType::Int64)
+            .ok()
+            .filter(|_| is_whole)?
+            .as_primitive::<Int64Type>()
+            .clone(),
+    )
+}
+
+/// Fills in the bounds that the log lacks, where a transform keeps order.
+pub(super) fn narrowed(bounds: Bounds, transform: &str, values: &ArrayRef) -> Result<Bounds> {
+    let Some((min, max)) = range(transform, values, bounds.min.data_type()) else {
+        return Ok(bounds);
+    };
+    let or = |logged: &ArrayRef, implied: ArrayRef| zip(&is_not_null(logged)?, logged, &implied);
+    Ok(Bounds {
+        min: or(&bounds.min, min)?,
+        max: or(&bounds.max, max)?,
+        ..bounds
+    })
+}
+
+fn range(transform: &str, values: &ArrayRef, source: &DataType) -> Option<(ArrayRef, ArrayRef)> {
+    let width = parameter(transform, "truncate");
+    if width.is_some() && *source == DataType::Utf8 {
+        let above = values
+            .as_string_opt::<i32>()?
+            .iter()
+            .map(|prefix| above_prefix(prefix?));
+        return Some((values.clone(), Arc::new(above.collect::<StringArray>())));
+    }
+    let day = match source {
+        DataType::Timestamp(unit, _) => units_in_a_day(*unit),
+        DataType::Date32 => 1,
+        DataType::Int32 | DataType::Int64 if width.is_some() => 0,
+        _ => return None,
+    };
+    let month = |months: i64| {
+        let months = IntervalYearMonthType::make_value(0, months.try_into().ok()?);
+        i64::from(Date32Type::add_year_months_opt(0, months)?).checked_mul(day)
+    };
+    // The first value of the partition that is `step` after this one.
+    let start = |value: i64, step: i64| match (transform, width) {
+        (_, Some(width)) => value.checked_add(step * width),
+        ("year", _) => month(value.checked_add(step)?.checked_mul(12)?),
+        ("month", _) => month(value.checked_add(step)?),
+        ("day", _) => value.checked_add(step)?.checked_mul(day),
+        ("hour", _) if day > 1 => value.checked_add(step)?.checked_mul(day / 24),
+        _ => None,
+    };
+    // Old writers put times before 1970 into the next partition.
+    let first = |value: i64| start(value, -i64::from(value <= 0 && width.is_none()));
+    let last = |value: i64| start(value, 1)?.checked_sub(1);
+    let values = numbers(values)?;
+    let bound = |of: &dyn Fn(i64) -> Option<i64>| {
+        typed(values.iter().map(|v| of(v?)).collect(), source).ok()
+    };
+    bound(&first).zip(bound(&last))
+}
+
+/// What `bucket[n]` takes the remainder of.
+pub(super) fn hash(value: &ScalarValue) -> Option<i64> {
+    use ScalarValue::*;
+    let bytes = match value {
+        Int32(Some(n)) | Date32(Some(n)) => i64::from(*n).to_le_bytes().to_vec(),
+        Int64(Some(n)) | Time64Microsecond(Some(n)) | TimestampMicrosecond(Some(n), _) => {
+            n.to_le_bytes().to_vec()
+        }
+        Utf8(Some(text)) => text.as_bytes().to_vec(),
+        Binary(Some(bytes)) | FixedSizeBinary(_, Some(bytes)) => bytes.clone(),
+        Decimal128(Some(n), ..) => {
+            let unused_bits = if *n < 0 {
+                n.leading_ones()
+            } else {
+                n.leading_zeros()
+            } - 1;
+            n.to_be_bytes()[unused_bits as usize / 8..].to_vec()
+        }
+        _ => return None,
+    };
+    Some((murmur3::murmur3_32(&mut bytes.as_slice(), 0).ok()? & i32::MAX as u32).into())
+}
+
+#[test]
+fn hashes_are_those_of_the_specification() {
+    for (value, expected) in [
+        (ScalarValue::Int32(Some(34)), 2_017_239_379),
+        (ScalarValue::Int64(Some(34)), 2_017_239_379),
+        (ScalarValue::Decimal128(Some(1420), 4, 2), -500_754_589),
+        (ScalarValue::Date32(Some(17_486)), -653_330_422),
+        (ScalarValue::from("iceberg"), 1_210_000_089),
+    ] {
+        assert_eq!(hash(&value), Some((expected & i32::MAX).into()), "{value}");
+    }
+}

@@ -1,0 +1,168 @@
+//! The bounds in a part, from their binary form.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    ArrayRef, AsArray, BinaryArray, BooleanArray, Decimal128Array, Float64Array, Int64Array,
+    StringArray, UInt32Array, new_null_array,
+};
+use datafusion::arrow::compute::{cast, take};
+use datafusion::arrow::datatypes::{DataType, TimeUnit, UInt64Type};
+use datafusion::common::Result;
+
+use super::avro::Records;
+use skyline_scan::Bounds;
+
+/// One of the maps that each file has, such as its lower bounds, as a column for each field id.
+pub(super) struct Metric {
+    values: Option<ArrayRef>,
+    places: HashMap<i32, Vec<Option<u32>>>,
+    files: usize,
+}
+
+impl Metric {
+    pub fn new(files: &Records, name: &str) -> Self {
+        let (values, pairs) = files.by_id(name).unzip();
+        let mut places = HashMap::<_, Vec<_>>::new();
+        for (file, id, place) in pairs.into_iter().flatten() {
+            places.entry(id).or_insert_with(|| vec![None; files.len()])[file] = Some(place as u32);
+        }
+        let files = files.len();
+        Self {
+            values,
+            places,
+            files,
+        }
+    }
+
+    pub fn of(&self, id: i32, data_type: &DataType) -> Result<ArrayRef> {
+        Ok(match self.values.as_ref().zip(self.places.get(&id)) {
+            Some((values, places)) => cast(
+                &take(values, &UInt32Array::from(places.clone()), None)?,
+                data_type,
+            )?,
+            None => new_null_array(data_type, self.files),
+        })
+    }
+}
+
+pub(super) struct Metrics {
+    pub lower: Metric,
+    pub upper: Metric,
+    nulls: Metric,
+    nans: Metric,
+}
+
+impl Metrics {
+    pub fn new(files: &Records) -> Self {
+        let [lower, upper, nulls, nans] = [
+            "lower_bounds",
+            "upper_bounds",
+            "null_value_counts",
+            "nan_value_counts",
+        ]
+        .map(|name| Metric::new(files, name));
+        Self {
+            lower,
+            upper,
+            nulls,
+            nans,
+        }
+    }
+
+    /// `None` if no file has any.
+    pub fn bounds(&self, id: i32, data_type: &DataType) -> Result<Option<Bounds>> {
+        if [&self.lower, &self.upper, &self.nulls]
+            .iter()
+            .all(|m| !m.places.contains_key(&id))
+        {
+            return Ok(None);
+        }
+        let bound =
+            |metric: &Metric| decode(metric.of(id, &DataType::Binary)?.as_binary(), data_type);
+        let count = |metric: &Metric| -> Result<_> {
+            Ok(metric
+                .of(id, &DataType::UInt64)?
+                .as_primitive::<UInt64Type>()
+                .clone())
+        };
+        let range = (bound(&self.lower)?, bound(&self.upper)?);
+        let complete: Vec<_> = count(&self.nans)?
+            .iter()
+            .map(|nans| nans == Some(0))
+            .collect();
+        Ok(Some(Bounds {
+            complete: Arc::new(BooleanArray::from(complete)),
+            ..Bounds::stored(range, count(&self.nulls)?, data_type, |_| true)?
+        }))
+    }
+}
+
+pub(super) fn units_in_a_day(unit: TimeUnit) -> i64 {
+    if unit == TimeUnit::Nanosecond {
+        86_400_000_000_000
+    } else {
+        86_400_000_000
+    }
+}
+
+/// From whole numbers in the type's own unit.
+pub(super) fn typed(numbers: Int64Array, data_type: &DataType) -> Result<ArrayRef> {
+    Ok(match data_type {
+        DataType::Date32 => cast(&cast(&numbers, &DataType::Int32)?, data_type)?,
+        _ => cast(&numbers, data_type)?,
+    })
+}
+
+/// A bound keeps the type that its column had when the file was written, which its length shows.
+fn decode(bounds: &BinaryArray, data_type: &DataType) -> Result<ArrayRef> {
+    use DataType::*;
+    let bounds = bounds.iter();
+    let whole = |narrow_unit: i64| {
+        let number = |bytes: &[u8]| match bytes.try_into() {
+            Ok(narrow) => i64::from(i32::from_le_bytes(narrow)).checked_mul(narrow_unit),
+            Err(_) => bytes.try_into().ok().map(i64::from_le_bytes),
+        };
+        typed(
+            bounds.clone().map(|bytes| number(bytes?)).collect(),
+            data_type,
+        )
+    };
+    Ok(match data_type {
+        Int32 | Int64 | Date32 | Time64(_) => whole(1)?,
+        Timestamp(unit, _) => whole(units_in_a_day(*unit))?,
+        Float32 | Float64 => {
+            let number = |bytes: &[u8]| match bytes.try_into() {
+                Ok(narrow) => Some(f32::from_le_bytes(narrow).into()),
+                Err(_) => bytes.try_into().ok().map(f64::from_le_bytes),
+            };
+            cast(
+                &bounds.map(|bytes| number(bytes?)).collect::<Float64Array>(),
+                data_type,
+            )?
+        }
+        Decimal128(..) => {
+            let number = |bytes: &[u8]| {
+                let (first, rest) = bytes.split_first().filter(|_| bytes.len() <= 16)?;
+                Some(rest.iter().fold(i128::from(*first as i8), |n, &byte| {
+                    n << 8 | i128::from(byte)
+                }))
+            };
+            let numbers: Decimal128Array = bounds.map(|bytes| number(bytes?)).collect();
+            Arc::new(numbers.with_data_type(data_type.clone()))
+        }
+        Boolean => Arc::new(
+            bounds
+                .map(|bytes| Some(*bytes?.first()? != 0))
+                .collect::<BooleanArray>(),
+        ),
+        Utf8 => Arc::new(
+            bounds
+                .map(|bytes| str::from_utf8(bytes?).ok())
+                .collect::<StringArray>(),
+        ),
+        Binary => Arc::new(bounds.collect::<BinaryArray>()),
+        _ => new_null_array(data_type, bounds.len()),
+    })
+}

@@ -1,0 +1,179 @@
+//! The scan of a manifest of CSV, JSON or Arrow files. DataFusion's file scan deals out the files
+//! and adds the partition columns, and `text` reads each.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, internal_err};
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{
+    FileGroup, FileOpenFuture, FileOpener, FileScanConfig, FileScanConfigBuilder, FileSource,
+};
+use datafusion::datasource::projection::{ProjectionOpener, SplitProjection};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::datasource::table_schema::TableSchema;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::projection::ProjectionExprs;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::execution_plan::apply_expression_roots;
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
+use futures::FutureExt;
+use object_store::ObjectStore;
+
+use skyline_scan::{Layout, Manifest, Remark, Snapshot};
+use skyline_text::{self as text, Kind, Reading};
+
+/// Each of its files has its [`Reading`] as an extension.
+#[derive(Clone)]
+pub struct TextSource {
+    pub kind: Kind,
+    pub remarks: Vec<Remark>,
+    table: TableSchema,
+    projection: SplitProjection,
+    batch_size: usize,
+    metrics: ExecutionPlanMetricsSet,
+    _snapshot: Option<Arc<Snapshot>>,
+}
+
+impl TextSource {
+    pub fn new(kind: Kind, remarks: Vec<Remark>, table: TableSchema) -> Self {
+        Self {
+            kind,
+            remarks,
+            projection: SplitProjection::unprojected(&table),
+            table,
+            batch_size: 8192,
+            metrics: ExecutionPlanMetricsSet::new(),
+            _snapshot: None,
+        }
+    }
+
+    pub fn of(plan: &dyn ExecutionPlan) -> Option<(&FileScanConfig, &Self)> {
+        plan.downcast_ref::<DataSourceExec>()?
+            .downcast_to_file_source()
+    }
+}
+
+/// `None` unless the manifest has files, and they are text.
+pub(super) fn plan(
+    manifest: &Manifest,
+    partitions: &[String],
+    groups: usize,
+    snapshot: &Arc<Snapshot>,
+) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+    let first = manifest.files.first();
+    let Some((first, reading)) =
+        first.and_then(|first| Some((first, first.reading_as::<Reading>()?)))
+    else {
+        return Ok(None);
+    };
+    let layout = Layout::new(manifest, partitions);
+    let mut files = Vec::new();
+    for (index, entry) in manifest.files.iter().enumerate() {
+        let file = layout.file(index)?;
+        files.push(
+            entry
+                .reading_as::<Reading>()
+                .into_iter()
+                .fold(file, PartitionedFile::with_extension),
+        );
+    }
+    let source = TextSource {
+        _snapshot: Some(snapshot.clone()),
+        ..TextSource::new(reading.kind(), manifest.all_remarks(), layout.table()?)
+    };
+    let config =
+        FileScanConfigBuilder::new(first.location.store.as_ref().clone(), Arc::new(source))
+            .with_file_groups(FileGroup::new(files).split_files(groups))
+            .with_projection_indices(Some(layout.projection()))?;
+    Ok(Some(DataSourceExec::from_data_source(config.build())))
+}
+
+impl FileSource for TextSource {
+    fn create_file_opener(
+        &self,
+        store: Arc<dyn ObjectStore>,
+        _: &FileScanConfig,
+        _partition: usize,
+    ) -> Result<Arc<dyn FileOpener>> {
+        let stored = self.table.file_schema();
+        let opener = Opener {
+            store,
+            schema: Arc::new(stored.project(&self.projection.file_indices)?),
+            batch_size: self.batch_size,
+        };
+        ProjectionOpener::try_new(self.projection.clone(), Arc::new(opener), stored)
+    }
+
+    fn table_schema(&self) -> &TableSchema {
+        &self.table
+    }
+
+    fn with_batch_size(&self, batch_size: usize) -> Arc<dyn FileSource> {
+        Arc::new(Self {
+            batch_size,
+            ..self.clone()
+        })
+    }
+
+    fn projection(&self) -> Option<&ProjectionExprs> {
+        Some(&self.projection.source)
+    }
+
+    fn try_pushdown_projection(
+        &self,
+        outer: &ProjectionExprs,
+    ) -> Result<Option<Arc<dyn FileSource>>> {
+        let merged = self.projection.source.try_merge(outer)?;
+        let projection = SplitProjection::new(self.table.file_schema(), &merged);
+        Ok(Some(Arc::new(Self {
+            projection,
+            ..self.clone()
+        })))
+    }
+
+    fn metrics(&self) -> &ExecutionPlanMetricsSet {
+        &self.metrics
+    }
+
+    fn file_type(&self) -> &str {
+        match self.kind {
+            Kind::Csv => "csv",
+            Kind::Json => "json",
+            Kind::Arrow => "arrow",
+        }
+    }
+
+    /// Only a reader that starts at the top knows where a row starts.
+    fn supports_repartitioning(&self) -> bool {
+        false
+    }
+
+    fn apply_expressions(
+        &self,
+        f: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        apply_expression_roots(self.projection.source.iter(), f)
+    }
+}
+
+struct Opener {
+    store: Arc<dyn ObjectStore>,
+    schema: SchemaRef,
+    batch_size: usize,
+}
+
+impl FileOpener for Opener {
+    fn open(&self, file: PartitionedFile) -> Result<FileOpenFuture> {
+        let Some(reading) = file
+            .extension::<Arc<Reading>>()
+            .filter(|_| file.range.is_none())
+        else {
+            return internal_err!("{} was split, or came without its reading", file.path());
+        };
+        let (store, schema) = (self.store.clone(), self.schema.clone());
+        let batches = text::read(store, &file.object_meta, reading, schema, self.batch_size);
+        Ok(futures::future::ok(batches).boxed())
+    }
+}

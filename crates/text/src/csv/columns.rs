@@ -1,0 +1,225 @@
+//! Settles the names and types of a table's columns, over all of its files.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::{Result, exec_err};
+
+use super::reader::Plan;
+use super::survey::Survey;
+use crate::guesses::Guesses;
+use crate::options::Options;
+use crate::values::{Evidence, Habits, Nulls, Spelling, choose, explain_rounding, unify};
+
+/// `files` come with their names. Columns are matched by name.
+pub(crate) fn settle(
+    mut files: Vec<(&str, Survey)>,
+    options: &Options,
+    guesses: &mut Guesses,
+) -> Result<(Schema, Vec<Plan>)> {
+    let mut names = Names::default();
+    let places = files
+        .iter()
+        .map(|(file, survey)| names.add(file, survey, guesses));
+    let places: Vec<Vec<Option<usize>>> = places.collect::<Result<_>>()?;
+    let names = names.finish(guesses)?;
+
+    // Files with one separator are taken to come from one program, and to spell values alike.
+    let mut groups: BTreeMap<u8, Vec<Evidence>> = BTreeMap::new();
+    for ((_, survey), places) in files.iter_mut().zip(&places) {
+        let group = groups
+            .entry(survey.frame.dialect.delimiter)
+            .or_insert_with(|| vec![Evidence::default(); names.len()]);
+        for (evidence, place) in survey.columns.drain(..).zip(places) {
+            if let Some(place) = place {
+                group[*place].merge(evidence);
+            }
+        }
+    }
+
+    let mut types = vec![DataType::Null; names.len()];
+    let mut spellings: BTreeMap<u8, Vec<Spelling>> = BTreeMap::new();
+    for (&delimiter, columns) in &groups {
+        let habits = Habits::of(delimiter, columns.iter());
+        for ((name, evidence), known) in names.iter().zip(columns).zip(&mut types) {
+            let mut said = Guesses::default();
+            let (data_type, spelling) =
+                choose(evidence, options.type_of(name), &habits, options, &mut said);
+            let unified = unify(known, &data_type);
+            if unified == DataType::Utf8 && ![DataType::Null, data_type].contains(known) {
+                said.warn(
+                    "types",
+                    "is text, since its type differs between files".into(),
+                );
+            }
+            *known = unified;
+            spellings.entry(delimiter).or_default().push(spelling);
+            guesses.extend_for(name, said);
+        }
+    }
+
+    for (place, name) in names.iter().enumerate() {
+        if types[place] == DataType::Float64
+            && options.type_of(name).is_none()
+            && let Some((example, _)) = groups.values().find_map(|all| all[place].rounded.as_ref())
+        {
+            let mut said = Guesses::default();
+            explain_rounding(example, &mut said);
+            guesses.extend_for(name, said);
+        }
+    }
+
+    let is_whole = files.iter().all(|(_, survey)| survey.is_whole);
+    let field = |(place, data_type): (usize, DataType)| {
+        let is_blank = is_whole && groups.values().all(|columns| columns[place].is_blank());
+        let is_unknown = data_type == DataType::Null && !is_blank;
+        Field::new(
+            &names[place],
+            if is_unknown {
+                DataType::Utf8
+            } else {
+                data_type
+            },
+            true,
+        )
+    };
+    let schema = Schema::new(types.into_iter().enumerate().map(field).collect::<Vec<_>>());
+
+    let plan = |((_, survey), places): ((&str, Survey), Vec<Option<usize>>)| {
+        let spellings = &spellings[&survey.frame.dialect.delimiter];
+        let column = |place: usize| (names[place].clone(), spellings[place]);
+        Plan {
+            columns: places.into_iter().map(|place| place.map(column)).collect(),
+            frame: survey.frame,
+            footer: survey.footer,
+            nulls: Nulls(options.nulls.clone()),
+        }
+    };
+    Ok((schema, files.into_iter().zip(places).map(plan).collect()))
+}
+
+/// The table's columns, in the order of their first appearance.
+#[derive(Default)]
+struct Names<'a> {
+    names: Vec<String>,
+    /// Each file that has a header or rows, and its columns.
+    files: Vec<(&'a str, HashSet<usize>)>,
+}
+
+impl<'a> Names<'a> {
+    /// Returns the column of each field.
+    fn add(
+        &mut self,
+        file: &'a str,
+        survey: &Survey,
+        guesses: &mut Guesses,
+    ) -> Result<Vec<Option<usize>>> {
+        let own = own_names(survey, guesses, self.files.is_empty());
+        let exact: HashSet<&String> = own.iter().flatten().collect();
+        // A name that the file does not have exactly may be there in another letter case.
+        let mut known: HashMap<String, usize> = HashMap::new();
+        for (place, name) in self.names.iter().enumerate() {
+            known.insert(
+                if exact.contains(name) {
+                    name.clone()
+                } else {
+                    name.to_lowercase()
+                },
+                place,
+            );
+        }
+        let earlier = self.names.len();
+        let mut place_of = |name: &String| {
+            let folded = name.to_lowercase();
+            let found = known
+                .remove(name)
+                .or_else(|| known.remove(&folded).filter(|_| !exact.contains(&folded)));
+            found.unwrap_or_else(|| {
+                self.names.push(name.clone());
+                self.names.len() - 1
+            })
+        };
+        let places: Vec<_> = own
+            .iter()
+            .map(|name| name.as_ref().map(&mut place_of))
+            .collect();
+
+        // Columns may be added over time. A file that also lacks some is another table.
+        let columns: HashSet<usize> = places.iter().flatten().copied().collect();
+        let lacking = (0..earlier).find(|place| !columns.contains(place));
+        if let (Some(lacking), Some(new)) = (lacking, self.names.get(earlier)) {
+            let (lacking, other) = (
+                &self.names[lacking],
+                self.files.iter().find(|other| other.1.contains(&lacking)),
+            );
+            let other = other.map_or("", |other| other.0);
+            return exec_err!(
+                "{file} has other columns than {other}: it has \"{new}\", and lacks \"{lacking}\""
+            );
+        }
+        if !columns.is_empty() {
+            self.files.push((file, columns));
+        }
+        Ok(places)
+    }
+
+    fn finish(self, guesses: &mut Guesses) -> Result<Vec<String>> {
+        if self.names.is_empty() {
+            return exec_err!("it has no header and no rows");
+        }
+        for (place, name) in self.names.iter().enumerate() {
+            if let Some((file, _)) = self
+                .files
+                .iter()
+                .find(|(_, columns)| !columns.contains(&place))
+            {
+                let mut said = Guesses::default();
+                said.warn(
+                    "header",
+                    format!("is not in {file}, and is NULL for its rows"),
+                );
+                guesses.extend_for(name, said);
+            }
+        }
+        Ok(self.names)
+    }
+}
+
+/// A different name for each field, or none for one that has neither a name nor values.
+fn own_names(survey: &Survey, guesses: &mut Guesses, is_first: bool) -> Vec<Option<String>> {
+    let has_header = survey.names.iter().any(|name| !name.is_empty());
+    let written: HashSet<&String> = survey.names.iter().collect();
+    let mut taken = HashSet::new();
+    let name = |(place, (name, evidence)): (usize, (&String, &Evidence))| {
+        let is_last = place + 1 == survey.names.len();
+        let base = match name.as_str() {
+            "" if evidence.is_blank() && survey.is_whole && (has_header || is_last) => return None,
+            // The index of pandas and R keeps its empty name, as in DataFusion's own reader.
+            "" if place > 0 || !has_header => format!("column_{}", place + 1),
+            _ => name.clone(),
+        };
+        let mut free = base.clone();
+        for number in 2.. {
+            if (free == *name || !written.contains(&free)) && taken.insert(free.clone()) {
+                break;
+            }
+            free = format!("{base}_{number}");
+        }
+        if free != base && is_first {
+            let mut said = Guesses::default();
+            said.warn(
+                "header",
+                format!("is the first of that name, and another is called {free}"),
+            );
+            guesses.extend_for(&base, said);
+        }
+        Some(free)
+    };
+    survey
+        .names
+        .iter()
+        .zip(&survey.columns)
+        .enumerate()
+        .map(name)
+        .collect()
+}

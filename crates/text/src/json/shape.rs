@@ -1,0 +1,231 @@
+//! The kinds of value seen at one place in the records, and the type that holds them all.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::fmt;
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::{Result, exec_datafusion_err};
+use serde::Deserialize;
+use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+
+use crate::guesses::quoted;
+use crate::values::{Look, is_rounded};
+
+/// More keys than this are data, as in an object for each column with a key for each row.
+const MOST_KEYS: usize = 10_000;
+
+#[derive(Default)]
+pub(super) struct Shape {
+    pub has_booleans: bool,
+    has_integers: bool,
+    has_floats: bool,
+    /// The first integer that would lose digits as a float.
+    pub rounded: Option<String>,
+    /// The first string of each kind.
+    pub quoted_number: Option<String>,
+    has_quoted_floats: bool,
+    pub missing: Option<String>,
+    pub word: Option<String>,
+    pub items: Option<Box<Shape>>,
+    pub fields: Option<BTreeMap<String, Shape>>,
+}
+
+impl Shape {
+    pub fn add(&mut self, record: &[u8], line: u64) -> Result<()> {
+        let mut parser = serde_json::Deserializer::from_slice(record);
+        self.deserialize(&mut parser)
+            .and_then(|()| parser.end())
+            .map_err(|error| {
+                // Its own position is in the mended record.
+                let message = error.to_string();
+                let cause = message
+                    .rsplit_once(" at line ")
+                    .map_or(message.as_str(), |parts| parts.0);
+                exec_datafusion_err!("the JSON object at line {line} cannot be read: {cause}")
+            })
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.has_booleans |= other.has_booleans;
+        self.has_integers |= other.has_integers;
+        self.has_floats |= other.has_floats;
+        self.rounded = self.rounded.take().or(other.rounded);
+        self.has_quoted_floats |= other.has_quoted_floats;
+        self.quoted_number = self.quoted_number.take().or(other.quoted_number);
+        self.missing = self.missing.take().or(other.missing);
+        self.word = self.word.take().or(other.word);
+        if let Some(items) = other.items {
+            self.items.get_or_insert_default().merge(*items);
+        }
+        if let Some(fields) = other.fields {
+            let known = self.fields.get_or_insert_default();
+            for (name, shape) in fields {
+                known.entry(name).or_default().merge(shape);
+            }
+        }
+    }
+
+    pub fn has_numbers(&self) -> bool {
+        self.has_integers || self.has_floats
+    }
+
+    pub fn has_strings(&self) -> bool {
+        self.quoted_number.is_some() || self.missing.is_some() || self.word.is_some()
+    }
+
+    /// The type of numbers among which some are in quotes, or are words for a missing value.
+    pub fn number_type(&self) -> Option<DataType> {
+        let is_float = self.has_floats || self.has_quoted_floats;
+        (self.has_numbers() && !self.has_booleans && self.word.is_none()).then_some(if is_float {
+            DataType::Float64
+        } else {
+            DataType::Int64
+        })
+    }
+
+    /// Whether it is more than one of an object, an array and a scalar.
+    pub fn is_mixed(&self) -> bool {
+        let has_scalars = self.has_booleans || self.has_numbers() || self.has_strings();
+        let kinds = [self.fields.is_some(), self.items.is_some(), has_scalars];
+        kinds.into_iter().filter(|&is_seen| is_seen).count() > 1
+    }
+
+    /// The first answer for this place, or for one inside it that has a type of its own.
+    pub fn find<'a, T>(&'a self, ask: &impl Fn(&'a Self) -> Option<T>) -> Option<T> {
+        let inside = self.fields.iter().flat_map(BTreeMap::values);
+        let mut inside = inside
+            .chain(self.items.as_deref())
+            .filter(|_| !self.is_mixed());
+        ask(self).or_else(|| inside.find_map(|shape| shape.find(ask)))
+    }
+
+    /// The type as which Arrow's reader takes all the values.
+    pub fn data_type(&self) -> DataType {
+        match (&self.fields, &self.items, self.number_type()) {
+            _ if self.is_mixed() => DataType::Utf8,
+            (Some(fields), ..) => {
+                let field =
+                    |(name, shape): (&String, &Shape)| Field::new(name, shape.data_type(), true);
+                DataType::Struct(fields.iter().map(field).collect())
+            }
+            (_, Some(items), _) => DataType::new_list(items.data_type(), true),
+            (.., Some(number)) if self.missing.is_none() => number,
+            _ if self.has_numbers() || self.has_strings() => DataType::Utf8,
+            _ if self.has_booleans => DataType::Boolean,
+            _ => DataType::Null,
+        }
+    }
+
+    fn add_integer(&mut self, value: i128) {
+        self.has_integers = true;
+        if self.rounded.is_none() && value.abs() > 1 << f64::MANTISSA_DIGITS {
+            self.add_digits(&value.to_string());
+        }
+    }
+
+    fn add_digits(&mut self, number: &str) {
+        if self.rounded.is_none() && is_rounded(number) {
+            self.rounded = Some(quoted(number));
+        }
+    }
+
+    /// Whether Arrow's reader would take the values as this type without loss.
+    pub fn fits(&self, data_type: &DataType) -> bool {
+        match data_type {
+            DataType::Int64 => !self.has_floats && !self.has_quoted_floats,
+            DataType::List(item) => self.items.iter().all(|items| items.fits(item.data_type())),
+            DataType::Struct(known) => self.fields.iter().flatten().all(|(name, shape)| {
+                known
+                    .find(name)
+                    .is_some_and(|(_, field)| shape.fits(field.data_type()))
+            }),
+            // It refuses any other misfit by itself.
+            _ => true,
+        }
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for &mut Shape {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_any(self)
+    }
+}
+
+#[derive(Deserialize)]
+struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl<'de> Visitor<'de> for &mut Shape {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a JSON value")
+    }
+
+    fn visit_unit<E>(self) -> Result<(), E> {
+        Ok(())
+    }
+
+    fn visit_bool<E>(self, _: bool) -> Result<(), E> {
+        self.has_booleans = true;
+        Ok(())
+    }
+
+    fn visit_i64<E>(self, value: i64) -> Result<(), E> {
+        self.add_integer(value.into());
+        Ok(())
+    }
+
+    fn visit_u64<E>(self, value: u64) -> Result<(), E> {
+        self.add_integer(value.into());
+        self.has_floats |= i64::try_from(value).is_err();
+        Ok(())
+    }
+
+    fn visit_f64<E>(self, _: f64) -> Result<(), E> {
+        self.has_floats = true;
+        Ok(())
+    }
+
+    fn visit_str<E>(self, text: &str) -> Result<(), E> {
+        if self.word.is_some() {
+            return Ok(());
+        }
+        let example = if text.parse::<f64>().is_ok() {
+            self.has_quoted_floats |= text.parse::<i64>().is_err();
+            self.add_digits(text);
+            &mut self.quoted_number
+        } else if matches!(Look::of(text), Look::Empty | Look::Missing) {
+            &mut self.missing
+        } else {
+            &mut self.word
+        };
+        example.get_or_insert_with(|| quoted(text));
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
+        let shape = self.items.get_or_insert_default();
+        while items.next_element_seed(&mut **shape)?.is_some() {}
+        Ok(())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
+        let fields = self.fields.get_or_insert_default();
+        while let Some(Key(key)) = entries.next_key()? {
+            if let Some(shape) = fields.get_mut(key.as_ref()) {
+                entries.next_value_seed(shape)?;
+            } else if fields.len() < MOST_KEYS {
+                entries.next_value_seed(fields.entry(key.into_owned()).or_default())?;
+            } else {
+                return Err(de::Error::custom(format!(
+                    "there are over {MOST_KEYS} different keys. Write an object for each row, as \
+                     pandas does with orient='records'"
+                )));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,145 @@
+//! Files made here, in memory, and read back whole.
+
+mod json;
+mod layouts;
+mod random;
+mod storage;
+mod values;
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
+use datafusion::common::Result;
+use futures::TryStreamExt;
+use object_store::memory::InMemory;
+use object_store::{ObjectStore, ObjectStoreExt};
+
+use super::{Guess, Options, Reading, inspect, read};
+
+const CLEAN: &str = "id,cost,city\n1,9.5,Malmö\n2,1200.25,Oslo\n3,-20,Genève\n";
+
+#[derive(Debug)]
+struct Table {
+    /// `name:Type`, joined by spaces.
+    columns: String,
+    /// Cells joined by bars, with `~` for NULL.
+    rows: Vec<String>,
+    guesses: Vec<Guess>,
+}
+
+impl Table {
+    fn said(&self, is_doubtful: bool) -> String {
+        let guesses = self
+            .guesses
+            .iter()
+            .filter(|guess| guess.is_doubtful == is_doubtful);
+        guesses.map(|guess| guess.text.as_str()).collect()
+    }
+
+    #[track_caller]
+    fn is(&self, columns: &str, rows: &[&str]) -> &Self {
+        assert_eq!(self.columns, columns, "{self:?}");
+        assert_eq!(self.rows, rows, "{self:?}");
+        self
+    }
+
+    #[track_caller]
+    fn is_clean(&self) -> &Self {
+        self.is(
+            "id:Int64 cost:Float64 city:Utf8",
+            &["1|9.5|Malmö", "2|1200.25|Oslo", "3|-20.0|Genève"],
+        )
+    }
+
+    /// An empty phrase stands for no warning.
+    #[track_caller]
+    fn warns(&self, phrase: &str) -> &Self {
+        let said = self.said(true);
+        assert!(
+            said.contains(phrase) && said.is_empty() == phrase.is_empty(),
+            "{self:?}"
+        );
+        self
+    }
+
+    #[track_caller]
+    fn notes(&self, phrase: &str) -> &Self {
+        assert!(self.said(false).contains(phrase), "{self:?}");
+        self
+    }
+}
+
+fn try_files(files: &[&[u8]], settings: &[(&str, &str)]) -> Result<Table> {
+    let mut options = Options::default();
+    settings
+        .iter()
+        .try_for_each(|(key, value)| options.set(key, value))?;
+    tokio::runtime::Builder::new_current_thread()
+        .build()?
+        .block_on(async {
+            let store: Arc<dyn ObjectStore> = Arc::new(InMemory::new());
+            let mut metas = Vec::new();
+            for (number, bytes) in files.iter().enumerate() {
+                let path = format!("file{number}").into();
+                store.put(&path, bytes.to_vec().into()).await?;
+                metas.push(store.head(&path).await?);
+            }
+            let found = inspect(&store, &metas, None, &options).await?;
+            let schema = &found.schemas[0];
+            let mut rows = Vec::new();
+            for (meta, reading) in metas.iter().zip(&found.readings) {
+                let sent: Reading =
+                    serde_json::from_str(&serde_json::to_string(reading).unwrap()).unwrap();
+                let batches: Vec<_> = read(store.clone(), meta, &sent, schema.clone(), 1000)
+                    .try_collect()
+                    .await?;
+                rows.extend(batches.iter().flat_map(lines));
+            }
+            let columns: Vec<_> = schema
+                .fields()
+                .iter()
+                .map(|f| format!("{}:{}", f.name(), f.data_type()))
+                .collect();
+            Ok(Table {
+                columns: columns.join(" "),
+                rows,
+                guesses: found.guesses,
+            })
+        })
+}
+
+fn lines(batch: &RecordBatch) -> Vec<String> {
+    let options = FormatOptions::new().with_null("~");
+    let columns = batch
+        .columns()
+        .iter()
+        .map(|column| ArrayFormatter::try_new(column, &options).unwrap());
+    let columns: Vec<_> = columns.collect();
+    let line = |row| {
+        columns
+            .iter()
+            .map(|column| column.value(row).to_string())
+            .collect::<Vec<_>>()
+            .join("|")
+    };
+    (0..batch.num_rows()).map(line).collect()
+}
+
+#[track_caller]
+fn table(bytes: impl AsRef<[u8]>) -> Table {
+    table_with(bytes, &[])
+}
+
+#[track_caller]
+fn table_with(bytes: impl AsRef<[u8]>, settings: &[(&str, &str)]) -> Table {
+    try_files(&[bytes.as_ref()], settings).unwrap()
+}
+
+#[track_caller]
+fn refused(bytes: impl AsRef<[u8]>, settings: &[(&str, &str)], phrase: &str) {
+    let message = try_files(&[bytes.as_ref()], settings)
+        .unwrap_err()
+        .to_string();
+    assert!(message.contains(phrase), "{message}");
+}

@@ -1,0 +1,39 @@
+//! Collects what the tables under a skyline have to say, for its report.
+
+use std::sync::Arc;
+
+use datafusion::physical_plan::ExecutionPlan;
+use skyline_scan::{ManifestExec, Remark};
+
+/// Returns the notes of the tables under a plan.
+pub(super) fn notes(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
+    collect(plan, false)
+}
+
+/// Returns the doubtful guesses about the tables under a plan.
+pub(super) fn warnings(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
+    collect(plan, true)
+}
+
+fn collect(plan: &Arc<dyn ExecutionPlan>, is_doubtful: bool) -> Vec<String> {
+    if let Some(remarks) = of_scan(plan.as_ref()) {
+        let wanted = remarks.into_iter().filter(|r| r.is_doubtful == is_doubtful);
+        return wanted.map(|remark| remark.text).collect();
+    }
+    let below = plan.children().into_iter();
+    let mut all: Vec<_> = below
+        .flat_map(|child| collect(child, is_doubtful))
+        .collect();
+    all.dedup();
+    all
+}
+
+/// Returns `None` unless the plan is the scan of a manifest.
+fn of_scan(plan: &dyn ExecutionPlan) -> Option<Vec<Remark>> {
+    #[cfg(feature = "tables")]
+    if let Some((_, source)) = skyline_tables::TextSource::of(plan) {
+        return Some(source.remarks.clone());
+    }
+    let exec = plan.downcast_ref::<ManifestExec>()?;
+    Some(exec.files.manifest.all_remarks())
+}

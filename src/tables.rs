@@ -1,0 +1,73 @@
+//! The public API of tables by path. The work is done in `crates/tables`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::prelude::SessionContext;
+use skyline_tables::Stores;
+
+use crate::SkylineOptions;
+use crate::compat::Times;
+
+/// For [`WithTables::with_tables`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct TablesOptions {
+    /// Where to keep what the footers of each folder say, so that another process need not read
+    /// them again. It is safe to delete, and to share between processes. By default nothing is
+    /// written to disk.
+    pub cache_dir: Option<PathBuf>,
+}
+
+impl TablesOptions {
+    /// Sets [`Self::cache_dir`].
+    #[must_use]
+    pub fn with_cache_dir(self, folder: impl Into<PathBuf>) -> Self {
+        let cache_dir = Some(folder.into());
+        Self { cache_dir }
+    }
+}
+
+/// Lets a session take paths and URLs as tables.
+pub trait WithTables {
+    /// Lets a file, a folder, a pattern, a Delta table or an Iceberg table stand in `FROM`, and adds
+    /// `STORED AS DELTA` and `ICEBERG`. A bucket that has no registered store is opened with the
+    /// credentials of the environment.
+    ///
+    /// Whoever can run SQL in the session can then read whatever the process can.
+    ///
+    /// ```no_run
+    /// use datafusion::prelude::SessionContext;
+    /// use datafusion_skyline::{SkylineContextExt, TablesOptions, WithSkyline, WithTables};
+    ///
+    /// # async fn run() -> datafusion::error::Result<()> {
+    /// let context = SessionContext::new().with_skyline().with_tables(TablesOptions::default());
+    /// let sql = "SELECT * FROM 's3://lake/hotels/' APPROX SKYLINE 0.01 0.05 OF price, rating MAX";
+    /// context.sql_with_skyline(sql).await?.show().await
+    /// # }
+    /// ```
+    #[must_use]
+    fn with_tables(self, options: TablesOptions) -> Self;
+}
+
+impl WithTables for SessionContext {
+    fn with_tables(self, options: TablesOptions) -> Self {
+        let stores = Stores::new(self.runtime_env().object_store_registry.clone(), false);
+        install(&self, stores, options);
+        self
+    }
+}
+
+pub(crate) fn install(context: &SessionContext, stores: Arc<Stores>, options: TablesOptions) {
+    let mut builder = skyline_tables::builder(context, stores, options.cache_dir, text_options);
+    Times::install(&mut builder);
+    *context.state_ref().write() = builder.build();
+}
+
+fn text_options(config: &ConfigOptions) -> skyline_text::Options {
+    let settings = config.extensions.get::<SkylineOptions>();
+    settings
+        .map(|settings| settings.text.clone())
+        .unwrap_or_default()
+}
