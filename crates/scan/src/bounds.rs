@@ -1,4 +1,7 @@
-//! The least and greatest values of a column in each of several pieces.
+//! The least and greatest values of a column in each of several pieces of a table.
+//!
+//! One type serves files, row groups and pages alike. Bounds may be loose or unknown, but must
+//! never be wrong, since `pruning` and `summarize` use them to skip rows unread.
 
 use std::sync::Arc;
 
@@ -12,17 +15,24 @@ use datafusion::arrow::datatypes::{Float64Type, UInt64Type};
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::Result;
 
-/// NULL means unknown. `min` and `max` are of the column's [`value_type`], need not occur in the
-/// piece, and say nothing of its NULLs and NaNs.
+/// The statistics of one column in several pieces of a table, as arrays with an entry per piece.
+///
+/// A NULL entry means that the statistic is unknown. `min` and `max` have the column's
+/// [`value_type`], need not occur in the piece, and say nothing of the piece's NULLs and NaNs.
 #[derive(Clone)]
 pub struct Bounds {
+    /// A lower bound on the values in each piece.
     pub min: ArrayRef,
+    /// An upper bound on the values in each piece.
     pub max: ArrayRef,
+    /// The number of NULLs in each piece, as `UInt64`.
     pub nulls: ArrayRef,
-    /// True where no NaN lies outside the bounds. It is never NULL.
+    /// A boolean for each piece, true where it is known that no NaN lies outside the bounds. No
+    /// entry is NULL.
     pub complete: ArrayRef,
 }
 
+/// Returns the type of a dictionary's values, or the type itself if it is no dictionary.
 pub fn value_type(data_type: &DataType) -> &DataType {
     match data_type {
         DataType::Dictionary(_, values) => value_type(values),
@@ -30,8 +40,9 @@ pub fn value_type(data_type: &DataType) -> &DataType {
     }
 }
 
-/// Whether the bounds of a column, once cast, are bounds of the cast column.
-pub fn keeps_order(from: &DataType, to: &DataType) -> bool {
+/// Returns whether a cast preserves order, so that the bounds of a column, once cast, are bounds of
+/// the cast column. A cast from integers to strings does not: 9 < 10, but '9' > '10'.
+pub(crate) fn keeps_order(from: &DataType, to: &DataType) -> bool {
     use DataType::{Binary, BinaryView, Date32, Date64, LargeBinary, Timestamp};
     match (value_type(from), value_type(to)) {
         (Timestamp(_, from), Timestamp(_, to)) => from == to,
@@ -49,11 +60,13 @@ pub fn keeps_order(from: &DataType, to: &DataType) -> bool {
     }
 }
 
+/// Returns a boolean array of `len` entries that all equal `value`.
 pub fn flags(value: bool, len: usize) -> ArrayRef {
     Arc::new(BooleanArray::from(vec![value; len]))
 }
 
 impl Bounds {
+    /// Returns bounds that say nothing about a column of this type in any of `pieces` pieces.
     pub fn unknown(data_type: &DataType, pieces: usize) -> Self {
         let unknown = new_null_array(value_type(data_type), pieces);
         Self {
@@ -64,7 +77,8 @@ impl Bounds {
         }
     }
 
-    /// Of a column that has one value in each piece, in pieces with these numbers of rows.
+    /// Returns the bounds of a column that has one value in each piece, as a partition column has.
+    /// `rows` gives each piece's row count, which is its count of NULLs if its value is NULL.
     pub fn constant(values: &dyn Array, rows: impl Iterator<Item = Option<u64>>) -> Result<Self> {
         let values = cast(values, value_type(values.data_type()))?;
         let is_null = is_null(&values)?;
@@ -78,7 +92,10 @@ impl Bounds {
         })
     }
 
-    /// From statistics as a writer left them, of which only the `trusted` ones are used.
+    /// Builds bounds of `data_type` from statistics as a file's writer left them.
+    ///
+    /// A piece's `min` and `max` become unknown if `trusted` is false for its index, if either is
+    /// NaN, or if `min` exceeds `max`. The counts of NULLs are taken as they are.
     pub fn stored(
         (min, max): (ArrayRef, ArrayRef),
         nulls: UInt64Array,
@@ -87,7 +104,8 @@ impl Bounds {
     ) -> Result<Self> {
         let mut ignored: Vec<bool> = (0..min.len()).map(|piece| !trusted(piece)).collect();
         if min.data_type().is_floating() {
-            // A writer that let a NaN into one bound has compared with it, and spoilt the other.
+            // A writer that let a NaN into one bound has compared values with that NaN, and so has
+            // spoilt the other bound too.
             let (min, max) = (cast(&min, &Float64)?, cast(&max, &Float64)?);
             let bounds =
                 (min.as_primitive::<Float64Type>().iter()).zip(max.as_primitive::<Float64Type>());
@@ -110,10 +128,12 @@ impl Bounds {
         })
     }
 
+    /// Returns the four arrays in the order of the fields: `min`, `max`, `nulls` and `complete`.
     pub fn arrays(&self) -> [&ArrayRef; 4] {
         [&self.min, &self.max, &self.nulls, &self.complete]
     }
 
+    /// Rebuilds bounds from the arrays that [`Self::arrays`] returned.
     pub fn from_arrays([min, max, nulls, complete]: [ArrayRef; 4]) -> Self {
         Self {
             min,
@@ -123,8 +143,8 @@ impl Bounds {
         }
     }
 
-    /// Makes each array, given its number in [`Self::arrays`].
-    pub fn build(array: impl Fn(usize) -> Result<ArrayRef, ArrowError>) -> Result<Self> {
+    /// Builds bounds by calling `array` with the index of each array in [`Self::arrays`].
+    pub(crate) fn build(array: impl Fn(usize) -> Result<ArrayRef, ArrowError>) -> Result<Self> {
         Ok(Self::from_arrays([
             array(0)?,
             array(1)?,
@@ -133,6 +153,8 @@ impl Bounds {
         ]))
     }
 
+    /// Returns the bounds of all the pieces of `parts`, in order. `data_type` is the column's type,
+    /// which is needed if there are no parts.
     pub fn concat(parts: &[Self], data_type: &DataType) -> Result<Self> {
         if parts.is_empty() {
             return Ok(Self::unknown(data_type, 0));
@@ -143,11 +165,13 @@ impl Bounds {
         })
     }
 
+    /// Returns the bounds of the pieces with these indices, in this order.
     pub fn take(&self, pieces: &UInt32Array) -> Result<Self> {
         Self::build(|nth| take(self.arrays()[nth], pieces, None))
     }
 
-    /// Of the column once it is cast. Unknown if the cast would not keep them true.
+    /// Returns the bounds that the column has once it is cast to `to`. They are unknown if the cast
+    /// does not preserve order.
     pub fn cast(&self, to: &DataType) -> Result<Self> {
         if !keeps_order(self.min.data_type(), to) {
             return Ok(Self::unknown(to, self.min.len()));
@@ -159,8 +183,12 @@ impl Bounds {
         })
     }
 
-    /// Of smaller pieces, each given as the piece it lies in and whether it is all of that one.
-    pub fn refine(&self, within: &[(u32, bool)]) -> Result<Self> {
+    /// Returns the bounds of smaller pieces. `within` gives, for each smaller piece, the index of
+    /// the piece that it lies in, and whether it is the whole of that piece.
+    ///
+    /// A part of a piece inherits the piece's `min` and `max`, but its count of NULLs only if that
+    /// is zero.
+    pub(crate) fn refine(&self, within: &[(u32, bool)]) -> Result<Self> {
         let taken = self.take(&within.iter().map(|piece| piece.0).collect())?;
         let counts = taken.nulls.as_primitive::<UInt64Type>().iter().zip(within);
         let nulls = counts.map(|(count, &(_, is_whole))| count.filter(|&n| is_whole || n == 0));
@@ -170,8 +198,9 @@ impl Bounds {
         })
     }
 
-    /// Of larger pieces, each made of a range of these, which have these numbers of rows.
-    pub fn coarsen(&self, ranges: &[std::ops::Range<usize>], rows: &[u64]) -> Result<Self> {
+    /// Returns the bounds of larger pieces, each of which joins one of the `ranges` of the present
+    /// pieces. `rows` gives the row count of each present piece.
+    pub(crate) fn coarsen(&self, ranges: &[std::ops::Range<usize>], rows: &[u64]) -> Result<Self> {
         let counts = self.nulls.as_primitive::<UInt64Type>();
         let count = |piece| counts.is_valid(piece).then(|| counts.value(piece));
         let extreme = |bound: &ArrayRef, descending| {
@@ -180,7 +209,8 @@ impl Bounds {
                 nulls_first: true,
             };
             let compare = datafusion::arrow::array::make_comparator(bound, bound, options)?;
-            // An unknown bound sorts first, and so is taken.
+            // An unknown bound sorts first, and so makes the larger piece's bound unknown. Pieces
+            // that hold only NULLs have no bounds to give, and are left out.
             let first = ranges.iter().map(|range| {
                 let with_values = range.clone().filter(|&p| count(p) != Some(rows[p]));
                 with_values.min_by(|&a, &b| compare(a, b)).map(|p| p as u32)

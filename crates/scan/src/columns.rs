@@ -1,4 +1,8 @@
-//! Sets of a table's columns, and expressions on them.
+//! Sets of a table's columns, and helpers that bind expressions to them.
+//!
+//! A read decodes only some columns, so an expression on the table must be renumbered for the
+//! decoded batch. If the table's columns 1 and 4 are read, [`rebind`] turns `stars@4` into
+//! `stars@1`.
 
 use std::sync::Arc;
 
@@ -11,13 +15,15 @@ use datafusion::physical_expr::expressions::{Column, Literal};
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 
+/// A physical expression, which refers to columns by their indices.
 pub(super) type Expr = Arc<dyn PhysicalExpr>;
 
 /// A table's columns, followed by those fields of its structs that count as columns of their own.
 pub(super) struct TableColumns {
     table: SchemaRef,
+    /// The name and type of each column, the added ones included.
     fields: Vec<FieldRef>,
-    /// Each column as an expression on the table.
+    /// Each column as an expression on the table: a column reference, or the access to a field.
     exprs: Vec<Expr>,
 }
 
@@ -32,7 +38,8 @@ impl TableColumns {
         }
     }
 
-    /// Turns each `s.a` in the expression into a column, which has its own pages and bounds.
+    /// Replaces each access to a struct's field in `expr`, such as `s.a`, by a column of its own,
+    /// which is added if it is new. In Parquet, such a field has its own pages and bounds.
     pub fn with_struct_fields(&mut self, expr: Expr) -> Result<Expr> {
         let replaced = expr.transform_down(|expr| {
             let Some(path) = FieldPath::of(&expr, &self.table).filter(|p| !p.names.is_empty())
@@ -43,6 +50,7 @@ impl TableColumns {
             if index == self.fields.len() {
                 let mut name =
                     format!("{}.{}", self.fields[path.root].name(), path.names.join("."));
+                // Pruning finds columns by name, so the name must differ from those of the others.
                 while self.fields.iter().any(|field| *field.name() == name) {
                     name.push('\'');
                 }
@@ -55,10 +63,12 @@ impl TableColumns {
         Ok(replaced.data)
     }
 
+    /// Returns the set of the columns that the expressions use.
     pub fn used_by<'a>(&self, exprs: impl Iterator<Item = &'a Expr>) -> ColumnSet {
         self.select(used_columns(exprs))
     }
 
+    /// Returns the set of the columns with these indices, each in [`Form::Exact`].
     pub fn select(&self, indices: Vec<usize>) -> ColumnSet {
         let fields: Vec<_> = indices.iter().map(|&i| self.fields[i].clone()).collect();
         ColumnSet {
@@ -70,27 +80,35 @@ impl TableColumns {
     }
 }
 
-/// Some of the [`TableColumns`].
+/// The [`TableColumns`] that are read together, such as a query's early or late columns. Each field
+/// has one entry for each column of the set.
 #[derive(Clone, Debug)]
 pub(super) struct ColumnSet {
+    /// The columns' indices among the [`TableColumns`].
     pub indices: Vec<usize>,
     pub schema: SchemaRef,
+    /// Each column as an expression on the table.
     pub exprs: Vec<Expr>,
+    /// The form that each column may take when it is skimmed.
     pub forms: Vec<Form>,
 }
 
-/// What may stand in for a column's type in a scan, until it is known which rows are kept.
+/// Which cheaper types may stand in for a column's declared type while a scan skims, that is, until
+/// it is known which rows are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Form {
-    /// Nothing, since an expression takes it.
+    /// The column must have its declared type, since an expression takes it as input.
     Exact,
-    /// A narrower decimal, or a dictionary of strings or of few entries.
+    /// The column may be a narrower decimal, a dictionary of strings, or a dictionary of few
+    /// entries.
     Light,
-    /// Those, or any dictionary, since its rows will be grouped.
+    /// The column may be all that `Light` allows, or any dictionary, since it only groups rows for
+    /// `DIFF`.
     Coded,
 }
 
-/// A batch with the schema's names, and the types that the columns have.
+/// Builds a batch with the names of `schema`, but with whatever types the columns have. Skimmed
+/// columns may differ from their declared types.
 pub(super) fn batch_like(
     schema: &SchemaRef,
     columns: Vec<ArrayRef>,
@@ -112,20 +130,25 @@ pub(super) fn batch_like(
 }
 
 impl ColumnSet {
+    /// Rewrites expressions on the [`TableColumns`] as expressions on a batch of this set alone.
     pub fn rebind(&self, exprs: Vec<Expr>) -> Result<Vec<Expr>> {
         let rebound = exprs.into_iter().map(|expr| rebind(expr, &self.indices));
         rebound.collect()
     }
 }
 
-/// A column, or a field that is reached from one through structs alone.
+/// A column, or a field that is reached from a column through structs alone, such as `s.a.b`.
 pub(super) struct FieldPath {
+    /// The index of the column in the schema.
     pub root: usize,
+    /// The names of the fields on the way down from the column. It is empty for the column itself.
     pub names: Vec<String>,
+    /// The field at the end of the path.
     pub field: FieldRef,
 }
 
 impl FieldPath {
+    /// Returns the path that `expr` accesses, or `None` if `expr` is any other kind of expression.
     pub fn of(expr: &Expr, schema: &Schema) -> Option<Self> {
         if let Some(column) = expr.downcast_ref::<Column>() {
             return Some(Self {
@@ -149,6 +172,7 @@ impl FieldPath {
     }
 }
 
+/// Returns the index of `expr` in `list`, after appending it if it is not there yet.
 pub(super) fn index_in(list: &mut Vec<Expr>, expr: &Expr) -> usize {
     let known = list.iter().position(|known| known == expr);
     known.unwrap_or_else(|| {
@@ -157,7 +181,7 @@ pub(super) fn index_in(list: &mut Vec<Expr>, expr: &Expr) -> usize {
     })
 }
 
-/// The sorted indices of the columns that the expressions use.
+/// Returns the sorted, distinct indices of the columns that the expressions use.
 pub(super) fn used_columns<'a>(exprs: impl Iterator<Item = &'a Expr>) -> Vec<usize> {
     let mut indices: Vec<_> = exprs.flat_map(collect_columns).map(|c| c.index()).collect();
     indices.sort_unstable();
@@ -165,7 +189,8 @@ pub(super) fn used_columns<'a>(exprs: impl Iterator<Item = &'a Expr>) -> Vec<usi
     indices
 }
 
-/// The same expression on a batch of just the columns with these sorted indices.
+/// Rewrites `expr` for a batch of just the columns with these `indices`, which must be sorted and
+/// include every column that `expr` uses.
 pub(super) fn rebind(expr: Expr, indices: &[usize]) -> Result<Expr> {
     substitute(expr, |column| {
         let index = indices.partition_point(|&index| index < column.index());
@@ -173,6 +198,7 @@ pub(super) fn rebind(expr: Expr, indices: &[usize]) -> Result<Expr> {
     })
 }
 
+/// Replaces each column reference in `expr` by the expression that `replace` returns for it.
 pub(super) fn substitute(expr: Expr, replace: impl Fn(&Column) -> Expr) -> Result<Expr> {
     let replaced = expr.transform_up(|expr| {
         Ok(match expr.downcast_ref::<Column>() {

@@ -1,4 +1,4 @@
-//! Parquet files, and all that it takes to read them as a table.
+//! The description of a table of Parquet files: its manifest, and the settings for reading it.
 
 use std::fmt::{self, Write};
 use std::sync::Arc;
@@ -15,14 +15,19 @@ use serde::{Deserialize, Serialize};
 
 use super::manifest::{ColumnStats, DataFile, Int96, Location, Manifest};
 
-/// DataFusion's switches.
+/// Those of DataFusion's Parquet options that this crate's reader obeys.
+///
+/// A user can turn off each kind of statistics, for files whose statistics are wrong.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct ReadSettings {
-    /// These three can be turned off for files whose statistics are wrong.
-    pub trusts_groups: bool,
-    pub trusts_pages: bool,
-    pub trusts_blooms: bool,
-    pub footer_bytes: Option<usize>,
+    /// Whether the bounds of files and row groups may be used.
+    pub(crate) trusts_groups: bool,
+    /// Whether the bounds of pages may be used.
+    pub(crate) trusts_pages: bool,
+    /// Whether Bloom filters may be used.
+    pub(crate) trusts_blooms: bool,
+    /// A hint of how many bytes to fetch from the end of a file to get its whole footer.
+    pub(crate) footer_bytes: Option<usize>,
 }
 
 impl From<&ParquetOptions> for ReadSettings {
@@ -36,17 +41,22 @@ impl From<&ParquetOptions> for ReadSettings {
     }
 }
 
+/// Parquet files, with all that it takes to read them as one table.
 #[derive(Clone, Debug)]
 pub struct ParquetFiles {
+    /// The list of the files, and the table's columns.
     pub manifest: Arc<Manifest>,
+    /// The options for reading the files.
     pub settings: ReadSettings,
-    /// An embedder's own way to find a table's columns in a file, with the schema that it expects.
-    pub adapter: Option<(Arc<dyn PhysicalExprAdapterFactory>, SchemaRef)>,
-    /// An embedder's own way to get a file's bytes.
-    pub readers: Option<Arc<dyn ParquetFileReaderFactory>>,
+    /// An embedding application's own way to find the table's columns in a file, with the table
+    /// schema that the adapter expects.
+    pub(crate) adapter: Option<(Arc<dyn PhysicalExprAdapterFactory>, SchemaRef)>,
+    /// An embedding application's own way to get a file's bytes.
+    pub(crate) readers: Option<Arc<dyn ParquetFileReaderFactory>>,
 }
 
 impl ParquetFiles {
+    /// Describes files that are read straight from their object stores, with no custom adapter.
     pub fn new(manifest: Manifest, settings: ReadSettings) -> Self {
         Self {
             manifest: Arc::new(manifest),
@@ -56,20 +66,21 @@ impl ParquetFiles {
         }
     }
 
-    /// Those of a `ListingTable`, which does not say how many rows they have.
-    pub fn of_scan(config: &FileScanConfig, source: &ParquetSource) -> Result<Self> {
-        // So that a seed means the same however the files were grouped.
+    /// Describes the files that DataFusion's scan of a `ListingTable` would read. Their row counts
+    /// are left unknown, since such a table does not promise to have them.
+    pub(crate) fn of_scan(config: &FileScanConfig, source: &ParquetSource) -> Result<Self> {
+        // The files are sorted so that a seed draws the same rows however DataFusion grouped them.
         let mut listed: Vec<_> = config.file_groups.iter().flat_map(|g| g.iter()).collect();
         listed.sort_by_key(|file| &file.object_meta.location);
         let store = Arc::new(config.object_store_url.clone());
-        let entry = |file: &&PartitionedFile| {
+        let data_file = |file: &&PartitionedFile| {
             let location = Location {
                 store: store.clone(),
                 meta: file.object_meta.clone(),
             };
             Arc::new(DataFile::new(location, None))
         };
-        let files: Vec<_> = listed.iter().map(entry).collect();
+        let files: Vec<_> = listed.iter().map(data_file).collect();
 
         let mut columns = vec![None; config.file_schema().fields().len()];
         for column in 0..config.table_partition_cols().len() {
@@ -98,9 +109,10 @@ impl ParquetFiles {
     }
 }
 
-/// Whether it is one of DataFusion's, which only go to the store. The trait cannot be downcast, so
-/// this goes by the type's name.
+/// Returns whether `factory` is one of DataFusion's own, which do nothing but read from the store.
+/// The trait cannot be downcast, so this goes by the type's name in its `Debug` output.
 fn is_stock(factory: &dyn ParquetFileReaderFactory) -> bool {
+    /// A writer that keeps the first string written to it, and refuses any more.
     struct FirstWord(String);
 
     impl Write for FirstWord {
@@ -113,7 +125,7 @@ fn is_stock(factory: &dyn ParquetFileReaderFactory) -> bool {
     }
 
     let mut name = FirstWord(String::new());
-    // It fails by design, before it comes to the store and the cache.
+    // The write fails by design after the type's name, before it formats the store and the cache.
     let _ = write!(name, "{factory:?}");
     [
         "CachedParquetFileReaderFactory",

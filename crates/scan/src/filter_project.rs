@@ -1,4 +1,4 @@
-//! Filters and numbers decoded rows.
+//! The last step of a read: filters the decoded rows, computes expressions and adds positions.
 
 use std::sync::Arc;
 
@@ -11,13 +11,16 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::metrics::Count;
 
 use super::columns::batch_like;
-use super::runs::Cursor;
+use super::runs::RowCursor;
 
-/// Turns decoded columns into the values of some expressions, followed by the rows' positions.
+/// Turns decoded columns into the values of some expressions, followed by the rows' positions, for
+/// the rows that pass some filters.
 pub(super) struct FilterProject {
     filters: Vec<Arc<dyn PhysicalExpr>>,
     exprs: Vec<Arc<dyn PhysicalExpr>>,
+    /// The output schema: an unnamed column for each expression, and then one for the position.
     pub schema: SchemaRef,
+    /// The counter of all decoded rows, including those that are then dropped.
     rows_read: Count,
 }
 
@@ -41,10 +44,16 @@ impl FilterProject {
         }))
     }
 
-    pub fn apply(&self, mut batch: RecordBatch, cursor: &mut Cursor) -> Result<RecordBatch> {
+    /// Filters and projects the next decoded batch of the read that `cursor` follows.
+    ///
+    /// A skimmed column keeps the type in which it was decoded, so the result's types may differ
+    /// from those of [`Self::schema`].
+    pub fn apply(&self, mut batch: RecordBatch, cursor: &mut RowCursor) -> Result<RecordBatch> {
         self.rows_read.add(batch.num_rows());
         let (positions, wanted) = cursor.advance(batch.num_rows());
         let mut positions: ArrayRef = Arc::new(positions);
+        // Unwanted and deleted rows go first, so that no filter can raise an error on them. For the
+        // same reason, each filter sees only the rows that passed the filters before it.
         if let Some(wanted) = wanted {
             (batch, positions) = (
                 filter_record_batch(&batch, &wanted)?,

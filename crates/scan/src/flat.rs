@@ -1,4 +1,21 @@
-//! Boils a plan of filters and projections over one table down to expressions on that table.
+//! Flattens a plan of filters and projections over one table into expressions on that table.
+//!
+//! A skyline that chooses its own pages cannot execute the plan below it, and has to do that plan's
+//! work itself. [`flatten`] walks up from the scan, and replaces each reference to a column by the
+//! expression that computed the column:
+//!
+//! ```text
+//! plan, read from the bottom up               columns                   filters
+//! Projection: name, total / 2 AS half         name, (price + tax) / 2   price + tax < 300
+//!   Filter: total < 300                       name, price + tax         price + tax < 300
+//!     Projection: name, price + tax AS total  name, price + tax
+//!       Scan: hotels                          name, price, tax
+//! ```
+//!
+//! The invariant, at each step, is that the plan's rows are the table's rows that pass all the
+//! filters, with the columns computed from them, and that every expression refers to the table's
+//! columns only. An expression may thus be evaluated more than once for a row, as `price + tax` is
+//! here. So a volatile one, such as `random()`, is an [`Obstacle`], as is any other kind of node.
 
 use std::sync::Arc;
 
@@ -17,26 +34,32 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use super::columns::{Expr, substitute};
 use super::files::ParquetFiles;
 
-/// Why a plan's rows cannot be reached one block at a time. It completes "cannot be sampled: ".
+/// The reason why a plan's rows cannot be read one block at a time, such as "it has a LIMIT". It
+/// completes the sentence "The input cannot be sampled, because ...".
 pub type Obstacle = String;
 
+/// The table at the bottom of a plan, before it is opened.
 #[derive(Debug)]
-pub(super) enum Stored {
+pub(super) enum StoredTable {
     Parquet(ParquetFiles),
     Memory(Vec<RecordBatch>),
 }
 
-/// A plan as expressions on the columns of its table.
+/// A plan, rewritten as expressions on the columns of its table.
 pub(super) struct FlatPlan {
-    pub stored: Stored,
+    pub stored: StoredTable,
+    /// The table's schema, to which `filters` and `columns` refer.
     pub schema: SchemaRef,
-    /// Innermost first.
+    /// The plan's predicates, innermost first. They must be applied in this order, since an outer
+    /// one may fail on rows that an inner one removes, as `1 / x > 0` does without `x <> 0`.
     pub filters: Vec<Expr>,
+    /// The expression for each of the plan's output columns.
     pub columns: Vec<Expr>,
 }
 
 impl FlatPlan {
-    pub fn new(stored: Stored, schema: SchemaRef) -> Self {
+    /// Returns the flat form of a bare scan, which has all of the table's columns and no filter.
+    pub fn new(stored: StoredTable, schema: SchemaRef) -> Self {
         let fields = schema.fields().iter().enumerate();
         let columns = fields.map(|(index, f)| Arc::new(Column::new(f.name(), index)) as Expr);
         Self {
@@ -47,10 +70,12 @@ impl FlatPlan {
         }
     }
 
+    /// Rewrites an expression on the plan's output as an expression on the table.
     fn inline(&self, expr: &Expr) -> Result<Expr> {
         substitute(expr.clone(), |column| self.columns[column.index()].clone())
     }
 
+    /// Adds a projection, whose `exprs` refer to the plan's output so far.
     fn project(mut self, exprs: impl Iterator<Item = Expr>) -> Result<Result<Self, Obstacle>> {
         let exprs: Vec<_> = exprs.collect();
         if let Some(obstacle) = exprs.iter().find_map(obstacle_in) {
@@ -63,6 +88,7 @@ impl FlatPlan {
         Ok(Ok(self))
     }
 
+    /// Keeps only the output columns with these indices, or all of them for `None`.
     fn select(mut self, indices: Option<&[usize]>) -> Self {
         if let Some(indices) = indices {
             self.columns = indices
@@ -74,15 +100,19 @@ impl FlatPlan {
     }
 }
 
-/// Whether only DataFusion's own scan can give its value.
-pub fn is_of_file(expr: &Expr) -> bool {
+/// Returns whether `expr` is a call of a function that only DataFusion's own scan can evaluate,
+/// because its value depends on where the row is stored.
+pub(crate) fn is_file_call(expr: &Expr) -> bool {
     let function = expr.downcast_ref::<ScalarFunctionExpr>();
     function.is_some_and(|f| matches!(f.name(), "input_file_name" | "file_row_index"))
 }
 
-/// A row is visited more than once, and not by DataFusion's own scan.
-pub fn obstacle_in(expr: &Expr) -> Option<Obstacle> {
-    if expr.is_volatile_node() || is_of_file(expr) {
+/// Returns the reason why this crate's scans cannot evaluate `expr`, if there is one.
+///
+/// These scans may visit a row more than once, and without DataFusion's own scan, so the value must
+/// depend on the row's values alone. Lambda functions are not supported either.
+pub(crate) fn obstacle_in(expr: &Expr) -> Option<Obstacle> {
+    if expr.is_volatile_node() || is_file_call(expr) {
         return Some(format!("{expr} does not depend on a row's values alone"));
     }
     if expr.downcast_ref::<LambdaVariable>().is_some() {
@@ -91,6 +121,7 @@ pub fn obstacle_in(expr: &Expr) -> Option<Obstacle> {
     expr.children().into_iter().find_map(obstacle_in)
 }
 
+/// Flattens `plan`, or returns the obstacle as the inner error. The outer error is a real failure.
 pub(super) fn flatten(plan: &Arc<dyn ExecutionPlan>) -> Result<Result<FlatPlan, Obstacle>> {
     if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
         return match flatten(projection.input())? {
@@ -112,8 +143,9 @@ pub(super) fn flatten(plan: &Arc<dyn ExecutionPlan>) -> Result<Result<FlatPlan, 
             },
         );
     }
+    // The scan's `hint` is left out, since a filter above the scan applies the same predicate.
     if let Some(exec) = plan.downcast_ref::<super::ManifestExec>() {
-        let stored = Stored::Parquet(exec.files.clone());
+        let stored = StoredTable::Parquet(exec.files.clone());
         return Ok(Ok(FlatPlan::new(stored, exec.schema())));
     }
     let source = match plan.downcast_ref::<DataSourceExec>() {
@@ -122,7 +154,7 @@ pub(super) fn flatten(plan: &Arc<dyn ExecutionPlan>) -> Result<Result<FlatPlan, 
         None => return Ok(Err(format!("it comes from {}", plan.name()))),
     };
     if let Some(memory) = source.downcast_ref::<MemorySourceConfig>() {
-        let stored = Stored::Memory(memory.partitions().concat());
+        let stored = StoredTable::Memory(memory.partitions().concat());
         let flat = FlatPlan::new(stored, memory.original_schema());
         return Ok(Ok(flat.select(memory.projection().as_deref())));
     }
@@ -132,6 +164,8 @@ pub(super) fn flatten(plan: &Arc<dyn ExecutionPlan>) -> Result<Result<FlatPlan, 
     }
 }
 
+/// Flattens one of DataFusion's file scans. It must read whole, unencrypted Parquet files, and have
+/// no filter pushed into it.
 pub(super) fn flatten_files(config: &FileScanConfig) -> Result<Result<FlatPlan, Obstacle>> {
     let source = config.file_source();
     let Some(parquet) = source.downcast_ref::<ParquetSource>() else {
@@ -151,7 +185,7 @@ pub(super) fn flatten_files(config: &FileScanConfig) -> Result<Result<FlatPlan, 
     {
         return Ok(Err("its files are not scanned plainly and whole".into()));
     }
-    let stored = Stored::Parquet(ParquetFiles::of_scan(config, parquet)?);
+    let stored = StoredTable::Parquet(ParquetFiles::of_scan(config, parquet)?);
     let flat = FlatPlan::new(stored, source.table_schema().table_schema().clone());
     match source.projection() {
         Some(projection) => flat.project(projection.expr_iter()),

@@ -1,8 +1,104 @@
-//! Parquet and in-memory tables as sources of blocks.
+//! Reads a table block by block, so that a skyline query can choose what to read while it runs.
 //!
-//! A [`ScanQuery`] is what a plan under the skyline boils down to. A [`Scan`] is one execution of it.
-//! The scan reads the *early* columns, which criteria and filters need, for every row it visits,
-//! and the *late* columns only for the rows of the answer.
+//! An ordinary DataFusion scan reads its files from start to end. The algorithms of `skyline_core`
+//! need more: to draw random pages, to skip pages whose bounds show that they cannot matter, and to
+//! read most columns only for the rows of the answer. This crate gives them that for Parquet files
+//! and for batches in memory, by implementing `skyline_core`'s [`Source`] trait. That trait's
+//! module defines the words *segment*, *page*, *block*, *piece* and *run*.
+//!
+//! **This crate is a part of `datafusion-skyline`, and only the API of that root crate is
+//! promised.** Anything here may change in any release.
+//!
+//! # Example
+//!
+//! A [`ScanQuery`] says what a skyline needs of its table, and a [`Scan`] is one execution of the
+//! query. The scan reads the *early* columns, which criteria and filters need, for every row that
+//! it visits. It reads the *late* columns only for the rows of the answer, which are named by their
+//! *positions*: their row numbers, counted through the whole table.
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use datafusion::arrow::array::{ArrayRef, AsArray, Int32Array, RecordBatch, StringArray};
+//! use datafusion::datasource::memory::MemorySourceConfig;
+//! use datafusion::execution::TaskContext;
+//! use datafusion::physical_plan::{ExecutionPlan, metrics::Count};
+//! use futures::TryStreamExt;
+//! use skyline_core::dominance::{Criterion, Direction, Order, Unlimited};
+//! use skyline_core::sampling::{Source, positions};
+//! use skyline_scan::{Scan, ScanQuery};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let name: ArrayRef = Arc::new(StringArray::from(vec!["Alp", "Bay", "Cove", "Dune"]));
+//! let price: ArrayRef = Arc::new(Int32Array::from(vec![120, 95, 80, 130]));
+//! let hotels = RecordBatch::try_from_iter([("name", name), ("price", price)])?;
+//! let schema = hotels.schema();
+//! let plan: Arc<dyn ExecutionPlan> =
+//!     MemorySourceConfig::try_new_exec(&[vec![hotels]], schema, None)?;
+//!
+//! // The query is `SELECT name, price FROM hotels SKYLINE OF price MIN`.
+//! let criteria = vec![Criterion { column: 1, direction: Direction::Min }];
+//! let order = Order { criteria, distinct: false, layers: 1 };
+//! let query = Arc::new(ScanQuery::try_new(&plan, &order, 2)??);
+//! assert_eq!(query.describe(), "batches=1, read=[price], read_for_answer=[name]");
+//!
+//! let (context, counts) = (TaskContext::default(), (Count::new(), Count::new()));
+//! let scan = Arc::new(Scan::open(query, &context, Box::new(Unlimited), counts).await?);
+//!
+//! // Read the prices in two runs of the first segment. Each row comes with its position.
+//! let early: Vec<_> = scan.read(0, vec![0..1, 2..4]).await?.try_collect().await?;
+//! assert_eq!(positions(&early[0]), [0, 2, 3]);
+//!
+//! // Read the name of the cheapest hotel alone.
+//! let late = scan.read_late([2].into_iter()).ok_or("the query has no late columns")?;
+//! let late: Vec<_> = late.try_collect().await?;
+//! assert_eq!(late[0].column(0).as_string::<i32>().value(0), "Cove");
+//! # Ok(()) }
+//! ```
+//!
+//! # How a plan becomes rows
+//!
+//! ```text
+//! physical plan of filters and projections over one table
+//!   | flat.rs              rewrites the plan as expressions on the table's columns
+//!   | query.rs             splits the columns into early and late ones
+//!   v
+//! ScanQuery
+//!   | scan.rs              opens the query, and answers the algorithms' requests
+//!   | reader.rs            turns a request for runs of a segment into reads of the table
+//!   | parquet/, memory.rs  fetch and decode the rows, behind the trait in table.rs
+//!   | filter_project.rs    drops the rows that do not match, and adds positions
+//!   v
+//! batches for the skyline
+//! ```
+//!
+//! A new format whose rows can be read by range would implement the trait in `table.rs`, and be
+//! recognized in `flat.rs`. A new kind of table that consists of Parquet files needs only to build
+//! a [`Manifest`].
+//!
+//! # Exports
+//!
+//! | Purpose | Items |
+//! |---|---|
+//! | Scanning for a skyline | [`ScanQuery`], [`Output`], [`Obstacle`], [`Scan`] |
+//! | A table as a list of files | [`Manifest`], [`DataFile`], [`Location`], [`Remark`] |
+//! | Deleted rows | [`Deletes`], [`Delete`] |
+//! | How files store columns | [`Identity`], [`Int96`] |
+//! | Statistics | [`ColumnStats`], [`FileLookup`], [`Bounds`], [`flags`], [`value_type`] |
+//! | The columns and files that one scan needs | [`narrow`] |
+//! | Serializing | [`entries_to`], [`entries_from`], [`batch_of`], [`to_ipc`], [`from_ipc`] |
+//! | Parquet footers | [`Footers`], [`file_bounds`] |
+//! | Parquet schemas | [`file_schema`], [`have_one_schema`], [`with_durations`] |
+//! | Scanning all rows | [`ManifestExec`], [`ParquetFiles`], [`ReadSettings`], [`Snapshot`] |
+//! | Handing a scan to DataFusion | [`StockScan`], [`StockScans`], [`Layout`] |
+//! | Taking a scan from DataFusion | [`replacement_of`], [`needs_stock`] |
+//! | Object stores and tasks | [`key_path`], [`e_tag`], [`joined`], [`REMOTE_CONCURRENCY`] |
+//! | Showing progress | [`Progress`] |
+//!
+//! The feature `deletes` adds the reading of Delta's and Iceberg's deletes.
+//!
+//! [`Source`]: skyline_core::sampling::Source
 
 mod bounds;
 mod columns;
@@ -27,7 +123,7 @@ mod tasks;
 
 pub use bounds::{Bounds, flags, value_type};
 pub use files::{ParquetFiles, ReadSettings};
-pub use flat::{Obstacle, is_of_file, obstacle_in};
+pub use flat::Obstacle;
 pub use manifest::{
     ColumnStats, DataFile, Delete, Deletes, FileLookup, Identity, Int96, Location, Manifest,
     Remark, batch_of, e_tag, entries_from, entries_to, from_ipc, key_path, to_ipc,

@@ -1,4 +1,4 @@
-//! Batches in memory as a table: a segment for each batch, and no statistics.
+//! Batches in memory as a [`Table`], with a segment for each batch and no statistics.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,12 +13,15 @@ use super::read_budget::ReadBudget;
 use super::table::{Columns, Decoded, PageBounds, Table};
 use skyline_core::sampling::Piece;
 
-/// Enough rows to pay for starting a task.
+/// The number of rows in a block. Memory has no pages, so this is just enough rows to pay for
+/// starting a task.
 const BLOCK_ROWS: usize = 1024;
 
+/// The batches of a `MemTable`, opened for one query. A read slices them and copies nothing.
 pub(super) struct MemoryTable {
     query: Arc<ScanQuery>,
     batches: Vec<RecordBatch>,
+    /// The number of rows in each batch. Empty batches have been dropped.
     segments: Vec<usize>,
     batch_size: usize,
 }
@@ -70,7 +73,7 @@ impl Table for MemoryTable {
         segment: usize,
         runs: &[Range<usize>],
         columns: Columns,
-        _room: &ReadBudget,
+        _read_budget: &ReadBudget,
     ) -> Result<Decoded> {
         let batch = self.batches[segment].project(&self.query.columns(columns).indices)?;
         let mut slices = Vec::new();

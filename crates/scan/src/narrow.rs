@@ -1,4 +1,7 @@
-//! From a whole manifest to the columns and files that one scan needs.
+//! Narrows a table's whole manifest to the columns and files that one scan needs.
+//!
+//! A table provider calls [`columns`] and then [`files`] as it plans a scan. [`is_pushable`] and
+//! [`is_exact`] say which filters it can take from DataFusion for that purpose.
 
 use std::sync::Arc;
 
@@ -19,7 +22,8 @@ use crate::columns::{rebind, used_columns};
 use crate::manifest::Manifest;
 use crate::pruning::Pruner;
 
-/// Whether a filter depends on nothing but the values in a row.
+/// Returns whether a filter uses columns and depends on nothing but the values in a row, so that a
+/// scan can use it.
 pub fn is_pushable(filter: &Expr) -> bool {
     let is_obstacle = |expr: &Expr| {
         Ok(match expr {
@@ -31,14 +35,19 @@ pub fn is_pushable(filter: &Expr) -> bool {
     filter.any_column_refs() && filter.exists(is_obstacle).is_ok_and(|found| !found)
 }
 
-/// Whether a filter takes or leaves each file whole.
+/// Returns whether a filter uses only the columns named in `partitions`. Such a filter keeps or
+/// drops each file whole, so [`files`] applies it exactly and the plan need not apply it again.
 pub fn is_exact(filter: &Expr, partitions: &[String]) -> bool {
     let columns = filter.column_refs();
     !columns.is_empty() && columns.iter().all(|c| partitions.contains(&c.name))
 }
 
-/// The projected columns of `table`, and then the others that the filters use. The manifest may be
-/// newer than that schema.
+/// Returns a manifest with the projected columns of `table`, followed by any other columns that the
+/// filters use.
+///
+/// `table` is the schema from when the table was opened, and the manifest `whole` may be newer. So
+/// columns are found by name. It is an error if a column is gone or has changed its type, unless
+/// the table is a folder and the column can still be read as its former type.
 pub fn columns(
     whole: &Manifest,
     table: &Schema,
@@ -64,7 +73,7 @@ pub fn columns(
     let find = |field: &FieldRef| match whole.schema.column_with_name(field.name()) {
         Some((index, now)) if now.data_type() == field.data_type() => Ok(index),
         Some((index, now))
-            if whole.identities.is_none() && fits(now.data_type(), field.data_type()) =>
+            if whole.identities.is_none() && is_lossless_as(now.data_type(), field.data_type()) =>
         {
             Ok(index)
         }
@@ -78,20 +87,22 @@ pub fn columns(
     };
     let found = wanted.fields().iter().map(find);
     let mut manifest = whole.project(&found.collect::<Result<Vec<_>>>()?)?;
-    // Here, since a column that only picks files is gone from the scan.
+    // Remarks are chosen here, since a column that only selects files is later dropped from the
+    // scan.
     let is_needed = |column: &String| wanted.column_with_name(column).is_some();
     (manifest.remarks).retain(|remark| remark.column.as_ref().is_none_or(is_needed));
 
+    // A folder's columns are read as the types in `table`, so their bounds must have those types.
     if manifest.identities.is_none() {
-        for (known, field) in manifest.columns.iter_mut().zip(wanted.fields()) {
-            if let Some(known) = known {
-                known.bounds = match known.values() {
+        for (stats, field) in manifest.columns.iter_mut().zip(wanted.fields()) {
+            if let Some(stats) = stats {
+                stats.bounds = match stats.values() {
                     Some(values) => {
                         let rows = manifest.files.iter().map(|file| file.rows);
                         let values = cast(values, value_type(field.data_type()))?;
                         Bounds::constant(&values, rows)?
                     }
-                    None => known.bounds.cast(field.data_type())?,
+                    None => stats.bounds.cast(field.data_type())?,
                 };
             }
         }
@@ -100,8 +111,9 @@ pub fn columns(
     Ok(manifest)
 }
 
-/// Whether a folder's column can be read as the type that it had before, with nothing lost.
-fn fits(now: &DataType, before: &DataType) -> bool {
+/// Returns whether a folder's column, whose files `now` have one type, can be read as the type that
+/// it had `before`, with nothing lost.
+fn is_lossless_as(now: &DataType, before: &DataType) -> bool {
     let (now, before) = (value_type(now), value_type(before));
     now.is_null()
         || now.is_nested() && before.is_nested()
@@ -111,7 +123,10 @@ fn fits(now: &DataType, before: &DataType) -> bool {
             && (now.is_string() || comparison_coercion(now, before).as_ref() == Some(before))
 }
 
-/// Without the files in which no row can pass the filters.
+/// Drops from the manifest the files in which no row can pass the filters.
+///
+/// A file is ruled out by its partition values, by a column's [`FileLookup`](crate::FileLookup) or
+/// by its bounds. The last two are used only if DataFusion's option `parquet.pruning` is on.
 pub fn files(
     manifest: Manifest,
     filters: &[Expr],
@@ -129,6 +144,8 @@ pub fn files(
     let mut others = Vec::new();
     for filter in filters {
         let physical = session.create_physical_expr(filter.clone(), &logical);
+        // Nothing else applies an exact filter, so its errors count. Any other filter is applied to
+        // the rows later, and is only tried here.
         if is_exact(filter, partitions) {
             keep(by_values(&manifest, &physical?)?);
         } else if let Ok(physical) = physical {
@@ -153,7 +170,8 @@ pub fn files(
     manifest.take((0..kept.len()).filter(|&file| kept[file]))
 }
 
-/// Evaluates a filter on columns that have one value in each file.
+/// Evaluates a filter once for each file, and returns which files pass. Fails unless each column
+/// that the filter uses has one value in each file.
 fn by_values(manifest: &Manifest, filter: &Arc<dyn PhysicalExpr>) -> Result<Vec<bool>> {
     let used = used_columns([filter].into_iter());
     let mut values = Vec::new();
@@ -178,9 +196,11 @@ fn by_values(manifest: &Manifest, filter: &Arc<dyn PhysicalExpr>) -> Result<Vec<
     Ok(verdicts.map(|verdict| verdict == Some(true)).collect())
 }
 
-/// For each column that the filter holds to a few values, the files that may have one of them.
+/// Returns a mask of files for each column that has a lookup and that the filter limits to a list
+/// of values, as `id IN (1, 2)` does. The mask is true for the files that may hold one of the
+/// values.
 fn by_lookups(manifest: &Manifest, filter: &Arc<dyn PhysicalExpr>) -> Vec<Vec<bool>> {
-    let sift = |listed: LiteralGuarantee| {
+    let candidate_files = |listed: LiteralGuarantee| {
         let column = manifest.schema.index_of(&listed.column.name).ok()?;
         let lookup = manifest.columns[column].as_ref()?.lookup.as_ref()?;
         let mut any = vec![false; manifest.files.len()];
@@ -193,5 +213,5 @@ fn by_lookups(manifest: &Manifest, filter: &Arc<dyn PhysicalExpr>) -> Vec<Vec<bo
     };
     let guarantees = LiteralGuarantee::analyze(filter).into_iter();
     let listed = guarantees.filter(|found| found.guarantee == Guarantee::In);
-    listed.filter_map(sift).collect()
+    listed.filter_map(candidate_files).collect()
 }

@@ -1,4 +1,8 @@
-//! Which pieces may hold a row that passes some filters, by their bounds.
+//! Decides from their bounds which pieces may hold a row that passes some filters.
+//!
+//! DataFusion's [`PruningPredicate`] does the reasoning. On its own it would lose rows in two
+//! cases, which this file guards against: casts that do not preserve order, and NaNs, which bounds
+//! omit.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -17,18 +21,21 @@ use datafusion::physical_optimizer::pruning::{PruningPredicate, PruningPredicate
 use super::bounds::{Bounds, keeps_order, value_type};
 use super::columns::{Expr, rebind, used_columns};
 
+/// Tests the bounds of pieces against the filters of one query.
 pub(super) struct Pruner {
     predicate: Arc<PruningPredicate>,
     schema: SchemaRef,
-    /// For each column, whether a NaN below all values may pass, and whether one above them may.
+    /// For each column, whether a negative NaN may pass the filters, and whether a positive one
+    /// may. They compare below and above all other values.
     nans_pass: Vec<[bool; 2]>,
 }
 
 impl Pruner {
-    /// `None` if bounds can rule out nothing.
+    /// Builds a pruner for filters on `schema`. Returns `None` if bounds can rule out nothing.
     pub fn new(filters: &[Expr], schema: &SchemaRef) -> Option<Self> {
         let conjuncts: Vec<&Expr> = filters.iter().flat_map(split_conjunction).collect();
-        let sound = (conjuncts.iter().copied()).filter(|expr| !has_disorderly_cast(expr, schema));
+        let sound =
+            (conjuncts.iter().copied()).filter(|expr| !has_order_breaking_cast(expr, schema));
         let builder = PruningPredicateBuilder::new().with_file_schema(schema.clone());
         let columns = 0..schema.fields().len();
         Some(Self {
@@ -38,10 +45,11 @@ impl Pruner {
         })
     }
 
-    /// `bounds` has an entry for each column, and `rows` one for each piece.
+    /// Returns, for each piece, false if none of its rows can pass the filters. `bounds` has an
+    /// entry for each column of the schema, and `rows` has each piece's row count.
     pub fn may_match(&self, rows: UInt64Array, bounds: &[Bounds]) -> Vec<bool> {
         let pieces = rows.len();
-        let statistics = Statistics {
+        let statistics = BoundsStatistics {
             pruner: self,
             rows: Arc::new(rows),
             bounds,
@@ -52,20 +60,25 @@ impl Pruner {
     }
 }
 
-/// DataFusion prunes by casting the bounds, even from a timestamp to its time of day.
-fn has_disorderly_cast(expr: &Expr, schema: &Schema) -> bool {
+/// Returns whether `expr` contains a cast that does not preserve order. DataFusion would prune by
+/// casting the bounds all the same, even from a timestamp to its time of day.
+fn has_order_breaking_cast(expr: &Expr, schema: &Schema) -> bool {
     let is_cast = expr.is::<CastExpr>() || expr.is::<TryCastExpr>();
     expr.children().into_iter().any(|child| {
-        let is_orderly = || {
+        let preserves_order = || {
             let types = (child.data_type(schema), expr.data_type(schema));
             matches!(types, (Ok(from), Ok(to)) if keeps_order(&from, &to))
         };
-        (is_cast && !is_orderly()) || has_disorderly_cast(child, schema)
+        (is_cast && !preserves_order()) || has_order_breaking_cast(child, schema)
     })
 }
 
-/// Bounds leave NaN out, but DataFusion compares it: as the greatest value, or the least if its
-/// sign is set, as that of 0.0 / 0.0 is on x86. So `x > 5` passes one and `x < 5` the other.
+/// Returns whether a negative NaN in `column` may pass the conjuncts, and whether a positive one
+/// may. It finds out by evaluating the conjuncts that use no other column on the two NaNs.
+///
+/// Bounds leave NaN out, but DataFusion compares it: as the greatest value, or as the least if its
+/// sign is set, as that of 0.0 / 0.0 is on x86. So `x > 5` passes one NaN and `x < 5` the other. A
+/// piece with the bounds 1..3 may therefore still hold a row that passes `x > 5`.
 fn nans_pass(conjuncts: &[&Expr], column: usize, schema: &Schema) -> [bool; 2] {
     let data_type = schema.field(column).data_type();
     if !value_type(data_type).is_floating() {
@@ -91,18 +104,22 @@ fn nans_pass(conjuncts: &[&Expr], column: usize, schema: &Schema) -> [bool; 2] {
     passes
 }
 
-struct Statistics<'a> {
+/// [`Bounds`] in the form that DataFusion's [`PruningPredicate`] takes.
+struct BoundsStatistics<'a> {
     pruner: &'a Pruner,
     rows: ArrayRef,
     bounds: &'a [Bounds],
 }
 
-impl Statistics<'_> {
+impl BoundsStatistics<'_> {
     fn index(&self, column: &Column) -> Option<usize> {
         self.pruner.schema.index_of(&column.name).ok()
     }
 
-    /// The lower bound for 0, and the upper one for 1.
+    /// Returns a column's lower bounds if `side` is 0, and its upper bounds if `side` is 1.
+    ///
+    /// If a NaN beyond that side would pass the filters, the bound is given as unknown for every
+    /// piece that may hold a NaN.
     fn bound(&self, column: &Column, side: usize) -> Option<ArrayRef> {
         let index = self.index(column)?;
         let bounds = &self.bounds[index];
@@ -114,7 +131,7 @@ impl Statistics<'_> {
     }
 }
 
-impl PruningStatistics for Statistics<'_> {
+impl PruningStatistics for BoundsStatistics<'_> {
     fn min_values(&self, column: &Column) -> Option<ArrayRef> {
         self.bound(column, 0)
     }

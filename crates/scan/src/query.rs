@@ -1,4 +1,30 @@
-//! What a skyline needs of its table: which columns to read when, and the expressions on them.
+//! Decides which of its table's columns a skyline reads when, and binds expressions to them.
+//!
+//! A skyline discards nearly every row that it visits, so most columns need not be read for most
+//! rows. The *early* columns are those that the filters and criteria use, and are read for every
+//! visited row. The *late* columns are read afterwards, by position, for the rows of the answer.
+//!
+//! ```sql
+//! SELECT * FROM hotels WHERE stars > 2 SKYLINE OF price, rating MAX
+//! ```
+//!
+//! On `hotels(name, price, rating, stars)`, that statement gives this [`ScanQuery`]:
+//!
+//! ```text
+//! early     [price, rating, stars]          read for every visited row
+//! filters   [stars@2 > 2]                   on the early columns
+//! carried   [price@0, rating@1, stars@2]    on the early columns; the skyline holds these
+//! late      [name]                          read for the rows of the answer
+//! deferred  [name@0]                        on the late columns
+//! outputs   [Late(0), Carried(0), Carried(1), Carried(2)]
+//! ```
+//!
+//! `stars` is no criterion, but is carried since it has been read anyway. An output such as
+//! `stars * 2` would be deferred, and `stars` would then be both an early and a late column.
+//!
+//! The invariant is that the early columns alone decide whether a row is in the answer. Each
+//! expression is bound to its own set of columns: `@2` means the third column of that set, not of
+//! the table.
 
 use std::sync::Arc;
 
@@ -7,47 +33,63 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::columns::{ColumnSet, Expr, Form, TableColumns, index_in, used_columns};
-use super::flat::{FlatPlan, Obstacle, Stored, flatten};
+use super::flat::{FlatPlan, Obstacle, StoredTable, flatten};
 use super::table::Columns;
 use skyline_core::dominance::{Direction, Order};
 
 /// Where a column of the answer comes from.
 #[derive(Clone, Copy, Debug)]
 pub enum Output {
+    /// The column is the carried expression with this index: a column of the skyline's own rows.
     Carried(usize),
+    /// The column is the deferred expression with this index: a column of the batches that
+    /// [`Scan::read_late`](crate::Scan::read_late) returns.
     Late(usize),
 }
 
+/// What a skyline needs of its table, in place of a plan of filters and projections.
+///
+/// The query reads *early* columns for every visited row, and computes from them the *carried*
+/// expressions, which the skyline holds. It reads *late* columns only for the rows of the answer,
+/// and computes from them the *deferred* expressions. A [`Scan`](crate::Scan) executes the query.
 #[derive(Debug)]
 pub struct ScanQuery {
-    pub(super) stored: Stored,
+    pub(super) stored: StoredTable,
+    /// The table columns that the filters and the carried expressions use.
     pub(super) early: ColumnSet,
+    /// The table columns that the deferred expressions use.
     pub(super) late: ColumnSet,
-    /// On the early columns, innermost first.
+    /// The predicates that a row must pass, on the early columns, with the plan's innermost first.
     pub filters: Vec<Expr>,
-    /// On the early columns: what is kept of each candidate row, ahead of its position.
-    pub carried: Vec<Expr>,
-    /// On the carried columns.
+    /// The values that are kept of each candidate row, ahead of its position. They are expressions
+    /// on the early columns: the criteria first, then the outputs that are plain early columns.
+    pub(crate) carried: Vec<Expr>,
+    /// The skyline's order, whose criteria are indices of carried expressions.
     pub order: Arc<Order>,
-    /// On the late columns.
+    /// The outputs that are not carried, as expressions on the late columns.
     pub(super) deferred: Vec<Expr>,
+    /// The origin of each column of the answer.
     pub outputs: Vec<Output>,
 }
 
 impl ScanQuery {
-    /// For the first `outputs` columns of a plan, under an order on its columns.
+    /// Builds the query for a skyline of `plan`. The criteria of `order` are columns of the plan,
+    /// and the answer has the plan's first `outputs` columns.
+    ///
+    /// Returns `Ok(Err(obstacle))` if the plan is valid but cannot be read block by block, so that
+    /// the caller can fall back on executing the plan.
     pub fn try_new(
         plan: &Arc<dyn ExecutionPlan>,
         order: &Order,
         outputs: usize,
     ) -> Result<Result<Self, Obstacle>> {
         match flatten(plan)? {
-            Ok(flat) => Self::of_flat(flat, order, outputs).map(Ok),
+            Ok(flat) => Self::from_flat(flat, order, outputs).map(Ok),
             Err(obstacle) => Ok(Err(obstacle)),
         }
     }
 
-    /// For all rows and columns of a table, in no order.
+    /// Builds the query of a plain scan, which has no criteria and reads all of its columns early.
     pub(super) fn plain(flat: FlatPlan) -> Result<Self> {
         let table = TableColumns::new(&flat.schema);
         let early = table.used_by(flat.filters.iter().chain(&flat.columns));
@@ -68,9 +110,13 @@ impl ScanQuery {
         })
     }
 
-    fn of_flat(mut flat: FlatPlan, order: &Order, outputs: usize) -> Result<Self> {
+    /// Splits the columns of a flattened plan into early and late ones, as the module's example
+    /// shows.
+    fn from_flat(mut flat: FlatPlan, order: &Order, outputs: usize) -> Result<Self> {
         let mut table = TableColumns::new(&flat.schema);
-        if let Stored::Parquet(_) = flat.stored {
+        // Parquet stores each field of a struct apart, so `s.a` can be read without the rest of
+        // `s`.
+        if let StoredTable::Parquet(_) = flat.stored {
             for expr in flat.filters.iter_mut().chain(&mut flat.columns) {
                 *expr = table.with_struct_fields(expr.clone())?;
             }
@@ -113,6 +159,7 @@ impl ScanQuery {
         }
     }
 
+    /// Returns all of the query's expressions: the filters, the carried and the deferred ones.
     pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
         self.filters
             .iter()
@@ -120,11 +167,12 @@ impl ScanQuery {
             .chain(&self.deferred)
     }
 
+    /// Returns whether the table consists of batches in memory, rather than of Parquet files.
     pub fn is_in_memory(&self) -> bool {
-        matches!(self.stored, Stored::Memory(_))
+        matches!(self.stored, StoredTable::Memory(_))
     }
 
-    /// The table and the columns to read, for `EXPLAIN`.
+    /// Describes the table and its early and late columns, for `EXPLAIN`.
     pub fn describe(&self) -> String {
         let names = |set: &ColumnSet| {
             let names: Vec<_> = set
@@ -136,8 +184,8 @@ impl ScanQuery {
             names.join(", ")
         };
         let table = match &self.stored {
-            Stored::Parquet(files) => format!("files={}", files.manifest.files.len()),
-            Stored::Memory(batches) => format!("batches={}", batches.len()),
+            StoredTable::Parquet(files) => format!("files={}", files.manifest.files.len()),
+            StoredTable::Memory(batches) => format!("batches={}", batches.len()),
         };
         format!(
             "{table}, read=[{}], read_for_answer=[{}]",
@@ -147,7 +195,7 @@ impl ScanQuery {
     }
 }
 
-/// The form of each early column.
+/// Returns the [`Form`] that each of the `count` early columns may take while it is skimmed.
 fn forms(filters: &[Expr], carried: &[Expr], order: &Order, count: usize) -> Vec<Form> {
     let mut forms = vec![Form::Light; count];
     for criterion in (order.criteria.iter()).filter(|c| c.direction == Direction::Diff) {
@@ -155,6 +203,7 @@ fn forms(filters: &[Expr], carried: &[Expr], order: &Order, count: usize) -> Vec
             forms[column.index()] = Form::Coded;
         }
     }
+    // An expression was planned for its inputs' declared types, so this overrides the other forms.
     let is_computed = |expr: &&Expr| expr.downcast_ref::<Column>().is_none();
     for column in used_columns(carried.iter().filter(is_computed).chain(filters)) {
         forms[column] = Form::Exact;

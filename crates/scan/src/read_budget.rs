@@ -1,4 +1,21 @@
-//! The memory of the pages that one reader has fetched or is decoding.
+//! Limits and reserves the memory of the pages that one scan has fetched or is decoding.
+//!
+//! A read asks its [`ReadBudget`] for two separate things, and keeps both until its rows are
+//! decoded:
+//!
+//! | Method | Purpose | If too little is free |
+//! |---|---|---|
+//! | [`ReadBudget::turn`] | Bounds the bytes in flight from object storage | The read waits |
+//! | [`ReadBudget::hold`] | Counts the bytes in the memory pool | The read goes on unreserved |
+//!
+//! Bytes are *in flight* from the request for them until they are decoded. With a pool of 256 MiB,
+//! an eighth of that, 32 MiB, may be in flight. So four reads of 8 MiB go at once, and a fifth
+//! waits until one of them is decoded. A read of 100 MiB counts as 32 MiB: it waits for all the
+//! others, and then goes alone.
+//!
+//! The invariant is that the bytes in flight stay within the bound, unless one read exceeds it
+//! alone, and that no read ever fails for lack of memory. The caller's [`Budget`] decides whether
+//! the pool has memory to spare: see `physical/transient.rs` in the root crate.
 
 use std::sync::Arc;
 
@@ -7,21 +24,27 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use skyline_core::dominance::{Budget, TransientReservation, Unlimited};
 
-/// Bytes fetched from object storage and not yet decoded, for a small pool and for a large one.
-const IN_FLIGHT: (usize, usize) = (16 << 20, 128 << 20);
+/// The least and the greatest bound on the bytes that are fetched from object storage and not yet
+/// decoded. The least applies to a small memory pool, and the greatest to a large one.
+const IN_FLIGHT_BYTES: (usize, usize) = (16 << 20, 128 << 20);
 
-/// Reads that share a room wait for each other, so one consumer must drain them all.
+/// The memory that a group of reads shares.
+///
+/// Reads that share a budget wait for each other, so one consumer must drain them all. A read that
+/// nobody polls would keep its bytes in flight, and could hold up the others for ever.
 pub(super) struct ReadBudget {
     most_in_flight: usize,
+    /// One permit for each byte that may be in flight.
     in_flight: Arc<Semaphore>,
     budget: Box<dyn Budget>,
 }
 
-/// What a scan may have in flight.
+/// Returns the bytes that a scan may have in flight: an eighth of the pool's limit, within
+/// [`IN_FLIGHT_BYTES`].
 pub(super) fn most_in_flight(pool: &dyn MemoryPool) -> usize {
     match pool.memory_limit() {
-        MemoryLimit::Finite(limit) => (limit / 8).clamp(IN_FLIGHT.0, IN_FLIGHT.1),
-        MemoryLimit::Infinite | MemoryLimit::Unknown => IN_FLIGHT.1,
+        MemoryLimit::Finite(limit) => (limit / 8).clamp(IN_FLIGHT_BYTES.0, IN_FLIGHT_BYTES.1),
+        MemoryLimit::Infinite | MemoryLimit::Unknown => IN_FLIGHT_BYTES.1,
     }
 }
 
@@ -34,17 +57,21 @@ impl ReadBudget {
         })
     }
 
-    /// Its pages are outside the pool, as those of DataFusion's own scan are.
+    /// Creates a budget that bounds the bytes in flight but reserves nothing. Its pages are outside
+    /// the memory pool, as those of DataFusion's own scan are.
     pub fn unreserved(most_in_flight: usize) -> Arc<Self> {
         Self::new(most_in_flight, Box::new(Unlimited))
     }
 
-    /// Waits until so many more bytes may be in flight. One read may exceed the bound alone.
+    /// Waits until `bytes` more may be in flight, and returns the permit that counts them. A read
+    /// that is larger than the bound takes all permits, and so goes alone.
     pub async fn turn(&self, bytes: u64) -> Option<OwnedSemaphorePermit> {
         let permits = bytes.min(self.most_in_flight as u64) as u32;
         (self.in_flight.clone().acquire_many_owned(permits).await).ok()
     }
 
+    /// Reserves `bytes` in the memory pool until the result is dropped. Returns `None` if the pool
+    /// cannot spare them, in which case the read goes on without a reservation.
     pub fn hold(&self, bytes: u64) -> Option<TransientReservation> {
         self.budget.reserve_transient(usize::try_from(bytes).ok()?)
     }

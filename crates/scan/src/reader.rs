@@ -1,4 +1,7 @@
-//! An opened query: the statistics and the matching rows of any piece of its table.
+//! Applies a query to its opened table, to give the statistics and the matching rows of any piece.
+//!
+//! Both kinds of scan read through a [`TableReader`]: `Scan` for a skyline, and `ManifestExec` for
+//! plain SQL.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -12,26 +15,30 @@ use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt};
 
 use super::filter_project::FilterProject;
-use super::flat::Stored;
+use super::flat::StoredTable;
 use super::memory::MemoryTable;
 use super::parquet::ParquetTable;
 use super::query::ScanQuery;
 use super::read_budget::ReadBudget;
-use super::runs::{Cursor, bridged};
+use super::runs::{RowCursor, bridged};
 use super::summarize::Summarizer;
 use super::table::{Columns, Table};
 use skyline_core::sampling::{Piece, Summary, cut, starts};
 
-pub(super) struct Reader {
+/// An opened [`Table`], together with the filters and expressions of one query.
+pub(super) struct TableReader {
     pub table: Arc<dyn Table>,
     /// The position of each segment's first row.
     pub starts: Vec<u64>,
     summarizer: Summarizer,
+    /// Applies the filters to early columns, and computes the carried expressions.
     early: Arc<FilterProject>,
+    /// Computes the deferred expressions from late columns.
     late: Arc<FilterProject>,
 }
 
-impl Reader {
+impl TableReader {
+    /// Opens the query's table. Reads of late columns add to `bytes_read`, but not to `rows_read`.
     pub async fn open(
         query: &Arc<ScanQuery>,
         context: &TaskContext,
@@ -39,10 +46,10 @@ impl Reader {
     ) -> Result<Self> {
         let batch_size = context.session_config().batch_size();
         let table: Arc<dyn Table> = match &query.stored {
-            Stored::Parquet(files) => {
+            StoredTable::Parquet(files) => {
                 Arc::new(ParquetTable::open(query, files, context, bytes_read).await?)
             }
-            Stored::Memory(all) => Arc::new(MemoryTable::new(query.clone(), all, batch_size)),
+            StoredTable::Memory(all) => Arc::new(MemoryTable::new(query.clone(), all, batch_size)),
         };
         let (early, late) = (&query.early.schema, &query.late.schema);
         Ok(Self {
@@ -54,12 +61,13 @@ impl Reader {
         })
     }
 
-    /// Of the batches of early columns.
+    /// Returns the schema of the batches that a read of early columns gives: the carried
+    /// expressions in their declared types, and then the position.
     pub fn early_schema(&self) -> SchemaRef {
         self.early.schema.clone()
     }
 
-    /// With one piece for each segment.
+    /// Returns what the table's statistics mean for the query, with one piece for each segment.
     pub fn summary(&self) -> Result<Summary> {
         let whole = |(segment, &rows)| Piece {
             segment,
@@ -69,6 +77,8 @@ impl Reader {
         (self.summarizer).summarize(pieces.collect(), &self.table.bounds()?)
     }
 
+    /// Returns a summary of smaller pieces, usually pages, that together cover `piece`. Returns
+    /// `None` if the table has no finer statistics, or if the query has no use for them.
     pub async fn page_summary(&self, piece: Piece) -> Result<Option<Summary>> {
         if !self.summarizer.is_useful() {
             return Ok(None);
@@ -85,7 +95,10 @@ impl Reader {
         Ok(Some(summary))
     }
 
-    /// The rows among the runs that match and are not deleted, one row group after another.
+    /// Reads the rows among `runs` that match and are not deleted, one row group after another.
+    ///
+    /// Each batch holds the carried expressions, or the deferred ones for [`Columns::Late`], and
+    /// then the rows' positions. A batch may be empty.
     pub async fn batches(
         &self,
         segment: usize,
@@ -109,20 +122,22 @@ impl Reader {
                 let runs = bridged(&wanted);
                 let live = match columns {
                     Columns::Early | Columns::Skimmed => table.live(segment, &runs).await?,
-                    // These are rows of the answer.
+                    // Late columns are read for rows of the answer, which are known not to be
+                    // deleted.
                     Columns::Late => None,
                 };
-                let mut cursor = Cursor::new(start, &wanted, runs.clone(), live);
+                let mut cursor = RowCursor::new(start, &wanted, runs.clone(), live);
                 let decoded = match cursor.keeps_any() {
                     true => table.read(segment, &runs, columns, &read_budget).await?,
                     false => Box::new(std::iter::empty()),
                 };
-                let shaped = decoded.map(move |batch| filter_project.apply(batch?, &mut cursor));
-                Result::<_>::Ok(futures::stream::iter(shaped))
+                let projected = decoded.map(move |batch| filter_project.apply(batch?, &mut cursor));
+                Result::<_>::Ok(futures::stream::iter(projected))
             }
         };
         let batches = futures::stream::iter(by_group).then(read).try_flatten();
-        // Decoding never waits, so it has to give way by itself to be cancelled.
+        // Decoding never waits, so the stream must yield to the runtime by itself. Otherwise its
+        // task could not be cancelled.
         let cooperate = |batch| tokio::task::coop::consume_budget().map(|()| batch);
         Ok(batches.then(cooperate).boxed())
     }

@@ -1,17 +1,38 @@
-//! Bookkeeping between the runs that are wanted and those that are decoded.
+//! Tracks the difference between the rows that a read wants and the rows that are decoded.
+//!
+//! Skipping a few rows costs a decoder more than decoding them, so [`bridged`] joins wanted runs
+//! that lie close together. A [`RowCursor`] then follows the decoded rows, gives each its position,
+//! and marks those to drop again: the rows of the gaps, and deleted rows.
+//!
+//! In this example the segment starts at position 1000, and its row 3 is deleted:
+//!
+//! ```text
+//! row of the segment     2     3     4     5     6
+//! wanted: 2..4, 6..7     x     x                 x
+//! decoded: 2..7          x     x     x     x     x
+//! live                   1     0     1     1     1
+//! kept                   1     0     0     0     1      wanted and live
+//! position            1002  1003  1004  1005  1006
+//! ```
+//!
+//! The invariant is that the decoded runs are sorted, disjoint and cover the wanted ones, and that
+//! the table returns exactly their rows, in order. Decoded batches carry no row numbers, so the
+//! cursor finds positions by counting alone.
 
 use std::ops::Range;
 
 use datafusion::arrow::array::{BooleanArray, UInt64Array};
 use datafusion::arrow::buffer::BooleanBuffer;
 
-/// Runs closer than this, on average, are decoded with the rows between them. That is faster, and
-/// keeps a selection sparse enough that the Parquet reader skips between runs, rather than decode
-/// pages that were never fetched.
+/// Runs that start fewer than this many rows apart, on average, are decoded with the rows between
+/// them. That is faster. It also keeps every selection sparse enough that the Parquet reader skips
+/// between runs: given a dense one, it would try to decode pages that were never fetched.
 const LEAST_MEAN_DISTANCE: usize = 64;
+/// When runs are joined, a gap of at least this many rows is still skipped.
 const LEAST_GAP: usize = 512;
 
-/// The runs to decode for the sake of these.
+/// Returns the runs to decode in order to get the wanted `runs`, which must be sorted and disjoint.
+/// Sparse runs are returned as they are, and dense ones are joined across their short gaps.
 pub(super) fn bridged(runs: &[Range<usize>]) -> Vec<Range<usize>> {
     if let [first, .., last] = runs
         && last.end - first.start >= LEAST_MEAN_DISTANCE * (runs.len() + 1)
@@ -24,18 +45,22 @@ pub(super) fn bridged(runs: &[Range<usize>]) -> Vec<Range<usize>> {
         .collect()
 }
 
-/// Follows the decoded rows, and knows which of them to keep.
-pub(super) struct Cursor {
+/// Follows the decoded rows of one read, and knows the position of each and whether to keep it.
+pub(super) struct RowCursor {
     /// The position of the segment's first row.
     base: u64,
+    /// The decoded runs that the cursor has not yet entered.
     decoded: std::vec::IntoIter<Range<usize>>,
+    /// The rows that are left of the run that the cursor is in.
     current: Range<usize>,
-    /// One bit for each decoded row still to come. `None` if all are kept.
+    /// One bit for each decoded row still to come, set if the row is wanted and not deleted. `None`
+    /// means that all rows are kept.
     kept: Option<BooleanBuffer>,
 }
 
-impl Cursor {
-    /// `live` has a bit for each decoded row, unset if the row is deleted.
+impl RowCursor {
+    /// Creates a cursor before the first row of `decoded`, which must cover `wanted`. `live` has a
+    /// bit for each decoded row, which is unset if the row is deleted.
     pub fn new(
         base: u64,
         wanted: &[Range<usize>],
@@ -59,11 +84,13 @@ impl Cursor {
         }
     }
 
+    /// Returns false if every remaining row will be dropped, so that none needs decoding.
     pub fn keeps_any(&self) -> bool {
         (self.kept.as_ref()).is_none_or(|kept| kept.count_set_bits() > 0)
     }
 
-    /// The positions of the next rows, and which of them are kept if not all are.
+    /// Moves past the next `rows` decoded rows. Returns their positions, and a mask of the rows to
+    /// keep, or `None` if the read keeps all of its rows.
     pub fn advance(&mut self, rows: usize) -> (UInt64Array, Option<BooleanArray>) {
         let mut positions = Vec::with_capacity(rows);
         while positions.len() < rows {

@@ -1,4 +1,7 @@
-//! What a scan needs of stored rows, whatever the format.
+//! The interface between a scan and the format in which its rows are stored.
+//!
+//! [`Table`] is implemented for Parquet files (`parquet`) and for batches in memory (`memory`). It
+//! deals in stored columns only: `TableReader` adds the query's filters and expressions.
 
 use std::ops::Range;
 
@@ -11,56 +14,70 @@ use super::bounds::Bounds;
 use super::read_budget::ReadBudget;
 use skyline_core::sampling::Piece;
 
-/// One of the query's two sets of table columns.
+/// Which of the query's two sets of table columns a read returns, and in which types.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Columns {
+    /// The columns that criteria and filters need, in their declared types.
     Early,
-    /// The early ones, each in its [`Form`](super::columns::Form) if the table likes.
+    /// The early columns, each of which the table may return in the cheaper type that its
+    /// [`Form`](super::columns::Form) allows.
     Skimmed,
+    /// The columns that are read only for the rows of the answer.
     Late,
 }
 
+/// The batches of one read. The iterator may decode each batch only when asked for it.
 pub(super) type Decoded = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
-/// Ranges of a segment's rows, with bounds for each early column.
+/// The statistics of some ranges of a segment's rows, which are usually pages.
 pub(super) struct PageBounds {
+    /// The ranges, counted from the segment's first row.
     pub pages: Vec<Range<usize>>,
+    /// The bounds of each early column, with one entry for each range.
     pub columns: Vec<Bounds>,
-    /// False where something other than the bounds shows that no row can match.
+    /// For each range, false if something other than the bounds, such as a Bloom filter, shows that
+    /// no row can match.
     pub may_match: Vec<bool>,
 }
 
+/// Stored rows, cut into segments, of which any runs can be read. A table is opened for one query,
+/// and so knows which of its columns are early and which are late.
 #[async_trait]
 pub(super) trait Table: Send + Sync {
-    /// The rows in each segment, deleted ones included. None is empty.
+    /// Returns the number of rows in each segment, deleted rows included. No segment is empty.
     fn segments(&self) -> &[usize];
 
-    /// How many rows are deleted, if that is known without reading.
+    /// Returns the number of deleted rows in the table, if that is known without reading.
     fn deleted_rows(&self) -> Option<u64> {
         Some(0)
     }
 
-    /// Whether reads spend most of their time waiting.
+    /// Returns whether reads spend most of their time waiting, as they do on object storage.
     fn is_remote(&self) -> bool;
 
-    /// For each early column, its bounds in each segment.
+    /// Returns the bounds of each early column, with one entry for each segment.
     fn bounds(&self) -> Result<Vec<Bounds>>;
 
+    /// Returns the statistics of smaller ranges that together cover `piece`, or `None` if the table
+    /// knows no more than [`Self::bounds`] tells.
     async fn page_bounds(&self, piece: Piece) -> Result<Option<PageBounds>>;
 
+    /// Returns the rows of the block that holds `row`. All rows count from the segment's first.
     async fn block_at(&self, segment: usize, row: usize) -> Result<Range<usize>>;
 
-    /// The ranges of a segment's rows that one read cannot cross.
+    /// Returns the ranges of a segment's rows that one read cannot cross: Parquet's row groups.
     async fn groups(&self, segment: usize) -> Result<Vec<Range<usize>>> {
         Ok(std::iter::once(0..self.segments()[segment]).collect())
     }
 
-    /// For each row of the runs, whether it is not deleted. `None` if none is.
+    /// Returns a bit for each row of `runs`, which is set unless the row is deleted. `None` means
+    /// that no row is deleted.
     async fn live(&self, _segment: usize, _runs: &[Range<usize>]) -> Result<Option<BooleanBuffer>> {
         Ok(None)
     }
 
-    /// Exactly the rows of `runs`, which lie in one group and come from [`super::runs::bridged`].
+    /// Reads exactly the rows of `runs`, deleted rows included. The runs must lie in one of the
+    /// [`Self::groups`], and come from [`super::runs::bridged`].
     async fn read(
         &self,
         segment: usize,
@@ -69,12 +86,13 @@ pub(super) trait Table: Send + Sync {
         read_budget: &ReadBudget,
     ) -> Result<Decoded>;
 
-    /// The size of the late columns as a share of the early ones, as far as reads have shown it.
+    /// Returns the cost of reading the late columns as a share of the cost of the early ones, as
+    /// far as reads have shown it.
     fn late_share(&self) -> f64 {
         0.0
     }
 
-    /// What would have made sampling cheaper.
+    /// Returns a sentence for the report on what would have made sampling cheaper, if anything.
     fn advice(&self) -> Option<&'static str> {
         None
     }

@@ -1,4 +1,4 @@
-//! How a field of a table with a log is known in its files, whatever it is called today.
+//! Identifies a field of a Delta or Iceberg table in its files, whatever the field is called today.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,35 +6,43 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use serde::{Deserialize, Serialize};
 
+/// The key under which a field's metadata holds its [`Identity`], as JSON.
 const KEY: &str = "identity";
 
-/// It travels in the field's metadata, so that nested fields have one too.
+/// How to find a field of a Delta or Iceberg table in a Parquet file, which may have been written
+/// before the field was renamed or added.
+///
+/// The identity is stored in the field's metadata, so that nested fields have one too.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Identity {
-    /// Its Parquet field id.
+    /// The field's Parquet field id.
     pub id: Option<i32>,
-    /// Its names, if there is no id or a file has none. `None` if such a file cannot be read.
+    /// The names to look for if the field has no id, or if a file has no ids. `None` means that
+    /// such a file cannot be read.
     pub names: Option<Vec<String>>,
-    /// As text, its value in files that were written before it was added.
+    /// The field's value, as text, in files that were written before the field was added. `None`
+    /// means NULL.
     pub default: Option<String>,
-    /// Why it cannot be read.
+    /// The reason why the field cannot be read, if it cannot. Only queries that read it fail.
     pub refusal: Option<String>,
 }
 
 impl Identity {
+    /// Returns the identity that [`Self::mark`] stored in `field`, or else the default one.
     pub fn of(field: &Field) -> Self {
         let json = field.metadata().get(KEY);
         (json.and_then(|json| serde_json::from_str(json).ok())).unwrap_or_default()
     }
 
+    /// Returns `field` with this identity in place of all its metadata.
     pub fn mark(&self, field: Field) -> Field {
-        // Only a map with keys that are not strings could fail.
+        // Serializing cannot fail here: only a map with keys that are not strings could.
         let json = serde_json::to_string(self).unwrap_or_default();
         field.with_metadata(HashMap::from([(KEY.into(), json)]))
     }
 
-    /// The type as queries see it.
-    pub fn strip(data_type: &DataType) -> DataType {
+    /// Returns the type as queries see it, without the identities of its nested fields.
+    pub(crate) fn strip(data_type: &DataType) -> DataType {
         match data_type {
             DataType::Struct(fields) => DataType::Struct(fields.iter().map(stripped).collect()),
             DataType::List(item) => DataType::List(stripped(item)),
@@ -43,7 +51,8 @@ impl Identity {
         }
     }
 
-    pub fn strip_schema(schema: &Schema) -> Schema {
+    /// Returns the schema as queries see it, without any identities.
+    pub(crate) fn strip_schema(schema: &Schema) -> Schema {
         Schema::new(schema.fields().iter().map(stripped).collect::<Vec<_>>())
     }
 }

@@ -1,4 +1,4 @@
-//! A table as a list of files, with what is known of each before it is opened.
+//! The manifest: a table as a list of files, with what is known of each before it is opened.
 //!
 //! ```text
 //! file               rows     deleted   day   price        rating
@@ -6,10 +6,11 @@
 //! day=2/b.parquet     250000  a vector  = 2   40..1200     unknown
 //! ```
 //!
-//! A folder, a Delta table and an Iceberg table differ only in how they make one. A sample draws a
-//! row, which names a file, and only then reads that file's footer.
+//! A folder, a Delta table and an Iceberg table differ only in how they make their manifest. With
+//! the row counts at hand, a sample can draw a row, find the file that holds it, and only then read
+//! that file's footer.
 
-mod entry;
+mod data_file;
 mod identity;
 mod remark;
 mod wire;
@@ -17,7 +18,7 @@ mod wire;
 use std::fmt;
 use std::sync::Arc;
 
-pub use self::entry::{DataFile, Delete, Deletes, Location, e_tag, key_path};
+pub use self::data_file::{DataFile, Delete, Deletes, Location, e_tag, key_path};
 pub use self::identity::Identity;
 pub use self::remark::Remark;
 pub use self::wire::{batch_of, entries_from, entries_to, from_ipc, to_ipc};
@@ -29,38 +30,51 @@ use datafusion::common::config::ParquetOptions;
 use datafusion::common::{Result, ScalarValue};
 use serde::{Deserialize, Serialize};
 
+/// A table as a list of files, with the row count, deletes and statistics of each.
+///
+/// The statistics are stored by column: each array in [`Self::columns`] has one entry for each of
+/// [`Self::files`], in the same order.
 #[derive(Clone)]
 pub struct Manifest {
-    /// The table's columns, and then the `keys`.
+    /// The table's columns, followed by the key columns that [`Self::keys`] counts.
     pub schema: SchemaRef,
-    /// For a table with a log: the same fields, each with its [`Identity`]. Otherwise files have
-    /// their columns by name, and were listed just now.
+    /// For a table with a log (Delta or Iceberg), the fields of `schema`, each with its
+    /// [`Identity`]. `None` means that columns are found in files by name, and that the files were
+    /// listed just now.
     pub identities: Option<SchemaRef>,
-    /// How many of the last columns are there only for equality deletes.
+    /// The number of columns at the end of `schema` that are there only for equality deletes.
     pub keys: usize,
-    /// In an order that depends on the table alone.
+    /// The table's files, in an order that depends on the table alone, so that a seed always draws
+    /// the same rows.
     pub files: Vec<Arc<DataFile>>,
+    /// The statistics of each column of `schema`, or `None` where nothing is known.
     pub columns: Vec<Option<ColumnStats>>,
+    /// How the files' `INT96` timestamps are read.
     pub int96: Int96,
-    /// For the report.
+    /// A sentence about the table, for the report of each query that reads it.
     pub note: Option<String>,
-    /// What was guessed about text files.
+    /// Further notes and warnings, such as what was guessed about text files.
     pub remarks: Vec<Remark>,
 }
 
-/// For a value, which files may hold it. `None` if all may.
+/// A function that says, for a value of one column, which of the manifest's files may hold it, as
+/// Iceberg's bucket partitions can. The function returns `None` if all files may.
 pub type FileLookup = Arc<dyn Fn(&ScalarValue) -> Option<Vec<bool>> + Send + Sync>;
 
-/// Of one column, in each file.
+/// What a manifest knows of one column, with an entry for each file.
 #[derive(Clone)]
 pub struct ColumnStats {
+    /// The column's bounds in each file.
     pub bounds: Bounds,
-    /// True where the bounds are the value of every row, whether or not the file has the column.
+    /// A boolean for each file, true where the bounds are the value of every row, whether or not
+    /// the file stores the column.
     pub is_constant: ArrayRef,
+    /// A way to rule out files for a given value, where the bounds cannot.
     pub lookup: Option<FileLookup>,
 }
 
 impl ColumnStats {
+    /// Returns the statistics of a column of which only the bounds are known.
     pub fn bounded(bounds: Bounds) -> Self {
         Self {
             is_constant: flags(false, bounds.min.len()),
@@ -69,7 +83,7 @@ impl ColumnStats {
         }
     }
 
-    /// A column that has one value in each file.
+    /// Returns the statistics of a partition column, given its one value in each of `files`.
     pub fn partition(values: &ArrayRef, files: &[Arc<DataFile>]) -> Result<Self> {
         Ok(Self {
             bounds: Bounds::constant(values, files.iter().map(|file| file.rows))?,
@@ -78,16 +92,18 @@ impl ColumnStats {
         })
     }
 
-    /// The value in each file, if each has just one.
-    pub fn values(&self) -> Option<&ArrayRef> {
+    /// Returns the column's value in each file, provided that the column is constant in every file.
+    pub(crate) fn values(&self) -> Option<&ArrayRef> {
         (self.is_constant.as_boolean().false_count() == 0).then_some(&self.bounds.min)
     }
 }
 
-/// The unit and time zone that old-style timestamps are read in. Without a unit, nanoseconds.
+/// The unit and time zone in which Parquet's deprecated `INT96` timestamps are read.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Int96 {
+    /// The unit, as DataFusion's `coerce_int96` spells it, such as `us`. `None` means nanoseconds.
     pub unit: Option<String>,
+    /// The time zone to give the timestamps, if any.
     pub zone: Option<String>,
 }
 
@@ -101,7 +117,8 @@ impl From<&ParquetOptions> for Int96 {
 }
 
 impl Int96 {
-    /// As Spark means them. Nanoseconds reach only to the year 2262.
+    /// Sets the unit to microseconds, unless one is set. That is how Spark means these timestamps,
+    /// and nanoseconds reach only to the year 2262.
     pub fn or_microseconds(self) -> Self {
         let unit = self.unit.or_else(|| Some("us".into()));
         Self { unit, ..self }
@@ -109,6 +126,8 @@ impl Int96 {
 }
 
 impl Manifest {
+    /// Creates the manifest of a table whose columns are found in its files by name. `columns` has
+    /// an entry for each field of `schema`.
     pub fn new(
         schema: SchemaRef,
         files: Vec<Arc<DataFile>>,
@@ -126,7 +145,8 @@ impl Manifest {
         }
     }
 
-    /// Of a table with a log. The schema's fields have their identities.
+    /// Creates the manifest of a Delta or Iceberg table. Each field of `schema` must be marked with
+    /// its [`Identity`].
     pub fn logged(
         schema: Schema,
         files: Vec<Arc<DataFile>>,
@@ -139,7 +159,7 @@ impl Manifest {
         }
     }
 
-    /// Returns the note, and then the other remarks.
+    /// Returns [`Self::note`] as a remark, followed by [`Self::remarks`].
     pub fn all_remarks(&self) -> Vec<Remark> {
         let note = self.note.iter().map(|text| Remark {
             text: text.clone(),
@@ -149,43 +169,46 @@ impl Manifest {
         note.chain(self.remarks.iter().cloned()).collect()
     }
 
-    /// The columns that queries see.
+    /// Returns the columns that queries see, which leaves out the keys of equality deletes.
     pub fn table_schema(&self) -> SchemaRef {
         let fields = self.schema.fields();
         Arc::new(Schema::new(&fields[..fields.len() - self.keys]))
     }
 
-    pub fn is_remote(&self) -> bool {
+    /// Returns whether any file is outside the local file system.
+    pub(crate) fn is_remote(&self) -> bool {
         self.files.iter().any(|file| file.location.is_remote())
     }
 
-    /// The value of a column in all rows of a file, if the manifest gives it.
-    pub fn constant(&self, file: usize, column: usize) -> Result<Option<ScalarValue>> {
-        let known = self.columns.get(column).and_then(Option::as_ref);
-        let Some(known) = known.filter(|known| known.is_constant.as_boolean().value(file)) else {
+    /// Returns the value that a column has in all rows of a file, if the manifest gives one.
+    pub(crate) fn constant(&self, file: usize, column: usize) -> Result<Option<ScalarValue>> {
+        let stats = self.columns.get(column).and_then(Option::as_ref);
+        let Some(stats) = stats.filter(|stats| stats.is_constant.as_boolean().value(file)) else {
             return Ok(None);
         };
-        let value = ScalarValue::try_from_array(&known.bounds.min, file)?;
+        let value = ScalarValue::try_from_array(&stats.bounds.min, file)?;
         value
             .cast_to(self.schema.field(column).data_type())
             .map(Some)
     }
 
-    /// In each file. A column beyond the manifest's is a field of a struct.
-    pub fn bounds(&self, column: usize, data_type: &DataType) -> Bounds {
+    /// Returns a column's bounds in each file. An index beyond the manifest's columns stands for a
+    /// field of a struct, whose bounds are unknown here.
+    pub(crate) fn bounds(&self, column: usize, data_type: &DataType) -> Bounds {
         match self.columns.get(column) {
-            Some(Some(known)) => known.bounds.clone(),
+            Some(Some(stats)) => stats.bounds.clone(),
             _ => Bounds::unknown(data_type, self.files.len()),
         }
     }
 
-    /// The rows that are not deleted, if that is known without reading.
-    pub fn live_rows(&self) -> Option<u64> {
+    /// Returns the number of rows that are not deleted, if that is known without reading.
+    pub(crate) fn live_rows(&self) -> Option<u64> {
         let live = |file: &Arc<DataFile>| file.rows?.checked_sub(file.deleted_rows()?);
         self.files.iter().map(live).sum()
     }
 
-    /// With just these of the table's columns.
+    /// Returns a manifest with only these of the table's columns, in this order. The keys of
+    /// equality deletes are always kept.
     pub fn project(&self, columns: &[usize]) -> Result<Self> {
         let keys = self.columns.len() - self.keys..self.columns.len();
         let kept: Vec<_> = columns.iter().copied().chain(keys).collect();
@@ -198,15 +221,16 @@ impl Manifest {
         })
     }
 
-    /// With just these files, in this order.
-    pub fn take(self, files: impl Iterator<Item = usize>) -> Result<Self> {
+    /// Returns a manifest with only the files that have these indices, in this order.
+    pub(crate) fn take(self, files: impl Iterator<Item = usize>) -> Result<Self> {
         let indices: UInt32Array = files.map(|file| file as u32).collect();
         let files = indices.values().iter().map(|&file| file as usize);
         if files.clone().eq(0..self.files.len()) {
             return Ok(self);
         }
-        let column = |known: &ColumnStats| -> Result<ColumnStats> {
-            let lookup = known.lookup.clone().map(|lookup| {
+        let column = |stats: &ColumnStats| -> Result<ColumnStats> {
+            // A lookup answers for the old list of files, so its answers must be rearranged too.
+            let lookup = stats.lookup.clone().map(|lookup| {
                 let indices = indices.clone();
                 let of_taken = move |all: Vec<bool>| {
                     indices.values().iter().map(|&f| all[f as usize]).collect()
@@ -214,8 +238,8 @@ impl Manifest {
                 Arc::new(move |value: &_| lookup(value).map(&of_taken)) as FileLookup
             });
             Ok(ColumnStats {
-                bounds: known.bounds.take(&indices)?,
-                is_constant: take(&known.is_constant, &indices, None)?,
+                bounds: stats.bounds.take(&indices)?,
+                is_constant: take(&stats.is_constant, &indices, None)?,
                 lookup,
             })
         };
@@ -230,8 +254,8 @@ impl Manifest {
         })
     }
 
-    /// Without the files that have no rows left, and in the order of their paths, since a log's own
-    /// order changes with its checkpoints.
+    /// Drops the files that have no rows left, and sorts the others by path. A log's own order of
+    /// files changes with its checkpoints, which would change the rows that a seed draws.
     pub fn tidy(self) -> Result<Self> {
         let is_live = |file: &DataFile| file.rows.is_none() || file.rows != file.deleted_rows();
         let mut order: Vec<_> = (0..self.files.len()).collect();
@@ -240,7 +264,7 @@ impl Manifest {
         self.take(order.into_iter())
     }
 
-    /// About the bytes that this takes.
+    /// Estimates the bytes of memory that the manifest takes, for the caches that keep it.
     pub fn memory(&self) -> usize {
         let arrays = self
             .columns

@@ -1,4 +1,7 @@
-//! A manifest as Arrow IPC, for the other processes of a cluster and for the cache of folders.
+//! The parts for writing a manifest as Arrow IPC, with a row for each file.
+//!
+//! A cluster sends manifests to its other processes in this form, and the cache of folders keeps
+//! them on disk in it. Each adds its own columns to those of [`entries_to`].
 
 use std::sync::Arc;
 
@@ -14,14 +17,15 @@ use datafusion::common::{Result, internal_datafusion_err, internal_err};
 use datafusion::execution::object_store::ObjectStoreUrl;
 use object_store::ObjectMeta;
 
-use super::entry::{DataFile, Location, key_path};
+use super::data_file::{DataFile, Location, key_path};
 
-/// Of columns that are known by their places alone.
+/// Builds a batch of unnamed, nullable columns, which its reader tells apart by their order alone.
 pub fn batch_of(columns: Vec<ArrayRef>) -> Result<RecordBatch> {
     let columns = columns.into_iter().map(|column| ("", column, true));
     Ok(RecordBatch::try_from_iter_with_nullable(columns)?)
 }
 
+/// Serializes one batch as an Arrow IPC stream.
 pub fn to_ipc(batch: &RecordBatch, compression: Option<CompressionType>) -> Result<Vec<u8>> {
     let options = IpcWriteOptions::default().try_with_compression(compression)?;
     let mut writer = StreamWriter::try_new_with_options(Vec::new(), batch.schema_ref(), options)?;
@@ -29,12 +33,14 @@ pub fn to_ipc(batch: &RecordBatch, compression: Option<CompressionType>) -> Resu
     Ok(writer.into_inner()?)
 }
 
+/// Reads back the batch that [`to_ipc`] serialized.
 pub fn from_ipc(bytes: &[u8]) -> Result<RecordBatch> {
     let batch = StreamReader::try_new(bytes, None)?.next();
     Ok(batch.ok_or_else(|| internal_datafusion_err!("a manifest is cut short"))??)
 }
 
-/// All of each entry but its store and its deletes.
+/// Returns six columns with a row for each file: its key, ETag, version, time of last change, size
+/// and row count. The files' stores, deletes and [`DataFile::reading`] are left to the caller.
 pub fn entries_to(files: &[Arc<DataFile>]) -> Vec<ArrayRef> {
     let metas = || files.iter().map(|file| &file.location.meta);
     let text = |of: fn(&ObjectMeta) -> Option<&str>| metas().map(of).collect::<StringArray>();
@@ -49,7 +55,8 @@ pub fn entries_to(files: &[Arc<DataFile>]) -> Vec<ArrayRef> {
     ]
 }
 
-/// Takes the columns of [`entries_to`] off the front.
+/// Rebuilds the files from the columns of [`entries_to`], and removes those columns from the front
+/// of `columns`. `store` gives the store of the file with a given index.
 pub fn entries_from(
     columns: &mut &[ArrayRef],
     store: impl Fn(usize) -> Arc<ObjectStoreUrl>,

@@ -1,4 +1,4 @@
-//! Reads all live rows of a manifest.
+//! [`ManifestExec`], the execution plan that reads all the live rows of a manifest.
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -27,41 +27,57 @@ use tokio::sync::OnceCell;
 use super::stock::StockScan;
 use crate::columns::counted_batch;
 use crate::files::ParquetFiles;
-use crate::flat::{FlatPlan, Stored};
+use crate::flat::{FlatPlan, StoredTable};
 use crate::manifest::Manifest;
 use crate::query::ScanQuery;
 use crate::read_budget::{ReadBudget, most_in_flight};
-use crate::reader::Reader;
+use crate::reader::TableReader;
 use crate::table::Columns;
 use skyline_core::sampling::{Piece, cut};
 
-/// Segments that one partition reads at once on object storage.
+/// The number of segments that one partition reads at once on object storage.
 const REMOTE_SEGMENTS: usize = 16;
 
-/// The plans of a query hold it, so that all of its scans of a table find the same manifest.
+/// The manifest of one table as one query sees it. The query's plans keep the snapshot alive, so
+/// that all of its scans of the table find the same manifest.
 pub type Snapshot = OnceCell<Arc<Manifest>>;
 
-/// The opening of the table, which all partitions share. Any of them can drive it to its end, so
-/// none waits for a partition that began it and is no longer polled.
-type Opening = Shared<BoxFuture<'static, Result<Arc<Reader>, Arc<DataFusionError>>>>;
+/// The opening of the table, which all partitions share. Any partition can drive the future to its
+/// end, so none waits for a partition that began the opening and is no longer polled.
+type OpenFuture = Shared<BoxFuture<'static, Result<Arc<TableReader>, Arc<DataFusionError>>>>;
 
-/// The table's rows are dealt into equal *shares*. The input has the number of one share in each
-/// partition, since Ballista can give a task some partitions only of a leaf that it knows.
+/// A plain scan of the Parquet files of a manifest, which returns all rows that are not deleted.
+///
+/// The table's rows are divided into equal *shares*, and each segment belongs to the share that
+/// holds its first row. With segments of 40, 30, 20 and 10 rows and two shares, share 0 reads the
+/// first two segments, which start at rows 0 and 40, and share 1 reads those at 70 and 90.
+///
+/// The plan is not a leaf. Its input is a small table in memory with the number of one share in
+/// each partition, and each partition reads the shares that its input names. The reason is that
+/// Ballista can give a task a subset of the partitions only for a kind of leaf that it knows.
 #[derive(Clone)]
 pub struct ManifestExec {
+    /// The files to read. The plan returns the columns of their manifest.
     pub files: ParquetFiles,
-    /// A filter that the plan above applies too. Here it serves to skip pages.
+    /// A filter that the plan above applies too. The scan uses it to skip pages, and drops the rows
+    /// that fail it.
     pub hint: Option<Arc<dyn PhysicalExpr>>,
+    /// The number of shares into which the rows are divided.
     pub shares: usize,
+    /// The plan that gives each partition the numbers of its shares.
     input: Arc<dyn ExecutionPlan>,
+    /// The means to plan DataFusion's own scan of the same files. If this is set,
+    /// [`StockScans`](crate::StockScans) may put that scan in this plan's place.
     pub stock: Option<StockScan>,
+    /// The query's snapshot of the table, which is held only to keep it alive.
     snapshot: Option<Arc<Snapshot>>,
-    reader: Arc<OnceLock<Opening>>,
+    reader: Arc<OnceLock<OpenFuture>>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl ManifestExec {
+    /// Creates a scan with one partition for each of `shares` shares, and at least one.
     pub fn try_new(
         files: ParquetFiles,
         hint: Option<Arc<dyn PhysicalExpr>>,
@@ -77,6 +93,8 @@ impl ManifestExec {
         Ok(Self::with_input(files, hint, shares, input))
     }
 
+    /// Creates a scan that reads the shares whose numbers `input` returns, in a `UInt32` column. A
+    /// cluster uses this to rebuild the plan around the input that a task was given.
     pub fn with_input(
         files: ParquetFiles,
         hint: Option<Arc<dyn PhysicalExpr>>,
@@ -103,6 +121,7 @@ impl ManifestExec {
         }
     }
 
+    /// Attaches the snapshot that the manifest came from, and sets [`Self::stock`].
     pub fn planned_with(self, snapshot: Arc<Snapshot>, stock: Option<StockScan>) -> Self {
         Self {
             snapshot: Some(snapshot),
@@ -111,20 +130,22 @@ impl ManifestExec {
         }
     }
 
-    fn open(&self, context: Arc<TaskContext>) -> Opening {
-        let mut flat = FlatPlan::new(Stored::Parquet(self.files.clone()), self.schema());
+    /// Returns the future that opens the table. It does no reading until it is polled.
+    fn open(&self, context: Arc<TaskContext>) -> OpenFuture {
+        let mut flat = FlatPlan::new(StoredTable::Parquet(self.files.clone()), self.schema());
         flat.filters.extend(self.hint.clone());
         let counter = |name| MetricBuilder::new(&self.metrics).global_counter(name);
         let counts = (counter("rows_read"), counter("bytes_read"));
         crate::Progress::of(context.session_config()).follow(&counts.0);
         let open = async move {
             let query = Arc::new(ScanQuery::plain(flat)?);
-            Ok(Arc::new(Reader::open(&query, &context, counts).await?))
+            Ok(Arc::new(TableReader::open(&query, &context, counts).await?))
         };
         open.boxed().shared()
     }
 
-    async fn read(self, numbers: RecordBatch, context: Arc<TaskContext>) -> Result<Batches> {
+    /// Reads the segments of the shares whose `numbers` the input gave to one partition.
+    async fn read(self, numbers: RecordBatch, context: Arc<TaskContext>) -> Result<BatchStream> {
         let reader = self.reader.get_or_init(|| self.open(context.clone()));
         let reader = reader.clone().await.map_err(DataFusionError::Shared)?;
         let numbers = numbers.column(0).as_primitive::<UInt32Type>().values();
@@ -136,7 +157,8 @@ impl ManifestExec {
         let segments: Vec<_> = (0..reader.starts.len()).filter(is_ours).collect();
 
         // A consumer may leave one partition alone until another has a batch, as a merge does. So
-        // none may wait for what another holds: each has its own room, and reads on in tasks.
+        // no partition may wait for what another holds: each has its own read budget, and its
+        // remote reads go on in tasks of their own.
         let read_budget =
             ReadBudget::unreserved(most_in_flight(context.memory_pool().as_ref()) / self.shares);
         let (is_remote, schema) = (reader.table.is_remote(), self.schema());
@@ -145,9 +167,9 @@ impl ManifestExec {
             let (batches, names) = (futures::stream::once(batches), schema.clone());
             let batches = batches
                 .try_flatten()
-                .map(move |batch| named(batch?, &names));
+                .map(move |batch| without_positions(batch?, &names));
             match is_remote {
-                true => in_task(batches.boxed(), schema.clone()),
+                true => prefetch_in_task(batches.boxed(), schema.clone()),
                 false => batches.boxed(),
             }
         };
@@ -157,10 +179,11 @@ impl ManifestExec {
     }
 }
 
-type Batches = BoxStream<'static, Result<RecordBatch>>;
+type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 
-/// Keeps a batch ahead of the consumer, until the stream is dropped.
-fn in_task(mut batches: Batches, schema: SchemaRef) -> Batches {
+/// Polls `batches` in a task that keeps a batch ahead of the consumer, until the returned stream is
+/// dropped.
+fn prefetch_in_task(mut batches: BatchStream, schema: SchemaRef) -> BatchStream {
     let mut builder = RecordBatchReceiverStream::builder(schema, 1);
     let sender = builder.tx();
     builder.spawn(async move {
@@ -174,11 +197,12 @@ fn in_task(mut batches: Batches, schema: SchemaRef) -> Batches {
     builder.build().boxed()
 }
 
+/// Reads one segment, except for the pages whose statistics show that no row passes the hint.
 async fn read_segment(
-    reader: Arc<Reader>,
+    reader: Arc<TableReader>,
     segment: usize,
     read_budget: Arc<ReadBudget>,
-) -> Result<Batches> {
+) -> Result<BatchStream> {
     let rows = 0..reader.table.segments()[segment];
     let mut runs = vec![rows.clone()];
     if let Some(pages) = reader.page_summary(Piece { segment, rows }).await? {
@@ -191,8 +215,8 @@ async fn read_segment(
         .await
 }
 
-/// Without the rows' positions.
-fn named(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+/// Drops the column of positions from a batch, and gives the other columns the names of `schema`.
+fn without_positions(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let columns = batch.columns()[..schema.fields().len()].to_vec();
     counted_batch(schema.clone(), columns, batch.num_rows())
 }
@@ -290,6 +314,7 @@ impl ExecutionPlan for ManifestExec {
     ) -> Result<Arc<Statistics>> {
         let manifest = &self.files.manifest;
         let stored: u64 = manifest.files.iter().filter_map(|file| file.rows).sum();
+        // On a cluster, a task's copy of the plan may have only some of the shares.
         let is_whole = self.properties.partitioning.partition_count() == self.shares;
         let rows = match (manifest.live_rows(), args.partition()) {
             (Some(rows), None) if self.hint.is_none() && is_whole => {

@@ -1,4 +1,4 @@
-//! A manifest's columns and files as DataFusion's file scan wants them: partition columns last.
+//! Presents a manifest's columns and files in the form that DataFusion's file scans take.
 
 use std::sync::Arc;
 
@@ -8,14 +8,20 @@ use datafusion::datasource::table_schema::TableSchema;
 
 use crate::manifest::Manifest;
 
+/// A manifest's columns in the order of DataFusion's file scans, which put partition columns last.
+///
+/// For the columns `[day, price, rating]` with the partition column `day`, the scan's table is
+/// `[price, rating, day]`, and the projection `[2, 0, 1]` restores the manifest's order.
 pub struct Layout<'a> {
     manifest: &'a Manifest,
-    /// The manifest's columns that the files hold.
-    pub stored: Vec<usize>,
+    /// The indices of the manifest's columns that the files hold.
+    pub(crate) stored: Vec<usize>,
+    /// The indices of the manifest's partition columns.
     partitions: Vec<usize>,
 }
 
 impl<'a> Layout<'a> {
+    /// Lays out a manifest, given the names of the table's partition columns.
     pub fn new(manifest: &'a Manifest, partitions: &[String]) -> Self {
         let is_partition = |&c: &usize| partitions.contains(manifest.schema.field(c).name());
         let (partitions, stored) = (0..manifest.columns.len()).partition(is_partition);
@@ -26,6 +32,7 @@ impl<'a> Layout<'a> {
         }
     }
 
+    /// Returns the scan's schema: the stored columns, and then the partition columns.
     pub fn table(&self) -> Result<TableSchema> {
         let schema = &self.manifest.schema;
         Ok(
@@ -35,7 +42,7 @@ impl<'a> Layout<'a> {
         )
     }
 
-    /// Puts the columns back in the manifest's order.
+    /// Returns the projection of [`Self::table`] that puts the columns in the manifest's order.
     pub fn projection(&self) -> Vec<usize> {
         let order = || self.stored.iter().chain(&self.partitions);
         (0..self.manifest.columns.len())
@@ -43,6 +50,7 @@ impl<'a> Layout<'a> {
             .collect()
     }
 
+    /// Returns the manifest's file with this index, together with its partition values.
     pub fn file(&self, index: usize) -> Result<PartitionedFile> {
         let constant = |&column: &usize| self.manifest.constant(index, column).transpose();
         let values = self.partitions.iter().filter_map(constant);

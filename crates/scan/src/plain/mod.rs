@@ -1,4 +1,14 @@
-//! Scans of all rows of a manifest, for plain SQL and for a skyline to take over.
+//! Plain scans, which read all rows of a manifest, for ordinary SQL and for a skyline to take over.
+//!
+//! A table with a manifest plans its Parquet files as a [`ManifestExec`]. One of three things then
+//! happens to that plan:
+//!
+//! - A skyline above it flattens it into a `ScanQuery`, and does the reading itself.
+//! - The rule [`StockScans`] replaces it by the *stock* scan, which is DataFusion's own. That is
+//!   the usual fate of a folder in a query without a skyline.
+//! - It runs as it is: for Delta and Iceberg, and below a skyline that streams its input.
+//!
+//! [`replacement_of`] goes the other way, from a stock scan to a [`ManifestExec`].
 
 mod exec;
 mod layout;

@@ -1,4 +1,4 @@
-//! Builds our own scan of the files that one of DataFusion's Parquet scans would read.
+//! Builds this crate's scan of the files that one of DataFusion's Parquet scans would read.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,13 +13,21 @@ use datafusion::physical_plan::ExecutionPlan;
 use super::exec::ManifestExec;
 use crate::columns::Expr;
 use crate::files::ParquetFiles;
-use crate::flat::{FlatPlan, Stored, flatten_files, obstacle_in};
+use crate::flat::{FlatPlan, StoredTable, flatten_files, obstacle_in};
 use crate::manifest::DataFile;
 
-type Plan = Arc<dyn ExecutionPlan>;
+type PlanRef = Arc<dyn ExecutionPlan>;
 
-/// `None` unless it is a plain scan of a `ListingTable`, which promises no order.
-pub fn replacement_of(plan: &Plan, filter: Option<&Expr>, shares: usize) -> Result<Option<Plan>> {
+/// Returns a [`ManifestExec`] with `shares` partitions that can take the place of `plan`.
+///
+/// `filter` is a predicate that the caller applies to the result, and that the scan may use to skip
+/// pages. Returns `None` unless `plan` is a plain Parquet scan, as a `ListingTable` makes, which
+/// returns only columns, has no limit and promises no order.
+pub fn replacement_of(
+    plan: &PlanRef,
+    filter: Option<&Expr>,
+    shares: usize,
+) -> Result<Option<PlanRef>> {
     let source = plan
         .downcast_ref::<DataSourceExec>()
         .map(DataSourceExec::data_source);
@@ -28,7 +36,7 @@ pub fn replacement_of(plan: &Plan, filter: Option<&Expr>, shares: usize) -> Resu
         return Ok(None);
     };
     let Ok(FlatPlan {
-        stored: Stored::Parquet(files),
+        stored: StoredTable::Parquet(files),
         columns,
         ..
     }) = flatten_files(config)?
@@ -41,12 +49,12 @@ pub fn replacement_of(plan: &Plan, filter: Option<&Expr>, shares: usize) -> Resu
     let Some(columns) = columns.collect::<Option<Vec<_>>>() else {
         return Ok(None);
     };
-    // Those cannot travel to a cluster.
+    // A custom adapter or reader cannot be serialized, so the new plan could not go to a cluster.
     if files.adapter.is_some() || files.readers.is_some() {
         return Ok(None);
     }
 
-    // With their rows known, each task opens only its own files.
+    // Where the files' row counts are known, each task of a cluster opens only its own files.
     let rows = |file: &PartitionedFile| {
         let rows = &file.statistics.as_ref()?.num_rows;
         rows.get_value()
@@ -60,9 +68,9 @@ pub fn replacement_of(plan: &Plan, filter: Option<&Expr>, shares: usize) -> Resu
         let rows = rows[&file.location.meta.location];
         *file = Arc::new(DataFile::new(file.location.clone(), rows));
     }
-    // The plan above applies the filter once more, so it must give the same both times.
-    let is_steady = |filter: &&Expr| obstacle_in(filter).is_none();
+    // The plan above applies the filter once more, so the filter must give the same result twice.
+    let is_repeatable = |filter: &&Expr| obstacle_in(filter).is_none();
     let files = ParquetFiles::new(manifest, files.settings);
-    let exec = ManifestExec::try_new(files, filter.filter(is_steady).cloned(), shares)?;
+    let exec = ManifestExec::try_new(files, filter.filter(is_repeatable).cloned(), shares)?;
     Ok(Some(Arc::new(exec)))
 }

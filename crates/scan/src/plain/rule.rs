@@ -1,4 +1,4 @@
-//! Hands the scans of folders that no skyline took over to DataFusion.
+//! The optimizer rule that hands scans of folders to DataFusion, unless a skyline took them over.
 
 use std::sync::Arc;
 
@@ -11,14 +11,19 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use super::exec::ManifestExec;
 use super::stock::has_durations;
-use crate::flat::is_of_file;
+use crate::flat::is_file_call;
 
-/// DataFusion's own scan has its dynamic filters, sort pushdown and `input_file_name()`. The other
-/// rules bring those, so this one comes first.
+/// The physical optimizer rule that replaces a [`ManifestExec`] by DataFusion's own Parquet scan,
+/// where [`ManifestExec::stock`] allows it.
+///
+/// DataFusion's scan offers dynamic filters, sort pushdown and `input_file_name()`. The other
+/// optimizer rules are what bring those into a plan, so this rule must come first.
 #[derive(Debug)]
 pub struct StockScans;
 
 impl StockScans {
+    /// Puts the rule first among the builder's physical optimizer rules, and removes any earlier
+    /// copy.
     pub fn install(builder: &mut SessionStateBuilder) {
         let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
         rules.retain(|other| other.name() != Self.name());
@@ -36,7 +41,8 @@ impl PhysicalOptimizerRule for StockScans {
         let replace = |plan: Arc<dyn ExecutionPlan>| {
             if let Some(exec) = plan.downcast_ref::<ManifestExec>()
                 && let Some(stock) = &exec.stock
-                // DataFusion's scan would lose the adapter for them on its way to a cluster.
+                // Durations need an adapter, which DataFusion's scan would lose on its way to a
+                // cluster. So such a table is handed over only if the query cannot do without.
                 && (!has_durations(&exec.files.manifest) || needs_stock(&whole)?)
             {
                 return (stock.plan(&exec.files.manifest, exec.shares)).map(Transformed::yes);
@@ -55,10 +61,11 @@ impl PhysicalOptimizerRule for StockScans {
     }
 }
 
-/// Whether it calls a function that only DataFusion's scan can answer.
+/// Returns whether the plan calls a function that only DataFusion's own scan can evaluate, such as
+/// `input_file_name()`.
 pub fn needs_stock(plan: &Arc<dyn ExecutionPlan>) -> Result<bool> {
     plan.exists(|node| {
-        let end = node.apply_expressions(&mut |root| match root.exists(|e| Ok(is_of_file(e)))? {
+        let end = node.apply_expressions(&mut |root| match root.exists(|e| Ok(is_file_call(e)))? {
             true => Ok(TreeNodeRecursion::Stop),
             false => Ok(TreeNodeRecursion::Continue),
         });

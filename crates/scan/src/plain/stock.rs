@@ -1,4 +1,4 @@
-//! DataFusion's own scan of the files of a folder's manifest.
+//! Plans the *stock* scan, which is DataFusion's own Parquet scan, for the manifest of a folder.
 
 use std::sync::Arc;
 
@@ -19,18 +19,25 @@ use super::layout::Layout;
 use crate::manifest::Manifest;
 use crate::parquet::Durations;
 
-/// DataFusion takes 400 bytes for each column of each file. Past this many, it gets only row counts.
+/// The greatest product of files and columns for which the scan gets each file's statistics.
+/// DataFusion takes 400 bytes for each, so a larger table gives it only the total row count.
 const MOST_STATISTICS: usize = 100_000;
 
+/// What it takes, beside the manifest, to plan DataFusion's own scan of a folder. It is saved when
+/// the table is planned, since the optimizer rule that uses it has no session.
 #[derive(Clone)]
 pub struct StockScan {
+    /// The names of the table's partition columns.
     partitions: Vec<String>,
     options: TableParquetOptions,
     runtime: Arc<RuntimeEnv>,
 }
 
 impl StockScan {
-    /// `None` for a table with a log, whose deletes and field ids DataFusion does not know.
+    /// Saves what the scan of `manifest` will need. `partitions` names the partition columns.
+    ///
+    /// Returns `None` for a Delta or Iceberg table, whose deletes and field ids DataFusion does not
+    /// know.
     pub fn new(
         manifest: &Manifest,
         partitions: &[String],
@@ -46,7 +53,12 @@ impl StockScan {
         })
     }
 
-    pub fn plan(&self, manifest: &Manifest, groups: usize) -> Result<Arc<dyn ExecutionPlan>> {
+    /// Plans DataFusion's scan of the manifest's files, in at most `groups` partitions.
+    pub(crate) fn plan(
+        &self,
+        manifest: &Manifest,
+        groups: usize,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let Some(first) = manifest.files.first() else {
             return Ok(Arc::new(EmptyExec::new(manifest.schema.clone())));
         };
@@ -55,7 +67,7 @@ impl StockScan {
 
         let is_detailed = manifest.files.len() * manifest.columns.len() <= MOST_STATISTICS;
         let mut files = Vec::new();
-        for (index, entry) in manifest.files.iter().enumerate() {
+        for (index, data_file) in manifest.files.iter().enumerate() {
             let mut file = layout.file(index)?;
             if is_detailed {
                 let columns = layout
@@ -63,7 +75,7 @@ impl StockScan {
                     .iter()
                     .map(|&c| column_statistics(manifest, index, c));
                 file = file.with_statistics(Arc::new(Statistics {
-                    num_rows: exactly(entry.rows.map(|rows| rows as usize)),
+                    num_rows: exactly(data_file.rows.map(|rows| rows as usize)),
                     total_byte_size: Precision::Absent,
                     column_statistics: columns.collect(),
                 }));
@@ -92,7 +104,8 @@ impl StockScan {
     }
 }
 
-/// Some writers store them as times, which takes our adapter to read.
+/// Returns whether the table has a column of durations. Some writers store those as times of day,
+/// which only the [`Durations`] adapter reads correctly.
 pub(super) fn has_durations(manifest: &Manifest) -> bool {
     let is_duration = |field: &FieldRef| matches!(field.data_type(), DataType::Duration(_));
     manifest.schema.fields().iter().any(is_duration)
@@ -102,10 +115,12 @@ fn exactly<T: std::fmt::Debug + Clone + Eq + PartialOrd>(value: Option<T>) -> Pr
     value.map_or(Precision::Absent, Precision::Exact)
 }
 
-/// DataFusion answers `min` and `max` from these, so it gets only bounds that are values of the
-/// column: those of floats leave out NaN, and those of strings may be cut short.
+/// Returns the statistics of one column of one file, in DataFusion's form.
+///
+/// DataFusion answers `min` and `max` from these statistics, so it gets only bounds that are values
+/// of the column. The bounds of floats leave out NaN, and those of strings may be cut short.
 fn column_statistics(manifest: &Manifest, file: usize, column: usize) -> ColumnStatistics {
-    let Some(known) = &manifest.columns[column] else {
+    let Some(stats) = &manifest.columns[column] else {
         return ColumnStatistics::new_unknown();
     };
     let data_type = manifest.schema.field(column).data_type();
@@ -115,11 +130,11 @@ fn column_statistics(manifest: &Manifest, file: usize, column: usize) -> ColumnS
             (is_exact && bound.is_valid(file)).then(|| ScalarValue::try_from_array(bound, file));
         exactly(value.and_then(Result::ok))
     };
-    let nulls = known.bounds.nulls.as_primitive::<UInt64Type>();
+    let nulls = stats.bounds.nulls.as_primitive::<UInt64Type>();
     ColumnStatistics::new_unknown()
         .with_null_count(exactly(
             nulls.is_valid(file).then(|| nulls.value(file) as usize),
         ))
-        .with_min_value(bound(&known.bounds.min))
-        .with_max_value(bound(&known.bounds.max))
+        .with_min_value(bound(&stats.bounds.min))
+        .with_max_value(bound(&stats.bounds.max))
 }
