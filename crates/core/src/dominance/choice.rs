@@ -1,27 +1,41 @@
-//! `PICK k`: the rows of an answer that together cover most, in each `DIFF` group.
+//! `PICK k`: the `k` rows of an answer that together cover the most input, in each `DIFF` group.
+//!
+//! This file splits the answer into groups and deals with equal rows. [`greedy`] chooses within one
+//! group.
 
-use crate::dominance::index::Index;
-use crate::dominance::kernels::Relation;
-use crate::dominance::keys::Keys;
-use crate::dominance::keys::encoder::Encoder;
-use crate::dominance::storage::by_content;
-use crate::dominance::{Budget, Order, Result, greedy};
 use arrow::array::{ArrayRef, RecordBatch};
 
-/// An answer to pick from. What its rows cover is counted on *witnesses*: rows of the input, given
-/// as the values of their criteria.
+use super::budget::Budget;
+use super::criterion::Order;
+use super::greedy;
+use super::index::Index;
+use super::kernels::Relation;
+use super::keys::Keys;
+use super::keys::encoder::Encoder;
+use super::result::Result;
+use super::storage::by_content;
+
+/// An answer that is prepared for picking a few of its rows.
+///
+/// How much a row covers is counted on *witnesses*, which are rows of the input, given as one array
+/// for each criterion.
 pub struct Choice {
+    /// The encoder that was fitted to the answer.
     encoder: Encoder,
+    /// The keys of the answer's rows.
     keys: Keys,
-    /// By group and then by keys, with equal rows by content. So the order of arrival decides nothing.
+    /// The answer's rows, sorted by group, then by keys, then by content, so that the order of
+    /// arrival decides nothing.
     sorted: Vec<u32>,
+    /// The number of rows to pick in each group.
     count: usize,
 }
 
 impl Choice {
-    /// To pick `count` rows in each group.
+    /// Prepares to pick `count` rows in each group of `answer`.
     pub fn new(order: &Order, answer: &RecordBatch, count: usize) -> Result<Self> {
         let (encoder, keys) = Encoder::fit(&order.directions(), &order.values(answer))?;
+        // The first key is kept beside each row, which saves most comparisons a look-up.
         let first = |row: u32| (keys.get(row as usize, 0), row);
         let mut entries: Vec<_> = (0..keys.len() as u32).map(first).collect();
         let by_content = by_content(answer);
@@ -37,18 +51,19 @@ impl Choice {
         })
     }
 
-    /// The rows of each group. The nth is that of group number n.
+    /// Returns the rows of each group. The nth slice belongs to group number n.
     fn groups(&self) -> impl Iterator<Item = &[u32]> {
         (self.sorted).chunk_by(|&a, &b| self.keys.group(a) == self.keys.group(b))
     }
 
-    /// Whether some group has more rows than are to be picked.
-    pub fn leaves_out(&self) -> bool {
+    /// Returns whether some group has more rows than are to be picked.
+    pub(crate) fn leaves_out(&self) -> bool {
         self.groups().any(|rows| rows.len() > self.count)
     }
 
-    /// The fewest witnesses that any such group has.
-    pub fn fewest_witnesses(&self, witnesses: &[ArrayRef]) -> Result<Option<usize>> {
+    /// Returns the fewest witnesses in any group that has more rows than are to be picked, or
+    /// `None` if there is no such group.
+    pub(crate) fn fewest_witnesses(&self, witnesses: &[ArrayRef]) -> Result<Option<usize>> {
         if !self.keys.is_grouped() {
             return Ok(self.leaves_out().then(|| witnesses[0].len()));
         }
@@ -58,8 +73,8 @@ impl Choice {
         Ok(contested.map(|(_, witnesses)| witnesses.len()).min())
     }
 
-    /// The picked rows, in increasing order.
-    pub fn pick(&self, witnesses: &[ArrayRef], budget: &dyn Budget) -> Result<Vec<u32>> {
+    /// Returns the numbers of the picked rows of the answer, in increasing order.
+    pub(crate) fn pick(&self, witnesses: &[ArrayRef], budget: &dyn Budget) -> Result<Vec<u32>> {
         let witnesses = self.encoder.encode(witnesses)?;
         let mut picked = Vec::new();
         for (rows, own) in self.groups().zip(self.by_group(&witnesses)) {
@@ -71,7 +86,8 @@ impl Choice {
                 let chosen = greedy::choose(&candidates, witnesses.take(&own), self.count, budget)?;
                 picked.extend(chosen.iter().map(|&place| distinct[place as usize]));
             } else {
-                // The second of each set of equal rows, then the third.
+                // Every distinct row is picked. The places that are left go to the second row of
+                // each set of equal rows, then to the third, and so on.
                 let mut by_turn: Vec<_> = equals().flat_map(|e| e.iter().enumerate()).collect();
                 by_turn.sort_by_key(|&(turn, _)| turn);
                 picked.extend(by_turn.iter().take(self.count).map(|&(_, row)| row));
@@ -81,8 +97,8 @@ impl Choice {
         Ok(picked)
     }
 
-    /// The witnesses that no picked row covers.
-    pub fn uncovered(&self, picked: &[u32], witnesses: &[ArrayRef]) -> Result<Vec<u32>> {
+    /// Returns the numbers of the witnesses that no row in `picked` covers.
+    pub(crate) fn uncovered(&self, picked: &[u32], witnesses: &[ArrayRef]) -> Result<Vec<u32>> {
         let witnesses = self.encoder.encode(witnesses)?;
         let (index, _) = Index::build(&self.keys, picked, 1);
         let mut rows = witnesses.all_rows();
@@ -90,7 +106,8 @@ impl Choice {
         Ok(rows)
     }
 
-    /// The witnesses of each of the answer's groups.
+    /// Returns the witnesses in each group of the answer. Witnesses of any other group are left
+    /// out.
     fn by_group(&self, witnesses: &Keys) -> Vec<Vec<u32>> {
         let mut groups = vec![Vec::new(); self.groups().count()];
         for row in 0..witnesses.len() as u32 {

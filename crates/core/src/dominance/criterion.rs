@@ -1,24 +1,30 @@
-//! What "better" means in one query.
+//! The criteria of a skyline query, which define when one row is better than another.
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::DataType;
+use serde::{Deserialize, Serialize};
 
+/// How the values of one criterion are compared.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub enum Direction {
+    /// Smaller values are better.
     Min,
+    /// Larger values are better.
     Max,
-    /// Rows compete only with rows that are equal here.
+    /// No value is better. A row competes only with rows that have the same value.
     Diff,
-    /// A later link of a `THEN` chain: it breaks the ties of the links before it.
+    /// Smaller values are better, but only between rows that tie on the earlier links of a `THEN`
+    /// chain.
     ThenMin,
+    /// Larger values are better, but only between rows that tie on the earlier links of a `THEN`
+    /// chain.
     ThenMax,
 }
 
 impl Direction {
+    /// Returns the direction whose [`keyword`](Self::keyword) is `word`, ignoring case.
     pub fn parse(word: &str) -> Option<Self> {
         [
             Self::Min,
@@ -31,6 +37,7 @@ impl Direction {
         .find(|direction| word.eq_ignore_ascii_case(direction.keyword()))
     }
 
+    /// Returns the direction as SQL spells it, such as `MIN` or `THEN MAX`.
     pub fn keyword(self) -> &'static str {
         match self {
             Self::Min => "MIN",
@@ -41,11 +48,12 @@ impl Direction {
         }
     }
 
+    /// Returns whether this direction marks a later link of a `THEN` chain.
     pub fn breaks_ties(self) -> bool {
         self != self.alone()
     }
 
-    /// What it would be outside a chain.
+    /// Returns this direction without its `THEN`.
     pub fn alone(self) -> Self {
         match self {
             Self::ThenMin => Self::Min,
@@ -54,7 +62,7 @@ impl Direction {
         }
     }
 
-    /// Criteria as the clause has them, such as `stars MAX THEN rating MAX, price MIN`.
+    /// Formats criteria as the clause writes them, such as `stars MAX THEN rating MAX, price MIN`.
     pub fn list<T: fmt::Display>(criteria: impl IntoIterator<Item = (T, Self)>) -> String {
         let mut list = String::new();
         for (criterion, direction) in criteria {
@@ -75,42 +83,48 @@ impl fmt::Display for Direction {
     }
 }
 
+/// One column that rows are compared on. Each link of a `THEN` chain is a `Criterion` of its own.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Criterion {
+    /// The index of the column in the batch.
     pub column: usize,
+    /// How the column's values are compared.
     pub direction: Direction,
 }
 
-/// The partial order on the rows of a batch, and how much of its top to keep.
+/// The partial order on the rows of a batch, and how many of its top layers to keep.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Order {
+    /// The criteria, of which there must be at least one. The links of a chain follow each other.
     pub criteria: Vec<Criterion>,
-    /// Keep one of each set of rows that are equal on all criteria.
+    /// Whether to keep only one of each set of rows that are equal on all criteria.
     pub distinct: bool,
-    /// 1 keeps the skyline, 2 also the skyline of the rest, and so on.
+    /// The number of layers to keep: 1 keeps the skyline, 2 also the skyline of the remaining rows,
+    /// and so on.
     pub layers: u32,
 }
 
 impl Order {
-    /// The criteria's values, in the criteria's order.
+    /// Returns the column of `batch` for each criterion, in the order of the criteria.
     pub fn values(&self, batch: &RecordBatch) -> Vec<ArrayRef> {
         let column = |criterion: &Criterion| batch.column(criterion.column).clone();
         self.criteria.iter().map(column).collect()
     }
 
+    /// Returns the direction of each criterion.
     pub fn directions(&self) -> Vec<Direction> {
         self.criteria.iter().map(|c| c.direction).collect()
     }
 }
 
-/// Whether values of this type can be a criterion.
+/// Returns whether values of `data_type` can be a criterion.
 pub fn is_comparable(data_type: &DataType) -> bool {
     use DataType::*;
     match data_type {
         Dictionary(_, values) => is_comparable(values),
         Null | Boolean | Utf8 | LargeUtf8 | Utf8View => true,
         Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => true,
-        // A month is neither more nor less than 30 days.
+        // Intervals have no order: a month is neither more nor less than 30 days.
         Interval(_) => false,
         other => other.is_numeric() || other.is_temporal(),
     }

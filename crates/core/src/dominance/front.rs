@@ -1,52 +1,77 @@
 //! A frozen set of rows, indexed to tell quickly which other rows they beat.
+//!
+//! A batch passes up to three filters, each slower and more exact than the one before:
+//!
+//! 1. The *champion*, if there is one, is a single row that dominates nearly all of the input. It
+//!    is compared with the raw values, before any key is stored.
+//! 2. The [`Sieve`] removes most of the other dominated rows, by their keys.
+//! 3. The [`Index`] decides exactly for the rows that are left.
+//!
+//! The first two remove only dominated rows, so they affect speed alone. They work on *links*,
+//! which are keys with a column for each link of a `THEN` chain. Only the rows that reach the index
+//! have their chains folded. Without chains, links and keys are the same.
 
 use std::sync::{Arc, Weak};
 
-use crate::dominance::Result;
-use crate::dominance::index::Index;
-use crate::dominance::kernels::Relation;
-use crate::dominance::keys::Keys;
-use crate::dominance::keys::encoder::Encoder;
-use crate::dominance::keys::packed::Packed;
-use crate::dominance::sieve::Sieve;
-use crate::dominance::sweep;
 use arrow::array::{ArrayRef, UInt32Array};
 use arrow::compute::take_arrays;
 
-/// Rows searched to see whether searching the rest of a batch is worth it.
+use super::index::Index;
+use super::kernels::Relation;
+use super::keys::Keys;
+use super::keys::encoder::Encoder;
+use super::keys::packed::PackedKeys;
+use super::result::Result;
+use super::sieve::Sieve;
+use super::sweep;
+
+/// The number of rows that are searched to see whether searching the rest of a batch is worth it.
 const PROBE_ROWS: usize = 128;
 
+/// An immutable snapshot of a skyline, which many threads can filter batches with.
+///
+/// If the order keeps several layers, the front holds the last of them, so that every row that it
+/// dominates lies too deep to be kept. The default front has no rows and beats nothing.
 #[derive(Default)]
 pub struct Front {
-    /// `None` beats nothing.
-    rows: Option<Rows>,
+    /// The rows and their search structures, or `None` for the front that beats nothing.
+    rows: Option<IndexedRows>,
 }
 
-/// Names the front that is known to dominate none of some rows. By default there is none.
+/// Identifies the front that is known to dominate none of the rows of a batch, so that a merge need
+/// not check them against it again. The default version identifies no front.
+///
+/// The reference is weak: it does not keep the rows of an old front in memory, but it does keep a
+/// new front from getting the same address.
 #[derive(Clone, Default)]
 pub struct FrontVersion(Weak<Front>);
 
 impl FrontVersion {
-    pub fn of(front: &Arc<Front>) -> Self {
+    /// Returns the version that identifies `front`.
+    pub(crate) fn of(front: &Arc<Front>) -> Self {
         Self(Arc::downgrade(front))
     }
 
-    pub fn is(&self, front: &Arc<Front>) -> bool {
+    /// Returns whether this version identifies `front`.
+    pub(crate) fn is(&self, front: &Arc<Front>) -> bool {
         self.0.as_ptr() == Arc::as_ptr(front)
     }
 }
 
-struct Rows {
+/// The keys of a front's rows, with everything that is needed to compare other rows with them.
+struct IndexedRows {
+    /// The encoder that was fitted to the rows. Input must be encoded by it to be comparable.
     encoder: Encoder,
     index: Index,
-    /// With chains, the points that the sieve takes in place of the rows.
+    /// If there are chains, the points that the sieve uses in place of the rows, since the sieve
+    /// sees links and the index holds folded keys.
     stand_ins: Option<Keys>,
     sieve: Sieve,
 }
 
 impl Front {
     pub(crate) fn new(encoder: Encoder, index: Index) -> Self {
-        let rows = Some(Rows {
+        let rows = Some(IndexedRows {
             stand_ins: encoder.chains().map(|c| c.stand_ins(index.rows())),
             sieve: Sieve::default(),
             encoder,
@@ -56,58 +81,71 @@ impl Front {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        let bytes = |rows: &Rows| {
+        let bytes = |rows: &IndexedRows| {
             let stand_ins = rows.stand_ins.as_ref().map_or(0, Keys::bytes);
             rows.encoder.bytes() + rows.index.bytes() + stand_ins
         };
         self.rows.as_ref().map_or(0, bytes)
     }
 
-    pub fn len(&self) -> usize {
+    /// Returns the number of indexed rows, which may include some that other rows of the front
+    /// dominate.
+    pub(crate) fn len(&self) -> usize {
         (self.rows.as_ref()).map_or(0, |rows| rows.index.rows().len())
     }
 
-    /// Whether rows like its own are settled with an index, and not by a sweep.
+    /// Returns whether rows with this front's criteria are merged with an index, and not by a
+    /// sweep.
     pub(crate) fn needs_index(&self) -> bool {
         (self.rows.as_ref()).is_some_and(|rows| !sweep::suits(rows.index.rows()))
     }
 
-    /// The best corners that no row of the front stands in `relation` to. In a later link of a
-    /// chain, NULL stands for an unknown bound.
-    pub fn unbeaten(&self, corners: &[ArrayRef], relation: Relation) -> Result<Vec<u32>> {
+    /// Returns the numbers of the `corners` that no row of the front stands in `relation` to.
+    ///
+    /// A corner holds the best value of each criterion in a part of a table, so a front that beats
+    /// the corner beats the whole part. In a later link of a chain, NULL stands for an unknown
+    /// bound.
+    pub(crate) fn unbeaten(&self, corners: &[ArrayRef], relation: Relation) -> Result<Vec<u32>> {
         self.unbeaten_by(Encoder::corner_links, corners, relation)
     }
 
-    /// The input rows that are not dominated, and how many of them are not covered either.
-    pub fn verify(&self, values: &[ArrayRef]) -> Result<(Vec<u32>, usize)> {
-        let Some(own) = &self.rows else {
+    /// Returns the rows of `values` that the front does not dominate, and how many of these rows it
+    /// does not cover either.
+    pub(crate) fn verify(&self, values: &[ArrayRef]) -> Result<(Vec<u32>, usize)> {
+        let Some(indexed) = &self.rows else {
             return Ok((all_rows(values), values[0].len()));
         };
-        own.sieve_and(values, |links, rows| {
-            own.search(links, rows, |keys, rows| own.index.verify(keys, rows))
+        indexed.sieve_then(values, |links, rows| {
+            indexed.search(links, rows, |keys, rows| indexed.index.verify(keys, rows))
         })
     }
 
-    /// The input rows that are not dominated, and perhaps some that are: where nearly all rows
-    /// get through, searching for each is wasted.
+    /// Returns the numbers of the rows of `values` that the front does not dominate, and perhaps of
+    /// some that it does. `values` has an array for each criterion.
+    ///
+    /// Where nearly all rows get through, searching the index for each would be wasted, and only
+    /// the sieve is applied. The returned version identifies this front only if every row was
+    /// checked.
     pub fn sift(self: &Arc<Self>, values: &[ArrayRef]) -> Result<(Vec<u32>, FrontVersion)> {
-        let Some(own) = &self.rows else {
+        let Some(indexed) = &self.rows else {
             return Ok((all_rows(values), FrontVersion::default()));
         };
-        own.sieve_and(values, |links, rows| {
-            if own.is_wasted_on(links, rows) {
+        indexed.sieve_then(values, |links, rows| {
+            if indexed.is_search_wasted(links, rows) {
                 return FrontVersion::default();
             }
-            own.retain_unbeaten(links, rows, Relation::Dominates);
+            indexed.retain_unbeaten(links, rows, Relation::Dominates);
             FrontVersion::of(self)
         })
     }
 
-    /// The input rows that are not dominated.
+    /// Returns exactly the rows of `values` that the front does not dominate, by the index alone.
     pub(crate) fn undominated(&self, values: &[ArrayRef]) -> Result<Vec<u32>> {
         self.unbeaten_by(Encoder::links, values, Relation::Dominates)
     }
 
+    /// Encodes `values` with `links`, and returns the rows that no row of the index stands in
+    /// `relation` to.
     fn unbeaten_by(
         &self,
         links: fn(&Encoder, &[ArrayRef]) -> Result<Keys>,
@@ -115,44 +153,49 @@ impl Front {
         relation: Relation,
     ) -> Result<Vec<u32>> {
         let mut rows = all_rows(values);
-        if let Some(own) = &self.rows {
-            own.retain_unbeaten(&links(&own.encoder, values)?, &mut rows, relation);
+        if let Some(indexed) = &self.rows {
+            indexed.retain_unbeaten(&links(&indexed.encoder, values)?, &mut rows, relation);
         }
         Ok(rows)
     }
 }
 
-impl Rows {
-    /// The rows that get past the sieve and that `retain` keeps, and what that returns.
-    fn sieve_and<T>(
+impl IndexedRows {
+    /// Applies the champion and the sieve to `values`, and then lets `retain` remove more rows.
+    /// Returns the rows that are left, and the result of `retain`.
+    fn sieve_then<T>(
         &self,
         values: &[ArrayRef],
         retain: impl FnOnce(&Keys, &mut Vec<u32>) -> T,
     ) -> Result<(Vec<u32>, T)> {
-        let few = self
+        let survivors = self
             .sieve
             .champion()
-            .map(|point| self.encoder.past(point, values));
-        let few = (few.transpose()?.flatten()).filter(|few| few.len() <= values[0].len() / 4);
-        let few = few.map(UInt32Array::from);
-        let links = match &few {
-            Some(few) => self
-                .encoder
-                .packed_links(&take_arrays(values, few, None)?)?,
+            .map(|point| self.encoder.survivors_of_point(point, values));
+        // Copying the champion's survivors out of the batch pays only if they are few.
+        let past_champion =
+            (survivors.transpose()?.flatten()).filter(|rows| rows.len() <= values[0].len() / 4);
+        let past_champion = past_champion.map(UInt32Array::from);
+        let links = match &past_champion {
+            Some(past_champion) => {
+                self.encoder
+                    .packed_links(&take_arrays(values, past_champion, None)?)?
+            }
             None => self.encoder.packed_links(values)?,
         };
         let (mut rows, links) = self.past_sieve(links);
         let outcome = retain(&links, &mut rows);
         links.recycle();
-        if let Some(few) = few {
+        // The rows are numbered within the copy, so they are mapped back to the batch.
+        if let Some(past_champion) = past_champion {
             rows.iter_mut()
-                .for_each(|row| *row = few.value(*row as usize));
+                .for_each(|row| *row = past_champion.value(*row as usize));
         }
         Ok((rows, outcome))
     }
 
-    /// Whether a few of the rows show that nearly all would stay.
-    fn is_wasted_on(&self, links: &Keys, rows: &[u32]) -> bool {
+    /// Returns whether a sample of `rows` shows that nearly all of them would get past the index.
+    fn is_search_wasted(&self, links: &Keys, rows: &[u32]) -> bool {
         if rows.len() < 8 * PROBE_ROWS {
             return false;
         }
@@ -162,7 +205,8 @@ impl Rows {
         probe.len() >= PROBE_ROWS / 8 * 7
     }
 
-    fn past_sieve(&self, links: Packed) -> (Vec<u32>, Keys) {
+    /// Returns the rows that get past the sieve, and links that are valid in those rows.
+    fn past_sieve(&self, links: PackedKeys) -> (Vec<u32>, Keys) {
         match &self.stand_ins {
             Some(points) => self.sieve.survivors(points, points, links),
             None => (self.sieve).survivors(self.index.rows(), self.index.strongest(), links),
@@ -175,7 +219,8 @@ impl Rows {
         });
     }
 
-    /// Lets `retain` remove some of the rows, by keys that the index can compare.
+    /// Calls `retain` with keys that the index can compare, and lets it remove some of `rows`. If
+    /// there are chains, they are folded for `rows` alone.
     fn search<T>(
         &self,
         links: &Keys,

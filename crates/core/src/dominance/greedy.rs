@@ -1,17 +1,34 @@
-//! Chooses, again and again, the candidate that covers most of the witnesses that are left.
+//! The greedy algorithm for maximum coverage, which `PICK` runs in each group.
+//!
+//! Each round chooses the candidate with the greatest *gain*: the number of witnesses that it
+//! covers and that no candidate chosen earlier covers.
+//!
+//! ```text
+//! candidate   covers        gain in round 1   gain in round 2
+//! A           w1 w2 w3 w4   4, chosen
+//! B           w3 w4 w5      3                 1
+//! C           w5 w6         2                 2, chosen
+//! D           w1            1                 not recomputed
+//! ```
+//!
+//! Gains only shrink, so an old gain is an upper bound. The candidates wait in a priority queue,
+//! whose invariant is that no entry is below its candidate's true gain. A candidate whose exact
+//! gain still heads the queue is therefore the best, and most gains are never recomputed.
 
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
-use crate::dominance::kernels::{Kernel, LANES, vectorized};
-use crate::dominance::keys::Keys;
-use crate::dominance::{Budget, Result};
+use super::budget::Budget;
+use super::kernels::{Kernel, LANES, vectorized};
+use super::keys::Keys;
+use super::result::Result;
 
-/// The levels that each key is cut into.
+/// The number of levels that each key column is cut into.
 const LEVELS: usize = 128;
-/// With fewer candidates, cutting the witnesses' keys costs more than it saves.
+/// With fewer candidates than this, cutting the witnesses' keys into levels costs more than it
+/// saves.
 const LEAST_INDEXED: usize = 256;
-/// Gains worked out between two looks at the budget.
+/// The number of gains that are computed between two checks for cancellation.
 const CHECK_EVERY: u32 = 4096;
 
 const WORDS: usize = 8;
@@ -20,20 +37,22 @@ const WORD_BITS: usize = u64::BITS as usize;
 /// One bit for each of 512 witnesses.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Bits([u64; WORDS]);
+struct WitnessBits([u64; WORDS]);
 
-/// A candidate in the queue, as one number so that comparing takes no branch. The greatest is looked
-/// at next.
+/// A candidate and a bound on its gain, packed into one number so that comparing takes no branch.
+/// The greatest entry is examined next.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Entry(u64);
+struct QueueEntry(u64);
 
-impl Entry {
-    /// The candidate's bits are reversed, so that ties spread along the front.
+impl QueueEntry {
+    /// Packs the gain above the candidate's number. The bits of the number are reversed, so that
+    /// ties spread along the front: eight candidates of equal gain come in the order 0, 4, 2, 6, 1,
+    /// 5, 3, 7.
     fn new(gain: u32, candidate: u32) -> Self {
         Self(u64::from(gain) << 32 | u64::from(!candidate.reverse_bits()))
     }
 
-    /// No less than the candidate's gain, since gains only shrink.
+    /// Returns an upper bound on the candidate's gain.
     fn gain(&self) -> u32 {
         (self.0 >> 32) as u32
     }
@@ -43,27 +62,32 @@ impl Entry {
     }
 }
 
-/// `count` of the candidates, which must be fewer than all.
+/// Chooses `count` of the candidates and returns their row numbers. `count` must be less than the
+/// number of candidates.
 ///
-/// A gain is worked out only when its candidate heads the queue: first roughly, from above, and
-/// exactly only if it still does.
+/// A gain is recomputed only when its candidate heads the queue: first as an upper bound from the
+/// levels, and exactly only if that bound has not fallen.
 pub(crate) fn choose(
     candidates: &Keys,
     witnesses: Keys,
     count: usize,
     budget: &dyn Budget,
 ) -> Result<Vec<u32>> {
-    let cuts = Cuts::new(candidates);
-    let (levels, columns) = (cuts.levels(candidates), cuts.0.len());
-    let mut left = Left::new(cuts.levels(&witnesses), witnesses, columns);
-    budget.resize(2 * left.bytes() + candidates.len() * (size_of::<Entry>() + columns))?;
+    let quantiles = Quantiles::new(candidates);
+    let (levels, columns) = (quantiles.levels(candidates), quantiles.0.len());
+    let mut uncovered = UncoveredWitnesses::new(quantiles.levels(&witnesses), witnesses, columns);
+    budget
+        .resize(2 * uncovered.bytes() + candidates.len() * (size_of::<QueueEntry>() + columns))?;
 
     let levels = |candidate: u32| &levels[candidate as usize * columns..][..columns];
     let entry = |candidate: u32| {
         if candidate.is_multiple_of(CHECK_EVERY) {
             budget.check_wanted()?;
         }
-        Ok(Entry::new(left.mark_near(levels(candidate)), candidate))
+        Ok(QueueEntry::new(
+            uncovered.mark_near(levels(candidate)),
+            candidate,
+        ))
     };
     let entries = (0..candidates.len() as u32).map(entry);
     let mut queue: BinaryHeap<_> = entries.collect::<Result<_>>()?;
@@ -76,38 +100,41 @@ pub(crate) fn choose(
             budget.check_wanted()?;
         }
         let candidate = head.candidate();
-        let near = left.mark_near(levels(candidate));
+        let near = uncovered.mark_near(levels(candidate));
         if near < head.gain() {
-            *head = Entry::new(near, candidate);
+            // The entry sinks to its new place in the queue when `head` is dropped.
+            *head = QueueEntry::new(near, candidate);
             continue;
         }
         candidates.copy_row(candidate as usize, &mut point);
-        let gain = left.keep_covered(&point);
+        let gain = uncovered.keep_covered(&point);
         if gain < head.gain() {
-            *head = Entry::new(gain, candidate);
+            *head = QueueEntry::new(gain, candidate);
             continue;
         }
         PeekMut::pop(head);
         chosen.push(candidate);
-        left.remove_marked(gain);
+        uncovered.remove_marked(gain);
     }
     Ok(chosen)
 }
 
-/// For each column, quantiles of the candidates' keys. A key's level is the number of them below
-/// it, so a candidate covers only witnesses whose levels are nowhere lower than its own.
-struct Cuts(Vec<(usize, [i64; LEVELS])>);
+/// The index of each criterion's column, with quantiles of the candidates' keys in that column.
+///
+/// The *level* of a key is the number of quantiles below it. A candidate can cover only the
+/// witnesses whose levels are nowhere lower than its own.
+struct Quantiles(Vec<(usize, [i64; LEVELS])>);
 
-impl Cuts {
+impl Quantiles {
     fn new(candidates: &Keys) -> Self {
         if candidates.len() < LEAST_INDEXED {
             return Self(Vec::new());
         }
-        let sample = candidates.spread(8 * LEVELS);
+        let sample = candidates.sample(8 * LEVELS);
         let cuts = |column| {
             let mut keys: Vec<_> = (0..sample.len()).map(|r| sample.get(r, column)).collect();
             keys.sort_unstable();
-            // The last cut is below no key.
+            // The last cut is `i64::MAX`, which is below no key, so every level is under `LEVELS`.
             let cut =
                 |nth: usize| *(keys.get((nth + 1) * keys.len() / LEVELS)).unwrap_or(&i64::MAX);
             (column, std::array::from_fn(cut))
@@ -115,7 +142,7 @@ impl Cuts {
         Self(candidates.criteria().map(cuts).collect())
     }
 
-    /// Row after row.
+    /// Returns the levels of all rows of `keys`, row after row.
     fn levels(&self, keys: &Keys) -> Vec<u8> {
         let mut levels = Vec::with_capacity(keys.len() * self.0.len());
         for row in 0..keys.len() {
@@ -128,27 +155,31 @@ impl Cuts {
     }
 }
 
-/// The witnesses that no chosen candidate covers.
-struct Left {
+/// The witnesses that no chosen candidate covers, with bitmaps that bound a gain quickly.
+struct UncoveredWitnesses {
     keys: Keys,
+    /// The levels of the witnesses, row after row.
     levels: Vec<u8>,
+    /// The number of levels in a row, which is 0 if the candidates are too few to be indexed.
     columns: usize,
-    /// For each column and level, the witnesses at that level or above.
-    at_least: Vec<Bits>,
-    uncovered: Vec<Bits>,
+    /// For each column and level, a bitmap of the witnesses at that level or above.
+    at_least: Vec<WitnessBits>,
+    /// A bitmap of the rows of `keys` that are still uncovered.
+    uncovered: Vec<WitnessBits>,
+    /// The number of bits set in `uncovered`.
     count: u32,
-    /// Those of the candidate at hand.
-    marked: Vec<Bits>,
+    /// A bitmap of the uncovered witnesses that the candidate being examined may cover.
+    marked: Vec<WitnessBits>,
 }
 
-impl Left {
+impl UncoveredWitnesses {
     fn new(levels: Vec<u8>, keys: Keys, columns: usize) -> Self {
         let len = keys.len().div_ceil(WORDS * WORD_BITS);
-        let set = |bits: &mut [Bits], row: usize| {
+        let set = |bits: &mut [WitnessBits], row: usize| {
             bits[row / WORD_BITS / WORDS].0[row / WORD_BITS % WORDS] |= 1 << (row % WORD_BITS);
         };
-        let mut uncovered = vec![Bits([0; WORDS]); len];
-        let mut at_least = vec![Bits([0; WORDS]); columns * LEVELS * len];
+        let mut uncovered = vec![WitnessBits([0; WORDS]); len];
+        let mut at_least = vec![WitnessBits([0; WORDS]); columns * LEVELS * len];
         for row in 0..keys.len() {
             set(&mut uncovered, row);
             for (column, &level) in levels[row * columns..][..columns].iter().enumerate() {
@@ -158,6 +189,7 @@ impl Left {
                 );
             }
         }
+        // So far each bitmap holds one level. From the top down, each takes in the bitmap above it.
         for column in at_least.chunks_mut((LEVELS * len).max(1)) {
             for index in (0..column.len() - len).rev() {
                 let above = column[index + len].0;
@@ -179,7 +211,8 @@ impl Left {
         self.keys.bytes() + self.levels.len() + size_of_val(self.at_least.as_slice())
     }
 
-    /// Marks and counts those that a candidate with these levels may cover.
+    /// Marks the uncovered witnesses that a candidate with these `levels` may cover, and returns
+    /// their number.
     fn mark_near(&mut self, levels: &[u8]) -> u32 {
         let (len, at_least) = (self.uncovered.len(), &self.at_least[..]);
         let (uncovered, marked) = (&self.uncovered[..], &mut self.marked[..]);
@@ -202,7 +235,7 @@ impl Left {
         })
     }
 
-    /// Of the marked, keeps and counts those that the point covers.
+    /// Unmarks the witnesses that `point` does not cover, and returns how many stay marked.
     fn keep_covered(&mut self, point: &[i64]) -> u32 {
         const TILES: usize = WORD_BITS / LANES;
         let (keys, marked) = (&self.keys, &mut self.marked[..]);
@@ -221,6 +254,9 @@ impl Left {
         })
     }
 
+    /// Records that the `count` marked witnesses are now covered. Once a quarter of the stored
+    /// witnesses are covered, the bitmaps are rebuilt without them, which makes later rounds
+    /// faster.
     fn remove_marked(&mut self, count: u32) {
         for (uncovered, marked) in self.uncovered.iter_mut().zip(&self.marked) {
             (uncovered.0.iter_mut().zip(marked.0)).for_each(|(word, marked)| *word &= !marked);

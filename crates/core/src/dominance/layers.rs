@@ -1,59 +1,74 @@
-//! The skyline, and the layers under it, of rows that are all at hand.
+//! Ranks rows that are all in memory into layers. This is the computation inside a merge.
+//!
+//! Layer 1 is the skyline, layer 2 is the skyline of the remaining rows, and so on. A few layers
+//! are *peeled*, one skyline after another. Each skyline is found by thinning the rows with a few
+//! strong ones, and then by a [`sweep`] or by searching the rows in their own [`Index`]. For many
+//! layers, [`Layering`] ranks every row in one pass.
 
-use crate::dominance::index::Index;
-use crate::dominance::index::arrange::arranged;
-use crate::dominance::index::tree::{Layering, Tree};
-use crate::dominance::kernels::LANES;
-use crate::dominance::keys::Keys;
-use crate::dominance::sieve::strong::Strong;
-use crate::dominance::{Budget, Result, Unlimited, sweep};
+use super::budget::{Budget, Unlimited};
+use super::index::Index;
+use super::index::arrange::arranged;
+use super::index::tree::{Layering, Tree};
+use super::kernels::LANES;
+use super::keys::Keys;
+use super::result::Result;
+use super::sieve::strong::StrongRows;
+use super::sweep;
 
-/// Up to this many layers, taking one skyline after another beats ranking every row.
+/// Up to this many layers, peeling one skyline after another is faster than ranking every row.
 const MOST_PEELED: u32 = 8;
+/// The fewest rows that are worth thinning.
 const LEAST_THINNED: usize = 256;
-/// Rows ranked between two looks at the budget.
+/// The number of rows that are ranked between two checks for cancellation.
 const CHUNK_ROWS: usize = 1024;
 
+/// The result of ranking a set of rows.
 pub(crate) struct Layers {
-    /// Each row's layer from 1, or 0 if it lies deeper than was asked.
+    /// The layer of each row, counted from 1, or 0 if the row lies deeper than the limit.
     pub ranks: Vec<u32>,
-    last: Last,
+    last: LastLayer,
 }
 
-/// What finding the last layer has left towards its index.
-enum Last {
+/// The by-product of finding the last layer, which saves work when that layer is indexed for a
+/// front.
+enum LastLayer {
+    /// Nothing can be reused.
     Nothing,
-    /// Its rows, each close to its neighbours.
+    /// The rows of the layer, in an order that keeps close rows together, as a tree needs them.
     Arranged(Vec<u32>),
-    /// An index that holds it, among other rows.
+    /// An index that holds the layer, along with rows that the layer dominates.
     Index(Index),
 }
 
 impl Layers {
-    /// An index of rows such that whatever they dominate lies deeper than `limit`.
+    /// Returns an index that holds layer `limit`, so that every row that it dominates lies deeper
+    /// than `limit`.
     pub fn take_index(&mut self, keys: &Keys, limit: u32, threads: usize) -> Index {
         let rows = || rows_ranked(&self.ranks, limit);
-        match std::mem::replace(&mut self.last, Last::Nothing) {
-            Last::Arranged(rows) => Index::Tree(Tree::of_arranged(keys.take_on(&rows, threads))),
+        match std::mem::replace(&mut self.last, LastLayer::Nothing) {
+            LastLayer::Arranged(rows) => {
+                Index::Tree(Tree::of_arranged(keys.take_parallel(&rows, threads)))
+            }
             // Dominated rows in an index change no answer. They only slow it down.
-            Last::Index(index) if rows().len() >= index.rows().len() / 4 * 3 => index,
+            LastLayer::Index(index) if rows().len() >= index.rows().len() / 4 * 3 => index,
             _ => Index::build(keys, &rows(), threads).0,
         }
     }
 }
 
-/// The first `settled` rows are known to dominate no row.
+/// Ranks the rows of `keys` down to layer `limit`. The first `merged_len` rows must be known to
+/// dominate no row.
 pub(crate) fn layers(
     keys: &Keys,
     limit: u32,
-    settled: usize,
+    merged_len: usize,
     budget: &dyn Budget,
 ) -> Result<Layers> {
     if limit > MOST_PEELED {
         return rank_all(keys, limit, budget);
     }
     let mut ranks = vec![0; keys.len()];
-    let (rows, mut last) = skyline(keys, &thin(keys), settled, budget)?;
+    let (rows, mut last) = skyline(keys, &thin(keys), merged_len, budget)?;
     rows.into_iter().for_each(|row| ranks[row as usize] = 1);
     for rank in 2..=limit {
         let rest = rows_ranked(&ranks, 0);
@@ -66,7 +81,7 @@ pub(crate) fn layers(
         for row in rows {
             ranks[original(row) as usize] = rank;
         }
-        if let Last::Arranged(rows) = &mut last {
+        if let LastLayer::Arranged(rows) = &mut last {
             rows.iter_mut().for_each(|row| *row = original(*row));
         }
     }
@@ -78,9 +93,10 @@ fn rows_ranked(ranks: &[u32], rank: u32) -> Vec<u32> {
     rows.map(|(row, _)| row).collect()
 }
 
+/// Ranks every row in one pass over a tree, visiting each row after all rows that dominate it.
 fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
     let order = arranged(keys, &keys.all_rows(), LANES, budget.threads());
-    let tree = Tree::of_arranged(keys.take_on(&order, budget.threads()));
+    let tree = Tree::of_arranged(keys.take_parallel(&order, budget.threads()));
     let mut best_first = keys.all_rows();
     best_first.sort_unstable_by(|&a, &b| tree.rows().compare_rows(a, b));
     let mut layering = Layering::new(&tree);
@@ -92,29 +108,36 @@ fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
     for (row, rank) in order.into_iter().zip(layering.finish()) {
         ranks[row as usize] = if rank <= limit { rank } else { 0 };
     }
-    let last = Last::Nothing;
+    let last = LastLayer::Nothing;
     Ok(Layers { ranks, last })
 }
 
-/// Those of the sorted candidates that no other dominates.
+/// Returns the `candidates` that no other candidate dominates, in no particular order.
+///
+/// `candidates` must be in increasing order. Rows numbered below `merged_len` dominate no row, so
+/// they are looked up in the index without being put into it.
 fn skyline(
     keys: &Keys,
     candidates: &[u32],
-    settled: usize,
+    merged_len: usize,
     budget: &dyn Budget,
-) -> Result<(Vec<u32>, Last)> {
+) -> Result<(Vec<u32>, LastLayer)> {
     let threads = budget.threads();
     if sweep::suits(keys) {
         if keys.criteria().len() == 3 {
-            return Ok((sweep::of_three(keys, candidates, threads), Last::Nothing));
+            return Ok((
+                sweep::of_three(keys, candidates, threads),
+                LastLayer::Nothing,
+            ));
         }
+        // A skyline of two criteria is a line, so its sorted order already suits a tree.
         let rows = sweep::of_two(keys, candidates, threads);
-        return Ok((rows.clone(), Last::Arranged(rows)));
+        return Ok((rows.clone(), LastLayer::Arranged(rows)));
     }
     let (old, new) =
-        candidates.split_at(candidates.partition_point(|&row| (row as usize) < settled));
+        candidates.split_at(candidates.partition_point(|&row| (row as usize) < merged_len));
     let (index, order) = Index::build(keys, new, threads);
-    let mut rows = index.past(keys, old, budget)?;
+    let mut rows = index.undominated_among(keys, old, budget)?;
     rows.extend(
         index
             .own_skyline(budget)?
@@ -124,14 +147,16 @@ fn skyline(
     Ok((
         rows,
         if old.is_empty() {
-            Last::Index(index)
+            LastLayer::Index(index)
         } else {
-            Last::Nothing
+            LastLayer::Nothing
         },
     ))
 }
 
-/// The rows that get past [`thin`]. Where that shows that they dominate each other, their skyline.
+/// Returns a superset of the skyline, in increasing order: the rows that get past [`thin`]. If
+/// thinning shows that the rows often dominate each other and still leaves many, it returns the
+/// exact skyline.
 pub(crate) fn reduce(keys: &Keys) -> Result<Vec<u32>> {
     let mut rows = thin(keys);
     if (LEAST_THINNED..keys.len() / 8 * 7).contains(&rows.len()) {
@@ -141,13 +166,14 @@ pub(crate) fn reduce(keys: &Keys) -> Result<Vec<u32>> {
     Ok(rows)
 }
 
-/// Removes what a few strong rows dominate, for as long as that removes much.
+/// Returns the rows that a few strong rows do not dominate, in increasing order. It chooses new
+/// strong rows and repeats for as long as a round removes more than half of the rows.
 fn thin(keys: &Keys) -> Vec<u32> {
     let mut rows = keys.all_rows();
     let mut thinned = None;
     while rows.len() >= LEAST_THINNED {
         let current = thinned.as_ref().unwrap_or(keys);
-        let (survivors, _) = Strong::choose(&current.spread(128), current).survivors(current);
+        let (survivors, _) = StrongRows::choose(&current.sample(128), current).survivors(current);
         let removed_much = survivors.len() < rows.len() / 2;
         rows = survivors.iter().map(|&row| rows[row as usize]).collect();
         if !removed_much {

@@ -1,10 +1,33 @@
-//! Dominance on Arrow columns. This module depends on Arrow alone.
+//! Exact skylines of Arrow columns.
 //!
-//! An [`encoder`] turns criteria into integer [`keys`] where smaller is better, and a vector
-//! [`kernel`] compares 16 rows of keys with a point. A [`Front`] says which rows of a batch are
-//! beaten: its [`sieve`] removes nearly all, and its [`index`] decides the rest. A [`Skyline`]
-//! collects the rows that get past its front, and settles them now and then into [`layers`].
-//! A [`Choice`] picks a few of its rows.
+//! A row *dominates* another if it is at least as good on every criterion and better on one. A row
+//! *covers* another if it dominates or equals it. These comments say *beats* where the caller
+//! chooses between the two. The *skyline* is the set of rows that no row dominates.
+//!
+//! A batch that is pushed into a [`Skyline`] takes this path:
+//!
+//! ```text
+//! batch --> keys --> sieve --> index --> pending rows --> merge --> merged rows
+//!          \_______ the Front _______/                      |
+//!                       ^-------- builds a new front -------+
+//! ```
+//!
+//! | Module | Its job |
+//! |---|---|
+//! | `criterion` | [`Order`] says which columns are compared, and in which direction |
+//! | `keys` | Turns values of any type into 64-bit *keys*, where smaller is better |
+//! | `kernels` | Compares a *tile* of 16 rows with a *point*, the keys of one row |
+//! | `sieve` | Cheaply removes most of the rows that a front dominates |
+//! | `index` | Decides exactly whether any row of a set beats a point |
+//! | `front` | [`Front`] is a frozen skyline with its encoder, sieve and index |
+//! | `sweep` | Finds the skyline of up to three criteria by sorting |
+//! | `layers` | Ranks rows that are all in memory, by a sweep or with an index |
+//! | `skyline` | [`Skyline`] keeps the skyline of a stream of batches |
+//! | `choice`, `greedy` | [`Choice`] picks the few rows of an answer that cover the most |
+//! | `budget`, `threads`, `storage` | Memory limits, threads, and helpers for Arrow batches |
+//!
+//! Throughout, a list of rows is a `Vec<u32>` of row numbers in a batch or in a matrix of keys, and
+//! `values: &[ArrayRef]` holds one array for each criterion, as [`Order::values`] returns them.
 
 mod budget;
 mod choice;
@@ -15,6 +38,7 @@ mod index;
 mod kernels;
 mod keys;
 mod layers;
+mod result;
 mod sieve;
 mod skyline;
 mod storage;
@@ -27,9 +51,10 @@ pub use budget::{Budget, TransientReservation, Unlimited};
 pub use choice::Choice;
 pub use criterion::{Criterion, Direction, Order, is_comparable};
 pub use front::{Front, FrontVersion};
-pub use kernels::{Relation, ends, unpack_bits};
-pub use keys::encoder::{comparable_keys, group_numbers};
+pub(crate) use kernels::Relation;
+pub use kernels::{ends, unpack_bits};
+pub(crate) use keys::encoder::{comparable_keys, group_numbers};
+pub use result::Result;
 pub use skyline::{RankedRows, Skyline, rank_rows, thinned};
-pub use storage::{bytes, concat, detach, dictionary, restored, select};
-
-pub type Result<T, E = arrow::error::ArrowError> = std::result::Result<T, E>;
+pub(crate) use storage::{bytes, select};
+pub use storage::{concat, detach, dictionary, restored};

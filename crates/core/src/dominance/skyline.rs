@@ -1,31 +1,42 @@
 //! The skyline of a stream of batches, in memory proportional to the skyline.
+//!
+//! [`Skyline`] decides when rows are compared. The comparing itself is done by `front`, which
+//! filters the rows as they arrive, and by `layers`, which ranks them in a merge.
 
 use std::sync::Arc;
 
-use crate::dominance::keys::Keys;
-use crate::dominance::keys::encoder::Encoder;
-use crate::dominance::layers::{layers, reduce};
-use crate::dominance::storage::{by_content, bytes, concat, detach, select};
-use crate::dominance::{Budget, Direction, Front, FrontVersion, Order, Result, threads};
 use arrow::array::RecordBatch;
 use arrow::error::ArrowError;
 
-/// With fewer rows waiting than this, settling is never due.
-const LEAST_WAITING: usize = 1024;
-/// A batch costs this much beyond its rows, so many tiny ones also make settling due.
+use super::budget::Budget;
+use super::criterion::{Direction, Order};
+use super::front::{Front, FrontVersion};
+use super::keys::Keys;
+use super::keys::encoder::Encoder;
+use super::layers::{layers, reduce};
+use super::result::Result;
+use super::storage::{by_content, bytes, concat, detach, select};
+use super::threads;
+
+/// The fewest pending rows that make a merge due.
+const LEAST_PENDING: usize = 1024;
+/// The overhead of a pending batch, counted in rows, so that many tiny batches also make a merge
+/// due.
 const ROWS_FOR_A_BATCH: usize = 16;
-/// Settling this many rows may take more than a few milliseconds.
+/// A merge of this many rows may take more than a few milliseconds, so it goes through
+/// [`Budget::run_long`].
 const LONG_ROWS: usize = 32_768;
 
-/// Rows that no other row seen dominates, with dictionaries unpacked.
+/// The rows of the layers that an [`Order`] keeps, each with the number of its layer.
 pub struct RankedRows {
+    /// The rows in their order of arrival, with dictionaries unpacked.
     pub rows: RecordBatch,
-    /// The layer of each row, from 1.
+    /// The layer of each row, counted from 1.
     pub ranks: Vec<u32>,
 }
 
 impl RankedRows {
-    /// Keeps these rows, which must be in increasing order.
+    /// Keeps only the rows numbered in `rows`, which must be in increasing order.
     pub fn keep(&mut self, rows: Vec<u32>) -> Result<()> {
         self.ranks = rows.iter().map(|&row| self.ranks[row as usize]).collect();
         self.rows = select(&self.rows, rows)?;
@@ -33,63 +44,93 @@ impl RankedRows {
     }
 }
 
-/// Rows that get past the front wait. Once they are a few times the settled rows, all are compared
-/// and a new front is built. So each row pays for a constant number of builds, even when the input
-/// is sorted worst first.
+/// Computes the skyline, or the top layers, of the batches that are pushed into it.
+///
+/// Its [`Front`] is immutable, so a new row is not compared with other new rows at once. A row that
+/// gets past the front becomes *pending*. When enough rows are pending, a *merge* ranks the pending
+/// and the merged rows together, drops the losers and builds a new front.
+///
+/// With two `MIN` criteria:
+///
+/// ```text
+/// step                      merged rows and front   pending rows
+///                           (2,8) (5,5)
+/// push (6,6) (4,4) (9,1)    (2,8) (5,5)             (4,4) (9,1)         (5,5) drops (6,6)
+/// push (3,3)                (2,8) (5,5)             (4,4) (9,1) (3,3)
+/// merge                     (2,8) (9,1) (3,3)                           (3,3) drops two rows
+/// ```
+///
+/// The invariant is that every pushed row that belongs in the answer is merged or pending. A front
+/// that is out of date lets more rows through, but never drops a row of the answer, because it
+/// holds only rows of the input.
+///
+/// A merge is due once the pending rows are three times the merged rows, or sixteen times if the
+/// last merge removed almost nothing. So memory stays in proportion to the skyline, and each row
+/// pays for a constant number of builds, even when the input is sorted worst first.
 pub struct Skyline {
     order: Arc<Order>,
     budget: Arc<dyn Budget>,
-    settled: Option<RankedRows>,
+    /// The result of the last merge, or `None` before the first.
+    merged: Option<RankedRows>,
+    /// The front that the last merge built.
     front: Arc<Front>,
-    settled_bytes: usize,
-    /// Each with whether the front is known to dominate none of its rows.
-    waiting: Vec<(RecordBatch, bool)>,
-    waiting_rows: usize,
-    waiting_bytes: usize,
-    due_at: usize,
+    /// The memory reserved for the merged rows, their front, and their part in the next merge.
+    merged_bytes: usize,
+    /// The batches that await a merge, each with whether the current front is known to dominate
+    /// none of its rows.
+    pending: Vec<(RecordBatch, bool)>,
+    /// The number of pending rows, plus [`ROWS_FOR_A_BATCH`] for each batch.
+    pending_rows: usize,
+    /// The memory reserved for the pending rows and their part in the next merge.
+    pending_bytes: usize,
+    /// The value of `pending_rows` at which the next merge is due.
+    merge_at: usize,
 }
 
 impl Skyline {
+    /// Creates an empty skyline that reserves its memory from `budget`.
     pub fn new(order: Arc<Order>, budget: Box<dyn Budget>) -> Self {
         Self {
             order,
             budget: budget.into(),
-            settled: None,
+            merged: None,
             front: Arc::default(),
-            settled_bytes: 0,
-            waiting: Vec::new(),
-            waiting_rows: 0,
-            waiting_bytes: 0,
-            due_at: LEAST_WAITING,
+            merged_bytes: 0,
+            pending: Vec::new(),
+            pending_rows: 0,
+            pending_bytes: 0,
+            merge_at: LEAST_PENDING,
         }
     }
 
-    /// Puts off the first settling until this many rows wait.
-    pub fn with_patience(mut self, rows: usize) -> Self {
-        self.due_at = self.due_at.max(rows);
+    /// Puts off the first merge until at least `rows` rows are pending.
+    pub(crate) fn with_patience(mut self, rows: usize) -> Self {
+        self.merge_at = self.merge_at.max(rows);
         self
     }
 
+    /// Returns the order by which rows are compared.
     pub fn order(&self) -> &Arc<Order> {
         &self.order
     }
 
-    /// The front as of the last settling.
+    /// Returns the front that the last merge built. Other threads can sift batches with it.
     pub fn front(&self) -> Arc<Front> {
         self.front.clone()
     }
 
-    /// The rows as of the last settling.
+    /// Returns the number of rows that the last merge kept. Pending rows are not counted.
     pub fn len(&self) -> usize {
-        self.settled.as_ref().map_or(0, |s| s.rows.num_rows())
+        self.merged.as_ref().map_or(0, |s| s.rows.num_rows())
     }
 
-    /// How many of these rows the last settling leaves uncovered.
+    /// Counts the rows of `batches` that the front of the last merge does not cover.
     pub fn uncovered(&self, batches: &[RecordBatch]) -> Result<u64> {
         let count = |batch| Ok(self.front.verify(&self.order.values(batch))?.1 as u64);
         batches.iter().map(count).sum()
     }
 
+    /// Adds the rows of `batch` that get past the front, and merges if a merge is due.
     pub fn push(&mut self, batch: &RecordBatch) -> Result<()> {
         let (survivors, checked_against) = self.front.sift(&self.order.values(batch))?;
         if survivors.is_empty() {
@@ -101,7 +142,9 @@ impl Skyline {
         )
     }
 
-    /// Adds rows that a front has already let through.
+    /// Adds rows that [`Front::sift`] has already let through, and merges if a merge is due.
+    ///
+    /// `checked_against` is the version that `sift` returned. It may name an older front, or none.
     pub fn push_sifted(
         &mut self,
         batch: &RecordBatch,
@@ -111,142 +154,169 @@ impl Skyline {
             return Ok(());
         }
         let batch = detach(batch)?;
-        self.waiting_rows += batch.num_rows() + ROWS_FOR_A_BATCH;
-        self.waiting_bytes += self.bytes_to_settle(&batch);
-        self.waiting.push((batch, checked_against.is(&self.front)));
-        let fits = self.budget.resize(self.settled_bytes + self.waiting_bytes);
-        // Short of memory, settling early helps only if it can free a fair share.
-        if self.waiting_bytes < self.settled_bytes / 8 {
+        self.pending_rows += batch.num_rows() + ROWS_FOR_A_BATCH;
+        self.pending_bytes += self.bytes_to_merge(&batch);
+        self.pending.push((batch, checked_against.is(&self.front)));
+        let fits = self.budget.resize(self.merged_bytes + self.pending_bytes);
+        // When memory is short, an early merge helps only if the pending rows hold a fair share of
+        // it.
+        if self.pending_bytes < self.merged_bytes / 8 {
             return fits;
         }
-        if fits.is_err() || self.waiting_rows >= self.due_at {
+        if fits.is_err() || self.pending_rows >= self.merge_at {
             self.merge_pending()?;
         }
         Ok(())
     }
 
-    /// Settles if that is cheap, since a fresh front lets a scan skip more.
+    /// Merges early if that is cheap, since a fresh front lets a scan skip more.
     pub fn refresh(&mut self) -> Result<()> {
-        // A front that changes little is worth less than the sieve that it has learned.
-        if self.len() + self.waiting_rows < LEAST_WAITING && self.waiting_rows >= self.len() / 2 {
+        // A new front starts with an empty sieve. A front that would change little is worth less
+        // than the sieve that the old front has built.
+        if self.len() + self.pending_rows < LEAST_PENDING && self.pending_rows >= self.len() / 2 {
             self.merge_pending()?;
         }
         Ok(())
     }
 
+    /// Merges the pending rows now, so that the front reflects every row pushed so far.
     pub fn merge_pending(&mut self) -> Result<()> {
-        self.settle_for(Sequel::MoreRows)
+        self.merge(NextFront::Build)
     }
 
-    fn settle_for(&mut self, sequel: Sequel) -> Result<()> {
-        if self.waiting.is_empty() {
+    /// Merges the pending rows, if there are any, and sets when the next merge is due.
+    fn merge(&mut self, next_front: NextFront) -> Result<()> {
+        if self.pending.is_empty() {
             return Ok(());
         }
         let before = self.len();
-        let arrived: usize = self.waiting.iter().map(|(rows, _)| rows.num_rows()).sum();
+        let arrived: usize = self.pending.iter().map(|(rows, _)| rows.num_rows()).sum();
         let (mut outcome, budget) = (None, self.budget.clone());
-        let mut merge = || outcome = Some(self.merged(arrived, sequel));
+        let mut merge = || outcome = Some(self.rank_candidates(arrived, next_front));
         match before + arrived >= LONG_ROWS {
             true => budget.run_long(&mut merge),
             false => merge(),
         }
         let skipped = || ArrowError::ComputeError("the skyline was not computed".into());
-        let (settled, front) = outcome.ok_or_else(skipped)??;
+        let (merged, front) = outcome.ok_or_else(skipped)??;
 
-        let after = settled.rows.num_rows();
+        let after = merged.rows.num_rows();
+        // A merge that removes almost no rows frees no memory, so the next one can wait longer.
         let nearly_all_stayed = after.saturating_sub(before) >= arrived / 8 * 7;
-        self.due_at = LEAST_WAITING.max(after * if nearly_all_stayed { 16 } else { 3 });
-        self.settled_bytes = self.bytes_to_settle(&settled.rows) + front.bytes();
-        self.settled = Some(settled);
+        self.merge_at = LEAST_PENDING.max(after * if nearly_all_stayed { 16 } else { 3 });
+        self.merged_bytes = self.bytes_to_merge(&merged.rows) + front.bytes();
+        self.merged = Some(merged);
         self.front = Arc::new(front);
-        self.budget.resize(self.settled_bytes)
+        self.budget.resize(self.merged_bytes)
     }
 
-    /// Takes all rows, and settles them. Where the settled ones are a fair share and would need an
-    /// index, they are only looked up in that of the others.
-    fn merged(&mut self, arrived: usize, sequel: Sequel) -> Result<(RankedRows, Front)> {
-        let is_worth_it = self.order.layers == 1
+    /// Takes the merged rows and the `arrived` pending rows, and returns the rows that stay and
+    /// their front.
+    ///
+    /// If the merged rows are a fair share of all rows and would need an index, only the pending
+    /// rows are indexed. The old front first drops the pending rows that it dominates. The merged
+    /// rows then dominate no row, and need only be looked up in the index of the pending rows.
+    fn rank_candidates(
+        &mut self,
+        arrived: usize,
+        next_front: NextFront,
+    ) -> Result<(RankedRows, Front)> {
+        let indexes_pending_only = self.order.layers == 1
             && self.front.needs_index()
-            && self.len() >= LEAST_WAITING.max(arrived / 4);
-        let settled = if is_worth_it { self.len() } else { 0 };
-        if is_worth_it {
-            self.clear_waiting()?;
+            && self.len() >= LEAST_PENDING.max(arrived / 4);
+        let merged_len = if indexes_pending_only { self.len() } else { 0 };
+        if indexes_pending_only {
+            self.drop_dominated_pending()?;
         }
-        if let Sequel::End = sequel {
+        if let NextFront::Skip = next_front {
             self.front = Arc::default();
         }
         let all = concat(&self.take_candidates())?;
-        let (mut ranks, front) = rank(&self.order, &all, settled, sequel, self.budget.as_ref())?;
+        let (mut ranks, front) = rank(
+            &self.order,
+            &all,
+            merged_len,
+            next_front,
+            self.budget.as_ref(),
+        )?;
         let rows = detach(&select(&all, kept_rows(&ranks))?)?;
         ranks.retain(|&rank| rank > 0);
         Ok((RankedRows { rows, ranks }, front))
     }
 
-    /// Drops the waiting rows that the front dominates.
-    fn clear_waiting(&mut self) -> Result<()> {
-        let doubtful: Vec<_> = self.waiting.iter_mut().filter(|entry| !entry.1).collect();
-        let clear = |(rows, _): &mut (RecordBatch, bool)| {
+    /// Drops the pending rows that the front dominates, skipping the batches that it has already
+    /// checked.
+    fn drop_dominated_pending(&mut self) -> Result<()> {
+        let unchecked: Vec<_> = self.pending.iter_mut().filter(|entry| !entry.1).collect();
+        let drop_dominated = |(rows, _): &mut (RecordBatch, bool)| {
             self.budget.check_wanted()?;
             *rows = select(rows, self.front.undominated(&self.order.values(rows))?)?;
             Ok(())
         };
-        let outcomes = threads::map(doubtful.into_iter(), self.budget.threads(), clear);
+        let outcomes = threads::map(unchecked.into_iter(), self.budget.threads(), drop_dominated);
         outcomes.into_iter().collect()
     }
 
-    /// Empties the skyline, and returns its rows with some that may be dominated. The memory stays
-    /// reserved until the skyline is dropped.
+    /// Removes and returns the merged and the pending rows, some of which may be dominated. The
+    /// front stays as it is, and the memory stays reserved until the skyline is dropped.
     pub fn take_candidates(&mut self) -> Vec<RecordBatch> {
-        (self.waiting_rows, self.waiting_bytes) = (0, 0);
-        let settled = self.settled.take().map(|settled| settled.rows);
-        let waiting = self.waiting.drain(..).map(|(rows, _)| rows);
-        settled.into_iter().chain(waiting).collect()
+        (self.pending_rows, self.pending_bytes) = (0, 0);
+        let merged = self.merged.take().map(|merged| merged.rows);
+        let pending = self.pending.drain(..).map(|(rows, _)| rows);
+        merged.into_iter().chain(pending).collect()
     }
 
-    /// Empties the skyline and returns it, or `None` if it saw no rows. The memory stays reserved
-    /// until the skyline is dropped.
+    /// Merges for the last time, and removes and returns the answer, or `None` if no rows were
+    /// pushed. The memory stays reserved until the skyline is dropped.
     pub fn finish(&mut self) -> Result<Option<RankedRows>> {
-        self.settle_for(Sequel::End)?;
+        self.merge(NextFront::Skip)?;
         self.front = Arc::default();
-        Ok(self.settled.take())
+        Ok(self.merged.take())
     }
 
-    /// Settling copies the rows once, and gives each its keys and a place in an index or a sort.
-    fn bytes_to_settle(&self, batch: &RecordBatch) -> usize {
+    /// Estimates the memory that `batch` needs during a merge, which copies the rows once and gives
+    /// each row its keys and a place in an index or a sort.
+    fn bytes_to_merge(&self, batch: &RecordBatch) -> usize {
         2 * bytes(batch) + batch.num_rows() * (20 * self.order.criteria.len() + 56)
     }
 }
 
-/// The batch without rows that others of it dominate, if there are many. Where neighbouring rows are
-/// alike and get past a front together, this removes most of them while they are in the cache.
+/// Returns `batch` without many of the rows that its other rows dominate. A small batch, or a batch
+/// for more than one layer, is returned as it is.
 ///
-/// Settling thins these rows again, with other strong rows. That is cheap beside the index, and
-/// removes more.
+/// Where neighbouring rows are alike and get past a front together, this removes most of them while
+/// they are in the cache. A merge thins the remaining rows again, with other strong rows. That is
+/// cheap beside building the index, and removes more.
 pub fn thinned(order: &Order, batch: &RecordBatch) -> Result<RecordBatch> {
-    if order.layers > 1 || batch.num_rows() < 2 * LEAST_WAITING {
+    if order.layers > 1 || batch.num_rows() < 2 * LEAST_PENDING {
         return Ok(batch.clone());
     }
     let (_, keys) = Encoder::fit_links(&order.directions(), &order.values(batch))?;
     select(batch, reduce(&keys)?)
 }
 
-/// Each row's layer from 1, or 0 for a row that `order` does not keep.
+/// Returns the layer of each row of `batch`, counted from 1, or 0 for a row that `order` does not
+/// keep.
 pub fn rank_rows(order: &Order, batch: &RecordBatch, budget: &dyn Budget) -> Result<Vec<u32>> {
-    Ok(rank(order, batch, 0, Sequel::End, budget)?.0)
+    Ok(rank(order, batch, 0, NextFront::Skip, budget)?.0)
 }
 
-/// Whether a front will be needed after a settling.
+/// Whether a merge builds a front for the rows that come after it.
 #[derive(Clone, Copy)]
-enum Sequel {
-    MoreRows,
-    End,
+enum NextFront {
+    /// More rows may come, so a front is needed.
+    Build,
+    /// The input has ended, so building a front would be wasted.
+    Skip,
 }
 
+/// Returns the layer of each row as [`rank_rows`] does, and the front if `next_front` asks for one.
+/// The first `merged_len` rows must be known to dominate no row of `batch`.
 fn rank(
     order: &Order,
     batch: &RecordBatch,
-    settled: usize,
-    sequel: Sequel,
+    merged_len: usize,
+    next_front: NextFront,
     budget: &dyn Budget,
 ) -> Result<(Vec<u32>, Front)> {
     if u32::try_from(batch.num_rows()).is_err() {
@@ -255,13 +325,13 @@ fn rank(
     }
     let directions: Vec<Direction> = order.directions();
     let (encoder, keys) = Encoder::fit(&directions, &order.values(batch))?;
-    let mut layers = layers(&keys, order.layers, settled, budget)?;
-    let front = match sequel {
-        Sequel::MoreRows => Front::new(
+    let mut layers = layers(&keys, order.layers, merged_len, budget)?;
+    let front = match next_front {
+        NextFront::Build => Front::new(
             encoder,
             layers.take_index(&keys, order.layers, budget.threads()),
         ),
-        Sequel::End => Front::default(),
+        NextFront::Skip => Front::default(),
     };
     if order.distinct {
         drop_repeats(&keys, batch, &mut layers.ranks);
@@ -274,7 +344,8 @@ fn kept_rows(ranks: &[u32]) -> Vec<u32> {
     kept.map(|(row, _)| row).collect()
 }
 
-/// Of equal rows, keeps the least by content, so that the order of arrival does not matter.
+/// Applies `DISTINCT`: of each set of rows with equal keys, all but one get the rank 0. The row
+/// that is least by its whole content stays, so that the order of arrival does not matter.
 fn drop_repeats(keys: &Keys, batch: &RecordBatch, ranks: &mut [u32]) {
     let by_content = by_content(batch);
     let mut rows = kept_rows(ranks);

@@ -1,10 +1,9 @@
-//! Keeping a few rows of a batch without keeping the batch alive.
+//! Helpers for Arrow batches: selecting rows, measuring them, and keeping a few rows of a batch
+//! without keeping the whole batch alive.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use crate::dominance::Result;
-use crate::dominance::kernels::ends;
 use arrow::array::{
     Array, ArrayRef, AsArray, Decimal128Array, DictionaryArray, MutableArrayData, RecordBatch,
     RecordBatchOptions, UInt32Array, make_array, make_comparator,
@@ -12,7 +11,13 @@ use arrow::array::{
 use arrow::compute::{SortOptions, cast, concat_batches, take_arrays};
 use arrow::datatypes::{DataType, Decimal32Type, Decimal64Type, Field, Schema, SchemaRef};
 
-/// Arrow's own constructor checks the codes one by one, which takes longer than decoding them.
+use super::kernels::ends;
+use super::result::Result;
+
+/// Builds a dictionary array from `codes` and `entries`, and fails if a code points at no entry.
+///
+/// Arrow's own constructor checks the codes one by one, which takes longer than decoding them. This
+/// function checks only the greatest code, which it finds with vector instructions.
 #[allow(unsafe_code)]
 pub fn dictionary(codes: UInt32Array, entries: ArrayRef) -> Result<ArrayRef> {
     Ok(Arc::new(match ends(codes.values()) {
@@ -24,7 +29,8 @@ pub fn dictionary(codes: UInt32Array, entries: ArrayRef) -> Result<ArrayRef> {
     }))
 }
 
-/// A dictionary's values in place of its keys. Any other array as it is.
+/// Replaces a dictionary array by the plain array of its values. Any other array is returned as it
+/// is.
 pub(crate) fn unpack(array: &ArrayRef) -> Result<ArrayRef> {
     match array.data_type() {
         DataType::Dictionary(_, values) => unpack(&cast(array, values)?),
@@ -32,6 +38,7 @@ pub(crate) fn unpack(array: &ArrayRef) -> Result<ArrayRef> {
     }
 }
 
+/// Returns the type that [`unpack`] gives to an array of `data_type`.
 pub(crate) fn unpacked_type(data_type: &DataType) -> &DataType {
     match data_type {
         DataType::Dictionary(_, values) => unpacked_type(values),
@@ -39,7 +46,8 @@ pub(crate) fn unpacked_type(data_type: &DataType) -> &DataType {
     }
 }
 
-/// Values in the type that they stand for. A dictionary or a narrower decimal may stand in for it.
+/// Converts `array` to its true `data_type`, for which a scan may have given a dictionary or a
+/// narrower decimal.
 pub fn restored(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
     if array.data_type() == data_type {
         return Ok(array.clone());
@@ -61,8 +69,8 @@ pub fn restored(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
     }
 }
 
-/// The given rows, which must be in increasing order.
-pub fn select(batch: &RecordBatch, rows: Vec<u32>) -> Result<RecordBatch> {
+/// Returns the rows of `batch` that are numbered in `rows`, which must be in increasing order.
+pub(crate) fn select(batch: &RecordBatch, rows: Vec<u32>) -> Result<RecordBatch> {
     if rows.len() == batch.num_rows() {
         return Ok(batch.clone());
     }
@@ -71,8 +79,10 @@ pub fn select(batch: &RecordBatch, rows: Vec<u32>) -> Result<RecordBatch> {
     rebuild(batch.schema(), columns, len)
 }
 
-/// The same rows without shared buffers: views and short slices get their own bytes, and
-/// dictionaries, whose keys could also overflow when batches are joined, are unpacked.
+/// Returns the rows of `batch` in a form that is cheap to keep.
+///
+/// Views, and short slices of fixed-width columns, get their own copy of their bytes. Dictionaries
+/// are unpacked, also because their keys could overflow when batches are concatenated.
 pub fn detach(batch: &RecordBatch) -> Result<RecordBatch> {
     let columns = batch.columns().iter().map(|c| own_bytes(&unpack(c)?));
     let columns = columns.collect::<Result<Vec<_>>>()?;
@@ -85,13 +95,14 @@ pub fn detach(batch: &RecordBatch) -> Result<RecordBatch> {
     rebuild(schema, columns, batch.num_rows())
 }
 
-/// Joins batches of one schema, of which there is at least one.
+/// Concatenates `batches`, which must share one schema and must not be empty.
 pub fn concat(batches: &[RecordBatch]) -> Result<RecordBatch> {
     concat_batches(batches[0].schema_ref(), batches)
 }
 
-/// The memory that the rows take, not counting the rest of any batch they were sliced from.
-pub fn bytes(batch: &RecordBatch) -> usize {
+/// Returns the memory that the rows of `batch` take, not counting the rest of any batch that they
+/// were sliced from.
+pub(crate) fn bytes(batch: &RecordBatch) -> usize {
     let column = |column: &ArrayRef| {
         let outside_views = match column.data_type() {
             DataType::Utf8View => column.as_string_view().total_buffer_bytes_used(),
@@ -108,7 +119,7 @@ pub fn bytes(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(column).sum()
 }
 
-/// Compares rows by all of their columns that can be compared.
+/// Returns a function that orders two rows of `batch` by all of its columns that can be compared.
 pub(crate) fn by_content(batch: &RecordBatch) -> impl Fn(&u32, &u32) -> Ordering + use<> {
     let comparator = |c: &ArrayRef| make_comparator(c, c, SortOptions::default()).ok();
     let comparators: Vec<_> = batch.columns().iter().filter_map(comparator).collect();
@@ -118,6 +129,7 @@ pub(crate) fn by_content(batch: &RecordBatch) -> impl Fn(&u32, &u32) -> Ordering
     }
 }
 
+/// Copies the bytes of `array` if it may be keeping a much larger buffer alive.
 fn own_bytes(array: &ArrayRef) -> Result<ArrayRef> {
     let is_small_part =
         |width: usize| 4 * width * array.len() + 1024 < array.get_buffer_memory_size();
@@ -141,6 +153,7 @@ fn own_bytes(array: &ArrayRef) -> Result<ArrayRef> {
     })
 }
 
+/// Builds a batch with an explicit row count, which a batch without columns needs.
 fn rebuild(schema: SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
     let options = RecordBatchOptions::new().with_row_count(Some(rows));
     RecordBatch::try_new_with_options(schema, columns, &options)

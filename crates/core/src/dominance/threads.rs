@@ -1,19 +1,21 @@
-//! Sharing one long computation between the threads that a budget allows.
+//! A parallel `map` on scoped threads, which shares one long computation between the threads that a
+//! budget allows.
 
 use std::sync::Mutex;
 
-/// The work's result for each item, in the items' order.
+/// Applies `work` to each item on up to `threads` threads, and returns the results in the order of
+/// the items. It uses at most one thread for every two items.
 pub(crate) fn map<I: Send, T: Send>(
     items: impl ExactSizeIterator<Item = I> + Send,
     threads: usize,
     work: impl Fn(I) -> T + Sync,
 ) -> Vec<T> {
     let threads = threads.min(items.len() / 2);
-    each(items, threads, work)
+    map_large(items, threads, work)
 }
 
-/// The same, where one item is worth a thread.
-pub(crate) fn each<I: Send, T: Send>(
+/// Works like [`map`], for items so large that a single one is worth a thread.
+pub(crate) fn map_large<I: Send, T: Send>(
     items: impl ExactSizeIterator<Item = I> + Send,
     threads: usize,
     work: impl Fn(I) -> T + Sync,
@@ -22,6 +24,7 @@ pub(crate) fn each<I: Send, T: Send>(
     if threads <= 1 {
         return items.map(work).collect();
     }
+    // Each thread takes the next item when it is free, which evens out items of unequal cost.
     let items = Mutex::new(items.enumerate());
     let next = || items.lock().ok()?.next();
     let share = || -> Vec<_> {

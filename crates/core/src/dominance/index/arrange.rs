@@ -1,4 +1,14 @@
-//! Puts rows in the order of a k-d tree's leaves, so that neighbours are close in every key.
+//! Puts rows in the order of a k-d tree's leaves, so that neighbouring rows are close in every key.
+//!
+//! The rows are split in two by the first criterion, each part by the second, and so on in turn,
+//! until the parts are leaves. A leaf is a tile for the tree, and a slab for the bitmaps. With
+//! leaves of 2 rows:
+//!
+//! ```text
+//! input           (6,2) (1,9) (8,7) (2,3) (5,8) (4,6) (7,4) (3,1)
+//! by first key    (1,9) (2,3) (4,6) (3,1) | (6,2) (8,7) (5,8) (7,4)
+//! by second key   (2,3) (3,1) | (1,9) (4,6) | (6,2) (7,4) | (8,7) (5,8)
+//! ```
 
 use std::borrow::Cow;
 
@@ -10,14 +20,15 @@ use crate::dominance::threads;
 /// Arranging fewer rows than this is not worth a thread.
 const ROWS_FOR_A_THREAD: usize = 8192;
 
-/// The rows, such that each `leaf` of them, a power of two, is a compact box.
+/// Returns `rows` in an order in which every `leaf` rows form a compact box. `leaf` must be a power
+/// of two.
 pub(crate) fn arranged(keys: &Keys, rows: &[u32], leaf: usize, threads: usize) -> Vec<u32> {
     let key = |row: u32, column| keys.get(row as usize, column);
     Arrangement { keys, key, leaf }.of(rows, threads)
 }
 
-/// The same by the cells of these axes, of up to 16 bits. A column of those fits the processor's
-/// cache long after one of keys has outgrown it.
+/// Works like [`arranged`], but orders the rows by their cells on `axes`, which must fit 16 bits. A
+/// column of cells fits the processor's cache long after a column of keys has outgrown it.
 pub(crate) fn arranged_by_cells(
     (keys, axes): (&Keys, &[Axis]),
     rows: &[u32],
@@ -41,7 +52,8 @@ pub(crate) fn arranged_by_cells(
     Arrangement { keys, key, leaf }.of(rows, threads)
 }
 
-/// The rows by their groups, which must be fitted ones.
+/// Returns `rows` sorted by group, with a stable counting sort. The rows must be fitted ones, whose
+/// group numbers are never negative.
 pub(crate) fn by_group<'a>(keys: &Keys, rows: &'a [u32]) -> Cow<'a, [u32]> {
     if !keys.is_grouped() {
         return rows.into();
@@ -58,15 +70,17 @@ pub(crate) fn by_group<'a>(keys: &Keys, rows: &'a [u32]) -> Cow<'a, [u32]> {
     sorted.into()
 }
 
+/// The parameters of one recursive arrangement.
 struct Arrangement<'a, F> {
     keys: &'a Keys,
-    /// What a row is ordered by in a column.
+    /// The function that returns what a row is ordered by in a column: its key or its cell.
     key: F,
+    /// The number of rows at which splitting stops.
     leaf: usize,
 }
 
-/// A row, behind its key in the column being split.
-type Entry<K> = (K, u32);
+/// A row's key in the column that is being split, and the row's number.
+type KeyedRow<K> = (K, u32);
 
 impl<K: Copy + Default + Ord + Send, F: Fn(u32, usize) -> K + Sync> Arrangement<'_, F> {
     fn of(&self, rows: &[u32], threads: usize) -> Vec<u32> {
@@ -76,8 +90,8 @@ impl<K: Copy + Default + Ord + Send, F: Fn(u32, usize) -> K + Sync> Arrangement<
         entries.iter().map(|entry| entry.1).collect()
     }
 
-    /// Loads each entry's key, and says whether they differ.
-    fn load_column(&self, column: usize, entries: &mut [Entry<K>]) -> bool {
+    /// Loads each entry's key in `column`, and returns whether any two of the keys differ.
+    fn load_column(&self, column: usize, entries: &mut [KeyedRow<K>]) -> bool {
         let (first, mut differ) = ((self.key)(entries[0].1, column), false);
         for (key, row) in entries {
             *key = (self.key)(*row, column);
@@ -86,9 +100,12 @@ impl<K: Copy + Default + Ord + Send, F: Fn(u32, usize) -> K + Sync> Arrangement<
         differ
     }
 
-    /// Splits at a power of two, so that splits fall between nodes, taking the columns in turn.
-    /// Entries come sorted by group, and a range that spans groups is split as it stands.
-    fn split(&self, entries: &mut [Entry<K>], mut turn: usize, threads: usize) {
+    /// Splits `entries` recursively, taking the criteria in turn from `turn` on and skipping any in
+    /// which all entries are equal.
+    ///
+    /// Each split is at a power of two, so that it falls between nodes of the tree. The entries
+    /// come sorted by group, and a range that spans groups is split as it stands.
+    fn split(&self, entries: &mut [KeyedRow<K>], mut turn: usize, threads: usize) {
         if entries.len() <= self.leaf {
             return;
         }

@@ -1,11 +1,15 @@
-//! Rows arranged to answer "does any of them beat this point?", by the structure that suits them.
+//! The exact answer to "does any of these rows beat this point?".
+//!
+//! An [`Index`] is a k-d [`Tree`] for few criteria, and [`Bitmaps`] for many, where a tree would
+//! prune little. Both rely on `arrange` to put close rows next to each other, and both search many
+//! points at once.
 
 pub(crate) mod arrange;
 pub(crate) mod bitmaps;
 pub(crate) mod codes;
-mod search;
 mod slab;
 pub(crate) mod tree;
+mod tree_search;
 
 use std::slice::Chunks;
 
@@ -13,41 +17,48 @@ use self::arrange::{arranged, arranged_by_cells};
 use self::bitmaps::Bitmaps;
 use self::slab::SLAB_ROWS;
 use self::tree::Tree;
+use crate::dominance::budget::Budget;
 use crate::dominance::kernels::{LANES, Relation};
 use crate::dominance::keys::Keys;
-use crate::dominance::{Budget, Result, threads};
+use crate::dominance::result::Result;
+use crate::dominance::threads;
 
-/// With fewer criteria or rows, a tree is faster than bitmaps.
+/// With fewer criteria than this, a tree is faster than bitmaps.
 const LEAST_CRITERIA: usize = 4;
+/// With fewer rows than this, a tree is faster than bitmaps.
 const LEAST_ROWS: usize = 256;
-/// Points that are searched together.
-const CROWD_ROWS: usize = 8192;
-/// An index's own rows are searched in smaller crowds, which lie closer together.
-const OWN_CROWD_ROWS: usize = 2048;
+/// The number of points that are searched together.
+const CHUNK_POINTS: usize = 8192;
+/// The number of an index's own rows that are searched together. They are in arranged order, so a
+/// smaller chunk lies closer together.
+const OWN_CHUNK_POINTS: usize = 2048;
 
+/// An immutable set of rows, in the search structure that suits them.
 pub(crate) enum Index {
     Tree(Tree),
     Bitmaps(Box<Bitmaps>),
 }
 
 impl Index {
-    /// The index of these rows, and their order in it.
+    /// Builds the index of the given `rows` of `keys`. Also returns those row numbers in the order
+    /// in which the index stores them.
     pub fn build(keys: &Keys, rows: &[u32], threads: usize) -> (Self, Vec<u32>) {
         if keys.criteria().len() >= LEAST_CRITERIA && rows.len() >= LEAST_ROWS {
             let axes = codes::axes(keys);
             let order = arranged_by_cells((keys, &axes), rows, SLAB_ROWS, threads);
-            let bitmaps = Bitmaps::of_arranged(keys.take_on(&order, threads), axes, threads);
+            let bitmaps = Bitmaps::of_arranged(keys.take_parallel(&order, threads), axes, threads);
             if bitmaps.tell_rows_apart() {
                 return (Self::Bitmaps(Box::new(bitmaps)), order);
             }
         }
         let order = arranged(keys, rows, LANES, threads);
         (
-            Self::Tree(Tree::of_arranged(keys.take_on(&order, threads))),
+            Self::Tree(Tree::of_arranged(keys.take_parallel(&order, threads))),
             order,
         )
     }
 
+    /// Returns the keys of the indexed rows, in the index's own order.
     pub fn rows(&self) -> &Keys {
         match self {
             Self::Tree(tree) => tree.rows(),
@@ -55,10 +66,11 @@ impl Index {
         }
     }
 
-    /// Rows among which the strongest are likely to be.
+    /// Returns the rows that are likely to dominate the most, or all rows if the index has not
+    /// singled any out.
     pub fn strongest(&self) -> &Keys {
         match self {
-            Self::Bitmaps(bitmaps) => bitmaps.elite().unwrap_or(&bitmaps.rows),
+            Self::Bitmaps(bitmaps) => bitmaps.strongest().unwrap_or(&bitmaps.rows),
             Self::Tree(tree) => tree.rows(),
         }
     }
@@ -70,24 +82,25 @@ impl Index {
         }
     }
 
-    /// Keeps those of `rows` that no row of the index stands in `relation` to.
+    /// Removes from `rows` each row of `keys` that some row of the index stands in `relation` to.
     pub fn retain_unbeaten(&self, keys: &Keys, rows: &mut Vec<u32>, relation: Relation) {
         if self.rows().len() == 0 {
             return;
         }
         let mut unbeaten = Vec::with_capacity(rows.len());
-        for crowd in rows.chunks(CROWD_ROWS) {
+        for chunk in rows.chunks(CHUNK_POINTS) {
             let is_beaten = match self {
-                Self::Tree(tree) => search::beat(tree, keys, crowd, relation),
-                Self::Bitmaps(bitmaps) => bitmaps.beat(keys.take(crowd), relation).is_beaten,
+                Self::Tree(tree) => tree_search::beat(tree, keys, chunk, relation),
+                Self::Bitmaps(bitmaps) => bitmaps.beat(keys.take(chunk), relation).is_beaten,
             };
-            let judged = crowd.iter().zip(is_beaten);
+            let judged = chunk.iter().zip(is_beaten);
             unbeaten.extend(judged.filter_map(|(&row, is_beaten)| (!is_beaten).then_some(row)));
         }
         *rows = unbeaten;
     }
 
-    /// Keeps those of `rows` that are not dominated, and counts those that are not covered either.
+    /// Removes the dominated rows from `rows`, and returns how many of the remaining rows are not
+    /// covered either.
     pub fn verify(&self, keys: &Keys, rows: &mut Vec<u32>) -> usize {
         let Self::Bitmaps(bitmaps) = self else {
             self.retain_unbeaten(keys, rows, Relation::Dominates);
@@ -95,42 +108,49 @@ impl Index {
             self.retain_unbeaten(keys, &mut uncovered, Relation::Covers);
             return uncovered.len();
         };
+        // Bitmaps notice equal rows as they search, so they need no second search.
         let mut uncovered = 0;
-        for crowd in std::mem::take(rows).chunks(CROWD_ROWS) {
-            let verdicts = bitmaps.beat(keys.take(crowd), Relation::Dominates);
-            for place in (0..crowd.len()).filter(|&place| !verdicts.is_beaten[place]) {
-                rows.push(crowd[place]);
+        for chunk in std::mem::take(rows).chunks(CHUNK_POINTS) {
+            let verdicts = bitmaps.beat(keys.take(chunk), Relation::Dominates);
+            for place in (0..chunk.len()).filter(|&place| !verdicts.is_beaten[place]) {
+                rows.push(chunk[place]);
                 uncovered += usize::from(!verdicts.is_tied[place]);
             }
         }
         uncovered
     }
 
-    /// Its rows that no other row of it dominates, in increasing order.
+    /// Returns the skyline of the indexed rows, as increasing row numbers of [`Self::rows`].
     pub fn own_skyline(&self, budget: &dyn Budget) -> Result<Vec<u32>> {
         let rows = self.rows().all_rows();
-        self.undominated(self.rows(), rows.chunks(OWN_CROWD_ROWS), budget)
+        self.undominated(self.rows(), rows.chunks(OWN_CHUNK_POINTS), budget)
     }
 
-    /// Those of `rows` that none of its own dominates, found on the budget's threads.
-    pub fn past(&self, keys: &Keys, rows: &[u32], budget: &dyn Budget) -> Result<Vec<u32>> {
-        let crowd = (rows.len() / (4 * budget.threads().max(1))).clamp(OWN_CROWD_ROWS, CROWD_ROWS);
-        self.undominated(keys, rows.chunks(crowd), budget)
+    /// Returns the `rows` of `keys` that no row of the index dominates, using the budget's threads.
+    pub fn undominated_among(
+        &self,
+        keys: &Keys,
+        rows: &[u32],
+        budget: &dyn Budget,
+    ) -> Result<Vec<u32>> {
+        let chunk_len =
+            (rows.len() / (4 * budget.threads().max(1))).clamp(OWN_CHUNK_POINTS, CHUNK_POINTS);
+        self.undominated(keys, rows.chunks(chunk_len), budget)
     }
 
     fn undominated(
         &self,
         keys: &Keys,
-        crowds: Chunks<u32>,
+        chunks: Chunks<u32>,
         budget: &dyn Budget,
     ) -> Result<Vec<u32>> {
-        let search = |crowd: &[u32]| {
+        let search = |chunk: &[u32]| {
             budget.check_wanted()?;
-            let mut rows = crowd.to_vec();
+            let mut rows = chunk.to_vec();
             self.retain_unbeaten(keys, &mut rows, Relation::Dominates);
             Ok(rows)
         };
-        let crowds = threads::map(crowds, budget.threads(), search);
-        Ok(crowds.into_iter().collect::<Result<Vec<_>>>()?.concat())
+        let chunks = threads::map(chunks, budget.threads(), search);
+        Ok(chunks.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 }

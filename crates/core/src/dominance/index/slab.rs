@@ -1,38 +1,56 @@
 //! Up to 512 rows as bitmaps, which compare a point with all of them in one step for each column.
 //!
-//! A column's codes are cut into 32 levels, and each level has a bit for every row at or under it.
-//! The rows that may cover a point are in the bitmap of its level in every column:
+//! The codes of each column are cut at quantiles into 32 *levels*. Each level has a bitmap of the
+//! rows whose code is at or under the level's top. A point takes, in each column, the first level
+//! whose top is no smaller than its code. With three levels in place of 32:
 //!
 //! ```text
-//! rows        (1,9) (2,8) (4,5) (6,3)
-//! first  ≤ 4    1     1     1     0        The point (4,6) has these two levels,
-//! second ≤ 7    0     0     1     1        and only the third row is in both.
+//! rows            (1,9) (2,8) (4,5) (6,3)
+//! first  <= 2       1     1     0     0
+//! first  <= 4       1     1     1     0     <- the level of the points (4,6) and (3,6)
+//! first  any        1     1     1     1
+//! second <= 3       0     0     0     1
+//! second <= 7       0     0     1     1     <- the level of both points
+//! second any        1     1     1     1
 //! ```
+//!
+//! Only the row (4,5) is in both bitmaps. It does beat (4,6), but only comes close to (3,6), so the
+//! caller must still compare keys.
+//!
+//! The invariant is that every row that covers a point is in all of the point's bitmaps. The
+//! sieve's ladders round the other way: they may miss a row that dominates, and never name a row
+//! that does not.
 
 use super::codes::Codes;
 use crate::dominance::kernels::{BITS, Bits, CODE_LANES, CodeLanes, Kernel, vectorized};
 
 pub(crate) const SLAB_ROWS: usize = BITS;
 const LEVELS: usize = CODE_LANES;
-/// The rows that a column's levels are chosen from.
+/// The number of codes that the levels of a column are chosen from.
 const SAMPLE_ROWS: usize = 4 * LEVELS;
 
+/// The bitmaps of up to 512 rows. The keys of the rows are stored by the slab's owner.
 pub(crate) struct Slab {
-    columns: Vec<Column>,
-    /// The least code of each column.
+    columns: Vec<SlabColumn>,
+    /// The best corner of the slab, which is the least code of each column.
     pub corner: Vec<i16>,
 }
 
-struct Column {
+/// The levels of one column of a slab.
+struct SlabColumn {
     /// The greatest code of each level.
     tops: CodeLanes,
+    /// For each level, the rows whose code is at most the level's top.
     rows: [Bits; LEVELS],
 }
 
 impl Slab {
+    /// Builds the slab of `codes`, which must have from 1 to 512 rows.
     pub fn new(codes: &Codes) -> Self {
         Self {
-            columns: (0..codes.width()).map(|c| Column::new(codes, c)).collect(),
+            columns: (0..codes.width())
+                .map(|c| SlabColumn::new(codes, c))
+                .collect(),
             corner: codes.corner(i16::min),
         }
     }
@@ -41,7 +59,8 @@ impl Slab {
         size_of_val(self.columns.as_slice())
     }
 
-    /// In order, which is several times faster than a miss for each bitmap.
+    /// Loads all bitmaps into the cache in order, which is several times faster than a cache miss
+    /// for each.
     #[inline(always)]
     pub fn prefetch(&self, kernel: impl Kernel) {
         for column in &self.columns {
@@ -51,7 +70,7 @@ impl Slab {
         }
     }
 
-    /// The rows that cover the point, and a few that come close.
+    /// Returns the rows that cover `point`, and a few that only come close.
     #[inline(always)]
     pub fn near(&self, kernel: impl Kernel, point: &[i16]) -> Bits {
         let mut rows = Bits::ALL;
@@ -62,7 +81,7 @@ impl Slab {
     }
 }
 
-impl Column {
+impl SlabColumn {
     fn new(codes: &Codes, column: usize) -> Self {
         let sampled = |nth| codes.get(nth * codes.len() / SAMPLE_ROWS, column);
         let sample = sorted(&std::array::from_fn(sampled));
@@ -73,22 +92,26 @@ impl Column {
             tops: CodeLanes(tops),
             rows: [Bits::NONE; LEVELS],
         };
-        vectorized!(kernel => for block in 0..codes.blocks() {
-            let (lanes, occupied) = (&codes.block(block)[column], codes.occupied(block));
+        vectorized!(kernel => for strip in 0..codes.strips() {
+            let (lanes, occupied) = (&codes.strip(strip)[column], codes.occupied(strip));
             for (rows, top) in this.rows.iter_mut().zip(tops) {
-                rows.0[block] = occupied & !kernel.at_least(lanes, top.saturating_add(1));
+                rows.0[strip] = occupied & !kernel.at_least(lanes, top.saturating_add(1));
             }
         });
         this
     }
 
+    /// Returns the first level whose top is no smaller than `code`.
     #[inline(always)]
     fn level(&self, kernel: impl Kernel, code: i16) -> usize {
+        // The last top is below no code, so the remainder changes nothing. It only spares the
+        // caller a bounds check.
         kernel.count_below(&self.tops, code) as usize % LEVELS
     }
 }
 
-/// Counting the smaller codes of each takes no branch, and is several times faster than a sort.
+/// Sorts `codes` by counting the smaller codes of each. That takes no branch, and is several times
+/// faster than a comparison sort.
 fn sorted(codes: &[i16; SAMPLE_ROWS]) -> [i16; SAMPLE_ROWS] {
     let ranks = vectorized!(_ => {
         let mut ranks = [0u16; SAMPLE_ROWS];
@@ -103,7 +126,8 @@ fn sorted(codes: &[i16; SAMPLE_ROWS]) -> [i16; SAMPLE_ROWS] {
     for (&rank, &code) in ranks.iter().zip(codes) {
         sorted[usize::from(rank)] = code;
     }
-    // Equal codes have all taken the first of their places.
+    // Equal codes were all written to the first of their places, so the gaps are filled from the
+    // left.
     (1..SAMPLE_ROWS).for_each(|nth| sorted[nth] = sorted[nth].max(sorted[nth - 1]));
     sorted
 }

@@ -1,15 +1,16 @@
-//! A static k-d tree with 16 children to a node, which answers "does any row beat this point?".
+//! A static k-d tree with 16 children to a node, which is the index for few criteria or few rows.
+//!
+//! `arrange` puts the rows in order, and `tree_search` searches the tree. [`Layering`] uses the
+//! same tree to rank rows into many layers.
 
 use crate::dominance::kernels::{Kernel, LANES, Lanes, Relation, vectorized};
-use crate::dominance::keys::{Keys, bits};
+use crate::dominance::keys::{Keys, set_bits};
 
-/// Levels of [`Keys`], in which a node is one tile.
+/// A k-d tree stored as levels of [`Keys`], in which a node is one tile.
 ///
 /// The bottom level holds the rows, arranged so that each tile is a compact box. Each level above
-/// holds the best corner of each tile below: its least key in every column. A row can beat a point
-/// only if the corner of its tile does, so one kernel call rules out 16 subtrees at any level.
-///
-/// With tiles of 2 in place of 16, and smaller being better:
+/// holds the best corner of each tile below: its least key in every column. With tiles of 2 in
+/// place of 16, and smaller being better:
 ///
 /// ```text
 /// level 2                [ (1,5)             (5,1) ]
@@ -23,14 +24,18 @@ use crate::dominance::keys::{Keys, bits};
 /// the row (4,5) does. The point (3,6) goes the same way, but no row there beats it: a corner need
 /// not be a row.
 ///
+/// The invariant is that a corner covers every row below it. So a row can beat a point only if all
+/// corners above the row do, and one kernel call can rule out 16 subtrees at any level. That holds
+/// for any order of the rows, so the arrangement affects speed alone.
+///
 /// There are no pointers. Entry `i` of a level is the corner of tile `i` of the level below.
 pub(crate) struct Tree {
-    /// From the rows up to a level of one tile.
+    /// The levels, from the rows at index 0 up to the root, which is a single tile.
     pub levels: Vec<Keys>,
 }
 
 impl Tree {
-    /// The tree of rows whose neighbours are already close to them.
+    /// Builds the tree of `rows`, which should be in an order that keeps close rows together.
     pub fn of_arranged(rows: Keys) -> Self {
         let mut levels = vec![rows];
         while let Some(top) = levels.last().filter(|top| top.len() > LANES) {
@@ -47,8 +52,9 @@ impl Tree {
         self.levels.iter().map(Keys::bytes).sum()
     }
 
+    /// Returns the entries of the node `at`, which are rows at level 0 and corners above it.
     #[inline(always)]
-    pub fn children(&self, at: Node) -> Children<'_> {
+    pub fn children(&self, at: TreeNode) -> Children<'_> {
         let level = &self.levels[at.level];
         Children {
             tile: level.tile(at.tile),
@@ -56,18 +62,22 @@ impl Tree {
         }
     }
 
-    pub fn root(&self) -> Node {
-        Node {
+    pub fn root(&self) -> TreeNode {
+        TreeNode {
             level: self.levels.len() - 1,
             tile: 0,
         }
     }
 }
 
-/// Gives rows of a tree their layers: one more than the deepest layer among their dominators.
+/// Ranks the rows of a tree into layers. The layer of a row is one more than the deepest layer
+/// among the rows that dominate it.
+///
+/// Each subtree remembers the deepest layer that it holds, so the search for a row's dominators
+/// skips the subtrees that cannot improve on the deepest dominator found so far.
 pub(crate) struct Layering<'a> {
     tree: &'a Tree,
-    /// For each entry of each level, the deepest layer given so far under it.
+    /// For each entry of each level, the deepest layer given so far to a row under it, or 0.
     deepest: Vec<Vec<u32>>,
 }
 
@@ -77,7 +87,8 @@ impl<'a> Layering<'a> {
         Self { tree, deepest }
     }
 
-    /// Places `rows`, each of which must come after its dominators. Layers stop at `limit + 1`.
+    /// Gives a layer to each of `rows`. Each row must come after all rows that dominate it, in this
+    /// call or an earlier one. Every row deeper than `limit` gets the layer `limit + 1`.
     pub fn place(&mut self, rows: &[u32], limit: u32) {
         let tree = self.tree;
         let mut point = vec![0; tree.rows().width()];
@@ -91,7 +102,8 @@ impl<'a> Layering<'a> {
                     continue;
                 }
                 let siblings = stack.len();
-                for lane in bits(tree.children(at).winners(kernel, &point, Relation::Dominates)) {
+                let winners = tree.children(at).winners(kernel, &point, Relation::Dominates);
+                for lane in set_bits(winners) {
                     let deepest = self.deepest[at.level][at.tile * LANES + lane];
                     if at.level == 0 {
                         found = found.max(deepest);
@@ -99,7 +111,8 @@ impl<'a> Layering<'a> {
                         stack.push((deepest, at.child(lane)));
                     }
                 }
-                // The deepest first, since it is the likeliest to rule the others out.
+                // The deepest subtree is searched first, since it is the likeliest to rule the
+                // others out.
                 stack[siblings..].sort_unstable_by_key(|entry| entry.0);
             }
             let layer = found.min(limit).saturating_add(1);
@@ -111,19 +124,21 @@ impl<'a> Layering<'a> {
         });
     }
 
-    /// The layer of each row, in the tree's order.
+    /// Returns the layer of each row, in the tree's order.
     pub fn finish(mut self) -> Vec<u32> {
         self.deepest.swap_remove(0)
     }
 }
 
+/// The address of a node: one tile of one level.
 #[derive(Clone, Copy)]
-pub(crate) struct Node {
+pub(crate) struct TreeNode {
     pub level: usize,
     pub tile: usize,
 }
 
-impl Node {
+impl TreeNode {
+    /// Returns the node whose corner is in `lane` of this node.
     #[inline(always)]
     pub fn child(self, lane: usize) -> Self {
         Self {
@@ -141,7 +156,7 @@ pub(crate) struct Children<'a> {
 }
 
 impl Children<'_> {
-    /// Those that stand in `relation` to the point.
+    /// Returns a mask of the rows or corners that stand in `relation` to `point`.
     #[inline(always)]
     pub fn winners(self, kernel: impl Kernel, point: &[i64], relation: Relation) -> u16 {
         kernel.compare(self.tile, point).winners(relation) & self.occupied

@@ -1,24 +1,30 @@
-//! The vector operations, of which the first compares 16 rows with a point, and their portable twins.
+//! The [`Kernel`] trait, the types that it works on, and its portable implementation.
+//!
+//! The central operation is [`Kernel::compare`], which compares a tile of 16 rows with one point.
 
 use super::floats::float_key;
 
+/// The number of rows in a tile.
 pub(crate) const LANES: usize = 16;
 
-/// One key of each of 16 rows. A *tile* is a slice of these, one for each key column.
+/// One key from each of 16 rows. A *tile* is a slice of `Lanes`, with one for each key column.
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
 pub(crate) struct Lanes(pub [i64; LANES]);
 
+/// The number of rows in a strip of codes.
 pub(crate) const CODE_LANES: usize = 32;
 
-/// One code of each of 32 rows.
+/// One 15-bit code from each of 32 rows. A *strip* is a slice of `CodeLanes`, with one for each key
+/// column. `index/codes.rs` explains the codes.
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
 pub(crate) struct CodeLanes(pub [i16; CODE_LANES]);
 
+/// The number of rows in a [`Bits`].
 pub(crate) const BITS: usize = 512;
 
-/// One bit for each of 512 rows.
+/// A bitmap of 512 rows, which fills one cache line or one AVX-512 register.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(align(64))]
 pub(crate) struct Bits(pub [u32; BITS / CODE_LANES]);
@@ -28,33 +34,40 @@ impl Bits {
     pub const ALL: Self = Self([u32::MAX; _]);
 }
 
-/// How one row must stand to another to eliminate it.
+/// The relation in which one row must stand to another to beat it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Relation {
-    /// At least as good everywhere, and better somewhere.
+pub(crate) enum Relation {
+    /// The row is at least as good in every column, and better in at least one.
     Dominates,
-    /// Dominates or equals.
+    /// The row dominates or equals the other.
     Covers,
 }
 
-/// One bit for each row of a tile.
+/// The result of comparing a tile with a point, with one bit for each row of the tile.
+///
+/// ```text
+/// row, against the point (4,6)   (3,5)       (4,6)    (5,7)          (2,9)
+/// better                         1           0        0              1
+/// worse                          0           0        1              1
+/// so the row                     dominates   equals   is dominated   is incomparable
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Comparison {
-    /// The row is better than the point in some column.
+    /// The rows that are better than the point in at least one column.
     pub better: u16,
-    /// The row is worse than the point in some column.
+    /// The rows that are worse than the point in at least one column.
     pub worse: u16,
 }
 
 impl Comparison {
-    /// Takes in how the same rows compare in more columns.
+    /// Adds the comparison of the same rows in further columns.
     #[inline(always)]
     pub fn add(&mut self, other: Self) {
         self.better |= other.better;
         self.worse |= other.worse;
     }
 
-    /// The rows that eliminate the point.
+    /// Returns the rows that stand in `relation` to the point.
     #[inline(always)]
     pub fn winners(self, relation: Relation) -> u16 {
         match relation {
@@ -63,26 +76,32 @@ impl Comparison {
         }
     }
 
-    /// The rows that the point dominates.
+    /// Returns the rows that the point dominates.
     #[inline(always)]
     pub fn losers(self) -> u16 {
         self.worse & !self.better
     }
 
-    /// The rows that the point does not cover.
+    /// Returns the rows that the point does not cover.
     #[inline(always)]
     pub fn uncovered(self) -> u16 {
         self.better
     }
 }
 
+/// The vector operations of one instruction set. Get a kernel with `vectorized!`.
+///
+/// The default methods are portable, and every override must give the same results, which
+/// `tests/kernels.rs` checks. In a returned mask, bit `i` belongs to lane `i`.
 pub(crate) trait Kernel: Copy {
-    /// How many [`Bits`] a loop can keep in registers. It divides [`LANES`].
+    /// The number of [`Bits`] that a loop can keep in registers. It must divide [`LANES`].
     const BITS_IN_REGISTERS: usize = 4;
 
+    /// Compares each row of `tile` with `point`, which has a key for each column.
     fn compare(self, tile: &[Lanes], point: &[i64]) -> Comparison;
 
-    /// The same for the keys of one column of floats, and of a point that is not NaN.
+    /// Compares one column of floats with `point` as their keys would compare. `point` must not be
+    /// NaN.
     #[inline(always)]
     fn compare_floats(self, values: &[f64; LANES], point: f64, flip: i64) -> Comparison {
         let mut keys = [0; LANES];
@@ -92,7 +111,7 @@ pub(crate) trait Kernel: Copy {
         self.compare(&[Lanes(keys)], &[float_key(point, flip)])
     }
 
-    /// The lanes whose key is greater than their limit.
+    /// Returns the lanes whose key is greater than their limit.
     #[inline(always)]
     fn greater(self, keys: &Lanes, limits: &Lanes) -> u16 {
         let mut over = Lanes([0; LANES]);
@@ -102,7 +121,7 @@ pub(crate) trait Kernel: Copy {
         self.compare(&[over], &[0]).worse
     }
 
-    /// The low half of each number.
+    /// Returns the low 32 bits of each number.
     #[inline(always)]
     fn narrow(self, numbers: [u64; LANES]) -> [u32; LANES] {
         let mut low = [0; LANES];
@@ -112,28 +131,29 @@ pub(crate) trait Kernel: Copy {
         low
     }
 
-    /// How many of the codes are smaller than this one.
+    /// Counts the lanes whose code is smaller than `code`.
     #[inline(always)]
     fn count_below(self, lanes: &CodeLanes, code: i16) -> u32 {
         self.at_least(lanes, code).count_zeros()
     }
 
-    /// The lanes whose codes are nowhere smaller than the point's.
+    /// Returns the rows of `strip` whose codes are nowhere smaller than the codes of `point`.
     #[inline(always)]
-    fn all_at_least(self, block: &[CodeLanes], point: &[i16]) -> u32 {
+    fn all_at_least(self, strip: &[CodeLanes], point: &[i16]) -> u32 {
         let mut rows = u32::MAX;
-        for (lanes, &code) in block.iter().zip(point) {
+        for (lanes, &code) in strip.iter().zip(point) {
             rows &= self.at_least(lanes, code);
         }
         rows
     }
 
+    /// Returns whether no bit of `rows` is set.
     #[inline(always)]
     fn is_empty(self, rows: &Bits) -> bool {
         self.tiles(rows) == 0
     }
 
-    /// The lanes whose code is no smaller than this one.
+    /// Returns the lanes whose code is no smaller than `code`.
     #[inline(always)]
     fn at_least(self, lanes: &CodeLanes, code: i16) -> u32 {
         (0..CODE_LANES).fold(0, |mask, lane| {
@@ -141,40 +161,42 @@ pub(crate) trait Kernel: Copy {
         })
     }
 
+    /// Returns the intersection of two bitmaps.
     #[inline(always)]
     fn both(self, a: &Bits, b: &Bits) -> Bits {
         Bits(std::array::from_fn(|word| a.0[word] & b.0[word]))
     }
 
-    /// A bit for each tile that has one of these rows.
+    /// Returns a bit for each of the 32 tiles of a bitmap, which is set if the tile has one of
+    /// `rows`.
     #[inline(always)]
     fn tiles(self, rows: &Bits) -> u32 {
         let pair = |word: u32| u32::from(word as u16 != 0) | u32::from(word >> 16 != 0) << 1;
         (rows.0.iter().rev()).fold(0, |tiles, &word| tiles << 2 | pair(word))
     }
 
-    /// The table's entry for each code, of which none lies past its end.
+    /// Returns the entry of `table` for each code. Every code must lie within the table.
     #[inline(always)]
     fn look_up(self, table: &[u32], codes: &[u32; LANES]) -> [u32; LANES] {
         look_up(table, codes)
     }
 
-    /// Appends up to so many groups of 8 numbers that are packed in `width` bits each, low bits first.
-    /// Returns how many it did, and leaves the rest to the caller.
+    /// Appends up to `groups` groups of 8 numbers that are packed in `width` bits each, low bits
+    /// first. Returns the number of groups that it decoded, and leaves the rest to the caller.
     #[inline(always)]
     fn unpack(self, _bytes: &[u8], _width: usize, _groups: usize, _to: &mut Vec<u32>) -> usize {
         0
     }
 
-    /// Asks for memory that will soon be read.
+    /// Asks the processor to load a bitmap that will soon be read.
     #[inline(always)]
     fn prefetch(self, _bits: &Bits) {}
 
-    /// Writes `first` plus the position of each set bit. `to` has room for 32, and what lies after
-    /// those written may change.
+    /// Writes `first` plus the position of each set bit of `mask` to the start of `to`. `to` must
+    /// have room for 32 numbers, and the places after the written numbers may be overwritten.
     #[inline(always)]
     fn list(self, mut mask: u32, first: u32, to: &mut [u32]) {
-        // Several at a time, since a branch for each would be mispredicted.
+        // The loop writes four numbers at a time, since a branch for each would be mispredicted.
         for some in to[..CODE_LANES].as_chunks_mut::<4>().0 {
             for place in some {
                 *place = first + mask.trailing_zeros();
@@ -187,6 +209,8 @@ pub(crate) trait Kernel: Copy {
     }
 }
 
+/// Implements [`Kernel::look_up`] portably. It is a free function so that an override can fall back
+/// on it.
 #[inline(always)]
 pub(crate) fn look_up(table: &[u32], codes: &[u32; LANES]) -> [u32; LANES] {
     let mut found = [0; LANES];
@@ -196,7 +220,8 @@ pub(crate) fn look_up(table: &[u32], codes: &[u32; LANES]) -> [u32; LANES] {
     found
 }
 
-/// The values in whole tiles, and those left over as one more, with zeros after them.
+/// Splits `values` into whole tiles and one more tile, which holds the remaining values and then
+/// zeros.
 #[inline(always)]
 pub(crate) fn padded<T: Copy + Default>(values: &[T]) -> (&[[T; LANES]], [T; LANES]) {
     let (whole, rest) = values.as_chunks();
@@ -205,8 +230,8 @@ pub(crate) fn padded<T: Copy + Default>(values: &[T]) -> (&[[T; LANES]], [T; LAN
     (whole, last)
 }
 
-/// The scalar twin. It is also what runs on ARM, where NEON needs no detection and the compiler
-/// is free to use it.
+/// The kernel in plain Rust, which tests compare the other kernels with. It is also what runs on
+/// ARM, where NEON needs no detection and the compiler is free to use it.
 #[derive(Clone, Copy)]
 pub(crate) struct Portable;
 

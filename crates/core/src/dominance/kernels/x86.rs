@@ -1,4 +1,7 @@
-//! The kernels for AVX-512 and AVX2.
+//! The kernels for AVX-512 and AVX2. [`Kernel`] documents what each method computes.
+//!
+//! A value of [`Avx512`] or [`Avx2`] can be made only by `detect`, so holding one proves that the
+//! processor has the instructions. The `unsafe` blocks that use intrinsics rely on that.
 
 use std::arch::x86_64::*;
 use std::mem::transmute;
@@ -6,18 +9,20 @@ use std::sync::OnceLock;
 
 use super::kernel::{Bits, CODE_LANES, CodeLanes, Comparison, Kernel, LANES, Lanes, look_up};
 
-/// Defines a kernel whose values exist only on a processor with the features.
+/// Defines a kernel type whose values exist only on a processor with the listed features.
 macro_rules! kernel {
     ($name:ident, $($feature:tt),+) => {
         #[derive(Clone, Copy)]
         pub(crate) struct $name(());
 
         impl $name {
+            /// Returns the kernel, if the processor supports it and no test has turned it off.
             pub fn detect() -> Option<Self> {
                 let is_allowed = !is_turned_off(stringify!($name));
                 (is_allowed $(&& is_x86_feature_detected!($feature))+).then_some(Self(()))
             }
 
+            /// Runs `work` inside a function that is compiled with the kernel's features.
             #[inline(always)]
             pub fn enable<R>(self, work: impl FnOnce(Self) -> R) -> R {
                 $(#[target_feature(enable = $feature)])+
@@ -36,15 +41,17 @@ kernel!(
 );
 kernel!(Avx2, "avx2", "bmi1", "bmi2", "popcnt");
 
-/// `SKYLINE_TEST_KERNEL=avx2` or `portable` lets tests and benchmarks run what lesser processors do.
+/// Returns whether `SKYLINE_TEST_KERNEL` names another kernel than `kernel`. Setting it to `avx2`
+/// or `portable` lets tests and benchmarks run the code for lesser processors.
 fn is_turned_off(kernel: &str) -> bool {
     static ONLY: OnceLock<Option<String>> = OnceLock::new();
     let only = ONLY.get_or_init(|| std::env::var("SKYLINE_TEST_KERNEL").ok());
     (only.as_ref()).is_some_and(|only| !only.eq_ignore_ascii_case(kernel))
 }
 
-// SAFETY, for every block in these two: `self` came from `detect`, so the processor has the
-// features. Each `transmute` is between arrays of numbers of one size, which are valid for any bits.
+// SAFETY, for every block in the two `impl Kernel` below: `self` came from `detect`, so the
+// processor has the features. Each `transmute` is between arrays of numbers of one size, which are
+// valid for any bits.
 impl Kernel for Avx512 {
     const BITS_IN_REGISTERS: usize = LANES;
 
@@ -53,7 +60,8 @@ impl Kernel for Avx512 {
         unsafe { compare_avx512(tile, point) }
     }
 
-    /// A table of up to four registers takes no load for each code.
+    /// Looks up a table that fills up to four registers with permutes, which need no load for each
+    /// code.
     #[inline(always)]
     fn look_up(self, table: &[u32], codes: &[u32; LANES]) -> [u32; LANES] {
         let (registers @ ([_] | [_, _] | [_, _, _] | [_, _, _, _]), []) =
@@ -132,6 +140,7 @@ impl Kernel for Avx2 {
     fn compare_floats(self, values: &[f64; LANES], point: f64, flip: i64) -> Comparison {
         unsafe {
             let values: [__m256d; 4] = transmute(*values);
+            // For `MAX`, negating both sides reverses the order.
             let sign = _mm256_castsi256_pd(_mm256_set1_epi64x(flip & i64::MIN));
             let point = _mm256_xor_pd(_mm256_set1_pd(point), sign);
             let mut better = [_mm256_setzero_si256(); 4];
@@ -180,10 +189,10 @@ impl Kernel for Avx2 {
     }
 
     #[inline(always)]
-    fn all_at_least(self, block: &[CodeLanes], point: &[i16]) -> u32 {
+    fn all_at_least(self, strip: &[CodeLanes], point: &[i16]) -> u32 {
         unsafe {
             let mut below = [_mm256_setzero_si256(); 2];
-            for (lanes, &code) in block.iter().zip(point) {
+            for (lanes, &code) in strip.iter().zip(point) {
                 let lanes: [__m256i; 2] = transmute(lanes.0);
                 let code = _mm256_set1_epi16(code);
                 for half in 0..2 {
@@ -247,6 +256,7 @@ impl Kernel for Avx2 {
     }
 }
 
+/// Returns the low 32 bits of each 64-bit lane of `first` and then of `second`.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn low_halves(first: __m256, second: __m256) -> __m256i {
@@ -254,7 +264,8 @@ fn low_halves(first: __m256, second: __m256) -> __m256i {
     _mm256_permute4x64_epi64::<0b11_01_10_00>(_mm256_castps_si256(halves))
 }
 
-/// A bit for each lane of 16 bits that is all ones.
+/// Returns a bit for each 16-bit lane of `low` and then of `high`, which is set if the lane is all
+/// ones.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn set_lanes(low: __m256i, high: __m256i) -> u32 {
@@ -266,6 +277,7 @@ fn set_lanes(low: __m256i, high: __m256i) -> u32 {
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn compare_avx512(tile: &[Lanes], point: &[i64]) -> Comparison {
+    // Each compare is masked by the result so far, which ANDs the columns at no extra cost.
     let (mut no_better, mut no_worse) = ([u8::MAX; 2], [u8::MAX; 2]);
     for (keys, &key) in tile.iter().zip(point) {
         // SAFETY: both types are 128 bytes of integers, valid for any bits.
@@ -300,14 +312,16 @@ fn compare_avx2(tile: &[Lanes], point: &[i64]) -> Comparison {
     Comparison { better, worse }
 }
 
-/// For each of two tiles, a bit for each lane of 64 bits that is all ones.
+/// Returns a mask for each of two sets of 16 lanes of 64 bits, with a bit for each lane that is all
+/// ones.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn set_keys(first: [__m256i; 4], second: [__m256i; 4]) -> [u16; 2] {
     let narrow = |[a, b, c, d]: [__m256i; 4]| {
         _mm256_packs_epi32(_mm256_packs_epi32(a, b), _mm256_packs_epi32(c, d))
     };
-    // Each tile gets a half of the register, in which its lanes lie in pairs: even ones, then odd ones.
+    // After packing and permuting, each set has one half of the register. Its lanes lie there in
+    // pairs, the even pairs before the odd ones, and the shuffle puts them in order.
     let bytes = _mm256_packs_epi16(narrow(first), narrow(second));
     let bytes = _mm256_permute4x64_epi64::<0b11_01_10_00>(bytes);
     let order = _mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15);
@@ -318,15 +332,18 @@ fn set_keys(first: [__m256i; 4], second: [__m256i; 4]) -> [u16; 2] {
     [bits as u16, (bits >> 16) as u16]
 }
 
-/// Each half of a register takes four numbers. A lane gets the four bytes that hold its number, and
-/// shifts and masks them.
+/// Implements [`Kernel::unpack`], one group of 8 numbers at a time.
+///
+/// Each half of a register takes four numbers. A shuffle gives each lane the four bytes that hold
+/// its number, and a shift and a mask then isolate the number.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn unpack_avx2(bytes: &[u8], width: usize, groups: usize, to: &mut Vec<u32>) -> usize {
-    // A wider number may lie in five bytes.
+    // A number of more than 25 bits may span five bytes, which do not fit a lane.
     if !(1..=25).contains(&width) {
         return 0;
     }
+    // The fifth number starts in byte `middle`, at bit `odd`.
     let (middle, odd) = (width / 2, (width % 2 * 4) as i32);
     let bits = _mm256_setr_epi32(0, 1, 2, 3, 0, 1, 2, 3);
     let bits = _mm256_mullo_epi32(bits, _mm256_set1_epi32(width as i32));

@@ -1,4 +1,5 @@
-//! Folds the links of each `THEN` chain into one key, so that nothing else needs to know of chains.
+//! Folds the links of each `THEN` chain into one key, so that the index and the sweep need not know
+//! of chains.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -7,11 +8,13 @@ use super::matrix::Keys;
 
 /// The most stand-ins that one row gets.
 const MOST_STAND_INS: usize = 8;
-/// Stand-ins are made for no more rows than this.
+/// The most fitted rows that get stand-ins.
 const MOST_STOOD_FOR: usize = 1024;
 
-/// A chain's key is the rank of its links among those of the fitted rows. With
-/// `stars MAX THEN rating MAX`:
+/// The mapping from links to folded keys.
+///
+/// A chain orders rows lexicographically by its links, so its key is the rank of a row's links
+/// among the links of the fitted rows. With `stars MAX THEN rating MAX`:
 ///
 /// ```text
 /// fitted            (5, 8.1)           (4, 9.3)   (4, 7.0)
@@ -19,18 +22,21 @@ const MOST_STOOD_FOR: usize = 1024;
 /// key         0        1        2         3          5         6
 /// ```
 pub(crate) struct Chains {
-    /// One for each folded column. A plain criterion is a chain of one link.
+    /// The chain behind each folded column. Any other key column counts as a chain of one link.
     chains: Vec<Chain>,
 }
 
+/// One chain, with the fitted tuples that its keys are ranks among.
 struct Chain {
+    /// The columns of the unfolded keys that hold the chain's links.
     links: Range<usize>,
-    /// The distinct fitted tuples in order, one after another. Empty for a chain of one link.
+    /// The distinct fitted tuples in order, one after another. It is empty for a chain of one link.
     sorted: Vec<i64>,
 }
 
 impl Chains {
-    /// `None` if no column continues the one before it.
+    /// Fits the chains to the rows of `links`. `continues` says of each column whether it is a
+    /// later link of a chain. Returns `None` if no column is.
     pub fn fit(continues: &[bool], links: &Keys) -> Option<Self> {
         let mut start = 0;
         let chain = |columns: &[bool]| {
@@ -47,7 +53,7 @@ impl Chains {
         self.chains.iter().map(|c| 8 * c.sorted.len()).sum()
     }
 
-    /// The keys of these rows, in that order.
+    /// Returns the folded keys of `rows`, in that order.
     pub fn fold(&self, links: &Keys, rows: &[u32]) -> Keys {
         let mut keys = Keys::zeroed(rows.len(), self.chains.len(), links.is_grouped());
         let mut point = vec![0; links.width()];
@@ -60,18 +66,20 @@ impl Chains {
         keys
     }
 
-    /// Points that stand in for some fitted rows among unfolded keys: what one of them dominates
-    /// link by link, its row dominates too.
+    /// Returns points that stand in for a sample of the `fitted` rows among unfolded keys. Whatever
+    /// a stand-in dominates link by link, its row dominates by the chains.
     ///
-    /// Folding takes a search for each row, and these rule out most rows before it. The row
-    /// (4, 9.3) above has two: itself, and "under 4 stars, with any rating".
+    /// Folding takes a binary search for each row, and the stand-ins let the sieve rule out most
+    /// rows before it. In the example on [`Chains`], the row (4, 9.3) has two: itself, and "under 4
+    /// stars, with any rating".
     pub fn stand_ins(&self, fitted: &Keys) -> Keys {
-        let fitted = fitted.spread(MOST_STOOD_FOR);
+        let fitted = fitted.sample(MOST_STOOD_FOR);
         let lengths = self.chains.iter().map(|chain| chain.links.len());
         let each = (lengths.clone()).fold(1, |n, links| MOST_STAND_INS.min(n * links));
         let mut points = Keys::zeroed(each * fitted.len(), lengths.sum(), fitted.is_grouped());
         for point in 0..points.len() {
-            // Its digits say, for each chain, which link decides.
+            // Read as a number of mixed radix, `point` has a digit for each chain, which says which
+            // link decides.
             let mut digits = point;
             for (column, chain) in self.chains.iter().enumerate() {
                 let key = fitted.get(point / each, column);
@@ -105,7 +113,8 @@ impl Chain {
         &self.sorted[rank * self.links.len()..][..self.links.len()]
     }
 
-    /// Odd for a fitted tuple, and even for one that lies between two of them.
+    /// Returns the rank of `tuple`, which is odd for a fitted tuple and even for any other. A chain
+    /// of one link keeps its key.
     fn key(&self, tuple: &[i64]) -> i64 {
         if let [only] = tuple {
             return *only;
@@ -122,8 +131,8 @@ impl Chain {
         2 * low as i64
     }
 
-    /// The best tuple that loses to a fitted key at the deciding link. At the last link, or where
-    /// nothing is worse, it is the key's own tuple.
+    /// Returns the best tuple that loses to the fitted `key` at the link `deciding`. At the last
+    /// link, or where no link can be worse, it returns the key's own tuple.
     fn stand_in(&self, key: i64, deciding: usize) -> Vec<i64> {
         if self.links.len() == 1 {
             return vec![key];

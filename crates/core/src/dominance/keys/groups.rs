@@ -1,26 +1,30 @@
-//! Numbers the tuples of `DIFF` values.
+//! Numbers the `DIFF` groups, which are the distinct tuples of the values of the `DIFF` criteria.
 
 use std::hash::BuildHasher;
 
-use hashbrown::{DefaultHashBuilder, HashTable};
-
-use super::packed::Column;
-use super::tuples::Converter;
-use crate::dominance::Result;
 use arrow::array::ArrayRef;
 use arrow::row::Rows;
+use hashbrown::{DefaultHashBuilder, HashTable};
 
+use super::packed::KeyColumn;
+use super::tuples::TupleConverter;
+use crate::dominance::result::Result;
+
+/// A hash table from the `DIFF` tuples of the fitted rows to their group numbers.
 pub(crate) struct Groups {
-    converter: Converter,
+    converter: TupleConverter,
+    /// The tuple of each group, at the group's number.
     rows: Rows,
+    /// The group numbers, hashed by their tuples.
     table: HashTable<u32>,
     hasher: DefaultHashBuilder,
 }
 
 impl Groups {
-    /// The groups of these rows, and each row's number. They count from 0 in order of appearance.
-    pub fn fit(values: &[ArrayRef]) -> Result<(Self, Column)> {
-        let converter = Converter::new(values)?;
+    /// Numbers the groups in `values` from 0, in order of appearance. Returns the groups, and the
+    /// number of each row's group.
+    pub fn fit(values: &[ArrayRef]) -> Result<(Self, KeyColumn)> {
+        let converter = TupleConverter::new(values)?;
         let hasher = DefaultHashBuilder::default();
         let (mut rows, mut table) = (converter.no_rows(), HashTable::new());
         let numbers = converter.map(values, |row| {
@@ -46,11 +50,12 @@ impl Groups {
     }
 
     pub fn bytes(&self) -> usize {
+        // A slot of the table takes four bytes and one control byte.
         self.rows.size() + 5 * self.table.capacity()
     }
 
-    /// Each row's group, or −1 where no fitted row shares it.
-    pub fn find(&self, values: &[ArrayRef]) -> Result<Column> {
+    /// Returns the number of each row's group, or −1 where no fitted row is in that group.
+    pub fn find(&self, values: &[ArrayRef]) -> Result<KeyColumn> {
         self.converter.map(values, |row| {
             let same = |&group: &u32| self.rows.row(group as usize) == row;
             let found = self.table.find(self.hasher.hash_one(row), same);

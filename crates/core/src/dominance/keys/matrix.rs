@@ -1,4 +1,4 @@
-//! A matrix of integer keys, laid out for the kernel.
+//! [`Keys`], a matrix of integer keys that is laid out for the kernels.
 
 use std::array::from_fn;
 use std::cell::Cell;
@@ -8,23 +8,42 @@ use std::ops::Range;
 use crate::dominance::kernels::{LANES, Lanes, vectorized};
 use crate::dominance::threads;
 
-/// With `DIFF`, the first key columns hold a row's group number and its complement. One row can
-/// then be at least as good as another only in the same group, and nothing else needs to know.
+/// The number of key columns that hold a row's `DIFF` group, if there are groups.
+///
+/// The first column holds the group's number and the second its complement. One row can be at least
+/// as good as another in both only if their groups are equal, so comparisons need not know of
+/// groups.
 pub(crate) const GROUP_COLUMNS: usize = 2;
 
+/// The largest buffer that a thread keeps for reuse.
 const MOST_SPARE_BYTES: usize = 1 << 20;
 
 thread_local! {
-    /// The keys of this thread's last batch, whose memory the next one need not zero.
+    /// The buffer of this thread's last batch of keys, which the next batch can reuse without
+    /// zeroing it.
     static SPARE: Cell<Vec<Lanes>> = const { Cell::new(Vec::new()) };
 }
 
-/// Rows of keys, smaller being better, in tiles of 16 rows.
+/// Rows of keys, where smaller is better, stored in tiles of 16 rows.
+///
+/// Within a tile the keys lie column by column, so a kernel loads one key of 16 rows at once. With
+/// 20 rows of two columns, the memory holds:
+///
+/// ```text
+/// |             tile 0              |                  tile 1                   |
+/// | column 0       | column 1       | column 0            | column 1            |
+/// | rows 0 to 15   | rows 0 to 15   | rows 16 to 19, pad  | rows 16 to 19, pad  |
+/// ```
+///
+/// A kernel compares the padding too, so its result must be masked with [`Self::occupied`].
 #[derive(Clone, Debug)]
 pub(crate) struct Keys {
     lanes: Vec<Lanes>,
+    /// The number of rows.
     len: usize,
+    /// The number of columns, including the group columns.
     width: usize,
+    /// Whether the first [`GROUP_COLUMNS`] columns hold a `DIFF` group.
     grouped: bool,
 }
 
@@ -38,13 +57,15 @@ impl Keys {
         }
     }
 
-    /// With any keys in its rows.
+    /// Creates a matrix whose rows hold arbitrary keys, for a caller that will overwrite them. It
+    /// reuses the buffer that [`Self::recycle`] left, if that has about the right size.
     pub fn stale(len: usize, width: usize, grouped: bool) -> Self {
         let (mut lanes, count) = (SPARE.take(), len.div_ceil(LANES) * width);
         if !(count..=4 * count).contains(&lanes.capacity()) {
             SPARE.set(lanes);
             return Self::zeroed(len, width, grouped);
         }
+        // Cutting off the last tile and adding it back zeroes its padding.
         lanes.truncate(count.saturating_sub(width));
         lanes.resize(count, Lanes([0; LANES]));
         Self {
@@ -55,7 +76,7 @@ impl Keys {
         }
     }
 
-    /// Leaves its memory to [`Self::stale`].
+    /// Gives this matrix's buffer to the next call of [`Self::stale`] on this thread.
     pub fn recycle(self) {
         if self.lanes.capacity() * size_of::<Lanes>() <= MOST_SPARE_BYTES {
             SPARE.set(self.lanes);
@@ -67,6 +88,7 @@ impl Keys {
         self.len
     }
 
+    /// Returns the numbers of all rows, in increasing order.
     pub fn all_rows(&self) -> Vec<u32> {
         (0..self.len as u32).collect()
     }
@@ -79,13 +101,13 @@ impl Keys {
         self.grouped
     }
 
-    /// The columns that hold no group.
+    /// Returns the columns that hold `MIN` and `MAX` criteria, which are all but the group columns.
     pub fn criteria(&self) -> Range<usize> {
         let first = if self.grouped { GROUP_COLUMNS } else { 0 };
         first..self.width
     }
 
-    /// A row's `DIFF` group, which is 0 where there are none.
+    /// Returns the number of a row's `DIFF` group, or 0 if there are no groups.
     pub fn group(&self, row: u32) -> i64 {
         match self.grouped {
             true => self.get(row as usize, 0),
@@ -97,6 +119,7 @@ impl Keys {
         size_of_val(self.lanes.as_slice())
     }
 
+    /// Returns the number of tiles, the last of which may be partly filled.
     #[inline(always)]
     pub fn tiles(&self) -> usize {
         self.len.div_ceil(LANES)
@@ -107,7 +130,8 @@ impl Keys {
         &self.lanes[tile * self.width..][..self.width]
     }
 
-    /// The lanes of a tile that hold rows: all of them, except in the last tile.
+    /// Returns a mask of the lanes of `tile` that hold rows. Only the last tile can have other
+    /// lanes.
     #[inline(always)]
     pub fn occupied(&self, tile: usize) -> u16 {
         let rows = (self.len - tile * LANES).min(LANES);
@@ -124,6 +148,7 @@ impl Keys {
         self.lanes[row / LANES * self.width + column].0[row % LANES] = key;
     }
 
+    /// Copies the keys of `row` into `point`.
     #[inline(always)]
     pub fn copy_row(&self, row: usize, point: &mut [i64]) {
         for (key, lanes) in point.iter_mut().zip(self.tile(row / LANES)) {
@@ -131,7 +156,7 @@ impl Keys {
         }
     }
 
-    /// Fills a column with the key of each value.
+    /// Fills `column` with the `key` of each of `values`.
     #[inline(always)]
     pub fn fill<T: Copy>(&mut self, column: usize, values: &[T], key: impl Fn(T) -> i64) {
         let (whole, rest) = values.as_chunks::<LANES>();
@@ -147,17 +172,19 @@ impl Keys {
         }
     }
 
+    /// Returns a new matrix of the given `rows`, in that order.
     pub fn take(&self, rows: &[u32]) -> Self {
-        self.take_on(rows, 1)
+        self.take_parallel(rows, 1)
     }
 
-    /// The same, on several threads.
-    pub fn take_on(&self, rows: &[u32], threads: usize) -> Self {
+    /// Works like [`Self::take`], on up to `threads` threads.
+    pub fn take_parallel(&self, rows: &[u32], threads: usize) -> Self {
         const PART_TILES: usize = 1024;
         let mut taken = Self::zeroed(rows.len(), self.width, self.grouped);
         let parts = taken.lanes.chunks_mut(PART_TILES * self.width);
         let copy = |(tiles, rows): (&mut [Lanes], &[u32])| {
             for (tile, rows) in tiles.chunks_mut(self.width).zip(rows.chunks(LANES)) {
+                // If the 16 rows are exactly one tile of the source, the tile is copied whole.
                 let first = rows[0] as usize / LANES;
                 if rows
                     .iter()
@@ -179,9 +206,11 @@ impl Keys {
         taken
     }
 
-    /// Each column's least and greatest key, other than the ends of all keys. Zeros if it has none.
+    /// Returns the least and the greatest key of each column, or zeros for a column that has none.
+    /// `i64::MIN` and `i64::MAX` are ignored, since they stand for unknown bounds and NULL.
     pub fn ends(&self) -> Vec<(i64, i64)> {
-        // Moved by one, the key that is left out wraps around to the other end.
+        // The minimum is taken of `key - 1` and the maximum of `key + 1`. The key to be ignored
+        // then wraps around to the other end, and needs no branch.
         let mut lanes = vec![([i64::MAX; LANES], [i64::MIN; LANES]); self.width];
         vectorized!(_ => for tile in 0..self.tiles() {
             let rows = self.occupied(tile).count_ones() as usize;
@@ -206,13 +235,14 @@ impl Keys {
             .collect()
     }
 
-    /// At most `most` rows, evenly spaced from the last one back.
-    pub fn spread(&self, most: usize) -> Self {
+    /// Returns at most `most` rows, evenly spaced from the last row backwards.
+    pub fn sample(&self, most: usize) -> Self {
         let step = self.len.div_ceil(most).max(1);
         self.take(&(0..self.len as u32).rev().step_by(step).collect::<Vec<_>>())
     }
 
-    /// One row for each tile: its best corner.
+    /// Returns a matrix with one row for each tile: the tile's best corner, which is its least key
+    /// in every column.
     pub fn corners(&self) -> Self {
         let mut corners = Self::zeroed(self.tiles(), self.width, self.grouped);
         for tile in 0..self.tiles() {
@@ -225,16 +255,17 @@ impl Keys {
         corners
     }
 
-    /// Lexicographic order, in which a row comes after every row that dominates it.
+    /// Compares two rows in lexicographic order, in which a row comes after every row that
+    /// dominates it.
     pub fn compare_rows(&self, a: u32, b: u32) -> Ordering {
         let keys = |row: u32| (0..self.width).map(move |column| self.get(row as usize, column));
         keys(a).cmp(keys(b))
     }
 }
 
-/// The positions of the set bits, lowest first.
+/// Returns the positions of the set bits of `mask`, lowest first.
 #[inline(always)]
-pub(crate) fn bits(mut mask: u16) -> impl Iterator<Item = usize> {
+pub(crate) fn set_bits(mut mask: u16) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let bit = (mask != 0).then(|| mask.trailing_zeros() as usize);
         mask &= mask.wrapping_sub(1);

@@ -1,22 +1,31 @@
-//! Keys for values that do not fit one, such as strings: their ranks among the fitted values.
+//! Encodes values that do not fit a key, such as strings, by their ranks among the fitted values.
+//!
+//! ```text
+//! fitted         'B'               'D'
+//! other    'A'         'C'  'CC'         'E'
+//! rank      0     1     2    2      3     4
+//! ```
+//!
+//! Any value compares exactly with a fitted one. Two values in the same gap share a rank.
 
 use std::cmp::Ordering;
 use std::slice::from_ref;
 
-use super::tuples::Converter;
-use crate::dominance::Result;
 use arrow::array::ArrayRef;
 use arrow::row::Rows;
 
+use super::tuples::TupleConverter;
+use crate::dominance::result::Result;
+
 /// The distinct fitted values of one criterion, in order.
 pub(crate) struct Ranking {
-    converter: Converter,
+    converter: TupleConverter,
     sorted: Rows,
 }
 
 impl Ranking {
     pub fn fit(values: &ArrayRef) -> Result<Self> {
-        let converter = Converter::new(from_ref(values))?;
+        let converter = TupleConverter::new(from_ref(values))?;
         let rows = converter.rows(from_ref(values))?;
         let mut distinct: Vec<_> = rows.iter().collect();
         distinct.sort_unstable();
@@ -30,7 +39,8 @@ impl Ranking {
         self.sorted.size()
     }
 
-    /// Odd for a fitted value, and even for one that lies between two of them.
+    /// Returns the rank of each of `values`, which is odd for a fitted value and even for any
+    /// other.
     pub fn ranks(&self, values: &ArrayRef) -> Result<Vec<i64>> {
         let ranks = self.converter.map(from_ref(values), |row| {
             let (mut low, mut high) = (0, self.sorted.num_rows());

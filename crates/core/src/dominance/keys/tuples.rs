@@ -1,23 +1,30 @@
-//! Tuples of any types as bytes that compare and hash, made once for each entry of a dictionary.
+//! Turns tuples of any types into bytes that can be compared and hashed, in Arrow's row format.
+//!
+//! Where the columns are small dictionaries, each combination of codes is converted only once.
 
-use super::packed::{self, Coded, Column};
-use crate::dominance::Result;
-use crate::dominance::storage::{restored, unpacked_type};
 use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::take;
 use arrow::datatypes::DataType;
 use arrow::row::{Row, RowConverter, Rows, SortField};
 
-/// Entries pay if there are this many rows for each.
+use super::packed::{self, CodedKeys, KeyColumn};
+use crate::dominance::result::Result;
+use crate::dominance::storage::{restored, unpacked_type};
+
+/// Working on combinations of codes pays if there are at least this many rows for each possible
+/// one.
 const LEAST_ROWS_FOR_AN_ENTRY: usize = 2;
 
-pub(crate) struct Converter {
+/// A row converter that gives equal bytes for equal values, whether they arrive plain, as a
+/// dictionary or as a narrower decimal.
+pub(crate) struct TupleConverter {
+    /// The type that each column is restored to before it is converted.
     types: Vec<DataType>,
     converter: RowConverter,
 }
 
-impl Converter {
+impl TupleConverter {
     pub fn new(values: &[ArrayRef]) -> Result<Self> {
         let types = values.iter().map(|v| unpacked_type(v.data_type()).clone());
         let types: Vec<_> = types.collect();
@@ -25,24 +32,31 @@ impl Converter {
         Ok(Self { types, converter })
     }
 
+    /// Returns an empty buffer that converted tuples can be pushed to.
     pub fn no_rows(&self) -> Rows {
         self.converter.empty_rows(0, 0)
     }
 
+    /// Converts every row of `values`.
     pub fn rows(&self, values: &[ArrayRef]) -> Result<Rows> {
         let columns = values.iter().zip(&self.types);
         let columns = columns.map(|(values, data_type)| restored(values, data_type));
         (self.converter).convert_columns(&columns.collect::<Result<Vec<_>>>()?)
     }
 
-    /// A number for each row. `number` sees tuples in the order of the rows, but may be spared
-    /// those that it has seen.
-    pub fn map(&self, values: &[ArrayRef], mut number: impl FnMut(Row) -> i64) -> Result<Column> {
+    /// Returns the `number` of each row's tuple. `number` sees the tuples in the order of the rows,
+    /// but may be spared a tuple that it has already seen.
+    pub fn map(
+        &self,
+        values: &[ArrayRef],
+        mut number: impl FnMut(Row) -> i64,
+    ) -> Result<KeyColumn> {
         let Some((codes, count)) = combined_codes(values)? else {
-            return Ok(Column::Rows(
+            return Ok(KeyColumn::Rows(
                 self.rows(values)?.iter().map(number).collect(),
             ));
         };
+        // Only the first row with each code is converted.
         let (mut is_seen, mut firsts) = (vec![false; count], Vec::new());
         for (row, &code) in (0u32..).zip(&codes) {
             if !is_seen[code as usize] {
@@ -60,12 +74,14 @@ impl Converter {
         for (tuple, &row) in tuples.iter().zip(firsts.values()) {
             entries[codes[row as usize] as usize] = number(tuple);
         }
-        Ok(Column::Coded(Coded { entries, codes }))
+        Ok(KeyColumn::Coded(CodedKeys { entries, codes }))
     }
 }
 
-/// For small dictionaries: a code for each row, equal only for equal tuples, and how many codes
-/// there may be.
+/// Combines the dictionary codes of all columns into one code for each row, and returns these with
+/// the number of possible codes. Rows with equal codes have equal tuples.
+///
+/// Returns `None` unless every column is a dictionary and the possible codes are few.
 fn combined_codes(values: &[ArrayRef]) -> Result<Option<(ScalarBuffer<u32>, usize)>> {
     let (mut codes, mut count) = (None::<ScalarBuffer<u32>>, 1usize);
     for values in values {

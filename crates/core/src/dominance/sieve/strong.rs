@@ -1,34 +1,46 @@
-//! A few rows that between them dominate most others, tested against whole tiles.
+//! The first sieve: a few rows of the front that between them dominate most of the input.
+//!
+//! Each tile of input is compared with one strong row after another, until none of its rows is
+//! left. The strongest row comes first, so that a tile empties early.
 
 use crate::dominance::kernels::{Kernel, LANES, vectorized};
-use crate::dominance::keys::{Keys, bits};
+use crate::dominance::keys::{Keys, set_bits};
 
-/// The rows of input that a choice is based on.
+/// The most rows of input that the choice of strong rows is based on.
 const SAMPLE_ROWS: usize = 512;
-/// The greedy choice considers this many of the candidates that dominate most, and as many spread
-/// over all of them: on a long front, the strongest lie together and dominate the same rows.
+/// The greedy choice considers at least this many of the candidates that dominate the most, and up
+/// to this many spread over all candidates. On a long front, the strongest lie together and
+/// dominate the same rows.
 const SHORTLIST: usize = 128;
+/// The most strong rows that are chosen.
 const MOST_ROWS: usize = 24;
-/// A row must take this many more of the sample to cost less than the searches it saves.
+/// A further strong row must remove this many more rows of the sample to cost less than the
+/// searches that it saves.
 const LEAST_GAIN: u32 = 2;
 
+/// One bit for each row of the sample.
 type SampleMask = [u64; SAMPLE_ROWS / 64];
 
-pub(crate) struct Strong {
-    /// Row after row, the strongest first.
+/// A few rows that were chosen for how much of the input they dominate.
+pub(crate) struct StrongRows {
+    /// The keys of the strong rows, row after row, the strongest first.
     points: Vec<i64>,
     width: usize,
+    /// Whether the first row alone dominates more than 7/8 of the sample.
     has_champion: bool,
 }
 
-impl Strong {
-    /// Picks, one by one, the candidate that dominates most of what is left of a sample of `input`.
+impl StrongRows {
+    /// Chooses strong rows greedily: each is the candidate that dominates the most of what is left
+    /// of a sample of `input`.
     pub fn choose(candidates: &Keys, input: &Keys) -> Self {
-        let sample = input.spread(SAMPLE_ROWS);
+        let sample = input.sample(SAMPLE_ROWS);
         let mut point = vec![0; candidates.width()];
         let (mut scored, mut spread) = (Vec::new(), Vec::new());
         let step = candidates.len().div_ceil(SHORTLIST).max(1);
         let mut least = LEAST_GAIN;
+        // The first pass finds what each candidate dominates, and keeps a shortlist. `least` is the
+        // score that a candidate needs to get on it.
         vectorized!(kernel => for row in 0..candidates.len() {
             candidates.copy_row(row, &mut point);
             let mut beaten: SampleMask = [0; _];
@@ -50,6 +62,8 @@ impl Strong {
         });
 
         scored.append(&mut spread);
+        // The second pass picks from the shortlist. `taken` marks the rows that the picks so far
+        // dominate.
         let (mut points, mut has_champion) = (Vec::new(), false);
         let mut taken: SampleMask = [0; _];
         vectorized!(_ => for _ in 0..MOST_ROWS {
@@ -73,12 +87,13 @@ impl Strong {
         }
     }
 
-    /// The strongest row, if it dominates nearly all by itself.
+    /// Returns the keys of the strongest row, if it dominates nearly all of the sample by itself.
     pub fn champion(&self) -> Option<&[i64]> {
         self.has_champion.then(|| &self.points[..self.width])
     }
 
-    /// The rows that no strong row dominates, and the comparisons that it took to find them.
+    /// Returns the rows that no strong row dominates, and the number of comparisons that it took to
+    /// find them.
     pub fn survivors(&self, keys: &Keys) -> (Vec<u32>, usize) {
         let (mut rows, mut comparisons) = (Vec::new(), 0);
         vectorized!(kernel => for tile in 0..keys.tiles() {
@@ -93,7 +108,7 @@ impl Strong {
                 }
                 points = rest;
             }
-            for lane in bits(alive) {
+            for lane in set_bits(alive) {
                 rows.push((tile * LANES + lane) as u32);
             }
         });
@@ -101,6 +116,7 @@ impl Strong {
     }
 }
 
+/// Counts the rows that are in `beaten` and not yet in `taken`.
 #[inline(always)]
 fn gain(beaten: &SampleMask, taken: &SampleMask) -> u32 {
     let mut gain = 0;

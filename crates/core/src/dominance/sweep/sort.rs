@@ -1,42 +1,55 @@
-//! Sorts rows by a key in two passes over the cells of an axis, and compares only within a cell.
+//! The parallel sort of the sweeps: a radix sort on the cells of an axis, which compares keys only
+//! within a cell.
+//!
+//! The first pass scatters each part of the input into 256 buckets, by the high bits of the cell.
+//! The second pass gathers one bucket from all parts, scatters it by the low bits, and sorts each
+//! cell. A cell never falls as its key rises, so the buckets are sorted end to end.
 
-use crate::dominance::keys::axis::Spread;
+use crate::dominance::keys::axis::Distribution;
 use crate::dominance::threads;
 
-/// Of the first pass. With more, the second would gather them in pieces that are too short.
+/// The number of buckets of the first pass. With more, the second pass would gather them in slices
+/// that are too short.
 const BUCKETS: usize = 256;
-/// The second pass takes at most so many bits of the cell.
+/// The most bits of the cell that the second pass scatters by.
 const MOST_LOW_BITS: u32 = 13;
-/// So many entries fit the processor's cache. With fewer in all, comparing is faster.
+/// The number of entries in a part, which fit the processor's cache. With fewer entries in all, a
+/// comparison sort is faster.
 pub(crate) const PART_ENTRIES: usize = 16_384;
 
+/// A row that is being sorted.
 #[derive(Clone, Copy)]
-pub(crate) struct Entry<T> {
+pub(crate) struct SortEntry<T> {
     pub key: i64,
-    pub rest: T,
+    /// The row's other keys, carried along so that the sweep need not look them up.
+    pub payload: T,
     pub row: u32,
+    /// The cell of `key`, which the first pass fills in.
     cell: u32,
 }
 
-impl<T> Entry<T> {
-    pub fn new(key: i64, rest: T, row: u32) -> Self {
+impl<T> SortEntry<T> {
+    pub fn new(key: i64, payload: T, row: u32) -> Self {
         let cell = 0;
         Self {
             key,
-            rest,
+            payload,
             row,
             cell,
         }
     }
 }
 
-/// Sorts the entries that some parts make into buckets that follow each other, and returns what
-/// `finish` makes of each. Equal keys share a bucket. `key` gives any of the `len` keys.
+/// Sorts entries by key into consecutive buckets, and returns what `finish` makes of each bucket.
+/// Equal keys share a bucket.
+///
+/// `entries` makes the entries of one of the `parts`. `len` is the number of entries in all, and
+/// `key` returns the nth key, so that the keys can be sampled before any entry is made.
 pub(crate) fn by_key<I: Send, T: Copy + Send + Sync, R: Send>(
     parts: impl ExactSizeIterator<Item = I> + Send,
-    entries: impl Fn(I) -> Vec<Entry<T>> + Sync,
+    entries: impl Fn(I) -> Vec<SortEntry<T>> + Sync,
     (len, key): (usize, impl Fn(usize) -> i64),
-    finish: impl Fn(Vec<Entry<T>>) -> R + Sync,
+    finish: impl Fn(Vec<SortEntry<T>>) -> R + Sync,
     threads: usize,
 ) -> Vec<R> {
     if len < PART_ENTRIES {
@@ -45,7 +58,7 @@ pub(crate) fn by_key<I: Send, T: Copy + Send + Sync, R: Send>(
         return vec![finish(all)];
     }
     let low_bits = MOST_LOW_BITS.min((len / BUCKETS).ilog2() + 2);
-    let axis = Spread::of_sample(len, key).axis(BUCKETS << low_bits);
+    let axis = Distribution::of_sample(len, key).axis(BUCKETS << low_bits);
     let by_high_bits = |part| {
         let mut part = entries(part);
         part.iter_mut()
@@ -55,8 +68,8 @@ pub(crate) fn by_key<I: Send, T: Copy + Send + Sync, R: Send>(
     let parts = threads::map(parts, threads, by_high_bits);
 
     let by_low_bits = |bucket: usize| {
-        let pieces = (parts.iter()).map(|(part, starts)| &part[starts[bucket]..starts[bucket + 1]]);
-        let (mut bucket, _) = scattered(&pieces.collect::<Vec<_>>(), 0, 1 << low_bits);
+        let slices = (parts.iter()).map(|(part, starts)| &part[starts[bucket]..starts[bucket + 1]]);
+        let (mut bucket, _) = scattered(&slices.collect::<Vec<_>>(), 0, 1 << low_bits);
         for cell in bucket.chunk_by_mut(|a, b| a.cell == b.cell) {
             cell.sort_unstable_by_key(|entry| entry.key);
         }
@@ -65,22 +78,23 @@ pub(crate) fn by_key<I: Send, T: Copy + Send + Sync, R: Send>(
     threads::map(0..BUCKETS, threads.min(parts.len()), by_low_bits)
 }
 
-/// The entries in the order of some bits of their cells, which make a power of two of buckets, and
-/// where each bucket starts.
+/// Sorts the entries of `slices` into `buckets` buckets, a power of two, by the bits of their cells
+/// from `shift` up. Returns the entries, and where each bucket starts, followed by the end of the
+/// last.
 fn scattered<T: Copy>(
-    pieces: &[&[Entry<T>]],
+    slices: &[&[SortEntry<T>]],
     shift: u32,
     buckets: usize,
-) -> (Vec<Entry<T>>, Vec<usize>) {
-    let bucket = |entry: &Entry<T>| (entry.cell >> shift) as usize & (buckets - 1);
-    let (mut to, mut starts) = (pieces.concat(), vec![0; buckets + 1]);
+) -> (Vec<SortEntry<T>>, Vec<usize>) {
+    let bucket = |entry: &SortEntry<T>| (entry.cell >> shift) as usize & (buckets - 1);
+    let (mut to, mut starts) = (slices.concat(), vec![0; buckets + 1]);
     to.iter().for_each(|entry| starts[bucket(entry)] += 1);
     let mut end = 0;
     for count in &mut starts {
         end += *count;
         *count = end;
     }
-    for entry in pieces.iter().copied().flatten() {
+    for entry in slices.iter().copied().flatten() {
         starts[bucket(entry)] -= 1;
         to[starts[bucket(entry)]] = *entry;
     }

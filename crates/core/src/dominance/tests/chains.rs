@@ -1,9 +1,11 @@
-//! `THEN`, against brute force on each chain's rank.
+//! Tests `THEN` against brute force on one number for each chain, which is ordered as the chain is.
 
-use super::*;
 use arrow::array::{Float64Array, StringArray};
 
-/// Values in the order of their numbers, and NULL or NaN for the worst.
+use super::*;
+
+/// Builds an array of the type that `kind` selects, ordered as `values` are. `None` becomes NULL or
+/// NaN.
 fn typed(kind: usize, values: impl Iterator<Item = Option<i64>>) -> ArrayRef {
     match kind {
         0 => Arc::new(values.collect::<Int64Array>()),
@@ -19,7 +21,8 @@ fn typed(kind: usize, values: impl Iterator<Item = Option<i64>>) -> ArrayRef {
     }
 }
 
-/// A batch with row numbers, and its rows with one number for each chain.
+/// Generates a batch with row numbers, its order, and the same rows as a group and one number for
+/// each chain.
 fn chained_case(rng: &mut Xoshiro256PlusPlus, len: usize) -> (RecordBatch, Order, Vec<Row>) {
     use Direction::*;
     let (mut columns, mut criteria, mut ranked) = (Vec::new(), Vec::new(), vec![Row::new(); len]);

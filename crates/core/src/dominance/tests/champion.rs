@@ -1,10 +1,12 @@
-//! One point against values that have not been made into keys.
+//! Tests the champion's filter, which compares one point with values that have not been made into
+//! keys.
+
+use arrow::array::Float64Array;
+use arrow::buffer::NullBuffer;
 
 use super::*;
 use crate::dominance::kernels::{LANES, WORST, float_key};
-use crate::dominance::keys::numbers::past;
-use arrow::array::Float64Array;
-use arrow::buffer::NullBuffer;
+use crate::dominance::keys::numbers::survivors_of_point;
 
 pub(crate) const FLOATS: [f64; 12] = [
     f64::NEG_INFINITY,
@@ -21,7 +23,7 @@ pub(crate) const FLOATS: [f64; 12] = [
     -f64::NAN,
 ];
 
-/// Smaller is better, and NaN is the worst.
+/// Returns the rank of `value` among [`FLOATS`], where smaller is better and NaN is the worst.
 fn rank(value: f64, flip: i64) -> i64 {
     let is_better = |other: &&f64| match flip {
         0 => **other < value,
@@ -54,7 +56,7 @@ fn a_champion_removes_the_floats_that_it_dominates_and_no_others() {
             let values = Float64Array::new(values.into(), Some(NullBuffer::from(valid)));
             columns.push((Arc::new(values) as ArrayRef, flip));
         }
-        let kept = past(&point, &columns).unwrap();
+        let kept = survivors_of_point(&point, &columns).unwrap();
         for (number, row) in rows.iter().enumerate() {
             let is_dominated =
                 champion != *row && covers(&champion, row, &vec![Direction::Min; width]);
@@ -77,7 +79,10 @@ fn a_key_that_no_float_has_is_compared_as_it_is() {
         for key in [i64::MIN, -2, -1, 0, 1, WORST - 1, WORST] {
             let stays = |&row: &u32| float_key(values[row as usize], flip) <= key;
             let expected: Vec<_> = (0..LANES as u32).filter(stays).collect();
-            assert_eq!(past(&[key], &[(column.clone(), flip)]).unwrap(), expected);
+            assert_eq!(
+                survivors_of_point(&[key], &[(column.clone(), flip)]).unwrap(),
+                expected
+            );
         }
     }
 }

@@ -1,4 +1,4 @@
-//! `PICK`, against the definition of the greedy choice.
+//! Tests `PICK` against the definition of the greedy choice.
 
 use super::*;
 

@@ -1,10 +1,11 @@
-//! Each vector operation against its portable twin, or against its definition.
+//! Tests each vector operation against the portable kernel, or against its definition.
 
 use std::array::from_fn;
 
 use rand::{RngExt, SeedableRng};
 
 use super::champion::FLOATS;
+use crate::dominance::kernels::kernel::Portable;
 use crate::dominance::kernels::x86::{Avx2, Avx512};
 use crate::dominance::kernels::*;
 
@@ -30,10 +31,10 @@ fn agrees_with_the_portable_twin(kernel: impl Kernel) {
 
         let mut code = || [0, 1, 255, 256, i16::MAX][rng.random_range(0..5)];
         let point: Vec<_> = (0..width).map(|_| code()).collect();
-        let block: Vec<_> = (0..width).map(|_| CodeLanes(from_fn(|_| code()))).collect();
-        let behind = |lane: usize| (0..width).all(|column| block[column].0[lane] >= point[column]);
+        let strip: Vec<_> = (0..width).map(|_| CodeLanes(from_fn(|_| code()))).collect();
+        let behind = |lane: usize| (0..width).all(|column| strip[column].0[lane] >= point[column]);
         assert_eq!(
-            kernel.all_at_least(&block, &point),
+            kernel.all_at_least(&strip, &point),
             mask_of(CODE_LANES, behind)
         );
         let (lanes, code) = (CodeLanes(from_fn(|_| code())), code());

@@ -1,4 +1,5 @@
-//! Every path through the structures, against brute force.
+//! Tests whole skylines and fronts against brute force, and holds the helpers that the other test
+//! files share.
 
 mod chains;
 mod champion;
@@ -10,12 +11,12 @@ mod types;
 
 use std::sync::Arc;
 
+use arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
+use arrow::datatypes::Int64Type;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
-use arrow::datatypes::Int64Type;
 
 type Row = Vec<i64>;
 
@@ -44,7 +45,7 @@ fn brute_force_ranks(rows: &[Row], directions: &[Direction]) -> Vec<u32> {
     ranks
 }
 
-/// The criteria, then the row number.
+/// Builds a batch with a column for each criterion, and a last column with the row number.
 fn batch(rows: &[Row]) -> RecordBatch {
     let column = |k| Int64Array::from_iter_values(rows.iter().map(|row: &Row| row[k]));
     let ids = Int64Array::from_iter_values(0..rows.len() as i64);
@@ -52,6 +53,8 @@ fn batch(rows: &[Row]) -> RecordBatch {
     RecordBatch::try_from_iter(columns.map(|c| ("c", Arc::new(c) as ArrayRef))).unwrap()
 }
 
+/// Generates `len` rows and an order, with random directions, ties, opposed criteria and extreme
+/// values.
 fn random_case(rng: &mut Xoshiro256PlusPlus, len: usize) -> (Vec<Row>, Order) {
     let width = rng.random_range(1..7);
     let direction = |k| match rng.random_range(0..7) {
@@ -122,6 +125,7 @@ impl Budget for FourThreads {
     }
 }
 
+/// Pushes `rows` into a new skyline, in batches of `batch_rows`.
 fn stream(rows: &[Row], order: &Order, batch_rows: usize) -> Skyline {
     let mut skyline = Skyline::new(Arc::new(order.clone()), Box::new(FourThreads));
     let all = batch(rows);
@@ -132,6 +136,7 @@ fn stream(rows: &[Row], order: &Order, batch_rows: usize) -> Skyline {
     skyline
 }
 
+/// Finishes `skyline`, and returns the row number and the layer of each row of the answer.
 fn ranked_ids(mut skyline: Skyline) -> Vec<(usize, u32)> {
     let RankedRows { rows, ranks } = skyline.finish().unwrap().unwrap();
     let ids = rows.columns().last().unwrap().as_primitive::<Int64Type>();
@@ -198,8 +203,8 @@ fn a_front_counts_uncovered_rows_exactly() {
     }
 }
 
-/// Large enough for threads. Rows on a plane do not dominate each other, and each dominates its
-/// copy moved off the plane.
+/// The input is large enough to use threads. Rows on a plane do not dominate each other, and each
+/// dominates its copy that is moved off the plane.
 #[test]
 fn a_large_skyline_is_found_on_several_threads() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(4);
@@ -216,9 +221,10 @@ fn a_large_skyline_is_found_on_several_threads() {
     }
 }
 
-/// Later rows replace settled ones, and come with a clearance by this front, an older one or none.
+/// Later rows replace merged ones, and come checked against the current front, an older front or
+/// none.
 #[test]
-fn a_few_rows_are_settled_into_many() {
+fn a_few_rows_are_merged_into_many() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(8);
     for (width, values) in [(4, 30), (5, 1 << 20), (9, 3)] {
         let row = |nth: i64| {
@@ -257,7 +263,8 @@ fn a_short_slice_lets_go_of_its_buffer() {
     assert!(kept.get_array_memory_size() < 4000);
 }
 
-/// Wide and large enough for bitmaps, with few values so that codes and whole rows tie.
+/// The fronts are wide and large enough for bitmaps. Some have few values, so that codes and whole
+/// rows tie.
 #[test]
 fn a_wide_front_equals_brute_force() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(5);

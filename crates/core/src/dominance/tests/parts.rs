@@ -1,19 +1,20 @@
-//! Each fast path on its own, against brute force on keys that are hard for it.
+//! Tests each fast path on its own against brute force, on keys that are hard for it.
 
 use super::*;
 use crate::dominance::index::bitmaps::Bitmaps;
 use crate::dominance::keys::Keys;
-use crate::dominance::keys::axis::Spread;
-use crate::dominance::keys::packed::{Coded, Packed};
+use crate::dominance::keys::axis::Distribution;
+use crate::dominance::keys::packed::{CodedKeys, PackedKeys};
 use crate::dominance::sieve::grid::Grid;
 use crate::dominance::sieve::ladders::Ladders;
 use crate::dominance::sweep;
-use crate::dominance::sweep::sort::{self, Entry};
+use crate::dominance::sweep::sort::{self, SortEntry};
 
 type Rng = Xoshiro256PlusPlus;
+/// The number of distributions that [`key`] can draw from.
 const KINDS: usize = 8;
 
-/// A key that rises with `share`, as those of one kind of column are spread.
+/// Returns a key that rises with `share`, distributed as in a column of the given `kind`.
 fn key(rng: &mut Rng, kind: usize, share: f64) -> i64 {
     let float = |value: f64| match value.to_bits() as i64 {
         bits @ 0.. => bits,
@@ -26,7 +27,7 @@ fn key(rng: &mut Rng, kind: usize, share: f64) -> i64 {
         3 => float((share * 80.0).exp()),
         4 => (share * 40.0).exp() as i64,
         5 => ((share - 0.5) * 1.8e19) as i64,
-        // NULL, NaN, unknown bounds and infinities, among ordinary floats.
+        // This kind mixes NULL, NaN, unknown bounds and infinities with ordinary floats.
         6 if rng.random_bool(0.1) => {
             let (low, high) = (float(f64::NEG_INFINITY), float(f64::INFINITY));
             [i64::MAX, i64::MAX - 1, i64::MIN, i64::MIN + 1, low, high][rng.random_range(0..6)]
@@ -36,7 +37,7 @@ fn key(rng: &mut Rng, kind: usize, share: f64) -> i64 {
     }
 }
 
-/// The first two criteria oppose each other, so that skylines are long.
+/// Generates rows of keys whose first two criteria oppose each other, so that skylines are long.
 fn random_rows(rng: &mut Rng, len: usize, criteria: usize, groups: Option<i64>) -> Vec<Row> {
     let kinds: Vec<_> = (0..criteria).map(|_| rng.random_range(0..KINDS)).collect();
     let row = |_| {
@@ -75,7 +76,8 @@ fn is_beaten(front: &[Row], point: &Row, relation: Relation) -> bool {
     (front.iter()).any(|row| covers(row) && (relation == Relation::Covers || row != point))
 }
 
-/// Counts what a sieve removes, of which it checks that all is dominated.
+/// Counts the rows that a sieve removes and the rows that it could have removed, and checks that
+/// every removed row is dominated.
 #[derive(Debug, Default)]
 struct Tally {
     removed: usize,
@@ -108,7 +110,7 @@ fn cells_never_fall_as_keys_rise() {
         };
         let (fitted, other) = (column(case % KINDS), column(case / KINDS % KINDS));
         let cells = [4, 5, 300, 32_766, 1 << 20][case % 5];
-        let axis = Spread::of_sample(len, |row| fitted[row]).axis(cells);
+        let axis = Distribution::of_sample(len, |row| fitted[row]).axis(cells);
         let near = |key: &i64| [key.saturating_sub(1), *key, key.saturating_add(1)];
         let mut all: Vec<_> = fitted.iter().chain(&other).flat_map(near).collect();
         all.extend([i64::MIN, i64::MAX]);
@@ -149,7 +151,7 @@ fn a_grid_judges_codes_as_it_does_their_keys() {
         let rows = random_rows(&mut rng, len, 1 + case % 4, groups);
         let input = keys(&rows, groups.is_some());
         let grid = Grid::choose(&keys(&rows[..100], groups.is_some()), &input).unwrap();
-        let mut packed = Packed::from(input.clone());
+        let mut packed = PackedKeys::from(input.clone());
         for column in (0..input.width()).filter(|_| rng.random_bool(0.7)) {
             let mut entries = Vec::new();
             let code = |(place, row): (usize, &Row)| {
@@ -159,7 +161,7 @@ fn a_grid_judges_codes_as_it_does_their_keys() {
                 known.unwrap_or(entries.len() - 1) as u32
             };
             let codes = rows.iter().enumerate().map(code).collect();
-            packed.set_coded(column, Coded { entries, codes });
+            packed.set_coded(column, CodedKeys { entries, codes });
         }
         let (survivors, found) = grid.survivors_of_packed(packed);
         assert_eq!(survivors, grid.survivors(&input), "case {case}");
@@ -267,7 +269,7 @@ fn sweeps_equal_brute_force() {
     }
 }
 
-/// Too long for all pairs, so brute force judges only some rows.
+/// The input is too long to compare all pairs, so brute force judges only some rows.
 #[test]
 fn a_sweep_in_shares_equals_one_in_a_piece() {
     let mut rng = Rng::seed_from_u64(8);
@@ -297,7 +299,7 @@ fn sorting_by_cells_equals_sorting_by_comparison() {
     for kind in 0..KINDS {
         let mut entry = |row| {
             let share = rng.random();
-            Entry::new(key(&mut rng, kind, share), (), row)
+            SortEntry::new(key(&mut rng, kind, share), (), row)
         };
         let entries: Vec<_> = (0..70_001).map(&mut entry).collect();
         let keys: Vec<_> = entries.iter().map(|entry| entry.key).collect();

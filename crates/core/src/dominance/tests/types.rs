@@ -1,14 +1,16 @@
-//! Long streams in every type, and in every form that may stand in for it.
+//! Tests long streams of many types, in every form that a scan may give in place of the type.
 
-use super::*;
 use arrow::array::{Array, DictionaryArray, Float64Array, UInt32Array, UInt64Array};
 use arrow::compute::{cast, take};
 use arrow::datatypes::{DataType, TimeUnit, UInt64Type};
 
-/// Ranks below this have a value. The next is NULL, and the last is NaN where there is one.
+use super::*;
+
+/// Ranks below this number have a value. The next rank is NULL, and the last is NaN if the type has
+/// it.
 const VALUES: u32 = 100;
 
-/// A value for each rank, in rising order and out to the ends of the type.
+/// Returns a value for each rank, in rising order and reaching the ends of the type.
 fn values(data_type: &DataType) -> ArrayRef {
     use DataType::*;
     let spaced = |low: i64, high: i64| {
@@ -32,13 +34,13 @@ fn values(data_type: &DataType) -> ArrayRef {
         }
         Int64 | Timestamp(..) => Arc::new(spaced(i64::MIN, i64::MAX)),
         Int32 | Date32 => cast(&spaced(i32::MIN.into(), i32::MAX.into()), &Int32).unwrap(),
-        // Of one length, so that they are in order as text too.
+        // These numbers all have seven digits, so that they are in order as text too.
         _ => Arc::new(spaced(1_000_000, 9_999_999)),
     };
     cast(&values, data_type).unwrap()
 }
 
-/// The same values, in some form that a scan may give them in.
+/// Returns the values at `ranks`, in a random one of the forms that a scan may give them in.
 fn lighter(rng: &mut Xoshiro256PlusPlus, values: &ArrayRef, ranks: UInt32Array) -> ArrayRef {
     let values = match *values.data_type() {
         DataType::Decimal128(digits @ ..=18, scale) => {
@@ -61,7 +63,7 @@ fn lighter(rng: &mut Xoshiro256PlusPlus, values: &ArrayRef, ranks: UInt32Array) 
     }
 }
 
-/// The rows that no other dominates, by nested loops over the distinct ones.
+/// Returns the rows that no other row dominates, found by nested loops over the distinct rows.
 fn brute_force(rows: &[Row], directions: &[Direction]) -> Vec<u64> {
     let mut front: Vec<&Row> = Vec::new();
     for row in rows {

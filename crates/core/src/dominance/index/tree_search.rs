@@ -1,19 +1,19 @@
-//! Takes many points down a tree together, depth first.
+//! Searches a [`Tree`] for many points together, depth first.
 //!
-//! A point on its own would wait for each comparison, and then mispredict the branch on it. In a
-//! crowd the comparisons overlap, and each node is loaded once.
+//! A point on its own would wait for each comparison, and then mispredict the branch on it. When
+//! many points visit a node together, their comparisons overlap and the node is loaded once.
 
-use super::tree::{Node, Tree};
+use super::tree::{Tree, TreeNode};
 use crate::dominance::kernels::{Kernel, LANES, Relation, vectorized};
-use crate::dominance::keys::{Keys, bits};
+use crate::dominance::keys::{Keys, set_bits};
 
-/// Whether some row of the tree stands in `relation` to each of `rows`.
+/// Returns for each of the `rows` of `keys` whether some row of `tree` stands in `relation` to it.
 pub(crate) fn beat(tree: &Tree, keys: &Keys, rows: &[u32], relation: Relation) -> Vec<bool> {
     let mut points = vec![0; rows.len() * keys.width()];
     for (point, &row) in points.chunks_mut(keys.width()).zip(rows) {
         keys.copy_row(row as usize, point);
     }
-    let search = Search {
+    let search = TreeSearch {
         tree,
         relation,
         points,
@@ -23,27 +23,30 @@ pub(crate) fn beat(tree: &Tree, keys: &Keys, rows: &[u32], relation: Relation) -
     search.run()
 }
 
-struct Search<'a> {
+/// The state of one search of many points.
+struct TreeSearch<'a> {
     tree: &'a Tree,
     relation: Relation,
-    /// Their keys, row after row.
+    /// The keys of the points, row after row.
     points: Vec<i64>,
     is_beaten: Vec<bool>,
-    /// For each level, the points that wait for each node of the current parent.
+    /// For each level, the points that wait to visit each child of the current parent. The search
+    /// is depth first, so only one parent on each level has children waiting.
     waiting: Vec<[Vec<u32>; LANES]>,
 }
 
-impl Search<'_> {
+impl TreeSearch<'_> {
     fn run(mut self) -> Vec<bool> {
         let root = self.tree.root();
         self.waiting[root.level][0].extend(0..self.is_beaten.len() as u32);
         let mut stack = vec![root];
         vectorized!(kernel => while let Some(at) = stack.pop() {
-            let mut crowd = std::mem::take(&mut self.waiting[at.level][at.tile % LANES]);
-            let mut children = self.visit(kernel, at, &crowd);
-            crowd.clear();
-            self.waiting[at.level][at.tile % LANES] = crowd;
-            // The first children hold the best rows, so they go on top.
+            let mut visitors = std::mem::take(&mut self.waiting[at.level][at.tile % LANES]);
+            let mut children = self.visit(kernel, at, &visitors);
+            // The list is put back empty, so that its memory is reused.
+            visitors.clear();
+            self.waiting[at.level][at.tile % LANES] = visitors;
+            // The first children hold the best rows, so they are pushed last and visited first.
             while let Some(lane) = children.checked_ilog2() {
                 stack.push(at.child(lane as usize));
                 children ^= 1 << lane;
@@ -52,28 +55,30 @@ impl Search<'_> {
         self.is_beaten
     }
 
-    /// Judges the crowd at a leaf, or else sends it on. Returns the children that it was sent to.
+    /// Compares the `visitors` with the node `at`. A leaf marks the points that it beats. Any other
+    /// node sends each point on to the children whose corners beat it, and returns a mask of the
+    /// children that got a point.
     #[inline(always)]
-    fn visit(&mut self, kernel: impl Kernel, at: Node, crowd: &[u32]) -> u16 {
+    fn visit(&mut self, kernel: impl Kernel, at: TreeNode, visitors: &[u32]) -> u16 {
         let node = self.tree.children(at);
         let (points, is_beaten) = (&self.points[..], &mut self.is_beaten[..]);
         let (width, relation) = (self.tree.rows().width(), self.relation);
-        // No kernel is called in a closure, which might be compiled without its instructions.
+        // A closure must not call the kernel, since it may be compiled without vector instructions.
         let keys = |point: u32| &points[point as usize * width..][..width];
         if at.level == 0 {
-            for &point in crowd {
+            for &point in visitors {
                 is_beaten[point as usize] |= node.winners(kernel, keys(point), relation) != 0;
             }
             return 0;
         }
         let (waiting, mut children) = (&mut self.waiting[at.level - 1], 0);
-        for &point in crowd {
+        for &point in visitors {
             if is_beaten[point as usize] {
                 continue;
             }
             let lanes = node.winners(kernel, keys(point), relation);
             children |= lanes;
-            for lane in bits(lanes) {
+            for lane in set_bits(lanes) {
                 waiting[lane].push(point);
             }
         }
