@@ -1,14 +1,17 @@
-//! The paper's baseline: the skyline of m uniform rows.
+//! The paper's baseline algorithm, which runs `SAMPLE m ROWS`: the skyline of m uniformly drawn
+//! rows. It predicts its error, but guarantees nothing.
 
 use std::sync::Arc;
 
 use futures::TryStreamExt;
 use rand::RngExt;
 
-use super::draws::{Draws, Uniform};
+use super::draws::{RowSampler, UniformSampler};
 use super::{Method, Outcome, Reservoir, Rng, Source, positions};
 use crate::dominance::{Result, Skyline};
 
+/// Merges a uniform sample of `size` matching rows into `skyline`. If fewer rows match, the sample
+/// is all of them.
 pub(super) async fn run<S: Source>(
     source: &Arc<S>,
     skyline: &mut Skyline,
@@ -16,9 +19,10 @@ pub(super) async fn run<S: Source>(
     mut rng: Rng,
 ) -> Result<Outcome> {
     let mut reservoir = Reservoir::new(size, rng.random(), source.budget());
-    let mut draws = Uniform::new(source, rng);
+    let mut draws = UniformSampler::new(source, rng);
     let (sample, population) = match draws.for_answer(size).await? {
         Some(sample) => (sample, draws.population()),
+        // Drawing single rows would take much of the table, so sample from a full scan instead.
         None => {
             for (segment, &rows) in source.segments().iter().enumerate() {
                 let whole = std::iter::once(0..rows).collect();
@@ -38,7 +42,8 @@ pub(super) async fn run<S: Source>(
 }
 
 impl Outcome {
-    /// The paper's prediction of the error is (n − m)/n · |answer|/m.
+    /// Returns the outcome of a baseline run that sampled m = `sample_rows` of n = `population`
+    /// matching rows. The estimated error is the paper's prediction, (n − m)/n · `answer_rows`/m.
     pub fn baseline(population: f64, sample_rows: u64, answer_rows: usize) -> Self {
         let (n, m) = (population.max(1.0), sample_rows.max(1) as f64);
         Self {

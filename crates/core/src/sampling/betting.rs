@@ -1,34 +1,82 @@
 //! The stopping rule of DOUBLE over blocks: a test by betting.
 //!
-//! The hypothesis is "the error exceeds ε". Each drawn block settles a bet against it, on terms
-//! that are unfair to us if it is true. By Ville's inequality, wealth then reaches 1/δ with
-//! probability at most δ, however long we play and whatever the blocks hold.
+//! The hypothesis under test is "the error exceeds ε". The test starts with a *wealth* of 1, and
+//! bets a share of it, the *stake*, against the hypothesis on each drawn block. Sampling may stop
+//! once the wealth reaches 1/δ. A block is one observation however many rows it has, so the test
+//! holds even if the rows of a block are all alike.
+//!
+//! # One bet
+//!
+//! A drawn block has N rows, of which M match and U are matching but uncovered. Before the draw,
+//! `unread` rows are neither read nor dropped, and `seen` other rows are known to match.
+//!
+//! ```text
+//! credit = ε · seen / unread
+//! excess = (U − ε·M) / N
+//! wealth *= 1 + stake · (credit − excess) / (1 − ε − credit)
+//! ```
+//!
+//! The error exceeds ε only if the mean `excess` of the unread blocks is above `credit`. The
+//! divisor scales the bet so that the worst block, with U = M = N, loses exactly the stake.
+//!
+//! # Example
+//!
+//! Take ε = 0.1, δ = 0.05, a stake of 0.5, 10,000,000 unread rows and 1,000,000 seen rows. Then
+//! `credit` is 0.01 and the divisor is 0.89. A block of 1,000 rows has these effects:
+//!
+//! ```text
+//!    M      U    excess   factor on the wealth
+//! 1000      0    −0.10    1 + 0.5 · 0.11 / 0.89 = 1.062    all covered: the largest win
+//!    0      0     0       1 + 0.5 · 0.01 / 0.89 = 1.006    no row matches: little evidence
+//! 1000    110     0.01    1                                the bet breaks even
+//! 1000   1000     0.90    1 − 0.5 · 0.89 / 0.89 = 0.5      all uncovered: the stake is lost
+//! ```
+//!
+//! If every block is covered, the wealth reaches 1/δ = 20 after about 50 draws, since 1.062^50 ≈
+//! 20. Suppose instead that 11% of the unread blocks are wholly uncovered, which is an error of
+//! exactly ε. The mean factor is then 0.89 · 1.062 + 0.11 · 0.5 = 1, a fair game.
+//!
+//! # Invariant
+//!
+//! While the error exceeds ε, each factor is positive and has a mean of at most 1. By Ville's
+//! inequality the wealth then reaches 1/δ with probability at most δ, however long the test runs
+//! and whatever the blocks hold. To keep the invariant, the caller must:
+//!
+//! - draw each block with a probability in proportion to its rows;
+//! - fix the stake before the draw, and resolve the bets in the order drawn;
+//! - count U against an answer that does not yet include the block.
+//!
+//! `docs/guarantee.md` has the proof. The code keeps the logarithm of the wealth.
 
 use super::Guarantee;
 
-/// A lost bet must leave something to play on with.
+/// The largest share of the wealth that one bet may risk. It is below 1 so that a lost bet leaves
+/// some wealth to go on with.
 const MOST_STAKE: f64 = 0.95;
-/// Enough to find the certified error to within a millionth.
+/// The number of bisection steps, which is enough to find the certified error to within a
+/// millionth.
 const BISECTIONS: usize = 20;
 
-/// What a drawn block held.
+/// The row counts of one block that has been read: N, M and U in the formula for a bet.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Count {
+pub(super) struct BlockCounts {
+    /// The number of stored rows, whether they match or not.
     pub rows: u64,
+    /// The number of rows that pass `WHERE` and are not deleted.
     pub matching: u64,
-    /// Matching rows left uncovered by an answer from before this block was merged.
+    /// The number of matching rows left uncovered by an answer from before this block was merged.
     pub uncovered: u64,
 }
 
-/// A [`Count`] as shares of the block's rows.
+/// The matching and uncovered rows of a [`BlockCounts`], as shares of the block's stored rows.
 #[derive(Clone, Copy)]
-struct Draw {
+struct BlockShares {
     matching: f64,
     uncovered: f64,
 }
 
-impl Draw {
-    fn of(count: Count) -> Self {
+impl BlockShares {
+    fn of(count: BlockCounts) -> Self {
         Self {
             matching: count.matching as f64 / count.rows as f64,
             uncovered: count.uncovered as f64 / count.rows as f64,
@@ -36,60 +84,73 @@ impl Draw {
     }
 }
 
-/// Rows in blocks neither read nor dropped, and rows known to match in the others.
+/// How much of the table is still unknown, and how much is known to be covered.
 #[derive(Clone, Copy)]
-struct Standing {
+struct RowTotals {
+    /// The number of stored rows in blocks that have been neither read nor dropped.
     unread: u64,
-    /// All of them are covered.
+    /// The number of rows known to match in the read and dropped blocks. The answer covers them
+    /// all.
     seen: u64,
 }
 
-impl Standing {
-    /// The error if every unread row is uncovered.
+impl RowTotals {
+    /// Returns the error that the answer would have if every unread row were uncovered.
     fn most_error(self) -> f64 {
         self.unread as f64 / (self.unread + self.seen).max(1) as f64
     }
 
-    /// The uncovered rows that the covered ones leave room for, for each unread row.
+    /// Returns the allowance that the seen rows add for each unread row. The seen rows are all
+    /// covered, so `error · seen` more unread rows may be uncovered before `error` is exceeded.
     fn credit(self, error: f64) -> f64 {
         error * self.seen as f64 / self.unread as f64
     }
 
-    /// Of a bet against "the error exceeds `error`", which must be less than the most.
-    fn log_factor(self, error: f64, stake: f64, draw: Draw) -> f64 {
-        let (credit, excess) = (self.credit(error), draw.uncovered - error * draw.matching);
+    /// Returns the logarithm of the factor on the wealth, for a bet against "the error exceeds
+    /// `error`". `error` must be below [`Self::most_error`], which keeps the divisor positive.
+    fn log_factor(self, error: f64, stake: f64, shares: BlockShares) -> f64 {
+        let (credit, excess) = (
+            self.credit(error),
+            shares.uncovered - error * shares.matching,
+        );
         (stake * (credit - excess) / (1.0 - error - credit)).ln_1p()
     }
 }
 
-/// All that it takes to settle a bet again, for another error than ε.
+/// The record of one bet, with all that is needed to replay it for an error other than ε.
 #[derive(Clone, Copy)]
 struct Bet {
-    before: Standing,
+    /// The totals just before the block was drawn.
+    before: RowTotals,
     stake: f64,
-    draw: Draw,
+    shares: BlockShares,
 }
 
-pub(super) struct Test {
+/// A running test of the hypothesis "the error exceeds ε". The module's comment has an example.
+pub(super) struct BettingTest {
     epsilon: f64,
-    /// ln(1/δ).
+    /// The logarithm of the wealth that passes the test, ln(1/δ).
     goal: f64,
-    /// ln(1/δ) − ln(wealth).
+    /// The logarithm of the growth that the wealth still needs, ln(1/δ) − ln(wealth).
     to_win: f64,
+    /// The share of the wealth that each bet of the current round risks.
     stake: f64,
-    standing: Standing,
+    totals: RowTotals,
+    /// Every bet so far, in the order drawn.
     bets: Vec<Bet>,
+    /// The index in `bets` at which the latest round starts.
     round_start: usize,
 }
 
-impl Test {
+impl BettingTest {
+    /// Starts a test on a table of `rows` stored rows, all of them unread.
     pub fn new(Guarantee { epsilon, delta }: Guarantee, rows: u64) -> Self {
         Self {
             epsilon,
             goal: -delta.ln(),
             to_win: -delta.ln(),
             stake: 0.0,
-            standing: Standing {
+            totals: RowTotals {
                 unread: rows,
                 seen: 0,
             },
@@ -98,27 +159,38 @@ impl Test {
         }
     }
 
+    /// Returns whether sampling may stop: either the wealth has reached 1/δ, or so few rows are
+    /// unread that the error is at most ε even if all of them are uncovered.
     pub fn is_passed(&self) -> bool {
-        let (epsilon, standing) = (self.epsilon, self.standing);
-        self.to_win <= 0.0 || standing.unread == 0 || standing.credit(epsilon) >= 1.0 - epsilon
+        let (epsilon, totals) = (self.epsilon, self.totals);
+        self.to_win <= 0.0 || totals.unread == 0 || totals.credit(epsilon) >= 1.0 - epsilon
     }
 
-    /// Accounts for rows that are covered, but were not drawn at random and so place no bet.
+    /// Takes `rows` rows out of the unread total without a bet, and adds `known_to_match` of them
+    /// to the seen total. The answer must cover those of the rows that match. This is how the test
+    /// learns of blocks that were dropped or chosen, and so were not drawn at random.
     pub fn cover(&mut self, rows: u64, known_to_match: u64) {
-        self.standing.unread -= rows;
-        self.standing.seen += known_to_match;
+        self.totals.unread -= rows;
+        self.totals.seen += known_to_match;
     }
 
-    /// An error of ε or more that a few more rounds could certify. Stakes chosen for an ε that is
-    /// out of reach would all be 0, and certify nothing.
+    /// Returns an error of ε or more that a few more rounds could certify.
+    ///
+    /// A run with a deadline chooses its stakes for this error. Stakes chosen for an ε that is out
+    /// of reach would all be 0, and would certify nothing.
     pub fn attainable_error(&self) -> f64 {
+        // k covered blocks certify an error of about ln(1/δ)/k. The second term is that error for
+        // four times the draws so far.
         let hoped = 2.0 * self.estimated_error() + self.goal / (4.0 * self.matching() + 1.0);
-        (hoped.min(0.75 * self.standing.most_error())).max(self.epsilon)
+        (hoped.min(0.75 * self.totals.most_error())).max(self.epsilon)
     }
 
-    /// Fixes the stake of the coming draws, as the one that would have done best lately against an
-    /// error of `aim`. Returns how many draws should pass the test if things go on as they have,
-    /// if any number would.
+    /// Fixes the stake for the coming draws. Of 0, 0.05, ..., 0.95, it takes the stake that would
+    /// have done best on the recent draws against an error of `aim`. The first round has no draws
+    /// to go by, and stakes 0.
+    ///
+    /// Returns how many more draws should pass the test if they are like the recent ones, or `None`
+    /// if such draws would not raise the wealth.
     pub fn start_round(&mut self, aim: f64) -> Option<usize> {
         let stakes = (0..=19).map(|step| MOST_STAKE * f64::from(step) / 19.0);
         let growths = stakes.map(|stake| (stake, self.recent_growth(aim, stake)));
@@ -129,58 +201,66 @@ impl Test {
         (growth > 0.0).then(|| (self.to_win / growth).ceil() as usize)
     }
 
-    /// Settles the bet on the next block in the order drawn. The test must not be passed yet.
-    pub fn bet(&mut self, count: Count) {
-        let draw = Draw::of(count);
-        self.to_win -= self.log_factor(self.stake, draw);
+    /// Resolves the bet on the next block in the order drawn. The test must not have passed yet.
+    pub fn bet(&mut self, count: BlockCounts) {
+        let shares = BlockShares::of(count);
+        self.to_win -= self.log_factor(self.stake, shares);
         self.bets.push(Bet {
-            before: self.standing,
+            before: self.totals,
             stake: self.stake,
-            draw,
+            shares,
         });
         self.cover(count.rows, count.matching);
     }
 
-    /// Whether a bet on this block would lose a quarter of the wealth or more.
-    pub fn loses_much(&self, count: Count) -> bool {
-        self.log_factor(self.stake, Draw::of(count)) < 0.75f64.ln()
+    /// Returns whether a bet on a block with these counts would lose over a quarter of the wealth.
+    pub fn loses_much(&self, count: BlockCounts) -> bool {
+        self.log_factor(self.stake, BlockShares::of(count)) < 0.75f64.ln()
     }
 
-    /// The draws still needed if no more rows turn up uncovered.
+    /// Returns the number of draws still needed at best: at the largest stake, and with no more
+    /// uncovered rows.
     pub fn fewest_draws(&self) -> f64 {
-        // Three imagined blocks that match keep one empty block from ending the sampling.
-        let best = Draw {
+        // The share of matching rows includes three imagined blocks in which all rows match.
+        // Otherwise one block without matches would make sampling look hopeless, and end it.
+        let best = BlockShares {
             matching: (self.matching() + 3.0) / (self.bets.len() + 3) as f64,
             uncovered: 0.0,
         };
         self.to_win / self.log_factor(MOST_STAKE, best)
     }
 
-    /// The share of all matching rows that the recent draws suggest were uncovered.
+    /// Estimates the error by assuming that the unread rows are like the recent draws. With no
+    /// draws to go by, it takes every unread row to be uncovered.
     pub fn estimated_error(&self) -> f64 {
-        let unread = self.standing.unread as f64;
+        let unread = self.totals.unread as f64;
         let (uncovered, matching) = match self.recent() {
             [] => (unread, unread),
             recent => {
                 let total = |share: fn(&Bet) -> f64| {
                     unread * recent.iter().map(share).sum::<f64>() / recent.len() as f64
                 };
-                (total(|b| b.draw.uncovered), total(|b| b.draw.matching))
+                (total(|b| b.shares.uncovered), total(|b| b.shares.matching))
             }
         };
-        let estimate = uncovered / (matching + self.standing.seen as f64).max(1.0);
-        estimate.min(self.standing.most_error())
+        let estimate = uncovered / (matching + self.totals.seen as f64).max(1.0);
+        estimate.min(self.totals.most_error())
     }
 
-    /// The least error that the same bets would have ruled out, from just above.
+    /// Returns the least error e for which the same draws and stakes would have rejected "the error
+    /// exceeds e", rounded up.
+    ///
+    /// The replayed wealth grows with e, so bisection finds the least e. The search starts from a
+    /// bound that already holds: the error if all unread rows are uncovered, or ε if that is less
+    /// and the test has passed.
     pub fn certified_error(&self) -> f64 {
         let most = if self.is_passed() { self.epsilon } else { 1.0 };
-        let (mut low, mut high) = (0.0, self.standing.most_error().min(most));
+        let (mut low, mut high) = (0.0, self.totals.most_error().min(most));
         for _ in 0..BISECTIONS {
             let error = f64::midpoint(low, high);
             let mut log_wealth = 0.0;
             let wins = self.bets.iter().any(|bet| {
-                log_wealth += bet.before.log_factor(error, bet.stake, bet.draw);
+                log_wealth += bet.before.log_factor(error, bet.stake, bet.shares);
                 log_wealth >= self.goal
             });
             *(if wins { &mut high } else { &mut low }) = error;
@@ -188,22 +268,26 @@ impl Test {
         high
     }
 
-    /// The drawn blocks, each counted by the share of its rows that match.
+    /// Returns the number of drawn blocks, each weighted by the share of its rows that match.
     fn matching(&self) -> f64 {
-        self.bets.iter().map(|bet| bet.draw.matching).sum()
+        self.bets.iter().map(|bet| bet.shares.matching).sum()
     }
 
-    fn log_factor(&self, stake: f64, draw: Draw) -> f64 {
-        self.standing.log_factor(self.epsilon, stake, draw)
+    /// Returns the logarithm of the factor on the wealth, for a bet placed now against ε.
+    fn log_factor(&self, stake: f64, shares: BlockShares) -> f64 {
+        self.totals.log_factor(self.epsilon, stake, shares)
     }
 
-    /// The last round, or the later half of all draws if that round was cut short.
+    /// Returns the bets that best describe the current answer: the latest round, or the later half
+    /// of all bets if that round was shorter. Older bets were counted against a poorer answer.
     fn recent(&self) -> &[Bet] {
         &self.bets[self.round_start.min(self.bets.len().div_ceil(2))..]
     }
 
+    /// Returns the mean logarithm of the factor that the recent draws would give if they were bet
+    /// on now, with `stake` and against `error`.
     fn recent_growth(&self, error: f64, stake: f64) -> f64 {
-        let factor = |bet: &Bet| self.standing.log_factor(error, stake, bet.draw);
+        let factor = |bet: &Bet| self.totals.log_factor(error, stake, bet.shares);
         self.recent().iter().map(factor).sum::<f64>() / self.recent().len().max(1) as f64
     }
 }

@@ -1,35 +1,76 @@
-//! DOUBLE over blocks: draw, verify, merge, double, with a stopping rule that holds for any layout.
+//! DOUBLE over blocks, the default sampling algorithm: draw, verify, merge and double, with a
+//! stopping rule that holds for any layout of the rows.
+//!
+//! ```text
+//! lead     read 1, 2, 4, ... promising blocks, while that rules out more rows than it reads
+//!
+//! rounds   until the test passes or the deadline comes:
+//!            read a few promising blocks                           guide.rs
+//!            if a scan of the rest is cheaper, scan and stop       exact.rs
+//!            fix the stake, and the number of draws                betting.rs, schedule.rs
+//!            draw blocks; for each in turn, bet and then merge     unread.rs, checked_block.rs
+//!            drop the pieces that the new front rules out          guide.rs
+//! ```
+//!
+//! # Example
+//!
+//! Take ε = 0.1 and δ = 0.05, so that the wealth must reach 20. The table has 10,000 blocks of
+//! 1,000 rows. It is shuffled, so no block looks promising and the lead ends at once.
+//!
+//! ```text
+//! round  stake  draws  uncovered rows  wealth
+//!                      in each block   afterwards
+//!   1    0        1        1000          1      the answer is empty, and nothing is staked
+//!   2    0        2          20          1      round 1 gave no reason to stake anything
+//!   3    0.95     4           8          1.45   round 2 would have won, so the stake rises
+//!   4    0.95    29           4         21.8    the 28th bet passes the test
+//! ```
+//!
+//! After round 3 the answer looks good, so the schedule allows 32 draws where doubling would give
+//! 8. The test expects 29 to be enough. The answer is the skyline of the 35 blocks that were
+//! merged.
+//!
+//! # Invariant
+//!
+//! Whenever the loop waits, the test has accounted for a block if and only if the block has been
+//! merged or dropped, and the answer covers every matching row of those blocks. So a deadline can
+//! cancel the loop at any `await`, and the test still describes the answer. A final scan merges and
+//! drops rows without telling the test, which only makes the answer better than the test says.
 
 use std::sync::Arc;
 
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
 
-use super::betting::Test;
-use super::block::{Block, Purpose};
+use super::betting::BettingTest;
+use super::checked_block::{CheckedBlock, ReadPurpose};
 use super::guide::Guide;
 use super::pace::Pace;
-use super::schedule::{Progress, Schedule};
+use super::schedule::{RoundProgress, Schedule};
 use super::source::in_order;
-use super::unread::{Taken, Unread};
+use super::unread::{SegmentRuns, UnreadRows};
 use super::{Deadline, Guarantee, Method, Outcome, Rng, Source, exact};
 use crate::dominance::{Relation, Result, Skyline};
 
-/// A row read in a drawn block costs about twice as much as one read in a scan, for the lookups
-/// and dictionaries around it. Past this share of the unread rows, a scan is the better plan.
+/// The share of the unread rows past which a scan is cheaper than a sample. A row costs about twice
+/// as much to read in a drawn block as in a scan, because of the lookups and dictionaries that each
+/// block needs.
 const MOST_SAMPLED: f64 = 0.4;
-/// A sample is given up on a forecast only if it would take this share at best, so that a wrong
-/// forecast cannot cost much.
+/// The share of the unread rows that a sample must need, even at best, before a forecast may give
+/// it up for a scan. This limits what a wrong forecast can cost.
 const LEAST_HOPELESS: f64 = 0.1;
-/// The blocks that a forecast needs.
-const TELLING_BLOCKS: u64 = 8;
-/// Settling a larger answer for the sake of one bet costs more than the draws that it saves.
-const MOST_RESETTLED_ROWS: usize = 4096;
-/// The lead is near its end once a step reads this share of the unread rows.
-const NEARLY_LED: f64 = 1.0 / 64.0;
-/// Under a deadline the lead ends after this share of the time, since it may certify nothing.
-const MOST_TIME_LED: f64 = 1.0 / 3.0;
+/// The number of blocks that must have been merged before the error is forecast.
+const LEAST_FORECAST_BLOCKS: u64 = 8;
+/// The largest answer that is brought up to date just to recount one block. Merging a larger answer
+/// for the sake of one bet costs more than the draws that it saves.
+const MOST_ROWS_FOR_RECOUNT: usize = 4096;
+/// The lead counts as near its end once one step would read this share of the unread rows.
+const LEAD_END_SHARE: f64 = 1.0 / 64.0;
+/// The share of the time before a deadline that the lead may take. It is limited because the lead
+/// places no bets, and so may certify nothing.
+const MOST_LEAD_TIME: f64 = 1.0 / 3.0;
 
+/// Merges blocks of `source` into `skyline` until `guarantee` is met or `deadline` is reached.
 pub(super) async fn run<S: Source>(
     source: &Arc<S>,
     skyline: &mut Skyline,
@@ -37,11 +78,11 @@ pub(super) async fn run<S: Source>(
     rng: Rng,
     deadline: &Deadline,
 ) -> Result<Outcome> {
-    let unread = Unread::all(source.segments());
-    let mut run = Run {
+    let unread = UnreadRows::all(source.segments());
+    let mut sampling = SamplingLoop {
         source,
         guide: Guide::new(source.as_ref(), skyline.order().directions())?,
-        test: Test::new(guarantee, unread.rows()),
+        test: BettingTest::new(guarantee, unread.rows()),
         schedule: Schedule::new(guarantee.epsilon),
         total_rows: unread.rows(),
         unread,
@@ -49,84 +90,98 @@ pub(super) async fn run<S: Source>(
         guarantee,
         deadline,
         pace: Pace::new(deadline),
-        merged: Merged::default(),
+        merged: MergedTotals::default(),
         dropped_ties: false,
     };
-    // Wherever the work waits, each block is either merged and accounted for, or neither.
+    // The deadline may cancel this work at any `await`. The module's invariant makes that safe.
     let work = async {
-        run.lead().await?;
-        run.rounds(rng).await
+        sampling.lead().await?;
+        sampling.rounds(rng).await
     };
     let scanned = deadline.race(work).await.transpose()?.flatten();
 
     let mut outcome = Outcome {
         method: Method::Blocks,
-        exact: run.merged.rows + run.merged.dropped == run.total_rows && !run.dropped_ties,
-        estimated_error: run.test.estimated_error(),
-        certified_error: run.test.certified_error(),
-        rounds: run.schedule.rounds(),
-        sample_rows: run.merged.matching,
+        exact: sampling.merged.rows + sampling.merged.dropped == sampling.total_rows
+            && !sampling.dropped_ties,
+        estimated_error: sampling.test.estimated_error(),
+        certified_error: sampling.test.certified_error(),
+        rounds: sampling.schedule.rounds(),
+        sample_rows: sampling.merged.matching,
     };
     if let Some(rows) = scanned {
         outcome.sample_rows += rows;
         (outcome.estimated_error, outcome.certified_error) = (0.0, 0.0);
-        if !run.dropped_ties {
+        if !sampling.dropped_ties {
             (outcome.method, outcome.exact) = (Method::Exact, true);
         }
     }
     Ok(outcome)
 }
 
+/// Running totals of the blocks that have been merged into the answer or dropped.
 #[derive(Default)]
-struct Merged {
+struct MergedTotals {
+    /// The number of merged blocks, both drawn and promising.
     blocks: u64,
+    /// The number of stored rows in the merged blocks.
     rows: u64,
+    /// The number of matching rows in the merged blocks.
     matching: u64,
+    /// The number of stored rows that statistics ruled out without a read.
     dropped: u64,
 }
 
-struct Run<'a, S> {
+/// The state of one execution of DOUBLE over blocks.
+struct SamplingLoop<'a, S> {
     source: &'a Arc<S>,
     skyline: &'a mut Skyline,
     guide: Guide,
     guarantee: Guarantee,
-    test: Test,
+    test: BettingTest,
     schedule: Schedule,
     deadline: &'a Deadline,
     pace: Pace<'a>,
-    unread: Unread,
+    unread: UnreadRows,
     total_rows: u64,
-    merged: Merged,
+    merged: MergedTotals,
+    /// Whether a piece was dropped that may hold rows equal to a row of the answer. Such rows are
+    /// covered, but an exact skyline includes them, so the answer can no longer be called exact.
     dropped_ties: bool,
 }
 
-impl<S: Source> Run<'_, S> {
+impl<S: Source> SamplingLoop<'_, S> {
     fn is_over(&self) -> bool {
         self.test.is_passed() || self.deadline.is_reached()
     }
 
-    /// Where statistics tell much, the lead ends the query as soon as it would end an exact one.
+    /// Runs the *lead*: reads promising blocks in doubling steps, before any random draw. Where
+    /// statistics rule out much, the lead ends the query as early as it would end an exact one.
     async fn lead(&mut self) -> Result<()> {
-        self.drop_settled()?;
-        let until = self.deadline.now() + MOST_TIME_LED * self.deadline.left();
+        self.drop_ruled_out()?;
+        let until = self.deadline.now() + MOST_LEAD_TIME * self.deadline.left();
         while let Some(count) = self.guide.lead().filter(|&count| self.may_lead(count))
             && !self.is_over()
             && self.deadline.now() < until
         {
             let (read, dropped) = self.read_promising(count).await?;
-            self.guide.led(read, dropped);
+            self.guide.end_lead_step(read, dropped);
         }
         Ok(())
     }
 
-    /// The lead gets as many blocks as the sample would take, or four times that near its end.
+    /// Returns whether the lead may take a step of `count` blocks.
+    ///
+    /// The steps double, so all of them together read about twice the last one. The lead thus gets
+    /// as many blocks in all as a sample would take, or four times that when it is near its end.
     fn may_lead(&self, count: usize) -> bool {
         let rows = count as f64 * self.merged.rows as f64 / self.merged.blocks.max(1) as f64;
-        let is_near_end = rows >= NEARLY_LED * self.unread.rows() as f64;
+        let is_near_end = rows >= LEAD_END_SHARE * self.unread.rows() as f64;
         count as f64 <= self.guarantee.fewest_blocks() * if is_near_end { 2.0 } else { 0.5 }
     }
 
-    /// If it turns to a scan of the rest, returns the rows which that merged.
+    /// Runs rounds of random draws until the test passes or the deadline is reached. If it turns to
+    /// a scan of the unread rows instead, returns the number of matching rows that the scan read.
     async fn rounds(&mut self, mut rng: Rng) -> Result<Option<u64>> {
         while !self.is_over() {
             let promising = self.schedule.promising().min(self.pace.affordable() / 2);
@@ -148,9 +203,9 @@ impl<S: Source> Run<'_, S> {
                 break;
             }
 
-            let dropped_rows = dropped + self.drop_settled()?;
+            let dropped_rows = dropped + self.drop_ruled_out()?;
             self.schedule.aim_at(self.aim());
-            self.schedule.end_round(Progress {
+            self.schedule.end_round(RoundProgress {
                 blocks_read: self.merged.blocks as usize,
                 promising_rows: read,
                 dropped_rows,
@@ -160,7 +215,8 @@ impl<S: Source> Run<'_, S> {
         Ok(None)
     }
 
-    /// The error that stakes and rounds are chosen for.
+    /// Returns the error that stakes and round sizes are chosen for. That is ε, unless a deadline
+    /// may put ε out of reach.
     fn aim(&self) -> f64 {
         match self.deadline.is_set() {
             true => self.test.attainable_error(),
@@ -168,17 +224,19 @@ impl<S: Source> Run<'_, S> {
         }
     }
 
-    /// Returns the number of rows dropped.
-    fn drop_settled(&mut self) -> Result<u64> {
-        self.pace.settling(|| self.skyline.merge_pending())?;
-        self.pace.settled(self.skyline.len());
+    /// Brings the front up to date, and drops the unread pieces that cannot match or that the front
+    /// covers. Returns the number of rows dropped.
+    fn drop_ruled_out(&mut self) -> Result<u64> {
+        self.pace.time_merge(|| self.skyline.merge_pending())?;
+        self.pace.record_answer_rows(self.skyline.len());
         let front = self.skyline.front();
         let dropped = self
             .guide
-            .drop_settled(&mut self.unread, &front, Relation::Covers)?;
+            .drop_ruled_out(&mut self.unread, &front, Relation::Covers)?;
         let covered = dropped.dominated + dropped.tied;
         let rows = covered + dropped.cannot_match;
-        // Under `WHERE`, nobody knows how many of the covered rows match.
+        // Under `WHERE` or with deleted rows, it is unknown how many of the covered rows match.
+        // Counting them as seen would overstate the credit, so none is counted.
         self.test.cover(
             rows,
             if self.source.is_filtered() {
@@ -192,7 +250,8 @@ impl<S: Source> Run<'_, S> {
         Ok(rows)
     }
 
-    /// Returns the rows read, and the rows dropped.
+    /// Reads and merges up to `count` blocks that the guide chooses. They are not random, so they
+    /// place no bets. Returns the number of rows read, and the number of rows dropped unread.
     async fn read_promising(&mut self, count: usize) -> Result<(u64, u64)> {
         if count == 0 {
             return Ok((0, 0));
@@ -203,7 +262,7 @@ impl<S: Source> Run<'_, S> {
             .look_ahead(self.source, &self.unread, count)
             .await?
         {
-            dropped += self.drop_settled()?;
+            dropped += self.drop_ruled_out()?;
         }
         if self.is_over() {
             return Ok((0, dropped));
@@ -213,8 +272,8 @@ impl<S: Source> Run<'_, S> {
             .guide
             .take_promising(self.source, &mut self.unread, count)
             .await?;
-        let read = blocks.iter().map(Taken::rows).sum();
-        let (taken, mut results) = (blocks.len(), self.read(blocks, Purpose::Promising));
+        let read = blocks.iter().map(SegmentRuns::rows).sum();
+        let (taken, mut results) = (blocks.len(), self.read(blocks, ReadPurpose::Promising));
         while !self.deadline.is_reached()
             && let Some(block) = results.try_next().await?
         {
@@ -223,27 +282,32 @@ impl<S: Source> Run<'_, S> {
         }
         self.pace.end_step(taken);
         if read > 0 {
-            dropped += self.drop_settled()?;
+            dropped += self.drop_ruled_out()?;
         }
         Ok((read, dropped))
     }
 
+    /// Draws up to `draws` blocks at random. For each block in the order drawn, resolves its bet
+    /// and only then merges it. Stops early if the test passes or the deadline is reached.
     async fn verify(&mut self, draws: usize, rng: &mut Rng) -> Result<()> {
         self.pace.start_step(draws);
         let blocks = self.unread.draw(self.source, draws, rng).await?;
-        let (drawn, mut results) = (blocks.len(), self.read(blocks, Purpose::Drawn));
-        // When the skyline settles by itself depends on timing, so only these settlings count.
-        let mut settled_rows = self.skyline.len();
+        let (drawn, mut results) = (blocks.len(), self.read(blocks, ReadPurpose::Drawn));
+        // The skyline also merges its pending rows by itself, at moments that depend on timing. To
+        // keep the bets reproducible, its size is noted only after merges that this loop asks for.
+        let mut answer_rows = self.skyline.len();
         while !self.is_over()
             && let Some(mut block) = results.try_next().await?
         {
-            // Blocks of one unusual kind would each lose, though the first covers the others.
+            // The whole round was counted against the front from before the round. Several blocks
+            // of one unusual kind would each lose their bet, though the first of them covers the
+            // others. So before a large loss, recount against all the blocks that came earlier.
             if let Some(survivors) = &block.survivors
-                && settled_rows <= MOST_RESETTLED_ROWS
+                && answer_rows <= MOST_ROWS_FOR_RECOUNT
                 && self.test.loses_much(block.count)
             {
                 self.skyline.merge_pending()?;
-                settled_rows = self.skyline.len();
+                answer_rows = self.skyline.len();
                 block.count.uncovered = self.skyline.uncovered(survivors)?;
             }
             self.test.bet(block.count);
@@ -253,30 +317,39 @@ impl<S: Source> Run<'_, S> {
         Ok(())
     }
 
-    fn merge(&mut self, block: Block) -> Result<()> {
+    /// Pushes the candidates of `block` into the skyline, and adds the block to the totals.
+    fn merge(&mut self, block: CheckedBlock) -> Result<()> {
         self.merged.blocks += 1;
         self.merged.rows += block.count.rows;
         self.merged.matching += block.count.matching;
         for (rows, checked_against) in &block.candidates {
             self.pace
-                .settling(|| self.skyline.push_sifted(rows, checked_against))?;
+                .time_merge(|| self.skyline.push_sifted(rows, checked_against))?;
         }
         if !block.candidates.is_empty() {
-            self.pace.add_holder(self.source.late_share());
+            self.pace.add_answer_block(self.source.late_share());
         }
         Ok(())
     }
 
-    /// Counts each block against the answer as it stands now, and keeps the rows that may improve
-    /// on it. An older answer covers less, so counting against it errs on the safe side.
-    fn read(&self, blocks: Vec<Taken>, purpose: Purpose) -> BoxStream<'static, Result<Block>> {
+    /// Reads `blocks` concurrently, and yields them in order, each checked against the current
+    /// front.
+    ///
+    /// A later block is thus counted against an answer that lacks the earlier blocks of the same
+    /// call. An older answer covers less, so that count errs on the safe side.
+    fn read(
+        &self,
+        blocks: Vec<SegmentRuns>,
+        purpose: ReadPurpose,
+    ) -> BoxStream<'static, Result<CheckedBlock>> {
         let (front, order) = (self.skyline.front(), self.skyline.order().clone());
         in_order(self.source, blocks, move |source, block| {
-            Block::read(source, (block, purpose), front.clone(), order.clone())
+            CheckedBlock::read(source, (block, purpose), front.clone(), order.clone())
         })
     }
 
-    /// Whether a scan is cheaper than the draws still needed, and there is time for it.
+    /// Returns whether a scan of the unread rows is cheaper than the draws still needed, and would
+    /// end before the deadline.
     fn scan_is_better(&self) -> bool {
         if self.merged.blocks == 0 {
             return false;
@@ -290,14 +363,15 @@ impl<S: Source> Run<'_, S> {
             && self.pace.fits(unread / block_rows)
     }
 
-    /// Whether the error would still be too near ε to prove it after reading so many rows.
+    /// Forecasts whether the error would still be too near ε to prove after reading `rows` rows.
     ///
-    /// A skyline that is a large share of the rows read leaves about that share of the others
-    /// uncovered, and the share falls no faster than with the square root of the rows.
+    /// A skyline that is a large share of the rows read leaves about that share of the other rows
+    /// uncovered. The forecast assumes that the share falls no faster than with the square root of
+    /// the rows read.
     fn stays_poor(&self, rows: f64) -> bool {
         let share = self.skyline.len() as f64 / self.merged.matching.max(1) as f64;
         let error = share.min(self.test.estimated_error());
-        self.merged.blocks >= TELLING_BLOCKS
+        self.merged.blocks >= LEAST_FORECAST_BLOCKS
             && error * (self.merged.rows as f64 / rows).sqrt() > self.guarantee.epsilon / 2.0
     }
 }

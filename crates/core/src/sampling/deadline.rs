@@ -1,4 +1,13 @@
-//! `WITHIN`: when a run must stop, so that all that is left to do still fits.
+//! The deadline of a query with `WITHIN`: the moment at which sampling must stop, so that the work
+//! that follows it still fits in the time budget.
+//!
+//! ```text
+//! 0                                  must stop           budget
+//! |------------- sampling -------------->|<-- reserve -->|
+//!                                         final merge, late columns
+//! ```
+//!
+//! `pace.rs` estimates the reserve as the run goes on.
 
 use std::pin::pin;
 use std::task::Poll;
@@ -7,36 +16,42 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
 
-/// A run that has no rows yet goes on for this many more seconds. Its answer would be of no use.
+/// The seconds by which a run that has no rows yet may overrun its budget. An empty answer would be
+/// of no use.
 const GRACE: f64 = 0.2;
 
-/// Time as a run sees it. Tests have their own.
+/// The source of time for a [`Deadline`]. Tests supply a simulated clock.
 pub trait Clock: Send + Sync {
-    /// Since the operator started.
+    /// Returns the seconds since the operator started.
     fn seconds(&self) -> f64;
 
-    /// Ends a moment from now.
+    /// Returns a future that completes a moment from now. It wakes a waiting run to check the time.
     fn tick(&self) -> BoxFuture<'static, ()>;
 }
 
+/// The time budget of one run, less the time that the run needs to return its answer.
 pub struct Deadline {
     clock: Box<dyn Clock>,
-    /// Infinite for a run without a budget.
+    /// The time budget in seconds, which is infinite for a query without `WITHIN`.
     seconds: f64,
-    state: Mutex<State>,
-    /// No more rows than this will be returned.
-    pub most_rows: usize,
+    state: Mutex<DeadlineState>,
+    /// The most rows that the query will return, which limits the time needed for late columns.
+    pub(super) most_rows: usize,
 }
 
-struct State {
-    /// The seconds that finishing would take.
+struct DeadlineState {
+    /// The seconds that returning the answer would take. Until the run has rows this is `-GRACE`,
+    /// which extends the budget.
     reserve: f64,
+    /// Whether the deadline has ever been found to be reached.
     is_reached: bool,
 }
 
 impl Deadline {
+    /// Creates a deadline at `seconds` on `clock`, for a query that returns at most `most_rows`
+    /// rows. Infinite `seconds` mean no deadline.
     pub fn new(clock: Box<dyn Clock>, seconds: f64, most_rows: usize) -> Self {
-        let state = State {
+        let state = DeadlineState {
             reserve: -GRACE,
             is_reached: false,
         };
@@ -48,7 +63,8 @@ impl Deadline {
         }
     }
 
-    pub fn is_set(&self) -> bool {
+    /// Returns whether the run has a time budget at all.
+    pub(super) fn is_set(&self) -> bool {
         self.seconds.is_finite()
     }
 
@@ -56,13 +72,16 @@ impl Deadline {
         self.clock.seconds()
     }
 
-    /// The seconds until the run must stop.
+    /// Returns the seconds until sampling must stop, which are negative once that moment has
+    /// passed.
     pub(super) fn left(&self) -> f64 {
         self.seconds - self.state.lock().reserve - self.now()
     }
 
-    /// Once true, it stays true: a round that was cut short has taken blocks that it never read,
-    /// so no draw after it would be fair.
+    /// Returns whether sampling must stop.
+    ///
+    /// Once true, the result stays true even if the reserve shrinks. A round that was cut short has
+    /// taken blocks out of the unread rows without reading them, so no later draw would be fair.
     pub(super) fn is_reached(&self) -> bool {
         let is_late = self.left() <= 0.0;
         let mut state = self.state.lock();
@@ -70,17 +89,18 @@ impl Deadline {
         state.is_reached
     }
 
-    /// Declares that the run has rows, and would take this long to return them.
+    /// Records that the run has rows, and that returning them would take `seconds`.
     pub(super) fn reserve(&self, seconds: f64) {
         self.state.lock().reserve = seconds;
     }
 
-    /// Whether the run has declared so.
+    /// Returns whether the run has rows, as recorded by a call to [`Self::reserve`].
     pub(super) fn has_rows(&self) -> bool {
         self.state.lock().reserve >= 0.0
     }
 
-    /// The result of the work, or `None` if it was still waiting at the deadline.
+    /// Runs `work` and returns its result. If the work is still waiting when the deadline is
+    /// reached, drops it and returns `None`.
     pub async fn race<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         if !self.is_set() {
             return Some(work.await);
@@ -90,6 +110,7 @@ impl Deadline {
             if let Poll::Ready(done) = work.poll_unpin(context) {
                 return Poll::Ready(Some(done));
             }
+            // Keep one tick pending, so that this task wakes up even if the work never does.
             while tick.poll_unpin(context).is_ready() {
                 tick = self.clock.tick();
             }

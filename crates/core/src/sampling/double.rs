@@ -1,18 +1,26 @@
-//! DOUBLE as Xiao and Li give it.
+//! DOUBLE as Xiao and Li give it, for the methods `rows` and `shuffled`.
+//!
+//! Each round doubles the sample whose skyline is the answer, and then tests the answer on a fixed
+//! number of fresh rows. The answer passes if it leaves at most 2ε/3 of those rows uncovered. The
+//! test needs independent rows, which `draws.rs` supplies. `blocks.rs` has the default variant,
+//! which samples whole blocks.
 
 use std::sync::Arc;
 
-use super::draws::Draws;
+use super::draws::RowSampler;
 use super::{Guarantee, Outcome, Source, exact};
 use crate::dominance::{Result, Skyline};
 
-pub(super) async fn run<S: Source, D: Draws>(
+/// Merges ever larger samples from `draws` into `skyline` until the answer passes the test. Turns
+/// to an exact scan if the samples would take much of the table.
+pub(super) async fn run<S: Source, D: RowSampler>(
     source: &Arc<S>,
     skyline: &mut Skyline,
     Guarantee { epsilon, delta }: Guarantee,
     mut draws: D,
 ) -> Result<Outcome> {
-    // The rows before `WHERE` bound the number of doublings, which is all that n is used for.
+    // The paper uses n only to bound the number of doublings, so the row count before `WHERE` will
+    // do.
     let n = source.segments().iter().sum::<usize>();
     let doublings = (n as f64).log2().max(1.0);
     let test_rows = (18.0 * (doublings.ln() - delta.ln()) / epsilon)
@@ -44,7 +52,9 @@ pub(super) async fn run<S: Source, D: Draws>(
             });
         }
     }
-    // The scan meets the merged rows again. Their front stays, and is still true of the table.
+    // The exact scan will meet the sampled rows again, so remove them from the skyline or they
+    // would appear twice. Their front stays: it is made of real rows, so whatever it dominates is
+    // not in the answer.
     drop(draws);
     skyline.take_candidates();
     let outcome = Outcome::exact(exact::read_all(source, skyline).await?);

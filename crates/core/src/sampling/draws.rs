@@ -1,4 +1,7 @@
-//! Two ways to draw rows for the paper's algorithms.
+//! Two ways to draw single rows for the paper's algorithms in `double.rs` and `baseline.rs`.
+//!
+//! [`UniformSampler`] is sound for any table, but may read a page for each row. [`ShuffledSampler`]
+//! uses all rows of a few blocks, which is sound only if the order of the table's rows is random.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,59 +12,70 @@ use futures::stream::BoxStream;
 use rand::RngExt;
 
 use super::source::in_order;
-use super::unread::{Taken, Unread, by_segment};
+use super::unread::{SegmentRuns, UnreadRows, by_segment};
 use super::{Method, Reservoir, Rng, Source, positions};
 use crate::dominance::{Budget, Result};
 
-/// Drawing this many single rows touches every page of any table on which it would end in time.
-/// It also bounds the rows that are held at once.
+/// The most single rows that are ever drawn for a sample. So many draws touch every page of any
+/// table on which they would end in reasonable time. The limit also bounds the rows held at once.
 const MOST_DRAWS: u64 = 1 << 24;
 
-/// Past this many rows from a table of `total`, a scan is better.
+/// Returns the number of draws from a table of `total` rows past which a scan is cheaper.
 fn most_draws(total: u64) -> u64 {
     MOST_DRAWS.min(total / 2)
 }
 
-/// Each method gives exactly `count` matching rows, or `None` if that takes so much of the table
-/// that a scan is better.
-pub(super) trait Draws: Send {
+/// A supply of random matching rows. Each method returns exactly `count` rows, or `None` if finding
+/// them would take so much of the table that a scan is cheaper.
+pub(super) trait RowSampler: Send {
+    /// The method to report for an answer that was found with this sampler.
     const METHOD: Method;
 
-    /// Rows for the answer. No row comes twice.
-    fn for_answer(&mut self, count: usize) -> impl Future<Output = Result<Sample>> + Send;
+    /// Draws rows to merge into the answer. No row is returned twice, even by different calls.
+    fn for_answer(&mut self, count: usize) -> impl Future<Output = Result<DrawnRows>> + Send;
 
-    /// Rows to test the answer on, drawn without regard to what it holds.
-    fn for_test(&mut self, count: usize) -> impl Future<Output = Result<Sample>> + Send;
+    /// Draws rows to test the answer on, without regard to which rows the answer holds.
+    fn for_test(&mut self, count: usize) -> impl Future<Output = Result<DrawnRows>> + Send;
 }
 
-pub(super) type Sample = Option<Vec<RecordBatch>>;
+/// The rows that a [`RowSampler`] drew, or `None` if a scan is cheaper than drawing them.
+pub(super) type DrawnRows = Option<Vec<RecordBatch>>;
 
+/// Reads the matching rows of `blocks` concurrently, and yields each block's batches in order.
 fn read_blocks<S: Source>(
     source: &Arc<S>,
-    blocks: Vec<Taken>,
+    blocks: Vec<SegmentRuns>,
 ) -> BoxStream<'static, Result<Vec<RecordBatch>>> {
-    in_order(source, blocks, |source: Arc<S>, block: Taken| async move {
-        source
-            .read(block.segment, block.runs)
-            .await?
-            .try_collect()
-            .await
-    })
+    in_order(
+        source,
+        blocks,
+        |source: Arc<S>, block: SegmentRuns| async move {
+            source
+                .read(block.segment, block.runs)
+                .await?
+                .try_collect()
+                .await
+        },
+    )
 }
 
-/// Single rows, uniformly and without replacement.
-pub(super) struct Uniform<'a, S> {
+/// Draws single rows, uniformly and without replacement.
+pub(super) struct UniformSampler<'a, S> {
     source: &'a Arc<S>,
     rng: Rng,
     budget: Box<dyn Budget>,
+    /// The number of stored rows in the table.
     total: u64,
-    /// Sorted positions.
+    /// The sorted positions that have been drawn for the answer, and must not be drawn for it
+    /// again.
     drawn_for_answer: Vec<u64>,
+    /// The number of rows drawn so far, for the answer and for tests.
     drawn: u64,
+    /// The number of drawn rows that matched.
     matched: u64,
 }
 
-impl<'a, S: Source> Uniform<'a, S> {
+impl<'a, S: Source> UniformSampler<'a, S> {
     pub fn new(source: &'a Arc<S>, rng: Rng) -> Self {
         Self {
             source,
@@ -74,17 +88,20 @@ impl<'a, S: Source> Uniform<'a, S> {
         }
     }
 
-    /// An estimate of the matching rows in the table.
+    /// Estimates the number of matching rows in the table, from the share of draws that matched.
     pub fn population(&self) -> f64 {
         self.total as f64 * self.matched as f64 / self.drawn as f64
     }
 
-    /// Draws among the rows not in `taken` until enough match. A uniform subset of those is a
-    /// uniform sample of the matching rows.
-    async fn draw(&mut self, count: usize, taken: &mut Vec<u64>) -> Result<Sample> {
+    /// Draws among the positions not in `taken` until at least `count` rows match, and adds the
+    /// drawn positions to `taken`. Returns a uniform subset of `count` of the matches, which is a
+    /// uniform sample of the table's matching rows.
+    async fn draw(&mut self, count: usize, taken: &mut Vec<u64>) -> Result<DrawnRows> {
         let mut sample = Reservoir::new(count, self.rng.random(), self.source.budget());
         while sample.offered() < count as u64 {
             let mut draws = (count as u64 - sample.offered()) as f64;
+            // Scale up by the share of rows that have matched so far, with a margin so that one
+            // more pass is usually enough.
             if self.source.is_filtered() {
                 draws = 1.1 * (draws + 8.0) * (self.drawn + 1) as f64 / (self.matched + 1) as f64;
             }
@@ -106,7 +123,8 @@ impl<'a, S: Source> Uniform<'a, S> {
         sample.finish().map(Some)
     }
 
-    /// Sorted positions that were not in `taken`, and now are.
+    /// Draws `count` distinct positions that are not in `taken`, adds them to `taken`, and returns
+    /// them sorted.
     fn fresh_positions(&mut self, count: usize, taken: &mut Vec<u64>) -> Vec<u64> {
         let mut fresh = Vec::new();
         while fresh.len() < count {
@@ -124,37 +142,40 @@ impl<'a, S: Source> Uniform<'a, S> {
     }
 }
 
-impl<S: Source> Draws for Uniform<'_, S> {
+impl<S: Source> RowSampler for UniformSampler<'_, S> {
     const METHOD: Method = Method::Rows;
 
-    async fn for_answer(&mut self, count: usize) -> Result<Sample> {
+    async fn for_answer(&mut self, count: usize) -> Result<DrawnRows> {
         let mut taken = std::mem::take(&mut self.drawn_for_answer);
         let sample = self.draw(count, &mut taken).await;
         self.drawn_for_answer = taken;
         sample
     }
 
-    async fn for_test(&mut self, count: usize) -> Result<Sample> {
+    async fn for_test(&mut self, count: usize) -> Result<DrawnRows> {
         self.draw(count, &mut Vec::new()).await
     }
 }
 
-/// The rows of random blocks as they come, each used once. They are a uniform sample only if the
-/// order of the table's rows is random.
-pub(super) struct Shuffled<'a, S> {
+/// Hands out the rows of randomly drawn blocks in stored order, each row once. They are a uniform
+/// sample only if the order of the table's rows is random.
+pub(super) struct ShuffledSampler<'a, S> {
     source: &'a Arc<S>,
     rng: Rng,
     budget: Box<dyn Budget>,
-    unread: Unread,
+    unread: UnreadRows,
+    /// The number of stored rows in the table.
     total: u64,
+    /// The matching rows that have been read but not yet handed out.
     ready: VecDeque<RecordBatch>,
     blocks_read: usize,
+    /// The number of matching rows in all the blocks read.
     matched: usize,
 }
 
-impl<'a, S: Source> Shuffled<'a, S> {
+impl<'a, S: Source> ShuffledSampler<'a, S> {
     pub fn new(source: &'a Arc<S>, rng: Rng) -> Self {
-        let unread = Unread::all(source.segments());
+        let unread = UnreadRows::all(source.segments());
         Self {
             source,
             rng,
@@ -171,7 +192,10 @@ impl<'a, S: Source> Shuffled<'a, S> {
         self.ready.iter().map(RecordBatch::num_rows).sum()
     }
 
-    async fn next_rows(&mut self, count: usize) -> Result<Sample> {
+    /// Returns the next `count` rows, and draws more blocks if too few rows are ready. Returns
+    /// `None` if `count` is too large, or if rows are still missing once half of the table has been
+    /// read.
+    async fn next_rows(&mut self, count: usize) -> Result<DrawnRows> {
         if count as u64 > most_draws(self.total) {
             return Ok(None);
         }
@@ -179,6 +203,8 @@ impl<'a, S: Source> Shuffled<'a, S> {
             if self.unread.rows() <= self.total / 2 {
                 return Ok(None);
             }
+            // Estimate the blocks needed from the matches in each block so far. The estimate is
+            // rough at first, so draw at most four times the blocks already read.
             let blocks = missing
                 .saturating_mul(self.blocks_read)
                 .div_ceil(self.matched.max(1));
@@ -210,14 +236,14 @@ impl<'a, S: Source> Shuffled<'a, S> {
     }
 }
 
-impl<S: Source> Draws for Shuffled<'_, S> {
+impl<S: Source> RowSampler for ShuffledSampler<'_, S> {
     const METHOD: Method = Method::Shuffled;
 
-    async fn for_answer(&mut self, count: usize) -> Result<Sample> {
+    async fn for_answer(&mut self, count: usize) -> Result<DrawnRows> {
         self.next_rows(count).await
     }
 
-    async fn for_test(&mut self, count: usize) -> Result<Sample> {
+    async fn for_test(&mut self, count: usize) -> Result<DrawnRows> {
         self.next_rows(count).await
     }
 }

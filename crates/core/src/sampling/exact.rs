@@ -1,7 +1,17 @@
-//! The exact skyline of a source: partial skylines of segments in parallel, then a final merge.
+//! The exact skyline of a source: partial skylines of its parts in parallel, merged into a final
+//! one.
 //!
-//! The partial skylines all sift their rows through the final one's latest front, which also lets
-//! them skip segments and pages whose best corner it dominates.
+//! ```text
+//! part --skim--> sift --> partial skyline --+
+//! part --skim--> sift --> partial skyline --+-- candidates --> final skyline
+//!                 ^                                                 |
+//!                 +------------------ latest front -----------------+
+//! ```
+//!
+//! A *part* is the unread rows of a segment, or a share of them. Every task sifts its rows through
+//! the final skyline's latest front, and uses that front to skip segments and pages whose best
+//! corner it dominates. A stale front is safe: it is made of real rows, so it only lets more rows
+//! through.
 
 use std::sync::Arc;
 
@@ -13,61 +23,67 @@ use futures::{SinkExt, StreamExt, TryStreamExt};
 use parking_lot::RwLock;
 
 use super::guide::Guide;
-use super::unread::{Taken, Unread, cut};
+use super::unread::{SegmentRuns, UnreadRows, cut};
 use super::{Piece, Source, Summary};
 use crate::dominance::{Front, FrontVersion, Order, Relation, Result, Skyline, thinned};
 
-/// With few segments, they are cut into parts of at least this many rows, to use all cores.
+/// The smallest size that parts are cut to. A table with few segments is cut into more parts than
+/// it has segments, in order to use all cores.
 const LEAST_PART_ROWS: usize = 131_072;
-/// Segments under way at first. Those started early see a weak front, and can skip little.
+/// The number of parts under way at first. Parts that start early see a weak front and can skip
+/// little, so concurrency starts low and grows by one for each part that has been read.
 const FIRST_CONCURRENCY: usize = 4;
-/// A partial skyline of this many rows is handed over as it grows. Its rows would be compared again
-/// in the final one, and all scans gain from a front that has them.
+/// The number of rows at which a skyline counts as large. A large partial skyline is handed over at
+/// once, and a task that sees a large front builds no partial skyline. The rows would be compared
+/// again in the final skyline, and all tasks gain from a front that has them.
 const LARGE_ROWS: usize = 1024;
 
-/// Returns the number of rows merged.
+/// Merges the exact skyline of `source` into `skyline`. Returns the number of matching rows read.
 pub(super) async fn read_all<S: Source>(source: &Arc<S>, skyline: &mut Skyline) -> Result<u64> {
     let mut guide = Guide::new(source.as_ref(), skyline.order().directions())?;
     read_rest(
         source,
         skyline,
-        &mut Unread::all(source.segments()),
+        &mut UnreadRows::all(source.segments()),
         &mut guide,
     )
     .await
 }
 
-/// Makes the skyline exact, given that all other rows are merged into it or dominated by it.
+/// Makes `skyline` exact by scanning the `unread` rows. Every other row must already be merged into
+/// the skyline or dominated by it. Returns the number of matching rows read.
 pub(super) async fn read_rest<S: Source>(
     source: &Arc<S>,
     skyline: &mut Skyline,
-    unread: &mut Unread,
+    unread: &mut UnreadRows,
     guide: &mut Guide,
 ) -> Result<u64> {
     skyline.merge_pending()?;
-    guide.drop_settled(unread, &skyline.front(), Relation::Dominates)?;
-    let scan = Arc::new(Scan {
+    guide.drop_ruled_out(unread, &skyline.front(), Relation::Dominates)?;
+    let scan = Arc::new(ExactScan {
         source: source.clone(),
         order: skyline.order().clone(),
         summary: guide.summary().clone(),
         front: RwLock::new(skyline.front()),
     });
-    let mut seeded = 0;
+    // Run the lead, or what remains of it, so that the parts start with a strong front.
+    let mut lead_rows = 0;
     while let Some(count) = guide.lead() {
         let before = unread.rows();
         if guide.look_ahead(source, unread, count).await? {
-            guide.drop_settled(unread, &skyline.front(), Relation::Dominates)?;
+            guide.drop_ruled_out(unread, &skyline.front(), Relation::Dominates)?;
         }
-        let seeds = guide.take_promising(source, unread, count).await?;
-        let read: u64 = seeds.iter().map(Taken::rows).sum();
+        let promising = guide.take_promising(source, unread, count).await?;
+        let read: u64 = promising.iter().map(SegmentRuns::rows).sum();
         if read > 0 {
-            seeded += scan.merge(seeds, skyline).await?;
+            lead_rows += scan.merge(promising, skyline).await?;
             skyline.merge_pending()?;
-            guide.drop_settled(unread, &skyline.front(), Relation::Dominates)?;
+            guide.drop_ruled_out(unread, &skyline.front(), Relation::Dominates)?;
         }
-        guide.led(read, before - unread.rows() - read);
+        guide.end_lead_step(read, before - unread.rows() - read);
     }
 
+    // Cut the remaining rows into parts, with the most promising segments first.
     let part_rows = LEAST_PART_ROWS.max(unread.rows() as usize / source.concurrency());
     let mut parts = Vec::new();
     for segment in guide.best_first() {
@@ -76,6 +92,8 @@ pub(super) async fn read_rest<S: Source>(
             segment,
             rows: start..rows,
         }) {
+            // End the part where a block ends, so that two parts do not read the same block. A
+            // remainder of less than half a part joins this part.
             start = match first + part_rows {
                 row if row + part_rows / 2 < rows => source.block_at(segment, row).await?.rows.end,
                 _ => rows,
@@ -86,33 +104,44 @@ pub(super) async fn read_rest<S: Source>(
             }));
         }
     }
-    Ok(seeded + scan.merge(parts, skyline).await?)
+    Ok(lead_rows + scan.merge(parts, skyline).await?)
 }
 
-struct Scan<S> {
+/// The state that the tasks of one exact scan share.
+struct ExactScan<S> {
     source: Arc<S>,
     order: Arc<Order>,
+    /// The statistics of the segments.
     summary: Summary,
+    /// The latest front of the final skyline.
     front: RwLock<Arc<Front>>,
 }
 
-impl<S: Source> Scan<S> {
-    async fn merge(self: &Arc<Self>, parts: Vec<Taken>, skyline: &mut Skyline) -> Result<u64> {
+impl<S: Source> ExactScan<S> {
+    /// Scans `parts` concurrently, and pushes their candidates into the final `skyline`. Returns
+    /// the number of matching rows read.
+    async fn merge(
+        self: &Arc<Self>,
+        parts: Vec<SegmentRuns>,
+        skyline: &mut Skyline,
+    ) -> Result<u64> {
         let mut parts = parts.into_iter();
         let mut running = FuturesUnordered::new();
         let (mut concurrency, mut merged) = (FIRST_CONCURRENCY, 0);
-        // A queue would only fill with rows that got past an old front.
+        // The channel has no spare capacity, because a queue would only fill with rows that got
+        // past an old front.
         let (sender, mut handed_over) = channel(0);
         loop {
             *self.front.write() = skyline.front();
-            let room = concurrency.min(self.source.concurrency()) - running.len();
-            for part in parts.by_ref().take(room) {
+            let free_slots = concurrency.min(self.source.concurrency()) - running.len();
+            for part in parts.by_ref().take(free_slots) {
                 running.push(
                     self.source
                         .spawn(self.clone().partial(part, sender.clone())),
                 );
             }
-            // A part ends only after it has sent, so no candidates are left behind.
+            // A task ends only after it has sent its candidates, and the channel is polled first,
+            // so no candidates are left behind when the last task ends.
             match first_of(handed_over.next(), running.next()).await {
                 Either::Left((candidates, _)) => {
                     let (batches, checked_against) = candidates.unwrap_or_default();
@@ -136,13 +165,14 @@ impl<S: Source> Scan<S> {
         self.front.read().clone()
     }
 
-    /// Sends the candidates of a part. Returns its matching rows, unless nothing was read.
+    /// Scans one part, and sends its candidates to the final skyline. Returns the number of
+    /// matching rows read, or `None` if statistics ruled out the whole part.
     async fn partial(
         self: Arc<Self>,
-        part: Taken,
+        part: SegmentRuns,
         mut sender: Sender<(Vec<RecordBatch>, FrontVersion)>,
     ) -> Result<Option<u64>> {
-        let Taken { segment, mut runs } = part;
+        let SegmentRuns { segment, mut runs } = part;
         if self.summary.is_dominated(segment, &self.front())? {
             return Ok(None);
         }
@@ -162,7 +192,7 @@ impl<S: Source> Scan<S> {
         let mut batches = self.source.skim(segment, runs).await?;
         let mut rows = 0;
         let all_of = |skyline: &mut Skyline| (skyline.take_candidates(), FrontVersion::default());
-        // Sending fails only once the query has ended.
+        // Errors from sending are ignored, because sending fails only once the query has ended.
         while let Some(batch) = batches.try_next().await? {
             rows += batch.positions().len() as u64;
             let front = self.front();

@@ -1,36 +1,44 @@
-//! How many blocks each round of DOUBLE over blocks reads.
+//! Chooses how many blocks each round of DOUBLE over blocks reads.
 //!
-//! The schedule affects cost alone. The stopping rule holds whatever it says.
+//! The number of draws doubles from round to round while the answer is poor: 1, 2, 4, 8. Once the
+//! answer looks good it grows eightfold, since only evidence is missing. Near the end, a round
+//! draws little more than the test is expected to need.
+//!
+//! The schedule affects only the cost. The stopping rule holds for any sizes of rounds.
 
-/// While the error seems above this share of ε, promising blocks are worth reading for the answer's
-/// sake, even if they rule out little.
+/// The share of ε above which the estimated error counts as far from the goal. Promising blocks are
+/// then worth reading to improve the answer, even if they rule out few rows.
 const FAR: f64 = 1.0 / 4.0;
-/// Below this share of ε, the answer is good and only needs its evidence.
+/// The share of ε below which the estimated error shows a good answer, which only needs evidence.
 const NEAR: f64 = 1.0 / 8.0;
-/// How much faster than doubling the rounds grow then.
-const HASTE: usize = 4;
-/// Promising blocks that did not pay are cut by this factor.
-const RETREAT: usize = 4;
-/// A round draws one block in this many more than should do, since one more round costs more than
-/// a few more blocks.
+/// The factor by which rounds grow on top of doubling, while the answer is good.
+const NEAR_SPEEDUP: usize = 4;
+/// The divisor for the number of promising blocks, after a round in which they did not pay.
+const PROMISING_CUTBACK: usize = 4;
+/// A round draws one extra block for every `MARGIN` blocks that should pass the test, since one
+/// more round costs more than a few more blocks.
 const MARGIN: usize = 32;
 
-/// A round reads some promising blocks, and then draws some at random. Both start at one block.
+/// The sizes of the next round, which reads some promising blocks and then draws some blocks at
+/// random. Both numbers start at 1.
 pub(super) struct Schedule {
+    /// The error that the run aims at: ε, or a larger error under a deadline.
     epsilon: f64,
     rounds: u64,
+    /// The most blocks that the next round may draw.
     most_draws: usize,
+    /// The number of promising blocks that the next round reads.
     promising: usize,
 }
 
-/// How things stand after a round that did not pass the test.
+/// The state of a run after a round that did not pass the test.
 #[derive(Clone, Copy)]
-pub(super) struct Progress {
-    /// Since the query began, drawn or not.
+pub(super) struct RoundProgress {
+    /// The number of blocks read since the query began, both drawn and promising.
     pub blocks_read: usize,
-    /// The rows of this round's promising blocks.
+    /// The number of rows in this round's promising blocks.
     pub promising_rows: u64,
-    /// The rows that this round ruled out unread.
+    /// The number of rows that this round ruled out unread.
     pub dropped_rows: u64,
     pub estimated_error: f64,
 }
@@ -45,31 +53,33 @@ impl Schedule {
         }
     }
 
-    /// The rounds that have drawn blocks.
+    /// Returns the number of rounds that have drawn blocks.
     pub fn rounds(&self) -> u64 {
         self.rounds
     }
 
-    /// Takes this error for ε from now on.
+    /// Makes the schedule aim at `error` in place of ε from now on.
     pub fn aim_at(&mut self, error: f64) {
         self.epsilon = error;
     }
 
-    /// The promising blocks to read before the next draws.
+    /// Returns the number of promising blocks to read before the next draws.
     pub fn promising(&self) -> usize {
         self.promising
     }
 
-    /// Counts a round and returns its draws, given how many should pass the test if any number would.
+    /// Counts a new round, and returns how many blocks it should draw. `enough` is the number of
+    /// draws that are expected to pass the test, or `None` if no number is.
     pub fn start_round(&mut self, enough: Option<usize>) -> usize {
         self.rounds += 1;
         let wanted = enough.map_or(usize::MAX, |draws| draws.saturating_add(draws / MARGIN));
         self.most_draws.min(wanted.max(1))
     }
 
-    /// Sizes the next round.
-    pub fn end_round(&mut self, progress: Progress) {
-        // Rounds near the end may draw few blocks each, and must not double the size all the same.
+    /// Sizes the next round from the results of the round that has just ended.
+    pub fn end_round(&mut self, progress: RoundProgress) {
+        // Rounds near the end may draw few blocks each. The cap keeps the limit from doubling after
+        // each of them all the same.
         self.most_draws = 2 * self.most_draws.min(progress.blocks_read);
 
         let is_far = progress.estimated_error > self.epsilon * FAR;
@@ -78,9 +88,9 @@ impl Schedule {
             self.promising = self.most_draws / 2;
             return;
         }
-        self.promising /= RETREAT;
+        self.promising /= PROMISING_CUTBACK;
         if progress.estimated_error < self.epsilon * NEAR {
-            self.most_draws *= HASTE;
+            self.most_draws *= NEAR_SPEEDUP;
         }
     }
 }
@@ -91,8 +101,8 @@ mod tests {
 
     const EPSILON: f64 = 0.08;
 
-    fn progress(promising_rows: u64, dropped_rows: u64, estimated_error: f64) -> Progress {
-        Progress {
+    fn progress(promising_rows: u64, dropped_rows: u64, estimated_error: f64) -> RoundProgress {
+        RoundProgress {
             blocks_read: 1000,
             promising_rows,
             dropped_rows,
@@ -100,11 +110,12 @@ mod tests {
         }
     }
 
-    /// The promising and the drawn blocks of the round after each of these.
-    fn sizes(rounds: &[Progress]) -> Vec<(usize, usize)> {
+    /// Returns the numbers of promising and drawn blocks in the round that follows each of
+    /// `rounds`.
+    fn sizes(rounds: &[RoundProgress]) -> Vec<(usize, usize)> {
         let mut schedule = Schedule::new(EPSILON);
         assert_eq!((schedule.promising(), schedule.start_round(None)), (1, 1));
-        let next = |&progress: &Progress| {
+        let next = |&progress: &RoundProgress| {
             schedule.end_round(progress);
             (schedule.promising(), schedule.start_round(None))
         };
@@ -132,7 +143,7 @@ mod tests {
 
     #[test]
     fn a_round_is_at_most_twice_what_has_been_read() {
-        let stalled = Progress {
+        let stalled = RoundProgress {
             blocks_read: 3,
             ..progress(0, 0, 0.5)
         };

@@ -1,4 +1,8 @@
-//! Rows that have been read to be compared, and that get their true types only if they are kept.
+//! Batches that are read only to be compared with a front.
+//!
+//! The front dominates nearly all rows, so converting every row to its true type would be wasted
+//! work. A skimmed batch keeps its columns in the form that was cheapest to read, and converts only
+//! the rows that are kept.
 
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::SchemaRef;
@@ -6,32 +10,37 @@ use arrow::datatypes::SchemaRef;
 use super::positions;
 use crate::dominance::{Order, Result, restored, select};
 
+/// A batch of matching rows whose columns may not have their true types yet.
 pub struct Skimmed {
-    /// A column may be a dictionary, or a narrower decimal, in place of its type.
+    /// The rows as read. A column may be a dictionary or a narrower decimal in place of its type.
     batch: RecordBatch,
+    /// The true types of the columns.
     schema: SchemaRef,
 }
 
 impl Skimmed {
+    /// Wraps `batch`, whose true types are in `schema` and whose last column holds positions.
     pub fn new(batch: RecordBatch, schema: SchemaRef) -> Self {
         Self { batch, schema }
     }
 
-    pub fn positions(&self) -> &[u64] {
+    /// Returns the position of each row in the table.
+    pub(super) fn positions(&self) -> &[u64] {
         positions(&self.batch)
     }
 
-    /// The criteria's values, in a form that a front takes.
-    pub fn values(&self, order: &Order) -> Vec<ArrayRef> {
+    /// Returns the values of the criteria, in a form that a front accepts.
+    pub(super) fn values(&self, order: &Order) -> Vec<ArrayRef> {
         order.values(&self.batch)
     }
 
-    /// The given rows, which must be in increasing order.
-    pub fn select(&self, rows: Vec<u32>) -> Result<RecordBatch> {
+    /// Returns the rows at the indices `rows`, with their true types. The indices must increase.
+    pub(super) fn select(&self, rows: Vec<u32>) -> Result<RecordBatch> {
         self.restore(&select(&self.batch, rows)?)
     }
 
-    pub fn all(&self) -> Result<RecordBatch> {
+    /// Returns all rows, with their true types.
+    pub(super) fn all(&self) -> Result<RecordBatch> {
         self.restore(&self.batch)
     }
 

@@ -1,4 +1,8 @@
-//! What statistics say of pieces of a table, before they are read.
+//! The statistics of a table's pieces, and what they prove about a piece before it is read.
+//!
+//! A piece's *best corner* is the point made of its best value in each criterion. No row of the
+//! piece is better than the corner in any criterion, so a front that beats the corner beats the
+//! whole piece. `guide.rs` has an example, and acts on the results.
 
 use arrow::array::ArrayRef;
 use arrow::compute::concat;
@@ -6,28 +10,34 @@ use arrow::compute::concat;
 use super::Piece;
 use crate::dominance::{Direction, Front, Relation, Result, comparable_keys};
 
+/// Statistics for a list of pieces: either the segments of a table, or pages of one segment.
 #[derive(Clone)]
 pub struct Summary {
+    /// The pieces that are described. The other fields have one entry for each piece.
     pub pieces: Vec<Piece>,
-    /// False where no row of the piece can pass `WHERE`.
+    /// For each piece, false if statistics prove that none of its rows passes `WHERE`.
     pub may_match: Vec<bool>,
+    /// The bounds of the criteria in each piece, or `None` if the table has no such bounds.
     pub corners: Option<Corners>,
 }
 
-/// For each criterion, an array with a value for each piece.
+/// The best and worst corners of some pieces. `best` and `worst` have an array for each criterion,
+/// with a value for each piece.
 #[derive(Clone)]
 pub struct Corners {
-    /// Where this is false, the piece's values mean nothing.
+    /// For each piece, whether its bounds are known. If not, its values in the arrays mean nothing.
     pub known: Vec<bool>,
-    /// No row of the piece is better than this. For `DIFF`, every row has this value. For a
-    /// later link of a chain, NULL says that nothing is known.
+    /// Bounds that no row of a piece is better than. For a `DIFF` criterion, every row of the piece
+    /// has this value. For a later link of a `THEN` chain, NULL says that the bound is unknown.
     pub best: Vec<ArrayRef>,
-    /// About the worst value in the piece. It guides, and proves nothing.
+    /// Roughly the worst values in each piece. They only guide the order of reading, and are never
+    /// used to skip rows.
     pub worst: Vec<ArrayRef>,
 }
 
 impl Summary {
-    /// For each piece, whether the front stands in `relation` to all of its rows.
+    /// Returns, for each piece, whether its corner proves that `front` stands in `relation` to all
+    /// of its rows.
     pub(super) fn beaten(&self, front: &Front, relation: Relation) -> Result<Vec<bool>> {
         let Some(corners) = &self.corners else {
             return Ok(vec![false; self.pieces.len()]);
@@ -39,7 +49,8 @@ impl Summary {
         Ok(beaten)
     }
 
-    /// Whether the front dominates all rows of one piece.
+    /// Returns whether the corner of the piece at index `piece` proves that `front` dominates all
+    /// of that piece's rows.
     pub(super) fn is_dominated(&self, piece: usize, front: &Front) -> Result<bool> {
         let Some(corners) = self.corners.as_ref().filter(|c| c.known[piece]) else {
             return Ok(false);
@@ -48,11 +59,15 @@ impl Summary {
         Ok(front.unbeaten(&corner, Relation::Dominates)?.is_empty())
     }
 
-    /// The pieces with the most promising first, or `None` if statistics cannot tell them apart.
+    /// Returns the indices of the pieces with the most promising first, or `None` if statistics
+    /// cannot tell the pieces apart.
     ///
-    /// A corner's promise is, multiplied over the criteria, the share of pieces that reach past
-    /// it. A criterion on which all pieces span the same range then counts for nothing, where
-    /// ranking their minima would rank noise.
+    /// In one criterion, a piece's *promise* is the share of all pieces whose worst value is no
+    /// better than this piece's best value. The shares are multiplied over the criteria. For
+    /// `price MIN`, pieces that span 10..30, 40..60 and 70..90 have promises of 1, 2/3 and 1/3.
+    ///
+    /// A criterion in which all pieces span about the same range gives each piece a share of 1, and
+    /// so has no effect. Ranking the pieces by their minima would rank noise there.
     pub(super) fn by_promise(&self, directions: &[Direction]) -> Result<Option<Vec<usize>>> {
         let Some(corners) = &self.corners else {
             return Ok(None);

@@ -1,4 +1,7 @@
-//! The rows that have been neither read nor dropped, and random draws among them.
+//! Tracks the rows that have been neither read nor dropped, and draws random blocks among them.
+//!
+//! Rows are tracked as runs and not as blocks, because a segment's blocks are unknown until its
+//! footer has been read, and most footers never are.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,21 +13,28 @@ use super::source::in_order;
 use super::{Piece, Rng, Source};
 use crate::dominance::Result;
 
-/// The rows of a piece that were unread when it was taken.
+/// Some rows of one segment, in the form that a read from a [`Source`] takes.
 #[derive(Clone, Debug)]
-pub struct Taken {
+pub struct SegmentRuns {
+    /// The index of the segment.
     pub segment: usize,
+    /// Sorted, disjoint ranges of rows, counted from the start of the segment.
     pub runs: Vec<Range<usize>>,
 }
 
-impl Taken {
-    pub fn rows(&self) -> u64 {
+impl SegmentRuns {
+    /// Returns the number of rows in all the runs.
+    pub(super) fn rows(&self) -> u64 {
         self.runs.iter().map(|run| run.len() as u64).sum()
     }
 }
 
-/// The rows at these sorted positions.
-pub fn by_segment(segments: &[usize], mut positions: &[u64]) -> Vec<Taken> {
+/// Converts sorted `positions` into runs, for each segment that holds any of them. `segments` has
+/// the segments' row counts.
+///
+/// With segments of 10 rows, the positions 3, 4, 7 and 12 become the runs `3..5` and `7..8` of
+/// segment 0, and the run `2..3` of segment 1.
+pub fn by_segment(segments: &[usize], mut positions: &[u64]) -> Vec<SegmentRuns> {
     let (mut start, mut parts) = (0, Vec::new());
     for (segment, &rows) in segments.iter().enumerate() {
         let end = start + rows as u64;
@@ -33,20 +43,23 @@ pub fn by_segment(segments: &[usize], mut positions: &[u64]) -> Vec<Taken> {
             let run =
                 |run: &[u64]| (run[0] - start) as usize..(run[0] - start) as usize + run.len();
             let runs = inside.chunk_by(|a, b| a + 1 == *b).map(run).collect();
-            parts.push(Taken { segment, runs });
+            parts.push(SegmentRuns { segment, runs });
         }
         (start, positions) = (end, rest);
     }
     parts
 }
 
-pub(super) struct Unread {
-    /// For each segment, sorted runs that are not empty.
+/// The rows of a table that have not yet been taken, either to be read or to be dropped.
+pub(super) struct UnreadRows {
+    /// For each segment, its unread rows as sorted, disjoint runs, none of which is empty.
     runs: Vec<Vec<Range<usize>>>,
+    /// The number of rows in all the runs.
     rows: u64,
 }
 
-impl Unread {
+impl UnreadRows {
+    /// Starts with every row unread, given the segments' row counts.
     pub fn all(segments: &[usize]) -> Self {
         let whole = |&rows: &usize| (rows > 0).then_some(0..rows).into_iter().collect();
         Self {
@@ -59,15 +72,16 @@ impl Unread {
         self.rows
     }
 
-    /// The first unread row of a piece.
+    /// Returns the first unread row of `piece`, if it has one.
     pub fn first_in(&self, piece: &Piece) -> Option<usize> {
         let runs = &self.runs[piece.segment];
         let run = runs.get(runs.partition_point(|run| run.end <= piece.rows.start))?;
         Some(run.start.max(piece.rows.start)).filter(|&row| row < piece.rows.end)
     }
 
-    pub fn take(&mut self, piece: &Piece) -> Taken {
-        let taken = Taken {
+    /// Removes the rows of `piece`, and returns the ones among them that were still unread.
+    pub fn take(&mut self, piece: &Piece) -> SegmentRuns {
+        let taken = SegmentRuns {
             segment: piece.segment,
             runs: cut(&mut self.runs[piece.segment], &piece.rows),
         };
@@ -75,18 +89,19 @@ impl Unread {
         taken
     }
 
-    /// Draws up to `count` blocks one after another, each with probability proportional to its
-    /// rows among the blocks not drawn yet.
+    /// Draws and takes up to `count` blocks one after another. Each block is drawn with a
+    /// probability in proportion to its unread rows, among the blocks not drawn yet.
     ///
-    /// A uniform row lies in a block with just that probability. Rows are drawn in waves so that
-    /// their blocks can be looked up together; a row whose block is taken by then is a rejected
-    /// draw, which leaves the others' odds in proportion.
+    /// A uniformly random row lies in a block with exactly that probability, so this draws rows and
+    /// takes their blocks. Rows are drawn in waves, so that their blocks can be looked up
+    /// concurrently. A row whose block was taken earlier in the wave is rejected, which leaves the
+    /// odds of the other blocks in proportion.
     pub async fn draw<S: Source>(
         &mut self,
         source: &Arc<S>,
         count: usize,
         rng: &mut Rng,
-    ) -> Result<Vec<Taken>> {
+    ) -> Result<Vec<SegmentRuns>> {
         let mut drawn = Vec::new();
         while drawn.len() < count && self.rows > 0 {
             let spots = self.uniform_rows(count - drawn.len(), rng);
@@ -99,8 +114,10 @@ impl Unread {
         Ok(drawn)
     }
 
+    /// Draws `count` unread rows uniformly and with replacement, as pairs of segment and row.
     fn uniform_rows(&self, count: usize, rng: &mut Rng) -> Vec<(usize, usize)> {
         let mut before = 0;
+        // Each entry describes a run: the unread rows before it, its segment and its first row.
         let mut starts = Vec::new();
         for (segment, runs) in self.runs.iter().enumerate() {
             for run in runs {
@@ -117,7 +134,9 @@ impl Unread {
     }
 }
 
-/// Removes `rows` from sorted runs, and returns what was removed.
+/// Removes the range `rows` from the sorted, disjoint `runs`, and returns the parts removed.
+///
+/// Cutting `3..12` from `[0..5, 10..20]` leaves `[0..3, 12..20]`, and returns `[3..5, 10..12]`.
 pub fn cut(runs: &mut Vec<Range<usize>>, rows: &Range<usize>) -> Vec<Range<usize>> {
     let first = runs.partition_point(|run| run.end <= rows.start);
     let end = runs.partition_point(|run| run.start < rows.end);

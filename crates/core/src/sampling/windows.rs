@@ -1,4 +1,28 @@
-//! Which rows of a table are offered to `PICK` as witnesses.
+//! Chooses which rows of a table are offered to `PICK` as witnesses.
+//!
+//! Single random rows would each cost a page to read. So the rows are cut into equal *strata*, and
+//! each stratum gives one *window* of neighbouring rows from a random place in it. A window costs
+//! about one page, and the strata spread the windows over the whole table.
+//!
+//! # Example
+//!
+//! To get 20 of 60 rows from 4 strata, each stratum of 15 rows gives a window of 5. Here the random
+//! starts are 3, 21, 32 and 57:
+//!
+//! ```text
+//! row       0              15             30             45             60
+//! strata    |--------------|--------------|--------------|--------------|
+//! windows   ...#####.............#####......#####........##..........###
+//!              3..8              21..26     32..37       45..47      57..60
+//! ```
+//!
+//! The last window passes the end of its stratum, and wraps around to the stratum's start.
+//!
+//! # Invariant
+//!
+//! Every row of a stratum has the same chance of being in the window, here 5/15, and the strata
+//! differ by at most one row. Without the wrapping, rows near the edges of a stratum would be
+//! chosen less often. The windows never depend on the criteria's statistics or on the answer.
 
 use std::ops::Range;
 
@@ -7,39 +31,39 @@ use rand::seq::SliceRandom;
 
 use super::Rng;
 
-/// The least rows in a stratum of a census that may be cut short.
+/// About the fewest rows in a stratum of a census that a deadline may cut short.
 const CENSUS_STRATUM: u64 = 4096;
 
-/// The rows are cut into equal strata, and each stratum gives one *window* of neighbouring rows
-/// from a random place in it. Every row has the same chance, and a window costs about one page.
-///
-/// ```text
-/// strata   |              |              |              |              |
-/// windows     <->                  <->      <->           -><           <-
-/// ```
-///
-/// A window that passes the end of its stratum goes on at the start.
+/// One random choice of windows, with one window in each stratum.
 pub(super) struct Windows {
-    /// Sorted, and cut where a segment ends.
+    /// The windows, sorted by position. A window that wraps around or crosses the end of a segment
+    /// is stored as several entries.
     pub all: Vec<Window>,
+    /// The number of strata.
     pub strata: usize,
-    /// Whether they hold every row.
+    /// Whether the windows are a *census*, which means that they hold every row.
     pub is_census: bool,
 }
 
+/// A stratum's window, or a part of that window that is contiguous and lies in one segment.
 #[derive(Clone)]
 pub(super) struct Window {
     pub segment: usize,
-    /// Counted through all segments.
+    /// The positions of the rows, which are counted through all segments.
     pub positions: Range<u64>,
     pub stratum: usize,
-    /// Its stratum's place in a random order. The strata before any place are a fair sample.
+    /// The place of the window's stratum in a random order of all strata. The strata before any
+    /// turn are a fair sample, so reading in this order may stop early.
     pub turn: usize,
 }
 
 impl Windows {
-    /// About `rows` rows from some segments, which are given with their positions. A census is one
-    /// stratum, unless it `is_timed`: a part of it must then be a fair sample too.
+    /// Draws windows with about `rows` rows in all from `segments`, which are given as pairs of an
+    /// index and a range of positions.
+    ///
+    /// If `rows` is half of the segments' rows or more, the windows are a census. A census is a
+    /// single stratum unless it `is_timed`. A deadline may then cut it short, and the part that was
+    /// read must be a fair sample too.
     pub fn new(
         segments: &[(usize, Range<u64>)],
         strata: usize,
@@ -57,6 +81,8 @@ impl Windows {
         let mut turns: Vec<usize> = (0..strata).collect();
         turns.shuffle(rng);
 
+        // Strata are laid over the given segments as if those were adjacent. `before` counts the
+        // rows of the given segments before the current one, and converts back to positions.
         let (mut all, mut segments, mut before) = (Vec::new(), segments.iter().peekable(), 0);
         let edge = |stratum: usize| (u128::from(total) * stratum as u128 / strata as u128) as u64;
         for (stratum, turn) in turns.into_iter().enumerate() {
@@ -66,6 +92,7 @@ impl Windows {
                 false => (rng.random_range(start..end), rows.div_ceil(strata as u64)),
             };
             let past = first + len.min(end - start);
+            // The part that wrapped around comes first, to keep `all` sorted. It is usually empty.
             for mut part in [
                 start..start + past.saturating_sub(end),
                 first..past.min(end),
@@ -97,7 +124,7 @@ impl Windows {
         }
     }
 
-    /// Those that have a row in the range.
+    /// Returns the windows that have a row in the range `positions`.
     pub fn touching(&self, positions: Range<u64>) -> &[Window] {
         let first = (self.all).partition_point(|w| w.positions.end <= positions.start);
         let rest = &self.all[first..];

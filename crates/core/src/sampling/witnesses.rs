@@ -1,4 +1,8 @@
-//! The input rows on which `PICK` counts what its candidates cover.
+//! Stores `PICK`'s *witnesses*: the input rows on which it counts what the answer's rows cover.
+//!
+//! [`Witnesses`] keeps a bounded, uniform sample of the rows offered in each `DIFF` group. It then
+//! yields a [`Sample`], which splits them into rows that choose the picks and rows that count the
+//! picks' coverage.
 
 use std::sync::Arc;
 
@@ -10,29 +14,49 @@ use crate::dominance::{
     Budget, Choice, Direction, Result, bytes, concat, detach, group_numbers, select,
 };
 
-/// The most rows kept of one `DIFF` group. Of a group with no more, all rows count.
+/// The most witnesses used from one `DIFF` group. Of a group with no more rows, all are used.
 const MOST_IN_GROUP: usize = 32_768;
-/// Past this many rows in all, the largest groups keep fewer, down to the least.
+/// The number of witnesses in all groups together past which the largest groups keep fewer.
 const MOST_IN_ALL: usize = 2_000_000;
+/// The smallest quota for a group, however many groups there are.
 const LEAST_IN_GROUP: usize = 64;
 
-/// Keeps the rows with the lowest priorities in each group. So neither the order of arrival nor a
-/// row that comes twice makes a difference, and what several have kept can be pushed into one.
+/// A uniform sample of the rows offered, which keeps the rows with the lowest priorities in each
+/// `DIFF` group.
+///
+/// Neither the order of arrival nor a row that is offered twice changes the sample. So the rows
+/// that several instances have kept can be pushed into one instance, which then holds the sample of
+/// all their inputs.
+///
+/// A group that exceeds its quota keeps one extra row, whose priority estimates the share of the
+/// group that was kept. Take a quota of 3, and write priorities as fractions of their range:
+///
+/// ```text
+/// priorities offered   0.02  0.05  0.07 | 0.10 | 0.13  0.19  ...
+///                      witnesses          extra  dropped
+/// ```
+///
+/// About 0.10 of this group was kept, so each of its witnesses stands for about 10 rows.
 pub struct Witnesses {
     directions: Vec<Direction>,
     budget: Box<dyn Budget>,
-    /// The values of the criteria. The rows of the last trimming come first.
+    /// The criteria's values of the stored rows. The rows that the last trim kept come first,
+    /// sorted by group and priority.
     batches: Vec<RecordBatch>,
+    /// The priority of each row in `batches`.
     priorities: Vec<u64>,
+    /// The number of rows that the last trim kept.
     trimmed: usize,
     bytes: usize,
-    /// Each group keeps one row more than this, whose priority tells how many were offered.
+    /// The most witnesses in a group. A group keeps one row more than this, whose priority tells
+    /// how many rows were offered.
     quota: usize,
-    /// Without groups, no row with a higher priority will be kept.
-    bar: u64,
+    /// The highest priority that can still be kept. It is lowered only if there are no groups.
+    cutoff: u64,
 }
 
 impl Witnesses {
+    /// Creates an empty sample for criteria with these `directions`.
     pub fn new(directions: Vec<Direction>, budget: Box<dyn Budget>) -> Self {
         Self {
             directions,
@@ -42,18 +66,18 @@ impl Witnesses {
             trimmed: 0,
             bytes: 0,
             quota: MOST_IN_GROUP,
-            bar: u64::MAX,
+            cutoff: u64::MAX,
         }
     }
 
-    /// Offers rows, each with a uniformly random priority. Those with an even one will choose the
-    /// picked rows, and the others will count what those cover.
+    /// Offers rows, given as the `values` of their criteria, each with a uniformly random priority.
+    /// Rows with an even priority will choose the picks, and the others will count the coverage.
     pub fn push(
         &mut self,
         values: Vec<ArrayRef>,
         priorities: impl Iterator<Item = u64>,
     ) -> Result<()> {
-        let low = (0..).zip(priorities).filter(|row| row.1 <= self.bar);
+        let low = (0..).zip(priorities).filter(|row| row.1 <= self.cutoff);
         let (rows, priorities): (Vec<u32>, Vec<u64>) = low.unzip();
         if rows.is_empty() {
             return Ok(());
@@ -69,16 +93,22 @@ impl Witnesses {
         if self.priorities.len() > 2 * self.trimmed.max(MOST_IN_GROUP) {
             self.trim()?;
         }
+        // Trimming copies the rows, so reserve twice their size.
         self.budget.resize(2 * self.bytes)
     }
 
-    /// The values of the kept rows, and their priorities. `None` if no row was offered.
+    /// Returns the values and priorities of the kept rows, to be pushed into another instance.
+    /// Returns `None` if no row was offered.
     pub fn kept(&mut self) -> Result<Option<(&RecordBatch, &[u64])>> {
         self.trim()?;
         Ok((self.batches.first()).map(|rows| (rows, self.priorities.as_slice())))
     }
 
-    /// `is_census` says that every row of the input was offered.
+    /// Splits the kept rows into choosing and counting rows, or returns `None` if no row was
+    /// offered.
+    ///
+    /// `is_census` says that every row of the input was offered. A group that was then kept whole
+    /// uses all of its rows for both purposes, and its coverage is exact.
     pub fn sample(&mut self, is_census: bool) -> Result<Option<Sample>> {
         let sizes = self.trim()?;
         let (mut choosing, mut counting, mut weights) = (Vec::new(), Vec::new(), Vec::new());
@@ -97,6 +127,7 @@ impl Witnesses {
                 }
                 if is_whole || !chooses {
                     counting.push(row);
+                    // Of a sampled group, `share` of the rows were kept and half of those count.
                     weights.push(if is_whole { 1.0 } else { 2.0 / share });
                 }
             }
@@ -113,7 +144,8 @@ impl Witnesses {
         }))
     }
 
-    /// Leaves one batch, sorted by group and priority. Returns the rows of each group.
+    /// Drops repeated rows and rows beyond each group's quota, and leaves one batch that is sorted
+    /// by group and priority. Returns the number of rows kept in each group.
     fn trim(&mut self) -> Result<Vec<usize>> {
         if self.batches.is_empty() {
             return Ok(Vec::new());
@@ -122,13 +154,15 @@ impl Witnesses {
         let numbers = group_numbers(&self.directions, all.columns())?;
         let group = |row: usize| numbers.as_ref().map_or(0, |numbers| numbers[row] as usize);
 
-        // The groups of the last trimming have the first numbers.
-        let mut bars = vec![u64::MAX; self.trimmed.checked_sub(1).map_or(0, |r| group(r) + 1)];
+        // A group that was full at the last trim can reject rows above its highest priority before
+        // the sort. Groups are numbered as they first appear, so the groups of the last trim have
+        // the lowest numbers.
+        let mut cutoffs = vec![u64::MAX; self.trimmed.checked_sub(1).map_or(0, |r| group(r) + 1)];
         for row in (self.quota..self.trimmed).filter(|&r| group(r) == group(r - self.quota)) {
-            bars[group(row)] = self.priorities[row];
+            cutoffs[group(row)] = self.priorities[row];
         }
         let entries = (0..all.num_rows()).map(|row| (group(row), self.priorities[row], row as u32));
-        let is_low = |e: &(usize, u64, u32)| bars.get(e.0).is_none_or(|&bar| e.1 <= bar);
+        let is_low = |e: &(usize, u64, u32)| cutoffs.get(e.0).is_none_or(|&cutoff| e.1 <= cutoff);
         let mut entries: Vec<_> = entries.filter(is_low).collect();
         entries.sort_unstable();
         entries.dedup_by_key(|entry| (entry.0, entry.1));
@@ -145,13 +179,14 @@ impl Witnesses {
         self.bytes = bytes(&batch) + size_of_val(self.priorities.as_slice());
         self.batches.push(batch);
         if numbers.is_none() && self.trimmed == most {
-            self.bar = self.priorities[self.quota];
+            self.cutoff = self.priorities[self.quota];
         }
         Ok(sizes.into_iter().map(|size| size.min(most)).collect())
     }
 }
 
-/// The largest quota up to `most`, by halving, under which all groups fit.
+/// Halves the quota `most` until groups of these `sizes` fit in [`MOST_IN_ALL`] rows or the quota
+/// is down to [`LEAST_IN_GROUP`], and returns the result.
 fn quota(sizes: &[usize], mut most: usize) -> usize {
     let total = |quota: usize| sizes.iter().map(|&size| size.min(quota)).sum::<usize>();
     while most > LEAST_IN_GROUP && total(most) > MOST_IN_ALL {
@@ -160,25 +195,30 @@ fn quota(sizes: &[usize], mut most: usize) -> usize {
     most
 }
 
-/// Rows that chose the picked ones would flatter them, so coverage is counted on others, unless
-/// those are all there are.
+/// Witnesses that are ready for picking, split into choosing rows and counting rows.
+///
+/// The rows that chose the picks would overstate the picks' coverage. So coverage is counted on
+/// other rows, unless the witnesses are all the rows that their group has.
 pub struct Sample {
+    /// The criteria's values of the rows on which the picks are chosen.
     pub(super) choosing: Vec<ArrayRef>,
+    /// The criteria's values of the rows on which the coverage is counted.
     counting: Vec<ArrayRef>,
-    /// For each counting row, in proportion to the input rows that it stands for.
+    /// For each counting row, a weight in proportion to the input rows that it stands for.
     weights: Vec<f64>,
 }
 
-/// What `PICK` made of an answer.
+/// The rows that `PICK` chose from an answer, and how much of the input they cover.
 pub struct Picked {
-    /// In increasing order.
+    /// The indices of the picked rows in the answer, in increasing order.
     pub rows: Vec<u32>,
-    /// `None` if there were too few rows to count it on.
+    /// The estimated share of the input that the picked rows cover, or `None` if there were too few
+    /// witnesses to count it on.
     pub coverage: Option<f64>,
 }
 
 impl Sample {
-    /// No rows, with the types of these values.
+    /// Returns a sample without rows, whose columns have the types of `like`.
     pub fn empty(like: &[ArrayRef]) -> Self {
         let none: Vec<_> = like.iter().map(|values| values.slice(0, 0)).collect();
         Self {
@@ -188,6 +228,8 @@ impl Sample {
         }
     }
 
+    /// Picks rows of `choice` on the choosing witnesses, and counts their coverage on the counting
+    /// witnesses.
     pub fn pick(&self, choice: &Choice, budget: &dyn Budget) -> Result<Picked> {
         let mut rows = Ok(Vec::new());
         budget.run_long(&mut || rows = choice.pick(&self.choosing, budget));

@@ -1,4 +1,4 @@
-//! The certified error of runs that a clock cuts short.
+//! Tests the certified error of runs that a deadline cuts short.
 
 use super::*;
 
@@ -7,7 +7,7 @@ const OUT_OF_REACH: Guarantee = Guarantee {
     ..GUARANTEE
 };
 
-/// The true error of a run, and what it said.
+/// Runs DOUBLE over blocks with a budget of `seconds`, and returns its true error and its outcome.
 fn timed(
     population: &Arc<Population>,
     guarantee: Guarantee,
@@ -19,7 +19,8 @@ fn timed(
     (if missed { population.rare_share() } else { 0.0 }, outcome)
 }
 
-/// A rare block is slow to read, so that the clock tends to stop a run just before it would learn.
+/// A rare block is slow to read, so the deadline tends to stop a run just before the run would
+/// learn of the rare rows.
 #[test]
 fn the_true_error_exceeds_the_certified_one_in_at_most_delta_of_the_runs() {
     for (name, population) in worst_cases() {
@@ -32,7 +33,7 @@ fn the_true_error_exceeds_the_certified_one_in_at_most_delta_of_the_runs() {
             assert!(rate <= GUARANTEE.delta, "{name}, {seconds} s: {rate}");
             worst = worst.max(rate);
         }
-        // Otherwise the case would be too easy to test the rule.
+        // If hardly any run missed, the case would be too easy to test the rule.
         assert!(worst > GUARANTEE.delta / 10.0, "{name}: {worst}");
     }
 }
@@ -78,7 +79,8 @@ fn a_run_that_passes_its_test_certifies_epsilon_at_most() {
     }
 }
 
-/// The rule alone, against an answer that never improves, and stopped when that suits least.
+/// Tests the stopping rule alone, against an answer that never improves. The certified error uses
+/// the peak of the wealth, so it is as if the run had stopped at its most misleading moment.
 #[test]
 fn no_moment_of_a_long_run_certifies_too_little() {
     use rand::RngExt;
@@ -87,12 +89,12 @@ fn no_moment_of_a_long_run_certifies_too_little() {
         let error = uncovered as f64 / 100.0 * share_of_blocks;
         let rate = miss_rate(TRIALS / 2, |&seed| {
             let mut rng = Rng::seed_from_u64(seed);
-            let mut test = Test::new(OUT_OF_REACH, 1 << 50);
+            let mut test = BettingTest::new(OUT_OF_REACH, 1 << 50);
             for index in 1..256usize {
                 if index.is_power_of_two() {
                     test.start_round(test.attainable_error());
                 }
-                test.bet(Count {
+                test.bet(BlockCounts {
                     rows: 100,
                     matching: 100,
                     uncovered: uncovered * u64::from(rng.random_bool(share_of_blocks)),

@@ -1,4 +1,4 @@
-//! The guarantee on worst-case populations, through the same loop that runs on Parquet.
+//! Tests the guarantee on worst-case populations, through the same loop that runs on Parquet.
 
 mod deadlines;
 mod witnesses;
@@ -14,8 +14,8 @@ use futures::{FutureExt, StreamExt};
 use parking_lot::Mutex;
 use rand::SeedableRng;
 
-use super::betting::{Count, Test};
-use super::unread::Unread;
+use super::betting::{BettingTest, BlockCounts};
+use super::unread::UnreadRows;
 use super::*;
 use crate::dominance::{Budget, Criterion, Direction, Order, RankedRows, Unlimited};
 
@@ -24,18 +24,20 @@ const GUARANTEE: Guarantee = Guarantee {
     delta: 0.1,
 };
 const TRIALS: u64 = 2000;
-/// The time to read a rare block. A common one takes a second.
+/// The simulated seconds that reading a rare block takes. A common block takes one second.
 const RARE_SECONDS: f64 = 3.0;
 
-/// One block to a segment, and no statistics. The matching rows of a block are all equal: 1 in a
-/// common block and 0 in a rare one. So until a rare block is drawn, rare rows are all uncovered.
+/// A simulated table with one block in each segment, and no statistics.
+///
+/// The matching rows of a block are all equal: 1 in a common block and 0 in a rare one. Smaller is
+/// better, so the rare rows are all uncovered until a rare block is drawn.
 struct Population {
     rows: Vec<usize>,
     matching: Vec<usize>,
     rare: Vec<bool>,
-    /// Only reads move it.
+    /// The simulated time in seconds, which only reads advance.
     clock: Arc<Mutex<f64>>,
-    /// Whether a read gives way once, so that a deadline can end it.
+    /// Whether each read yields once to the executor, so that a deadline can cancel it.
     waits: bool,
 }
 
@@ -50,7 +52,8 @@ impl Clock for Arc<Mutex<f64>> {
 }
 
 impl Population {
-    /// Each kind of block is (how many, rows, matching rows).
+    /// Builds a population in which just over ε of the matching rows are rare. Each kind of block
+    /// is given as (number of blocks, rows in each, matching rows in each).
     fn new(common: &[(usize, usize, usize)], rare: (usize, usize, usize)) -> Arc<Self> {
         let kinds = common
             .iter()
@@ -74,7 +77,7 @@ impl Population {
         Arc::new(population)
     }
 
-    /// For a run that starts now.
+    /// Resets the clock, and returns the deadline for a run that starts now.
     fn deadline(&self, seconds: f64) -> Deadline {
         *self.clock.lock() = 0.0;
         Deadline::new(Box::new(self.clock.clone()), seconds, usize::MAX)
@@ -176,7 +179,8 @@ fn worst_cases() -> [(&'static str, Arc<Population>); 3] {
     ]
 }
 
-/// Whether the answer leaves the rare rows uncovered, and how it was found.
+/// Runs `algorithm`, and returns whether its answer leaves the rare rows uncovered and by which
+/// method the answer was found.
 fn misses(population: &Arc<Population>, algorithm: Algorithm, seed: u64) -> (bool, Method) {
     let (missed, outcome) = run(
         population,
@@ -223,7 +227,7 @@ fn double_over_blocks_misses_at_most_delta() {
             missed
         });
         assert!(rate <= GUARANTEE.delta, "{name}: {rate}");
-        // Otherwise the case would be too easy to test the rule.
+        // If hardly any run missed or sampled, the case would be too easy to test the rule.
         assert!(
             rate > GUARANTEE.delta / 5.0 && sampled > TRIALS / 2,
             "{name}: {rate}, {sampled}"
@@ -231,7 +235,8 @@ fn double_over_blocks_misses_at_most_delta() {
     }
 }
 
-/// `shuffled` is the paper's rule on the rows of whole blocks, so it counts them as independent.
+/// `shuffled` applies the paper's rule to the rows of whole blocks, and so counts those rows as
+/// independent.
 #[test]
 fn counting_the_rows_of_a_block_as_independent_fails_the_same_test() {
     let clustered = |block_rows| {
@@ -250,8 +255,8 @@ fn counting_the_rows_of_a_block_as_independent_fails_the_same_test() {
     }
 }
 
-/// The rule alone, against an answer that never improves. Rare blocks are partly uncovered, so
-/// bets are lost as well as won.
+/// Tests the stopping rule alone, against an answer that never improves. Rare blocks are partly
+/// uncovered, so bets are lost as well as won.
 #[test]
 fn wealth_rarely_passes_while_the_error_exceeds_epsilon() {
     use rand::seq::SliceRandom;
@@ -262,7 +267,7 @@ fn wealth_rarely_passes_while_the_error_exceeds_epsilon() {
             let mut rng = Rng::seed_from_u64(seed);
             let mut blocks: Vec<u16> = (0..20_000).collect();
             let (drawn, _) = blocks.partial_shuffle(&mut rng, 127);
-            let mut test = Test::new(GUARANTEE, 20_000 * 100);
+            let mut test = BettingTest::new(GUARANTEE, 20_000 * 100);
             for (index, &block) in drawn.iter().enumerate() {
                 if (index + 1).is_power_of_two() {
                     test.start_round(GUARANTEE.epsilon);
@@ -272,7 +277,7 @@ fn wealth_rarely_passes_while_the_error_exceeds_epsilon() {
                 } else {
                     0
                 };
-                test.bet(Count {
+                test.bet(BlockCounts {
                     rows: 100,
                     matching: 100,
                     uncovered,
@@ -292,7 +297,7 @@ fn blocks_are_drawn_in_proportion_to_their_rows_and_only_once() {
     let source = Population::new(&[(1, 66, 66), (3, 10, 10)], (1, 11, 11));
     let mut rng = Rng::seed_from_u64(1);
     let rate = miss_rate(4000, |_| {
-        let drawn = block_on(Unread::all(&source.rows).draw(&source, 9, &mut rng)).unwrap();
+        let drawn = block_on(UnreadRows::all(&source.rows).draw(&source, 9, &mut rng)).unwrap();
         assert_eq!(drawn.iter().map(|block| block.rows()).sum::<u64>(), 107);
         drawn[0].segment == 0
     });

@@ -1,11 +1,11 @@
-//! What `PICK`'s sample keeps of groups of very different sizes.
+//! Tests what `PICK`'s sample keeps of groups of very different sizes.
 
 use super::*;
 use crate::dominance::Choice;
 
 const DIRECTIONS: [Direction; 2] = [Direction::Diff, Direction::Min];
 
-/// The first 100 rows are a group of their own. A row's value is its number.
+/// Offers `rows`, each with its number as its value. Rows 0..100 are a group of their own.
 fn offer(witnesses: &mut Witnesses, rows: Range<i64>) {
     let groups = Int64Array::from_iter_values(rows.clone().map(|row| (row < 100).into()));
     let values = Int64Array::from_iter_values(rows.clone());

@@ -1,4 +1,29 @@
-//! A source that keeps, of all that is read from it, the rows in some windows.
+//! A [`Source`] wrapper that records `PICK`'s witnesses from whatever is read through it.
+//!
+//! A skyline reads many of the witnesses anyway, and an exact one may read nearly all. Recording
+//! them as they pass saves reading them a second time.
+//!
+//! # Example
+//!
+//! The windows are the positions 100..200 and 500..600. The skyline reads 0..150 and 400..700, and
+//! skips the rest:
+//!
+//! ```text
+//! position      0    100  150  200       400  500       600  700
+//! windows             [========)               [=========)
+//! skyline reads [---------)               [-------------------)
+//! recorded            [===)                    [=========)
+//! read afterwards         [====)
+//! ```
+//!
+//! [`WitnessRecorder::read_windows`] then has only 150..200 left to read.
+//!
+//! # Invariant
+//!
+//! Once `read_windows` has finished for all strata, every matching row of every window has been
+//! offered to the [`Witnesses`], and no other row has. So the sample does not depend on what the
+//! skyline chose to read. A run counts as read only when its stream has ended, so an abandoned read
+//! is repeated. That is harmless, because offering a row twice changes nothing.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,46 +35,50 @@ use parking_lot::Mutex;
 
 use super::reservoir::Priorities;
 use super::source::in_order;
-use super::unread::Taken;
+use super::unread::SegmentRuns;
 use super::windows::{Window, Windows};
 use super::witnesses::{Sample, Witnesses};
 use super::{Piece, Skim, Skimmed, Source, Summary};
 use crate::dominance::{Budget, Order, Result};
 
-/// Runs closer than this may share a page.
+/// The gap in rows below which two runs may share a page, and are therefore read together.
 const NEAR_ROWS: usize = 65_536;
 
-/// A skyline reads many of `PICK`'s witnesses anyway. Reading through a tap saves reading those again.
-pub(super) struct Tap<S> {
+/// A source that passes every read on to another source, and keeps the rows that lie in a window.
+pub(super) struct WitnessRecorder<S> {
     source: Arc<S>,
     /// The position of each segment's first row.
     starts: Vec<u64>,
-    catch: Arc<Catch>,
+    collector: Arc<WitnessCollector>,
 }
 
-struct Catch {
+/// The part of a [`WitnessRecorder`] that is shared with the streams of its reads.
+struct WitnessCollector {
     order: Arc<Order>,
     windows: Windows,
     priorities: Priorities,
-    state: Mutex<State>,
+    state: Mutex<CollectorState>,
 }
 
-struct State {
+/// What the reads have collected so far.
+struct CollectorState {
     witnesses: Witnesses,
-    /// Runs that touch a window and were read to their end, as positions.
+    /// The positions of the runs that touch a window and have been read to their end. The ranges
+    /// are in no order, and may overlap.
     done: Vec<Range<u64>>,
-    /// For each stratum, whether a row of it has matched.
+    /// For each stratum, whether some row in its window has matched.
     matched: Vec<bool>,
 }
 
-impl<S: Source> Tap<S> {
+impl<S: Source> WitnessRecorder<S> {
+    /// Wraps `source`, to record the rows in `windows`. `seed` decides the rows' priorities.
     pub fn new(source: Arc<S>, order: Arc<Order>, windows: Windows, seed: u64) -> Arc<Self> {
-        let state = State {
+        let state = CollectorState {
             witnesses: Witnesses::new(order.directions(), source.budget()),
             done: Vec::new(),
             matched: vec![false; windows.strata],
         };
-        let catch = Catch {
+        let collector = WitnessCollector {
             order,
             windows,
             priorities: Priorities::new(seed),
@@ -58,26 +87,28 @@ impl<S: Source> Tap<S> {
         Arc::new(Self {
             starts: super::starts(source.segments()),
             source,
-            catch: Arc::new(catch),
+            collector: Arc::new(collector),
         })
     }
 
     pub fn windows(&self) -> &Windows {
-        &self.catch.windows
+        &self.collector.windows
     }
 
-    /// The strata in which some row has matched.
+    /// Returns the number of strata in whose window some row has matched.
     pub fn matched_strata(&self) -> usize {
-        let state = self.catch.state.lock();
+        let state = self.collector.state.lock();
         state.matched.iter().filter(|&&matched| matched).count()
     }
 
-    /// Reads what is still missing of the windows with these turns.
+    /// Reads the rows that are still missing from the windows whose [`Window::turn`] is in `turns`.
     pub async fn read_windows(self: &Arc<Self>, turns: Range<usize>) -> Result<()> {
-        let mut done = self.catch.state.lock().done.clone();
+        let mut done = self.collector.state.lock().done.clone();
         done.sort_unstable_by_key(|run| run.start);
         let mut done = done.into_iter().peekable();
-        let (mut parts, mut reached) = (Vec::<Taken>::new(), 0);
+        // Subtract the finished runs from the windows, in one pass over both sorted lists.
+        // `reached` is the furthest end of the finished runs that have been passed.
+        let (mut parts, mut reached) = (Vec::<SegmentRuns>::new(), 0);
         for window in (self.windows().all.iter()).filter(|window| turns.contains(&window.turn)) {
             let Range { mut start, end } = window.positions;
             while start < end {
@@ -93,7 +124,7 @@ impl<S: Source> Tap<S> {
                 let run = (start - base) as usize..(stop - base) as usize;
                 match parts.last_mut().filter(|part| part.segment == segment) {
                     Some(part) => part.runs.push(run),
-                    None => parts.push(Taken {
+                    None => parts.push(SegmentRuns {
                         segment,
                         runs: vec![run],
                     }),
@@ -102,8 +133,9 @@ impl<S: Source> Tap<S> {
             }
         }
 
-        let drain = |tap: Arc<Self>, part: Taken| async move {
-            let batches = tap.skim(part.segment, part.runs).await?;
+        // Reading through the recorder is what records the rows, so the batches can be discarded.
+        let drain = |recorder: Arc<Self>, part: SegmentRuns| async move {
+            let batches = recorder.skim(part.segment, part.runs).await?;
             batches.try_for_each(|_| std::future::ready(Ok(()))).await
         };
         let mut parts: Vec<_> = (0u32..)
@@ -111,30 +143,34 @@ impl<S: Source> Tap<S> {
             .collect();
         if turns.len() < self.windows().strata {
             // A wave may be cut short, and what it has read should then lie all over the table.
+            // Sorting by reversed bits gives such an order: 0, 4, 2, 6, 1, 5, 3, 7.
             parts.sort_by_key(|(nth, _)| nth.reverse_bits());
         }
         let parts = parts.into_iter().map(|(_, part)| part);
         in_order(self, parts.collect(), drain).try_collect().await
     }
 
-    /// `is_whole` says that all windows were read.
+    /// Returns the witnesses recorded so far, or `None` if there are none. `is_whole` says that all
+    /// windows have been read.
     pub fn sample(&self, is_whole: bool) -> Result<Option<Sample>> {
-        let mut state = self.catch.state.lock();
+        let mut state = self.collector.state.lock();
         (state.witnesses).sample(is_whole && self.windows().is_census)
     }
 }
 
-/// Runs that are unlikely to share a page get parts of their own, so that they are read at once.
-fn far_apart(Taken { segment, runs }: Taken) -> Vec<Taken> {
+/// Splits a segment's runs wherever two neighbours are unlikely to share a page, so that the
+/// resulting parts can be read concurrently.
+fn far_apart(SegmentRuns { segment, runs }: SegmentRuns) -> Vec<SegmentRuns> {
     let near = |a: &Range<usize>, b: &Range<usize>| b.start - a.end < NEAR_ROWS;
-    let part = |runs: &[Range<usize>]| Taken {
+    let part = |runs: &[Range<usize>]| SegmentRuns {
         segment,
         runs: runs.to_vec(),
     };
     runs.chunk_by(near).map(part).collect()
 }
 
-impl Catch {
+impl WitnessCollector {
+    /// Offers the rows of `batch` that lie in a window to the witnesses.
     fn offer(&self, batch: &Skimmed) -> Result<()> {
         let positions = batch.positions();
         let (Some(&first), Some(&last)) = (positions.first(), positions.last()) else {
@@ -158,7 +194,12 @@ impl Catch {
         state.witnesses.push(values, priorities.into_iter())
     }
 
-    /// Neighbouring rows are often alike, so a window either chooses or counts as a whole.
+    /// Returns the priority of the row at `position`, whose lowest bit makes the row a choosing
+    /// witness (0) or a counting one (1).
+    ///
+    /// Neighbouring rows are often alike, so counting on the neighbours of choosing rows would
+    /// flatter the picks. Outside a census, the bit therefore comes from the stratum, and a window
+    /// either chooses or counts as a whole.
     fn priority(&self, window: &Window, position: u64) -> u64 {
         let priority = self.priorities.of(position);
         match self.windows.is_census {
@@ -168,22 +209,22 @@ impl Catch {
     }
 }
 
-impl<S: Source> Source for Tap<S> {
+impl<S: Source> Source for WitnessRecorder<S> {
     async fn skim(&self, segment: usize, runs: Vec<Range<usize>>) -> Result<Skim> {
-        let (base, catch) = (self.starts[segment], self.catch.clone());
+        let (base, collector) = (self.starts[segment], self.collector.clone());
         let moved = |run: &Range<usize>| base + run.start as u64..base + run.end as u64;
         let mut done: Vec<_> = runs.iter().map(moved).collect();
-        done.retain(|run| !catch.windows.touching(run.clone()).is_empty());
+        done.retain(|run| !collector.windows.touching(run.clone()).is_empty());
 
         let mut batches = self.source.skim(segment, runs).await?;
-        let tapped = futures::stream::poll_fn(move |context| {
+        let recorded = futures::stream::poll_fn(move |context| {
             let next = std::task::ready!(batches.poll_next_unpin(context));
             if next.is_none() {
-                catch.state.lock().done.append(&mut done);
+                collector.state.lock().done.append(&mut done);
             }
-            Poll::Ready(next.map(|batch| batch.and_then(|b| catch.offer(&b).map(|()| b))))
+            Poll::Ready(next.map(|batch| batch.and_then(|b| collector.offer(&b).map(|()| b))))
         });
-        Ok(tapped.fuse().boxed())
+        Ok(recorded.fuse().boxed())
     }
 
     fn segments(&self) -> &[usize] {
