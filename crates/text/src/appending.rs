@@ -1,4 +1,5 @@
-//! How to write one more file for a table, so that it is read back as it was written.
+//! Chooses how `INSERT` writes one more file for a table, so that the new rows are read back as
+//! they were written.
 
 use std::sync::Arc;
 
@@ -10,18 +11,24 @@ use datafusion::datasource::file_format::json::JsonFormat;
 use encoding_rs::UTF_8;
 
 use super::options::Options;
-use super::reading::{Content, Reading};
-use super::values::Mark;
+use super::reading::{FormatReading, Reading};
+use super::values::DecimalMark;
 
+/// The format in which to add a file to a table.
 pub struct Appending {
+    /// DataFusion's format that writes the file.
     pub format: Arc<dyn FileFormat>,
-    /// Whether it is CSV with commas, whatever the table's other files have.
+    /// Whether the new file is CSV with commas, whatever separator the table's other files have.
     pub has_commas: bool,
 }
 
 impl Appending {
-    /// For a table whose first file is read like this.
+    /// Chooses the format for a table whose first file is read as `first`.
+    ///
+    /// Fails if the new rows would be misread. For example, `options` apply to all files, so under
+    /// `skip` or `footer` the new file would lose rows.
     pub fn to(first: &Reading, options: &Options) -> Result<Self> {
+        // Each obstacle is the name of a setting, and whether its value is in the way.
         let refuse = |obstacles: &[(&str, bool)]| match obstacles.iter().find(|found| found.1) {
             Some((setting, _)) => not_impl_err!(
                 "new rows would not be read back as written under skyline.text.{setting}. Declare \
@@ -32,8 +39,8 @@ impl Appending {
         let encoding = ("encoding", options.encoding.is_some_and(|set| set != UTF_8));
 
         let (format, has_commas): (Arc<dyn FileFormat>, _) = match &first.content {
-            Content::Arrow(_) => (Arc::new(ArrowFormat), false),
-            Content::Json(..) => {
+            FormatReading::Arrow(_) => (Arc::new(ArrowFormat), false),
+            FormatReading::Json(..) => {
                 refuse(&[
                     encoding,
                     ("records", options.records.is_some()),
@@ -41,16 +48,17 @@ impl Appending {
                 ])?;
                 (Arc::new(JsonFormat::default()), false)
             }
-            Content::Csv(_, plan) => {
-                // Files with one separator are taken to spell values alike, so plain numbers go
-                // under another one than ornate numbers have.
-                let delimiter = match (options.delimiter, plan.plain_delimiter()) {
+            FormatReading::Csv(_, csv) => {
+                // Files with one separator are taken to spell values alike, and the writer spells
+                // numbers plainly. So the new file takes the first file's separator only if plain
+                // numbers mean the same there. Beside `1;9,5`, for example, it gets commas.
+                let delimiter = match (options.delimiter, csv.plain_delimiter()) {
                     (Some(delimiter), _) | (_, Some(delimiter @ (b';' | b'\t' | b'|'))) => {
                         delimiter
                     }
                     _ => b',',
                 };
-                let clashes = plan.plain_delimiter().is_none() && plan.delimiter() == delimiter;
+                let clashes = csv.plain_delimiter().is_none() && csv.delimiter() == delimiter;
                 if clashes && options.decimal.is_none() {
                     return not_impl_err!(
                         "its numbers have decimal commas or percent signs, which new rows would lack"
@@ -58,7 +66,10 @@ impl Appending {
                 }
                 refuse(&[
                     encoding,
-                    ("decimal", clashes || options.decimal == Some(Mark::Comma)),
+                    (
+                        "decimal",
+                        clashes || options.decimal == Some(DecimalMark::Comma),
+                    ),
                     ("delimiter", delimiter == b' '),
                     ("quote", options.quote == Some(None)),
                     ("escape", options.escape == Some(true)),

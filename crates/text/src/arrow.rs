@@ -1,4 +1,6 @@
-//! Arrow's own formats: the file, also called Feather, and the stream.
+//! Reads Arrow's own formats: the file format, also called Feather, and the stream format.
+//!
+//! These state their own schema, so nothing is guessed.
 
 use std::io::{self, BufReader, Read, Seek};
 
@@ -10,17 +12,19 @@ use datafusion::common::Result;
 
 use super::counted_batch;
 use super::kind::ARROW_FILE;
-use super::object::Object;
+use super::object::BlockingObject;
 use super::unpack::Unpacked;
 use super::worker::Emit;
 
-pub(super) fn schema(object: &Object, bytes: Unpacked) -> Result<SchemaRef> {
+/// Returns the schema that the file states.
+pub(super) fn schema(object: &BlockingObject, bytes: Unpacked) -> Result<SchemaRef> {
     Ok(open(object, bytes, None)?.schema())
 }
 
-/// `columns` are the places in the file of those that `schema` wants.
+/// Emits the file's rows as batches of `schema`. `columns` are the indices in the file of the
+/// columns that `schema` wants.
 pub(super) fn read(
-    object: &Object,
+    object: &BlockingObject,
     bytes: Unpacked,
     columns: Vec<usize>,
     schema: &SchemaRef,
@@ -36,8 +40,9 @@ pub(super) fn read(
     Ok(())
 }
 
+/// Opens a reader of `columns`, or of all columns, in whichever of the two formats the file has.
 fn open<'a>(
-    object: &Object,
+    object: &BlockingObject,
     mut bytes: Unpacked<'a>,
     columns: Option<Vec<usize>>,
 ) -> Result<Box<dyn RecordBatchReader + 'a>> {
@@ -56,13 +61,14 @@ fn open<'a>(
     if !bytes.is_compressed {
         return file(object.open(), columns);
     }
-    // The format is read from its end.
+    // The file format is read from its footer, and a decompressor cannot seek.
     let mut copy = tempfile::tempfile()?;
     io::copy(&mut bytes, &mut copy)?;
     file(copy, columns)
 }
 
-/// Takes columns by name. One that the batch lacks is NULL.
+/// Takes the columns of `schema` from `batch` by name, and casts them to the schema's types. A
+/// column that the batch lacks is NULL, and a value that cannot be cast is an error.
 fn conform(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let strict = CastOptions {
         safe: false,

@@ -1,10 +1,11 @@
-//! Batches that may have no columns.
+//! Builds record batches that may have no columns, for the readers of all formats.
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 
-/// `count(*)` reads no column, so the number of rows cannot be taken from one.
+/// Builds a batch of `rows` rows. The count is explicit because `count(*)` reads no column from
+/// which it could be taken.
 pub(crate) fn counted_batch(
     schema: SchemaRef,
     columns: Vec<ArrayRef>,

@@ -1,4 +1,8 @@
-//! Learns how a table's files are written, and what their columns hold.
+//! The first step of reading a table: learns how its files are written and what their columns hold.
+//!
+//! Each file is *surveyed* by itself, on its own thread, which finds its compression, encoding,
+//! format and layout, and gathers evidence about its columns. `combine` then resolves the names and
+//! types of the columns over all files, and gives each file its `Reading`.
 
 use std::sync::Arc;
 
@@ -9,30 +13,41 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStore};
 
 use super::encoding::{self, Charset};
-use super::guesses::{Guess, Guesses, Summary};
+use super::guesses::{Guess, GuessSummary, Guesses};
 use super::kind::{Kind, is_json_lines};
-use super::object::Object;
+use super::object::BlockingObject;
 use super::options::Options;
-use super::reading::{Content, Reading};
+use super::reading::{FormatReading, Reading};
 use super::unpack::{Unpacked, unpack};
-use super::window::{BLOCK_BYTES, Undecodable, Window};
+use super::window::{CHUNK_BYTES, TextWindow, Undecodable};
 use super::{arrow, csv, json, worker};
 
-/// Files inspected at once.
+/// The number of files that are inspected at once.
 const CONCURRENCY: usize = 16;
-/// A table of up to this many stored bytes is inspected whole, since a type may show only late.
+/// The largest table, in stored bytes, of which every row is inspected. Looking at every row is
+/// safest, since the last one may change a column's type.
 const WHOLE_BYTES: u64 = 2 << 30;
-/// The rows inspected in each file of a larger one.
+/// The number of rows that are inspected in each file of a table over `WHOLE_BYTES`.
 const FIRST_ROWS: u64 = 100_000;
 
+/// What [`inspect`] learned about a table.
 pub struct Inspected {
-    /// For each file. They differ only between Arrow files, which state their own types.
+    /// The schema of each file, in the order of the files. The schemas differ only between Arrow
+    /// files, which state their own types.
     pub schemas: Vec<SchemaRef>,
+    /// How to read each file, in the order of the files.
     pub readings: Vec<Reading>,
+    /// The notes and warnings for the user, as whole sentences.
     pub guesses: Vec<Guess>,
 }
 
-/// `named` is what the files' names say they hold.
+/// Learns how each of `files` is written, and the names and types of the table's columns.
+///
+/// `named` is the format that the files' names suggest, if any. The content may overrule it: a
+/// `.csv` file that starts with `{"` is JSON. Every row is inspected, unless the table is over 2
+/// GiB as stored or the setting `guess_rows` gives a limit.
+///
+/// Fails if `files` is empty, if a file is not a table, or if the files differ in format.
 pub async fn inspect(
     store: &Arc<dyn ObjectStore>,
     files: &[ObjectMeta],
@@ -40,19 +55,19 @@ pub async fn inspect(
     options: &Options,
 ) -> Result<Inspected> {
     let is_large = files.iter().map(|file| file.size).sum::<u64>() > WHOLE_BYTES;
-    let most_rows = options
+    let max_rows = options
         .guess_rows
         .unwrap_or(if is_large { FIRST_ROWS } else { u64::MAX });
     let shared = Arc::new(options.clone());
     let start = |file: &ObjectMeta| {
         let options = shared.clone();
-        let work = move |object: &Object, emit: worker::Emit<Found>| {
+        let work = move |object: &BlockingObject, emit: worker::Emit<InspectedFile>| {
             emit(
                 Inspector {
                     object,
                     named,
                     options: &options,
-                    most_rows,
+                    max_rows,
                 }
                 .run()?,
             )
@@ -67,20 +82,22 @@ pub async fn inspect(
     combine(files, found, options)
 }
 
-/// What one file showed.
-struct Found {
+/// What the inspection of one file found.
+struct InspectedFile {
+    /// The name of the table's file inside a zip archive.
     member: Option<String>,
-    survey: Survey,
+    survey: FormatSurvey,
     guesses: Guesses,
 }
 
-enum Survey {
-    Csv(Charset, csv::Survey),
-    Json(Charset, json::Survey),
+/// The survey of one file, in the form that its format has.
+enum FormatSurvey {
+    Csv(Charset, csv::CsvSurvey),
+    Json(Charset, json::JsonSurvey),
     Arrow(SchemaRef),
 }
 
-impl Survey {
+impl FormatSurvey {
     fn kind(&self) -> Kind {
         match self {
             Self::Csv(..) => Kind::Csv,
@@ -90,16 +107,23 @@ impl Survey {
     }
 }
 
+/// The inspection of one file, which runs on a worker thread.
 struct Inspector<'a> {
-    object: &'a Object,
+    object: &'a BlockingObject,
+    /// The format that the file's name suggests.
     named: Option<Kind>,
     options: &'a Options,
-    most_rows: u64,
+    /// The number of rows after which the survey may stop.
+    max_rows: u64,
 }
 
 impl Inspector<'_> {
-    /// Text is taken for UTF-8 until a byte says otherwise, which may be the last.
-    fn run(&self) -> Result<Found> {
+    /// Finds the file's format and encoding, and surveys the file.
+    ///
+    /// Text whose first bytes show no other encoding is assumed to be UTF-8. Any byte can disprove
+    /// that, even the last. The file is then read a second time to guess its encoding, and a third
+    /// time to survey it.
+    fn run(&self) -> Result<InspectedFile> {
         let member = self.options.member.as_deref();
         let mut is_assumed = false;
         let first_try = unpack(self.object, member, |bytes| {
@@ -121,9 +145,10 @@ impl Inspector<'_> {
         });
         match first_try {
             Err(error) if is_assumed && Undecodable::is(&error) => {
-                let (charset, said) = unpack(self.object, member, |bytes| encoding::guess(bytes))?;
+                let (charset, warning) =
+                    unpack(self.object, member, |bytes| encoding::guess(bytes))?;
                 let mut guesses = Guesses::default();
-                guesses.warn("encoding", said);
+                guesses.warn("encoding", warning);
                 unpack(self.object, member, |bytes| {
                     self.text(bytes, charset, guesses)
                 })
@@ -132,18 +157,25 @@ impl Inspector<'_> {
         }
     }
 
-    fn arrow(&self, bytes: Unpacked) -> Result<Found> {
-        Ok(Found {
+    fn arrow(&self, bytes: Unpacked) -> Result<InspectedFile> {
+        Ok(InspectedFile {
             member: bytes.member.clone(),
-            survey: Survey::Arrow(arrow::schema(self.object, bytes)?),
+            survey: FormatSurvey::Arrow(arrow::schema(self.object, bytes)?),
             guesses: Guesses::default(),
         })
     }
 
-    fn text(&self, bytes: Unpacked, charset: Charset, mut guesses: Guesses) -> Result<Found> {
+    /// Surveys a CSV or JSON file that is encoded in `charset`.
+    fn text(
+        &self,
+        bytes: Unpacked,
+        charset: Charset,
+        mut guesses: Guesses,
+    ) -> Result<InspectedFile> {
         let member = bytes.member.clone();
         let mut named = self.named;
         if let Some(member) = &member {
+            // The name of a zip archive says less about the format than its member's name.
             named = member
                 .rsplit('.')
                 .next()
@@ -151,25 +183,24 @@ impl Inspector<'_> {
                 .or(named);
             guesses.note("member", format!("the table is {member}"));
         }
-        let mut window = Window::new(bytes, &charset)?;
-        window.fill(BLOCK_BYTES)?;
+        let mut window = TextWindow::new(bytes, &charset)?;
+        window.fill(CHUNK_BYTES)?;
 
         let survey = if Kind::of_text(&window.text, named)? == Kind::Json {
             let name = member.as_deref().or(self.object.meta.location.filename());
             let is_lines = name.is_some_and(is_json_lines);
-            let survey =
-                json::survey(window, is_lines, self.options, self.most_rows, &mut guesses)?;
-            Survey::Json(charset, survey)
+            let survey = json::survey(window, is_lines, self.options, self.max_rows, &mut guesses)?;
+            FormatSurvey::Json(charset, survey)
         } else {
-            let again = |then: &mut dyn FnMut(Window) -> Result<csv::Survey>| {
+            let again = |then: &mut dyn FnMut(TextWindow) -> Result<csv::CsvSurvey>| {
                 unpack(self.object, member.as_deref(), |bytes| {
-                    then(Window::new(bytes, &charset)?)
+                    then(TextWindow::new(bytes, &charset)?)
                 })
             };
-            let survey = csv::survey(window, again, self.options, self.most_rows, &mut guesses)?;
-            Survey::Csv(charset, survey)
+            let survey = csv::survey(window, again, self.options, self.max_rows, &mut guesses)?;
+            FormatSurvey::Csv(charset, survey)
         };
-        Ok(Found {
+        Ok(InspectedFile {
             member,
             survey,
             guesses,
@@ -177,10 +208,16 @@ impl Inspector<'_> {
     }
 }
 
-fn combine(files: &[ObjectMeta], found: Vec<Found>, options: &Options) -> Result<Inspected> {
+/// Resolves the table's columns from the surveys of all `files`, which must be of one format, and
+/// builds each file's `Reading`.
+fn combine(
+    files: &[ObjectMeta],
+    found: Vec<InspectedFile>,
+    options: &Options,
+) -> Result<Inspected> {
     let kind = found.first().map(|first| first.survey.kind());
     let kind = kind.ok_or_else(|| exec_datafusion_err!("there are no files"))?;
-    let mut summary = Summary::default();
+    let mut summary = GuessSummary::default();
     let (mut members, mut charsets) = (Vec::new(), Vec::new());
     let (mut csv_files, mut json_files, mut schemas) = (Vec::new(), Vec::new(), Vec::new());
     for (file, found) in files.iter().zip(found) {
@@ -192,7 +229,8 @@ fn combine(files: &[ObjectMeta], found: Vec<Found>, options: &Options) -> Result
                 kind.name()
             );
         }
-        // In a folder, files of one name may differ only in the folders above them.
+        // Messages name a lone file briefly. In a folder they give the whole path, since files of
+        // one name may differ only in the folders above them.
         let name = match files {
             [_] => file.location.filename().unwrap_or_default(),
             _ => file.location.as_ref(),
@@ -200,41 +238,45 @@ fn combine(files: &[ObjectMeta], found: Vec<Found>, options: &Options) -> Result
         summary.add(Some(name), found.guesses);
         members.push(found.member);
         match found.survey {
-            Survey::Csv(charset, survey) => {
+            FormatSurvey::Csv(charset, survey) => {
                 charsets.push(charset);
                 csv_files.push((name, survey));
             }
-            Survey::Json(charset, survey) => {
+            FormatSurvey::Json(charset, survey) => {
                 charsets.push(charset);
                 json_files.push(survey);
             }
-            Survey::Arrow(schema) => schemas.push(schema),
+            FormatSurvey::Arrow(schema) => schemas.push(schema),
         }
     }
 
     let mut guesses = Guesses::default();
     let charsets = charsets.into_iter();
-    let contents: Vec<Content> = match kind {
+    let contents: Vec<FormatReading> = match kind {
         Kind::Csv => {
-            let (schema, plans) = csv::settle(csv_files, options, &mut guesses)?;
+            let (schema, readings) = csv::resolve_schema(csv_files, options, &mut guesses)?;
             schemas.resize(files.len(), Arc::new(schema));
             charsets
-                .zip(plans)
-                .map(|(charset, plan)| Content::Csv(charset, plan))
+                .zip(readings)
+                .map(|(charset, reading)| FormatReading::Csv(charset, reading))
                 .collect()
         }
         Kind::Json => {
-            let (schema, plans) = json::settle(json_files, options, &mut guesses)?;
+            let (schema, readings) = json::resolve_schema(json_files, options, &mut guesses)?;
             schemas.resize(files.len(), Arc::new(schema));
             charsets
-                .zip(plans)
-                .map(|(charset, plan)| Content::Json(charset, plan))
+                .zip(readings)
+                .map(|(charset, reading)| FormatReading::Json(charset, reading))
                 .collect()
         }
         Kind::Arrow => {
             let names =
                 |schema: &SchemaRef| schema.fields().iter().map(|f| f.name().clone()).collect();
-            schemas.iter().map(names).map(Content::Arrow).collect()
+            schemas
+                .iter()
+                .map(names)
+                .map(FormatReading::Arrow)
+                .collect()
         }
     };
     summary.add(None, guesses);

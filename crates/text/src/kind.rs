@@ -1,19 +1,26 @@
-//! What a file holds, by its name and by its first bytes.
+//! Tells a file's format from its name and its first bytes, and refuses files that are not tables.
 
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
+/// A file format that this crate reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
+    /// Separated values, with any separator.
     Csv,
+    /// Arrow's IPC file format, also called Feather version 2, or its stream format.
     Arrow,
+    /// JSON: an object on each line, an array of objects, or a table as pandas writes it.
     Json,
 }
 
+/// The first bytes of Arrow's file format.
 pub(super) const ARROW_FILE: &[u8] = b"ARROW1";
+/// The first bytes of Arrow's stream format: the marker that starts each message.
 const ARROW_STREAM: &[u8] = b"\xff\xff\xff\xff";
 
-/// The starts of files that get saved under the name of a CSV file.
+/// The first bytes of other formats that get saved under the name of a CSV file, each with what to
+/// tell the user.
 const FOREIGN: [(&[u8], &str); 6] = [
     (b"PAR1\x15", "Parquet: give it the extension .parquet"),
     (b"FEA1\0", "Feather version 1: write it as version 2"),
@@ -23,7 +30,8 @@ const FOREIGN: [(&[u8], &str); 6] = [
     (b"7z\xbc\xaf", "a 7-Zip archive: unpack it"),
 ];
 
-/// Whether a file's name says so, whatever its compression.
+/// Returns whether a file's name has the extension of JSON lines, also before that of a
+/// compression, as in `offers.jsonl.gz`.
 pub(super) fn is_json_lines(name: &str) -> bool {
     let name = name.to_lowercase();
     name.split('.')
@@ -32,7 +40,8 @@ pub(super) fn is_json_lines(name: &str) -> bool {
 }
 
 impl Kind {
-    /// `None` also for `.txt` and the like, which could hold anything.
+    /// Returns the format that an extension, without its dot, stands for. Returns `None` for an
+    /// unknown extension, and also for `txt` and the like, which could hold anything.
     pub fn of_extension(extension: &str) -> Option<Self> {
         match extension.to_lowercase().as_str() {
             "csv" | "tsv" | "tab" | "psv" => Some(Self::Csv),
@@ -42,7 +51,8 @@ impl Kind {
         }
     }
 
-    pub fn name(self) -> &'static str {
+    /// Returns the format's name for messages.
+    pub(super) fn name(self) -> &'static str {
         match self {
             Self::Csv => "CSV",
             Self::Arrow => "Arrow",
@@ -50,7 +60,8 @@ impl Kind {
         }
     }
 
-    /// The kind that the first unpacked bytes prove, if any.
+    /// Returns the format that the first decompressed bytes prove, which can only be Arrow. Fails
+    /// if they prove a format that this crate does not read.
     pub(super) fn of_bytes(head: &[u8]) -> Result<Option<Self>> {
         if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
             return exec_err!("it is {what}");
@@ -65,7 +76,8 @@ impl Kind {
         Ok(is_arrow.then_some(Self::Arrow))
     }
 
-    /// The kind of text that starts like this, in a file whose name says `named`.
+    /// Tells JSON from CSV by `head`, the start of the decoded text, and by `named`, the format
+    /// that the file's name suggests. Fails if the text is evidently neither.
     pub(super) fn of_text(head: &str, named: Option<Self>) -> Result<Self> {
         let start: String = (head.chars().filter(|c| !c.is_whitespace()).take(16))
             .flat_map(char::to_lowercase)
@@ -77,7 +89,8 @@ impl Kind {
         if starts(&["versionhttps://g"]) {
             return exec_err!("it is a Git LFS pointer: fetch the file with git lfs pull");
         }
-        // Bytes that no text has, though other control characters serve as separators.
+        // No text has these control characters. The others are allowed, as some serve as
+        // separators.
         let is_binary = |c: &char| matches!(c, '\x02'..='\x08' | '\x0e'..='\x19');
         if head.chars().take(512).filter(is_binary).count() > 8 {
             return exec_err!("it is not text, nor in a known format");

@@ -1,13 +1,90 @@
-//! Files that are read from start to end: CSV, JSON and Arrow, however they were saved.
+//! Reads CSV, JSON and Arrow files as tables, however they were saved.
 //!
-//! [`inspect`] reads a table's files once to learn how each is written and what its columns hold.
-//! [`read`] then guesses nothing: it follows the [`Reading`], and fails on what does not fit.
+//! People export tables with any separator, encoding and compression, with titles, totals and
+//! decimal commas. This crate works out how a file was written, reports what it had to guess, and
+//! reads the file as Arrow batches. It reads each file from start to end, and knows nothing of
+//! skylines.
+//!
+//! This is an internal crate of `datafusion-skyline`. Only the API of that root crate is promised:
+//! the items here may change in any release.
+//!
+//! # Example
+//!
+//! Reading takes two steps. [`inspect`] goes through a table's files to learn how each is written
+//! and what its columns hold. [`read`] then guesses nothing: it follows the file's [`Reading`], and
+//! fails on whatever does not fit.
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use datafusion::arrow::array::RecordBatch;
+//! use datafusion::arrow::datatypes::DataType;
+//! use futures::TryStreamExt;
+//! use object_store::memory::InMemory;
+//! use object_store::path::Path;
+//! use object_store::{ObjectStore, ObjectStoreExt};
+//! use skyline_text::{Options, inspect, read};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> datafusion::common::Result<()> {
+//! let store: Arc<dyn ObjectStore> = Arc::new(InMemory::new());
+//! let path = Path::from("offers.csv");
+//! let text = "Offers for May\n\ncity;cost\nOslo;9,5\nRome;10,25\n";
+//! store.put(&path, text.into()).await?;
+//! let files = [store.head(&path).await?];
+//!
+//! // The inspection finds the title, the semicolons and the decimal commas, and says so.
+//! let table = inspect(&store, &files, None, &Options::default()).await?;
+//! let schema = table.schemas[0].clone();
+//! assert_eq!(schema.field_with_name("cost")?.data_type(), &DataType::Float64);
+//! assert!(table.guesses.iter().any(|guess| guess.text.contains("decimal comma")));
+//!
+//! let stream = read(store, &files[0], &table.readings[0], schema, 8192);
+//! let batches: Vec<RecordBatch> = stream.try_collect().await?;
+//! assert_eq!(batches[0].num_rows(), 2);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! # Exports
+//!
+//! | Item | Purpose |
+//! |---|---|
+//! | [`inspect`], [`Inspected`] | Find a table's schema, and how each of its files is written |
+//! | [`Reading`] | Holds all that is needed to read one file, and can be sent to another process |
+//! | [`read`] | Streams the rows of one file as batches |
+//! | [`Guess`] | Tells the user of one guess, as a note or a warning |
+//! | [`Options`] | Holds the `skyline.text.*` settings, each of which replaces a guess |
+//! | [`Kind`] | Names a format: CSV, JSON or Arrow |
+//! | [`Appending`] | Chooses the format in which `INSERT` adds a file to a table |
+//! | [`decode`] | Decodes a small text file of unknown encoding, such as a SQL script |
+//!
+//! # Modules
+//!
+//! Both steps pass a file through the same modules. These block, so `worker` runs them on a thread
+//! of their own for each file.
 //!
 //! ```text
-//! object -> unpack -> window -> csv, json -> values
-//! bytes     bytes     UTF-8     cells        arrays
-//!                  -> arrow
+//! object ----> unpack ------+--> window ----> csv, json ----> values
+//! stored       decompressed |    UTF-8        cells           typed arrays
+//! bytes        bytes        +--> arrow
 //! ```
+//!
+//! # Adding a file format
+//!
+//! A format that is read from start to end gets a module beside `csv`, `json` and `arrow`, of which
+//! `arrow` is the smallest model. Then:
+//!
+//! 1. In `kind.rs`, add a variant of [`Kind`], with the format's extensions and first bytes.
+//! 2. In `inspection.rs`, add a variant of `FormatSurvey`. Produce it in `Inspector`, and turn the
+//!    surveys of all files into schemas in `combine`.
+//! 3. In `reading.rs`, add a variant of `FormatReading`, and call the new reader from [`read`].
+//! 4. In `appending.rs`, say how `INSERT` writes the format, or refuse it.
+//! 5. In `datafusion-skyline-tables`, extend the matches on [`Kind`], which choose the files of a
+//!    folder and name the scan.
+//!
+//! A format whose pages can be read in any order, and so be sampled, belongs beside Parquet in
+//! `datafusion-skyline-scan` instead.
 
 mod appending;
 mod arrow;

@@ -1,4 +1,7 @@
-//! A stored object as a file, for decoders that block.
+//! Presents an object in a store as a file, with `Read` and `Seek`.
+//!
+//! Stores are asynchronous, but the decompressors and decoders block. So requests run on the Tokio
+//! runtime, while the worker thread that decodes the file waits for their bytes.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -10,38 +13,46 @@ use object_store::{GetOptions, GetRange, GetResultPayload, ObjectMeta, ObjectSto
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
-/// A step forward this short reads on, instead of making a new request.
+/// A seek forward by fewer bytes than this reads on in the open response, instead of making a new
+/// request.
 const SHORT_STEP: u64 = 1 << 20;
-/// Pieces of a response fetched ahead.
-const AHEAD: usize = 16;
+/// The number of chunks of a response that are fetched ahead of the reader.
+const CHUNKS_AHEAD: usize = 16;
 
+/// An object in a store, with all that a worker thread needs to read it.
 #[derive(Clone)]
-pub(super) struct Object {
+pub(super) struct BlockingObject {
     pub store: Arc<dyn ObjectStore>,
+    /// The object as it was listed. Reading fails if the store now has another version.
     pub meta: ObjectMeta,
+    /// The runtime on which the requests run.
     pub runtime: Handle,
-    /// Gone once nobody waits for the result.
+    /// A token that the stream of results owns. Once it is dropped, nobody waits for the results,
+    /// and reading stops.
     pub wanted: Weak<()>,
 }
 
-impl Object {
-    /// Must not be read on a thread of the runtime.
-    pub fn open(&self) -> Cursor {
-        Cursor {
+impl BlockingObject {
+    /// Returns a reader at the start of the object. The reader blocks, so it must not be used on a
+    /// thread of the runtime.
+    pub fn open(&self) -> ObjectReader {
+        ObjectReader {
             object: self.clone(),
             position: 0,
             body: None,
         }
     }
 
-    pub fn check_wanted(&self) -> io::Result<()> {
+    /// Fails if nobody waits for the results any more.
+    pub fn check_cancelled(&self) -> io::Result<()> {
         match self.wanted.strong_count() {
             0 => Err(io::Error::other("the query was cancelled")),
             _ => Ok(()),
         }
     }
 
-    fn request(&self, start: u64) -> io::Result<Body> {
+    /// Requests the bytes from `start` to the end of the object.
+    fn request(&self, start: u64) -> io::Result<ResponseBody> {
         let (store, meta) = (self.store.clone(), self.meta.clone());
         let options = GetOptions {
             range: (start > 0).then_some(GetRange::Offset(start)),
@@ -57,14 +68,15 @@ impl Object {
         Ok(match response.payload {
             GetResultPayload::File(mut file, _) => {
                 file.seek(SeekFrom::Start(start))?;
-                Body::Local(file)
+                ResponseBody::Local(file)
             }
-            GetResultPayload::Stream(mut pieces) => {
-                let (sender, receiver) = mpsc::channel(AHEAD);
+            GetResultPayload::Stream(mut chunks) => {
+                let (sender, receiver) = mpsc::channel(CHUNKS_AHEAD);
                 self.runtime.spawn(async move {
                     let forward = async {
-                        while let Some(piece) = pieces.next().await {
-                            _ = sender.send(piece).await;
+                        while let Some(chunk) = chunks.next().await {
+                            _ = sender.send(chunk).await;
+                            // A stream that is always ready must not keep other tasks waiting.
                             tokio::task::consume_budget().await;
                         }
                     };
@@ -74,13 +86,15 @@ impl Object {
                         () = forward => {}
                     }
                 });
-                Body::Remote(Bytes::new(), receiver)
+                ResponseBody::Remote(Bytes::new(), receiver)
             }
         })
     }
 }
 
-/// Some stores quote a tag in one kind of response only, and some list an empty one.
+/// Returns whether a response is of the version that was listed, by its size and entity tag. The
+/// tags are compared loosely: some stores quote a tag in one kind of response only, and some list
+/// an empty tag.
 fn is_same_version(listed: &ObjectMeta, found: &ObjectMeta) -> bool {
     let bare = |tag: &str| tag.trim_start_matches("W/").trim_matches('"').to_owned();
     let tags = listed
@@ -95,38 +109,41 @@ fn changed() -> io::Error {
     io::Error::other("the file changed during the query")
 }
 
-enum Body {
+/// The bytes of an open response.
+enum ResponseBody {
     Local(File),
+    /// The unread part of the current chunk, and the channel of the chunks that follow.
     Remote(Bytes, mpsc::Receiver<object_store::Result<Bytes>>),
 }
 
-impl Read for Body {
+impl Read for ResponseBody {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::Local(file) => file.read(buffer),
-            Self::Remote(piece, pieces) => {
-                while piece.is_empty() {
-                    match pieces.blocking_recv() {
-                        Some(next) => *piece = next.map_err(io::Error::other)?,
+            Self::Remote(chunk, chunks) => {
+                while chunk.is_empty() {
+                    match chunks.blocking_recv() {
+                        Some(next) => *chunk = next.map_err(io::Error::other)?,
                         None => return Ok(0),
                     }
                 }
-                piece.reader().read(buffer)
+                chunk.reader().read(buffer)
             }
         }
     }
 }
 
-/// Gives exactly the bytes that were listed, or fails.
-pub(super) struct Cursor {
-    object: Object,
+/// A blocking reader of a `BlockingObject`. It gives exactly the bytes that were listed, or fails.
+pub(super) struct ObjectReader {
+    object: BlockingObject,
     position: u64,
-    body: Option<Body>,
+    /// The response that continues at `position`. If there is none, the next read makes a request.
+    body: Option<ResponseBody>,
 }
 
-impl Read for Cursor {
+impl Read for ObjectReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.object.check_wanted()?;
+        self.object.check_cancelled()?;
         let left = self.object.meta.size.saturating_sub(self.position);
         let most = left.min(buffer.len() as u64) as usize;
         if most == 0 {
@@ -147,7 +164,7 @@ impl Read for Cursor {
     }
 }
 
-impl Seek for Cursor {
+impl Seek for ObjectReader {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         let target = match to {
             SeekFrom::Start(offset) => Some(offset),
@@ -156,7 +173,7 @@ impl Seek for Cursor {
         };
         let target = target.ok_or_else(|| io::Error::other("the file is cut short"))?;
         match (&mut self.body, target.checked_sub(self.position)) {
-            (Some(Body::Local(file)), _) => _ = file.seek(SeekFrom::Start(target))?,
+            (Some(ResponseBody::Local(file)), _) => _ = file.seek(SeekFrom::Start(target))?,
             (Some(_), Some(step @ ..SHORT_STEP)) => {
                 _ = io::copy(&mut self.take(step), &mut io::sink())?
             }

@@ -1,4 +1,4 @@
-//! The `skyline.text.*` settings. Each takes the place of a guess.
+//! Parses and holds the `skyline.text.*` settings, each of which takes the place of a guess.
 
 use std::collections::BTreeMap;
 
@@ -8,9 +8,9 @@ use datafusion::common::{Result, config_err};
 use encoding_rs::Encoding;
 
 use super::json::Orient;
-use super::values::{DateOrder, Mark};
+use super::values::{DateOrder, DecimalMark};
 
-/// The name of each setting, and what it takes.
+/// The name of each setting, and the description of its values that `SHOW` and errors give.
 const SETTINGS: [(&str, &str); 19] = [
     (
         "encoding",
@@ -72,35 +72,41 @@ const SETTINGS: [(&str, &str); 19] = [
     ),
 ];
 
-/// `None` leaves a matter to be guessed.
+/// The `skyline.text.*` settings. By default none is set, and everything is guessed.
+///
+/// Each setting has a field of its name, which is `None` while the matter is left to be guessed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Options {
     pub(super) encoding: Option<&'static Encoding>,
     pub(super) delimiter: Option<u8>,
+    /// The quote character. `Some(None)` means that the file has none.
     pub(super) quote: Option<Option<u8>>,
     pub(super) escape: Option<bool>,
+    /// The character that starts a comment line. `Some(None)` means that the file has none.
     pub(super) comment: Option<Option<u8>>,
     pub(super) skip: Option<u64>,
+    /// The number of rows in the header: 0 for `false`, and 1 for `true`.
     pub(super) header: Option<usize>,
     pub(super) footer: Option<usize>,
     pub(super) trim: Option<bool>,
     pub(super) short_rows: Option<bool>,
     pub(super) empty_rows: Option<bool>,
-    pub(super) decimal: Option<Mark>,
+    pub(super) decimal: Option<DecimalMark>,
     pub(super) dates: Option<DateOrder>,
     pub(super) nulls: Option<Vec<String>>,
     pub(super) types: Option<Vec<(String, DataType)>>,
     pub(super) guess_rows: Option<u64>,
     pub(super) member: Option<String>,
     pub(super) records: Option<String>,
-    /// `Some(None)` if each object is a row.
+    /// How pandas wrote a table as one object. `Some(None)` means that each object is a row.
     pub(super) orient: Option<Option<Orient>>,
-    /// The values as they were set, for `SHOW`.
+    /// The text of each value as it was set, for `SHOW`.
     given: BTreeMap<&'static str, String>,
 }
 
 impl Options {
-    /// `'auto'` or `DEFAULT` goes back to guessing.
+    /// Sets the setting `key`, which is named without the prefix `skyline.text.`. The value
+    /// `'auto'` or `DEFAULT` goes back to guessing. Fails for an unknown key or a wrong value.
     pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
         let Some((key, takes)) = SETTINGS.into_iter().find(|setting| setting.0 == key) else {
             let known = SETTINGS.map(|setting| setting.0).join(", ");
@@ -119,6 +125,7 @@ impl Options {
         Ok(())
     }
 
+    /// Lists all settings for `SHOW`, with their full names, values and descriptions.
     pub fn entries(&self) -> impl Iterator<Item = ConfigEntry> {
         SETTINGS.into_iter().map(|(key, description)| ConfigEntry {
             key: format!("skyline.text.{key}"),
@@ -127,7 +134,8 @@ impl Options {
         })
     }
 
-    /// The type that was set for a column. Its name may be in another letter case.
+    /// Returns the type that the setting `types` declares for `column`. If no name matches exactly,
+    /// a name in another letter case is taken.
     pub(super) fn type_of(&self, column: &str) -> Option<&DataType> {
         let types = self.types.as_deref()?;
         let exact = types.iter().find(|(name, _)| name == column);
@@ -139,6 +147,8 @@ impl Options {
         exact.or_else(similar).map(|(_, data_type)| data_type)
     }
 
+    /// Stores `value` in the field for `key`, or clears the field if `value` is `None`. Returns
+    /// `None`, and changes nothing, if the value is not valid.
     fn parse(&mut self, key: &str, value: Option<&str>) -> Option<()> {
         fn put<T>(
             slot: &mut Option<T>,
@@ -172,8 +182,8 @@ impl Options {
             "short_rows" => put(&mut self.short_rows, value, flag),
             "empty_rows" => put(&mut self.empty_rows, value, flag),
             "decimal" => put(&mut self.decimal, value, |value| match value {
-                "." => Some(Mark::Point),
-                "," => Some(Mark::Comma),
+                "." => Some(DecimalMark::Point),
+                "," => Some(DecimalMark::Comma),
                 _ => None,
             }),
             "dates" => put(&mut self.dates, value, |value| {
@@ -208,6 +218,7 @@ impl Options {
     }
 }
 
+/// Parses one ASCII character other than a line end. `tab` and `\t` stand for a tab.
 fn character(value: &str) -> Option<u8> {
     match value.as_bytes() {
         b"tab" | b"\\t" => Some(b'\t'),
@@ -217,7 +228,8 @@ fn character(value: &str) -> Option<u8> {
     }
 }
 
-/// Takes the web's names, and the names of Windows and Python that differ from them.
+/// Looks up an encoding by its name on the web, or by one of the other names that Windows and
+/// Python use.
 fn encoding(name: &str) -> Option<&'static Encoding> {
     let name = name.to_lowercase();
     let name = match name.as_str() {
@@ -232,6 +244,7 @@ fn encoding(name: &str) -> Option<&'static Encoding> {
     Encoding::for_label_no_replacement(name.as_bytes())
 }
 
+/// Parses one item of the setting `types`, such as `price DOUBLE`.
 fn typed_column(text: &str) -> Option<(String, DataType)> {
     let (name, data_type) = text.trim().rsplit_once(' ')?;
     let data_type = match data_type.to_lowercase().as_str() {

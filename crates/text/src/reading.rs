@@ -1,4 +1,4 @@
-//! Reads one file in the way that its inspection settled.
+//! The second step of reading a table: streams one file in the way that its inspection found.
 
 use std::sync::Arc;
 
@@ -12,36 +12,46 @@ use serde::{Deserialize, Serialize};
 use super::encoding::Charset;
 use super::kind::Kind;
 use super::unpack::unpack;
-use super::window::Window;
+use super::window::TextWindow;
 use super::{arrow, csv, json, worker};
 
-/// All that is needed to read a file, also in another process.
+/// All that is needed to read one file: its format, encoding and layout, and how its values are
+/// written. [`inspect`](crate::inspect) makes it, and [`read`] follows it, possibly in another
+/// process of a cluster.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reading {
-    /// The file to take from an archive.
+    /// The name of the table's file inside a zip archive.
     pub(super) member: Option<String>,
-    pub(super) content: Content,
+    pub(super) content: FormatReading,
 }
 
+/// The part of a `Reading` that depends on the file's format.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Content {
-    Csv(Charset, csv::Plan),
-    Json(Charset, json::Plan),
-    /// With the names of its columns.
+pub(super) enum FormatReading {
+    Csv(Charset, csv::CsvReading),
+    Json(Charset, json::JsonReading),
+    /// An Arrow file, with the names of its columns in the file's order.
     Arrow(Vec<String>),
 }
 
 impl Reading {
+    /// Returns the file's format.
     pub fn kind(&self) -> Kind {
         match self.content {
-            Content::Csv(..) => Kind::Csv,
-            Content::Json(..) => Kind::Json,
-            Content::Arrow(_) => Kind::Arrow,
+            FormatReading::Csv(..) => Kind::Csv,
+            FormatReading::Json(..) => Kind::Json,
+            FormatReading::Arrow(_) => Kind::Arrow,
         }
     }
 }
 
-/// The file's rows, with the columns that `schema` names. One that the file lacks is NULL.
+/// Streams the rows of `file` in batches of at most `batch_size` rows.
+///
+/// The batches have the columns of `schema`, which are matched by name. A column that the file
+/// lacks is NULL. The stream must be polled in a Tokio runtime, and dropping it stops the read.
+///
+/// The stream fails, with the file's name, if a value does not fit its column or the file is no
+/// longer the version that `file` describes.
 pub fn read(
     store: Arc<dyn ObjectStore>,
     file: &ObjectMeta,
@@ -53,21 +63,21 @@ pub fn read(
     worker::spawn(store, file.clone(), move |object, emit| {
         unpack(object, reading.member.as_deref(), |bytes| {
             match &reading.content {
-                Content::Csv(charset, plan) => csv::read(
-                    Window::new(bytes, charset)?,
-                    plan,
+                FormatReading::Csv(charset, details) => csv::read(
+                    TextWindow::new(bytes, charset)?,
+                    details,
                     &schema,
                     batch_size,
                     emit,
                 ),
-                Content::Json(charset, plan) => json::read(
-                    Window::new(bytes, charset)?,
-                    plan,
+                FormatReading::Json(charset, details) => json::read(
+                    TextWindow::new(bytes, charset)?,
+                    details,
                     &schema,
                     batch_size,
                     emit,
                 ),
-                Content::Arrow(names) => {
+                FormatReading::Arrow(names) => {
                     let is_wanted =
                         |&place: &usize| schema.column_with_name(&names[place]).is_some();
                     let columns = (0..names.len()).filter(is_wanted).collect();

@@ -1,4 +1,6 @@
-//! Undoes compression, which is known by a file's first bytes and not by its name.
+//! Decompresses a file, or opens the table in a zip archive.
+//!
+//! The compression is recognized by the file's first bytes, and never by its name.
 
 use std::io::{self, BufReader, Read};
 
@@ -7,25 +9,27 @@ use datafusion::datasource::file_format::file_compression_type::FileCompressionT
 use zip::ZipArchive;
 
 use super::kind::Kind;
-use super::object::Object;
+use super::object::BlockingObject;
 
-/// Enough to tell formats and encodings apart.
+/// The number of first bytes that are kept to tell compressions, formats and encodings apart.
 const HEAD_BYTES: u64 = 1024;
 
-/// A file's bytes without their compression.
+/// A reader of a file's decompressed bytes.
 pub(super) struct Unpacked<'a> {
-    /// A copy of the first few.
+    /// A copy of the first `HEAD_BYTES` decompressed bytes. Reading still starts at the first byte.
     pub head: Vec<u8>,
     pub is_compressed: bool,
-    /// The name of the file inside an archive.
+    /// The name of the file that is read, if it lies inside a zip archive.
     pub member: Option<String>,
-    object: &'a Object,
+    object: &'a BlockingObject,
     bytes: Box<dyn Read + 'a>,
 }
 
 impl Read for Unpacked<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.object.check_wanted()?;
+        // A few stored bytes can decompress to very many, so the check in `ObjectReader` is not
+        // enough to stop soon.
+        self.object.check_cancelled()?;
         self.bytes
             .read(buffer)
             .map_err(|error| match self.is_compressed {
@@ -35,6 +39,7 @@ impl Read for Unpacked<'_> {
     }
 }
 
+/// Rewords a decompressor's error for the user.
 fn damaged(error: io::Error) -> io::Error {
     match error.kind() {
         io::ErrorKind::UnexpectedEof => io::Error::other("the compressed file is cut short"),
@@ -42,9 +47,13 @@ fn damaged(error: io::Error) -> io::Error {
     }
 }
 
-/// The reader of an archive's member borrows the archive, hence the callback.
+/// Calls `then` with the decompressed bytes of `object`. `member` names the file to read if the
+/// object is a zip archive.
+///
+/// The reader is passed to a callback, and not returned, because the reader of an archive's member
+/// borrows the archive.
 pub(super) fn unpack<T>(
-    object: &Object,
+    object: &BlockingObject,
     member: Option<&str>,
     then: impl FnOnce(Unpacked) -> Result<T>,
 ) -> Result<T> {
@@ -53,6 +62,7 @@ pub(super) fn unpack<T>(
         [0x1f, 0x8b, ..] => FileCompressionType::GZIP,
         [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, 0x41 | 0x72, ..] => FileCompressionType::BZIP2,
         [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => FileCompressionType::XZ,
+        // Zstandard starts with an ordinary frame or with a skippable one.
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
             FileCompressionType::ZSTD
         }
@@ -77,7 +87,7 @@ pub(super) fn unpack<T>(
     })
 }
 
-/// The first bytes, and a reader of all.
+/// Returns the first `HEAD_BYTES` bytes, and a reader that still gives all bytes.
 fn peek<R: Read>(mut bytes: R) -> io::Result<(Vec<u8>, impl Read + use<R>)> {
     let mut head = Vec::new();
     bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
@@ -85,7 +95,7 @@ fn peek<R: Read>(mut bytes: R) -> io::Result<(Vec<u8>, impl Read + use<R>)> {
 }
 
 fn unzip<T>(
-    object: &Object,
+    object: &BlockingObject,
     member: Option<&str>,
     then: impl FnOnce(Unpacked) -> Result<T>,
 ) -> Result<T> {
@@ -104,8 +114,11 @@ fn unzip<T>(
     })
 }
 
-/// The member that was asked for, or the only one that could be a table.
+/// Returns the index in a zip archive's `names` of `member`, or if none was asked for, of the only
+/// file that could be a table. Hidden files never count, and files with the extension of a table go
+/// before all others.
 fn choose(names: &[String], member: Option<&str>) -> Result<usize> {
+    // The workbooks of Excel and OpenDocument are zip archives too.
     if names
         .iter()
         .any(|name| name == "xl/workbook.xml" || name == "content.xml")

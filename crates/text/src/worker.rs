@@ -1,6 +1,7 @@
-//! Runs a decoder that blocks on a thread of its own, and gives its results as a stream.
+//! Runs a blocking decoder on a thread of its own, and gives its results as a stream.
 //!
-//! Not on the runtime's blocking pool: stalled queries would fill it, and local reads need it.
+//! The runtime's blocking pool is not used. A decoder blocks for as long as its consumer stalls, so
+//! stalled queries would fill the pool, which reads of local files need too.
 
 use std::sync::Arc;
 
@@ -11,24 +12,26 @@ use object_store::{ObjectMeta, ObjectStore};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
-use super::object::Object;
+use super::object::BlockingObject;
 
-/// Decoders recurse over nested values.
+/// The size of a worker's stack, which is large because decoders recurse over nested values.
 const STACK_BYTES: usize = 16 << 20;
 
-/// Hands over one result, and fails if nobody wants it.
+/// The callback by which a worker hands over one result. It blocks while the consumer is behind,
+/// and fails once the consumer is gone.
 pub(super) type Emit<'a, T> = &'a mut dyn FnMut(T) -> Result<()>;
 
-/// Starts when first polled, and stops when dropped. Errors name the file.
+/// Returns the stream of all that `work` emits for the file `meta`. The thread starts when the
+/// stream is first polled, and stops when the stream is dropped. Errors name the file.
 pub(super) fn spawn<T: Send + 'static>(
     store: Arc<dyn ObjectStore>,
     meta: ObjectMeta,
-    work: impl FnOnce(&Object, Emit<T>) -> Result<()> + Send + 'static,
+    work: impl FnOnce(&BlockingObject, Emit<T>) -> Result<()> + Send + 'static,
 ) -> BoxStream<'static, Result<T>> {
     let context = format!("Cannot read {}", meta.location);
     let start = async move {
         let wanted = Arc::new(());
-        let object = Object {
+        let object = BlockingObject {
             store,
             meta,
             runtime: Handle::current(),
@@ -45,7 +48,8 @@ pub(super) fn spawn<T: Send + 'static>(
                 let end = work(&object, &mut emit).map(|()| None);
                 _ = sender.blocking_send(end);
             })?;
-        // The end is a message too, so that a thread that dies does not pass for a short file.
+        // The thread sends `None` when it has finished. A channel that closes without that message
+        // means that the thread died, which must not pass for a short file.
         let next = |(mut receiver, wanted): (mpsc::Receiver<Result<Option<T>>>, _)| async move {
             let lost = || {
                 Err(exec_datafusion_err!(

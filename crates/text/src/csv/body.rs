@@ -1,29 +1,39 @@
-//! Tells the rows of data from the rest, in the same way for the survey and the reader.
+//! Tells the rows of data from the header, comments and repeated headers, and refuses rows with a
+//! wrong number of fields.
+//!
+//! The survey and the reader both use this filter, so the rows that are read are the rows from
+//! which the types were guessed.
 
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
-use super::layout::{Layout, is_remark};
+use super::layout::{Layout, is_evident_comment};
 use super::rows::{Dialect, Row};
 use crate::options::Options;
 
-/// Where a file's table lies, and how its rows are written.
+/// Where the table lies in a file, and how its rows are written. This is the part of the guessed
+/// `Dialect` and `Layout` that reading needs.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Frame {
+pub(super) struct TableFrame {
     pub dialect: Dialect,
-    /// The line that the table starts in.
+    /// The line in which the table starts, below any title.
     pub line: u64,
+    /// The number of rows in the header.
     header: usize,
+    /// The number of columns.
     pub width: usize,
-    /// How many fields a row may have.
+    /// The least number of fields that a row may have.
     pub fewest: usize,
+    /// The greatest number of fields that a row may have. Any fields past `width` must be empty.
     most: usize,
+    /// Whether an evident comment is left out if it has another number of fields than `width`.
     skips_comments: bool,
-    /// Files that were joined have their header many times.
+    /// Whether rows that repeat the header are left out, as concatenated files have them. If all
+    /// columns are text, such a row could be data, and is kept.
     skips_repeats: bool,
 }
 
-impl Frame {
+impl TableFrame {
     pub fn new(dialect: Dialect, layout: &Layout, options: &Options) -> Self {
         Self {
             dialect,
@@ -42,17 +52,21 @@ impl Frame {
     }
 }
 
-pub(super) struct Body<'a> {
-    frame: &'a Frame,
+/// Picks out the rows of data during one pass over a file.
+pub(super) struct BodyFilter<'a> {
+    frame: &'a TableFrame,
+    /// The number of the header's rows that are still to come.
     header_left: usize,
+    /// The cells of the header's first row, if rows that repeat it are left out.
     names: Option<Vec<String>>,
-    /// The first line of each that was left out.
+    /// The line of the first comment that was left out.
     pub comment: Option<u64>,
+    /// The line of the first repeated header that was left out.
     pub repeat: Option<u64>,
 }
 
-impl<'a> Body<'a> {
-    pub fn new(frame: &'a Frame) -> Self {
+impl<'a> BodyFilter<'a> {
+    pub fn new(frame: &'a TableFrame) -> Self {
         Self {
             frame,
             header_left: frame.header,
@@ -62,7 +76,8 @@ impl<'a> Body<'a> {
         }
     }
 
-    /// Give it every block.
+    /// Returns `rows` without those of the header. Callers must pass every chunk in order,
+    /// since the header may span chunks.
     pub fn below_header<'r, 't>(&mut self, rows: &'r [Row<'t>]) -> &'r [Row<'t>] {
         let (header, rest) = rows.split_at(self.header_left.min(rows.len()));
         if let Some(first) = header
@@ -75,7 +90,7 @@ impl<'a> Body<'a> {
         rest
     }
 
-    /// Whether the row is data. One that does not fit the columns is an error.
+    /// Returns whether `row` is data. Fails if the row does not fit the columns.
     #[inline]
     pub fn admits(&mut self, row: &Row) -> Result<bool> {
         if let Some(names) = &self.names
@@ -90,15 +105,16 @@ impl<'a> Body<'a> {
         Ok(row.len() == self.frame.width || self.admits_uneven(row)?)
     }
 
+    /// Does the work of `admits` for a row that has more or fewer fields than there are columns.
     fn admits_uneven(&mut self, row: &Row) -> Result<bool> {
-        let Frame {
+        let TableFrame {
             width,
             fewest,
             most,
             line: first,
             ..
         } = *self.frame;
-        if self.frame.skips_comments && is_remark(row) {
+        if self.frame.skips_comments && is_evident_comment(row) {
             self.comment.get_or_insert(row.line);
             return Ok(false);
         }

@@ -1,39 +1,61 @@
-//! Guesses where the table starts in a file, and whether it has a header.
+//! Guesses where the table starts in a CSV file, and whether it has a header.
+//!
+//! The guess first finds the *typical row*: the commonest number of fields, and the *typed*
+//! columns, which hold numbers, dates or booleans. A header is then a row that has words in the
+//! typed columns, and a title is whatever lies above the header. For example:
+//!
+//! ```text
+//! 1  Offers for May      too few fields, and a header follows: a title, left out
+//! 2
+//! 3  id,cost,city        words in both typed columns: the header
+//! 4  ,EUR,               a word in a typed column, and no value: units, left out
+//! 5  1,9.5,Malmö         \
+//! 6  2,1200.25,Oslo       | typical: 3 fields, of which the first two are typed
+//! 7  3,-20,Genève        /
+//! ```
+//!
+//! If no column is typed, a header looks like any row, and the first row is taken for it.
 
 use std::collections::BTreeMap;
 
 use super::rows::Row;
 use crate::options::Options;
-use crate::values::Look;
+use crate::values::CellClass;
 
 /// The most rows that a title may have.
 const TITLE_ROWS: usize = 100;
 
+/// Where a file's table starts, and what its header says.
 pub(super) struct Layout {
-    /// The line that the table starts in.
+    /// The line in which the table starts, below any title.
     pub line: u64,
-    /// The rows of the header. The first has the names.
+    /// The number of rows in the header, of which the first has the names. It is 0 for no header.
     pub header: usize,
-    /// One for each column, and empty where the file has none.
+    /// The name of each column. A name is empty where the file gives none.
     pub names: Vec<String>,
+    /// The number of columns.
     pub width: usize,
-    /// How many fields a row may have. They differ from the width by empty ones at the end.
+    /// The least number of fields that a row may have. It is below `width` if the header ends in
+    /// empty fields that the rows lack.
     pub fewest: usize,
+    /// The greatest number of fields that a row may have. It is above `width` if the rows have more
+    /// fields than the header, and those must be empty.
     pub most: usize,
-    /// Whether any column is of numbers or dates, so that a header can be told from a row.
+    /// Whether any column is typed, so that a header can be told from a row.
     pub has_typed_column: bool,
-    /// Whether a guess is doubtful, the setting for it, and what to say.
+    /// The guesses behind this layout: for each, whether it is doubtful, the setting that overrides
+    /// it, and its text. They are reported only if this layout's dialect wins.
     pub guesses: Vec<(bool, &'static str, String)>,
 }
 
 impl Layout {
-    /// `rows` are the first of a file from `line` on.
+    /// Guesses the layout from `rows`, which are the first rows of a file from `line` on.
     pub fn guess(rows: &[Row], line: u64, options: &Options) -> Self {
-        let shape = Shape::of(rows);
+        let typical = TypicalRow::of(rows);
         let start = if options.skip.is_some() {
             0
         } else {
-            shape.title_rows(rows)
+            typical.title_rows(rows)
         };
         let (title, table) = rows.split_at(start);
         let mut layout = Self {
@@ -43,7 +65,7 @@ impl Layout {
             width: 0,
             fewest: 0,
             most: 0,
-            has_typed_column: shape.typed.contains(&true),
+            has_typed_column: typical.typed.contains(&true),
             guesses: Vec::new(),
         };
         let Some((first, below)) = table.split_first() else {
@@ -51,7 +73,9 @@ impl Layout {
         };
 
         if let Some(top) = title.first() {
-            let is_evident = first.is_after_gap || shape.is_header(first);
+            // Leaving out the title is doubtful if one of its lines could be a row: it has several
+            // cells, or nothing shows that the table starts below it.
+            let is_evident = first.is_after_gap || typical.is_header(first);
             let is_doubtful = title
                 .iter()
                 .any(|row| (row.filled() > 1 || !is_evident) && !is_comment(row));
@@ -64,13 +88,13 @@ impl Layout {
         }
         layout.header = options
             .header
-            .unwrap_or_else(|| shape.header_rows(first, below, &mut layout.guesses));
+            .unwrap_or_else(|| typical.header_rows(first, below, &mut layout.guesses));
         layout.names = match layout.header {
             0 => vec![String::new(); first.len()],
             _ => first.iter().map(|name| name.trim().to_owned()).collect(),
         };
         if layout.header > 0
-            && first.len() + 1 == shape.reach
+            && first.len() + 1 == typical.reach
             && let Some(is_doubtful) = has_row_names(first, below)
         {
             layout.names.insert(0, String::new());
@@ -84,25 +108,35 @@ impl Layout {
             .iter()
             .rposition(|name| !name.is_empty())
             .map_or(0, |last| last + 1);
-        layout.fewest = named.max(shape.fields).min(layout.width);
-        layout.most = layout.width.max(shape.fields);
+        layout.fewest = named.max(typical.fields).min(layout.width);
+        layout.most = layout.width.max(typical.fields);
         layout
     }
 
+    /// Returns whether `row` has an allowed number of fields, and no value past the last column.
     pub fn fits(&self, row: &Row) -> bool {
         (self.fewest..=self.most).contains(&row.len()) && row.reach() <= self.width
     }
 }
 
-/// R writes no name above the names of its rows, which by default are quoted, and count from 1.
-/// `None` if the rows do not look so, and otherwise whether there is doubt.
+/// Decides whether the first field of the rows `below` a header that is one name short holds R's
+/// row names. R writes no name above these, and by default they are quoted and count from 1:
+///
+/// ```text
+/// "city" "cost"
+/// "1" "Oslo" 9.5
+/// "2" "Rome" NA
+/// ```
+///
+/// Returns `None` if the rows do not look so, and otherwise whether the guess is doubtful.
 fn has_row_names(header: &Row, below: &[Row]) -> Option<bool> {
     let are_quoted = (0..header.len()).all(|place| header.is_quoted(place))
         && below.iter().all(|row| row.is_quoted(0));
     let are_counted = (1..)
         .zip(below)
         .all(|(nth, row)| row.get(0).parse() == Ok(nth));
-    // Between commas, one field too many is more likely a decimal comma. No value has a tab.
+    // Between commas, one field too many is more likely due to a decimal comma. Between tabs it is
+    // not, since values have no tabs.
     let is_likely = match header.delimiter() {
         b',' => are_quoted,
         b'\t' => are_quoted || below.iter().all(|row| row.len() > header.len()),
@@ -111,6 +145,8 @@ fn has_row_names(header: &Row, below: &[Row]) -> Option<bool> {
     is_likely.then_some(!(are_quoted && are_counted))
 }
 
+/// Returns whether `row` starts with an unquoted `#`, or is a code fence of Markdown. Such a row
+/// may still be data: see `is_evident_comment`.
 pub(super) fn is_comment(row: &Row) -> bool {
     !row.is_quoted(0)
         && ["#", "```"]
@@ -118,9 +154,10 @@ pub(super) fn is_comment(row: &Row) -> bool {
             .any(|start| row.get(0).starts_with(start))
 }
 
-/// A comment that cannot be a row of data that starts with #, such as a colour, if it has another
-/// number of fields.
-pub(super) fn is_remark(row: &Row) -> bool {
+/// Returns whether `row` is a comment that has only one field, or a space after its `#`. If such a
+/// row also has another number of fields than the table, it cannot be data that starts with `#`,
+/// such as the colour in `#fff,1`.
+pub(super) fn is_evident_comment(row: &Row) -> bool {
     let has_space = row.get(0).starts_with("# ") || (row.delimiter() == b' ' && row.get(0) == "#");
     is_comment(row) && (row.len() == 1 || has_space)
 }
@@ -129,22 +166,23 @@ fn is_year(text: &str) -> bool {
     text.len() == 4 && matches!(text.parse(), Ok(1800..2200))
 }
 
-/// What most rows are like.
-struct Shape {
+/// What most rows of the sample are like.
+struct TypicalRow {
+    /// The commonest number of fields.
     fields: usize,
-    /// The fields up to the last that any of them fills.
+    /// The number of fields up to the last one that any row with `fields` fields fills.
     reach: usize,
-    /// For each of those, whether it holds numbers or dates.
+    /// For each of the first `reach` fields, whether it holds numbers, dates or booleans.
     typed: Vec<bool>,
 }
 
-impl Shape {
+impl TypicalRow {
     fn of(rows: &[Row]) -> Self {
         // Counting fields instead of rows lets a short table outweigh a long title.
         let mut weights = BTreeMap::new();
         for row in rows {
-            let is_light = is_remark(row);
-            *weights.entry(row.len()).or_insert(0) += if is_light { 0 } else { row.len() };
+            let is_ignored = is_evident_comment(row);
+            *weights.entry(row.len()).or_insert(0) += if is_ignored { 0 } else { row.len() };
         }
         let fields = weights
             .into_iter()
@@ -153,15 +191,17 @@ impl Shape {
         let usual: Vec<&Row> = rows.iter().filter(|row| row.len() == fields).collect();
         let reach = usual.iter().map(|row| row.reach()).max().unwrap_or(0);
 
+        // Types are judged from the lower half of the rows, which is clear of the title and the
+        // header.
         let lower = &usual[usual.len() / 2..];
         let is_typed = |place| {
-            let looks: Vec<Look> = lower
+            let classes: Vec<CellClass> = lower
                 .iter()
                 .take(20)
-                .map(|row| Look::of(&row.get(place)))
+                .map(|row| CellClass::of(&row.get(place)))
                 .collect();
-            let count = |look| looks.iter().filter(|&&other| other == look).count();
-            count(Look::Typed) >= count(Look::Word).max(1)
+            let count = |class| classes.iter().filter(|&&other| other == class).count();
+            count(CellClass::Typed) >= count(CellClass::Word).max(1)
         };
         Self {
             fields,
@@ -170,41 +210,52 @@ impl Shape {
         }
     }
 
-    /// The row's cells in the typed columns, with their places.
-    fn in_typed(&self, row: &Row) -> impl Iterator<Item = (usize, Look)> {
+    /// Returns the index and the class of each cell that `row` has in a typed column.
+    fn in_typed(&self, row: &Row) -> impl Iterator<Item = (usize, CellClass)> {
         let places = (0..self.reach).filter(|&place| self.typed[place]);
-        places.map(|place| (place, Look::of(&row.get(place))))
+        places.map(|place| (place, CellClass::of(&row.get(place))))
     }
 
+    /// Returns whether `row` has a word in some typed column, which a row of data would not.
     fn has_word_over_typed(&self, row: &Row) -> bool {
-        self.in_typed(row).any(|(_, look)| look == Look::Word)
+        self.in_typed(row)
+            .any(|(_, class)| class == CellClass::Word)
     }
 
-    /// Whether it names every typed column, but perhaps the first, which pandas leaves unnamed.
+    /// Returns whether `row` is evidently a header: it names every typed column, except perhaps the
+    /// first column, which pandas leaves unnamed. A year counts as a name beside a word.
     fn is_header(&self, row: &Row) -> bool {
-        let is_name = |(place, look)| match look {
-            Look::Word => true,
-            Look::Typed => is_year(&row.get(place)),
-            Look::Empty | Look::Missing => place == 0,
+        let is_name = |(place, class)| match class {
+            CellClass::Word => true,
+            CellClass::Typed => is_year(&row.get(place)),
+            CellClass::Empty | CellClass::Missing => place == 0,
         };
         row.len() >= self.reach && self.has_word_over_typed(row) && self.in_typed(row).all(is_name)
     }
 
+    /// Returns whether `row` is evidently data: more than half of its cells are filled, and the
+    /// typed columns have a value and no word.
     fn is_data(&self, row: &Row) -> bool {
-        let has_value = self.in_typed(row).any(|(_, look)| look == Look::Typed);
+        let has_value = self
+            .in_typed(row)
+            .any(|(_, class)| class == CellClass::Typed);
         row.len() >= self.reach
             && 2 * row.filled() > self.reach
             && has_value
             && !self.has_word_over_typed(row)
     }
 
+    /// Returns the number of `rows` that lie above the table.
     fn title_rows(&self, rows: &[Row]) -> usize {
-        // In some files every row follows a blank line.
+        // A blank line sets a row off only if the next row has none above it, since in some files
+        // every row follows a blank line.
         let is_set_off = |at: usize| {
             rows[at].is_after_gap && rows.get(at + 1).is_none_or(|next| !next.is_after_gap)
         };
 
-        // A header below the first row must be evident, and the row it replaces must fall short.
+        // `start` is the best candidate for the header so far. A later row replaces it only if that
+        // row is evidently a header, and the candidate falls short of one. The search ends at the
+        // first row of data.
         let mut start = 0;
         for (at, row) in rows.iter().enumerate().take(TITLE_ROWS).skip(1) {
             let above = &rows[start];
@@ -214,7 +265,7 @@ impl Shape {
             let has_holes = (1..self.reach).any(|place| above.get(place).is_empty());
             let falls_short = above.len() < self.reach
                 || (has_holes && above.filled() < row.filled())
-                || is_remark(above)
+                || is_evident_comment(above)
                 || (is_comment(above) && above.filled() == 1)
                 || above.get(0).ends_with(':')
                 || (is_set_off(at) && !above.iter().eq(row.iter()));
@@ -228,11 +279,16 @@ impl Shape {
             return start;
         }
 
-        // Without one, only comments go, sparse rows that a blank line sets off, and a padded title.
-        let is_padded =
-            |row: &Row| self.reach > 2 && row.reach() == 1 && Look::of(&row.get(0)) == Look::Word;
+        // No evident header lies below the first row. So only three sorts of title are left out:
+        // comments, sparse rows that a blank line sets off, and a title that a spreadsheet padded
+        // with separators, such as `Cities,,`.
+        let is_padded = |row: &Row| {
+            self.reach > 2 && row.reach() == 1 && CellClass::of(&row.get(0)) == CellClass::Word
+        };
         let is_sparse = |row: &Row| {
-            row.len() < self.reach || is_padded(row) || (row.len() != self.fields && is_remark(row))
+            row.len() < self.reach
+                || is_padded(row)
+                || (row.len() != self.fields && is_evident_comment(row))
         };
         let (title, table) = rows.split_at(rows.iter().take_while(|row| is_sparse(row)).count());
         let Some(next) = table.first() else { return 0 };
@@ -242,6 +298,16 @@ impl Shape {
         if is_title { title.len() } else { 0 }
     }
 
+    /// Returns the number of rows in the header of a table that starts with `first`: 0, 1, or 2 if
+    /// a row of units follows the names. Above rows such as `NO,5,6`:
+    ///
+    /// | First row | Is taken for |
+    /// |---|---|
+    /// | `land,cost,gain` | The header |
+    /// | `land,2022,2023` | The header, with a warning: the numbers look like years |
+    /// | `,0,1` | The header, with a warning: pandas numbers unnamed columns so |
+    /// | `SE,7,8` | A row, with a warning: whole numbers could be names |
+    /// | `SE,7.5,8` | A row |
     fn header_rows(
         &self,
         first: &Row,
@@ -257,7 +323,7 @@ impl Shape {
         };
         let values: Vec<_> = first
             .iter()
-            .filter(|cell| Look::of(cell) == Look::Typed)
+            .filter(|cell| CellClass::of(cell) == CellClass::Typed)
             .collect();
         let are_years =
             values.iter().all(|cell| is_year(cell)) && values.is_sorted_by(|a, b| a != b);
@@ -268,6 +334,7 @@ impl Shape {
                 .all(|(place, cell)| *cell == place.to_string());
 
         if self.has_word_over_typed(first) || values.is_empty() {
+            // Where no column is typed, a name that recurs in its column hints at a row of data.
             let is_repeated = |place| {
                 below
                     .iter()
@@ -310,12 +377,14 @@ impl Shape {
         2
     }
 
-    /// Words above numbers, and nothing that could be a value above text. Or a rule of dashes.
+    /// Returns whether `row`, just below `header`, belongs to the header. That holds for a rule of
+    /// dashes, and for a row of units: one with words in typed columns, and nothing that could be a
+    /// value in a column of text, where a unit must be in brackets.
     fn is_units(&self, row: &Row, header: &Row) -> bool {
         let is_no_value =
-            |(place, cell): (usize, &str)| match (self.typed.get(place), Look::of(cell)) {
-                (_, Look::Typed) => false,
-                (Some(true), _) | (_, Look::Empty | Look::Missing) => true,
+            |(place, cell): (usize, &str)| match (self.typed.get(place), CellClass::of(cell)) {
+                (_, CellClass::Typed) => false,
+                (Some(true), _) | (_, CellClass::Empty | CellClass::Missing) => true,
                 _ => cell.starts_with(['(', '[']),
             };
         let cells: Vec<_> = row.iter().collect();

@@ -1,4 +1,4 @@
-//! Reads a file's rows into batches.
+//! Reads the rows of a CSV file into batches, as its inspection prescribed.
 
 use std::ops::ControlFlow;
 
@@ -7,33 +7,38 @@ use datafusion::arrow::datatypes::{FieldRef, SchemaRef};
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
-use super::body::{Body, Frame};
+use super::body::{BodyFilter, TableFrame};
 use super::footer;
-use super::rows::{Row, Rows};
+use super::rows::{Row, RowSplitter};
 use crate::counted_batch;
-use crate::values::{Builder, Nulls, Spelling};
-use crate::window::Window;
+use crate::values::{ColumnBuilder, NullWords, Spelling};
+use crate::window::TextWindow;
 use crate::worker::Emit;
 
-/// Long rows end a batch early.
+/// A batch ends early once its cells have more bytes than this, so that long rows stay bounded in
+/// memory.
 const BATCH_BYTES: usize = 16 << 20;
 
+/// All that is needed to read the decoded text of one CSV file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Plan {
-    pub(super) frame: Frame,
-    /// The table's column for each field.
+pub(crate) struct CsvReading {
+    pub(super) frame: TableFrame,
+    /// For each field of the file, the name of its column in the table and how its values are
+    /// written. A field that is left out has `None`.
     pub(super) columns: Vec<Option<(String, Spelling)>>,
-    /// The rows to leave out at the end. `None` if the end was not inspected.
+    /// The number of rows to leave out at the end. It is `None` if the end was not inspected, and
+    /// no setting gives the number.
     pub(super) footer: Option<usize>,
-    pub(super) nulls: Nulls,
+    pub(super) nulls: NullWords,
 }
 
-impl Plan {
+impl CsvReading {
     pub fn delimiter(&self) -> u8 {
         self.frame.dialect.delimiter
     }
 
-    /// The same, unless a plain number would not fit in some column.
+    /// Returns the file's delimiter, or `None` if a plainly written number would be misread in some
+    /// column, as among decimal commas or percentages.
     pub fn plain_delimiter(&self) -> Option<u8> {
         let mut spellings = self.columns.iter().flatten().map(|column| column.1);
         spellings
@@ -42,20 +47,22 @@ impl Plan {
     }
 }
 
+/// Emits the file's rows as batches of `schema`.
 pub(crate) fn read(
-    mut window: Window,
-    plan: &Plan,
+    mut window: TextWindow,
+    reading: &CsvReading,
     schema: &SchemaRef,
     batch_size: usize,
     emit: Emit<RecordBatch>,
 ) -> Result<()> {
-    let mut batch = Batch::new(plan, schema);
-    let mut body = Body::new(&plan.frame);
-    window.advance_to(plan.frame.line)?;
-    Rows::new(plan.frame.dialect).for_each_block(&mut window, plan.footer.unwrap_or(1), |block, is_last| {
-        let mut block = body.below_header(block);
-        match (plan.footer, block.last()) {
-            (Some(footer), _) if is_last => block = &block[..block.len().saturating_sub(footer)],
+    let mut batch = BatchBuilder::new(reading, schema);
+    let mut body = BodyFilter::new(&reading.frame);
+    window.advance_to(reading.frame.line)?;
+    RowSplitter::new(reading.frame.dialect).for_each_chunk(&mut window, reading.footer.unwrap_or(1), |chunk, is_last| {
+        let mut chunk = body.below_header(chunk);
+        match (reading.footer, chunk.last()) {
+            (Some(footer), _) if is_last => chunk = &chunk[..chunk.len().saturating_sub(footer)],
+            // The inspection did not get this far, and the reader neither guesses nor warns.
             (None, Some(last)) if is_last && footer::has_label(last) => {
                 let (line, shown) = (last.line, last.shown());
                 return exec_err!(
@@ -65,7 +72,7 @@ pub(crate) fn read(
             }
             _ => {}
         }
-        for row in block {
+        for row in chunk {
             if body.admits(row)? {
                 batch.push(row)?;
             }
@@ -81,19 +88,23 @@ pub(crate) fn read(
     Ok(())
 }
 
-struct Batch<'a> {
+/// Builds batches from rows, one batch after another.
+struct BatchBuilder<'a> {
     schema: &'a SchemaRef,
-    /// For each of its columns that has values in the file, the field's place and a builder.
-    columns: Vec<Option<(usize, Builder<'a>)>>,
+    /// For each column of `schema`, the index of its field in the file and a builder. A column has
+    /// `None`, and is all NULL, if the file lacks it or its type is `Null`.
+    columns: Vec<Option<(usize, ColumnBuilder<'a>)>>,
     rows: usize,
+    /// The length of all cells in the current batch.
     bytes: usize,
 }
 
-impl<'a> Batch<'a> {
-    fn new(plan: &'a Plan, schema: &'a SchemaRef) -> Self {
+impl<'a> BatchBuilder<'a> {
+    fn new(reading: &'a CsvReading, schema: &'a SchemaRef) -> Self {
         let column = |field: &'a FieldRef| {
             let (place, spelling) =
-                plan.columns
+                reading
+                    .columns
                     .iter()
                     .enumerate()
                     .find_map(|(place, column)| {
@@ -103,7 +114,7 @@ impl<'a> Batch<'a> {
                     })?;
             Some((
                 place,
-                Builder::new(field.data_type(), spelling, &plan.nulls),
+                ColumnBuilder::new(field.data_type(), spelling, &reading.nulls),
             ))
         };
         Self {
@@ -114,6 +125,7 @@ impl<'a> Batch<'a> {
         }
     }
 
+    /// Appends `row`. Fails if one of the wanted cells is not of its column's type.
     #[inline]
     fn push(&mut self, row: &Row) -> Result<()> {
         for (index, column) in self.columns.iter_mut().enumerate() {
@@ -134,6 +146,7 @@ impl<'a> Batch<'a> {
         Ok(())
     }
 
+    /// Takes the rows so far as a batch, and starts an empty one.
     fn finish(&mut self) -> Result<RecordBatch> {
         let rows = std::mem::take(&mut self.rows);
         self.bytes = 0;

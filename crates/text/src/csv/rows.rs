@@ -1,7 +1,7 @@
-//! Splits text into rows and cells.
+//! Splits CSV text into rows and cells, for the dialect's trials, the survey and the reader.
 //!
-//! The `csv` crate takes a quote that is never closed for one long field, and so loses rows in
-//! silence. Nor does it see a quote after a space.
+//! The `csv` crate is not used, because it takes a quote that is never closed for one long field,
+//! and so loses rows silently. Nor does it recognize a quote after a space.
 
 use std::borrow::Cow;
 use std::ops::{ControlFlow, Range};
@@ -9,94 +9,111 @@ use std::ops::{ControlFlow, Range};
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
-use super::marks::Marks;
-use crate::window::{BLOCK_BYTES, MOST_BYTES, Window, line_ends};
+use super::special_bytes::SpecialBytes;
+use crate::window::{CHUNK_BYTES, MAX_ROW_BYTES, TextWindow, line_ends};
 
+/// The rules by which a file's text is split into rows and cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Dialect {
-    /// A space stands for any number of them.
+    /// The separator between fields. A space stands for any number of spaces.
     pub delimiter: u8,
     pub quote: Option<u8>,
     /// Whether a backslash escapes the next character inside quotes.
     pub escape: bool,
+    /// The character that starts lines to leave out. Only the setting `comment` gives one: comments
+    /// that are guessed are dropped later, by `BodyFilter`.
     pub comment: Option<u8>,
+    /// Whether spaces and tabs around an unquoted value are dropped.
     pub trim: bool,
+    /// Whether a row of only empty cells, such as `,,`, is kept.
     pub keeps_empty_rows: bool,
 }
 
+/// How a cell is quoted.
 #[derive(Clone, Copy, PartialEq)]
-enum Form {
+enum Quoting {
     Bare,
     Quoted,
-    /// Quoted, with escapes to undo.
+    /// The cell is quoted, and has doubled quotes or backslash escapes to undo.
     Escaped,
 }
 
+/// The range of bytes that a cell has in the text, without its quotes and any trimmed padding.
 #[derive(Clone, Copy)]
 struct Cell {
     start: u32,
     end: u32,
-    form: Form,
+    quoting: Quoting,
 }
 
 impl Cell {
-    /// The window never grows to 4 GB.
+    /// Stores `range` in 32 bits, which is enough because the window never grows to 4 GB.
     #[inline]
-    fn new(range: Range<usize>, form: Form) -> Self {
+    fn new(range: Range<usize>, quoting: Quoting) -> Self {
         Self {
             start: range.start as u32,
             end: range.end as u32,
-            form,
+            quoting,
         }
     }
 }
 
-/// An offset in the text, and its line.
+/// A byte offset in the text, and the number of the line that has it.
 #[derive(Clone, Copy)]
-struct Place {
+struct TextLocation {
     at: usize,
     line: u64,
 }
 
-struct Span {
+/// Where one row lies in the text.
+struct RowSpan {
+    /// The range of the row's cells in `RowSplitter::cells`.
     cells: Range<usize>,
     line: u64,
     has_breaks: bool,
-    /// The end of the row before. Blank lines may lie between.
-    previous: Place,
+    /// The end of the row before. Blank lines may lie between that and this row.
+    previous: TextLocation,
 }
 
-/// What was odd in the text, as the first line that had it.
+/// The irregularities that the splitter met, each as the first line that had it. They guide the
+/// guesses about quotes, and are reported to the user.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Oddities {
+    /// The first line in which spaces around a value were dropped.
     pub padding: Option<u64>,
+    /// The first row of bare separators that was left out.
     pub empty_row: Option<u64>,
-    /// A field that starts with a quote but does not end with one. It is taken as it stands.
+    /// The first line with a field that starts with a quote but does not end with one, such as
+    /// `"Big" inn`. Such a field is taken as it stands.
     pub stray_quote: Option<u64>,
+    /// The first line with `\"` inside quotes, while the dialect has no escapes.
     pub backslash_quote: Option<u64>,
 }
 
-/// The whole rows in a stretch of text, without the blank ones.
-pub(super) struct Rows {
+/// Splits text into rows, and holds the offsets of the complete rows that it split last. Blank rows
+/// are left out. No text is copied.
+pub(super) struct RowSplitter {
     dialect: Dialect,
-    marks: Marks,
+    special_bytes: SpecialBytes,
+    /// The cells of all rows, one row after another.
     cells: Vec<Cell>,
-    spans: Vec<Span>,
+    spans: Vec<RowSpan>,
+    /// The irregularities in all text that this splitter has split so far.
     pub oddities: Oddities,
 }
 
-impl Rows {
+impl RowSplitter {
     pub fn new(dialect: Dialect) -> Self {
         Self {
             dialect,
-            marks: Marks::default(),
+            special_bytes: SpecialBytes::default(),
             cells: Vec::new(),
             spans: Vec::new(),
             oddities: Oddities::default(),
         }
     }
 
-    /// `text` is what was split.
+    /// Returns the rows that the last call of `split` found. `text` must be the text of that call.
     pub fn iter<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Row<'a>> {
         self.spans.iter().map(move |span| Row {
             text,
@@ -108,23 +125,33 @@ impl Rows {
         })
     }
 
-    /// Goes through a file in blocks of rows. The last block, for which `visit` gets `true`, has at
-    /// least the last `held` rows, so that a footer is never cut in two.
-    pub fn for_each_block(
+    /// Goes through the rest of a file, and calls `visit` with each chunk of rows and whether it is
+    /// the last chunk. A chunk may be empty.
+    ///
+    /// Until the file ends, the last `held` rows in the window are held back, and split again with
+    /// the next chunk. So the last chunk has at least the file's last `held` rows, and a footer is
+    /// never cut in two. With `held` = 2:
+    ///
+    /// ```text
+    /// window 1:  a b c d e (f cut short)        visit([a, b, c], false)
+    /// window 2:        d e f g h (end of file)  visit([d, e, f, g, h], true)
+    /// ```
+    pub fn for_each_chunk(
         &mut self,
-        window: &mut Window,
+        window: &mut TextWindow,
         held: usize,
         mut visit: impl FnMut(&[Row], bool) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         loop {
-            window.fill(BLOCK_BYTES.max(2 * window.text.len()))?;
+            // Doubling keeps the work linear when a long row is split again and again.
+            window.fill(CHUNK_BYTES.max(2 * window.text.len()))?;
             let unfinished = self.split(&window.text, window.line, window.has_ended);
             let done = if window.has_ended {
                 self.spans.len()
             } else {
                 self.spans.len().saturating_sub(held.max(1))
             };
-            let is_stuck = window.has_ended || (done == 0 && window.text.len() > MOST_BYTES);
+            let is_stuck = window.has_ended || (done == 0 && window.text.len() > MAX_ROW_BYTES);
             if let Some(line) = unfinished.filter(|_| is_stuck) {
                 return exec_err!(
                     "the row at line {line} does not end: a quote is not closed, or the file is cut \
@@ -136,32 +163,36 @@ impl Rows {
                 return Ok(());
             }
             if let Some(next) = self.spans.get(done) {
+                // The blank lines above the next row stay, so that it still shows as after a gap.
                 window.advance(next.previous.at, next.previous.line);
             }
         }
     }
 
-    /// Returns the line of the first row that is not whole, unless the file ends before one.
+    /// Splits `text`, which starts in `line`, into rows. `has_ended` says whether the text reaches
+    /// the end of the file. Returns the line of the first row that is not complete, or `None` if
+    /// the file ends without such a row.
     pub fn split(&mut self, text: &str, line: u64, has_ended: bool) -> Option<u64> {
         self.cells.clear();
         self.spans.clear();
         // DOS ends a file with Ctrl-Z.
         let text = text.strip_suffix('\x1a').unwrap_or(text).as_bytes();
-        self.marks.find(
+        self.special_bytes.find(
             text,
             self.dialect.delimiter,
             self.dialect.quote.unwrap_or(0),
         );
-        let mut place = Place { at: 0, line };
-        let mut previous = place;
-        while place.at < text.len() {
-            let (first, line) = (self.cells.len(), place.line);
-            if self.split_row(text, &mut place, has_ended).is_none() {
+        let mut location = TextLocation { at: 0, line };
+        let mut previous = location;
+        while location.at < text.len() {
+            let (first, line) = (self.cells.len(), location.line);
+            if self.split_row(text, &mut location, has_ended).is_none() {
                 return Some(line);
             }
             let cells = &self.cells[first..];
+            // A lone `""` is a row with an empty value. A comment line has no cells at all.
             let is_blank = match cells {
-                [only] => only.start == only.end && only.form == Form::Bare,
+                [only] => only.start == only.end && only.quoting == Quoting::Bare,
                 [] => true,
                 _ => {
                     !self.dialect.keeps_empty_rows
@@ -169,13 +200,13 @@ impl Rows {
                 }
             };
             if !is_blank {
-                self.spans.push(Span {
+                self.spans.push(RowSpan {
                     cells: first..self.cells.len(),
                     line,
-                    has_breaks: place.line > line + 1,
+                    has_breaks: location.line > line + 1,
                     previous,
                 });
-                previous = place;
+                previous = location;
                 continue;
             }
             if cells.len() > 1 {
@@ -183,16 +214,22 @@ impl Rows {
             }
             self.cells.truncate(first);
         }
-        (!has_ended).then_some(place.line)
+        (!has_ended).then_some(location.line)
     }
 
-    /// Moves past a row and its line end. `None` if the text stops short of that.
-    fn split_row(&mut self, text: &[u8], place: &mut Place, has_ended: bool) -> Option<()> {
+    /// Pushes the cells of the row at `location`, and moves `location` past the row's line end.
+    /// Returns `None` if the text stops before the row is complete.
+    fn split_row(
+        &mut self,
+        text: &[u8],
+        location: &mut TextLocation,
+        has_ended: bool,
+    ) -> Option<()> {
         let Dialect {
             delimiter, comment, ..
         } = self.dialect;
-        let (mut at, first) = (place.at, self.cells.len());
-        // Files that were joined have a byte-order mark in the middle.
+        let (mut at, first) = (location.at, self.cells.len());
+        // Files that were concatenated have a byte-order mark in the middle.
         if text[at..].starts_with("\u{feff}".as_bytes()) {
             at += 3;
         }
@@ -201,27 +238,30 @@ impl Rows {
         } else if let Some(end) = self.split_tidy_row(text, at) {
             at = end;
         } else {
+            // The fast path gave up, so its cells are dropped and the row is split again.
             self.cells.truncate(first);
             loop {
-                at = self.split_cell(text, at, &mut place.line, has_ended)?;
+                at = self.split_cell(text, at, &mut location.line, has_ended)?;
                 if text.get(at) != Some(&delimiter) {
                     break;
                 }
                 at += 1;
             }
         }
-        place.at = match text[at..] {
+        location.at = match text[at..] {
+            // More text may continue the row, or complete a `\r\n`.
             [] | [b'\r'] if !has_ended => return None,
             [] => at,
             [b'\r', b'\n', ..] => at + 2,
             _ => at + 1,
         };
-        place.line += 1;
+        location.line += 1;
         Some(())
     }
 
-    /// The fast way, for a row of one line without padding or escapes. Returns the offset of its
-    /// line end, or `None` as soon as it is in doubt.
+    /// Splits a row on the fast path, which jumps from one special byte to the next. It handles
+    /// only a row of one line without padding or escapes. Returns the offset of the line end, or
+    /// `None` as soon as the row may be of another sort.
     #[inline]
     fn split_tidy_row(&mut self, text: &[u8], mut start: usize) -> Option<usize> {
         let (delimiter, quote) = (self.dialect.delimiter, self.dialect.quote);
@@ -229,20 +269,26 @@ impl Rows {
             return None;
         }
         let is_end = |byte: u8| byte == delimiter || matches!(byte, b'\n' | b'\r');
-        let mut marks = self.marks.from(start);
+        let mut special_bytes = self.special_bytes.from(start);
         loop {
-            let mut end = marks.next()?;
+            let mut end = special_bytes.next()?;
             if is_end(text[end]) {
-                self.cells.push(Cell::new(start..end, Form::Bare));
+                // The special byte ends an unquoted field.
+                self.cells.push(Cell::new(start..end, Quoting::Bare));
             } else if end == start && Some(text[end]) == quote {
-                let close = marks.find(|&at| {
+                // The field is quoted. It is tidy if its closing quote comes before any backslash
+                // or line end, and the field ends right after that quote.
+                let close = special_bytes.find(|&at| {
                     text[at] == text[start] || matches!(text[at], b'\\' | b'\n' | b'\r')
                 })?;
-                end = marks.next().filter(|&end| {
+                end = special_bytes.next().filter(|&end| {
                     text[close] == text[start] && end == close + 1 && is_end(text[end])
                 })?;
-                self.cells.push(Cell::new(start + 1..close, Form::Quoted));
+                self.cells
+                    .push(Cell::new(start + 1..close, Quoting::Quoted));
             } else if end == start || is_end(*text.get(end + 1)?) {
+                // A special byte at either end of a field may be padding. In the middle, as in
+                // `New York`, it is ordinary text.
                 return None;
             } else {
                 continue;
@@ -254,7 +300,9 @@ impl Rows {
         }
     }
 
-    /// Returns the offset of what ends the cell.
+    /// Pushes the cell that starts at `at`, on the slow path that handles every case, and adds the
+    /// line ends inside it to `line`. Returns the offset of the separator or line end after the
+    /// cell, or `None` if the text stops before the cell is complete.
     fn split_cell(
         &mut self,
         text: &[u8],
@@ -275,16 +323,17 @@ impl Rows {
         let start = at + leading.count();
 
         if let Some(quote) = quote.filter(|quote| text.get(start) == Some(quote)) {
-            let (close, form) = self.closing_quote(text, start + 1, quote, *line)?;
+            let (close, quoting) = self.closing_quote(text, start + 1, quote, *line)?;
             let end = close + 1 + text[close + 1..].iter().take_while(is_padding).count();
             match text.get(end) {
                 None if !has_ended => return None,
                 Some(&next) if next != delimiter && !matches!(next, b'\r' | b'\n') => {
+                    // Text follows the closing quote, so the field is read below as unquoted.
                     self.oddities.stray_quote.get_or_insert(*line);
                 }
                 _ => {
                     *line += line_ends(&text[start..close]);
-                    self.push(start + 1..close, form);
+                    self.push(start + 1..close, quoting);
                     return Some(end);
                 }
             }
@@ -295,25 +344,27 @@ impl Rows {
         let trimmed = start..end - text[start..end].iter().rev().take_while(is_padding).count();
         if delimiter == b' ' {
             if !trimmed.is_empty() {
-                self.push(trimmed, Form::Bare);
+                self.push(trimmed, Quoting::Bare);
             }
         } else if trim && trimmed != (at..end) {
             self.oddities.padding.get_or_insert(*line);
-            self.push(trimmed, Form::Bare);
+            self.push(trimmed, Quoting::Bare);
         } else {
-            self.push(at..end, Form::Bare);
+            self.push(at..end, Quoting::Bare);
         }
         Some(end)
     }
 
+    /// Finds the quote that closes a field whose content starts at `at`. Returns the quote's offset
+    /// and whether the content has escapes, or `None` if the text stops first.
     fn closing_quote(
         &mut self,
         text: &[u8],
         mut at: usize,
         quote: u8,
         line: u64,
-    ) -> Option<(usize, Form)> {
-        let mut form = Form::Quoted;
+    ) -> Option<(usize, Quoting)> {
+        let mut quoting = Quoting::Quoted;
         loop {
             at += text
                 .get(at..)?
@@ -321,10 +372,10 @@ impl Rows {
                 .position(|&byte| byte == quote || byte == b'\\')?;
             let is_before_quote = text.get(at + 1) == Some(&quote);
             if text[at] == quote && !is_before_quote {
-                return Some((at, form));
+                return Some((at, quoting));
             }
             if text[at] == quote || self.dialect.escape {
-                (at, form) = (at + 2, Form::Escaped);
+                (at, quoting) = (at + 2, Quoting::Escaped);
                 continue;
             }
             if is_before_quote {
@@ -334,25 +385,28 @@ impl Rows {
         }
     }
 
-    fn push(&mut self, range: Range<usize>, form: Form) {
-        self.cells.push(Cell::new(range, form));
+    fn push(&mut self, range: Range<usize>, quoting: Quoting) {
+        self.cells.push(Cell::new(range, quoting));
     }
 }
 
-/// The offset of the next delimiter or line end, or of the end.
+/// Returns the offset of the next delimiter or line end from `at` on, or else the text's length.
 fn field_end(text: &[u8], at: usize, delimiter: u8) -> usize {
     let is_inside = |byte: &&u8| **byte != delimiter && !matches!(byte, b'\n' | b'\r');
     at + text[at..].iter().take_while(is_inside).count()
 }
 
+/// One row, whose cells borrow from the text that was split.
 #[derive(Clone, Copy)]
 pub(super) struct Row<'a> {
     text: &'a str,
     cells: &'a [Cell],
     dialect: &'a Dialect,
+    /// The number of the line in which the row starts.
     pub line: u64,
     /// Whether a quoted cell has a line end in it.
     pub has_breaks: bool,
+    /// Whether the splitter left out a line just above this row, such as a blank one.
     pub is_after_gap: bool,
 }
 
@@ -365,16 +419,17 @@ impl<'a> Row<'a> {
         self.dialect.delimiter
     }
 
-    /// Empty past the end.
+    /// Returns the value of the cell at index `place`, without quotes and escapes. A cell past the
+    /// end of the row is empty.
     #[inline]
     pub fn get(&self, place: usize) -> Cow<'a, str> {
         let Some(cell) = self.cells.get(place) else {
             return Cow::Borrowed("");
         };
         let text = &self.text[cell.start as usize..cell.end as usize];
-        match cell.form {
-            Form::Escaped => Cow::Owned(self.unescape(text)),
-            Form::Bare | Form::Quoted => Cow::Borrowed(text),
+        match cell.quoting {
+            Quoting::Escaped => Cow::Owned(self.unescape(text)),
+            Quoting::Bare | Quoting::Quoted => Cow::Borrowed(text),
         }
     }
 
@@ -385,10 +440,10 @@ impl<'a> Row<'a> {
     pub fn is_quoted(&self, place: usize) -> bool {
         self.cells
             .get(place)
-            .is_some_and(|cell| cell.form != Form::Bare)
+            .is_some_and(|cell| cell.quoting != Quoting::Bare)
     }
 
-    /// The number of cells that are not empty.
+    /// Returns the number of cells that are not empty.
     pub fn filled(&self) -> usize {
         self.cells
             .iter()
@@ -396,7 +451,7 @@ impl<'a> Row<'a> {
             .count()
     }
 
-    /// The number of cells up to the last that is not empty.
+    /// Returns the number of cells up to the last that is not empty. For `a,,b,,` that is 3.
     pub fn reach(&self) -> usize {
         self.cells
             .iter()
@@ -404,12 +459,14 @@ impl<'a> Row<'a> {
             .map_or(0, |last| last + 1)
     }
 
-    /// For a message.
+    /// Returns the start of the row, quoted for a message.
     pub fn shown(&self) -> String {
         let cells: Vec<_> = self.iter().take(self.reach().min(20)).collect();
         crate::guesses::quoted(&cells.join(&char::from(self.dialect.delimiter).to_string()))
     }
 
+    /// Undoes doubled quotes, and also `\"` and `\\` if the dialect has escapes. Any other
+    /// backslash stays.
     fn unescape(&self, text: &str) -> String {
         let quote = self.dialect.quote.map(char::from);
         let mut plain = String::with_capacity(text.len());

@@ -1,21 +1,26 @@
-//! Two stray quotes in one column make valid CSV, in which the rows between them are one value.
+//! Detects rows that two stray quotes have turned into one value, so that the survey can warn.
+//!
+//! Two stray quotes in one column make valid CSV, in which all between them is one cell. Such a
+//! cell is recognized by its lines, which fit the table's columns:
 //!
 //! ```text
 //! id,name,cost
 //! 1,"Big inn,9        the cell's first line has the rest of a row,
 //! 2,Lodge,5           its middle lines are whole rows,
-//! 3,Screen 12",7      and its last has the start of one
+//! 3,Screen 12",7      and its last line has the start of a row
 //! ```
 
 use super::rows::Row;
-use crate::values::{Evidence, Look};
+use crate::values::{CellClass, TypeEvidence};
 
-/// The number of lines in the first cell of the row whose lines would fit the columns as rows.
-pub(super) fn swallowed_lines(row: &Row, columns: &[Evidence]) -> Option<usize> {
+/// Finds the first cell of `row` whose lines would fit `columns` as rows, and returns the number of
+/// its lines, without blank ones in the middle.
+pub(super) fn swallowed_lines(row: &Row, columns: &[TypeEvidence]) -> Option<usize> {
     let delimiter = char::from(row.delimiter());
-    let fits = |line: &str, columns: &[Evidence]| {
-        let is_misplaced =
-            |(cell, column): (&str, &Evidence)| column.is_typed() && Look::of(cell) == Look::Word;
+    let fits = |line: &str, columns: &[TypeEvidence]| {
+        let is_misplaced = |(cell, column): (&str, &TypeEvidence)| {
+            column.is_typed() && CellClass::of(cell) == CellClass::Word
+        };
         line.split(delimiter).count() == columns.len()
             && !line.split(delimiter).zip(columns).any(is_misplaced)
     };
@@ -39,7 +44,8 @@ pub(super) fn swallowed_lines(row: &Row, columns: &[Evidence]) -> Option<usize> 
                     .filter(|line| !line.trim().is_empty())
             };
 
-            // A title or a comment may lie among the rows.
+            // Only half of the middle lines need to fit, as a title or a comment may lie among the
+            // rows.
             let whole = middle().filter(|line| fits(line, columns)).count();
             let are_rows = fits(first, &columns[place..])
                 && fits(last, &columns[..=place])

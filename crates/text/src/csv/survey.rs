@@ -1,52 +1,68 @@
-//! Goes through one file, and gathers the evidence for its columns.
+//! Surveys one CSV file: guesses its dialect and layout, goes through its rows to gather evidence
+//! of each column's type, and finds its footer.
+//!
+//! `columns` combines the surveys of all files into a schema.
 
 use std::ops::ControlFlow;
 
 use datafusion::common::Result;
 
-use super::body::{Body, Frame};
-use super::footer::{self, Verdict};
-use super::rows::{Oddities, Row, Rows};
+use super::body::{BodyFilter, TableFrame};
+use super::footer::{self, FooterVerdict};
+use super::rows::{Oddities, Row, RowSplitter};
 use super::{dialect, strays};
 use crate::guesses::Guesses;
 use crate::options::Options;
-use crate::values::{Evidence, Nulls};
-use crate::window::{Undecodable, Window};
+use crate::values::{NullWords, TypeEvidence};
+use crate::window::{TextWindow, Undecodable};
 
-pub(crate) struct Survey {
-    pub(super) frame: Frame,
-    /// As in the header, or empty.
+/// What the survey of one CSV file found.
+pub(crate) struct CsvSurvey {
+    pub(super) frame: TableFrame,
+    /// The name of each column as the header has it. A name is empty where the file gives none.
     pub(super) names: Vec<String>,
-    pub(super) columns: Vec<Evidence>,
-    /// The rows to leave out at the end. `None` if the survey did not get there.
+    /// The evidence of each column's type.
+    pub(super) columns: Vec<TypeEvidence>,
+    /// The number of rows to leave out at the end. It is `None` if the survey stopped before the
+    /// end, and no setting gives the number.
     pub(super) footer: Option<usize>,
+    /// Whether the survey saw every row.
     pub(super) is_whole: bool,
     oddities: Oddities,
+    /// The guesses of the pass, in the form of `Layout::guesses`. They are reported only once it is
+    /// clear that no second pass replaces this one.
     guesses: Vec<(bool, &'static str, String)>,
 }
 
-/// `again` calls its argument with the file from its start.
+/// Surveys the file in `window`, and stops after the chunk in which it reaches `max_rows` rows.
+///
+/// A second pass is needed if backslashes turn out to escape quotes. For that, `again` must call
+/// its argument with a new window at the start of the file.
 pub(crate) fn survey(
-    mut window: Window,
-    again: impl FnOnce(&mut dyn FnMut(Window) -> Result<Survey>) -> Result<Survey>,
+    mut window: TextWindow,
+    again: impl FnOnce(&mut dyn FnMut(TextWindow) -> Result<CsvSurvey>) -> Result<CsvSurvey>,
     options: &Options,
-    most_rows: u64,
+    max_rows: u64,
     guesses: &mut Guesses,
-) -> Result<Survey> {
+) -> Result<CsvSurvey> {
     let (dialect, layout) = dialect::guess(&mut window, options, guesses)?;
-    let mut frame = Frame::new(dialect, &layout, options);
-    let mut rows = Rows::new(dialect);
-    let mut result = Pass::new(&frame, options).run(window, &mut rows, most_rows);
+    let mut frame = TableFrame::new(dialect, &layout, options);
+    let mut splitter = RowSplitter::new(dialect);
+    let mut result = SurveyPass::new(&frame, options).run(window, &mut splitter, max_rows);
 
     // A backslash before a quote is an escape only if the file makes no sense otherwise.
     let is_troubled = result.as_ref().map_or_else(
         |error| !Undecodable::is(error),
         |survey| survey.oddities.stray_quote.is_some(),
     );
-    if is_troubled && options.escape.is_none() && rows.oddities.backslash_quote.is_some() {
+    if is_troubled && options.escape.is_none() && splitter.oddities.backslash_quote.is_some() {
         frame.dialect.escape = true;
         match again(&mut |window| {
-            Pass::new(&frame, options).run(window, &mut Rows::new(frame.dialect), most_rows)
+            SurveyPass::new(&frame, options).run(
+                window,
+                &mut RowSplitter::new(frame.dialect),
+                max_rows,
+            )
         }) {
             Ok(survey) if survey.oddities.stray_quote.is_none() => {
                 guesses.note("escape", "a backslash escapes quotes".into());
@@ -91,28 +107,31 @@ pub(crate) fn survey(
     Ok(survey)
 }
 
-struct Pass<'a> {
-    frame: &'a Frame,
+/// The state of one pass over a file's rows.
+struct SurveyPass<'a> {
+    frame: &'a TableFrame,
     options: &'a Options,
-    body: Body<'a>,
-    nulls: Nulls,
-    columns: Vec<Evidence>,
+    body: BodyFilter<'a>,
+    nulls: NullWords,
+    columns: Vec<TypeEvidence>,
+    /// The number of rows of data so far.
     count: u64,
-    /// The first row that looks like totals but is kept.
+    /// The first row that looks like totals but is kept, as a message shows it.
     perhaps_totals: Option<String>,
-    /// The line of the first row with a value that looks like rows, and the lines in that value.
+    /// The line of the first row with a value that looks like several rows, and the number of lines
+    /// in that value.
     swallowing: Option<(u64, usize)>,
     guesses: Vec<(bool, &'static str, String)>,
 }
 
-impl<'a> Pass<'a> {
-    fn new(frame: &'a Frame, options: &'a Options) -> Self {
+impl<'a> SurveyPass<'a> {
+    fn new(frame: &'a TableFrame, options: &'a Options) -> Self {
         Self {
             frame,
             options,
-            body: Body::new(frame),
-            nulls: Nulls(options.nulls.clone()),
-            columns: vec![Evidence::default(); frame.width],
+            body: BodyFilter::new(frame),
+            nulls: NullWords(options.nulls.clone()),
+            columns: vec![TypeEvidence::default(); frame.width],
             count: 0,
             perhaps_totals: None,
             swallowing: None,
@@ -120,20 +139,26 @@ impl<'a> Pass<'a> {
         }
     }
 
-    fn run(mut self, mut window: Window, rows: &mut Rows, most_rows: u64) -> Result<Survey> {
+    /// Goes through the rows, and returns the survey without the names of the columns.
+    fn run(
+        mut self,
+        mut window: TextWindow,
+        splitter: &mut RowSplitter,
+        max_rows: u64,
+    ) -> Result<CsvSurvey> {
         let (mut footer, mut is_whole) = (self.options.footer, false);
         window.advance_to(self.frame.line)?;
-        rows.for_each_block(
+        splitter.for_each_chunk(
             &mut window,
-            footer.unwrap_or(footer::MOST_ROWS),
-            |block, is_last| {
-                let block = self.body.below_header(block);
+            footer.unwrap_or(footer::MAX_ROWS),
+            |chunk, is_last| {
+                let chunk = self.body.below_header(chunk);
                 if is_last {
-                    (footer, is_whole) = (Some(self.add_last(block)?), true);
+                    (footer, is_whole) = (Some(self.add_last(chunk)?), true);
                 } else {
-                    block.iter().try_for_each(|row| self.add(row))?;
+                    chunk.iter().try_for_each(|row| self.add(row))?;
                 }
-                Ok(if self.count < most_rows {
+                Ok(if self.count < max_rows {
                     ControlFlow::Continue(())
                 } else {
                     ControlFlow::Break(())
@@ -180,17 +205,18 @@ impl<'a> Pass<'a> {
                 format!("types are guessed from the first {} rows", self.count),
             ));
         }
-        Ok(Survey {
+        Ok(CsvSurvey {
             frame: self.frame.clone(),
             names: Vec::new(),
             columns: self.columns,
             footer,
             is_whole,
-            oddities: rows.oddities,
+            oddities: splitter.oddities,
             guesses,
         })
     }
 
+    /// Adds `row` to the evidence of each column, unless it is a comment or a repeated header.
     #[inline]
     fn add(&mut self, row: &Row) -> Result<()> {
         if !self.body.admits(row)? {
@@ -207,21 +233,24 @@ impl<'a> Pass<'a> {
             self.swallowing =
                 strays::swallowed_lines(row, &self.columns).map(|lines| (row.line, lines));
         }
-        // Subtotals leave cells empty that rows of data fill.
+        // Subtotals leave cells empty that rows of data fill. So the slow search for a label is
+        // made only in a row that has the first empty cell of some column.
         if (has_new_hole && footer::has_label(row))
             || (self.frame.width > 1 && footer::starts_with_total(row))
         {
-            self.doubt(row);
+            self.suspect_totals(row);
         }
         Ok(())
     }
 
-    fn doubt(&mut self, row: &Row) {
+    /// Remembers `row` for a warning that it may be totals, unless an earlier row is remembered.
+    fn suspect_totals(&mut self, row: &Row) {
         self.perhaps_totals
             .get_or_insert_with(|| format!("line {}, {},", row.line, row.shown()));
     }
 
-    /// Returns the number of rows in the footer.
+    /// Adds the file's last chunk of rows, except for the footer. Returns the number of rows in the
+    /// footer.
     fn add_last(&mut self, rows: &[Row]) -> Result<usize> {
         let suspects = self
             .options
@@ -233,18 +262,20 @@ impl<'a> Pass<'a> {
             return Ok(suspects);
         }
 
+        // `rows[..kept]` have been added as data, and `rows[kept..at]` are the footer so far.
         let mut has_totals = false;
         for (at, row) in rows.iter().enumerate().skip(kept) {
             let verdict = footer::judge(row, &self.columns, self.frame, self.count, kept < at);
-            if matches!(verdict, Verdict::Totals | Verdict::Guess) {
-                has_totals |= verdict == Verdict::Totals;
+            if matches!(verdict, FooterVerdict::Totals | FooterVerdict::Remark) {
+                has_totals |= verdict == FooterVerdict::Totals;
                 continue;
             }
-            // What lies above a row of data is no footer.
+            // A footer reaches to the end of the file. So the rows above this row of data are added
+            // after all, with a warning if they looked like totals.
             if has_totals {
-                self.doubt(&rows[kept]);
-            } else if verdict == Verdict::PerhapsTotals {
-                self.doubt(row);
+                self.suspect_totals(&rows[kept]);
+            } else if verdict == FooterVerdict::PerhapsTotals {
+                self.suspect_totals(row);
             }
             rows[kept..=at].iter().try_for_each(|row| self.add(row))?;
             (kept, has_totals) = (at + 1, false);

@@ -1,13 +1,14 @@
-//! The parts of a record's text, unparsed, so that numbers keep their digits and keys their order.
+//! Takes the text of a record apart without parsing its values, so that numbers keep their digits
+//! and keys their order.
 //!
-//! The text is as `records` gives it, without white space. Each function gives `None` for a value
-//! of another kind, and for one that is not valid.
+//! The text must be as `records` gives it, without white space.
 
 use serde::de::IgnoredAny;
 
-/// An object's keys, in their quotes, and its values.
+/// The keys of an object, still in their quotes, each with the text of its value.
 pub(super) type Members<'a> = Vec<(&'a [u8], &'a [u8])>;
 
+/// Returns the members of `object`, or `None` if it is not a valid object.
 pub(super) fn members(object: &[u8]) -> Option<Members<'_>> {
     let mut rest = object.strip_prefix(b"{")?.strip_suffix(b"}")?;
     let mut members = Vec::new();
@@ -18,6 +19,7 @@ pub(super) fn members(object: &[u8]) -> Option<Members<'_>> {
     Some(members)
 }
 
+/// Returns the text of each item of `array`, or `None` if it is not a valid array.
 pub(super) fn items(array: &[u8]) -> Option<Vec<&[u8]>> {
     let mut rest = array.strip_prefix(b"[")?.strip_suffix(b"]")?;
     let mut items = Vec::new();
@@ -27,7 +29,8 @@ pub(super) fn items(array: &[u8]) -> Option<Vec<&[u8]>> {
     Some(items)
 }
 
-/// Takes a value and the separator after it.
+/// Takes one value, and the `separator` after it unless the text ends, from the start of `rest`.
+/// Returns the text of the value.
 fn next<'a>(rest: &mut &'a [u8], separator: &[u8]) -> Option<&'a [u8]> {
     let mut values = serde_json::Deserializer::from_slice(rest).into_iter::<IgnoredAny>();
     values.next()?.ok()?;
@@ -40,7 +43,7 @@ fn next<'a>(rest: &mut &'a [u8], separator: &[u8]) -> Option<&'a [u8]> {
     Some(value)
 }
 
-/// Appends any text as a string.
+/// Appends any `text` to `out` as a JSON string.
 pub(super) fn push_quoted(text: &[u8], out: &mut Vec<u8>) {
     let string = serde_json::Value::from(String::from_utf8_lossy(text));
     out.extend(string.to_string().into_bytes());

@@ -1,4 +1,5 @@
-//! Reads a file's records into batches, with Arrow's decoder.
+//! Reads the records of a JSON file into batches with Arrow's decoder, as the file's inspection
+//! prescribed.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -10,39 +11,44 @@ use datafusion::arrow::json::reader::{Decoder, ReaderBuilder};
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
-use super::frames::Orient;
-use super::shape::Shape;
+use super::pandas::Orient;
+use super::shape::JsonShape;
 use super::{mixed, records};
 use crate::counted_batch;
-use crate::values::{Builder, Nulls, Spelling};
-use crate::window::Window;
+use crate::values::{ColumnBuilder, NullWords, Spelling};
+use crate::window::TextWindow;
 use crate::worker::Emit;
 
-/// Long rows end a batch early.
+/// A batch ends early once its records have more bytes than this, so that long rows stay bounded in
+/// memory.
 const BATCH_BYTES: usize = 16 << 20;
 
+/// All that is needed to read the decoded text of one JSON file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Plan {
-    /// The key of the array that has the records.
+pub(crate) struct JsonReading {
+    /// The key of the array that has the records, from the setting `records`.
     pub(super) records: Option<String>,
+    /// The orient, if the file holds a table from pandas. It is `None` if each object is a row.
     pub(super) orient: Option<Orient>,
-    /// Columns in which objects or arrays are read as text.
+    /// The columns in which objects or arrays are read as text.
     pub(super) mixed: Vec<String>,
-    /// Columns that are decoded as text, and then read as the cells of a CSV file are.
+    /// The columns that are decoded as text and then read as the cells of a CSV file are, each with
+    /// its spelling.
     pub(super) converted: BTreeMap<String, Spelling>,
-    /// Whether every record was inspected.
+    /// Whether every record of the table was inspected. If not, the reader checks each record.
     pub(super) is_checked: bool,
-    pub(super) nulls: Nulls,
+    pub(super) nulls: NullWords,
 }
 
+/// Emits the file's rows as batches of `schema`.
 pub(crate) fn read(
-    window: Window,
-    plan: &Plan,
+    window: TextWindow,
+    reading: &JsonReading,
     schema: &SchemaRef,
     batch_size: usize,
     emit: Emit<RecordBatch>,
 ) -> Result<()> {
-    let decoded = |field: &FieldRef| match plan.converted.contains_key(field.name()) {
+    let decoded = |field: &FieldRef| match reading.converted.contains_key(field.name()) {
         true => Arc::new(Field::new(field.name(), DataType::Utf8, true)),
         false => field.clone(),
     };
@@ -54,12 +60,12 @@ pub(crate) fn read(
         .with_coerce_primitive(true);
     let mut decoder = builder.build_decoder()?;
 
-    let is_mixed = |field: &&FieldRef| plan.mixed.contains(field.name());
+    let is_mixed = |field: &&FieldRef| reading.mixed.contains(field.name());
     let mixed: Fields = decoded.fields().iter().filter(is_mixed).cloned().collect();
 
     let (mut bytes, mut mended) = (0, Vec::new());
     let mut add = |record: &[u8], line| {
-        if !plan.is_checked {
+        if !reading.is_checked {
             check(record, line, &decoded)?;
         }
         if mixed.is_empty() {
@@ -72,24 +78,25 @@ pub(crate) fn read(
         bytes += record.len();
         if decoder.len() >= batch_size || bytes > BATCH_BYTES {
             bytes = 0;
-            flush(&mut decoder, plan, schema, emit)?;
+            flush(&mut decoder, reading, schema, emit)?;
         }
         Ok(ControlFlow::Continue(()))
     };
     _ = records::for_each(
         window,
-        plan.records.as_deref(),
-        &mut |record, line| match plan.orient {
+        reading.records.as_deref(),
+        &mut |record, line| match reading.orient {
             Some(orient) => orient.for_each(record, line, &mut add),
             None => add(record, line),
         },
     )?;
-    flush(&mut decoder, plan, schema, emit)
+    flush(&mut decoder, reading, schema, emit)
 }
 
-/// Arrow's decoder would cut 9.5 to 9 in a column of integers.
+/// Fails if `record` does not fit `schema`, which was guessed from other records. Without this
+/// check, Arrow's decoder would cut 9.5 to 9 in a column of integers.
 fn check(record: &[u8], line: u64, schema: &Schema) -> Result<()> {
-    let mut shape = Shape::default();
+    let mut shape = JsonShape::default();
     shape.add(record, line)?;
     for (name, shape) in shape.fields.iter().flatten() {
         if let Some((_, field)) = schema.fields().find(name)
@@ -105,9 +112,11 @@ fn check(record: &[u8], line: u64, schema: &Schema) -> Result<()> {
     Ok(())
 }
 
+/// Emits the rows that `decoder` holds, if any, after converting the columns that it decoded as
+/// text.
 fn flush(
     decoder: &mut Decoder,
-    plan: &Plan,
+    reading: &JsonReading,
     schema: &SchemaRef,
     emit: Emit<RecordBatch>,
 ) -> Result<()> {
@@ -116,10 +125,10 @@ fn flush(
         return Ok(());
     };
     let convert = |(array, field): (&ArrayRef, &FieldRef)| {
-        let Some(&spelling) = plan.converted.get(field.name()) else {
+        let Some(&spelling) = reading.converted.get(field.name()) else {
             return Ok(array.clone());
         };
-        let mut builder = Builder::new(field.data_type(), spelling, &plan.nulls);
+        let mut builder = ColumnBuilder::new(field.data_type(), spelling, &reading.nulls);
         for text in array
             .as_string::<i32>()
             .iter()

@@ -1,21 +1,38 @@
-//! Finds the objects that are rows, one at a time, so that an array need not fit in memory.
+//! Finds the records of a JSON file one at a time, so that an array need not fit in memory.
 //!
-//! It also mends what people and Python write but JSON forbids: comments, a comma after the last
-//! item, and a bare `NaN`. Whether a record is valid is left to those who parse it.
+//! The scanner also drops white space, and mends what people and Python write but JSON forbids:
+//! comments, a comma after the last item, and a bare `NaN`. For example:
+//!
+//! ```text
+//! the file                             the records
+//! [
+//!   {"a": 1, "b": [2, 3,]}, // one     {"a":1,"b":[2,3]}
+//!   {"a": NaN},                        {"a":"NaN"}
+//! ]
+//! ```
+//!
+//! The scanner only counts brackets. Whether a record is valid is left to the code that parses it.
 
 use std::ops::ControlFlow;
 
 use datafusion::common::{Result, exec_err};
 
 use crate::values::is_rounded;
-use crate::window::{BLOCK_BYTES, MOST_BYTES, Window};
+use crate::window::{CHUNK_BYTES, MAX_ROW_BYTES, TextWindow};
 
-/// Gets a record and the line that it starts in.
+/// A callback that gets the text of a record and the line in which it starts, and may stop the
+/// scan.
 pub(super) type Visit<'a> = &'a mut dyn FnMut(&[u8], u64) -> Result<ControlFlow<()>>;
 
-/// With a `key`, the records are in the array that has it in the outermost object.
-pub(super) fn for_each(window: Window, key: Option<&str>, visit: Visit) -> Result<ControlFlow<()>> {
-    let mut scanner = Scanner {
+/// Calls `visit` with each record of the file. With a `key`, the records are in the array under
+/// that key of the outermost object, as in `{"data": [...]}`. Returns `Break` if `visit` stopped
+/// the scan.
+pub(super) fn for_each(
+    window: TextWindow,
+    key: Option<&str>,
+    visit: Visit,
+) -> Result<ControlFlow<()>> {
+    let mut scanner = RecordScanner {
         line: window.line,
         window,
         at: 0,
@@ -35,25 +52,30 @@ pub(super) fn for_each(window: Window, key: Option<&str>, visit: Visit) -> Resul
     Ok(ControlFlow::Continue(()))
 }
 
-/// The parser would round such an integer without a word.
+/// Returns whether `word` is an integer that does not fit in 64 bits, and loses digits as a float.
+/// The parser would round it silently, so the scanner puts it in quotes.
 fn is_past_64_bits(word: &[u8]) -> bool {
-    const FEWEST_BYTES: usize = 20;
+    const MIN_BYTES: usize = 20;
 
-    word.len() >= FEWEST_BYTES
+    word.len() >= MIN_BYTES
         && str::from_utf8(word).is_ok_and(|word| {
             is_rounded(word) && word.parse::<u64>().is_err() && word.parse::<i64>().is_err()
         })
 }
 
-struct Scanner<'a> {
-    window: Window<'a>,
+/// A cursor in a JSON file, which copies one value at a time.
+struct RecordScanner<'a> {
+    window: TextWindow<'a>,
+    /// The offset of the next byte in the window's text.
     at: usize,
+    /// The number of the line that has the next byte.
     line: u64,
-    /// The value that was copied last.
+    /// The mended text of the value that was copied last.
     value: Vec<u8>,
 }
 
-impl Scanner<'_> {
+impl RecordScanner<'_> {
+    /// Visits each item of the array that starts at the next byte.
     fn array(&mut self, visit: Visit) -> Result<ControlFlow<()>> {
         let line = self.line;
         self.at += 1;
@@ -69,6 +91,7 @@ impl Scanner<'_> {
         }
     }
 
+    /// Visits each item of the array under `key`, in the object that starts at the next byte.
     fn wrapper(&mut self, key: &str, visit: Visit) -> Result<ControlFlow<()>> {
         let (line, mut is_found) = (self.line, false);
         self.at += 1;
@@ -81,6 +104,7 @@ impl Scanner<'_> {
                     );
                 }
                 b',' | b':' => self.at += 1,
+                // The value that was copied last is the key of this array.
                 b'[' if serde_json::from_slice::<String>(&self.value)
                     .is_ok_and(|name| name == key) =>
                 {
@@ -95,6 +119,7 @@ impl Scanner<'_> {
         }
     }
 
+    /// Copies and visits the next value, which must be an object.
     fn record(&mut self, visit: Visit) -> Result<ControlFlow<()>> {
         let line = self.line;
         if self.peek()? != Some(b'{') {
@@ -109,7 +134,7 @@ impl Scanner<'_> {
         visit(&self.value, line)
     }
 
-    /// Copies one token, or all that a bracket encloses.
+    /// Replaces `value` with the next token, or with all that the next bracket encloses.
     fn copy_value(&mut self) -> Result<()> {
         let (line, mut depth) = (self.line, 0_usize);
         self.value.clear();
@@ -135,6 +160,7 @@ impl Scanner<'_> {
         }
     }
 
+    /// Appends the string that starts at the next byte to `value`, with its quotes.
     fn copy_string(&mut self) -> Result<()> {
         let (start, mut has_pair) = (self.value.len(), false);
         self.value.push(b'"');
@@ -158,7 +184,8 @@ impl Scanner<'_> {
                 has_pair |= escaped == b'u' && matches!(self.peek()?, Some(b'd' | b'D'));
             }
         }
-        // Arrow's decoder makes another character of some surrogate pairs, such as `\ud842\udfb7`.
+        // Arrow's decoder gives a wrong character for some surrogate pairs, such as `\ud842\udfb7`.
+        // So a string that may have a pair is rewritten with the characters themselves.
         if has_pair && let Ok(text) = serde_json::from_slice::<String>(&self.value[start..]) {
             self.value.truncate(start);
             self.value
@@ -167,8 +194,10 @@ impl Scanner<'_> {
         Ok(())
     }
 
+    /// Appends a token without quotes, such as a number or `null`, to `value`. A number that the
+    /// parser would refuse or round is put in quotes.
     fn copy_word(&mut self) -> Result<()> {
-        // Two words must not run into one.
+        // A space keeps two tokens apart, or the invalid `1 2` would be read as 12.
         if self
             .value
             .last()
@@ -191,6 +220,7 @@ impl Scanner<'_> {
         Ok(())
     }
 
+    /// Appends bytes to `value` for as long as `belongs` holds for them, also across chunks.
     fn copy_while(&mut self, belongs: impl Fn(u8) -> bool) -> Result<()> {
         while self.peek()?.is_some_and(&belongs) {
             let rest = &self.window.text.as_bytes()[self.at..];
@@ -205,17 +235,20 @@ impl Scanner<'_> {
         Ok(())
     }
 
+    /// Fails if the value that starts in `line` has grown past `MAX_ROW_BYTES`.
     fn check_length(&self, line: u64) -> Result<()> {
-        if self.value.len() > MOST_BYTES {
+        if self.value.len() > MAX_ROW_BYTES {
             return exec_err!(
                 "the value at line {line} is not closed within {} MB. If the rows are in an array \
                  inside it, name its key in skyline.text.records",
-                MOST_BYTES >> 20
+                MAX_ROW_BYTES >> 20
             );
         }
         Ok(())
     }
 
+    /// Returns the first byte of the next token. Fails if the file ends first, since the value that
+    /// starts in the line `opened` is then not closed.
     fn expect_token(&mut self, opened: u64) -> Result<u8> {
         match self.peek_token()? {
             Some(byte) => Ok(byte),
@@ -225,11 +258,13 @@ impl Scanner<'_> {
         }
     }
 
-    /// Moves past white space, comments, and the fences of Markdown.
+    /// Moves past white space, comments and the code fences of Markdown. Returns the first byte of
+    /// the next token without taking it, or `None` at the end of the file.
     #[inline]
     fn peek_token(&mut self) -> Result<Option<u8>> {
         loop {
             match self.peek()? {
+                // DOS ends a file with 0x1a, and a JSON text sequence starts each value with 0x1e.
                 Some(b' ' | b'\t' | b'\x1a' | b'\x1e') => self.at += 1,
                 Some(byte @ (b'\n' | b'\r')) => {
                     self.at += 1;
@@ -257,11 +292,12 @@ impl Scanner<'_> {
         }
     }
 
+    /// Returns the next byte without taking it, and slides the window on if it is used up.
     #[inline]
     fn peek(&mut self) -> Result<Option<u8>> {
         if self.at == self.window.text.len() {
             self.window.advance(self.at, self.line);
-            self.window.fill(BLOCK_BYTES)?;
+            self.window.fill(CHUNK_BYTES)?;
             self.at = 0;
         }
         Ok(self.rest().first().copied())
@@ -271,6 +307,7 @@ impl Scanner<'_> {
         &self.window.text.as_bytes()[self.at..]
     }
 
+    /// Moves past one byte.
     fn skip(&mut self) -> ControlFlow<()> {
         self.at += 1;
         ControlFlow::Continue(())

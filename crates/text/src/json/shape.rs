@@ -1,4 +1,19 @@
-//! The kinds of value seen at one place in the records, and the type that holds them all.
+//! Gathers the kinds of value that JSON records have under each key, and finds the type that holds
+//! them all. For example:
+//!
+//! ```text
+//! {"id": 1, "cost": 9,     "tags": ["a"], "note": "x"}
+//! {"id": 2, "cost": "2.5", "tags": [],    "note": {"by": "us"}}
+//!
+//! key    shape                              type
+//! cost   integers, and a float in quotes    Float64
+//! id     integers                           Int64
+//! note   a word and an object: mixed        Utf8, which holds the object's JSON
+//! tags   arrays of words                    List(Utf8)
+//! ```
+//!
+//! A `JsonShape` is its own `serde` visitor, so a record is added as it is parsed, and no tree of
+//! its values is built.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -10,34 +25,46 @@ use serde::Deserialize;
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use crate::guesses::quoted;
-use crate::values::{Look, is_rounded};
+use crate::values::{CellClass, is_rounded};
 
-/// More keys than this are data, as in an object for each column with a key for each row.
-const MOST_KEYS: usize = 10_000;
+/// The most different keys that the objects at one path may have. More keys than this are data, as
+/// in an object for each column with a key for each row.
+const MAX_KEYS: usize = 10_000;
 
+/// The kinds of value that the records have at one path, such as a key or the items of an array.
+/// The shapes form a tree, whose root is the shape of the records themselves. Examples are kept as
+/// messages quote them.
 #[derive(Default)]
-pub(super) struct Shape {
+pub(super) struct JsonShape {
     pub has_booleans: bool,
     has_integers: bool,
     has_floats: bool,
     /// The first integer that would lose digits as a float.
     pub rounded: Option<String>,
-    /// The first string of each kind.
+    /// The first string that is a number, such as `"2.5"`.
     pub quoted_number: Option<String>,
+    /// Whether some string is a number but not a 64-bit integer.
     has_quoted_floats: bool,
+    /// The first string that is empty or a word for a missing value, such as `"n/a"`.
     pub missing: Option<String>,
+    /// The first string that is neither a number nor a missing value. Later strings are not looked
+    /// at, since the values are then text.
     pub word: Option<String>,
-    pub items: Option<Box<Shape>>,
-    pub fields: Option<BTreeMap<String, Shape>>,
+    /// The shape of the items of all arrays, if some value is an array.
+    pub items: Option<Box<JsonShape>>,
+    /// The shape under each key, if some value is an object.
+    pub fields: Option<BTreeMap<String, JsonShape>>,
 }
 
-impl Shape {
+impl JsonShape {
+    /// Parses `record`, which starts in `line`, and adds its values. Fails if it is not valid JSON.
     pub fn add(&mut self, record: &[u8], line: u64) -> Result<()> {
         let mut parser = serde_json::Deserializer::from_slice(record);
         self.deserialize(&mut parser)
             .and_then(|()| parser.end())
             .map_err(|error| {
-                // Its own position is in the mended record.
+                // The parser's own line and column refer to the mended record, not to the file, and
+                // so are cut off.
                 let message = error.to_string();
                 let cause = message
                     .rsplit_once(" at line ")
@@ -46,6 +73,7 @@ impl Shape {
             })
     }
 
+    /// Adds the shape that another file has at the same path.
     pub fn merge(&mut self, other: Self) {
         self.has_booleans |= other.has_booleans;
         self.has_integers |= other.has_integers;
@@ -74,7 +102,8 @@ impl Shape {
         self.quoted_number.is_some() || self.missing.is_some() || self.word.is_some()
     }
 
-    /// The type of numbers among which some are in quotes, or are words for a missing value.
+    /// Returns the numeric type of the values, if some are numbers and all others are numbers in
+    /// quotes or words for a missing value.
     pub fn number_type(&self) -> Option<DataType> {
         let is_float = self.has_floats || self.has_quoted_floats;
         (self.has_numbers() && !self.has_booleans && self.word.is_none()).then_some(if is_float {
@@ -84,14 +113,15 @@ impl Shape {
         })
     }
 
-    /// Whether it is more than one of an object, an array and a scalar.
+    /// Returns whether the values are of more than one of three kinds: objects, arrays and scalars.
     pub fn is_mixed(&self) -> bool {
         let has_scalars = self.has_booleans || self.has_numbers() || self.has_strings();
         let kinds = [self.fields.is_some(), self.items.is_some(), has_scalars];
         kinds.into_iter().filter(|&is_seen| is_seen).count() > 1
     }
 
-    /// The first answer for this place, or for one inside it that has a type of its own.
+    /// Returns the first answer that `ask` gives for this shape or a shape inside it. The inside of
+    /// a mixed shape is not searched, since it is read as text and has no types of its own.
     pub fn find<'a, T>(&'a self, ask: &impl Fn(&'a Self) -> Option<T>) -> Option<T> {
         let inside = self.fields.iter().flat_map(BTreeMap::values);
         let mut inside = inside
@@ -100,16 +130,18 @@ impl Shape {
         ask(self).or_else(|| inside.find_map(|shape| shape.find(ask)))
     }
 
-    /// The type as which Arrow's reader takes all the values.
+    /// Returns the type as which Arrow's decoder takes all of the values.
     pub fn data_type(&self) -> DataType {
         match (&self.fields, &self.items, self.number_type()) {
             _ if self.is_mixed() => DataType::Utf8,
             (Some(fields), ..) => {
-                let field =
-                    |(name, shape): (&String, &Shape)| Field::new(name, shape.data_type(), true);
+                let field = |(name, shape): (&String, &JsonShape)| {
+                    Field::new(name, shape.data_type(), true)
+                };
                 DataType::Struct(fields.iter().map(field).collect())
             }
             (_, Some(items), _) => DataType::new_list(items.data_type(), true),
+            // The decoder parses numbers in quotes, but not words for a missing value.
             (.., Some(number)) if self.missing.is_none() => number,
             _ if self.has_numbers() || self.has_strings() => DataType::Utf8,
             _ if self.has_booleans => DataType::Boolean,
@@ -124,13 +156,15 @@ impl Shape {
         }
     }
 
+    /// Keeps `number` as the example in `rounded`, if it is the first that a float would change.
     fn add_digits(&mut self, number: &str) {
         if self.rounded.is_none() && is_rounded(number) {
             self.rounded = Some(quoted(number));
         }
     }
 
-    /// Whether Arrow's reader would take the values as this type without loss.
+    /// Returns whether Arrow's decoder would read the values as `data_type` without silently losing
+    /// a fraction or a key.
     pub fn fits(&self, data_type: &DataType) -> bool {
         match data_type {
             DataType::Int64 => !self.has_floats && !self.has_quoted_floats,
@@ -140,13 +174,13 @@ impl Shape {
                     .find(name)
                     .is_some_and(|(_, field)| shape.fits(field.data_type()))
             }),
-            // It refuses any other misfit by itself.
+            // The decoder itself refuses any other value that does not fit.
             _ => true,
         }
     }
 }
 
-impl<'de> DeserializeSeed<'de> for &mut Shape {
+impl<'de> DeserializeSeed<'de> for &mut JsonShape {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -154,10 +188,11 @@ impl<'de> DeserializeSeed<'de> for &mut Shape {
     }
 }
 
+/// The key of an object, which borrows from the record unless it has escapes.
 #[derive(Deserialize)]
-struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+struct ObjectKey<'a>(#[serde(borrow)] Cow<'a, str>);
 
-impl<'de> Visitor<'de> for &mut Shape {
+impl<'de> Visitor<'de> for &mut JsonShape {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -197,7 +232,7 @@ impl<'de> Visitor<'de> for &mut Shape {
             self.has_quoted_floats |= text.parse::<i64>().is_err();
             self.add_digits(text);
             &mut self.quoted_number
-        } else if matches!(Look::of(text), Look::Empty | Look::Missing) {
+        } else if matches!(CellClass::of(text), CellClass::Empty | CellClass::Missing) {
             &mut self.missing
         } else {
             &mut self.word
@@ -214,14 +249,14 @@ impl<'de> Visitor<'de> for &mut Shape {
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
         let fields = self.fields.get_or_insert_default();
-        while let Some(Key(key)) = entries.next_key()? {
+        while let Some(ObjectKey(key)) = entries.next_key()? {
             if let Some(shape) = fields.get_mut(key.as_ref()) {
                 entries.next_value_seed(shape)?;
-            } else if fields.len() < MOST_KEYS {
+            } else if fields.len() < MAX_KEYS {
                 entries.next_value_seed(fields.entry(key.into_owned()).or_default())?;
             } else {
                 return Err(de::Error::custom(format!(
-                    "there are over {MOST_KEYS} different keys. Write an object for each row, as \
+                    "there are over {MAX_KEYS} different keys. Write an object for each row, as \
                      pandas does with orient='records'"
                 )));
             }

@@ -1,4 +1,13 @@
-//! Goes through the records of JSON files, and settles their columns.
+//! Surveys the records of each JSON file, and resolves the table's columns over all surveys.
+//!
+//! The survey also decides what a row is:
+//!
+//! ```text
+//! {"a": 1} {"a": 2}             two rows
+//! [{"a": 1}, {"a": 2}]          two rows
+//! {"a": {"0": 1, "1": 2}}       two rows: a lone object that is a table from pandas
+//! {"data": [{"a": 1}, ...]}     one row, with a warning that points to the setting `records`
+//! ```
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::ControlFlow;
@@ -6,35 +15,40 @@ use std::ops::ControlFlow;
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, exec_err};
 
-use super::declared::Declared;
-use super::frames::Orient;
-use super::reader::Plan;
+use super::declared::DeclaredColumns;
+use super::pandas::Orient;
+use super::reader::JsonReading;
 use super::records;
-use super::shape::Shape;
+use super::shape::JsonShape;
 use crate::guesses::Guesses;
 use crate::options::Options;
-use crate::values::{Nulls, Spelling, explain_rounding};
-use crate::window::Window;
+use crate::values::{NullWords, Spelling, explain_rounding};
+use crate::window::TextWindow;
 
-pub(crate) struct Survey {
-    shape: Shape,
-    declared: Declared,
+/// What the survey of one JSON file found.
+pub(crate) struct JsonSurvey {
+    /// The shape of the records, whose keys are the columns.
+    shape: JsonShape,
+    declared: DeclaredColumns,
+    /// The orient, if the file holds a table from pandas. It is `None` if each object is a row.
     orient: Option<Orient>,
+    /// Whether the survey saw every record.
     is_whole: bool,
 }
 
-/// `is_lines` if the file's name says that each line is a row.
+/// Surveys up to `max_rows` records of the file in `window`. `is_lines` means that the file's name
+/// says that each line is a row, so that a lone object is not taken for a table.
 pub(crate) fn survey(
-    window: Window,
+    window: TextWindow,
     is_lines: bool,
     options: &Options,
-    most_rows: u64,
+    max_rows: u64,
     guesses: &mut Guesses,
-) -> Result<Survey> {
-    let (mut shape, mut count) = (Shape::default(), 0);
-    let (mut declared, nulls) = (Declared::default(), Nulls(options.nulls.clone()));
+) -> Result<JsonSurvey> {
+    let (mut shape, mut count) = (JsonShape::default(), 0);
+    let (mut declared, nulls) = (DeclaredColumns::default(), NullWords(options.nulls.clone()));
     let mut add = |record: &[u8], line| {
-        if count == most_rows {
+        if count == max_rows {
             return Ok(ControlFlow::Break(()));
         }
         count += 1;
@@ -83,7 +97,7 @@ pub(crate) fn survey(
     } else if is_lone && orient.is_none() {
         explain_lone_record(&shape, guesses);
     }
-    Ok(Survey {
+    Ok(JsonSurvey {
         shape,
         declared,
         orient,
@@ -91,16 +105,17 @@ pub(crate) fn survey(
     })
 }
 
-/// A file of one object is one row, though its author may have meant a table inside it.
-fn explain_lone_record(record: &Shape, guesses: &mut Guesses) {
+/// Warns if a file's only object, which is read as one row, looks as if its author meant a table
+/// inside it.
+fn explain_lone_record(record: &JsonShape, guesses: &mut Guesses) {
     let fields = || record.fields.iter().flatten();
-    let is_table = |shape: &Shape| {
+    let is_table = |shape: &JsonShape| {
         shape
             .items
             .as_ref()
             .is_some_and(|items| items.fields.is_some())
     };
-    let is_nested = |shape: &Shape| shape.items.is_some() || shape.fields.is_some();
+    let is_nested = |shape: &JsonShape| shape.items.is_some() || shape.fields.is_some();
     if let Some((key, _)) = fields().find(|(_, shape)| is_table(shape)) {
         guesses.warn(
             "records",
@@ -119,18 +134,20 @@ fn explain_lone_record(record: &Shape, guesses: &mut Guesses) {
     }
 }
 
-pub(crate) fn settle(
-    files: Vec<Survey>,
+/// Returns the table's schema, with its columns in the order of their names, and how to read each
+/// of `files`.
+pub(crate) fn resolve_schema(
+    files: Vec<JsonSurvey>,
     options: &Options,
     guesses: &mut Guesses,
-) -> Result<(Schema, Vec<Plan>)> {
-    let mut plan = Plan {
+) -> Result<(Schema, Vec<JsonReading>)> {
+    let mut reading = JsonReading {
         records: options.records.clone(),
         orient: None,
         mixed: Vec::new(),
         converted: BTreeMap::new(),
         is_checked: files.iter().all(|survey| survey.is_whole),
-        nulls: Nulls(options.nulls.clone()),
+        nulls: NullWords(options.nulls.clone()),
     };
     let orients: Vec<_> = files.iter().map(|survey| survey.orient).collect();
     if orients.contains(&None) && orients.iter().any(Option::is_some) {
@@ -138,7 +155,7 @@ pub(crate) fn settle(
             "the one object of some files is read as a table, but in others an object is a row";
         guesses.warn("orient", text.into());
     }
-    let (mut all, mut declared) = (Shape::default(), Declared::default());
+    let (mut all, mut declared) = (JsonShape::default(), DeclaredColumns::default());
     for survey in files {
         all.merge(survey.shape);
         declared.merge(survey.declared);
@@ -148,26 +165,27 @@ pub(crate) fn settle(
     };
 
     let mut fields = Vec::new();
-    let mut spellings: HashMap<String, Vec<&str>> = HashMap::new();
+    // Keys that differ only in letter case or padding stay separate columns, with a warning.
+    let mut similar_names: HashMap<String, Vec<&str>> = HashMap::new();
     for name in columns.keys() {
-        spellings
+        similar_names
             .entry(name.trim().to_lowercase())
             .or_default()
             .push(name);
     }
     for (name, shape) in &columns {
-        let mut said = Guesses::default();
+        let mut column_guesses = Guesses::default();
         let mut data_type = shape.data_type();
         let is_mixed = shape
             .find(&|shape| shape.is_mixed().then_some(()))
             .is_some();
         if is_mixed || (data_type.is_nested() && options.type_of(name).is_some()) {
-            plan.mixed.push(name.clone());
+            reading.mixed.push(name.clone());
         }
         if let Some(given) = options.type_of(name) {
             data_type = given.clone();
-            let spelling = declared.spelling(name, options, &mut said);
-            plan.converted.insert(name.clone(), spelling);
+            let spelling = declared.spelling(name, options, &mut column_guesses);
+            reading.converted.insert(name.clone(), spelling);
         } else if is_mixed {
             let subject = if shape.is_mixed() {
                 "is"
@@ -175,47 +193,50 @@ pub(crate) fn settle(
                 "has a part that is"
             };
             let text = "text, since it has objects or arrays among other kinds of value";
-            said.warn("types", format!("{subject} {text}"));
+            column_guesses.warn("types", format!("{subject} {text}"));
         } else if shape.has_numbers() && shape.has_booleans {
-            said.warn(
+            column_guesses.warn(
                 "types",
                 "is text, since it has true or false among numbers".into(),
             );
         } else if shape.has_numbers() && shape.has_strings() {
             data_type = shape.number_type().unwrap_or(DataType::Utf8);
             if data_type.is_numeric() {
-                plan.converted.insert(name.clone(), Spelling::plain());
+                reading.converted.insert(name.clone(), Spelling::plain());
             }
-            explain_strings(shape, &mut said);
+            explain_strings(shape, &mut column_guesses);
         } else if options.nulls.is_some() && !data_type.is_nested() && !data_type.is_null() {
-            plan.converted.insert(name.clone(), Spelling::plain());
-        } else if data_type.is_null() && !plan.is_checked {
+            // Arrow's decoder does not know the words that the setting `nulls` declares.
+            reading.converted.insert(name.clone(), Spelling::plain());
+        } else if data_type.is_null() && !reading.is_checked {
+            // The records that were not inspected may have values.
             data_type = DataType::Utf8;
         }
         if options.type_of(name).is_none() {
-            explain_losses(shape, &data_type, &mut said);
+            explain_losses(shape, &data_type, &mut column_guesses);
         }
-        if let Some(other) = spellings[&name.trim().to_lowercase()]
+        if let Some(other) = similar_names[&name.trim().to_lowercase()]
             .iter()
             .find(|other| *other != name)
         {
-            said.warn(
+            column_guesses.warn(
                 "types",
                 format!("is not the same as \"{other}\", and is NULL in rows that have only that"),
             );
         }
-        guesses.extend_for(name, said);
+        guesses.extend_for(name, column_guesses);
         fields.push(Field::new(name, data_type, true));
     }
-    let plans = orients.into_iter().map(|orient| Plan {
+    let readings = orients.into_iter().map(|orient| JsonReading {
         orient,
-        ..plan.clone()
+        ..reading.clone()
     });
-    Ok((Schema::new(fields), plans.collect()))
+    Ok((Schema::new(fields), readings.collect()))
 }
 
-/// Of a column that is read as `data_type`.
-fn explain_losses(column: &Shape, data_type: &DataType, guesses: &mut Guesses) {
+/// Warns if `column`, read as `data_type`, has an integer that loses digits as a float, at any
+/// depth.
+fn explain_losses(column: &JsonShape, data_type: &DataType, guesses: &mut Guesses) {
     let example = match data_type {
         DataType::Float64 => column.rounded.as_ref(),
         nested if nested.is_nested() => column.find(&|shape| {
@@ -229,7 +250,8 @@ fn explain_losses(column: &Shape, data_type: &DataType, guesses: &mut Guesses) {
     }
 }
 
-fn explain_strings(shape: &Shape, guesses: &mut Guesses) {
+/// Reports how the strings in a column that also has numbers are read.
+fn explain_strings(shape: &JsonShape, guesses: &mut Guesses) {
     if let Some(word) = &shape.word {
         return guesses.warn(
             "types",

@@ -1,4 +1,4 @@
-//! Lines and arrays of JSON objects.
+//! Tests of JSON: lines and arrays of objects, their types, and tables from pandas.
 
 use super::{refused, table, table_with, try_files};
 

@@ -1,9 +1,9 @@
-//! Separators, quotes, titles, headers and footers.
+//! Tests of the layout of CSV: separators, quotes, titles, headers and footers.
 
 use super::{CLEAN, refused, table, table_with, try_files};
 
 #[test]
-fn a_clean_file_needs_no_remark() {
+fn a_clean_file_needs_no_guess() {
     assert_eq!(table(CLEAN).is_clean().guesses, []);
 }
 
@@ -233,7 +233,7 @@ fn rs_tables_have_a_first_column_without_a_name() {
         .is(":Int64 a:Utf8 b:Utf8", &["1|x, y|p", "2|z, w|q"]);
 }
 
-/// As NumPy's `savetxt`, gnuplot and optimizers write them.
+/// NumPy's `savetxt`, gnuplot and optimizers write files like these.
 #[test]
 fn numbers_between_spaces_may_have_comments() {
     for text in [
@@ -257,7 +257,7 @@ fn a_row_that_does_not_fit_is_refused_by_its_line() {
 }
 
 #[test]
-fn blocks_may_end_anywhere_in_a_row() {
+fn chunks_may_end_anywhere_in_a_row() {
     let mut text = String::from("n,t\r\n");
     let mut rows = Vec::new();
     for n in 0..30_000 {

@@ -1,4 +1,5 @@
-//! Files made here, in memory, and read back whole.
+//! Tests of the whole crate, and their helpers. Each test writes files to a store in memory,
+//! inspects them, and reads them back.
 
 mod json;
 mod layouts;
@@ -17,19 +18,22 @@ use object_store::{ObjectStore, ObjectStoreExt};
 
 use super::{Guess, Options, Reading, inspect, read};
 
+/// A tidy CSV file. Many tests save this table in another way, and expect to get it back.
 const CLEAN: &str = "id,cost,city\n1,9.5,Malmö\n2,1200.25,Oslo\n3,-20,Genève\n";
 
+/// A table that was read back, as text that is easy to compare.
 #[derive(Debug)]
 struct Table {
-    /// `name:Type`, joined by spaces.
+    /// Each column as `name:Type`, joined by spaces.
     columns: String,
-    /// Cells joined by bars, with `~` for NULL.
+    /// The cells of each row, joined by bars, with `~` for NULL.
     rows: Vec<String>,
     guesses: Vec<Guess>,
 }
 
 impl Table {
-    fn said(&self, is_doubtful: bool) -> String {
+    /// Returns the text of all warnings, or of all notes.
+    fn messages(&self, is_doubtful: bool) -> String {
         let guesses = self
             .guesses
             .iter()
@@ -44,6 +48,7 @@ impl Table {
         self
     }
 
+    /// Asserts that the table is that of `CLEAN`.
     #[track_caller]
     fn is_clean(&self) -> &Self {
         self.is(
@@ -52,12 +57,12 @@ impl Table {
         )
     }
 
-    /// An empty phrase stands for no warning.
+    /// Asserts that a warning has `phrase`, or that there is no warning if `phrase` is empty.
     #[track_caller]
     fn warns(&self, phrase: &str) -> &Self {
-        let said = self.said(true);
+        let messages = self.messages(true);
         assert!(
-            said.contains(phrase) && said.is_empty() == phrase.is_empty(),
+            messages.contains(phrase) && messages.is_empty() == phrase.is_empty(),
             "{self:?}"
         );
         self
@@ -65,11 +70,13 @@ impl Table {
 
     #[track_caller]
     fn notes(&self, phrase: &str) -> &Self {
-        assert!(self.said(false).contains(phrase), "{self:?}");
+        assert!(self.messages(false).contains(phrase), "{self:?}");
         self
     }
 }
 
+/// Inspects and reads `files` as one table. Each `Reading` goes through serialization, as it does
+/// on a cluster.
 fn try_files(files: &[&[u8]], settings: &[(&str, &str)]) -> Result<Table> {
     let mut options = Options::default();
     settings
@@ -109,6 +116,7 @@ fn try_files(files: &[&[u8]], settings: &[(&str, &str)]) -> Result<Table> {
         })
 }
 
+/// Formats the rows of `batch` as `Table::rows` has them.
 fn lines(batch: &RecordBatch) -> Vec<String> {
     let options = FormatOptions::new().with_null("~");
     let columns = batch
@@ -136,6 +144,7 @@ fn table_with(bytes: impl AsRef<[u8]>, settings: &[(&str, &str)]) -> Table {
     try_files(&[bytes.as_ref()], settings).unwrap()
 }
 
+/// Asserts that reading the file fails with a message that has `phrase`.
 #[track_caller]
 fn refused(bytes: impl AsRef<[u8]>, settings: &[(&str, &str)], phrase: &str) {
     let message = try_files(&[bytes.as_ref()], settings)

@@ -1,4 +1,4 @@
-//! Files made of the characters that matter most, in any order.
+//! Tests with random files, made of the characters that matter most to the parsers.
 
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::{lines, table_with, try_files};
 
+/// Joins from 1 to `most` random `pieces`.
 fn jumble(random: &mut StdRng, pieces: &[&str], most: usize) -> String {
     let length = random.random_range(1..=most);
     (0..length)

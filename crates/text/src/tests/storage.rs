@@ -1,4 +1,4 @@
-//! Encodings, compression, Arrow's formats, and files that change.
+//! Tests of how files are stored: encodings, compression, Arrow's formats, and files that change.
 
 use std::io::{Cursor, Write};
 use std::sync::Arc;

@@ -1,8 +1,9 @@
-//! Numbers, dates and missing values.
+//! Tests of the types that are guessed: numbers, dates and missing values.
 
 use super::{Table, refused, table, table_with};
 
-/// A column `v` beside an id, with this separator.
+/// Reads a file with `separator` that has `values` in a column `v` beside an id, and returns only
+/// that column.
 fn column(separator: char, values: &[&str], settings: &[(&str, &str)]) -> Table {
     let rows: String = values
         .iter()
@@ -65,7 +66,7 @@ fn numbers_are_read_as_people_write_them() {
 }
 
 #[test]
-fn an_ambiguous_mark_is_settled_by_other_columns_or_warned_of() {
+fn an_ambiguous_mark_is_resolved_by_other_columns_or_warned_of() {
     column(',', &["1.234"], &[])
         .is("Float64", &["1.234"])
         .warns("");

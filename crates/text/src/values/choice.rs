@@ -1,25 +1,42 @@
-//! Chooses a column's type and spelling from its evidence, and says what that took for granted.
+//! Chooses a column's type and spelling from its evidence, and reports what the choice assumed.
+//!
+//! Where a column can be read in two ways, the other columns may decide. For example:
+//!
+//! ```text
+//! a;b;c
+//! 1.234;1,234;2,5
+//!
+//! c   2.5      only a decimal comma fits, which proves that the file uses one
+//! b   1.234    follows c
+//! a   1234     follows c, with a warning that its point is taken to separate thousands
+//! ```
+//!
+//! Without such proof, a decimal mark is still chosen, but the order of day and month never is: a
+//! column with only dates such as `01/02/2024` stays text.
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 
 use super::builder::Spelling;
 use super::date::DateOrder;
-use super::evidence::{BOOLEAN, COMMA, DATE, DAY_FIRST, Evidence, MONTH_FIRST, NUMBER, POINT};
-use super::number::Mark;
+use super::evidence::{BOOLEAN, COMMA, DATE, DAY_FIRST, MONTH_FIRST, NUMBER, POINT, TypeEvidence};
+use super::number::DecimalMark;
 use crate::guesses::Guesses;
 use crate::options::Options;
 
-/// What a file's other columns say of one that could be read in two ways.
-pub(crate) struct Habits {
+/// What the columns of a file, or of all files with one separator, show about how values are
+/// written. This decides for a column that could be read in two ways.
+pub(crate) struct FileConventions {
+    /// The separator between fields. Semicolons hint at decimal commas, and commas against them.
     delimiter: u8,
-    /// The ways that are the only one for some column.
+    /// The ways that are the only way to read some column.
     proven: u8,
 }
 
-impl Habits {
-    pub fn of<'a>(delimiter: u8, columns: impl Iterator<Item = &'a Evidence>) -> Self {
-        // Points without a fraction may be an address or a version, and prove nothing.
-        let proof = |column: &Evidence| match !column.ruled_out {
+impl FileConventions {
+    pub fn of<'a>(delimiter: u8, columns: impl Iterator<Item = &'a TypeEvidence>) -> Self {
+        // A column proves a decimal comma only if it has a fraction. Points alone, as in
+        // `10.100.200.201`, may be an address or a version.
+        let proof = |column: &TypeEvidence| match !column.ruled_out {
             COMMA => column.fractions & COMMA,
             way if way.count_ones() == 1 => way,
             _ => 0,
@@ -31,17 +48,18 @@ impl Habits {
     }
 }
 
-/// `given` is a type that was set.
+/// Returns the type and the spelling of `column`. `given` is the type that the setting `types`
+/// declares for it, if any: that type is returned, and only the spelling is guessed.
 pub(crate) fn choose(
-    column: &Evidence,
+    column: &TypeEvidence,
     given: Option<&DataType>,
-    habits: &Habits,
+    conventions: &FileConventions,
     options: &Options,
     guesses: &mut Guesses,
 ) -> (DataType, Spelling) {
-    let mut chooser = Chooser {
+    let mut chooser = TypeChooser {
         column,
-        habits,
+        conventions,
         options,
         guesses,
         is_given: given.is_some(),
@@ -73,13 +91,15 @@ pub(crate) fn choose(
     match found {
         Some(DataType::Null) => {}
         Some(_) => chooser.explain_nulls(),
-        // A type that was set must not make an unsettled spelling pass.
+        // No spelling was resolved. A declared type must then accept only plain values, or
+        // `01/02/2024` would be read in the default order without a word.
         None => spelling.is_ornate = false,
     }
     (given.cloned().or(found).unwrap_or(DataType::Utf8), spelling)
 }
 
-/// The type of a column that has these two in different files.
+/// Returns the type of a column that has the types `a` and `b` in different files. That is text if
+/// no other type holds both.
 pub(crate) fn unify(a: &DataType, b: &DataType) -> DataType {
     use DataType::{Date32, Float64, Int64, Null, Timestamp, Utf8};
     match (a, b) {
@@ -92,7 +112,7 @@ pub(crate) fn unify(a: &DataType, b: &DataType) -> DataType {
     }
 }
 
-/// For a column of `DOUBLE` that has this integer.
+/// Warns that the integer `example` loses digits in a column of `DOUBLE`.
 pub(crate) fn explain_rounding(example: &str, guesses: &mut Guesses) {
     let text = format!(
         "has {example}, which loses its last digits as DOUBLE. To keep them, read the column as \
@@ -101,15 +121,19 @@ pub(crate) fn explain_rounding(example: &str, guesses: &mut Guesses) {
     guesses.warn("types", text);
 }
 
-struct Chooser<'a> {
-    column: &'a Evidence,
-    habits: &'a Habits,
+/// The inputs of `choose` for one column, and the guesses that it makes.
+struct TypeChooser<'a> {
+    column: &'a TypeEvidence,
+    conventions: &'a FileConventions,
     options: &'a Options,
     guesses: &'a mut Guesses,
+    /// Whether the column's type is declared, which makes some guesses needless.
     is_given: bool,
 }
 
-impl Chooser<'_> {
+impl TypeChooser<'_> {
+    /// Chooses the type of a column of numbers, and completes `spelling`. Returns `None` if the
+    /// column must stay text.
     fn number(&mut self, spelling: &mut Spelling) -> Option<DataType> {
         let column = self.column;
         if column.unit == Some('%') && column.with_unit < column.typed {
@@ -121,10 +145,11 @@ impl Chooser<'_> {
         }
         spelling.mark = self.mark()?;
         let (way, described) = match spelling.mark {
-            Mark::Point => (POINT, ""),
-            Mark::Comma => (COMMA, " with a decimal comma"),
+            DecimalMark::Point => (POINT, ""),
+            DecimalMark::Comma => (COMMA, " with a decimal comma"),
         };
         let has_fractions = column.fractions & way != 0;
+        // Integers past 64 bits stay text, which keeps all of their digits.
         if column.has_huge && !has_fractions && !self.is_given {
             return None;
         }
@@ -160,9 +185,22 @@ impl Chooser<'_> {
         })
     }
 
-    fn mark(&mut self) -> Option<Mark> {
-        let Self { column, habits, .. } = *self;
-        let (ways, proven) = (!column.ruled_out & NUMBER, habits.proven & NUMBER);
+    /// Chooses the decimal mark of a column of numbers, or returns `None` if it must stay text.
+    ///
+    /// If the column fits both marks and no other column proves one, its first ambiguous cell and
+    /// the separator decide:
+    ///
+    /// | Cell | Between semicolons | Between other separators |
+    /// |---|---|---|
+    /// | `1.234` | 1.234, with a warning | 1.234, with a warning only if some number is ornate |
+    /// | `1,234` | 1.234, with a warning | 1234, with a warning |
+    fn mark(&mut self) -> Option<DecimalMark> {
+        let Self {
+            column,
+            conventions,
+            ..
+        } = *self;
+        let (ways, proven) = (!column.ruled_out & NUMBER, conventions.proven & NUMBER);
         if let Some(given) = self.options.decimal {
             if ways & [POINT, COMMA][given as usize] == 0 {
                 self.guesses.warn(
@@ -173,24 +211,28 @@ impl Chooser<'_> {
             }
             return Some(given);
         }
-        let is_comma_separated = habits.delimiter == b',';
+        let is_comma_separated = conventions.delimiter == b',';
         match (ways, &column.ambiguous) {
-            (POINT, _) | (NUMBER, None) => Some(Mark::Point),
+            (POINT, _) | (NUMBER, None) => Some(DecimalMark::Point),
             (NUMBER, Some((example, _))) => {
                 let has_point = example.contains('.');
                 let (mark, is_doubtful) = match proven {
-                    POINT => (Mark::Point, false),
-                    COMMA if !is_comma_separated => (Mark::Comma, has_point),
+                    POINT => (DecimalMark::Point, false),
+                    COMMA if !is_comma_separated => (DecimalMark::Comma, has_point),
                     _ if has_point => (
-                        Mark::Point,
-                        habits.delimiter == b';' || proven & COMMA != 0 || column.ornate.is_some(),
+                        DecimalMark::Point,
+                        conventions.delimiter == b';'
+                            || proven & COMMA != 0
+                            || column.ornate.is_some(),
                     ),
-                    _ if habits.delimiter == b';' || proven == COMMA => (Mark::Comma, true),
-                    _ => (Mark::Point, true),
+                    _ if conventions.delimiter == b';' || proven == COMMA => {
+                        (DecimalMark::Comma, true)
+                    }
+                    _ => (DecimalMark::Point, true),
                 };
                 if is_doubtful {
                     let sign = if has_point { "point" } else { "comma" };
-                    let role = if has_point == (mark == Mark::Point) {
+                    let role = if has_point == (mark == DecimalMark::Point) {
                         "be the decimal mark"
                     } else {
                         "part thousands"
@@ -202,7 +244,8 @@ impl Chooser<'_> {
                 }
                 Some(mark)
             }
-            // Beside decimal points, `1,2` is more likely a list, and `10.100.200.201` an address.
+            // In the last two arms, only a decimal comma fits. But beside decimal points, `1,2` is
+            // more likely a list, and `10.100.200.201` an address.
             _ if is_comma_separated && proven != COMMA && !self.is_given => None,
             _ => {
                 if let Some((example, _)) = column
@@ -215,11 +258,13 @@ impl Chooser<'_> {
                         format!("has {example}, which is taken for one number"),
                     );
                 }
-                Some(Mark::Comma)
+                Some(DecimalMark::Comma)
             }
         }
     }
 
+    /// Chooses the type of a column of dates or timestamps, and completes `spelling`. Returns
+    /// `None` if it is unclear whether the day or the month is first.
     fn date(&mut self, spelling: &mut Spelling) -> Option<DataType> {
         let column = self.column;
         let given = self
@@ -228,7 +273,7 @@ impl Chooser<'_> {
             .map_or(DATE, |order| [DAY_FIRST, MONTH_FIRST][order as usize]);
         let mut ways = !column.ruled_out & given;
         if ways == DATE && column.ambiguous.is_some() {
-            ways = self.habits.proven & DATE;
+            ways = self.conventions.proven & DATE;
         }
         let example = column
             .ambiguous
@@ -274,9 +319,10 @@ impl Chooser<'_> {
         Some(DataType::Timestamp(unit, None))
     }
 
-    /// A few cells can turn a column of numbers into text, which sorts differently.
+    /// Warns if the column is text only because of a few words, or because its values are written
+    /// in different ways. The user likely expects numbers there, and text sorts differently.
     fn explain_text(&mut self) {
-        let Evidence { typed, words, .. } = *self.column;
+        let TypeEvidence { typed, words, .. } = *self.column;
         let text = match &self.column.word {
             _ if self.is_given => return,
             None => "is text, since its values are not all written in one way or unit".to_owned(),
@@ -289,6 +335,7 @@ impl Chooser<'_> {
             .warn(if words == 0 { "types" } else { "nulls" }, text);
     }
 
+    /// Reports the words that are read as NULL in a typed column.
     fn explain_nulls(&mut self) {
         for (is_doubtful, example) in [
             (false, &self.column.null),

@@ -1,4 +1,4 @@
-//! Dates and times. Other forms are rewritten as ISO 8601, which Arrow parses.
+//! Parses dates and timestamps. Arrow parses ISO 8601, and other forms are first rewritten as that.
 
 use std::sync::LazyLock;
 
@@ -7,6 +7,7 @@ use datafusion::arrow::compute::kernels::cast_utils::{Parser, string_to_datetime
 use datafusion::arrow::datatypes::Date32Type;
 use serde::{Deserialize, Serialize};
 
+/// Whether `01/02/2024` has the day or the month first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum DateOrder {
     #[default]
@@ -30,20 +31,22 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 
+/// A date or a timestamp that was parsed from a cell.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Moment {
-    /// Since 1970, in UTC.
+pub(super) struct ParsedTime {
+    /// The whole seconds since the start of 1970, in UTC.
     pub seconds: i64,
+    /// The fraction of the second, in nanoseconds.
     pub nanoseconds: u32,
-    /// The digits after the seconds. `None` for a bare date.
+    /// The number of digits that were written after the seconds. It is `None` for a bare date.
     pub precision: Option<usize>,
 }
 
-/// `2024-01-31`, and `2024-01-31 10:20:30` with any fraction and zone.
-pub(super) fn iso(text: &str) -> Option<Moment> {
+/// Parses ISO 8601: `2024-01-31`, or `2024-01-31 10:20:30` with any fraction and zone.
+pub(super) fn iso(text: &str) -> Option<ParsedTime> {
     static UTC: LazyLock<Option<Tz>> = LazyLock::new(|| "+00:00".parse().ok());
     match text.as_bytes() {
-        [_, _, _, _, b'-', _, _, b'-', _, _] => Some(Moment {
+        [_, _, _, _, b'-', _, _, b'-', _, _] => Some(ParsedTime {
             seconds: i64::from(Date32Type::parse(text)?) * DAY_SECONDS,
             nanoseconds: 0,
             precision: None,
@@ -72,7 +75,7 @@ pub(super) fn iso(text: &str) -> Option<Moment> {
         ] => {
             let time = string_to_datetime(UTC.as_ref()?, text).ok()?;
             let fraction = rest.strip_prefix(b".").unwrap_or_default();
-            Some(Moment {
+            Some(ParsedTime {
                 seconds: time.timestamp(),
                 nanoseconds: time.timestamp_subsec_nanos(),
                 precision: Some(
@@ -87,9 +90,11 @@ pub(super) fn iso(text: &str) -> Option<Moment> {
     }
 }
 
-/// `31/01/2024`, `2024/1/31`, `31-Jan-2024` or `Jan 31, 2024`, and then perhaps `1:05 PM`.
-/// A year has four digits, since two could be any century or the day.
-pub(super) fn local(text: &str, order: DateOrder) -> Option<Moment> {
+/// Parses a date such as `31/01/2024`, `2024/1/31`, `31-Jan-2024` or `Jan 31, 2024`, which a time
+/// such as `1:05 PM` may follow. `order` matters only if the year is last and the month a number.
+///
+/// The year must have four digits, since two could be in any century, or be the day.
+pub(super) fn local(text: &str, order: DateOrder) -> Option<ParsedTime> {
     let mut rest = text;
     let mut parts = [""; 3];
     for (place, part) in parts.iter_mut().enumerate() {
@@ -103,7 +108,8 @@ pub(super) fn local(text: &str, order: DateOrder) -> Option<Moment> {
     }
     let small = |part: &str| part.parse::<usize>().ok().filter(|_| part.len() <= 2);
     let (year, month, day) = match (parts, order) {
-        // Without seconds, ISO 8601 sorts well as text, and stays so.
+        // ISO 8601 that `iso` refuses, such as a time without seconds, stays text. It sorts
+        // correctly as text.
         ([_, month, day], _)
             if text.as_bytes().get(4) == Some(&b'-') && month.len() + day.len() == 4 =>
         {
@@ -129,6 +135,8 @@ pub(super) fn local(text: &str, order: DateOrder) -> Option<Moment> {
     iso(&format!("{year:04}-{month:02}-{day:02}{time}"))
 }
 
+/// Returns the number, from 1, of the month whose English name starts with `month`, which must have
+/// at least three letters.
 fn named(month: &str) -> Option<usize> {
     let fits = |name: &&str| {
         name.get(..month.len())
@@ -141,7 +149,7 @@ fn named(month: &str) -> Option<usize> {
         .map(|index| index + 1)
 }
 
-/// As it follows a date in ISO 8601.
+/// Rewrites a time as it follows a date in ISO 8601: `1:05 PM` becomes `T13:05:00`.
 fn time(text: &str) -> Option<String> {
     let text = text.to_ascii_uppercase();
     let (clock, half) = match (text.strip_suffix("AM"), text.strip_suffix("PM")) {

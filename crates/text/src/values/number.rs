@@ -1,35 +1,43 @@
-//! Numbers as they are written for people: `1.234,5`, `$1,200`, `(7)`, `12 %`.
+//! Parses numbers as they are written for people: `1.234,5`, `$1,200`, `(7)`, `12 %`.
+//!
+//! `simple` is the survey's fast path for plain numbers. `respell` rewrites any other number in the
+//! plain form, which Rust's own parser then reads.
 
 use serde::{Deserialize, Serialize};
 
-/// The decimal mark. The other one may then part thousands.
+/// The decimal mark. Whichever of point and comma is not the mark may separate thousands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Mark {
+pub(crate) enum DecimalMark {
     #[default]
     Point,
     Comma,
 }
 
+/// The symbols that may stand before or after a number, and are dropped.
 const UNITS: [char; 10] = ['$', '€', '£', '¥', '₹', '₩', '₽', '₺', '₪', '%'];
+/// The signs that make a number negative: the hyphen, the true minus and the en dash.
 const MINUS: [char; 3] = ['-', '−', '–'];
+/// The spaces and apostrophes that may separate thousands under either decimal mark.
 const GROUPING: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
-/// A plus before this many digits starts a telephone number.
+/// A plus before at least this many digits starts a telephone number, which stays text.
 const TELEPHONE_DIGITS: usize = 8;
 
-/// A number in the commonest form, `-12.5`, with at most 18 digits before the point.
-pub(super) struct Simple {
-    /// Close enough to add up, but not correctly rounded.
+/// A number in the commonest form, such as `-12.5`, with at most 18 digits before the point.
+pub(super) struct SimpleNumber {
+    /// The value, which is close enough to check totals with, but not correctly rounded.
     pub value: f64,
-    /// The digits after the point, if there is one.
+    /// The number of digits after the point, or `None` if there is no point.
     pub decimals: Option<usize>,
-    /// Whether the point could also part thousands, as in `1.234`.
+    /// Whether the point could also separate thousands, as in `1.234`.
     pub may_be_grouped: bool,
+    /// Whether the number is an integer such as `007`.
     pub has_leading_zero: bool,
 }
 
-/// Nearly every cell of a large file ends here, so this is one loop with no allocation.
+/// Parses `text` if it is a `SimpleNumber`. Nearly every cell of a large file is one, so this is a
+/// single loop with no allocation.
 #[inline]
-pub(super) fn simple(text: &[u8]) -> Option<Simple> {
+pub(super) fn simple(text: &[u8]) -> Option<SimpleNumber> {
     const SCALES: [f64; 19] = [
         1e0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13,
         1e-14, 1e-15, 1e-16, 1e-17, 1e-18,
@@ -39,6 +47,8 @@ pub(super) fn simple(text: &[u8]) -> Option<Simple> {
         _ => (1.0, text),
     };
     let (mut mantissa, mut point) = (0_i64, None);
+    // `kept` is the offset of the last digit in `mantissa`. Digits of the fraction that would
+    // overflow it are dropped.
     let mut kept = 0;
     for (at, &byte) in digits.iter().enumerate() {
         match byte {
@@ -55,7 +65,7 @@ pub(super) fn simple(text: &[u8]) -> Option<Simple> {
     }
     let decimals = point.map(|at| digits.len() - at - 1);
     let is_zero_first = digits[0] == b'0';
-    Some(Simple {
+    Some(SimpleNumber {
         value: sign * mantissa as f64 * SCALES[point.map_or(0, |at| kept.saturating_sub(at))],
         decimals,
         may_be_grouped: decimals == Some(3) && matches!(point, Some(1..=3)) && !is_zero_first,
@@ -63,21 +73,24 @@ pub(super) fn simple(text: &[u8]) -> Option<Simple> {
     })
 }
 
-/// Whether it is an integer that a `DOUBLE` would give back with other digits.
+/// Returns whether `text` is an integer that a `DOUBLE` would give back with other digits, such as
+/// 9007199254740993.
 #[inline]
 pub(crate) fn is_rounded(text: &str) -> bool {
-    /// 2^53 has 16 digits.
+    /// A `DOUBLE` holds every integer of this many digits, since 2^53 has 16.
     const SAFE_DIGITS: usize = 15;
 
     if text.len() <= SAFE_DIGITS {
         return false;
     }
     let digits = text.trim_start_matches(['-', '+', '0']);
-    // A program prints a large float either exactly, or as its fewest digits and then zeros.
+    // A program prints a large float either exactly, or as its fewest digits and then zeros. Digits
+    // in either form came from a float, and lose nothing.
     let differs = |float: f64| format!("{float:.0}") != digits && float.to_string() != digits;
     digits.bytes().all(|byte| byte.is_ascii_digit()) && digits.parse().is_ok_and(differs)
 }
 
+/// Returns whether `text` is a usual spelling of NaN or of an infinity.
 pub(super) fn is_special(text: &str) -> bool {
     let bare = text.strip_prefix(['-', '+']).unwrap_or(text);
     matches!(
@@ -86,23 +99,35 @@ pub(super) fn is_special(text: &str) -> bool {
     )
 }
 
-/// A number without its ornaments.
-pub(super) struct Respelled {
-    /// As Rust parses it.
+/// A number that `respell` has rewritten in the plain form.
+pub(super) struct RespelledNumber {
+    /// The number as Rust parses it, such as `-1200.50`.
     pub plain: String,
+    /// Whether the number has neither a fraction nor an exponent.
     pub is_whole: bool,
+    /// The currency or percent sign that was dropped.
     pub unit: Option<char>,
-    /// Negative by brackets or by a minus at the end, which may mean something else.
+    /// Whether the number is negative by brackets or by a minus at its end, either of which may
+    /// mean something else.
     pub is_oddly_negative: bool,
 }
 
-pub(super) fn respell(text: &str, mark: Mark) -> Option<Respelled> {
+/// Rewrites `text` in the plain form, or returns `None` if it is not a number under `mark`.
+///
+/// ```text
+/// text           under Point    under Comma
+/// 1,234          1234           1.234
+/// 1.234,5 €      None           1234.5
+/// ($1,200.50)    -1200.50       None
+/// ```
+pub(super) fn respell(text: &str, mark: DecimalMark) -> Option<RespelledNumber> {
+    // East Asian text may have the point and the comma in full width.
     if text.contains(['．', '，']) {
         return respell(&text.replace('．', ".").replace('，', ","), mark);
     }
     let mut rest = text;
     let (mut unit, mut sign, mut is_oddly_negative) = (None, None, false);
-    // Signs and units come in any order, on either side.
+    // A sign and a unit may come in any order and on either side, so they are peeled off in turn.
     loop {
         rest = rest.trim();
         // A spreadsheet's format for accounts writes zero as `$ -`.
@@ -132,8 +157,8 @@ pub(super) fn respell(text: &str, mark: Mark) -> Option<Respelled> {
     }
 
     let (decimal, thousands) = match mark {
-        Mark::Point => ('.', ','),
-        Mark::Comma => (',', '.'),
+        DecimalMark::Point => ('.', ','),
+        DecimalMark::Comma => (',', '.'),
     };
     let (mantissa, exponent) = split(rest, &['e', 'E']);
     let (whole, fraction) = split(mantissa, &[decimal]);
@@ -150,7 +175,7 @@ pub(super) fn respell(text: &str, mark: Mark) -> Option<Respelled> {
     }
     let is_whole = fraction.is_none() && exponent.is_none();
     let is_telephone = sign == Some('+') && is_whole && plain.len() >= TELEPHONE_DIGITS;
-    (!is_telephone && plain.parse::<f64>().is_ok()).then_some(Respelled {
+    (!is_telephone && plain.parse::<f64>().is_ok()).then_some(RespelledNumber {
         plain,
         is_whole,
         unit,
@@ -158,12 +183,15 @@ pub(super) fn respell(text: &str, mark: Mark) -> Option<Respelled> {
     })
 }
 
+/// Splits `text` at the first of the characters `at`, if it has one.
 fn split<'a>(text: &'a str, at: &[char]) -> (&'a str, Option<&'a str>) {
     text.split_once(at)
         .map_or((text, None), |(before, after)| (before, Some(after)))
 }
 
-/// Groups have three digits, or in India two before the last.
+/// Appends the digits of the integer part `whole` to `plain`, without the separators of thousands.
+/// Returns `None` unless the groups are regular: three digits each after the first, or two before
+/// the last group as in India (`12,34,567`).
 fn push_grouped(plain: &mut String, whole: &str, thousands: char) -> Option<()> {
     let Some(separator) = whole
         .chars()
@@ -182,7 +210,8 @@ fn push_grouped(plain: &mut String, whole: &str, thousands: char) -> Option<()> 
     ((1..=3).contains(&first) && !whole.starts_with('0') && *last == 3 && is_even).then_some(())
 }
 
-/// Returns their number.
+/// Appends `digits`, which may be in full width, to `plain` as ASCII. Returns how many there are,
+/// or `None` if one is not a digit.
 fn push_digits(plain: &mut String, digits: &str) -> Option<usize> {
     let before = plain.len();
     for digit in digits.chars() {
@@ -215,7 +244,7 @@ fn a_number_is_read_only_under_a_mark_that_fits() {
     ] {
         let read = |mark| respell(text, mark).map(|number| number.plain.parse::<f64>().unwrap());
         assert_eq!(
-            (read(Mark::Point), read(Mark::Comma)),
+            (read(DecimalMark::Point), read(DecimalMark::Comma)),
             (with_point, with_comma),
             "{text}"
         );
@@ -236,8 +265,8 @@ fn a_number_is_read_only_under_a_mark_that_fits() {
         "$5%",
     ] {
         assert!(
-            respell(text, Mark::Point)
-                .or(respell(text, Mark::Comma))
+            respell(text, DecimalMark::Point)
+                .or(respell(text, DecimalMark::Comma))
                 .is_none(),
             "{text}"
         );

@@ -1,13 +1,21 @@
-//! A bit for each byte of a text that may mean something to the splitter, so that it can leap
-//! from one to the next.
+//! A bitmap of the bytes in a text that may mean something to the CSV splitter, so that its fast
+//! path can jump from one to the next.
+//!
+//! ```text
+//! text   12,"New York",9.5\n
+//! bits   001100010000110001
+//! ```
 
-/// The delimiters, quotes, backslashes, spaces and control characters.
+/// One bit for each byte of a text, which is set for delimiters, quotes, backslashes, spaces and
+/// control characters. Byte `i` has bit `i % 64` of word `i / 64`.
 #[derive(Default)]
-pub(super) struct Marks(Vec<u64>);
+pub(super) struct SpecialBytes(Vec<u64>);
 
-impl Marks {
+impl SpecialBytes {
+    /// Replaces the bitmap with that of `text`.
     pub fn find(&mut self, text: &[u8], delimiter: u8, quote: u8) {
-        // In two steps without branches, which the compiler turns into vector instructions.
+        // A word is made in two steps without branches, which the compiler turns into vector
+        // instructions: first a flag byte for each byte of text, and then a bit for each flag.
         let word = |bytes: &[u8; 64]| {
             let mut flags = [0; 64];
             for (flag, &byte) in flags.iter_mut().zip(bytes) {
@@ -26,10 +34,13 @@ impl Marks {
         last[..rest.len()].copy_from_slice(rest);
         self.0.clear();
         self.0.extend(whole.iter().map(word));
+        // The last word is pushed even if it is empty, so that `from` may start at the text's end.
+        // The mask clears the bits of the zeros that pad it.
         self.0.push(word(&last) & ((1 << rest.len()) - 1));
     }
 
-    /// The offsets of the marks from `at` on, which is at most the length of the text.
+    /// Returns the offsets of the special bytes from `at` on. `at` must be at most the length of
+    /// the text.
     #[inline]
     pub fn from(&self, at: usize) -> impl Iterator<Item = usize> {
         let mut index = at / 64;
@@ -47,16 +58,16 @@ impl Marks {
 }
 
 #[test]
-fn marks_are_where_a_plain_search_finds_them() {
+fn special_bytes_are_where_a_plain_search_finds_them() {
     let all: Vec<u8> = (0..=255).chain(*b"a;;b'\n").collect();
-    let mut marks = Marks::default();
+    let mut special_bytes = SpecialBytes::default();
     for length in [0, 1, 63, 64, 65, 256, all.len()] {
         let text = &all[all.len() - length..];
-        marks.find(text, b';', b'\'');
+        special_bytes.find(text, b';', b'\'');
         for start in 0..=length {
             let plain =
                 (start..length).filter(|&at| text[at] <= b' ' || b";'\\".contains(&text[at]));
-            assert!(marks.from(start).eq(plain), "{length} {start}");
+            assert!(special_bytes.from(start).eq(plain), "{length} {start}");
         }
     }
 }

@@ -1,4 +1,7 @@
-//! A whole table in one object, as pandas' `to_json` writes it.
+//! Reads a whole table from one JSON object, as pandas' `to_json` writes it.
+//!
+//! pandas calls the arrangement an *orient*. Each of these objects is the same table, and gives the
+//! records `{"cost":9,"gain":2}` and `{"cost":5,"gain":1}`:
 //!
 //! ```text
 //! columns   {"cost": {"0": 9, "1": 5}, "gain": {"0": 2, "1": 1}}
@@ -7,7 +10,7 @@
 //! table     {"schema": {"fields": [...]}, "data": [{"cost": 9, "gain": 2}, ...]}
 //! ```
 //!
-//! The labels of the rows become the column `index`, unless they only count from 0.
+//! The labels of the rows become the column `index`, unless they only count from 0, as here.
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
@@ -18,8 +21,10 @@ use serde::{Deserialize, Serialize};
 use super::raw::{self, Members};
 use super::records::Visit;
 
+/// The key, in its quotes, under which the labels of the rows are added to the records.
 const INDEX: &[u8] = b"\"index\"";
 
+/// How pandas arranged a table in one object. The module's header shows each arrangement.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Orient {
     Columns,
@@ -31,6 +36,7 @@ pub(crate) enum Orient {
 impl Orient {
     pub const ALL: [Self; 4] = [Self::Columns, Self::Index, Self::Split, Self::Table];
 
+    /// Returns the name that pandas and the setting `orient` use.
     pub fn name(self) -> &'static str {
         match self {
             Self::Columns => "columns",
@@ -40,8 +46,12 @@ impl Orient {
         }
     }
 
-    /// With whether there is doubt. Objects in an object are a table only if all have the same
-    /// keys, and one level of keys is integers.
+    /// Guesses the orient of `object`, and returns it with whether the guess is doubtful. Returns
+    /// `None` if the object does not look like a table.
+    ///
+    /// `split` and `table` are known by their keys. Objects in an object are a table only if all
+    /// have the same keys, and one level of keys is integers. Those are the labels of the rows, and
+    /// the guess is doubtful unless they count from 0.
     pub(super) fn guess(object: &[u8]) -> Option<(Self, bool)> {
         let outer = raw::members(object)?;
         let has_only = |keys: &[&str]| {
@@ -80,20 +90,21 @@ impl Orient {
         Some((orient, !only_count(&labels)))
     }
 
-    /// Gives each row of the table as a record.
+    /// Calls `visit` with each row of the table in `object`, as a record. Fails if the object does
+    /// not have this orient.
     pub(super) fn for_each(
         self,
         object: &[u8],
         line: u64,
         visit: Visit,
     ) -> Result<ControlFlow<()>> {
-        let frame = raw::members(object).and_then(|outer| match self {
+        let pandas_table = raw::members(object).and_then(|outer| match self {
             Self::Columns => columns(&outer),
             Self::Index => index(&outer),
             Self::Split => split(&outer),
             Self::Table => table(&outer),
         });
-        let Frame { labels, rows } = frame.ok_or_else(|| {
+        let PandasTable { labels, rows } = pandas_table.ok_or_else(|| {
             exec_datafusion_err!(
                 "the object at line {line} is not a table as pandas writes it with orient='{}' \
                  (see skyline.text.orient)",
@@ -106,7 +117,7 @@ impl Orient {
         let mut record = Vec::new();
         for (nth, mut row) in rows.into_iter().enumerate() {
             if are_kept {
-                // As pandas' `reset_index` names it.
+                // The labels get the name that pandas' `reset_index` would give them.
                 let is_taken = row.iter().any(|member| member.0 == INDEX);
                 let name: &[u8] = if is_taken { b"\"level_0\"" } else { INDEX };
                 row.push((
@@ -127,30 +138,33 @@ impl Orient {
     }
 }
 
+/// The rows of a table, as slices of the object's text.
 #[derive(Default)]
-struct Frame<'a> {
-    /// One for each row, or none at all.
+struct PandasTable<'a> {
+    /// The label of each row. It is empty if the object has no labels apart from the rows.
     labels: Vec<&'a [u8]>,
     rows: Vec<Members<'a>>,
 }
 
-fn columns<'a>(outer: &Members<'a>) -> Option<Frame<'a>> {
-    let (mut frame, mut places) = (Frame::default(), HashMap::new());
+/// Reads the orient `columns`, in which each member is a column with a value for each label.
+fn columns<'a>(outer: &Members<'a>) -> Option<PandasTable<'a>> {
+    let (mut pandas_table, mut places) = (PandasTable::default(), HashMap::new());
     for &(name, column) in outer {
         for (label, value) in raw::members(column)? {
             let place = *places.entry(label).or_insert_with(|| {
-                frame.labels.push(label);
-                frame.rows.push(Vec::new());
-                frame.rows.len() - 1
+                pandas_table.labels.push(label);
+                pandas_table.rows.push(Vec::new());
+                pandas_table.rows.len() - 1
             });
-            frame.rows[place].push((name, value));
+            pandas_table.rows[place].push((name, value));
         }
     }
-    Some(frame)
+    Some(pandas_table)
 }
 
-fn index<'a>(outer: &Members<'a>) -> Option<Frame<'a>> {
-    Some(Frame {
+/// Reads the orient `index`, in which each member is a row under its label.
+fn index<'a>(outer: &Members<'a>) -> Option<PandasTable<'a>> {
+    Some(PandasTable {
         labels: outer.iter().map(|member| member.0).collect(),
         rows: outer
             .iter()
@@ -159,7 +173,8 @@ fn index<'a>(outer: &Members<'a>) -> Option<Frame<'a>> {
     })
 }
 
-fn split<'a>(outer: &Members<'a>) -> Option<Frame<'a>> {
+/// Reads the orient `split`, which has arrays of the names, the labels and the rows.
+fn split<'a>(outer: &Members<'a>) -> Option<PandasTable<'a>> {
     let names = raw::items(member(outer, "columns")?)?;
     let row = |values| {
         let values = raw::items(values).filter(|values| values.len() == names.len())?;
@@ -171,17 +186,19 @@ fn split<'a>(outer: &Members<'a>) -> Option<Frame<'a>> {
         Some(labels) => raw::items(labels).filter(|labels| labels.len() == rows.len())?,
         None => Vec::new(),
     };
-    Some(Frame { labels, rows })
+    Some(PandasTable { labels, rows })
 }
 
-fn table<'a>(outer: &Members<'a>) -> Option<Frame<'a>> {
+/// Reads the orient `table`, whose rows are objects that already hold their labels.
+fn table<'a>(outer: &Members<'a>) -> Option<PandasTable<'a>> {
     let rows = raw::items(member(outer, "data")?)?.into_iter();
-    Some(Frame {
+    Some(PandasTable {
         labels: Vec::new(),
         rows: rows.map(raw::members).collect::<Option<_>>()?,
     })
 }
 
+/// Replaces `record` with the text of an object that has the members `row`.
 fn write(row: &Members, record: &mut Vec<u8>) {
     record.clear();
     record.push(b'{');
@@ -199,6 +216,7 @@ fn write(row: &Members, record: &mut Vec<u8>) {
     record.push(b'}');
 }
 
+/// Returns the text of the value under the key `name`.
 fn member<'a>(members: &Members<'a>, name: &str) -> Option<&'a [u8]> {
     let found = members
         .iter()
@@ -206,7 +224,7 @@ fn member<'a>(members: &Members<'a>, name: &str) -> Option<&'a [u8]> {
     found.map(|member| member.1)
 }
 
-/// Without its quotes, if it has any.
+/// Returns `value` without its quotes, if it has any.
 fn bare(value: &[u8]) -> &[u8] {
     match value {
         [b'"', inside @ .., b'"'] => inside,
@@ -214,6 +232,7 @@ fn bare(value: &[u8]) -> &[u8] {
     }
 }
 
+/// Parses a label that is an integer in its usual form, so that `"007"` is not one.
 fn integer(label: &[u8]) -> Option<i64> {
     let text = str::from_utf8(bare(label)).ok()?;
     text.parse()
@@ -221,6 +240,7 @@ fn integer(label: &[u8]) -> Option<i64> {
         .filter(|number: &i64| number.to_string() == text)
 }
 
+/// Returns whether `labels` are just 0, 1, 2 and so on, as pandas numbers rows by default.
 fn only_count(labels: &[&[u8]]) -> bool {
     (0..)
         .zip(labels)
