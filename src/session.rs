@@ -58,7 +58,7 @@ impl WithSkyline for SessionStateBuilder {
         );
         rules.retain(|other| other.name() != rule.name());
         rules.insert(0, Arc::new(rule));
-        self.with_query_planner(Arc::new(Planner(SkylinePlanner::default())))
+        self.with_query_planner(Arc::new(SkylineQueryPlanner(SkylinePlanner::default())))
     }
 }
 
@@ -102,10 +102,10 @@ impl SkylineContextExt for SessionContext {
 
 /// DataFusion's planner with ours as its one extension.
 #[derive(Debug)]
-pub(crate) struct Planner(pub SkylinePlanner);
+pub(crate) struct SkylineQueryPlanner(pub SkylinePlanner);
 
 #[async_trait]
-impl QueryPlanner for Planner {
+impl QueryPlanner for SkylineQueryPlanner {
     async fn create_physical_plan(
         &self,
         plan: &LogicalPlan,
@@ -113,7 +113,7 @@ impl QueryPlanner for Planner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(self.0.clone())]);
-        let safe = compat::safeguard(plan)?;
+        let safe = compat::safeguard_change(plan)?;
         planner
             .create_physical_plan(safe.as_ref().unwrap_or(plan), session)
             .await

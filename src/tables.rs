@@ -8,7 +8,7 @@ use datafusion::prelude::SessionContext;
 use skyline_tables::Stores;
 
 use crate::SkylineOptions;
-use crate::compat::Times;
+use crate::compat::TimeComparisons;
 
 /// For [`WithTables::with_tables`].
 #[derive(Clone, Debug, Default)]
@@ -61,7 +61,7 @@ impl WithTables for SessionContext {
 
 pub(crate) fn install(context: &SessionContext, stores: Arc<Stores>, options: TablesOptions) {
     let mut builder = skyline_tables::builder(context, stores, options.cache_dir, text_options);
-    Times::install(&mut builder);
+    TimeComparisons::install(&mut builder);
     *context.state_ref().write() = builder.build();
 }
 

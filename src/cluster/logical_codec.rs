@@ -19,7 +19,7 @@ use datafusion_proto::protobuf::LogicalExprNode;
 use prost::Message;
 
 use super::{external, seal, unseal};
-use crate::logical::{SkylineNode, Terms};
+use crate::logical::{SkylineNode, SkylineTerms};
 
 /// Encodes the skyline node and functions, and leaves all else to another codec: by default,
 /// Ballista's.
@@ -60,7 +60,7 @@ impl LogicalExtensionCodec for LogicalCodec {
         inputs: &[LogicalPlan],
         context: &TaskContext,
     ) -> Result<Extension> {
-        let Some((terms, parts)) = unseal::<Terms>(bytes)? else {
+        let Some((terms, parts)) = unseal::<SkylineTerms>(bytes)? else {
             return self.inner.try_decode(bytes, inputs, context);
         };
         let [input] = inputs else {

@@ -30,7 +30,7 @@ use serde::de::DeserializeOwned;
 pub use self::client::connect;
 pub use self::logical_codec::LogicalCodec;
 pub use self::physical_codec::PhysicalCodec;
-use crate::session::Planner;
+use crate::session::SkylineQueryPlanner;
 use crate::{SkylinePlanner, WithSkyline};
 
 /// Installs the plugin in a scheduler's session, with [`SkylinePlanner::for_cluster`].
@@ -44,7 +44,7 @@ pub fn scheduler_session(mut builder: SessionStateBuilder) -> SessionStateBuilde
         .with_config(config.with_ballista_adaptive_query_planner(false))
         .with_skyline()
         .with_physical_optimizer_rule(Arc::new(unions::SteadyUnions))
-        .with_query_planner(Arc::new(Planner(SkylinePlanner::for_cluster())))
+        .with_query_planner(Arc::new(SkylineQueryPlanner(SkylinePlanner::for_cluster())))
 }
 
 /// A plan carries its tables' manifests, for which Ballista's 16 MiB may be too little.

@@ -21,18 +21,18 @@ use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::union::{InterleaveExec, UnionExec};
 
-type Plan = Arc<dyn ExecutionPlan>;
+type PhysicalPlan = Arc<dyn ExecutionPlan>;
 
 #[derive(Debug)]
 pub(super) struct SteadyUnions;
 
 impl PhysicalOptimizerRule for SteadyUnions {
-    fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
-        let is_union = |node: &Plan| node.is::<UnionExec>() || node.is::<InterleaveExec>();
+    fn optimize(&self, plan: PhysicalPlan, _: &ConfigOptions) -> Result<PhysicalPlan> {
+        let is_union = |node: &PhysicalPlan| node.is::<UnionExec>() || node.is::<InterleaveExec>();
         if !plan.exists(|node| Ok(is_union(node)))? {
             return Ok(plan);
         }
-        let branches = |node: Plan| {
+        let branches = |node: PhysicalPlan| {
             if node.is::<UnionExec>() {
                 node.map_children(steady)
             } else if is_union(&node) {
@@ -56,7 +56,7 @@ impl PhysicalOptimizerRule for SteadyUnions {
 
 /// Ballista swaps a constant for another operator in the tasks of the other branches, unless it has
 /// a stage of its own.
-fn stage_constant(plan: Plan) -> Result<Transformed<Plan>> {
+fn stage_constant(plan: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
     if !is_constant(&plan) {
         return Ok(Transformed::no(plan));
     }
@@ -65,7 +65,7 @@ fn stage_constant(plan: Plan) -> Result<Transformed<Plan>> {
 }
 
 /// A placeholder's row does not fit its own schema, so it must stay with its projection.
-fn is_constant(plan: &Plan) -> bool {
+fn is_constant(plan: &PhysicalPlan) -> bool {
     match plan.downcast_ref::<ProjectionExec>() {
         Some(projection) => is_constant(projection.input()),
         None => plan.is::<PlaceholderRowExec>() || plan.is::<EmptyExec>(),
@@ -73,7 +73,7 @@ fn is_constant(plan: &Plan) -> bool {
 }
 
 /// A sort without partitions panics, so a branch that sorts is merged, which ends its stage.
-fn steady(branch: Plan) -> Result<Transformed<Plan>> {
+fn steady(branch: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
     if !branch.exists(|node| Ok(node.is::<SortExec>()))? {
         return keep_nullable(branch);
     }
@@ -87,7 +87,7 @@ fn steady(branch: Plan) -> Result<Transformed<Plan>> {
 
 /// A union makes a branch nullable by a cast, which forgets that when it is serialized. The
 /// executor would add a second one. `TRY_CAST` to the same type is nullable anywhere.
-fn keep_nullable(branch: Plan) -> Result<Transformed<Plan>> {
+fn keep_nullable(branch: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
     if !branch.exists(casts)? {
         return Ok(Transformed::no(branch));
     }
@@ -109,7 +109,7 @@ fn keep_nullable(branch: Plan) -> Result<Transformed<Plan>> {
     Ok(Transformed::yes(Arc::new(projection)))
 }
 
-fn casts(plan: &Plan) -> Result<bool> {
+fn casts(plan: &PhysicalPlan) -> Result<bool> {
     let end = plan.apply_expressions(&mut |expr| match expr.is::<CastExpr>() {
         true => Ok(TreeNodeRecursion::Stop),
         false => Ok(TreeNodeRecursion::Continue),

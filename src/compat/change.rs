@@ -1,7 +1,39 @@
-//! `DELETE` and `UPDATE` that hit the rows they name.
+//! Makes `DELETE` and `UPDATE` change exactly the rows that they name.
 //!
-//! DataFusion hands a table the plain filters that it finds in the optimized plan, and ignores the
-//! rest. So a subquery, a `LIMIT` or a condition that is always false would hit every row.
+//! # The upstream faults
+//!
+//! With a table `t(a, b)` of three rows in memory, stock DataFusion does this:
+//!
+//! ```sql
+//! DELETE FROM t WHERE a IN (SELECT min(a) FROM t);  -- 1. deletes all three rows
+//! DELETE FROM t LIMIT 1;                            --    and so does this
+//! DELETE FROM t WHERE false;                        --    and this
+//! UPDATE t SET a = (a + 1) * 2, b = (a + 1) * 3;    -- 2. No field named __common_expr_1
+//! EXPLAIN DELETE FROM t;                            -- 3. deletes all three rows
+//! ```
+//!
+//! 1. `extract_dml_filters`, in `datafusion/src/physical_planner.rs`, hands the table only the
+//!    plain filters that it finds in the optimized plan. By then a subquery is a join, and a false
+//!    condition is an empty relation. Both are ignored, as a limit is, and no filter means every
+//!    row. See <https://github.com/apache/datafusion/issues/24654> for the subquery, and
+//!    <https://github.com/apache/datafusion/issues/24998> for the limit.
+//! 2. The optimizer gives a repeated expression a column of its own. `extract_dml_filters` and
+//!    `extract_update_assignments` hand the table references to that column, which it does not
+//!    have.
+//! 3. `MemTable::delete_from` and `update`, in `datafusion-catalog/src/memory/table.rs`, change the
+//!    rows while the statement is planned. See <https://github.com/apache/datafusion/issues/24656>.
+//!
+//! # The repair
+//!
+//! Before the optimizer runs, [`rewrite_change`] turns such a statement on a table in memory into a
+//! [`ChangeNode`], which finds its rows with an ordinary query. After the optimizer,
+//! [`safeguard_change`] corrects or refuses each statement that was left to DataFusion.
+//!
+//! # When it can go
+//!
+//! The repair can go when `tests/slt/statements.slt`, from "DELETE and UPDATE" up to "SELECT INTO
+//! and views", passes without it. So must `update_and_delete_agree_with_brute_force` in
+//! `tests/integration/statements.rs`.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt;
@@ -19,16 +51,17 @@ use datafusion::logical_expr::{
 
 use super::plans::has_subquery;
 
-/// Deletes or updates the rows of a table in memory that a query gives.
-///
-/// The statement's input has all columns of each such row, and then its new values.
+/// A logical node that deletes or updates those rows of a table in memory which its input gives.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Hash)]
-pub(crate) struct Change {
+pub(crate) struct ChangeNode {
+    /// The statement. Its input gives all old columns of each row to change, followed by one new
+    /// value for each of `assigned`.
     pub statement: DmlStatement,
-    /// The table's columns that get the new values.
+    /// The indexes of the table's columns that get new values. A `DELETE` has none.
     pub assigned: Vec<usize>,
 }
 
+/// Returns the statement if `plan` is a `DELETE` or an `UPDATE`.
 fn as_change(plan: &LogicalPlan) -> Option<&DmlStatement> {
     match plan {
         LogicalPlan::Dml(dml) if matches!(dml.op, WriteOp::Delete | WriteOp::Update) => Some(dml),
@@ -40,7 +73,8 @@ fn is_in_memory(statement: &DmlStatement) -> bool {
     source_as_provider(&statement.target).is_ok_and(|table| table.is::<MemTable>())
 }
 
-/// Whether the rows are those that pass the plan's filters, each taken by itself.
+/// Returns whether the plan's filters alone say which rows it gives, so that DataFusion can hand
+/// them to a table. A plain plan has no subquery, join, limit or other such step.
 fn is_plain(plan: &LogicalPlan) -> Result<bool> {
     use LogicalPlan::{EmptyRelation, Filter, Projection, SubqueryAlias, TableScan};
     let is_more = |step: &LogicalPlan| match step {
@@ -53,7 +87,8 @@ fn is_plain(plan: &LogicalPlan) -> Result<bool> {
     Ok(!plan.exists(is_more)?)
 }
 
-/// The optimizer would compute it in a step of its own, and drop the columns that it is made of.
+/// Returns whether the new values of an `UPDATE` have an expression in common. The optimizer would
+/// compute that expression in a step of its own, and drop the columns that it is made of.
 fn repeats_a_value(input: &LogicalPlan) -> Result<bool> {
     let (LogicalPlan::Projection(values), mut seen) = (input, HashSet::new()) else {
         return Ok(false);
@@ -67,7 +102,8 @@ fn repeats_a_value(input: &LogicalPlan) -> Result<bool> {
     })
 }
 
-/// Makes a [`Change`] of a statement that needs one. The optimizer must not have seen it yet.
+/// Turns a `DELETE` or an `UPDATE` of a table in memory into a [`ChangeNode`], if DataFusion would
+/// get it wrong. The optimizer must not have seen the statement yet.
 pub(crate) fn rewrite_change(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let statement = match as_change(&plan) {
         Some(statement)
@@ -83,7 +119,7 @@ pub(crate) fn rewrite_change(plan: LogicalPlan) -> Result<Transformed<LogicalPla
         (WriteOp::Delete, _) => (&statement.input, &[][..]),
         _ => return Ok(Transformed::no(plan)),
     };
-    // With a join, one row could be named twice.
+    // Further columns mean a join, which could name one row twice.
     if rows.schema().fields().len() != statement.target.schema().fields().len() {
         return refusal(statement);
     }
@@ -92,6 +128,7 @@ pub(crate) fn rewrite_change(plan: LogicalPlan) -> Result<Transformed<LogicalPla
     for (index, (value, column)) in values.iter().zip(&old).enumerate() {
         let value = value.clone().unalias();
         if value.try_as_col() != Some(column) {
+            // The qualifier keeps a new value apart from the old column of the same name.
             new.push(value.alias_qualified(Some("SET"), &column.name));
             assigned.push(index);
         }
@@ -100,18 +137,21 @@ pub(crate) fn rewrite_change(plan: LogicalPlan) -> Result<Transformed<LogicalPla
     let input = LogicalPlan::Projection(Projection::try_new(columns, rows.clone())?);
     let mut statement = statement.clone();
     statement.input = Arc::new(input);
-    let node = Arc::new(Change {
+    let node = Arc::new(ChangeNode {
         statement,
         assigned,
     });
     Ok(Transformed::yes(LogicalPlan::Extension(Extension { node })))
 }
 
-/// For an optimized plan on its way to DataFusion's planner: another plan to use in its place, or
-/// a refusal, if that planner would hit the wrong rows.
-pub(crate) fn safeguard(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
+/// Checks an optimized plan on its way to DataFusion's physical planner.
+///
+/// Returns another plan to use in its place, or `None` if the plan is safe as it is. Fails if that
+/// planner would change the wrong rows and no other plan can prevent it.
+pub(crate) fn safeguard_change(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     match plan {
-        // A table in memory carries out the statement as soon as it is planned.
+        // A table in memory carries out the statement as soon as it is planned. Claiming that the
+        // optimizer failed makes `EXPLAIN` stop at the logical plan.
         LogicalPlan::Explain(explain) if as_change(&explain.plan).is_some_and(is_in_memory) => {
             let mut explain = explain.clone();
             explain.stringified_plans =
@@ -120,7 +160,7 @@ pub(crate) fn safeguard(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
             return Ok(Some(LogicalPlan::Explain(explain)));
         }
         LogicalPlan::Analyze(analyze) => {
-            return Ok(safeguard(&analyze.input)?.map(|input| {
+            return Ok(safeguard_change(&analyze.input)?.map(|input| {
                 let mut analyze = analyze.clone();
                 analyze.input = Arc::new(input);
                 LogicalPlan::Analyze(analyze)
@@ -135,19 +175,22 @@ pub(crate) fn safeguard(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     if !is_plain(input)? {
         return refusal(statement);
     }
+    // The optimizer has found that no row matches, so the table must not be asked at all.
     if input.exists(|step| Ok(matches!(step, LogicalPlan::EmptyRelation(_))))? {
         let none = LogicalPlanBuilder::empty(true).project([lit(0_u64).alias("count")])?;
         return none.build().map(Some);
     }
     let mut statement = statement.clone();
-    statement.input = Arc::new(written_out(input.clone())?);
+    statement.input = Arc::new(inline_common_exprs(input.clone())?);
     Ok(Some(LogicalPlan::Dml(statement)))
 }
 
+/// Replaces each use of a column that a projection computes with the column's expression.
+///
 /// The optimizer gives a repeated expression a column of its own, which the table does not have.
-fn written_out(plan: LogicalPlan) -> Result<LogicalPlan> {
+fn inline_common_exprs(plan: LogicalPlan) -> Result<LogicalPlan> {
     let mut added: HashMap<Column, Expr> = HashMap::new();
-    let write_out = |step: LogicalPlan| {
+    let inline = |step: LogicalPlan| {
         let step = step.map_expressions(|expr| {
             expr.transform_up(|part| match part.try_as_col().and_then(|c| added.get(c)) {
                 Some(value) => Ok(Transformed::yes(value.clone())),
@@ -160,9 +203,10 @@ fn written_out(plan: LogicalPlan) -> Result<LogicalPlan> {
         }
         Ok(step)
     };
-    Ok(plan.transform_up(write_out)?.data)
+    Ok(plan.transform_up(inline)?.data)
 }
 
+/// Returns the error for a statement that neither DataFusion nor a [`ChangeNode`] can carry out.
 fn refusal<T>(statement: &DmlStatement) -> Result<T> {
     not_impl_err!(
         "{} of {} is not supported in this form. It takes a subquery or a LIMIT only for a table \
@@ -172,7 +216,7 @@ fn refusal<T>(statement: &DmlStatement) -> Result<T> {
     )
 }
 
-impl UserDefinedLogicalNodeCore for Change {
+impl UserDefinedLogicalNodeCore for ChangeNode {
     fn name(&self) -> &str {
         "Change"
     }
@@ -202,6 +246,7 @@ impl UserDefinedLogicalNodeCore for Change {
         Ok(change)
     }
 
+    /// Keeps all input columns, since a row of the table is found by all its values.
     fn necessary_children_exprs(&self, _: &[usize]) -> Option<Vec<Vec<usize>>> {
         Some(vec![
             (0..self.statement.input.schema().fields().len()).collect(),

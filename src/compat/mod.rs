@@ -1,4 +1,42 @@
-//! Repairs of stock DataFusion's behaviour.
+//! Repairs of stock DataFusion 55's behaviour. Each stands in for an upstream fault, and should go
+//! when that fault is fixed.
+//!
+//! | File | What stock DataFusion does |
+//! |---|---|
+//! | [`change`] | `DELETE` and `UPDATE` ignore a subquery, a `LIMIT` or a false condition |
+//! | [`change`] | `DELETE` and `UPDATE` fail on an expression that is used twice |
+//! | [`change`] | `EXPLAIN DELETE` and `EXPLAIN UPDATE` change a table in memory |
+//! | [`fence`] | A filter such as `random() < 0.5` is pushed through any extension node |
+//! | [`once`] | Each use of a CTE or a view runs anew, so two uses of a sample differ |
+//! | [`parquet_scans`] | Parquet statistics lose rows with NaN, or under a filter with a cast |
+//! | [`statements`] | `RESET` fails for the setting of an extension |
+//! | [`statements`] | `PREPARE` fails if it infers the types of only some parameters |
+//! | [`statements`] | `CREATE` takes a folder for a table that exists already |
+//! | `times` | Times of day in different units cannot be compared |
+//! | `times` | A duration never exceeds an interval of a day or more |
+//!
+//! [`change_exec`] and [`once_exec`] run the nodes of their namesakes. [`plans`] has shared
+//! helpers, and repairs nothing.
+//!
+//! Each file gives an example of its fault, the place in DataFusion's source, and a test. The tests
+//! pass today because of the repairs. After an upgrade of DataFusion, turn a repair off: if its
+//! test still passes, the repair can go.
+//!
+//! # Repairs that live elsewhere
+//!
+//! These cannot be parted from the code that needs them.
+//!
+//! | Where | What it works around |
+//! |---|---|
+//! | `cluster/mod.rs` | Ballista's adaptive planner repeats the rows of a `UNION ALL` branch |
+//! | `cluster/unions.rs` | Ballista fails on sorted, constant or cast branches of a union |
+//! | `cluster/portable.rs` | Plans lose file patterns and dotted table names when serialized |
+//! | `cluster/portable.rs` | Ballista overlooks a scalar subquery in an extension node |
+//! | `cluster/remote_exec.rs` | Ballista waits for ever for an executor, and unpacks dictionaries |
+//! | `logical/checks.rs` | A correlated predicate is pulled above a skyline, so we refuse it |
+//! | `logical/rule.rs` | `QUALIFY` computes an alias of `random()` twice, so we refuse it |
+//! | `sql/capitals.rs` | `* REPLACE` silently skips a name whose case differs |
+//! | `crates/scan` | Our reader's pruning is what avoids the faults of [`parquet_scans`] |
 
 mod change;
 mod change_exec;
@@ -17,30 +55,30 @@ use datafusion::common::Result;
 use datafusion::logical_expr::UserDefinedLogicalNode;
 use datafusion::physical_plan::ExecutionPlan;
 
-use self::change::Change;
-pub(crate) use self::change::{rewrite_change, safeguard};
+use self::change::ChangeNode;
+pub(crate) use self::change::{rewrite_change, safeguard_change};
 use self::change_exec::ChangeExec;
 pub(crate) use self::fence::behind_fence;
-pub(crate) use self::once::{Once, share};
+pub(crate) use self::once::{OnceNode, share};
 use self::once_exec::OnceExec;
 pub(crate) use self::parquet_scans::own_scans;
 pub(crate) use self::plans::{any_expr, any_step, extension, has_subquery, is_correlated};
 pub(crate) use self::statements::execute;
 #[cfg(feature = "tables")]
-pub(crate) use self::times::Times;
+pub(crate) use self::times::TimeComparisons;
 
-/// Plans a logical node of this module. Returns `None` for any other node.
+/// Plans a logical node of this module, for `SkylinePlanner`. Returns `None` for any other node.
 pub(crate) fn plan_extension(
     node: &dyn UserDefinedLogicalNode,
     inputs: &[Arc<dyn ExecutionPlan>],
 ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-    if let (Some(change), [input]) = (node.as_any().downcast_ref::<Change>(), inputs) {
+    if let (Some(change), [input]) = (node.as_any().downcast_ref::<ChangeNode>(), inputs) {
         return Ok(Some(Arc::new(ChangeExec::new(
             change.clone(),
             input.clone(),
         ))));
     }
-    if let (Some(once), [input]) = (node.as_any().downcast_ref::<Once>(), inputs) {
+    if let (Some(once), [input]) = (node.as_any().downcast_ref::<OnceNode>(), inputs) {
         return Ok(Some(Arc::new(OnceExec::try_new(
             once.slot.clone(),
             input.clone(),
@@ -49,9 +87,9 @@ pub(crate) fn plan_extension(
     Ok(None)
 }
 
-/// Whether the node holds something of this process, and so cannot go to a cluster.
+/// Returns whether the node holds state of this process, and so cannot be sent to a cluster.
 #[cfg(feature = "cluster")]
 pub(crate) fn is_local(extension: &datafusion::logical_expr::Extension) -> bool {
     let node = extension.node.as_any();
-    node.is::<Change>() || node.is::<Once>()
+    node.is::<ChangeNode>() || node.is::<OnceNode>()
 }

@@ -1,6 +1,42 @@
 //! Gives every use of a CTE or a view the same rows, where chance decides them.
 //!
-//! DataFusion plans a copy for each use. Two copies of a sample, or of `random()`, would differ.
+//! # The upstream fault
+//!
+//! DataFusion plans a copy for each use, so two copies of a sample, or of `random()`, differ:
+//!
+//! ```sql
+//! WITH r AS (SELECT random() AS x) SELECT * FROM r UNION ALL SELECT * FROM r  -- two values
+//! ```
+//!
+//! A CTE is copied by `create_default_relation` in `datafusion-sql/src/relation/mod.rs`, and a view
+//! by `scan_with_filters_inner` in `datafusion-expr/src/logical_plan/builder.rs`. See
+//! <https://github.com/apache/datafusion/issues/10337>.
+//!
+//! # The repair
+//!
+//! In a statement that has a skyline, [`share`] puts a [`OnceNode`] on top of each copy, and gives
+//! the nodes one slot for their rows. Whichever copy starts first fills the slot, and the other
+//! copies never run.
+//!
+//! ```text
+//! Union
+//!   SubqueryAlias: r
+//!     Limit (the fence)
+//!       Once ───────────────┐
+//!         <a copy of r>     │
+//!   SubqueryAlias: r        ├── one ResultSlot
+//!     Limit (the fence)     │
+//!       Once ───────────────┘
+//!         <a copy of r>
+//! ```
+//!
+//! Any copy may be the one that runs, so all copies must stay alike. No filter, limit or projection
+//! of one use may be pushed below its node.
+//!
+//! # When it can go
+//!
+//! The repair can go when `tests/slt/once.slt`, from "A CTE or a view" on, passes without it. So
+//! must `each_execution_draws_a_shared_sample_anew` in `tests/integration/statements.rs`.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -21,31 +57,37 @@ use futures::future::{BoxFuture, Shared};
 use super::fence::behind_fence;
 use super::plans::{any_expr, any_step, extension, is_correlated};
 
-/// Says whether chance decides which rows one step of a plan gives, as it does for a sample.
+/// A test of whether chance decides which rows one step of a plan gives, as it does for a sample.
 type ChoosesRows = fn(&LogicalPlan) -> Result<bool>;
 
-pub(crate) type Kept = Result<Arc<(Vec<RecordBatch>, MemoryReservation)>, Arc<DataFusionError>>;
-/// The first copy to run puts its work here, and all of them wait for that.
-pub(crate) type Slot = Arc<OnceLock<Shared<BoxFuture<'static, Kept>>>>;
+/// All rows of a shared plan with the reservation of their memory, or the plan's error.
+pub(crate) type MaterializedRows =
+    Result<Arc<(Vec<RecordBatch>, MemoryReservation)>, Arc<DataFusionError>>;
+/// The place where the copies of a plan meet. The first copy to run puts the future of its rows
+/// here, and all copies await that future.
+pub(crate) type ResultSlot = Arc<OnceLock<Shared<BoxFuture<'static, MaterializedRows>>>>;
 
-/// Gives the rows of its input, or of that of another node with the same slot.
+/// A logical node that gives the rows of its input, or those of another node with the same slot.
 #[derive(Clone, Debug)]
-pub(crate) struct Once {
-    pub slot: Slot,
-    /// The input's placeholders, and later their values.
+pub(crate) struct OnceNode {
+    pub slot: ResultSlot,
+    /// The input's placeholders. They are the node's expressions, so DataFusion replaces them with
+    /// their values when a prepared statement is executed.
     parameters: Vec<Expr>,
     input: LogicalPlan,
 }
 
+/// Puts a [`OnceNode`] on each copy of a CTE or a view that would run more than once, with other
+/// rows each time. A plan that has such nodes already gets fresh slots instead.
 pub(crate) fn share(
     plan: LogicalPlan,
     chooses_rows: ChoosesRows,
 ) -> Result<Transformed<LogicalPlan>> {
-    if any_step(&plan, |step| Ok(extension::<Once>(step).is_some()))? {
+    if any_step(&plan, |step| Ok(extension::<OnceNode>(step).is_some()))? {
         return with_fresh_slots(plan);
     }
     let repeated = repeated(&plan, chooses_rows)?;
-    let slots: Vec<_> = repeated.iter().map(|_| Slot::default()).collect();
+    let slots: Vec<_> = repeated.iter().map(|_| ResultSlot::default()).collect();
     plan.transform_down_with_subqueries(|step| {
         let Some(copy) = repeated.iter().position(|known| is_copy(known, &step)) else {
             return Ok(Transformed::no(step));
@@ -53,7 +95,7 @@ pub(crate) fn share(
         let LogicalPlan::SubqueryAlias(SubqueryAlias { input, alias, .. }) = step else {
             return Ok(Transformed::no(step));
         };
-        let once = Once {
+        let once = OnceNode {
             slot: slots[copy].clone(),
             parameters: placeholders(&input)?,
             input: Arc::unwrap_or_clone(input),
@@ -63,11 +105,15 @@ pub(crate) fn share(
     })
 }
 
-/// A prepared plan is optimized again for each execution, which must draw anew.
+/// Gives each [`OnceNode`] an empty slot. Nodes that shared a slot, and whose parameters are equal,
+/// share the new one.
+///
+/// A prepared plan is optimized again for each execution, which must draw anew and not find the
+/// rows of the execution before.
 fn with_fresh_slots(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    let mut fresh: Vec<(Once, Slot)> = Vec::new();
+    let mut fresh: Vec<(OnceNode, ResultSlot)> = Vec::new();
     plan.transform_up_with_subqueries(|step| {
-        let Some(once) = extension::<Once>(&step) else {
+        let Some(once) = extension::<OnceNode>(&step) else {
             return Ok(Transformed::no(step));
         };
         let known = fresh.iter().find(|(old, _)| {
@@ -76,7 +122,7 @@ fn with_fresh_slots(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
         let slot = known.map(|(_, slot)| slot.clone()).unwrap_or_default();
         fresh.push((once.clone(), slot.clone()));
         Ok(Transformed::yes(
-            Once {
+            OnceNode {
                 slot,
                 ..once.clone()
             }
@@ -85,7 +131,8 @@ fn with_fresh_slots(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     })
 }
 
-/// The named plans that would run more than once, with other rows each time.
+/// Returns the named plans that would run more than once, with other rows each time. A CTE, a view
+/// and an aliased subquery all appear as a `SubqueryAlias`.
 fn repeated(plan: &LogicalPlan, chooses_rows: ChoosesRows) -> Result<Vec<LogicalPlan>> {
     let (mut seen, mut repeated) = (Vec::new(), Vec::new());
     plan.apply_with_subqueries(|step| {
@@ -99,7 +146,7 @@ fn repeated(plan: &LogicalPlan, chooses_rows: ChoosesRows) -> Result<Vec<Logical
                 }
                 seen.push(step.clone());
             }
-            // One use in a loop is many.
+            // The recursive term runs once for each iteration, so one use in it counts as many.
             LogicalPlan::RecursiveQuery(query) => {
                 query.recursive_term.apply_with_subqueries(|step| {
                     if matches!(step, LogicalPlan::SubqueryAlias(_))
@@ -119,7 +166,8 @@ fn repeated(plan: &LogicalPlan, chooses_rows: ChoosesRows) -> Result<Vec<Logical
     Ok(repeated)
 }
 
-/// Equal plans may still read different tables, as `range(1)` and `range(2)` do.
+/// Returns whether two plans are equal and read the same tables. Equality alone is not enough,
+/// since it ignores a scan's provider: the scans of `range(1)` and `range(2)` can be equal.
 fn is_copy(one: &LogicalPlan, other: &LogicalPlan) -> bool {
     let tables = |plan: &LogicalPlan| {
         let mut tables = Vec::new();
@@ -136,13 +184,15 @@ fn is_copy(one: &LogicalPlan, other: &LogicalPlan) -> bool {
     one == other && tables(one) == tables(other)
 }
 
+/// Returns whether a step of `plan` chooses rows by chance, or calls a volatile function.
 fn is_left_to_chance(plan: &LogicalPlan, chooses_rows: ChoosesRows) -> Result<bool> {
     any_step(plan, |step| {
         Ok(chooses_rows(step)? || any_expr(step, Expr::is_volatile_node)?)
     })
 }
 
-/// Whether the plan needs nothing from an outer query, or from a recursion around it.
+/// Returns whether `plan` needs nothing from an outer query, or from a recursion around it. Only
+/// then can one run of it serve all uses.
 fn stands_alone(plan: &LogicalPlan) -> Result<bool> {
     let mut is_in_loop = false;
     plan.apply_with_subqueries(|step| {
@@ -157,6 +207,7 @@ fn stands_alone(plan: &LogicalPlan) -> Result<bool> {
     Ok(!is_in_loop && !is_correlated(plan)?)
 }
 
+/// Returns all placeholders in `plan` and its subqueries.
 fn placeholders(plan: &LogicalPlan) -> Result<Vec<Expr>> {
     let mut found = Vec::new();
     any_step(plan, |step| {
@@ -168,7 +219,7 @@ fn placeholders(plan: &LogicalPlan) -> Result<Vec<Expr>> {
     Ok(found)
 }
 
-impl Once {
+impl OnceNode {
     fn into_plan(self) -> LogicalPlan {
         LogicalPlan::Extension(Extension {
             node: Arc::new(self),
@@ -176,28 +227,29 @@ impl Once {
     }
 }
 
-// The slot is left out, or the optimizer would never find that a pass changed nothing.
-impl PartialEq for Once {
+// Comparisons and hashes leave the slot out. Each pass of the optimizer makes fresh slots, so it
+// would otherwise never find that a pass changed nothing.
+impl PartialEq for OnceNode {
     fn eq(&self, other: &Self) -> bool {
         self.input == other.input
     }
 }
 
-impl Eq for Once {}
+impl Eq for OnceNode {}
 
-impl PartialOrd for Once {
+impl PartialOrd for OnceNode {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         self.input.partial_cmp(&other.input)
     }
 }
 
-impl Hash for Once {
+impl Hash for OnceNode {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.input.hash(state);
     }
 }
 
-impl UserDefinedLogicalNodeCore for Once {
+impl UserDefinedLogicalNodeCore for OnceNode {
     fn name(&self) -> &str {
         "Once"
     }
@@ -229,7 +281,7 @@ impl UserDefinedLogicalNodeCore for Once {
         })
     }
 
-    /// Any copy may be the one that runs, so none may drop a column.
+    /// Keeps all input columns. Any copy may be the one that runs, so none may drop a column.
     fn necessary_children_exprs(&self, _: &[usize]) -> Option<Vec<Vec<usize>>> {
         Some(vec![(0..self.input.schema().fields().len()).collect()])
     }

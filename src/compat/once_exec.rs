@@ -1,4 +1,8 @@
 //! Runs one of several copies of a plan, and gives its rows to all of them.
+//!
+//! This file is the physical half of [`once`](super::once), and goes with it. That file has the
+//! upstream fault and its tests: stock DataFusion's `create_default_relation` copies a CTE for each
+//! use, so two uses of `WITH r AS (SELECT random())` differ.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,18 +19,21 @@ use datafusion::physical_plan::{
 };
 use futures::{FutureExt, TryFutureExt, TryStreamExt};
 
-use super::once::{Kept, Slot};
+use super::once::{MaterializedRows, ResultSlot};
 use crate::output;
 
+/// An execution plan that gives the rows in its slot, as one partition. It runs its own input only
+/// if it is the first to use the slot.
 #[derive(Debug)]
 pub(crate) struct OnceExec {
-    slot: Slot,
+    slot: ResultSlot,
     input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
 }
 
 impl OnceExec {
-    pub fn try_new(slot: Slot, input: Arc<dyn ExecutionPlan>) -> Result<Self> {
+    /// Creates the plan. Fails for an unbounded input, whose rows could never all be kept.
+    pub fn try_new(slot: ResultSlot, input: Arc<dyn ExecutionPlan>) -> Result<Self> {
         if input.boundedness().is_unbounded() {
             return plan_err!("a query that is used twice must be kept, and this one never ends");
         }
@@ -39,7 +46,8 @@ impl OnceExec {
     }
 }
 
-async fn keep(input: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>) -> Kept {
+/// Runs `input` to its end, and keeps its batches in memory that is reserved from the pool.
+async fn materialize(input: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>) -> MaterializedRows {
     let reservation = MemoryConsumer::new("OnceExec").register(context.memory_pool());
     let (mut stream, mut batches) = (execute_stream(input, context)?, Vec::new());
     while let Some(batch) = stream.try_next().await? {
@@ -90,10 +98,12 @@ impl ExecutionPlan for OnceExec {
     }
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let start = || keep(self.input.clone(), context).boxed().shared();
-        let kept = self.slot.get_or_init(start).clone();
-        let batches = kept.map_err(DataFusionError::Shared).map_ok(|kept| {
-            futures::stream::iter((0..kept.0.len()).map(move |batch| Ok(kept.0[batch].clone())))
+        // Whichever copy polls the shared future drives it, so the work goes on even if the copy
+        // that started it is dropped.
+        let start = || materialize(self.input.clone(), context).boxed().shared();
+        let rows = self.slot.get_or_init(start).clone();
+        let batches = rows.map_err(DataFusionError::Shared).map_ok(|rows| {
+            futures::stream::iter((0..rows.0.len()).map(move |batch| Ok(rows.0[batch].clone())))
         });
         let batches = batches.try_flatten_stream();
         Ok(Box::pin(RecordBatchStreamAdapter::new(

@@ -1,7 +1,36 @@
-//! Has our reader read the Parquet under a skyline, also below a join or an aggregate.
+//! Has our own reader read the Parquet under a skyline, also below a join or an aggregate.
 //!
-//! DataFusion's scan believes all statistics. It loses a NaN that passes a filter, prunes under
-//! casts that break order, and answers `max` from bounds that leave NaN out.
+//! # The upstream faults
+//!
+//! DataFusion trusts a file's statistics where they do not hold:
+//!
+//! ```sql
+//! COPY (VALUES (1.0), ('NaN'::DOUBLE), (2.0)) TO 'x.parquet';
+//! SELECT * FROM 'x.parquet' WHERE column1 > 5;                     -- 1. loses the NaN
+//! SELECT max(column1) FROM 'x.parquet';                            -- 2. gives 2.0, not NaN
+//!
+//! COPY (VALUES (-1), (0), (1)) TO 'n.parquet';
+//! SELECT * FROM 'n.parquet' WHERE CAST(column1 AS BOOLEAN) < true; -- 3. loses the 0
+//! ```
+//!
+//! 1. Parquet's bounds leave NaN out, while DataFusion compares NaN as greater than any number.
+//!    `build_statistics_expr`, in `datafusion-pruning/src/pruning_predicate.rs`, prunes by the
+//!    bounds all the same. See <https://github.com/apache/datafusion/issues/15812>.
+//! 2. `value_from_statistics`, in `datafusion-functions-aggregate/src/min_max.rs`, answers `min`
+//!    and `max` from the same bounds.
+//! 3. `verify_support_type_for_prune`, also in `pruning_predicate.rs`, lets the bounds be cast even
+//!    if the cast does not keep order, as that of a timestamp to its time of day does not.
+//!
+//! # The repair
+//!
+//! A lost row may be one that dominates others. So [`own_scans`] puts the scan of `skyline_scan`,
+//! which prunes soundly, in the place of DataFusion's. The price is that our scan takes no dynamic
+//! filters from a join.
+//!
+//! # When it can go
+//!
+//! The repair can go when `rows_below_a_join_or_an_aggregate_are_not_pruned_wrongly` in
+//! `tests/integration/parquet.rs` passes without it.
 
 use std::sync::Arc;
 
@@ -11,19 +40,27 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::FilterExec;
 use skyline_scan::{ManifestExec, needs_stock, replacement_of};
 
-type Plan = Arc<dyn ExecutionPlan>;
+type PhysicalPlan = Arc<dyn ExecutionPlan>;
 
-/// For a plan that is not yet optimized, and whose providers say all about how their rows are read.
-pub(crate) fn own_scans(plan: Plan, shares: usize) -> Result<Plan> {
+/// Replaces each of DataFusion's Parquet scans in `plan` with our own where that is possible. A new
+/// scan has up to `shares` partitions.
+///
+/// The plan must not be optimized yet. Its table providers must be ones whose plans say all about
+/// how their rows are read, since any other may rely on the scan that it made.
+pub(crate) fn own_scans(plan: PhysicalPlan, shares: usize) -> Result<PhysicalPlan> {
+    // Only DataFusion's scan can answer a function such as `input_file_name()`.
     if needs_stock(&plan)? {
         return Ok(plan);
     }
-    let replace = |node: Plan| {
+    let replace = |node: PhysicalPlan| {
+        // This scan is ours already, but a later rule would hand it to DataFusion if it kept
+        // `stock`.
         if let Some(exec) = node.downcast_ref::<ManifestExec>() {
             let mut exec = exec.clone();
             exec.stock = None;
-            return Ok(Transformed::yes(Arc::new(exec) as Plan));
+            return Ok(Transformed::yes(Arc::new(exec) as PhysicalPlan));
         }
+        // A filter stays in the plan, and the scan below it gets the predicate to prune by.
         if let Some(filter) = node.downcast_ref::<FilterExec>()
             && let Some(own) = replacement_of(filter.input(), Some(filter.predicate()), shares)?
         {

@@ -1,10 +1,13 @@
-//! Questions about logical plans that DataFusion has no method for.
+//! Answers questions about logical plans that DataFusion has no method for.
+//!
+//! These helpers repair no fault. The repairs share them with `crate::logical` and `crate::sql`,
+//! and a *step* is one node of a plan.
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
-/// The plan's top node, if it is one of ours of this type.
+/// Returns the plan's top node, if it is an extension node of the type `T`.
 pub(crate) fn extension<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
     match plan {
         LogicalPlan::Extension(extension) => extension.node.as_any().downcast_ref(),
@@ -12,6 +15,7 @@ pub(crate) fn extension<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
     }
 }
 
+/// Returns whether `plan` refers to a column of a query around it.
 pub(crate) fn is_correlated(plan: &LogicalPlan) -> Result<bool> {
     let mut found = false;
     plan.apply(|plan| {
@@ -25,6 +29,7 @@ pub(crate) fn is_correlated(plan: &LogicalPlan) -> Result<bool> {
     Ok(found)
 }
 
+/// Returns whether `expr` has a subquery of any kind in it.
 pub(crate) fn has_subquery(expr: &Expr) -> Result<bool> {
     use Expr::{Exists, InSubquery, ScalarSubquery, SetComparison};
     expr.exists(|part| {
@@ -35,6 +40,7 @@ pub(crate) fn has_subquery(expr: &Expr) -> Result<bool> {
     })
 }
 
+/// Returns whether `test` holds for any step of `plan`, also in its subqueries.
 pub(crate) fn any_step(
     plan: &LogicalPlan,
     mut test: impl FnMut(&LogicalPlan) -> Result<bool>,
@@ -43,6 +49,8 @@ pub(crate) fn any_step(
     Ok(end == TreeNodeRecursion::Stop)
 }
 
+/// Returns whether `test` holds for any part of an expression of `step`. The step's inputs and the
+/// plans of its subqueries are not searched.
 pub(crate) fn any_expr(step: &LogicalPlan, mut test: impl FnMut(&Expr) -> bool) -> Result<bool> {
     let end = step.apply_expressions(|expr| expr.apply(|part| Ok(stop_if(test(part)))))?;
     Ok(end == TreeNodeRecursion::Stop)

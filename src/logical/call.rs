@@ -1,4 +1,12 @@
-//! The meaning of a call to one of the window functions.
+//! Parses the arguments of a call to one of the skyline window functions.
+//!
+//! The arguments are the function's parameters, and then each criterion followed by its direction:
+//!
+//! ```text
+//! approx_skyline(0.01, 0.05, price, 'min', rating, 'max')
+//!                └───┬────┘  └────┬─────┘  └─────┬─────┘
+//!                parameters   criterion      criterion
+//! ```
 
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::Expr;
@@ -6,16 +14,22 @@ use datafusion::logical_expr::Expr;
 use super::terms::{Form, check_directions};
 use skyline_core::dominance::Direction;
 
+/// One of the plugin's three window functions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Function {
+    /// `skyline`, which says whether a row is in the skyline.
     Skyline,
+    /// `approx_skyline`, which says whether a row is in an approximate skyline.
     Approx,
+    /// `skyline_rank`, which gives a row's layer: 1 for the skyline, 2 for the skyline of the other
+    /// rows, and so on.
     Rank,
 }
 
 impl Function {
     pub const ALL: [Self; 3] = [Self::Skyline, Self::Approx, Self::Rank];
 
+    /// Returns the function that has this name in SQL, if it is one of ours.
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL
             .into_iter()
@@ -31,22 +45,26 @@ impl Function {
     }
 }
 
-/// Generic over logical and physical expressions.
-pub(crate) struct Call<E> {
+/// A parsed call of a skyline window function. `E` is a logical expression for the optimizer rule,
+/// and a physical one for the function's own evaluator.
+pub(crate) struct SkylineCall<E> {
     pub function: Function,
     pub form: Form,
+    /// ε and δ for `approx_skyline`, and nothing for the other functions.
     pub parameters: Vec<E>,
     pub criteria: Vec<(E, Direction)>,
 }
 
-impl Call<Expr> {
+impl SkylineCall<Expr> {
+    /// Parses logical arguments, as [`Self::parse`] does.
     pub fn of(function: Function, args: &[Expr]) -> Result<Self> {
         Self::parse(function, args, |arg| arg.as_literal()?.try_as_str()?)
     }
 }
 
-impl<E: Clone> Call<E> {
-    /// `text` gives the value of a string literal.
+impl<E: Clone> SkylineCall<E> {
+    /// Splits `args` into parameters and criteria, or fails with an error that shows how the
+    /// function is called. `text` returns the value of an argument that is a string literal.
     pub fn parse(
         function: Function,
         args: &[E],

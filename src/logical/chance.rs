@@ -1,4 +1,7 @@
 //! Finds the skylines whose rows depend on chance, so that each runs only once in a statement.
+//!
+//! `compat/once.rs` does the sharing, and knows nothing of skylines. This file tells it which steps
+//! of a plan choose their rows by chance.
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
@@ -8,11 +11,12 @@ use super::call::Function;
 use super::node::SkylineNode;
 use crate::compat::{self, any_expr, any_step, extension};
 
-/// Gives all uses of a CTE or a view the same rows. A plan without a skyline is left as it is.
+/// Makes all uses of a CTE or a view give the same rows. A plan without a skyline is left as it is,
+/// and so behaves as in stock DataFusion.
 pub(super) fn share(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let is_skyline = |step: &LogicalPlan| {
         Ok(extension::<SkylineNode>(step).is_some()
-            || extension::<compat::Once>(step).is_some()
+            || extension::<compat::OnceNode>(step).is_some()
             || any_expr(step, |expr| function(expr).is_some())?)
     };
     match any_step(&plan, is_skyline)? {
@@ -21,7 +25,8 @@ pub(super) fn share(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     }
 }
 
-/// `DISTINCT` keeps whichever of some equal rows comes first.
+/// Returns whether `step` may give other rows each time that it runs. A skyline may if it samples,
+/// or if it has `DISTINCT`, which keeps whichever of some equal rows comes first.
 fn chooses_rows(step: &LogicalPlan) -> Result<bool> {
     match extension::<SkylineNode>(step) {
         Some(node) => Ok(node.terms.samples() || node.terms.distinct),
@@ -29,6 +34,7 @@ fn chooses_rows(step: &LogicalPlan) -> Result<bool> {
     }
 }
 
+/// Returns the skyline window function that `expr` calls, if it is such a call.
 fn function(expr: &Expr) -> Option<Function> {
     match expr {
         Expr::WindowFunction(call) => Function::named(call.fun.name()),

@@ -1,4 +1,5 @@
-//! Refuses criteria and inputs that would give rows which nobody meant.
+//! Refuses criteria and inputs that would run without an error, but give rows that the user did not
+//! mean. The clause and the window functions share these checks.
 
 use std::fmt::Display;
 
@@ -8,7 +9,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use crate::compat::is_correlated;
 
-/// `OF 1, 2` or `OF 'price'` would silently keep every row.
+/// Refuses a criterion that is the same for every row, since `OF 1, 2` or `OF 'price'` would
+/// silently keep all rows. `written` is the criterion's text, for the error.
 pub(crate) fn check_varies(criterion: &Expr, written: impl Display) -> Result<()> {
     let varies = |part: &Expr| {
         Ok(match part {
@@ -27,7 +29,9 @@ pub(crate) fn check_varies(criterion: &Expr, written: impl Display) -> Result<()
     )
 }
 
-/// DataFusion would pull a correlated predicate above the skyline, and get wrong rows.
+/// Refuses a skyline whose criteria or input refer to an outer query. DataFusion would pull the
+/// correlated predicate above the skyline, which would then compare rows that the predicate should
+/// have removed.
 pub(crate) fn check_uncorrelated<'a>(
     criteria: impl IntoIterator<Item = &'a Expr>,
     input: &LogicalPlan,

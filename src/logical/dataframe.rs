@@ -1,4 +1,5 @@
-//! The three forms of the clause as methods of a `DataFrame`.
+//! The `DataFrame` API: the exact, approximate and sampled forms of the clause, as methods that add
+//! the skyline node to a frame's plan.
 
 use std::time::Duration;
 
@@ -7,10 +8,18 @@ use datafusion::logical_expr::ExprSchemable;
 use datafusion::logical_expr::expr_rewriter::normalize_cols;
 use datafusion::prelude::{DataFrame, Expr, lit};
 
-use super::{Form, SkylineNode, Terms, Unit};
+use super::{Form, SkylineNode, SkylineTerms, WithinUnit};
 use skyline_core::dominance::Direction;
 
-/// What follows `OF` in the clause: `Criteria::new().min(col("price")).max(col("rating"))`.
+/// The criteria and options of a skyline, for the methods of [`SkylineDataFrameExt`].
+///
+/// ```
+/// use datafusion::prelude::col;
+/// use datafusion_skyline::Criteria;
+///
+/// // OF price MIN, rating MAX, city DIFF PICK 3
+/// let criteria = Criteria::new().min(col("price")).max(col("rating")).diff(col("city")).pick(3);
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Criteria {
@@ -21,7 +30,7 @@ pub struct Criteria {
 }
 
 impl Criteria {
-    /// No criteria yet. A skyline needs at least one.
+    /// Creates an empty list of criteria. A skyline needs at least one.
     pub fn new() -> Self {
         Self::default()
     }
@@ -36,17 +45,17 @@ impl Criteria {
         self.with(expr, Direction::Max)
     }
 
-    /// `THEN expr MIN`: where the criterion before ties, smaller is better on this expression.
+    /// Adds `THEN expr MIN`: where the previous criterion ties, a smaller `expr` is better.
     pub fn then_min(self, expr: Expr) -> Self {
         self.with(expr, Direction::ThenMin)
     }
 
-    /// `THEN expr MAX`: where the criterion before ties, larger is better on this expression.
+    /// Adds `THEN expr MAX`: where the previous criterion ties, a larger `expr` is better.
     pub fn then_max(self, expr: Expr) -> Self {
         self.with(expr, Direction::ThenMax)
     }
 
-    /// Lets rows compete only with rows that are equal on this expression.
+    /// Adds `expr DIFF`: rows compete only with rows that are equal on `expr`.
     pub fn diff(self, expr: Expr) -> Self {
         self.with(expr, Direction::Diff)
     }
@@ -57,14 +66,15 @@ impl Criteria {
         self
     }
 
-    /// `PICK k`: keeps the `rows` rows of the answer that together cover most, in each group.
+    /// Adds `PICK k`: keeps the `rows` rows of the answer that together beat or equal the most
+    /// input rows, in each `DIFF` group.
     pub fn pick(mut self, rows: u64) -> Self {
         self.pick = Some(rows);
         self
     }
 
-    /// `WITHIN`: makes [`approx_skyline`](SkylineDataFrameExt::approx_skyline) stop after this time.
-    /// The runtime needs its timer enabled.
+    /// Adds `WITHIN`: makes [`approx_skyline`](SkylineDataFrameExt::approx_skyline) stop after
+    /// `time`. The other methods refuse it. The Tokio runtime must have its timer enabled.
     pub fn within(mut self, time: Duration) -> Self {
         self.within = Some(time);
         self
@@ -75,12 +85,13 @@ impl Criteria {
         self
     }
 
+    /// Puts a skyline node of this `form` on top of `frame`. `exprs` are the form's parameters.
     fn apply(self, frame: DataFrame, mut form: Form, mut exprs: Vec<Expr>) -> Result<DataFrame> {
         if let Some(time) = self.within {
             if form != Form::Approx {
                 return plan_err!("only a skyline with epsilon and delta takes a time budget");
             }
-            form = Form::Within(Unit::Seconds);
+            form = Form::Within(WithinUnit::Seconds);
             exprs.push(lit(time.as_secs_f64()));
         }
         exprs.extend(self.pick.map(lit));
@@ -88,28 +99,30 @@ impl Criteria {
         let (state, input) = frame.into_parts();
         let (criteria, directions): (Vec<_>, _) = self.criteria.into_iter().unzip();
         for criterion in normalize_cols(criteria, &input)? {
+            // Asking for the type makes an invalid criterion fail here, and not when the frame
+            // runs.
             criterion.get_type(input.schema())?;
             exprs.push(criterion);
         }
-        let terms = Terms {
+        let terms = SkylineTerms {
             picks: self.pick.is_some(),
-            ..Terms::new(form, directions, self.distinct)
+            ..SkylineTerms::new(form, directions, self.distinct)
         };
         let node = SkylineNode::try_new(terms, exprs, input)?;
         Ok(DataFrame::new(state, node.into_plan()))
     }
 }
 
-/// Skylines of a [`DataFrame`] whose session has the plugin installed.
+/// Adds skylines to a [`DataFrame`] whose session has the plugin installed.
 pub trait SkylineDataFrameExt {
-    /// `SKYLINE OF`: the rows that no other row dominates.
+    /// Keeps the rows that no other row dominates, as `SKYLINE OF` does.
     fn skyline(self, criteria: Criteria) -> Result<DataFrame>;
 
-    /// `APPROX SKYLINE ε δ OF`: rows that cover all but a share `epsilon` of the input, with
-    /// probability at least 1 − `delta`.
+    /// Keeps rows that cover all but a share `epsilon` of the input, with probability at least 1 −
+    /// `delta`, as `APPROX SKYLINE ε δ OF` does.
     fn approx_skyline(self, epsilon: f64, delta: f64, criteria: Criteria) -> Result<DataFrame>;
 
-    /// `APPROX SKYLINE SAMPLE m ROWS OF`: the skyline of that many uniformly drawn rows.
+    /// Keeps the skyline of `rows` uniformly drawn rows, as `APPROX SKYLINE SAMPLE m ROWS OF` does.
     fn sample_skyline(self, rows: u64, criteria: Criteria) -> Result<DataFrame>;
 }
 

@@ -1,4 +1,15 @@
-//! The logical nodes, the rule that makes them, and the DataFrame methods.
+//! The skyline in a logical plan.
+//!
+//! Every way to ask for a skyline ends in one [`SkylineNode`], which `crate::physical` then plans:
+//!
+//! | The user writes | The node is made by |
+//! |---|---|
+//! | The `SKYLINE OF` clause | `crate::sql`, while the statement is planned |
+//! | A filter on a window function, such as `QUALIFY skyline(...) OVER ()` | [`SkylineRule`] |
+//! | A call on a `DataFrame` | [`SkylineDataFrameExt`] |
+//!
+//! [`SkylineRule`] also applies the repairs of `crate::compat` that keep the rows around a skyline
+//! right. `tests/slt/traps.slt` has the ways in which the optimizer could otherwise change them.
 
 mod call;
 mod chance;
@@ -8,9 +19,9 @@ mod node;
 mod rule;
 mod terms;
 
-pub(crate) use call::{Call, Function};
+pub(crate) use call::{Function, SkylineCall};
 pub(crate) use checks::{check_uncorrelated, check_varies};
 pub use dataframe::{Criteria, SkylineDataFrameExt};
 pub(crate) use node::SkylineNode;
 pub use rule::SkylineRule;
-pub(crate) use terms::{Form, Terms, Unit, check_criteria_count};
+pub(crate) use terms::{Form, SkylineTerms, WithinUnit, check_criteria_count};

@@ -1,4 +1,4 @@
-//! The skyline as a node of a logical plan.
+//! The skyline as a node of a logical plan, and what the optimizer may move past it.
 
 use std::cmp::Ordering;
 use std::collections::HashSet;
@@ -9,22 +9,28 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DFSchema, DFSchemaRef, Result, internal_err};
 use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNodeCore};
 
-use super::terms::{Terms, check_directions};
+use super::terms::{SkylineTerms, check_directions};
 use skyline_core::dominance::Direction;
 
-/// Keeps the rows of its input that lie in the first `layers` skylines.
+/// A logical node that keeps the rows of its input which lie in the first `terms.layers` skylines.
+///
+/// The output has the input's columns, followed by each row's layer if `terms.rank` is set.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct SkylineNode {
-    pub terms: Terms,
+    pub terms: SkylineTerms,
+    /// The parameters of `terms.form`, and then the k of `PICK k`. They are expressions, since each
+    /// may be a placeholder.
     pub parameters: Vec<Expr>,
+    /// One expression for each of `terms.directions`.
     pub criteria: Vec<Expr>,
     pub input: LogicalPlan,
     schema: DFSchemaRef,
 }
 
 impl SkylineNode {
-    /// `exprs` are the parameters, then the criteria.
-    pub fn try_new(terms: Terms, mut exprs: Vec<Expr>, input: LogicalPlan) -> Result<Self> {
+    /// Creates a node from `exprs`, which are the parameters followed by the criteria, as
+    /// `expressions` returns them.
+    pub fn try_new(terms: SkylineTerms, mut exprs: Vec<Expr>, input: LogicalPlan) -> Result<Self> {
         check_directions(&terms.directions)?;
         if exprs.len() != terms.parameters() + terms.directions.len() {
             return internal_err!(
@@ -52,6 +58,7 @@ impl SkylineNode {
         })
     }
 
+    /// Returns a name for each criterion, for plans and messages. A column's name has no table.
     pub fn criterion_names(&self) -> Vec<String> {
         let name = |expr: &Expr| match expr {
             Expr::Column(column) => column.name.clone(),
@@ -61,6 +68,7 @@ impl SkylineNode {
     }
 }
 
+// `DFSchema` has no order, so the comparison cannot be derived. The other fields decide the schema.
 impl PartialOrd for SkylineNode {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         let mine = (&self.terms, &self.parameters, &self.criteria, &self.input);
@@ -94,8 +102,13 @@ impl UserDefinedLogicalNodeCore for SkylineNode {
             .collect()
     }
 
-    /// A filter on `DIFF` columns keeps or drops whole groups, so it may pass an exact skyline. It
-    /// would change the population that a sample is drawn from. And it can tell −0.0 from 0.0.
+    /// Returns the columns on which a filter must stay above the node.
+    ///
+    /// Filtering first would let rows win that a removed row dominates. Only a filter on `DIFF`
+    /// columns is safe, since it keeps or drops whole groups. Even such a filter must stay above a
+    /// skyline that samples, because it would change the population that the sample is drawn from.
+    /// It must also stay if the column is a float, because it can tell −0.0 from 0.0, which are one
+    /// group.
     fn prevent_predicate_push_down_columns(&self) -> HashSet<String> {
         let criteria = self.criteria.iter().zip(&self.terms.directions);
         let groups = criteria.filter(|c| *c.1 == Direction::Diff && !self.terms.samples());
@@ -120,7 +133,8 @@ impl UserDefinedLogicalNodeCore for SkylineNode {
         Self::try_new(self.terms.clone(), exprs, input)
     }
 
-    /// The optimizer adds the columns of the criteria by itself.
+    /// Returns the input columns that `outputs` need, which are all of them but the rank. The
+    /// optimizer adds the columns of the criteria by itself.
     fn necessary_children_exprs(&self, outputs: &[usize]) -> Option<Vec<Vec<usize>>> {
         let inputs = self.input.schema().fields().len();
         Some(vec![

@@ -1,4 +1,19 @@
-//! Turns a filter on a skyline window function into the skyline node.
+//! The plugin's optimizer rule, which turns a filter on a skyline window function into the skyline
+//! node.
+//!
+//! A window function holds all rows in memory to give each a value. If a filter then keeps only the
+//! top rows, the node can find those rows instead:
+//!
+//! ```text
+//! Filter: s                                  Filter: s
+//!   Window: skyline(a, 'min')        →         Projection: t.*, true AS s
+//!           OVER (PARTITION BY g) AS s           Skyline: exact of [a MIN, g DIFF]
+//!     TableScan: t                                 TableScan: t
+//! ```
+//!
+//! The filter stays, and the projection gives it the same columns as before. So the node only has
+//! to keep every row that the filter could pass: for `skyline_rank(...) = 3` it keeps three layers,
+//! and the filter then drops the first two.
 
 use std::sync::Arc;
 
@@ -12,17 +27,19 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use super::node::SkylineNode;
-use super::{Call, Function, Terms, chance, check_uncorrelated};
+use super::{Function, SkylineCall, SkylineTerms, chance, check_uncorrelated};
 use crate::compat::{behind_fence, extension, rewrite_change};
 use skyline_core::dominance::Direction;
 
-/// Turns `QUALIFY skyline(...) OVER (...)` and its kin into the skyline node.
+/// The optimizer rule that gives `QUALIFY skyline(...) OVER (...)`, and other filters on the
+/// skyline window functions, the plan and the speed of the clause.
 ///
-/// It also gives every use of a CTE or a view the same sample, and makes a `DELETE` or an `UPDATE`
-/// of a table in memory heed its subqueries.
+/// The rule also gives every use of a CTE or a view the same sample, and makes a `DELETE` or an
+/// `UPDATE` of a table in memory heed its subqueries.
 ///
-/// It must be the first optimizer rule: others would move predicates across the window in ways
-/// that change a skyline. It is no analyzer rule, because `PREPARE` optimizes without those.
+/// [`WithSkyline`](crate::WithSkyline) installs it. In a list of your own it must be the first
+/// optimizer rule, because others would move predicates across the window in ways that change a
+/// skyline. It is not an analyzer rule, because `PREPARE` optimizes without the analyzer.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct SkylineRule {}
@@ -43,15 +60,15 @@ impl OptimizerRule for SkylineRule {
         let shared = chance::share(plan)?;
         let mut plan = shared.data.transform_up_with_subqueries(|plan| {
             match &plan {
-                LogicalPlan::Window(window) => check(window)?,
+                LogicalPlan::Window(window) => check_window(window)?,
                 LogicalPlan::Dml(_) => return rewrite_change(plan),
                 LogicalPlan::Join(join) => {
                     has_volatile_filter |= join.filter.iter().any(Expr::is_volatile)
                 }
                 LogicalPlan::Filter(filter) => {
                     has_volatile_filter |= filter.predicate.is_volatile();
-                    for (column, demand) in demands(&filter.predicate) {
-                        if let Some(input) = restrict(&filter.input, column, demand)? {
+                    for (column, constraint) in constraints(&filter.predicate) {
+                        if let Some(input) = restrict(&filter.input, column, constraint)? {
                             return with_input(&plan, input).map(Transformed::yes);
                         }
                     }
@@ -61,6 +78,7 @@ impl OptimizerRule for SkylineRule {
             Ok(Transformed::no(plan))
         })?;
         plan.transformed |= shared.transformed;
+        // The fence shows in plans and holds up all filters, so only a plan that needs it gets it.
         match has_volatile_filter {
             true => plan.transform_data(|plan| plan.transform_up_with_subqueries(fence)),
             false => Ok(plan),
@@ -68,11 +86,13 @@ impl OptimizerRule for SkylineRule {
     }
 }
 
+/// Puts a skyline node behind a fence, which keeps a filter such as `random() < 0.5` above it.
+/// `terms.fenced` keeps the next pass of the optimizer from adding a second fence.
 fn fence(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     if let Some(node) = extension::<SkylineNode>(&plan)
         && !node.terms.fenced
     {
-        let terms = Terms {
+        let terms = SkylineTerms {
             fenced: true,
             ..node.terms.clone()
         };
@@ -82,7 +102,8 @@ fn fence(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     Ok(Transformed::no(plan))
 }
 
-fn skyline_call(expr: &Expr) -> Result<Option<(Call<Expr>, &WindowFunction)>> {
+/// Parses `expr`, under any aliases, if it calls a skyline window function.
+fn skyline_call(expr: &Expr) -> Result<Option<(SkylineCall<Expr>, &WindowFunction)>> {
     let window = match expr {
         Expr::Alias(alias) => return skyline_call(&alias.expr),
         Expr::WindowFunction(window) => window,
@@ -91,11 +112,13 @@ fn skyline_call(expr: &Expr) -> Result<Option<(Call<Expr>, &WindowFunction)>> {
     let Some(function) = Function::named(window.fun.name()) else {
         return Ok(None);
     };
-    let call = Call::of(function, &window.params.args)?;
+    let call = SkylineCall::of(function, &window.params.args)?;
     Ok(Some((call, window)))
 }
 
-fn check(window: &Window) -> Result<()> {
+/// Refuses a skyline function in `window` that has a modifier which it would ignore, or that refers
+/// to an outer query.
+fn check_window(window: &Window) -> Result<()> {
     for expr in &window.window_expr {
         let Some((call, WindowFunction { params, .. })) = skyline_call(expr)? else {
             continue;
@@ -111,8 +134,10 @@ fn check(window: &Window) -> Result<()> {
     Ok(())
 }
 
-/// `QUALIFY` gets a copy of the expression behind an alias, so `random()` would rank the rows by
-/// other values than those shown.
+/// Refuses a skyline function in `QUALIFY` that uses the alias of a volatile expression.
+///
+/// DataFusion gives `QUALIFY` a copy of the expression behind an alias. So with `random() AS x`,
+/// the rows would be ranked by other values than those shown.
 fn check_aliases(plan: &LogicalPlan) -> Result<TreeNodeRecursion> {
     if let LogicalPlan::Projection(list) = plan
         && let LogicalPlan::Filter(qualify) = list.input.as_ref()
@@ -142,14 +167,17 @@ fn check_aliases(plan: &LogicalPlan) -> Result<TreeNodeRecursion> {
     Ok(TreeNodeRecursion::Continue)
 }
 
-/// What a predicate demands of a column in every row that passes.
+/// What a predicate implies about a column in every row that passes it.
 #[derive(Clone, Copy)]
-enum Demand {
+enum ColumnConstraint {
+    /// The column is true, as in a filter on `skyline` or `approx_skyline`.
     IsTrue,
+    /// The column is at most this number, as in a filter on `skyline_rank`.
     AtMost(i64),
 }
 
-fn demands(predicate: &Expr) -> Vec<(&Column, Demand)> {
+/// Returns the constraints that `predicate` puts on its columns, in a repeatable order.
+fn constraints(predicate: &Expr) -> Vec<(&Column, ColumnConstraint)> {
     let is_true = split_conjunction(predicate)
         .into_iter()
         .filter_map(|conjunct| match conjunct {
@@ -160,14 +188,18 @@ fn demands(predicate: &Expr) -> Vec<(&Column, Demand)> {
     columns.sort();
     let bounded = columns
         .into_iter()
-        .filter_map(|c| Some((c, Demand::AtMost(upper_bound(predicate, c)?))));
+        .filter_map(|c| Some((c, ColumnConstraint::AtMost(upper_bound(predicate, c)?))));
     is_true
-        .map(|column| (column, Demand::IsTrue))
+        .map(|column| (column, ColumnConstraint::IsTrue))
         .chain(bounded)
         .collect()
 }
 
-/// The simplifier has not run on the first pass. Other spellings are caught on the second.
+/// Returns an integer that `column` cannot exceed in a row which passes `predicate`, if one is
+/// evident. For example, `r < 4` and `r IN (1, 3)` both give 3.
+///
+/// On the optimizer's first pass the simplifier has not run yet, so the common spellings are
+/// matched here. Others are caught on the second pass.
 fn upper_bound(predicate: &Expr, column: &Column) -> Option<i64> {
     let integer = |expr: &Expr| i64::try_from(expr.as_literal()?.clone()).ok();
     let is_column = |expr: &Expr| expr.try_as_col() == Some(column);
@@ -195,6 +227,7 @@ fn upper_bound(predicate: &Expr, column: &Column) -> Option<i64> {
     }
 }
 
+/// Returns a copy of `plan`, which must have one input, with `input` in that input's place.
 fn with_input(plan: &LogicalPlan, input: LogicalPlan) -> Result<LogicalPlan> {
     let replaced = plan
         .clone()
@@ -202,13 +235,18 @@ fn with_input(plan: &LogicalPlan, input: LogicalPlan) -> Result<LogicalPlan> {
     Ok(replaced.data)
 }
 
-/// If `column` comes from a skyline function, the same plan without the rows that fail the demand.
-fn restrict(plan: &LogicalPlan, column: &Column, demand: Demand) -> Result<Option<LogicalPlan>> {
+/// Follows `column` down through filters, aliases and projections. If it comes from a skyline
+/// function, returns `plan` with a skyline node that drops the rows which fail `constraint`.
+fn restrict(
+    plan: &LogicalPlan,
+    column: &Column,
+    constraint: ColumnConstraint,
+) -> Result<Option<LogicalPlan>> {
     let Some(index) = plan.schema().maybe_index_of_column(column) else {
         return Ok(None);
     };
     let (input, column) = match plan {
-        LogicalPlan::Window(_) => return restrict_windows(plan, index, demand),
+        LogicalPlan::Window(_) => return restrict_windows(plan, index, constraint),
         LogicalPlan::Filter(filter) => (&filter.input, column.clone()),
         LogicalPlan::SubqueryAlias(alias) => (
             &alias.input,
@@ -222,18 +260,21 @@ fn restrict(plan: &LogicalPlan, column: &Column, demand: Demand) -> Result<Optio
         }
         _ => return Ok(None),
     };
-    restrict(input, &column, demand)?
+    restrict(input, &column, constraint)?
         .map(|input| with_input(plan, input))
         .transpose()
 }
 
-/// The other window functions of a SELECT see all of its rows, so the node goes above them.
+/// Replaces the skyline function behind column `index` of `top`, a stack of window nodes, with a
+/// skyline node. Returns `None` if the column is something else, or `constraint` does not suit it.
+///
+/// The other window functions of a SELECT must see all of its rows, so the node goes above them.
 fn restrict_windows(
     top: &LogicalPlan,
     index: usize,
-    demand: Demand,
+    constraint: ColumnConstraint,
 ) -> Result<Option<LogicalPlan>> {
-    let Some((expr, input)) = extract(top, index)? else {
+    let Some((expr, input)) = extract_window_expr(top, index)? else {
         return Ok(None);
     };
     let Some((call, window)) = skyline_call(&expr)? else {
@@ -256,10 +297,10 @@ fn restrict_windows(
             .map(|key| (key.clone(), Direction::Diff)),
     );
     let (criteria, directions): (Vec<_>, _) = criteria.into_iter().unzip();
-    let mut terms = Terms::new(call.form, directions, false);
-    match (call.function == Function::Rank, demand) {
-        (false, Demand::IsTrue) => columns[index] = lit(true).alias(name),
-        (true, Demand::AtMost(layers)) => {
+    let mut terms = SkylineTerms::new(call.form, directions, false);
+    match (call.function == Function::Rank, constraint) {
+        (false, ColumnConstraint::IsTrue) => columns[index] = lit(true).alias(name),
+        (true, ColumnConstraint::AtMost(layers)) => {
             terms.layers = layers.clamp(1, u32::MAX.into()) as u32;
             terms.rank = Some(name.clone());
         }
@@ -272,8 +313,9 @@ fn restrict_windows(
     )?)))
 }
 
-/// The expression behind a column of a stack of windows, and the stack without it.
-fn extract(plan: &LogicalPlan, index: usize) -> Result<Option<(Expr, LogicalPlan)>> {
+/// Returns the window expression behind column `index` of a stack of window nodes, and the stack
+/// without that expression. Returns `None` if no window computes the column, or another reads it.
+fn extract_window_expr(plan: &LogicalPlan, index: usize) -> Result<Option<(Expr, LogicalPlan)>> {
     let LogicalPlan::Window(Window {
         input, window_expr, ..
     }) = plan
@@ -283,7 +325,7 @@ fn extract(plan: &LogicalPlan, index: usize) -> Result<Option<(Expr, LogicalPlan
     let mut others = window_expr.clone();
     let found = match index.checked_sub(input.schema().fields().len()) {
         Some(own) => Some((others.remove(own), input.as_ref().clone())),
-        None => extract(input, index)?,
+        None => extract_window_expr(input, index)?,
     };
     let Some((expr, mut rest)) = found else {
         return Ok(None);

@@ -1,4 +1,7 @@
-//! What a skyline asks for, apart from its expressions.
+//! Describes what a skyline asks for, apart from its expressions and its input.
+//!
+//! These types are plain data. They travel to a cluster as JSON, while DataFusion encodes the
+//! expressions.
 
 use std::fmt::Display;
 
@@ -7,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use skyline_core::dominance::Direction;
 
+/// The most criteria that a skyline takes. Each link of a `THEN` chain counts as one.
 const MOST_CRITERIA: usize = 128;
 
 pub(crate) fn check_criteria_count(count: usize) -> Result<()> {
@@ -18,6 +22,8 @@ pub(crate) fn check_criteria_count(count: usize) -> Result<()> {
     Ok(())
 }
 
+/// Refuses a list of directions that is empty or too long, or that has a `THEN` with no `MIN` or
+/// `MAX` criterion before it.
 pub(crate) fn check_directions(directions: &[Direction]) -> Result<()> {
     let follows_no_order = |pair: &[Direction]| pair[0] == Direction::Diff && pair[1].breaks_ties();
     match directions.first() {
@@ -29,14 +35,16 @@ pub(crate) fn check_directions(directions: &[Direction]) -> Result<()> {
     }
 }
 
+/// The form of the clause, which decides what parameters it takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) enum Form {
+    /// `SKYLINE OF`, which takes no parameters.
     Exact,
-    /// Takes epsilon and delta.
+    /// `APPROX SKYLINE ε δ`, which takes ε and δ.
     Approx,
-    /// Takes epsilon, delta and a time.
-    Within(Unit),
-    /// Takes the number of rows.
+    /// `APPROX SKYLINE ε δ WITHIN n <unit>`, which takes ε, δ and the time n.
+    Within(WithinUnit),
+    /// `APPROX SKYLINE SAMPLE m ROWS`, which takes the number of rows m.
     Sample,
 }
 
@@ -44,12 +52,13 @@ impl Form {
     pub const ALL: [Self; 6] = [
         Self::Exact,
         Self::Approx,
-        Self::Within(Unit::Milliseconds),
-        Self::Within(Unit::Seconds),
-        Self::Within(Unit::Minutes),
+        Self::Within(WithinUnit::Milliseconds),
+        Self::Within(WithinUnit::Seconds),
+        Self::Within(WithinUnit::Minutes),
         Self::Sample,
     ];
 
+    /// Returns how many parameters the form takes.
     pub fn parameters(self) -> usize {
         match self {
             Self::Exact => 0,
@@ -59,7 +68,7 @@ impl Form {
         }
     }
 
-    /// No two forms have the same.
+    /// Returns the word that stands for the form in a marker. No two forms have the same word.
     pub fn name(self) -> &'static str {
         match self {
             Self::Exact => "exact",
@@ -70,15 +79,16 @@ impl Form {
     }
 }
 
+/// The unit of the time after `WITHIN`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
-pub(crate) enum Unit {
+pub(crate) enum WithinUnit {
     Milliseconds,
     Seconds,
     Minutes,
 }
 
-impl Unit {
-    /// The singular will do too.
+impl WithinUnit {
+    /// Parses a unit's keyword, in any case, and in the plural or the singular.
     pub fn parse(word: &str) -> Option<Self> {
         let singular = word.strip_suffix(['s', 'S']).unwrap_or(word);
         [Self::Milliseconds, Self::Seconds, Self::Minutes]
@@ -94,6 +104,7 @@ impl Unit {
         }
     }
 
+    /// Returns the length of one unit in seconds.
     pub fn seconds(self) -> f64 {
         match self {
             Self::Milliseconds => 0.001,
@@ -103,23 +114,28 @@ impl Unit {
     }
 }
 
-/// All of a node that is neither an expression nor its input.
+/// All that a skyline node holds besides its expressions and its input.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
-pub(crate) struct Terms {
+pub(crate) struct SkylineTerms {
     pub form: Form,
+    /// The direction of each criterion.
     pub directions: Vec<Direction>,
+    /// Whether only one is kept of rows that are equal on all criteria.
     pub distinct: bool,
-    /// Whether the k of `PICK k` follows the form's parameters.
+    /// Whether the skyline has `PICK k`, whose k then follows the form's parameters.
     #[serde(default)]
     pub picks: bool,
+    /// How many layers are kept: 1 for the skyline alone, and k for `skyline_rank(...) <= k`.
     pub layers: u32,
-    /// The name of an added column that holds each row's layer.
+    /// The name of an added column that holds each row's layer, if that is wanted.
     pub rank: Option<String>,
-    /// Whether a node above keeps filters from being pushed through this one.
+    /// Whether the node already lies behind a fence, which keeps filters from being pushed through
+    /// it. See `compat/fence.rs`.
     pub fenced: bool,
 }
 
-impl Terms {
+impl SkylineTerms {
+    /// Creates the terms of a skyline of one layer, without `PICK`.
     pub fn new(form: Form, directions: Vec<Direction>, distinct: bool) -> Self {
         Self {
             form,
@@ -132,16 +148,18 @@ impl Terms {
         }
     }
 
+    /// Returns how many parameters the node takes, counting the k of `PICK k`.
     pub fn parameters(&self) -> usize {
         self.form.parameters() + usize::from(self.picks)
     }
 
-    /// Whether the answer may rest on a sample.
+    /// Returns whether the answer may rest on a sample, as even that of an exact `PICK` may.
     pub fn samples(&self) -> bool {
         self.form != Form::Exact || self.picks
     }
 
-    /// For a logical plan.
+    /// Describes the skyline for `EXPLAIN` of a logical plan, as in
+    /// `approx 0.01 0.05 of [a MIN, b MAX] pick 3`.
     pub fn describe(&self, parameters: &[impl Display], criteria: &[impl Display]) -> String {
         let mut text = match self.form {
             Form::Exact => "exact".into(),

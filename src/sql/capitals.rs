@@ -1,7 +1,9 @@
-//! Lets `cost` find a column named `Cost`, throughout a SELECT that has a clause.
+//! Lets `cost` find a column named `Cost`, throughout a SELECT that has a skyline clause.
 //!
-//! SQL folds a name to lower case, and files keep their capitals. Only a name that is unquoted and
-//! would otherwise be an error is respelled, so no statement changes its meaning.
+//! SQL folds an unquoted name to lower case, while the columns of a file keep their capitals.
+//! Before the SELECT is planned, this module rewrites such a name to the quoted spelling of the
+//! column or alias that it must mean. Only a name that is unquoted and would otherwise be an error
+//! is respelled, so no valid statement changes its meaning.
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
@@ -14,6 +16,10 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::marker::Marker;
 
+/// Respells the names in `select`, in its `order_by` and in the criteria of its `marker`. `input`
+/// is the schema of the SELECT's `FROM`.
+///
+/// Fails if a name could mean several columns or aliases that differ only in case.
 pub(super) fn respell(
     select: &mut Select,
     order_by: &mut Option<OrderBy>,
@@ -26,7 +32,7 @@ pub(super) fn respell(
         _ => None,
     });
     let aliases: BTreeSet<_> = aliases.collect();
-    let mut speller = Speller {
+    let mut respeller = Respeller {
         context,
         input,
         aliases: BTreeSet::new(),
@@ -34,45 +40,52 @@ pub(super) fn respell(
         depth: 0,
     };
 
-    // These see no aliases.
-    speller.respell(&mut select.projection)?;
-    speller.respell(&mut select.selection)?;
-    speller.respell(&mut select.named_window)?;
-    speller.respell_replaced(&mut select.projection)?;
+    // The select list, `WHERE` and `WINDOW` see only the input's columns, and no aliases.
+    respeller.respell(&mut select.projection)?;
+    respeller.respell(&mut select.selection)?;
+    respeller.respell(&mut select.named_window)?;
+    respeller.respell_replaced(&mut select.projection)?;
 
-    // These put a column before an alias, as for `cost` in `SELECT min(cost) AS cost`.
-    speller.aliases = &aliases - &speller.respelled;
-    speller.respell(&mut select.group_by)?;
-    speller.respell(&mut select.having)?;
+    // `GROUP BY`, `HAVING` and criteria that are expressions prefer a column to an alias. So an
+    // alias is no candidate if its name was just found to mean a column, as `cost` means `Cost` in
+    // `SELECT min(cost) AS cost`.
+    respeller.aliases = &aliases - &respeller.respelled;
+    respeller.respell(&mut select.group_by)?;
+    respeller.respell(&mut select.having)?;
     let criteria = marker.criteria.iter_mut().map(|(criterion, _)| criterion);
     let (bare, others): (Vec<_>, _) = criteria.partition(|c| matches!(c, Expr::Identifier(_)));
     others
         .into_iter()
-        .try_for_each(|criterion| speller.respell(criterion))?;
+        .try_for_each(|criterion| respeller.respell(criterion))?;
 
-    // And these an alias first.
-    speller.aliases = aliases;
-    speller.respell(&mut select.distinct)?;
-    speller.respell(order_by)?;
+    // `DISTINCT ON`, `ORDER BY` and criteria that are bare names prefer an alias to a column.
+    respeller.aliases = aliases;
+    respeller.respell(&mut select.distinct)?;
+    respeller.respell(order_by)?;
     bare.into_iter()
-        .try_for_each(|criterion| speller.respell(criterion))
+        .try_for_each(|criterion| respeller.respell(criterion))
 }
 
-struct Speller<'a> {
+/// A visitor that respells the names in one part of a SELECT at a time.
+struct Respeller<'a> {
     context: &'a mut dyn RelationPlannerContext,
     input: &'a DFSchema,
+    /// The aliases of the select list that the part being visited may refer to.
     aliases: BTreeSet<String>,
+    /// The names that have been respelled so far, in their folded form.
     respelled: BTreeSet<String>,
-    /// How many subqueries and lambdas the visit is inside. They have names of their own.
+    /// How many subqueries and lambdas the visit is inside. Their names have a scope of their own,
+    /// and are left alone.
     depth: usize,
 }
 
-impl Speller<'_> {
+impl Respeller<'_> {
     fn respell(&mut self, part: &mut impl VisitMut) -> Result<()> {
         part.visit(self).break_value().map_or(Ok(()), Err)
     }
 
-    /// DataFusion silently skips `REPLACE (... AS cost)` unless a column is spelled just so.
+    /// Respells the column in each `* REPLACE (... AS cost)`. DataFusion silently skips a
+    /// replacement unless a column has exactly that spelling.
     fn respell_replaced(&self, items: &mut [SelectItem]) -> Result<()> {
         for item in items {
             let (SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options)) = item
@@ -91,6 +104,7 @@ impl Speller<'_> {
         Ok(())
     }
 
+    /// Respells `expr` if it is a name that resolves only when case is ignored.
     fn respell_column(&mut self, expr: &mut Expr) -> Result<()> {
         let Some((table, name)) = column_name(expr) else {
             return Ok(());
@@ -100,7 +114,7 @@ impl Speller<'_> {
         if candidates.is_empty() || candidates.contains(&folded) {
             return Ok(());
         }
-        // It may be the exact name of a column in an outer query.
+        // The name may be the exact name of a column in an outer query.
         if self.context.sql_to_expr(expr.clone(), self.input).is_ok() {
             return Ok(());
         }
@@ -108,6 +122,8 @@ impl Speller<'_> {
         column_name(expr).map_or(Ok(()), |(_, name)| choose(name, &candidates))
     }
 
+    /// Returns the names of the columns and visible aliases that equal `name` when case is ignored.
+    /// A `table` limits them to that table's columns. A quoted name has no candidates.
     fn candidates(&self, table: Option<&Ident>, name: &Ident) -> BTreeSet<String> {
         let table = table.map(|table| self.context.normalize_ident(table.clone()));
         let columns = self.input.iter().filter(|(qualifier, _)| {
@@ -122,7 +138,7 @@ impl Speller<'_> {
     }
 }
 
-/// The table and the name, if the expression could be a column.
+/// Returns the table and the name in `expr`, if the expression could be a column.
 fn column_name(expr: &mut Expr) -> Option<(Option<&Ident>, &mut Ident)> {
     match expr {
         Expr::Identifier(name) => Some((None, name)),
@@ -134,6 +150,8 @@ fn column_name(expr: &mut Expr) -> Option<(Option<&Ident>, &mut Ident)> {
     }
 }
 
+/// Replaces `name` with the quoted candidate that is spelled as the user wrote it, or else with the
+/// only candidate. Without candidates, the name is left for DataFusion to report.
 fn choose(name: &mut Ident, candidates: &BTreeSet<String>) -> Result<()> {
     let chosen = match (candidates.get(&name.value), candidates.first()) {
         (Some(as_written), _) => as_written,
@@ -151,7 +169,7 @@ fn choose(name: &mut Ident, candidates: &BTreeSet<String>) -> Result<()> {
     Ok(())
 }
 
-impl VisitorMut for Speller<'_> {
+impl VisitorMut for Respeller<'_> {
     type Break = DataFusionError;
 
     fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<DataFusionError> {

@@ -1,11 +1,24 @@
-//! Rewrites the clause, token by token, into a [marker](super::marker) that DataFusion can parse.
+//! Parses the skyline clause, and rewrites its tokens into a [marker](super::marker) that
+//! DataFusion can parse.
 //!
-//! DataFusion's parser has no hook for a clause. Rewriting tokens keeps the positions of the user's
-//! own text for errors, and the clause then parses wherever `QUALIFY` does:
+//! DataFusion's parser has no hook for a clause. Rewriting tokens, as opposed to text, keeps the
+//! positions of the user's own words for errors. The clause then parses wherever `QUALIFY` does:
 //!
 //! ```text
 //! SELECT ... APPROX SKYLINE 0.01 0.05 OF a, b MAX
 //! SELECT ... QUALIFY __skyline_clause('approx', 'all', 'all', 0.01, 0.05, (a), 'MIN', (b), 'MAX')
+//! ```
+//!
+//! This is the grammar, in which each number may also be a placeholder:
+//!
+//! ```text
+//! clause    = exact | approx
+//! exact     = SKYLINE criteria [PICK k]
+//! approx    = APPROX SKYLINE guarantee [WITHIN n unit] [criteria] [PICK k]
+//!           | APPROX SKYLINE SAMPLE m (ROWS | ROW) [criteria] [PICK k]
+//! guarantee = ε [","] δ | "(" ε [","] δ ")"
+//! criteria  = OF [DISTINCT] chain {"," chain}
+//! chain     = expression DIFF | expression [MIN | MAX] {THEN expression [MIN | MAX]}
 //! ```
 
 use datafusion::common::{DataFusionError, Result};
@@ -15,22 +28,28 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
 use super::marker;
-use super::placement::{self, clause_start, is, may_follow, scope_end};
-use crate::logical::{Form, Unit, check_criteria_count};
+use super::placement::{self, clause_start, is_word, may_follow, scope_end};
+use crate::logical::{Form, WithinUnit, check_criteria_count};
 use skyline_core::dominance::Direction;
 
-pub(super) fn is_suspected(tokens: &[TokenWithSpan]) -> bool {
-    tokens.iter().any(|token| is(token, "SKYLINE"))
+/// Returns whether the tokens have the word `SKYLINE`, without which they have no clause.
+pub(super) fn may_be_present(tokens: &[TokenWithSpan]) -> bool {
+    tokens.iter().any(|token| is_word(token, "SKYLINE"))
 }
 
+/// Replaces each clause in `tokens` with its marker. `depth` is the parser's recursion limit.
 pub(super) fn rewrite(
     mut tokens: Vec<TokenWithSpan>,
     dialect: &dyn Dialect,
     depth: usize,
 ) -> Result<Vec<TokenWithSpan>> {
-    // Last first, so that a clause inside a criterion is plain SQL by the time that is parsed.
+    // Clauses are rewritten from the last to the first, so that a clause in a subquery of a
+    // criterion is plain SQL by the time that the criterion is parsed.
     let mut end = tokens.len();
-    while let Some(word) = tokens[..end].iter().rposition(|token| is(token, "SKYLINE")) {
+    while let Some(word) = tokens[..end]
+        .iter()
+        .rposition(|token| is_word(token, "SKYLINE"))
+    {
         end = word;
         let Some((start, is_approx)) = clause_start(&tokens, word) else {
             continue;
@@ -46,6 +65,7 @@ pub(super) fn rewrite(
         let stop = (word + 1 + parser.index()).min(scope_end(&tokens, word));
 
         let missing = clause.words(missing);
+        // The search goes on before the marker, which the missing words move to the right.
         end = start + missing.len();
         tokens.splice(start..stop, clause.marker());
         tokens.splice(at..at, missing);
@@ -53,12 +73,13 @@ pub(super) fn rewrite(
     Ok(tokens)
 }
 
-/// If the parser stopped at one of our tokens, its error would name words that nobody wrote.
+/// Replaces a parser's error that points at a marker with the error for a misplaced clause. The
+/// original would name words, such as `QUALIFY`, that the user never wrote.
 pub(super) fn reword(error: DataFusionError, rewritten: &[TokenWithSpan]) -> DataFusionError {
     if let DataFusionError::SQL(cause, _) = error.find_root()
         && let ParserError::ParserError(message) = cause.as_ref()
         && let Some(ours) = rewritten.iter().find(|token| {
-            is(token, marker::NAME) && message.ends_with(&token.span.start.to_string())
+            is_word(token, marker::NAME) && message.ends_with(&token.span.start.to_string())
         })
     {
         return placement::misplaced(ours.span.start);
@@ -66,18 +87,20 @@ pub(super) fn reword(error: DataFusionError, rewritten: &[TokenWithSpan]) -> Dat
     error
 }
 
+/// A parsed clause whose expressions are still tokens, ready to be copied into the marker.
 struct Clause {
+    /// The position of the word `SKYLINE`, which all tokens that we make up share.
     span: Span,
     form: Form,
     distinct: bool,
     picks: bool,
-    /// The tokens of each parameter.
+    /// The tokens of each parameter: those of the form, and then the k of `PICK k`.
     parameters: Vec<Vec<TokenWithSpan>>,
     criteria: Vec<(Vec<TokenWithSpan>, Direction)>,
 }
 
 impl Clause {
-    /// Parses what follows `SKYLINE`.
+    /// Parses what follows the word `SKYLINE`. `is_approx` says whether `APPROX` came before it.
     fn parse(parser: &mut Parser, is_approx: bool, span: Span) -> Result<Self> {
         let mut clause = Self {
             span,
@@ -93,16 +116,18 @@ impl Clause {
         if clause.form == Form::Approx && parser.parse_keyword(Keyword::WITHIN) {
             clause.parse_time(parser)?;
         }
+        // Only a clause with `APPROX` may leave out `OF`. A misplaced `WITHIN` is let through, so
+        // that `what_may_follow` can say where it belongs.
         if parser.parse_keyword(Keyword::OF) {
             clause.distinct = parser.parse_keyword(Keyword::DISTINCT);
             clause.parse_chain(parser)?;
             while parser.consume_token(&Token::Comma) {
                 clause.parse_chain(parser)?;
             }
-        } else if !is_approx && !is(parser.peek_token_ref(), "WITHIN") {
+        } else if !is_approx && !is_word(parser.peek_token_ref(), "WITHIN") {
             return expected(parser, "OF after SKYLINE");
         }
-        if is(parser.peek_token_ref(), "PICK") {
+        if is_word(parser.peek_token_ref(), "PICK") {
             parser.advance_token();
             let what = "the number of rows to pick, a whole number of at least 1";
             check_number(parser, what, |rows| rows >= 1.0 && rows.fract() == 0.0)?;
@@ -115,13 +140,15 @@ impl Clause {
         }
     }
 
+    /// Returns the words that follow "Expected:" in the error for `found`, a token that may not
+    /// come after the clause as parsed so far.
     fn what_may_follow(&self, found: &TokenWithSpan) -> String {
-        if is(found, "WHERE GROUP HAVING WINDOW") {
+        if is_word(found, "WHERE GROUP HAVING WINDOW") {
             return format!("{found} before the skyline clause, not after it");
         }
-        String::from(if is(found, "QUALIFY") {
+        String::from(if is_word(found, "QUALIFY") {
             "the end of the SELECT (a QUALIFY belongs in an outer query)"
-        } else if is(found, "WITHIN") {
+        } else if is_word(found, "WITHIN") {
             "WITHIN right after epsilon and delta, as in APPROX SKYLINE 0.01 0.05 WITHIN 2 SECONDS OF"
         } else if self.picks {
             "the end of the skyline clause, since PICK comes last"
@@ -132,17 +159,19 @@ impl Clause {
         })
     }
 
+    /// Parses the time and the unit that follow `WITHIN`.
     fn parse_time(&mut self, parser: &mut Parser) -> Result<()> {
         let what = "a time above 0, as in WITHIN 2 SECONDS";
         check_number(parser, what, |time| time > 0.0 && time.is_finite())?;
         self.parse_number(parser, what, "DOUBLE")?;
-        let Some(unit) = next_word(parser, Unit::parse) else {
+        let Some(unit) = next_word(parser, WithinUnit::parse) else {
             return expected(parser, "SECONDS, MILLISECONDS or MINUTES");
         };
         self.form = Form::Within(unit);
         Ok(())
     }
 
+    /// Parses what follows `APPROX SKYLINE`: either `SAMPLE m ROWS`, or ε and δ.
     fn parse_parameters(&mut self, parser: &mut Parser) -> Result<()> {
         self.form = Form::Approx;
         if parser.parse_keyword(Keyword::SAMPLE) {
@@ -169,7 +198,10 @@ impl Clause {
         Ok(())
     }
 
-    /// A number or a placeholder. Its range is checked later, once placeholders have values.
+    /// Parses a number or a placeholder as the next parameter. Its range is checked later, once
+    /// placeholders have values.
+    ///
+    /// `what` describes the parameter for an error, and `type_name` is its SQL type.
     fn parse_number(&mut self, parser: &mut Parser, what: &str, type_name: &str) -> Result<()> {
         let start = parser.index();
         let _ = parser.consume_token(&Token::Minus);
@@ -189,13 +221,13 @@ impl Clause {
         Ok(())
     }
 
-    /// A criterion, and those that break its ties.
+    /// Parses a criterion, and the criteria after `THEN` that break its ties.
     fn parse_chain(&mut self, parser: &mut Parser) -> Result<()> {
         let mut is_first = true;
         loop {
             let expr = self.parse_expression(parser)?;
-            let is_chained = !is_first || is(parser.peek_nth_token_ref(1), "THEN");
-            if is_chained && is(parser.peek_token_ref(), "DIFF") {
+            let is_chained = !is_first || is_word(parser.peek_nth_token_ref(1), "THEN");
+            if is_chained && is_word(parser.peek_token_ref(), "DIFF") {
                 return expected(
                     parser,
                     "MIN or MAX, since DIFF cannot be part of a THEN chain",
@@ -214,11 +246,12 @@ impl Clause {
         }
     }
 
+    /// Parses the expression of a criterion, and returns its tokens in parentheses.
     fn parse_expression(&self, parser: &mut Parser) -> Result<Vec<TokenWithSpan>> {
         check_criteria_count(self.criteria.len() + 1)?;
         let (start, first) = (parser.index(), parser.peek_token());
         if first.token == Token::EOF
-            || (is(&first, "ORDER") && is(parser.peek_nth_token_ref(1), "BY"))
+            || (is_word(&first, "ORDER") && is_word(parser.peek_nth_token_ref(1), "BY"))
         {
             return expected(
                 parser,
@@ -230,6 +263,7 @@ impl Clause {
         Ok([self.words("("), consumed(parser, start), self.words(")")].concat())
     }
 
+    /// Returns the tokens of the marker that stands for this clause.
     fn marker(&self) -> Vec<TokenWithSpan> {
         let flag = |is_set, word| vec![self.text(if is_set { word } else { "all" })];
         let mut args = vec![flag(self.distinct, "distinct"), flag(self.picks, "pick")];
@@ -247,7 +281,7 @@ impl Clause {
         call
     }
 
-    /// Tokens of our own, at the position of the word `SKYLINE`.
+    /// Makes a token of each of the space-separated `words`, at the position of the word `SKYLINE`.
     fn words(&self, words: &str) -> Vec<TokenWithSpan> {
         let token = |word| match word {
             "(" => Token::LParen,
@@ -264,12 +298,13 @@ impl Clause {
             .collect()
     }
 
+    /// Makes the token of a string literal, at the position of the word `SKYLINE`.
     fn text(&self, text: &str) -> TokenWithSpan {
         TokenWithSpan::new(Token::SingleQuotedString(text.into()), self.span)
     }
 }
 
-/// Takes the next token if it is an unquoted word that has a meaning.
+/// Consumes the next token if it is an unquoted word that `meaning` knows, and returns the meaning.
 fn next_word<T>(parser: &mut Parser, meaning: fn(&str) -> Option<T>) -> Option<T> {
     let found = match &parser.peek_token_ref().token {
         Token::Word(word) if word.quote_style.is_none() => meaning(&word.value),
@@ -278,7 +313,8 @@ fn next_word<T>(parser: &mut Parser, meaning: fn(&str) -> Option<T>) -> Option<T
     found.inspect(|_| parser.advance_token())
 }
 
-/// Points at a number that comes next and is out of range.
+/// Fails with an error that points at the next token, if that is a number which `is_valid` rejects.
+/// Consumes nothing.
 fn check_number(parser: &Parser, what: &str, is_valid: fn(f64) -> bool) -> Result<()> {
     let mut found = parser.peek_token();
     let written = match (&found.token, &parser.peek_nth_token_ref(1).token) {
@@ -293,12 +329,14 @@ fn check_number(parser: &Parser, what: &str, is_valid: fn(f64) -> bool) -> Resul
     Ok(parser.expected(what, found)?)
 }
 
+/// Returns the tokens that the parser has consumed from the index `start` on.
 fn consumed(parser: &Parser, start: usize) -> Vec<TokenWithSpan> {
     let tokens = (start..parser.index()).map(|index| parser.token_at(index).clone());
     tokens.filter(|token| token.token != Token::EOF).collect()
 }
 
-/// The end of the text has no position of its own, so it borrows that of the last token.
+/// Fails with "Expected: `what`" at the next token. The end of the text has no position of its own,
+/// so it gets the position at which the last token ends.
 fn expected<T>(parser: &Parser, what: &str) -> Result<T> {
     let mut found = parser.peek_token();
     if found.token == Token::EOF

@@ -1,7 +1,14 @@
-//! What the names in a criterion mean.
+//! Plans the criteria of a clause, and decides what the names in them mean.
 //!
 //! A bare name means the select list's alias if there is one, as in `ORDER BY`. Inside an
-//! expression the input's column comes first, as in `GROUP BY`.
+//! expression the input's column comes first, as in `GROUP BY`:
+//!
+//! ```sql
+//! SELECT -price AS price FROM hotels SKYLINE OF price      -- ranks by the alias, -price
+//! SELECT -price AS price FROM hotels SKYLINE OF price + 0  -- ranks by the column
+//! ```
+//!
+//! [`prepare`] runs on the syntax tree before DataFusion plans the SELECT, and [`plan`] afterwards.
 
 use std::convert::Infallible;
 use std::ops::ControlFlow;
@@ -20,14 +27,17 @@ use super::select::SelectPlan;
 use crate::logical::check_varies;
 use skyline_core::dominance::Direction;
 
-/// Writes out the SELECT's named windows in the criteria, and moves each `unnest` to the select
-/// list, where alone DataFusion plans one. Returns the names of those added items.
+/// Rewrites the criteria so that they can be planned apart from their SELECT.
+///
+/// Each named window is expanded in place. Each `unnest` moves to the select list, the only place
+/// where DataFusion plans one, and the criterion refers to it by an alias. Returns the names of
+/// these hidden items, which must be dropped from the output.
 pub(super) fn prepare(
     marker: &mut Marker,
     select: &mut Select,
     context: &dyn RelationPlannerContext,
 ) -> Vec<String> {
-    let mut preparer = Preparer {
+    let mut preparer = CriterionPreparer {
         select,
         context,
         hidden: Vec::new(),
@@ -39,23 +49,26 @@ pub(super) fn prepare(
     preparer.hidden
 }
 
-struct Preparer<'a> {
+/// The visitor that [`prepare`] runs over each criterion.
+struct CriterionPreparer<'a> {
     select: &'a mut Select,
     context: &'a dyn RelationPlannerContext,
+    /// The aliases of the `unnest` calls that were added to the select list.
     hidden: Vec<String>,
-    /// How many subqueries the visit is inside.
+    /// How many subqueries the visit is inside. Their windows and `unnest` calls are left alone.
     depth: usize,
 }
 
-impl Preparer<'_> {
-    /// The window with what it inherits from the `WINDOW` clause.
-    fn written_out(&self, window: &WindowType) -> Option<WindowSpec> {
+impl CriterionPreparer<'_> {
+    /// Returns `window` with all that it inherits from the SELECT's `WINDOW` clause, or `None` if
+    /// it is only a name which that clause does not define.
+    fn expand_window(&self, window: &WindowType) -> Option<WindowSpec> {
         let (mut spec, mut name) = match window {
             WindowType::WindowSpec(spec) => (Some(spec.clone()), spec.window_name.as_ref()),
             WindowType::NamedWindow(name) => (None, Some(name)),
         };
         let normalize = |name: &Ident| self.context.normalize_ident(name.clone());
-        // A window builds on earlier ones only.
+        // A named window builds on earlier ones only, so one pass backward follows the whole chain.
         for definition in self.select.named_window.iter().rev() {
             if name.map(normalize) != Some(normalize(&definition.0)) {
                 continue;
@@ -78,7 +91,7 @@ impl Preparer<'_> {
     }
 }
 
-impl VisitorMut for Preparer<'_> {
+impl VisitorMut for CriterionPreparer<'_> {
     type Break = Infallible;
 
     fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<Infallible> {
@@ -95,7 +108,7 @@ impl VisitorMut for Preparer<'_> {
         let (ast::Expr::Function(call), 0) = (&mut *expr, self.depth) else {
             return ControlFlow::Continue(());
         };
-        if let Some(spec) = call.over.as_ref().and_then(|over| self.written_out(over)) {
+        if let Some(spec) = call.over.as_ref().and_then(|over| self.expand_window(over)) {
             call.over = Some(WindowType::WindowSpec(spec));
         } else if call.name.to_string().eq_ignore_ascii_case("unnest") {
             let name = call.to_string();
@@ -112,7 +125,10 @@ impl VisitorMut for Preparer<'_> {
     }
 }
 
-/// Without any criteria, each selected column is one.
+/// Turns the criteria into logical expressions. If the clause has none, each selected column
+/// becomes a `MIN` criterion.
+///
+/// `written` has the text of each criterion, for errors. `input` is the plan of `FROM`.
 pub(super) fn plan(
     criteria: Vec<(ast::Expr, Direction)>,
     written: &[String],
@@ -123,7 +139,7 @@ pub(super) fn plan(
     if criteria.is_empty() {
         let items = 0..select.outputs().fields().len();
         return items
-            .map(|item| Ok((whole(item, select)?, Direction::Min)))
+            .map(|item| Ok((item_as_criterion(item, select)?, Direction::Min)))
             .collect();
     }
     let mut names = input.schema().as_ref().clone();
@@ -138,7 +154,7 @@ pub(super) fn plan(
             _ => None,
         };
         let criterion = match item {
-            Some(item) => whole(item, select)?,
+            Some(item) => item_as_criterion(item, select)?,
             None => resolve(
                 context.sql_to_expr(criterion, &names)?,
                 written,
@@ -151,14 +167,16 @@ pub(super) fn plan(
     Ok(planned)
 }
 
-/// An item of the select list as a criterion, under its own name for errors and plans.
-fn whole(item: usize, select: &mut SelectPlan) -> Result<Expr> {
+/// Returns the value of an item of the select list, under the item's name for errors and plans.
+fn item_as_criterion(item: usize, select: &mut SelectPlan) -> Result<Expr> {
     Ok(match select.value(item)? {
         column @ Expr::Column(_) => column,
         other => other.alias(select.outputs().field(item).name()),
     })
 }
 
+/// Checks a criterion, and resolves each name in it: to the input's column if there is one, and
+/// otherwise to the value of the select list's item of that name.
 fn resolve(
     criterion: Expr,
     written: &str,
@@ -186,7 +204,7 @@ fn resolve(
     criterion.transform_up(rewrite).data()
 }
 
-/// DataFusion runs these in filters only.
+/// Refuses `IN`, `EXISTS`, `ANY` and `ALL` with a subquery, which DataFusion runs in filters only.
 fn check_subqueries(criterion: &Expr, written: &str) -> Result<()> {
     use Expr::{Exists, InSubquery, SetComparison};
     if criterion.exists(|part| Ok(matches!(part, Exists(_) | InSubquery(_) | SetComparison(_))))? {

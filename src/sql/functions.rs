@@ -1,7 +1,8 @@
-//! `skyline`, `approx_skyline` and `skyline_rank` as window functions.
+//! Defines `skyline`, `approx_skyline` and `skyline_rank` as window functions.
 //!
-//! Where a filter keeps only the top rows, a rule replaces the function by the skyline node. What
-//! is here runs otherwise, when every row needs its value. It is always exact.
+//! Where a filter keeps only the top rows, [`SkylineRule`](crate::SkylineRule) replaces the
+//! function with the skyline node. The evaluator in this file runs in all other cases, when every
+//! row needs its value. The evaluator is always exact, even for `approx_skyline`.
 
 use std::sync::Arc;
 
@@ -15,10 +16,11 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_expr::expressions::Literal;
 
-use crate::logical::{Call, Form, Function, check_varies};
+use crate::logical::{Form, Function, SkylineCall, check_varies};
 use crate::physical::checks;
 use skyline_core::dominance::{Criterion, Order, Unlimited, rank_rows};
 
+/// Returns the three window functions, ready to be registered in a session.
 pub(crate) fn window_functions() -> impl Iterator<Item = Arc<WindowUDF>> {
     Function::ALL.into_iter().map(|function| {
         let signature = Signature::variadic_any(Volatility::Immutable);
@@ -29,16 +31,19 @@ pub(crate) fn window_functions() -> impl Iterator<Item = Arc<WindowUDF>> {
     })
 }
 
-/// Refuses a constant as a criterion. Later on, one that was written so could not be told from an
-/// alias or an expression that the optimizer has folded.
+/// A hook of the SQL planner that refuses a constant as the criterion of a window function.
+///
+/// The check must run this early. Later on, a constant that the user wrote could not be told from
+/// an alias or an expression that the optimizer has folded.
 #[derive(Debug)]
 pub(crate) struct ConstantCheck;
 
 impl ExprPlanner for ConstantCheck {
     fn plan_window(&self, window: RawWindowExpr) -> Result<PlannerResult<RawWindowExpr>> {
         if let Some(function) = Function::named(window.func_def.name())
-            // A direction may still be a placeholder.
-            && let Ok(call) = Call::of(function, &window.args)
+            // A call that does not parse is let through, since a direction may still be a
+            // placeholder.
+            && let Ok(call) = SkylineCall::of(function, &window.args)
         {
             for (criterion, _) in call.criteria {
                 check_varies(&criterion, criterion.human_display())?;
@@ -48,6 +53,7 @@ impl ExprPlanner for ConstantCheck {
     }
 }
 
+/// One of the three window functions, as DataFusion sees it.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct SkylineFunction {
     function: Function,
@@ -76,8 +82,10 @@ impl WindowUDFImpl for SkylineFunction {
         &self,
         args: PartitionEvaluatorArgs,
     ) -> Result<Box<dyn PartitionEvaluator>> {
+        // The evaluator gets one column for each argument, so a criterion is known by the position
+        // of its argument.
         let numbered: Vec<_> = args.input_exprs().iter().cloned().enumerate().collect();
-        let call = Call::parse(self.function, &numbered, |(_, arg)| {
+        let call = SkylineCall::parse(self.function, &numbered, |(_, arg)| {
             arg.downcast_ref::<Literal>()?.value().try_as_str()?
         })?;
         if call.form == Form::Approx {
@@ -88,7 +96,7 @@ impl WindowUDFImpl for SkylineFunction {
             checks::criterion(&expr.to_string(), args.input_fields()[column].data_type())?;
             criteria.push(Criterion { column, direction });
         }
-        Ok(Box::new(Evaluator(Order {
+        Ok(Box::new(SkylineEvaluator(Order {
             criteria,
             distinct: false,
             layers: if self.function == Function::Rank {
@@ -100,10 +108,12 @@ impl WindowUDFImpl for SkylineFunction {
     }
 }
 
+/// Ranks all rows of a window's partition at once. With one layer it gives whether each row is in
+/// the skyline, and otherwise the number of each row's layer.
 #[derive(Debug)]
-struct Evaluator(Order);
+struct SkylineEvaluator(Order);
 
-impl PartitionEvaluator for Evaluator {
+impl PartitionEvaluator for SkylineEvaluator {
     fn evaluate_all(&mut self, values: &[ArrayRef], _rows: usize) -> Result<ArrayRef> {
         let batch = RecordBatch::try_from_iter(values.iter().map(|values| ("", values.clone())))?;
         let ranks = rank_rows(&self.0, &batch, &Unlimited)?.into_iter();

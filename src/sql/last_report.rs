@@ -1,4 +1,5 @@
-//! `SELECT * FROM skyline_report()`: the session's latest report, for clients that only speak SQL.
+//! Defines `SELECT * FROM skyline_report()`, which gives the session's latest report to clients
+//! that only speak SQL.
 
 use std::sync::Arc;
 
@@ -11,6 +12,7 @@ use datafusion::common::{Result, plan_err};
 
 use crate::physical::ReportLog;
 
+/// Returns the table function `skyline_report`, ready to be registered in a session.
 pub(crate) fn report_function() -> Arc<TableFunction> {
     Arc::new(TableFunction::new(
         "skyline_report".into(),
@@ -18,6 +20,8 @@ pub(crate) fn report_function() -> Arc<TableFunction> {
     ))
 }
 
+/// A table function that gives the latest report as one row, or no row if no skyline has run. The
+/// report is read when the statement is planned.
 #[derive(Debug)]
 struct LastReport;
 
@@ -47,6 +51,8 @@ impl TableFunctionImpl for LastReport {
         let fields = columns.map(|(name, data_type)| Field::new(name, data_type, true));
         let schema = Arc::new(Schema::new(fields.to_vec()));
         let log = args.session().config().get_extension::<ReportLog>();
+        // The report becomes a row through its serde form. In strict mode, a field of the report
+        // that is missing from `columns` is an error.
         let mut decoder = ReaderBuilder::new(schema.clone())
             .with_strict_mode(true)
             .build_decoder()?;

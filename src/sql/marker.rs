@@ -1,6 +1,15 @@
-//! The clause in a syntax tree: a `QUALIFY` that holds nothing but a call of [`NAME`].
+//! The marker, which stands for a skyline clause in a syntax tree: a `QUALIFY` that holds nothing
+//! but a call of [`NAME`].
 //!
-//! DataFusion's parser and its search for table names see the marker. Its planner never does.
+//! ```text
+//! QUALIFY __skyline_clause(form, 'distinct' | 'all', 'pick' | 'all',
+//!                          parameter, ...,
+//!                          (criterion), direction, ...)
+//! ```
+//!
+//! `clause.rs` writes markers, and this file reads them back. DataFusion's parser and its search
+//! for table names see the marker, so the tables in a criterion's subquery are found. Its planner
+//! never sees one.
 
 use std::convert::Infallible;
 use std::fmt;
@@ -15,19 +24,22 @@ use datafusion::sql::sqlparser::ast::{
 use crate::logical::Form;
 use skyline_core::dominance::Direction;
 
+/// The function that a marker calls. No such function exists, and no message may show the name.
 pub(super) const NAME: &str = "__skyline_clause";
 
+/// The contents of a marker. It is displayed as the clause that it stands for.
 pub(super) struct Marker {
     pub form: Form,
     pub distinct: bool,
-    /// Whether the k of `PICK k` ends the parameters.
+    /// Whether the clause has `PICK k`, whose k is then the last of the parameters.
     pub picks: bool,
     pub parameters: Vec<Expr>,
-    /// None, if the clause has no `OF`.
+    /// The criteria, which are empty if the clause has no `OF`.
     pub criteria: Vec<(Expr, Direction)>,
 }
 
 impl Marker {
+    /// Returns the marker of `select`, or `None` if it has no `QUALIFY` or an ordinary one.
     pub fn of(select: &Select) -> Option<Self> {
         let args = match select.qualify.as_ref()? {
             Expr::Function(call) if call.name.to_string() == NAME => &call.args,
@@ -62,6 +74,7 @@ impl Marker {
     }
 }
 
+/// Returns the value of `expr` if it is a string literal.
 fn text(expr: &Expr) -> Option<&str> {
     match expr {
         Expr::Value(constant) => match &constant.value {
@@ -82,7 +95,7 @@ fn without_parentheses(mut expr: &Expr) -> &Expr {
 impl fmt::Display for Marker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let written = |parameter: &Expr| match parameter {
-            // The cast around a placeholder is ours.
+            // The user did not write the cast around a placeholder: `clause.rs` added it.
             Expr::Cast { expr, .. } => expr.to_string(),
             number => number.to_string(),
         };
@@ -107,6 +120,7 @@ impl fmt::Display for Marker {
     }
 }
 
+/// Runs `visitor` over the SQL in `statement`, also inside DataFusion's own `EXPLAIN` and `COPY`.
 pub(super) fn visit(statement: &mut Statement, visitor: &mut impl VisitorMut<Break = Infallible>) {
     let ControlFlow::Continue(()) = match statement {
         Statement::Statement(statement) => statement.visit(visitor),
@@ -119,10 +133,10 @@ pub(super) fn visit(statement: &mut Statement, visitor: &mut impl VisitorMut<Bre
     };
 }
 
-/// Calls a function for each marker, inner ones first.
-struct Markers<F>(F);
+/// A visitor that calls a function for each marker, inner ones first.
+struct MarkerVisitor<F>(F);
 
-impl<F: FnMut(&mut Select, Marker)> VisitorMut for Markers<F> {
+impl<F: FnMut(&mut Select, Marker)> VisitorMut for MarkerVisitor<F> {
     type Break = Infallible;
 
     fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<Infallible> {
@@ -133,16 +147,22 @@ impl<F: FnMut(&mut Select, Marker)> VisitorMut for Markers<F> {
     }
 }
 
-/// The statement's text with clauses in place of its markers, if it has any.
+/// Returns the statement's text with clauses in place of its markers, or `None` if it has no
+/// marker. The statement is not changed, and is `&mut` only because [`visit`] needs that.
 pub(super) fn as_written(statement: &mut Statement) -> Option<String> {
     let mut found = false;
-    visit(statement, &mut Markers(|_: &mut Select, _| found = true));
+    visit(
+        statement,
+        &mut MarkerVisitor(|_: &mut Select, _| found = true),
+    );
     let mut statement = found.then(|| statement.clone())?;
+    // The syntax tree cannot hold a clause. So each marker is printed as `QUALIFY <NAME> <clause>`,
+    // after any `WINDOW`, and the first two words are then cut from the text.
     let spell_out = |select: &mut Select, marker: Marker| {
         select.qualify = Some(Expr::Identifier(Ident::new(format!("{NAME} {marker}"))));
         select.window_before_qualify = true;
     };
-    visit(&mut statement, &mut Markers(spell_out));
+    visit(&mut statement, &mut MarkerVisitor(spell_out));
     Some(
         statement
             .to_string()

@@ -1,7 +1,28 @@
-//! The clause and the window functions.
+//! The SQL of the plugin: the skyline clause, the window functions and `skyline_report()`.
 //!
-//! A statement goes through [`parse`](statements::parse), where each clause becomes a [`marker`],
-//! and then [`plan`], where each marker becomes a skyline node.
+//! DataFusion lets a plugin add neither a clause to its parser nor a step to its planning of a
+//! `SELECT`. So the clause is disguised as SQL that DataFusion knows, and is taken out again before
+//! DataFusion would plan it:
+//!
+//! ```text
+//! SELECT a FROM t SKYLINE OF b MAX
+//!    │  statements.rs tokenizes. placement.rs finds the clause, and clause.rs rewrites it.
+//!    ▼
+//! SELECT a FROM t QUALIFY __skyline_clause(..., (b), 'MAX')          the marker: marker.rs
+//!    │  wrap.rs moves the SELECT into FROM, where a plugin may plan a relation.
+//!    ▼
+//! SELECT * FROM (SELECT a FROM t QUALIFY __skyline_clause(...))
+//!    │  planner.rs has DataFusion plan the inner SELECT without its marker.
+//!    │  capitals.rs and criteria.rs resolve names. select.rs and hoist.rs add the node.
+//!    ▼
+//! Projection: a
+//!   Skyline: exact of [b MAX]
+//!     TableScan: t
+//! ```
+//!
+//! [`parse`](statements::parse) takes the first step, and [`plan`] the other two. The window
+//! functions in [`functions`] are ordinary SQL and take none of these steps:
+//! [`SkylineRule`](crate::SkylineRule) makes the skyline node for them.
 
 mod capitals;
 mod clause;

@@ -1,88 +1,115 @@
-//! Finds where a clause starts among a statement's tokens, and which query it belongs to.
+//! Finds where a skyline clause starts among a statement's tokens, and which query it belongs to.
+//!
+//! The words of the clause are not reserved, so `skyline` may also name a table, a column or an
+//! alias. No syntax tree exists yet, and the neighbouring tokens must decide:
+//!
+//! ```sql
+//! SELECT * FROM t SKYLINE OF a           -- a clause: after an operand, and before OF
+//! SELECT skyline FROM t SKYLINE OF a     -- the first is a column: it follows SELECT
+//! SELECT * FROM t skyline SKYLINE OF a   -- the first is an alias: no OF follows it
+//! ```
+//!
+//! These are heuristics, but they see only statements that DataFusion's parser has refused. So they
+//! cannot change the meaning of a statement that is valid without the plugin.
 
 use datafusion::common::{DataFusionError, Result};
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
-/// After one of these, a word is a name or starts an expression, and so starts no clause.
+/// The keywords that need an operand. A word after one of them is a name or starts an expression,
+/// and so starts no clause.
 const WANTS_OPERAND: &str = "AND AS BETWEEN BY DISTINCT ELSE FROM HAVING ILIKE INTO JOIN LIKE NOT \
                              ON OR QUALIFY SELECT TABLE THEN WHEN WHERE";
 const SET_OPERATORS: &str = "UNION EXCEPT INTERSECT MINUS";
+/// The keywords that start a part of a query which comes after the skyline clause.
 const QUERY_ENDINGS: &str = "ORDER LIMIT OFFSET FETCH FOR SETTINGS FORMAT";
 
+/// Returns whether the token is white space or a comment.
 pub(super) fn is_blank(token: &TokenWithSpan) -> bool {
     matches!(token.token, Token::Whitespace(_))
 }
 
-/// Whether the token is one of some unquoted words.
-pub(super) fn is(token: &TokenWithSpan, words: &str) -> bool {
+/// Returns whether the token is one of the space-separated `words`, unquoted and in any case.
+pub(super) fn is_word(token: &TokenWithSpan, words: &str) -> bool {
     matches!(&token.token, Token::Word(word) if word.quote_style.is_none()
         && words.split(' ').any(|one| word.value.eq_ignore_ascii_case(one)))
 }
 
-/// Whether the token may come right after a clause.
+/// Returns whether the token may come right after a clause.
 pub(super) fn may_follow(token: &TokenWithSpan) -> bool {
     matches!(
         token.token,
         Token::EOF | Token::VerticalBarRightAngleBracket
-    ) || is(token, QUERY_ENDINGS)
-        || is(token, SET_OPERATORS)
+    ) || is_word(token, QUERY_ENDINGS)
+        || is_word(token, SET_OPERATORS)
 }
 
-fn before(tokens: &[TokenWithSpan], index: usize) -> Option<usize> {
+/// Returns the index of the last token before `index` that is not blank.
+fn previous(tokens: &[TokenWithSpan], index: usize) -> Option<usize> {
     tokens[..index].iter().rposition(|token| !is_blank(token))
 }
 
-/// Whether what comes before a token could be the end of a SELECT.
+/// Returns whether what comes before the token at `index` could be the end of a SELECT, such as a
+/// name, a literal or a closing bracket.
 fn follows_operand(tokens: &[TokenWithSpan], index: usize) -> bool {
-    let Some(last) = before(tokens, index) else {
+    let Some(last) = previous(tokens, index) else {
         return false;
     };
-    let is_name = before(tokens, last).is_some_and(|t| tokens[t].token == Token::Period);
+    let is_name = previous(tokens, last).is_some_and(|t| tokens[t].token == Token::Period);
     match &tokens[last].token {
-        Token::Word(_) => is_name || !is(&tokens[last], WANTS_OPERAND),
-        // As in `FROM t SELECT *`.
-        Token::Mul if !is(&tokens[index], "EXCEPT") => {
-            is_name || before(tokens, last).is_some_and(|t| is(&tokens[t], "SELECT"))
+        Token::Word(_) => is_name || !is_word(&tokens[last], WANTS_OPERAND),
+        // A `*` ends a SELECT if it is a wildcard, as in `FROM t SELECT *`. An `EXCEPT` after a
+        // wildcard lists columns, and is no set operator.
+        Token::Mul if !is_word(&tokens[index], "EXCEPT") => {
+            is_name || previous(tokens, last).is_some_and(|t| is_word(&tokens[t], "SELECT"))
         }
         Token::RParen
         | Token::RBracket
         | Token::RBrace
         | Token::Number(..)
         | Token::Placeholder(_) => true,
-        // Of the rest, only strings.
+        // Of the remaining tokens, only a string is an operand.
         other => other.to_string().ends_with(['\'', '"', '$']),
     }
 }
 
-/// Where the clause around this `SKYLINE` starts and whether it has `APPROX`, if it is one.
+/// Decides whether the `SKYLINE` at the index `word` belongs to a clause. If it does, returns the
+/// index of the clause's first token, and whether that token is `APPROX`.
 pub(super) fn clause_start(tokens: &[TokenWithSpan], word: usize) -> Option<(usize, bool)> {
     let mut rest = tokens[word + 1..].iter().filter(|token| !is_blank(token));
     let [first, second, third] = std::array::from_fn(|_| rest.next());
-    let has_of = first.is_some_and(|token| is(token, "OF"));
+    let has_of = first.is_some_and(|token| is_word(token, "OF"));
     // `SKYLINE price MIN` is taken for a clause, so that the error can say what it lacks.
     let lacks_of = first.is_some_and(|token| matches!(token.token, Token::Word(_)))
-        && second.is_some_and(|token| is(token, "MIN MAX"))
+        && second.is_some_and(|token| is_word(token, "MIN MAX"))
         && third.is_none_or(|token| {
-            token.token == Token::Comma || is(token, "THEN PICK") || may_follow(token)
+            token.token == Token::Comma || is_word(token, "THEN PICK") || may_follow(token)
         });
-    // And so is `SKYLINE WITHIN 2`.
+    // `SKYLINE WITHIN 2` is also taken for a clause, for the sake of its error.
     let lacks_of = lacks_of
-        || first.is_some_and(|token| is(token, "WITHIN"))
+        || first.is_some_and(|token| is_word(token, "WITHIN"))
             && second.is_some_and(|token| matches!(token.token, Token::Number(..)));
-    let approx =
-        before(tokens, word).filter(|&t| is(&tokens[t], "APPROX") && follows_operand(tokens, t));
+    let approx = previous(tokens, word)
+        .filter(|&t| is_word(&tokens[t], "APPROX") && follows_operand(tokens, t));
     let is_qualifier =
-        |pair: &[TokenWithSpan]| is(&pair[0], "APPROX") && pair[1].token == Token::Period;
+        |pair: &[TokenWithSpan]| is_word(&pair[0], "APPROX") && pair[1].token == Token::Period;
     match approx {
-        // In `FROM t approx SKYLINE OF approx.a` it is an alias, and no ε and δ were forgotten.
+        // In `FROM t approx SKYLINE OF approx.a`, the word `approx` is an alias of the table, and
+        // the user has not forgotten ε and δ.
         Some(approx) if !(has_of && tokens.windows(2).any(is_qualifier)) => Some((approx, true)),
         _ => ((has_of || lacks_of) && follows_operand(tokens, word)).then_some((word, false)),
     }
 }
 
-/// What the query before a clause lacks, for a `QUALIFY` to be allowed in the clause's place:
-/// some words, and where they go.
+/// Returns the words that the query must gain for a `QUALIFY` to parse in place of the clause at
+/// `start`, with the index at which they go. Fails if no clause may stand there.
+///
+/// | Written | Parsed as |
+/// |---|---|
+/// | `SELECT a FROM t <clause>` | `SELECT a FROM t QUALIFY ...` |
+/// | `SELECT 1 AS a <clause>` | `SELECT 1 AS a WHERE 1 = 1 QUALIFY ...` |
+/// | `FROM t <clause>` | `SELECT * FROM t QUALIFY ...` |
+/// | `(<query>) <clause>` | `SELECT * FROM (<query>) QUALIFY ...` |
 pub(super) fn missing_words(
     tokens: &[TokenWithSpan],
     start: usize,
@@ -90,15 +117,18 @@ pub(super) fn missing_words(
     let at = tokens[start].span.start;
     check_order(tokens, start)?;
 
+    // The clause's query starts at the nearest `SELECT` or set operator in the same parentheses.
     let is_boundary = |&t: &usize| {
-        is(&tokens[t], "SELECT") || is(&tokens[t], SET_OPERATORS) && follows_operand(tokens, t)
+        is_word(&tokens[t], "SELECT")
+            || is_word(&tokens[t], SET_OPERATORS) && follows_operand(tokens, t)
     };
-    let boundary = back(tokens, start).find(is_boundary);
+    let boundary = earlier_in_scope(tokens, start).find(is_boundary);
+    // `first` finds the earliest of some keywords between that boundary and the clause.
     let first = |keywords| {
-        let own = back(tokens, start).take_while(|&t| Some(t) != boundary);
-        own.filter(|&t| is(&tokens[t], keywords)).last()
+        let own = earlier_in_scope(tokens, start).take_while(|&t| Some(t) != boundary);
+        own.filter(|&t| is_word(&tokens[t], keywords)).last()
     };
-    if boundary.is_some_and(|t| is(&tokens[t], "SELECT")) {
+    if boundary.is_some_and(|t| is_word(&tokens[t], "SELECT")) {
         // Right after the select list, `QUALIFY` would pass for an alias.
         let ends_in_list = first("FROM WHERE GROUP HAVING WINDOW").is_none();
         return Ok((start, if ends_in_list { "WHERE 1 = 1" } else { "" }));
@@ -120,15 +150,17 @@ pub(super) fn missing_words(
     }
 }
 
+/// Refuses a clause at `start` that follows the `ORDER BY`, `LIMIT` or `QUALIFY` of its SELECT.
 fn check_order(tokens: &[TokenWithSpan], start: usize) -> Result<()> {
     let at = tokens[start].span.start;
-    let last = |keywords| back(tokens, start).find(|&t| is(&tokens[t], keywords));
-    if let Some(late) = last("SELECT ORDER LIMIT").filter(|&t| is_late_clause(tokens, t)) {
+    let last = |keywords| earlier_in_scope(tokens, start).find(|&t| is_word(&tokens[t], keywords));
+    if let Some(late) = last("SELECT ORDER LIMIT").filter(|&t| starts_order_or_limit(tokens, t)) {
         let found = &tokens[late];
         let message = format!("Expected: the skyline clause before {found}, not after it");
         return Err(refusal(&message, at));
     }
-    // Both would see the same rows, where a reader expects one to act after the other.
+    // `QUALIFY` and the clause would both see the same rows, while a reader expects one to act
+    // after the other.
     if last("SELECT QUALIFY").is_some_and(|t| is_qualify(tokens, t)) {
         return Err(refusal(
             "A SELECT cannot have both QUALIFY and a skyline clause. Move the one that should act \
@@ -139,6 +171,7 @@ fn check_order(tokens: &[TokenWithSpan], start: usize) -> Result<()> {
     Ok(())
 }
 
+/// Returns the error for a clause that does not end a SELECT.
 pub(super) fn misplaced(at: Location) -> DataFusionError {
     refusal(
         "A skyline clause cannot stand here. It ends a SELECT, which may be a subquery, as in \
@@ -151,28 +184,31 @@ fn refusal(message: &str, at: Location) -> DataFusionError {
     ParserError::ParserError(format!("{message}{at}")).into()
 }
 
-/// Where the parentheses open, if a query in parentheses comes right before a token.
+/// Returns the index of the opening parenthesis, if a query in parentheses comes right before the
+/// token at `index`.
 fn parenthesized_query(tokens: &[TokenWithSpan], index: usize) -> Option<usize> {
-    before(tokens, index).filter(|&t| tokens[t].token == Token::RParen)?;
-    let open = back(tokens, index).find(|&t| tokens[t].token == Token::LParen)?;
+    previous(tokens, index).filter(|&t| tokens[t].token == Token::RParen)?;
+    let open = earlier_in_scope(tokens, index).find(|&t| tokens[t].token == Token::LParen)?;
     let mut inside = tokens[open..].iter();
     let first = inside.find(|token| !is_blank(token) && token.token != Token::LParen)?;
-    is(first, "SELECT WITH FROM VALUES").then_some(open)
+    is_word(first, "SELECT WITH FROM VALUES").then_some(open)
 }
 
-/// Whether an `ORDER BY` or a `LIMIT` starts here, as opposed to a column of that name.
-fn is_late_clause(tokens: &[TokenWithSpan], index: usize) -> bool {
+/// Returns whether an `ORDER BY` or a `LIMIT` starts at `index`, as opposed to a column named
+/// `order` or `limit`. The token must be one of those words, or `SELECT`.
+fn starts_order_or_limit(tokens: &[TokenWithSpan], index: usize) -> bool {
     let next = tokens[index + 1..].iter().find(|token| !is_blank(token));
     let is_continued =
-        |next: &TokenWithSpan| is(next, "BY") || matches!(next.token, Token::Number(..));
-    !is(&tokens[index], "SELECT") && next.is_some_and(is_continued)
+        |next: &TokenWithSpan| is_word(next, "BY") || matches!(next.token, Token::Number(..));
+    !is_word(&tokens[index], "SELECT") && next.is_some_and(is_continued)
 }
 
-/// Whether a `QUALIFY` clause starts here, as opposed to a column of that name.
+/// Returns whether a `QUALIFY` clause starts at `index`, as opposed to a column of that name.
 fn is_qualify(tokens: &[TokenWithSpan], index: usize) -> bool {
-    is(&tokens[index], "QUALIFY") && follows_operand(tokens, index)
+    is_word(&tokens[index], "QUALIFY") && follows_operand(tokens, index)
 }
 
+/// Returns by how much the token changes the depth of parentheses.
 fn nesting(token: &TokenWithSpan) -> isize {
     match token.token {
         Token::LParen => 1,
@@ -181,7 +217,7 @@ fn nesting(token: &TokenWithSpan) -> isize {
     }
 }
 
-/// The end of the parentheses or the statement that a token lies in.
+/// Returns the index at which the parentheses or the statement around the token at `index` end.
 pub(super) fn scope_end(tokens: &[TokenWithSpan], index: usize) -> usize {
     let mut depth = 0;
     let ends = |token: &TokenWithSpan| {
@@ -194,15 +230,20 @@ pub(super) fn scope_end(tokens: &[TokenWithSpan], index: usize) -> usize {
         .map_or(tokens.len(), |end| index + end)
 }
 
-/// The tokens before one and in the same parentheses, last first, without those that are names.
-fn back(tokens: &[TokenWithSpan], index: usize) -> impl Iterator<Item = usize> {
+/// Returns the indexes of the tokens before `index` in the same parentheses and statement, nearest
+/// first.
+///
+/// Of a nested pair of parentheses, only the opening one is given. Blanks are left out, and so are
+/// words that only look like keywords, as in `t.from` and `AS qualify`.
+fn earlier_in_scope(tokens: &[TokenWithSpan], index: usize) -> impl Iterator<Item = usize> {
     let depths = (0..index).rev().scan(0, |depth, at| {
         *depth += nesting(&tokens[at]);
         (*depth <= 0 && tokens[at].token != Token::SemiColon).then_some((at, *depth))
     });
     let is_name = |at| {
-        before(tokens, at).is_some_and(|t| {
-            tokens[t].token == Token::Period || is(&tokens[t], "AS") && is(&tokens[at], "QUALIFY")
+        previous(tokens, at).is_some_and(|t| {
+            tokens[t].token == Token::Period
+                || is_word(&tokens[t], "AS") && is_word(&tokens[at], "QUALIFY")
         })
     };
     depths

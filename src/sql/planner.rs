@@ -1,7 +1,8 @@
-//! Plans a statement that has clauses.
+//! Plans a statement that has skyline clauses.
 //!
-//! DataFusion plans each SELECT without its clause. The criteria are planned apart, when the names
-//! of the input and of the select list are known, and the skyline node is put into that plan.
+//! DataFusion plans each SELECT without its clause. The criteria are planned separately, once the
+//! names of the input and of the select list are known. The skyline node is then put into the
+//! SELECT's plan.
 
 use std::sync::Arc;
 
@@ -21,22 +22,23 @@ use parking_lot::Mutex;
 use super::marker::{self, Marker};
 use super::select::SelectPlan;
 use super::{capitals, criteria, wrap};
-use crate::logical::Terms;
+use crate::logical::SkylineTerms;
 
-/// Like [`SessionState::statement_to_plan`], for a statement that may have clauses.
+/// Plans a statement that may have clauses, as [`SessionState::statement_to_plan`] plans others.
 pub(crate) async fn plan(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
     let Some(written) = marker::as_written(&mut statement) else {
         return state.statement_to_plan(statement).await;
     };
-    marker::visit(&mut statement, &mut wrap::Wrapper);
+    marker::visit(&mut statement, &mut wrap::SelectWrapper);
     let mut state = state.clone();
     state.register_relation_planner(Arc::new(ClausePlanner::default()))?;
     match state.statement_to_plan(statement).await {
+        // A view's definition is shown to users, so it must have the clause and not the marker.
         Ok(LogicalPlan::Ddl(DdlStatement::CreateView(mut view))) => {
             view.definition = Some(written);
             Ok(LogicalPlan::Ddl(DdlStatement::CreateView(view)))
         }
-        // DataFusion quotes what it does not support, as it sees it.
+        // DataFusion's error for an unsupported statement quotes it, with the markers.
         Err(error) if error.to_string().contains(marker::NAME) => {
             not_impl_err!("this statement, or a part of it, is not supported: {written}")
         }
@@ -44,10 +46,12 @@ pub(crate) async fn plan(state: &SessionState, mut statement: Statement) -> Resu
     }
 }
 
+/// The hook through which DataFusion hands us each subquery in `FROM`. It plans those that have a
+/// marker, which [`wrap`] has moved there. One planner serves one statement.
 #[derive(Debug, Default)]
 struct ClausePlanner {
-    /// A `FROM` that is planned already, and waits for its [`stand_in`]. Planning it again would
-    /// double the work at each level of nesting.
+    /// The plan of a `FROM` that waits for DataFusion to ask for its [`stand_in`]. Planning the
+    /// `FROM` a second time would double the work at each level of nesting.
     input: Mutex<Option<LogicalPlan>>,
 }
 
@@ -75,6 +79,7 @@ impl RelationPlanner for ClausePlanner {
 }
 
 impl ClausePlanner {
+    /// Plans one SELECT that has a marker, with its `ORDER BY`.
     fn plan_select(
         &self,
         mut select: Box<Select>,
@@ -83,6 +88,7 @@ impl ClausePlanner {
         context: &mut dyn RelationPlannerContext,
     ) -> Result<LogicalPlan> {
         select.qualify = None;
+        // `FROM` is planned first, because its columns decide how names are spelled.
         let has_from = !select.from.is_empty();
         let input = plan_from(std::mem::take(&mut select.from), context)?;
         capitals::respell(
@@ -95,7 +101,8 @@ impl ClausePlanner {
         let written: Vec<_> = marker.criteria.iter().map(|c| c.0.to_string()).collect();
         let hidden = criteria::prepare(&mut marker, &mut select, context);
 
-        // The filter shows where the plan of `FROM` ends. The optimizer removes it.
+        // A SELECT always gets a `WHERE`, whose filter shows `take_apart` where the plan of `FROM`
+        // ends. The optimizer removes a filter that is always true.
         select
             .selection
             .get_or_insert(Expr::value(Value::Boolean(true)));
@@ -113,18 +120,22 @@ impl ClausePlanner {
         let parameters = parameters.collect::<Result<_>>()?;
         let criteria = criteria::plan(marker.criteria, &written, &input, &mut select, context)?;
         let (criteria, directions) = criteria.into_iter().unzip();
-        let terms = Terms {
+        let terms = SkylineTerms {
             picks: marker.picks,
-            ..Terms::new(marker.form, directions, marker.distinct)
+            ..SkylineTerms::new(marker.form, directions, marker.distinct)
         };
         without_using(select.with_skyline(terms, parameters, criteria, &hidden)?)
     }
 }
 
+/// Returns `(SELECT *)`, the relation that takes the place of a `FROM` which is planned already. It
+/// has no `FROM` of its own, so no valid query can be mistaken for it.
 fn stand_in() -> TableFactor {
     wrap::subquery(wrap::select_all(Vec::new()), None)
 }
 
+/// Plans a `FROM` with its joins. The context can plan only one relation, so this plans
+/// `(SELECT NULL FROM ...)` and takes the projection off.
 fn plan_from(
     from: Vec<TableWithJoins>,
     context: &mut dyn RelationPlannerContext,
@@ -140,8 +151,11 @@ fn plan_from(
     }
 }
 
-/// The `*` around the SELECT would leave out one of `a.id, b.id` if it found `USING (id)` below.
-/// With all names resolved, `ON` means the same.
+/// Turns each join with `USING` into a join with `ON`, which means the same once all names are
+/// resolved.
+///
+/// The `SELECT *` that [`wrap`] put around the SELECT would leave out one of `a.id, b.id` if it
+/// found `USING (id)` below.
 fn without_using(plan: LogicalPlan) -> Result<LogicalPlan> {
     let rewrite = |plan| match plan {
         LogicalPlan::Join(mut join) if join.join_constraint == JoinConstraint::Using => {

@@ -1,14 +1,20 @@
-//! Puts the skyline node into the plan of a SELECT.
+//! Puts the skyline node into the plan that DataFusion made of a SELECT.
+//!
+//! The plan is a chain of steps, each with one input. It is taken apart into three groups, and
+//! stacked again with the node between them. Rows flow upward:
 //!
 //! ```text
 //! ORDER BY, DISTINCT      ┐
-//! the select list         │ upper     ← the node goes below the list if a criterion needs
-//! (unnest, projection)*   ┘             an unnested value,
-//!                                     ← and otherwise here
+//! the select list         │
+//!                         │ upper    ← The node goes here if a criterion needs an unnested value,
+//! (projection, unnest)*   ┘
+//!                                    ← and otherwise here.
 //! window functions        ┐ middle
 //! HAVING                  ┘
 //! GROUP BY, or else WHERE   base
 //! ```
+//!
+//! So the node lies below the select list, where criteria can use columns that are not selected.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -18,57 +24,64 @@ use datafusion::common::{Column, DFSchemaRef, Result, internal_err, plan_err};
 use datafusion::logical_expr::expr_rewriter::replace_col;
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, Projection, ident};
 
-use super::hoist::{self, Names};
+use super::hoist::{self, ColumnNamer};
 use crate::compat::has_subquery;
-use crate::logical::{SkylineNode, Terms, check_uncorrelated};
+use crate::logical::{SkylineNode, SkylineTerms, check_uncorrelated};
 
-/// The steps are in the order in which they act.
+/// The plan of a SELECT, taken apart as in the drawing above. The steps of `middle` and `upper` are
+/// in the order in which they act.
 pub(super) struct SelectPlan {
     base: LogicalPlan,
     middle: Vec<LogicalPlan>,
     upper: Vec<LogicalPlan>,
-    /// Which of `upper` is the select list.
+    /// The index of the select list in `upper`. It is 0 unless the SELECT has an `unnest`.
     list: usize,
+    /// The SELECT's output columns, one for each item of the select list.
     outputs: DFSchemaRef,
-    /// What criteria use for the items that they name.
+    /// What [`Self::value`] has returned for each item that a criterion names, by the item's index.
     values: HashMap<usize, Expr>,
-    /// Columns to compute below the node: before any unnest, and after it.
-    early: Vec<Expr>,
-    late: Vec<Expr>,
-    names: Names,
+    /// New columns that are computed below the node, and before any `unnest`.
+    added_before_unnest: Vec<Expr>,
+    /// New columns that are computed below the node, and after the last `unnest`.
+    added_after_unnest: Vec<Expr>,
+    names: ColumnNamer,
 }
 
 impl SelectPlan {
-    /// The SELECT must have a `WHERE`.
+    /// Splits the plan of a SELECT into its steps.
+    ///
+    /// The SELECT must have a `WHERE`, whose filter keeps the search from going on into the plan of
+    /// `FROM`. `has_having` tells the filter of a `HAVING` from that of the `WHERE`.
     pub fn take_apart(plan: LogicalPlan, has_having: bool) -> Result<Self> {
         use LogicalPlan::{Aggregate, Filter, Unnest, Window};
         let outputs = plan.schema().clone();
         let (mut base, mut middle, mut upper) = (plan, Vec::new(), Vec::new());
         while !matches!(base, Window(_) | Filter(_) | Aggregate(_)) {
-            upper.insert(0, peel(&mut base)?);
+            upper.insert(0, pop_step(&mut base)?);
         }
         while matches!(base, Window(_)) {
-            middle.insert(0, peel(&mut base)?);
+            middle.insert(0, pop_step(&mut base)?);
         }
         if has_having {
-            middle.insert(0, peel(&mut base)?);
+            middle.insert(0, pop_step(&mut base)?);
         }
 
+        // Each level of `unnest` puts a projection and an unnest step below the select list.
         let mut list = 0;
         while matches!(upper.get(list + 1), Some(Unnest(_))) {
             list += 2;
         }
         let below_list = [&base].into_iter().chain(&middle).chain(&upper[..list]);
         Ok(Self {
-            names: Names::besides(below_list),
+            names: ColumnNamer::avoiding(below_list),
             base,
             middle,
             upper,
             list,
             outputs,
             values: HashMap::new(),
-            early: Vec::new(),
-            late: Vec::new(),
+            added_before_unnest: Vec::new(),
+            added_after_unnest: Vec::new(),
         })
     }
 
@@ -76,10 +89,10 @@ impl SelectPlan {
         &self.outputs
     }
 
-    /// The one item that is an alias or a column of this name.
+    /// Returns the index of the item that is an alias or a column called `name`, if exactly one is.
     pub fn item_named(&mut self, name: &str) -> Option<usize> {
         let items = items(&mut self.upper[self.list]).ok()?;
-        // DataFusion also names `CAST(a AS TEXT)` just `a`.
+        // The output's name alone is not enough: DataFusion also names `CAST(a AS TEXT)` just `a`.
         let mut named = (0..self.outputs.fields().len()).filter(|&item| {
             self.outputs.field(item).name() == name
                 && matches!(items[item], Expr::Alias(_) | Expr::Column(_))
@@ -87,15 +100,25 @@ impl SelectPlan {
         named.next().filter(|_| named.next().is_none())
     }
 
-    /// An item's value, for use in a criterion.
+    /// Returns an expression for the value of the select list's `item`, for use in a criterion.
     ///
-    /// Mostly it is a copy of the expression, which leaves the select list to be computed for the
-    /// answer alone. Where a copy could differ or cannot be made, both use one new column.
+    /// Usually that is a copy of the item's expression, so that the select list is still computed
+    /// only for the rows of the answer. But a copy of `random()` would differ, and a subquery or an
+    /// unnested value cannot be copied. Such an item becomes a new column below the node, which
+    /// both the criterion and the select list use. For `SELECT random() AS x FROM t SKYLINE OF x`:
+    ///
+    /// ```text
+    /// Projection: x
+    ///   Skyline: exact of [x MIN]
+    ///     Projection: t.*, random() AS x
+    /// ```
     pub fn value(&mut self, item: usize) -> Result<Expr> {
         if let Some(value) = self.values.get(&item) {
             return Ok(value.clone());
         }
         let listed = items(&mut self.upper[self.list])?[item].clone().unalias();
+        // An item that has no `unnest` in it is computed by the lowest step of `upper`, and only
+        // passed on from there. `before_unnest` is the item's position in that step.
         let before_unnest = match (self.list, listed.try_as_col()) {
             (0, _) => Some(item),
             (_, column) => column.and_then(|c| self.upper[0].schema().maybe_index_of_column(c)),
@@ -110,18 +133,19 @@ impl SelectPlan {
             let computed = std::mem::replace(&mut value, ident(&name)).alias(name);
             *place = value.clone().alias_qualified(output.relation, output.name);
             match before_unnest {
-                Some(_) => self.early.push(computed),
-                None => self.late.push(computed),
+                Some(_) => self.added_before_unnest.push(computed),
+                None => self.added_after_unnest.push(computed),
             }
         }
         self.values.insert(item, value.clone());
         Ok(value)
     }
 
-    /// The whole plan, without the items named in `hidden`.
+    /// Stacks the steps again with the skyline node among them, and returns the whole plan. The
+    /// items named in `hidden`, which only the criteria needed, are dropped from the select list.
     pub fn with_skyline(
         mut self,
-        terms: Terms,
+        terms: SkylineTerms,
         parameters: Vec<Expr>,
         mut criteria: Vec<Expr>,
         hidden: &[String],
@@ -129,9 +153,9 @@ impl SelectPlan {
         let mut listed = self.upper[0].expressions().into_iter();
         let uses_rows = listed.any(|item| item.any_column_refs()) || !self.middle.is_empty();
         let base = hoist::aggregates(&mut criteria, self.base.clone(), uses_rows, &mut self.names)?;
-        self.early
+        self.added_before_unnest
             .extend(hoist::subqueries(&mut criteria, &mut self.names)?);
-        let mut rows = extended(stacked(base, &self.middle)?, &self.early)?;
+        let mut rows = with_columns(stacked(base, &self.middle)?, &self.added_before_unnest)?;
         self.check_grouped(&criteria, &rows)?;
         rows = hoist::windows(&mut criteria, rows, &self.middle, &mut self.names)?;
 
@@ -140,10 +164,14 @@ impl SelectPlan {
                 items.retain(|item| !hidden.contains(&item.qualified_name().1));
             }
         }
+        // `above` is the index of the first step of `upper` that goes above the node.
         let mut above = 0;
-        if !self.late.is_empty() {
+        if !self.added_after_unnest.is_empty() {
             self.carry_through_unnest(&mut criteria)?;
-            rows = extended(stacked(rows, &self.upper[..self.list])?, &self.late)?;
+            rows = with_columns(
+                stacked(rows, &self.upper[..self.list])?,
+                &self.added_after_unnest,
+            )?;
             above = self.list;
         }
 
@@ -152,22 +180,23 @@ impl SelectPlan {
         stacked(node.into_plan(), &self.upper[above..])
     }
 
-    /// The columns that the criteria use from before any unnest.
-    fn early_columns(&self, criteria: &[Expr]) -> Vec<Column> {
+    /// Returns the columns that the criteria use and that must exist before any `unnest`.
+    fn columns_before_unnest(&self, criteria: &[Expr]) -> Vec<Column> {
         let columns = criteria.iter().flat_map(Expr::column_refs).cloned();
-        let late: Vec<_> = self
-            .late
+        let unnested: Vec<_> = self
+            .added_after_unnest
             .iter()
-            .map(|late| late.qualified_name().1)
+            .map(|added| added.qualified_name().1)
             .collect();
-        let mut columns: Vec<_> = columns.filter(|c| !late.contains(&c.name)).collect();
+        let mut columns: Vec<_> = columns.filter(|c| !unnested.contains(&c.name)).collect();
         columns.sort();
         columns.dedup();
         columns
     }
 
+    /// Refuses a criterion that uses a column which `rows` has lost by grouping.
     fn check_grouped(&self, criteria: &[Expr], rows: &LogicalPlan) -> Result<()> {
-        let mut columns = self.early_columns(criteria).into_iter();
+        let mut columns = self.columns_before_unnest(criteria).into_iter();
         match columns.find(|column| !rows.schema().has_column(column)) {
             Some(column) => plan_err!(
                 "a skyline acts after grouping, so {column} must be in GROUP BY or inside an \
@@ -177,9 +206,13 @@ impl SelectPlan {
         }
     }
 
-    /// Each column gets a new name on the way, since an alias there may have its own.
+    /// Makes the projections of the `unnest` steps pass on the columns that the criteria use, for a
+    /// node that goes above those steps.
+    ///
+    /// Each column gets a new name on the way, since an alias in those projections may have its old
+    /// one.
     fn carry_through_unnest(&mut self, criteria: &mut [Expr]) -> Result<()> {
-        let columns = self.early_columns(criteria);
+        let columns = self.columns_before_unnest(criteria);
         let carried = columns
             .iter()
             .map(|c| Column::from_name(self.names.fresh(&c.name)));
@@ -198,8 +231,8 @@ impl SelectPlan {
     }
 }
 
-/// Takes the last step off a plan.
-fn peel(plan: &mut LogicalPlan) -> Result<LogicalPlan> {
+/// Takes the top step off `plan`, which becomes that step's input, and returns the step.
+fn pop_step(plan: &mut LogicalPlan) -> Result<LogicalPlan> {
     let [input] = plan.inputs()[..] else {
         return internal_err!("unexpected step in a SELECT: {}", plan.display());
     };
@@ -207,6 +240,7 @@ fn peel(plan: &mut LogicalPlan) -> Result<LogicalPlan> {
     Ok(std::mem::replace(plan, input))
 }
 
+/// Puts `steps` on top of `input`, first step lowest, and recomputes their schemas.
 fn stacked(input: LogicalPlan, steps: &[LogicalPlan]) -> Result<LogicalPlan> {
     steps.iter().try_fold(input, |input, step| {
         let step = step
@@ -216,7 +250,8 @@ fn stacked(input: LogicalPlan, steps: &[LogicalPlan]) -> Result<LogicalPlan> {
     })
 }
 
-fn extended(input: LogicalPlan, added: &[Expr]) -> Result<LogicalPlan> {
+/// Returns `input` with the `added` expressions as further columns.
+fn with_columns(input: LogicalPlan, added: &[Expr]) -> Result<LogicalPlan> {
     if added.is_empty() {
         return Ok(input);
     }
@@ -225,6 +260,7 @@ fn extended(input: LogicalPlan, added: &[Expr]) -> Result<LogicalPlan> {
     Projection::try_new(columns, Arc::new(input)).map(LogicalPlan::Projection)
 }
 
+/// Returns the expressions of a step that is a projection or a `DISTINCT ON`.
 fn items(step: &mut LogicalPlan) -> Result<&mut Vec<Expr>> {
     match step {
         LogicalPlan::Projection(list) => Ok(&mut list.expr),

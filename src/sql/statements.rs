@@ -1,4 +1,8 @@
-//! From text to DataFusion's statements.
+//! Turns SQL text into DataFusion's statements, in which a marker stands for each skyline clause.
+//!
+//! Tokenizing and parsing are separate steps, so that a front end can split a script into
+//! statements, or rewrite placeholders, between them. Tokens keep their positions in the whole
+//! text, and errors point there.
 
 #[cfg(feature = "cli")]
 use std::borrow::Cow;
@@ -16,14 +20,15 @@ use datafusion::sql::sqlparser::tokenizer::{TokenWithSpan, Tokenizer};
 
 use super::clause;
 #[cfg(feature = "cli")]
-use super::placement::{is, is_blank};
+use super::placement::{is_blank, is_word};
 
 fn dialect(options: &SqlParserOptions) -> Result<Box<dyn Dialect>> {
     let name = &options.dialect;
     dialect_from_str(name).ok_or_else(|| plan_datafusion_err!("Unsupported SQL dialect: {name}"))
 }
 
-/// The tokens up to the first that is malformed, and the error for that one.
+/// Returns the tokens of `sql` up to the first that is malformed, and the error for that one. A
+/// leading byte order mark is skipped.
 pub(crate) fn tokenize(sql: &str, options: &SqlParserOptions) -> (Vec<TokenWithSpan>, Result<()>) {
     let mut tokens = Vec::new();
     let result = dialect(options).and_then(|dialect| {
@@ -35,12 +40,14 @@ pub(crate) fn tokenize(sql: &str, options: &SqlParserOptions) -> (Vec<TokenWithS
     (tokens, result)
 }
 
+/// Tokenizes and [parses](parse) a text that must hold exactly one statement.
 pub(crate) fn parse_one(sql: &str, options: &SqlParserOptions) -> Result<Statement> {
     let (tokens, result) = tokenize(sql, options);
     result.and_then(|()| parse(tokens, options))
 }
 
-/// Parses one statement, which may have clauses. Only [`plan`](super::plan) can plan those.
+/// Parses one statement, which may have clauses. Only [`plan`](super::plan) can plan a statement
+/// that has one.
 pub(crate) fn parse(tokens: Vec<TokenWithSpan>, options: &SqlParserOptions) -> Result<Statement> {
     let (dialect, depth) = (dialect(options)?, options.recursion_limit.get());
     let stock = |tokens| {
@@ -50,8 +57,9 @@ pub(crate) fn parse(tokens: Vec<TokenWithSpan>, options: &SqlParserOptions) -> R
             .build()?
             .parse_statements()
     };
-    // The words of the clause are not reserved: whatever DataFusion accepts keeps its meaning.
-    let mut statements = match clause::is_suspected(&tokens) {
+    // The words of the clause are not reserved. The tokens are rewritten only if DataFusion refuses
+    // them, so whatever it accepts keeps its meaning.
+    let mut statements = match clause::may_be_present(&tokens) {
         true => stock(tokens.clone()).or_else(|_| {
             let tokens = clause::rewrite(tokens, dialect.as_ref(), depth)?;
             stock(tokens.clone()).map_err(|error| clause::reword(error, &tokens))
@@ -65,7 +73,9 @@ pub(crate) fn parse(tokens: Vec<TokenWithSpan>, options: &SqlParserOptions) -> R
     }
 }
 
-/// The tokens of each statement of a script. A malformed token fails its own statement only.
+/// Splits a script into the tokens of each statement, without the semicolons.
+///
+/// A malformed token does not fail the statements before it. Its error is the last item.
 #[cfg(feature = "cli")]
 pub(crate) fn split(script: &str, options: &SqlParserOptions) -> Vec<Result<Vec<TokenWithSpan>>> {
     let (mut statements, mut options) = (Vec::new(), options.clone());
@@ -83,7 +93,8 @@ pub(crate) fn split(script: &str, options: &SqlParserOptions) -> Vec<Result<Vec<
             if !statement.iter().all(is_blank) {
                 statements.push(Ok(statement.to_vec()));
             }
-            // Quotes and comments differ between dialects, so the rest is read again.
+            // Quotes and comments differ between dialects, so the rest of the script is tokenized
+            // again after a statement that changes the dialect.
             if let Some((dialect, end)) = chosen_dialect(statement).zip(end) {
                 (script, options.dialect) = (blanked(&script, end).into(), dialect);
                 continue 'dialects;
@@ -94,23 +105,25 @@ pub(crate) fn split(script: &str, options: &SqlParserOptions) -> Vec<Result<Vec<
     }
 }
 
-/// The dialect that a `SET` or a `RESET` turns to.
+/// Returns the dialect that `statement` switches to, if it is a `SET` or a `RESET` of the dialect.
 #[cfg(feature = "cli")]
 fn chosen_dialect(statement: &[TokenWithSpan]) -> Option<config::Dialect> {
     let mut tokens = statement.iter().filter(|token| !is_blank(token));
-    let verb = tokens.next().filter(|verb| is(verb, "SET RESET"))?;
+    let verb = tokens.next().filter(|verb| is_word(verb, "SET RESET"))?;
+    // The setting's name is five tokens: three words and two periods.
     let name: String = tokens.by_ref().take(5).map(ToString::to_string).collect();
     if !name.eq_ignore_ascii_case("datafusion.sql_parser.dialect") {
         return None;
     }
-    if is(verb, "RESET") {
+    if is_word(verb, "RESET") {
         return Some(config::Dialect::default());
     }
     let value = tokens.next_back()?.to_string();
     value.trim_matches(['\'', '"']).parse().ok()
 }
 
-/// The script with spaces in place of all before `end`, so that the rest keeps its positions.
+/// Returns the script with white space in place of all text before `end`, so that the rest keeps
+/// its lines and columns.
 #[cfg(feature = "cli")]
 fn blanked(script: &str, end: Location) -> String {
     let (lines, columns) = (end.line as usize - 1, end.column as usize - 1);
@@ -121,7 +134,7 @@ fn blanked(script: &str, end: Location) -> String {
     "\n".repeat(lines) + &" ".repeat(columns) + &rest.skip(columns).collect::<String>()
 }
 
-/// The line that a statement starts at, comments aside.
+/// Returns the line on which a statement starts, not counting the comments before it.
 #[cfg(feature = "cli")]
 pub(crate) fn first_line(tokens: &[TokenWithSpan]) -> Option<u64> {
     Some(
@@ -134,7 +147,8 @@ pub(crate) fn first_line(tokens: &[TokenWithSpan]) -> Option<u64> {
     )
 }
 
-/// Whether the text ends outside any statement, string or comment.
+/// Returns whether the text ends outside any statement, string or comment, so that a shell need not
+/// ask for another line.
 #[cfg(feature = "cli")]
 pub(crate) fn is_complete(script: &str, options: &SqlParserOptions) -> bool {
     let (tokens, result) = tokenize(script, options);
@@ -153,6 +167,7 @@ mod tests {
     const WORDS: &str = "THEN PICK WITHIN SECONDS SKYLINE skyline APPROX approx OF of SAMPLE ROWS DISTINCT MIN MAX DIFF diff \
         SELECT FROM WHERE QUALIFY AS JOIN UNION ORDER BY LIMIT t a a 0.1 1 - $1 ( ) , , . * ; 'x' \"of\"";
 
+    /// Generates fewer than `most` words of [`WORDS`], in any order.
     fn words(most: usize) -> impl Strategy<Value = String> {
         let word = prop::sample::select(WORDS.split_whitespace().collect::<Vec<_>>());
         prop::collection::vec(word, 0..most).prop_map(|words| words.join(" "))

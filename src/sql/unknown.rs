@@ -1,7 +1,15 @@
-//! A short message for a column that does not exist.
+//! Words a short message for a column that does not exist.
 //!
-//! DataFusion's lists every column, each with its table's name, which for a file is its path. The
-//! error itself stays as it is, since embedders match on it, so a front end asks for these words.
+//! DataFusion's message lists every column, each with its table's name, which for a file is its
+//! path. Ours suggests the nearest name, or else lists the first few:
+//!
+//! ```text
+//! No field named prcie. Did you mean price?
+//! No field named x. The columns are name, city, price.
+//! ```
+//!
+//! The error itself stays as it is, since embedders match on it. A front end calls
+//! [`unknown_column`] when it shows the error.
 
 use std::borrow::Cow;
 
@@ -14,13 +22,14 @@ use datafusion::sql::sqlparser::keywords::{RESERVED_FOR_COLUMN_ALIAS, RESERVED_F
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::Token;
 
-/// About as many characters of names are listed when none is near.
-const LISTED: usize = 120;
+/// The length at which a list of columns takes no further name, and at which one name is cut.
+const MOST_LISTED_BYTES: usize = 120;
 
-const HEADER: &str = "If the wrong line was taken for the header, set skyline.text.skip or \
+/// The advice for a table that seems to be a text file, whose column names rest on a guess.
+const HEADER_ADVICE: &str = "If the wrong line was taken for the header, set skyline.text.skip or \
     skyline.text.header.";
 
-/// The message for an unknown column, with the nearest name. `None` for any other error.
+/// Returns the short message for an error about an unknown column, or `None` for any other error.
 pub(crate) fn unknown_column(error: &DataFusionError) -> Option<String> {
     let DataFusionError::SchemaError(error, _) = error.find_root() else {
         return None;
@@ -40,7 +49,7 @@ pub(crate) fn unknown_column(error: &DataFusionError) -> Option<String> {
     Some(format!("No field named {}.{advice}", qualified(field)))
 }
 
-/// A name as it must be written in a statement.
+/// Returns `name` as it must be written in a statement, which is in double quotes if it needs them.
 pub(crate) fn written(name: &str) -> Cow<'_, str> {
     match quote_identifier(name) {
         Cow::Borrowed(bare) if is_reserved(bare) => format!("\"{bare}\"").into(),
@@ -48,7 +57,8 @@ pub(crate) fn written(name: &str) -> Cow<'_, str> {
     }
 }
 
-/// Most keywords, such as `year`, can name a column without quotes.
+/// Returns whether `name` is a keyword that cannot name a column without quotes. Most keywords,
+/// such as `year`, can.
 fn is_reserved(name: &str) -> bool {
     let Token::Word(word) = Token::make_word(name, None) else {
         return true;
@@ -61,12 +71,13 @@ fn is_reserved(name: &str) -> bool {
         || RESERVED_FOR_TABLE_ALIAS.contains(&word.keyword)
 }
 
-/// The column's table, unless that is a path or has no name of the user's.
+/// Returns the column's table, unless that is a path or a name that the user did not choose.
 fn table(column: &Column) -> Option<&str> {
     let table = column.relation.as_ref()?.table();
     (!table.contains(['/', '\\', '.', '(', '?']) && table != "-").then_some(table)
 }
 
+/// Returns the column as it must be written, with its table if that is worth showing.
 fn qualified(column: &Column) -> String {
     match table(column) {
         Some(table) => format!("{}.{}", written(table), written(&column.name)),
@@ -74,7 +85,11 @@ fn qualified(column: &Column) -> String {
     }
 }
 
-/// Capitals, spaces and underscores count for nothing, and the table only breaks ties.
+/// Returns the one of `columns` that the unknown `field` most likely means, if any is near.
+///
+/// A name is near if it is a slip, with at most two edits in five characters or two letters
+/// swapped, or if one of the two names contains the other. Slips come first. Capitals, spaces,
+/// hyphens and underscores are ignored, and the table only breaks ties.
 fn nearest<'a>(field: &Column, columns: &'a [Column]) -> Option<&'a Column> {
     let plain = |name: &str| name.to_lowercase().replace([' ', '_', '-'], "");
     let sorted = |name: &str| {
@@ -89,7 +104,7 @@ fn nearest<'a>(field: &Column, columns: &'a [Column]) -> Option<&'a Column> {
         let name = plain(&column.name);
         let lengths = [letters.len(), name.chars().count()];
         let mut edits = levenshtein(&wanted, &name);
-        // Two letters that changed places are one slip.
+        // Two letters that changed places count as one edit.
         let is_swap = edits == 2 && sorted(&name) == letters;
         edits -= usize::from(is_swap);
         let is_slip = is_swap || edits * 5 <= lengths[0].max(lengths[1]) * 2;
@@ -103,6 +118,8 @@ fn nearest<'a>(field: &Column, columns: &'a [Column]) -> Option<&'a Column> {
     Some(others.filter_map(rank).min_by_key(|ranked| ranked.0)?.1)
 }
 
+/// Returns the "Did you mean" sentence for `meant`. The sentence names the table if the user named
+/// one, or if another table has a column of the same name.
 fn suggestion(field: &Column, meant: &Column, columns: &[Column]) -> String {
     let is_rival = |other: &Column| {
         other.name == meant.name && other.relation.is_some() && other.relation != meant.relation
@@ -118,18 +135,19 @@ fn suggestion(field: &Column, meant: &Column, columns: &[Column]) -> String {
     format!(" Did you mean {name}?{why}")
 }
 
+/// Returns a list of the first columns, with advice on the likely cause, for when no name is near.
 fn listing(field: &Column, columns: &[Column]) -> String {
     // A clause that sees both the select list and the input has some columns twice.
     let mut seen = std::collections::HashSet::new();
     let mut names = (columns.iter().map(|column| &column.name))
         .filter(|name| **name != field.name && seen.insert(*name));
     let mut list = String::new();
-    while list.len() < LISTED
+    while list.len() < MOST_LISTED_BYTES
         && let Some(name) = names.next()
     {
         let comma = if list.is_empty() { "" } else { ", " };
         let name = written(name);
-        let start = &name[..name.floor_char_boundary(LISTED)];
+        let start = &name[..name.floor_char_boundary(MOST_LISTED_BYTES)];
         let rest = if start.len() < name.len() { "…" } else { "" };
         list += &format!("{comma}{start}{rest}");
     }
@@ -147,7 +165,7 @@ fn listing(field: &Column, columns: &[Column]) -> String {
         advice += "\nDouble quotes are for names. Put text in single quotes.";
     }
     if columns.iter().any(is_text) {
-        advice += &format!("\n{HEADER}");
+        advice += &format!("\n{HEADER_ADVICE}");
     }
     advice
 }

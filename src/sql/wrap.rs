@@ -18,9 +18,9 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::marker::Marker;
 
-pub(super) struct Wrapper;
+pub(super) struct SelectWrapper;
 
-impl VisitorMut for Wrapper {
+impl VisitorMut for SelectWrapper {
     type Break = Infallible;
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Infallible> {
