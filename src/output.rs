@@ -1,4 +1,7 @@
 //! Turns the columns of an answer into batches of the plan's schema.
+//!
+//! A skyline holds its rows with dictionaries unpacked, since they come from many batches. The
+//! output must have the types that the plan promised, so this file packs the dictionaries again.
 
 use std::sync::Arc;
 
@@ -11,6 +14,8 @@ use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::{Partitioning, PlanProperties};
 
+/// Returns the properties of an operator that promises no order, and returns nothing until it has
+/// seen all of its input.
 pub(crate) fn properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProperties> {
     Arc::new(PlanProperties::new(
         EquivalenceProperties::new(schema),
@@ -20,13 +25,14 @@ pub(crate) fn properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProper
     ))
 }
 
+/// Returns the rows' layers as the answer's `Int64` column of ranks.
 pub(crate) fn rank_column(ranks: &[u32]) -> ArrayRef {
     Arc::new(Int64Array::from_iter_values(
         ranks.iter().map(|&rank| rank.into()),
     ))
 }
 
-/// Batches of at most `batch_size` rows, with dictionaries packed again.
+/// Cuts `columns`, which have `rows` rows, into batches of `schema` with at most `batch_size` rows.
 pub(crate) fn batches(
     schema: SchemaRef,
     columns: Vec<ArrayRef>,
@@ -38,7 +44,8 @@ pub(crate) fn batches(
         while start < rows {
             let len = batch_size.min(rows - start);
             match packed(&schema, &columns, start, len) {
-                // Rows from many batches may have more values than a small key type can number.
+                // Rows from many batches may have more distinct values than a small key type can
+                // number, such as 128 for `Int8`. So a failure is tried again with half the rows.
                 Err(_) if len > 1 => batch_size = len / 2,
                 batch => {
                     start += len;
@@ -50,6 +57,7 @@ pub(crate) fn batches(
     })
 }
 
+/// Builds one batch of `schema` from `len` rows of the columns, beginning at `start`.
 fn packed(
     schema: &SchemaRef,
     columns: &[ArrayRef],
@@ -66,13 +74,16 @@ fn packed(
     )?)
 }
 
+/// Casts `values` to `data_type`, which packs them if that is a dictionary type. A value that does
+/// not fit is an error, and never becomes NULL.
 pub(crate) fn pack(values: ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
     let strict = CastOptions {
         safe: false,
         ..CastOptions::default()
     };
     match (cast_with_options(&values, data_type, &strict), data_type) {
-        // Arrow cannot pack some types, such as durations. Each row then gets an entry of its own.
+        // Arrow cannot pack some types, such as durations. Each row then gets a dictionary entry of
+        // its own.
         (Err(ArrowError::CastError(_)), DataType::Dictionary(key, _)) => {
             let keys = Int64Array::from_iter_values(0..values.len() as i64);
             let keys = cast_with_options(&keys, key, &strict)?.to_data();

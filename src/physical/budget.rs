@@ -1,4 +1,18 @@
-//! Runs an operator's work as a task that draws on the memory pool, and stops when it is dropped.
+//! Runs an operator's work as a task that reserves from the memory pool, and that stops when its
+//! output stream is dropped.
+//!
+//! The algorithms know nothing of DataFusion, and see memory, threads and cancellation only through
+//! the [`Budget`] trait. [`PoolBudget`] implements that trait, with two kinds of memory:
+//!
+//! | Method | Memory for | If the pool cannot give it |
+//! |---|---|---|
+//! | `resize` | The skyline, its sample and its indexes | The query fails |
+//! | `reserve_transient` | Pages and drawn blocks, briefly | The work goes on unreserved |
+//!
+//! Transient memory yields to the other kind. Say that a pool of 100 MB holds a skyline of 30 MB
+//! and 20 MB of its pages, and that the skyline then grows to 90 MB. The pool refuses, so `resize`
+//! releases the 20 MB and asks again, with success. The invariant is that an operator's own
+//! transient memory is never the reason that it fails. [`super::transient`] has the rules.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -20,46 +34,57 @@ use super::transient::TransientMemory;
 use skyline_core::dominance::{self, Budget, TransientReservation};
 use skyline_scan::joined;
 
-pub(super) type Answer = BoxStream<'static, Result<RecordBatch>>;
+/// The batches that one partition of an operator returns.
+pub(super) type AnswerStream = BoxStream<'static, Result<RecordBatch>>;
 
-pub(super) struct Task<'a> {
+/// The setting in which the work of one partition of an operator runs.
+pub(super) struct OperatorTask<'a> {
+    /// The name under which the memory pool lists the work's reservation.
     pub name: String,
     pub context: &'a TaskContext,
-    /// For one long computation.
+    /// The number of threads that one long computation may use.
     pub threads: usize,
+    /// The schema of the operator's output.
     pub schema: SchemaRef,
+    /// The metric that counts the rows of the output.
     pub output_rows: Count,
 }
 
-impl Task<'_> {
-    /// The work starts when the stream is first polled.
+impl OperatorTask<'_> {
+    /// Returns the stream of the answer that `work` computes with the budget that it is given.
+    ///
+    /// The work starts, in a task of its own, when the stream is first polled. Dropping the stream
+    /// cancels the work.
     pub fn run<F>(self, work: impl FnOnce(Box<dyn Budget>) -> F) -> SendableRecordBatchStream
     where
-        F: Future<Output = Result<Answer>> + Send + 'static,
+        F: Future<Output = Result<AnswerStream>> + Send + 'static,
     {
         let guard = CancelOnDrop(Arc::default());
         let work = work(Box::new(PoolBudget {
             reservation: MemoryConsumer::new(self.name).register(self.context.memory_pool()),
-            loans: TransientMemory::new(self.context.memory_pool()),
+            transient: TransientMemory::new(self.context.memory_pool()),
             cancelled: guard.0.clone(),
             threads: self.threads,
         }));
         let answer = futures::stream::once(async move {
+            // Dropping the task aborts it only at an `await`. The guard also stops a long
+            // computation, which polls the flag through `check_wanted`.
             let _guard = guard;
             joined(SpawnedTask::spawn(work)).await?
         });
-        let batches = answer.try_flatten().map_err(unwrapped);
+        let batches = answer.try_flatten().map_err(unwrap_arrow_error);
         let batches = batches.inspect_ok(move |batch| self.output_rows.add(batch.num_rows()));
         Box::pin(RecordBatchStreamAdapter::new(self.schema, batches.boxed()))
     }
 }
 
-/// The layers below speak Arrow's error type, and carry ours inside it.
-fn unwrapped(error: DataFusionError) -> DataFusionError {
+/// Restores a DataFusion error that has passed through the algorithms. They use Arrow's error type,
+/// and carry DataFusion's errors inside it as external ones.
+fn unwrap_arrow_error(error: DataFusionError) -> DataFusionError {
     match error {
         DataFusionError::ArrowError(error, trace) => match *error {
             ArrowError::ExternalError(inner) => match inner.downcast() {
-                Ok(ours) => unwrapped(*ours),
+                Ok(ours) => unwrap_arrow_error(*ours),
                 Err(other) => DataFusionError::External(other),
             },
             other => DataFusionError::ArrowError(Box::new(other), trace),
@@ -68,6 +93,7 @@ fn unwrapped(error: DataFusionError) -> DataFusionError {
     }
 }
 
+/// Sets the flag that cancels an operator's work when it is dropped.
 struct CancelOnDrop(Arc<AtomicBool>);
 
 impl Drop for CancelOnDrop {
@@ -76,9 +102,13 @@ impl Drop for CancelOnDrop {
     }
 }
 
+/// A [`Budget`] that reserves from DataFusion's memory pool.
 struct PoolBudget {
+    /// The memory of this budget's holder. Each fork has a reservation of its own.
     reservation: MemoryReservation,
-    loans: Arc<TransientMemory>,
+    /// The transient memory, which all forks share, so that its limits apply to them together.
+    transient: Arc<TransientMemory>,
+    /// The flag that is set once nobody waits for the answer.
     cancelled: Arc<AtomicBool>,
     threads: usize,
 }
@@ -86,7 +116,7 @@ struct PoolBudget {
 impl Budget for PoolBudget {
     fn resize(&self, bytes: usize) -> dominance::Result<()> {
         let resize = || self.reservation.try_resize(bytes);
-        let resized = resize().or_else(|_| self.loans.give_way(resize));
+        let resized = resize().or_else(|_| self.transient.release_for(resize));
         resized.map_err(|error| {
             let advice = resources_datafusion_err!(
                 "the skyline, or its sample, does not fit in memory. Raise the memory limit, or \
@@ -99,13 +129,13 @@ impl Budget for PoolBudget {
     }
 
     fn reserve_transient(&self, bytes: usize) -> Option<TransientReservation> {
-        self.loans.reserve_transient(bytes)
+        self.transient.reserve_transient(bytes)
     }
 
     fn fork(&self) -> Box<dyn Budget> {
         Box::new(Self {
             reservation: self.reservation.new_empty(),
-            loans: self.loans.clone(),
+            transient: self.transient.clone(),
             cancelled: self.cancelled.clone(),
             threads: 1,
         })
@@ -122,7 +152,8 @@ impl Budget for PoolBudget {
         self.threads
     }
 
-    /// Hands the thread's other tasks on, among them the one that would cancel this work.
+    /// Hands the thread's other tasks to another worker first, since one of them may be the task
+    /// that would cancel this work. Only a runtime with several threads can do that.
     fn run_long(&self, work: &mut dyn FnMut()) {
         match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
             Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),

@@ -1,4 +1,6 @@
-//! Refuses parameters and criteria that make no sense, once their values and types are known.
+//! Checks the clause's parameters and criteria, once their values and types are known.
+//!
+//! A parameter may be a placeholder until the statement is executed, so the parser cannot check it.
 
 use std::sync::Arc;
 
@@ -12,6 +14,7 @@ use datafusion::physical_expr::utils::collect_columns;
 use skyline_core::dominance::is_comparable;
 use skyline_core::sampling::Guarantee;
 
+/// Fails unless a skyline can compare values of the criterion's type.
 pub(crate) fn criterion(name: &str, data_type: &DataType) -> Result<()> {
     if is_comparable(data_type) {
         return Ok(());
@@ -22,7 +25,7 @@ pub(crate) fn criterion(name: &str, data_type: &DataType) -> Result<()> {
     )
 }
 
-/// From epsilon and delta.
+/// Evaluates the first two `parameters` as epsilon and delta, which must lie between 0 and 1.
 pub(crate) fn guarantee(parameters: &[Arc<dyn PhysicalExpr>]) -> Result<Guarantee> {
     let share = |name, expr| match number(name, expr)? {
         share if share > 0.0 && share < 1.0 => Ok(share),
@@ -34,6 +37,7 @@ pub(crate) fn guarantee(parameters: &[Arc<dyn PhysicalExpr>]) -> Result<Guarante
     })
 }
 
+/// Evaluates a number of rows, which must be whole and at least 1. Errors call it `name`.
 pub(super) fn rows(name: &str, expr: &Arc<dyn PhysicalExpr>) -> Result<usize> {
     match number(name, expr)? {
         rows if rows >= 1.0 && rows.fract() == 0.0 => Ok(rows as usize),
@@ -41,6 +45,7 @@ pub(super) fn rows(name: &str, expr: &Arc<dyn PhysicalExpr>) -> Result<usize> {
     }
 }
 
+/// Evaluates the time after `WITHIN`, in the unit that the user wrote. It must be above 0.
 pub(super) fn time(expr: &Arc<dyn PhysicalExpr>) -> Result<f64> {
     match number("the time after WITHIN", expr)? {
         time if time > 0.0 && time.is_finite() => Ok(time),
@@ -48,6 +53,7 @@ pub(super) fn time(expr: &Arc<dyn PhysicalExpr>) -> Result<f64> {
     }
 }
 
+/// Evaluates a constant expression as a number. Errors call it `name`.
 fn number(name: &str, expr: &Arc<dyn PhysicalExpr>) -> Result<f64> {
     let no_rows = RecordBatch::new_empty(Arc::new(Schema::empty()));
     let value = collect_columns(expr)

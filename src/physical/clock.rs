@@ -1,4 +1,4 @@
-//! The real time, and the deadline of one run.
+//! Gives the sampling algorithms the real time, and computes the deadline of one run.
 
 use std::time::Duration;
 
@@ -10,13 +10,16 @@ use super::spec::SkylineSpec;
 use skyline_core::dominance::Direction;
 use skyline_core::sampling::{Clock, Deadline};
 
+/// The interval at which a run that is waiting looks at the clock again.
 const TICK: Duration = Duration::from_millis(5);
-/// Picking gets this share of the budget, up to this many seconds.
+/// The time that is set aside for `PICK`: a share of the time budget, and the most seconds that
+/// this may come to.
 const PICKING: (f64, f64) = (0.1, 0.2);
 
-struct Since(Instant);
+/// A [`Clock`] that counts real seconds from the given instant.
+struct WallClock(Instant);
 
-impl Clock for Since {
+impl Clock for WallClock {
     fn seconds(&self) -> f64 {
         self.0.elapsed().as_secs_f64()
     }
@@ -26,13 +29,14 @@ impl Clock for Since {
     }
 }
 
-/// For a run that starts now.
+/// Returns the deadline of a run that starts now. Without `WITHIN`, it is never reached.
 pub(super) fn deadline(spec: &SkylineSpec) -> Deadline {
     let mut seconds = spec.seconds.unwrap_or(f64::INFINITY);
     if spec.pick.is_some() {
         seconds -= (PICKING.0 * seconds).min(PICKING.1);
     }
+    // `PICK k` returns k rows of each `DIFF` group, so it bounds the answer only without groups.
     let is_grouped = spec.order.directions().contains(&Direction::Diff);
     let most_rows = spec.pick.filter(|_| !is_grouped).unwrap_or(usize::MAX);
-    Deadline::new(Box::new(Since(Instant::now())), seconds, most_rows)
+    Deadline::new(Box::new(WallClock(Instant::now())), seconds, most_rows)
 }

@@ -1,11 +1,27 @@
-//! Under `PICK`, a partial skyline hands its witnesses to the final one, in rows after its own.
+//! Carries the witnesses of `PICK` from the partial skylines to the final one.
+//!
+//! `PICK` chooses the rows that cover most of the input, and counts that on *witnesses*: a random
+//! sample of the input's rows. Only the partial stage sees the input, and only the final stage can
+//! pick. The two may run in different processes, with nothing but batches between them. So each
+//! partial stage adds two columns, and sends its witnesses as extra rows after its skyline:
 //!
 //! ```text
 //! name      price   rating   __priority   __input_rows
-//! Fjord        80      7.1         NULL         500000     the partial skyline
+//! Fjord        80      7.1         NULL         500000   partition 0: its skyline
 //! Harbour     120      8.6         NULL           NULL
-//! NULL        130      7.9      8162...           NULL     witnesses, with their criteria alone
+//! NULL        130      7.9         8162           NULL   partition 0: a witness
+//! Summit       95      8.8         NULL         300000   partition 1: its skyline
+//! NULL        150      6.5          977           NULL   partition 1: a witness
 //! ```
+//!
+//! The final stage merges the three named rows into its skyline, offers the other two to its own
+//! [`Witnesses`], and learns that the input had 800,000 rows. A witness has only its criteria and
+//! its random priority. Every stage keeps the witnesses with the lowest priorities, so those that
+//! the final stage keeps are a fair sample of the whole input.
+//!
+//! The invariant is that a row is a witness exactly if its `__priority` is not NULL, and that
+//! `__input_rows` sums to the number of the input's rows. Neither depends on the order of the rows,
+//! or on how they are cut into batches.
 
 use std::sync::Arc;
 
@@ -19,6 +35,8 @@ use datafusion::common::Result;
 use skyline_core::dominance::Order;
 use skyline_core::sampling::Witnesses;
 
+/// Returns the schema of the rows between the stages: the input's columns, and the two added ones.
+/// All columns are nullable, since a witness has values only for the criteria.
 pub(super) fn schema(input: &Schema) -> SchemaRef {
     let own = input.fields().iter();
     let own = own.map(|field| field.as_ref().clone().with_nullable(true));
@@ -27,8 +45,9 @@ pub(super) fn schema(input: &Schema) -> SchemaRef {
     Arc::new(Schema::new_with_metadata(fields, input.metadata().clone()))
 }
 
-/// The added columns for a partial skyline of this many rows.
-pub(super) fn beside_skyline(rows: usize, input_rows: u64) -> [ArrayRef; 2] {
+/// Returns `__priority` and `__input_rows` for a partial skyline of `rows` rows. The first row
+/// carries the count of the partition's input.
+pub(super) fn added_columns(rows: usize, input_rows: u64) -> [ArrayRef; 2] {
     let counts = (0..rows).map(|row| (row == 0).then_some(input_rows));
     [
         new_null_array(&DataType::UInt64, rows),
@@ -36,8 +55,9 @@ pub(super) fn beside_skyline(rows: usize, input_rows: u64) -> [ArrayRef; 2] {
     ]
 }
 
-/// The columns for the witnesses, and their rows.
-pub(super) fn of_witnesses(
+/// Returns the kept witnesses as all the columns of `schema`, which comes from [`schema()`],
+/// together with the number of witnesses.
+pub(super) fn witness_columns(
     schema: &Schema,
     order: &Order,
     witnesses: &mut Witnesses,
@@ -60,7 +80,8 @@ pub(super) fn of_witnesses(
     Ok((columns, priorities.len()))
 }
 
-/// Takes the witnesses out of a batch. Returns the rest, and the input rows that it reports.
+/// Moves the witnesses in a batch from the partial stage into `witnesses`. Returns the batch's
+/// other rows, and the sum of its `__input_rows`.
 pub(super) fn receive(
     batch: &RecordBatch,
     order: &Order,

@@ -1,12 +1,23 @@
-//! Plans and runs the skyline node.
+//! Plans and runs the logical skyline node.
 //!
-//! Over Parquet, and over memory when sampling, one [`SkylineScanExec`] does its own reading. Over any
-//! other input, a pair of [`SkylineExec`]s compute partial skylines and then the final one.
+//! [`SkylinePlanner`] turns the node into one of two operators. Over Parquet, and over memory when
+//! sampling or picking, one [`SkylineScanExec`] does its own reading. Over any other input, a pair
+//! of [`SkylineExec`]s compute a partial skyline of each partition and then the final one.
+//!
+//! | Files | Their job |
+//! |---|---|
+//! | `planner`, `checks`, `spec` | Check the query, choose the operator, and record the decisions |
+//! | `scan_exec`, `clock` | [`SkylineScanExec`], and its deadline under `WITHIN` |
+//! | `stream_exec`, `reduction`, `handover` | [`SkylineExec`], and the work of its stages |
+//! | `budget`, `transient` | Memory and cancellation, for both operators |
+//! | `report`, `remarks`, `numeric_text` | The [`Report`] of a run, with its notes and warnings |
+//! | `settings` | The `skyline.*` settings |
 
 mod budget;
 pub(crate) mod checks;
 mod clock;
 mod handover;
+mod numeric_text;
 mod planner;
 mod reduction;
 mod remarks;
@@ -15,7 +26,6 @@ mod scan_exec;
 mod settings;
 mod spec;
 mod stream_exec;
-mod text;
 mod transient;
 
 pub use planner::SkylinePlanner;

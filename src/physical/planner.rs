@@ -1,4 +1,19 @@
-//! Chooses how a skyline node is executed.
+//! Chooses how a logical skyline node is executed.
+//!
+//! The choice depends first on whether the input can be read block by block, which takes filters
+//! and projections over one table of Parquet files or in memory. The first matching row applies:
+//!
+//! | Readable by block | Query | Plan |
+//! |---|---|---|
+//! | Yes | Exact, in memory, without `PICK` | Partial and final [`SkylineExec`] |
+//! | Yes | On a cluster: exact, or with a very large sample | Partial and final [`SkylineExec`] |
+//! | Yes | Any other | [`SkylineScanExec`] |
+//! | No | `SAMPLE` | One [`SkylineExec`] that samples its input |
+//! | No | `WITHIN` | An error |
+//! | No | Any other | Partial and final [`SkylineExec`] |
+//!
+//! The partial and final stages always compute the exact skyline. If the query asked for a sample,
+//! its report says why it got none.
 
 use std::sync::Arc;
 
@@ -26,15 +41,33 @@ use skyline_core::dominance::{Criterion, Direction, Order};
 use skyline_core::sampling::Algorithm;
 use skyline_scan::ScanQuery;
 
-/// Plans the skyline node, for sessions that have a query planner of their own. Pass it to
-/// `DefaultPhysicalPlanner::with_extension_planners`.
+/// The extension planner that turns skyline queries into execution plans.
+///
+/// [`with_skyline`](crate::WithSkyline::with_skyline) installs a query planner that uses this one,
+/// so only a session with a query planner of its own needs this type. Set that query planner after
+/// calling `with_skyline`, and have it pass a `SkylinePlanner` to DataFusion's physical planner,
+/// beside any other extension planners:
+///
+/// ```
+/// use std::sync::Arc;
+///
+/// use datafusion::physical_planner::DefaultPhysicalPlanner;
+/// use datafusion_skyline::SkylinePlanner;
+///
+/// let skyline = Arc::new(SkylinePlanner::default());
+/// let planner = DefaultPhysicalPlanner::with_extension_planners(vec![skyline]);
+/// ```
+///
+/// The planner handles only this crate's logical nodes, and leaves all others to the next extension
+/// planner. It reads the session's [`SkylineOptions`] each time it plans a query.
 #[derive(Clone, Debug, Default)]
 pub struct SkylinePlanner {
+    /// Whether the plans will run on a cluster.
     distributed: bool,
 }
 
-/// One task draws a sample of up to about this many blocks, or 100 million rows. On a cluster, the
-/// exact skyline spread over all executors is the better plan for anything larger.
+/// The largest sample, in blocks, that one task of a cluster draws: about 100 million rows. For
+/// anything larger, the exact skyline spread over all executors is the better plan.
 const MOST_BLOCKS_FOR_ONE_TASK: f64 = 5000.0;
 
 #[async_trait]
@@ -119,12 +152,18 @@ impl ExtensionPlanner for SkylinePlanner {
 }
 
 impl SkylinePlanner {
-    /// The planner for a Ballista scheduler, whose plans are cut into stages and serialized.
+    /// Returns the planner for a Ballista scheduler, whose plans are cut into stages and
+    /// serialized.
+    ///
+    /// It spreads exact skylines over the executors, and has reports travel back in the plan's
+    /// metrics.
     #[cfg(feature = "cluster")]
     pub fn for_cluster() -> Self {
         Self { distributed: true }
     }
 
+    /// Chooses the operators by the table in the module's documentation. `logical` is the logical
+    /// plan of `input`, and `shares` is the number of partitions for any scan that is replaced.
     fn plan(
         &self,
         mut spec: SkylineSpec,
@@ -136,12 +175,14 @@ impl SkylinePlanner {
             Some(obstacle) => Err(obstacle.to_owned()),
             None => ScanQuery::try_new(&input, &spec.order, spec.outputs)?,
         };
-        let rows = || sound_scans(input.clone(), logical, shares);
+        // An arm that does not return falls through to the partial and final stages below.
+        let rows = || with_own_scans(input.clone(), logical, shares);
         match (query, spec.algorithm) {
-            // Memory has no statistics to skip by, and no columns that cost anything to read. But
-            // a scan knows each row's position, which makes `PICK` repeat its rows.
+            // Memory has no statistics to skip by, and no columns that cost anything to read, so a
+            // scan gains nothing. `PICK` is the exception: a scan knows each row's position, which
+            // makes it pick the same rows each time.
             (Ok(query), Algorithm::Exact) if query.is_in_memory() && spec.pick.is_none() => {}
-            // A cluster can spread only a scan that has partitions.
+            // A cluster can spread only a plan that has partitions, and `SkylineScanExec` has one.
             (Ok(_), Algorithm::Exact) if self.distributed => {}
             (Ok(_), Algorithm::Blocks(g) | Algorithm::Rows(g))
                 if self.distributed
@@ -177,9 +218,12 @@ impl SkylinePlanner {
     }
 }
 
-/// The input, with our reader in the place of DataFusion's. Another provider's plan is left as it is,
-/// since it may count on the order or the partitions of its scan.
-fn sound_scans(
+/// Returns the input with this project's Parquet reader in the place of DataFusion's, which can
+/// lose rows: see `compat/parquet_scans.rs`.
+///
+/// An input that uses any other table provider is left as it is, since that provider may count on
+/// the order or the partitions of its scan.
+fn with_own_scans(
     input: Arc<dyn ExecutionPlan>,
     logical: &LogicalPlan,
     shares: usize,
@@ -193,6 +237,8 @@ fn sound_scans(
     }
 }
 
+/// Chooses the algorithm from the form of the clause and the setting `skyline.sampling`, and
+/// evaluates its parameters.
 fn algorithm(
     form: Form,
     parameters: &[Arc<dyn PhysicalExpr>],
@@ -214,7 +260,8 @@ fn algorithm(
     })
 }
 
-/// The input with a column added for each criterion that is not one, and the criteria's columns.
+/// Adds a column to the input for each criterion that is not a plain column. Returns the extended
+/// input, and the index of each criterion's column in it.
 fn with_criteria(
     input: &Arc<dyn ExecutionPlan>,
     criteria: Vec<Arc<dyn PhysicalExpr>>,
@@ -245,7 +292,11 @@ fn with_criteria(
     ))
 }
 
-/// Another provider may plan a Parquet scan too, but with a reader or rules of its own.
+/// Returns the reason why the rows of a logical plan cannot be read block by block, if it shows
+/// one.
+///
+/// The physical plan is checked too, by [`ScanQuery::try_new`], but is not enough: another table
+/// provider may also plan a Parquet scan, with a reader or rules of its own.
 fn obstacle(plan: &LogicalPlan) -> Option<&'static str> {
     match plan {
         LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => {
@@ -253,8 +304,8 @@ fn obstacle(plan: &LogicalPlan) -> Option<&'static str> {
         }
         LogicalPlan::TableScan(scan) => {
             let provider = source_as_provider(&scan.source);
-            let is_known = provider.is_ok_and(|table| is_known(table.as_ref()));
-            (!is_known).then_some("its table is neither Parquet files nor in memory")
+            let is_supported = provider.is_ok_and(|table| is_supported(table.as_ref()));
+            (!is_supported).then_some("its table is neither Parquet files nor in memory")
         }
         LogicalPlan::Join(_) => Some("it is a join"),
         LogicalPlan::Aggregate(_) | LogicalPlan::Distinct(_) => Some("it is an aggregate"),
@@ -265,8 +316,9 @@ fn obstacle(plan: &LogicalPlan) -> Option<&'static str> {
     }
 }
 
-/// Whether the plan that this provider makes says all about how its rows are read.
-fn is_known(table: &dyn TableProvider) -> bool {
+/// Returns whether the plan that this provider makes is known to say all about how its rows are
+/// read.
+fn is_supported(table: &dyn TableProvider) -> bool {
     #[cfg(feature = "tables")]
     if table.is::<skyline_tables::ManifestTable>() {
         return true;

@@ -1,4 +1,4 @@
-//! Collects what the tables under a skyline have to say, for its report.
+//! Collects the notes and warnings of the tables under a skyline, for the skyline's report.
 
 use std::sync::Arc;
 
@@ -10,11 +10,12 @@ pub(super) fn notes(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
     collect(plan, false)
 }
 
-/// Returns the doubtful guesses about the tables under a plan.
+/// Returns the warnings of the tables under a plan, such as doubtful guesses about text files.
 pub(super) fn warnings(plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
     collect(plan, true)
 }
 
+/// Returns the text of the remarks of all scans in a plan: the doubtful ones, or else the others.
 fn collect(plan: &Arc<dyn ExecutionPlan>, is_doubtful: bool) -> Vec<String> {
     if let Some(remarks) = of_scan(plan.as_ref()) {
         let wanted = remarks.into_iter().filter(|r| r.is_doubtful == is_doubtful);
@@ -28,7 +29,8 @@ fn collect(plan: &Arc<dyn ExecutionPlan>, is_doubtful: bool) -> Vec<String> {
     all
 }
 
-/// Returns `None` unless the plan is the scan of a manifest.
+/// Returns the remarks of the table that `plan` scans, or `None` unless it is the scan of a
+/// manifest.
 fn of_scan(plan: &dyn ExecutionPlan) -> Option<Vec<Remark>> {
     #[cfg(feature = "tables")]
     if let Some((_, source)) = skyline_tables::TextSource::of(plan) {

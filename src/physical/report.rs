@@ -1,4 +1,4 @@
-//! What a run of the operator says it did, and where that goes.
+//! The [`Report`] of a skyline's run, its wording, and the session's log of reports.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -11,58 +11,88 @@ use serde::{Deserialize, Serialize};
 
 use skyline_core::sampling::{Method, Picked};
 
-const MOST_KEPT: usize = 10_000;
+/// The most reports that a session keeps for the taking. Beyond that, the oldest is dropped.
+const MOST_KEPT_REPORTS: usize = 10_000;
 
-/// What one run of the skyline operator did. `Display` gives it as a sentence, and `Serialize` as
-/// the JSON of `--report`.
+/// What one run of a skyline operator did: how it found its answer, how good the answer is known to
+/// be, and how much it read.
+///
+/// Get the reports of a session from
+/// [`take_skyline_reports`](crate::SkylineContextExt::take_skyline_reports) once the query's rows
+/// have been consumed. In SQL, `skyline_report()` returns the latest report, and `EXPLAIN ANALYZE`
+/// shows it.
+///
+/// The *error* of an answer is the share of the input's rows that the answer does not cover. A row
+/// is covered if a row of the answer is at least as good on every criterion.
+///
+/// `Serialize` gives the JSON that the program's `--report` writes. `Display` gives a summary with
+/// the [`note`](Self::note), but without the [`warning`](Self::warning):
+///
+/// ```text
+/// Exact skyline. Read 400,000 of 10,000,000 rows (4%).
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
-    /// How the answer was found, which may be [`Method::Exact`] for an `APPROX` query.
+    /// How the answer was found. This may be [`Method::Exact`] even for an `APPROX` query, if its
+    /// input cannot be sampled or a sample would have taken much of the table.
     pub method: Method,
-    /// True only if the answer is known to be the exact skyline.
+    /// True only if the answer is known to be the exact skyline. It is false if `PICK` left rows
+    /// out.
     pub exact: bool,
-    /// The error asked for.
+    /// The error ε that `APPROX SKYLINE ε δ` asked for, or `None` for any other query.
     pub epsilon: Option<f64>,
-    /// The chance of failure asked for.
+    /// The probability of failure δ that `APPROX SKYLINE ε δ` asked for, or `None` for any other
+    /// query.
     pub delta: Option<f64>,
-    /// As `skyline.seed`, it repeats this run.
+    /// The seed of the run. Setting `skyline.seed` to it repeats the run, except under `WITHIN`.
+    /// `None` if the run used no randomness, or if it sampled a streaming input while no seed was
+    /// set.
     pub seed: Option<u64>,
-    /// DOUBLE's last estimate of the error, or the baseline's prediction.
+    /// An estimate of the error, which is not guaranteed: the last one that the sampling algorithm
+    /// (DOUBLE) made, or the baseline's prediction for `SAMPLE`. `None` for [`Method::Exact`].
     pub estimated_error: Option<f64>,
-    /// Verifications made.
+    /// The number of verifications: the times that the answer so far was tested on a fresh sample.
     pub rounds: u64,
-    /// Rows merged into the answer: the paper's m.
+    /// The number of rows that were merged into the answer, which the paper calls m.
     pub sample_rows: u64,
-    /// Input rows before `WHERE`, where known.
+    /// The number of the input's rows before `WHERE`, if it is known.
     pub rows_total: Option<u64>,
-    /// Rows whose criteria were decoded.
+    /// The number of rows whose criteria were decoded.
     pub rows_read: u64,
-    /// Bytes asked of storage, footers aside, where known.
+    /// The number of bytes that were requested from storage, not counting Parquet footers. `None`
+    /// if it is not known, or if the table is in memory.
     pub bytes_read: Option<u64>,
-    /// Why it did not sample, what the guarantee rests on, or what would make it faster.
+    /// Sentences for the user on why the run did not sample, what the guarantee rests on, or what
+    /// would make the query faster.
     pub note: Option<String>,
-    /// A sign that the query does not mean what its author thinks, or that its time ran out.
+    /// Sentences for the user on signs that the query does not mean what its author thinks, or that
+    /// its time ran out.
     pub warning: Option<String>,
-    /// The error exceeds this with probability at most `delta`. It is at most `epsilon`, unless
-    /// the time of `WITHIN` ran out. It speaks of the answer before `PICK`.
+    /// The bound that the run proved: the error exceeds it with probability at most `delta`.
+    ///
+    /// The bound is at most `epsilon`, unless the time of `WITHIN` ran out. It is 0 for an exact
+    /// answer, 1 if nothing was proved, and `None` for a query without ε and δ. It speaks of the
+    /// answer before `PICK`.
     pub certified_error: Option<f64>,
-    /// The estimated share of the input that the rows of `PICK` cover.
+    /// The estimated share of the input that the rows of `PICK` cover, from 0 to 1. `None` without
+    /// `PICK`, or if too few rows were read to estimate it.
     pub coverage: Option<f64>,
 }
 
 impl Report {
     pub(crate) fn to_json(&self) -> String {
-        // Only a map with keys that are not strings could fail.
+        // Serializing cannot fail here: only a map with keys that are not strings could.
         serde_json::to_string(self).unwrap_or_default()
     }
 
-    /// After `PICK` has kept some of an answer's rows.
+    /// Records that `PICK` has kept some of the `answer_rows` rows of the skyline.
     pub(super) fn picked(&mut self, picked: &Picked, answer_rows: usize) {
         self.exact &= picked.rows.len() == answer_rows;
         self.coverage = picked.coverage;
     }
 
+    /// Adds the report to the session's [`ReportLog`], if the session has one.
     pub(crate) fn publish(&self, context: &TaskContext) {
         if let Some(log) = context.session_config().get_extension::<ReportLog>() {
             log.push(self.clone());
@@ -111,7 +141,7 @@ impl fmt::Display for Report {
     }
 }
 
-/// The warning of a run that has certified less than was asked.
+/// Returns the warning for a run whose time ran out before it had certified the error asked for.
 pub(super) fn out_of_time(certified_error: f64, epsilon: f64) -> String {
     let proved = match certified_error < 1.0 {
         true => format!("an error of {} was", Percent::rounded_up(certified_error)),
@@ -123,11 +153,12 @@ pub(super) fn out_of_time(certified_error: f64, epsilon: f64) -> String {
     )
 }
 
-/// A share, with at most this many significant digits.
+/// Displays a share, the first field, as a percentage. The second field is the greatest number of
+/// significant digits.
 struct Percent(f64, usize);
 
 impl Percent {
-    /// With two digits, for a bound that must stay true.
+    /// Rounds a share up to two significant digits, so that an upper bound stays true.
     fn rounded_up(share: f64) -> Self {
         let unit = 10f64.powf(share.log10().floor() - 1.0);
         Self((share / unit).ceil() * unit, 2)
@@ -136,11 +167,13 @@ impl Percent {
 
 impl fmt::Display for Percent {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Scientific notation rounds to significant digits, and parsing it drops trailing zeros.
         let rounded = format!("{:.*e}", self.1 - 1, 100.0 * self.0);
         write!(f, "{}%", rounded.parse::<f64>().map_err(|_| fmt::Error)?)
     }
 }
 
+/// Displays a number with commas between its thousands.
 struct Thousands(u64);
 
 impl fmt::Display for Thousands {
@@ -152,16 +185,17 @@ impl fmt::Display for Thousands {
     }
 }
 
-/// A session's reports, as an extension of its configuration.
+/// A session's reports, which are kept as an extension of its configuration.
 #[derive(Default)]
 pub(crate) struct ReportLog {
+    /// The reports that nobody has taken yet, oldest first.
     untaken: Mutex<VecDeque<Report>>,
-    /// For `skyline_report()`.
+    /// The latest report, taken or not, which `skyline_report()` returns.
     pub last: Arc<Mutex<Option<Report>>>,
 }
 
 impl ReportLog {
-    /// An empty log that shares its last report with others.
+    /// Creates an empty log that stores its latest report in `last`, which other logs may share.
     #[cfg(feature = "flight")]
     pub fn ending_in(last: Arc<Mutex<Option<Report>>>) -> Self {
         let untaken = Mutex::default();
@@ -171,18 +205,19 @@ impl ReportLog {
     fn push(&self, report: Report) {
         *self.last.lock() = Some(report.clone());
         let mut untaken = self.untaken.lock();
-        if untaken.len() == MOST_KEPT {
+        if untaken.len() == MOST_KEPT_REPORTS {
             untaken.pop_front();
         }
         untaken.push_back(report);
     }
 
+    /// Removes and returns the reports that have not been taken, oldest first.
     pub fn take(&self) -> Vec<Report> {
         self.untaken.lock().drain(..).collect()
     }
 }
 
-/// An operator's line in `EXPLAIN`, with its report once it has run.
+/// Writes an operator's line in `EXPLAIN` from its `parts`, and adds its report once it has run.
 pub(super) fn explain(
     name: &str,
     mut parts: Vec<String>,
@@ -197,7 +232,8 @@ pub(super) fn explain(
             .map(|report| format!("report={}", report.to_json())),
     );
     match format {
-        // The tree shows a line as a key and its value only if it has one equals sign.
+        // The tree format shows a line as a key and its value only if the line has exactly one
+        // equals sign, so the signs are left out.
         DisplayFormatType::TreeRender => write!(f, "{}", parts.join(", ").replace('=', " ")),
         _ => write!(f, "{name}: {}", parts.join(", ")),
     }

@@ -1,4 +1,7 @@
-//! The skyline of a table that it reads by itself.
+//! [`SkylineScanExec`], the operator that reads its table by itself.
+//!
+//! A run opens a [`Scan`], lets the chosen algorithm read early columns from it into a [`Skyline`],
+//! and then has an [`AnswerAssembler`] add the late columns to the rows of the answer.
 
 use std::fmt;
 use std::sync::Arc;
@@ -18,10 +21,10 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
-use super::budget::{Answer, Task};
+use super::budget::{AnswerStream, OperatorTask};
 use super::report::Report;
 use super::spec::SkylineSpec;
-use super::{clock, text};
+use super::{clock, numeric_text};
 use crate::output;
 use skyline_core::dominance::{Budget, RankedRows, Skyline, concat};
 use skyline_core::sampling::{Algorithm, Batches, Method, Outcome, picking, positions};
@@ -44,17 +47,19 @@ use skyline_scan::{Output, Progress, Scan, ScanQuery};
 #[derive(Clone, Debug)]
 pub(crate) struct SkylineScanExec {
     pub spec: Arc<SkylineSpec>,
-    /// The plan that this one takes the place of. It never runs, but it can be serialized.
+    /// The plan that this operator takes the place of. That plan never runs, but unlike `query` it
+    /// can be serialized for a cluster.
     #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
     pub replaced: Arc<dyn ExecutionPlan>,
     query: Arc<ScanQuery>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
+    /// The report of the latest run, for `EXPLAIN ANALYZE`.
     report: Arc<Mutex<Option<Report>>>,
 }
 
 impl SkylineScanExec {
-    /// `query` is what `replaced` boils down to.
+    /// Creates the operator. `query` must have been made from `replaced`.
     pub fn new(spec: SkylineSpec, query: ScanQuery, replaced: Arc<dyn ExecutionPlan>) -> Self {
         Self {
             properties: output::properties(spec.output_schema(&replaced.schema()), 1),
@@ -70,17 +75,25 @@ impl SkylineScanExec {
         MetricBuilder::new(&self.metrics).counter(name, 0)
     }
 
+    /// Sends a run's report to the session, and keeps it for `EXPLAIN ANALYZE`.
     fn publish(&self, report: Report, context: &TaskContext) {
         self.spec.publish(&report, &self.metrics, context);
         *self.report.lock() = Some(report);
     }
 
-    async fn answer(self, context: Arc<TaskContext>, budget: Box<dyn Budget>) -> Result<Answer> {
+    /// Computes the skyline, and returns a stream that reads the late columns as it is polled.
+    async fn answer(
+        self,
+        context: Arc<TaskContext>,
+        budget: Box<dyn Budget>,
+    ) -> Result<AnswerStream> {
         let (rows_read, bytes_read) = (self.counter("rows_read"), self.counter("bytes_read"));
         Progress::of(context.session_config()).follow(&rows_read);
         let counts = (rows_read.clone(), bytes_read.clone());
         let deadline = clock::deadline(&self.spec);
         let open = Scan::open(self.query.clone(), &context, budget.fork(), counts);
+        // The time of `WITHIN` may run out while the table is still being opened. The answer is
+        // then empty, and certifies nothing.
         let Some(scan) = deadline.race(open).await.transpose()?.map(Arc::new) else {
             self.publish(self.spec.report(Outcome::unstarted(), None), &context);
             return Ok(futures::stream::empty().boxed());
@@ -88,7 +101,7 @@ impl SkylineScanExec {
 
         let (algorithm, seed) = (self.spec.algorithm, self.spec.draw_seed());
         let mut skyline = Skyline::new(self.query.order.clone(), budget);
-        let (outcome, mut settled, picked) = match self.spec.pick {
+        let (outcome, mut ranked, picked) = match self.spec.pick {
             None => {
                 let outcome = algorithm.run(&scan, &mut skyline, seed, &deadline).await?;
                 (outcome, skyline.finish()?, None)
@@ -96,52 +109,58 @@ impl SkylineScanExec {
             Some(rows) => {
                 let run = picking::run(algorithm, &scan, &mut skyline, rows, seed, &deadline);
                 let (outcome, answer) = run.await?;
-                let (settled, picked) = answer.unzip();
-                (outcome, settled, picked)
+                let (ranked, picked) = answer.unzip();
+                (outcome, ranked, picked)
             }
         };
         self.counter("rounds").add(outcome.rounds as usize);
         self.counter("sample_rows")
             .add(outcome.sample_rows as usize);
 
-        let text = settled
+        let text_criterion = ranked
             .as_ref()
-            .and_then(|s| text::numbers_as_text(&self.query.order, &s.rows));
+            .and_then(|ranked| numeric_text::numbers_as_text(&self.query.order, &ranked.rows));
         let is_sampled = !matches!(algorithm, Algorithm::Exact);
         let mut report = Report {
             seed: (is_sampled || picked.is_some()).then_some(seed),
             rows_total: scan.rows_total(),
             rows_read: rows_read.value() as u64,
-            note: (self.spec).note(is_sampled.then(|| remarks(outcome.method, scan.advice()))),
-            ..self.spec.report(outcome, text)
+            note: (self.spec)
+                .note(is_sampled.then(|| sampling_notes(outcome.method, scan.advice()))),
+            ..self.spec.report(outcome, text_criterion)
         };
-        if let (Some(settled), Some(picked)) = (&mut settled, picked) {
-            report.picked(&picked, settled.rows.num_rows());
-            settled.keep(picked.rows)?;
+        if let (Some(ranked), Some(picked)) = (&mut ranked, picked) {
+            report.picked(&picked, ranked.rows.num_rows());
+            ranked.keep(picked.rows)?;
         }
-        let finale = OnDrop(Some(Box::new({
+        // The report counts the bytes of the late columns too, so it is published only after those
+        // have been read.
+        let report_guard = OnDrop(Some(Box::new({
             let (exec, context) = (self.clone(), context.clone());
             move || {
                 report.bytes_read = (!exec.query.is_in_memory()).then(|| bytes_read.value() as u64);
                 exec.publish(report, &context);
             }
         })));
-        let Some(settled) = settled else {
+        let Some(ranked) = ranked else {
             return Ok(futures::stream::empty().boxed());
         };
-        let rows = Rows::new(&self, &scan, settled, &context, finale);
-        let next = |mut rows: Rows| async {
+        let rows = AnswerAssembler::new(&self, &scan, ranked, &context, report_guard);
+        let next = |mut rows: AnswerAssembler| async {
             rows.next()
                 .await
                 .map(|next| next.map(|batches| (batches, rows)))
         };
         let batches = futures::stream::try_unfold(rows, next).try_flatten();
-        // The skyline holds the reservation.
+        // The skyline owns the memory reservation for the answer's rows, so the stream keeps it
+        // alive.
         Ok(batches.inspect(move |_| _ = &skyline).boxed())
     }
 }
 
-fn remarks(method: Method, advice: Option<&str>) -> Vec<&str> {
+/// Returns the report's sentences about a run that was asked to sample: what the user should know
+/// of the method that was used, and then the scan's `advice`.
+fn sampling_notes(method: Method, advice: Option<&str>) -> Vec<&str> {
     let remark = match method {
         Method::Exact => {
             Some("A sample would have taken much of the table, so the answer is exact.")
@@ -154,6 +173,7 @@ fn remarks(method: Method, advice: Option<&str>) -> Vec<&str> {
     remark.into_iter().chain(advice).collect()
 }
 
+/// Runs an action when it is dropped.
 struct OnDrop(Option<Box<dyn FnOnce() + Send>>);
 
 impl Drop for OnDrop {
@@ -164,31 +184,39 @@ impl Drop for OnDrop {
     }
 }
 
-/// The answer in the table's order, joined with its late columns as those arrive.
-struct Rows {
-    /// These two are in no order, and `order` has their rows in that of the table.
+/// Returns the answer in the table's order, and joins it with its late columns as those arrive.
+///
+/// The late columns are read in the order of the rows' positions, so the nth late row belongs to
+/// row `order[n]` of `carried`.
+struct AnswerAssembler {
+    /// The skyline's rows, in no particular order: the carried columns, and then the position.
     carried: RecordBatch,
+    /// The layer of each row of `carried`, if the answer has a column for it.
     ranks: Option<ArrayRef>,
+    /// The indices of the rows of `carried`, sorted by position.
     order: UInt32Array,
+    /// The late columns of the rows that are still to be returned, or `None` if the answer has
+    /// none.
     late: Option<Batches>,
     query: Arc<ScanQuery>,
     schema: SchemaRef,
     batch_size: usize,
+    /// The number of rows that have been returned.
     done: usize,
-    /// Makes the report, after the last read or when the reader loses interest.
-    finale: Option<OnDrop>,
+    /// Publishes the report, after the last read or when the consumer drops the stream.
+    report_guard: Option<OnDrop>,
 }
 
-impl Rows {
+impl AnswerAssembler {
     fn new(
         exec: &SkylineScanExec,
         scan: &Arc<Scan>,
-        settled: RankedRows,
+        ranked: RankedRows,
         context: &TaskContext,
-        finale: OnDrop,
+        report_guard: OnDrop,
     ) -> Self {
-        let RankedRows { rows, ranks } = settled;
-        let order = in_order(positions(&rows));
+        let RankedRows { rows, ranks } = ranked;
+        let order = sort_indices(positions(&rows));
         let all = positions(&rows);
         let late = scan.read_late(order.values().iter().map(|&row| all[row as usize]));
         Self {
@@ -200,11 +228,13 @@ impl Rows {
             schema: exec.schema(),
             batch_size: context.session_config().batch_size(),
             done: 0,
-            finale: Some(finale),
+            report_guard: Some(report_guard),
         }
     }
 
-    async fn next(&mut self) -> Result<Option<Answer>> {
+    /// Returns the next part of the answer, or `None` at its end. With late columns, a part has at
+    /// least a batch of rows, unless it is the last. Without any, one part is the whole answer.
+    async fn next(&mut self) -> Result<Option<AnswerStream>> {
         let mut len = self.carried.num_rows() - self.done;
         let mut late = Vec::new();
         if let Some(batches) = &mut self.late {
@@ -233,15 +263,18 @@ impl Rows {
         let columns = self.query.outputs.iter().map(column).chain(ranks);
         let columns = columns.collect::<Result<_, _>>()?;
         self.done += len;
-        self.finale
+        self.report_guard
             .take_if(|_| self.done == self.carried.num_rows());
         let batches = output::batches(self.schema.clone(), columns, len, self.batch_size);
         Ok(Some(futures::stream::iter(batches).boxed()))
     }
 }
 
-/// The indices that sort distinct positions. Those of a large answer come in long runs.
-fn in_order(positions: &[u64]) -> UInt32Array {
+/// Returns the indices that sort distinct positions: `[3, 4, 0, 1, 2]` for `[7, 8, 9, 2, 3]`.
+///
+/// The positions of a large answer come in long runs of consecutive numbers, so this sorts the runs
+/// rather than the rows.
+fn sort_indices(positions: &[u64]) -> UInt32Array {
     let mut end = 0;
     let run = |run: &[u64]| {
         end += run.len() as u32;
@@ -297,7 +330,7 @@ impl ExecutionPlan for SkylineScanExec {
         _partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let task = Task {
+        let task = OperatorTask {
             name: self.name().into(),
             context: &context,
             threads: context.session_config().target_partitions(),

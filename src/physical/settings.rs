@@ -1,11 +1,31 @@
-//! The `skyline.*` settings.
+//! The `skyline.*` settings, as an extension of DataFusion's configuration.
 
 use std::any::Any;
 
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
 use datafusion::common::{Result, config_datafusion_err, config_err};
 
-/// The `skyline.*` settings, for [`SessionConfig::with_option_extension`].
+/// The `skyline.*` settings of a session.
+///
+/// | In SQL | In Rust | Default |
+/// |---|---|---|
+/// | `SET skyline.sampling = 'rows'` | [`Self::with_sampling`] | [`Sampling::Blocks`] |
+/// | `SET skyline.seed = 7` | [`Self::with_seed`] | No seed |
+///
+/// With the feature `tables`, the `skyline.text.*` settings are kept here too. They override what
+/// is guessed about text files, and are set by name, as with `SET`.
+///
+/// [`with_skyline`](crate::WithSkyline::with_skyline) adds the default settings to a session that
+/// has none. To start with others, pass them to [`SessionConfig::with_option_extension`]:
+///
+/// ```
+/// use datafusion::prelude::{SessionConfig, SessionContext};
+/// use datafusion_skyline::{SkylineOptions, WithSkyline};
+///
+/// let options = SkylineOptions::default().with_seed(7);
+/// let config = SessionConfig::new().with_option_extension(options);
+/// let context = SessionContext::new_with_config(config).with_skyline();
+/// ```
 ///
 /// [`SessionConfig::with_option_extension`]: datafusion::prelude::SessionConfig::with_option_extension
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -13,28 +33,33 @@ use datafusion::common::{Result, config_datafusion_err, config_err};
 pub struct SkylineOptions {
     /// How `APPROX SKYLINE ε δ` draws its sample.
     pub sampling: Sampling,
-    /// With a seed, a query gives the same rows whatever the thread count. Without one, each
-    /// execution draws its own.
+    /// The seed of all samples. With a seed, a query gives the same rows from the same files
+    /// whatever the number of threads, except under `WITHIN`. Without one, each execution draws its
+    /// own seed.
     pub seed: Option<u64>,
     /// The `skyline.text.*` settings.
     #[cfg(feature = "tables")]
     pub(crate) text: skyline_text::Options,
 }
 
-/// How `APPROX SKYLINE ε δ` draws its sample.
+/// How `APPROX SKYLINE ε δ` draws its sample: the setting `skyline.sampling`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Sampling {
-    /// Whole pages, with a stopping rule that holds for any order of rows.
+    /// Draws whole pages, with a stopping rule that holds for any order of rows. This is the only
+    /// method that `WITHIN` accepts.
     #[default]
     Blocks,
-    /// Single rows, as in the paper. Sound, but each row costs a page.
+    /// Draws single rows, as in the paper. The guarantee holds for any order of rows, but each row
+    /// costs the reading of a page.
     Rows,
-    /// The rows of a few pages, on your promise that the order of rows is random.
+    /// Takes the rows of a few pages. The guarantee then rests on your promise that the order of
+    /// the table's rows is random.
     Shuffled,
 }
 
 impl Sampling {
+    /// Returns the value as `SET skyline.sampling` spells it.
     fn name(self) -> &'static str {
         match self {
             Self::Blocks => "blocks",

@@ -1,4 +1,4 @@
-//! Everything the planner decided about one skyline, shared by its execution plans.
+//! Everything that the planner decided about one skyline, which its execution plans share.
 
 use std::fmt;
 use std::sync::Arc;
@@ -12,39 +12,49 @@ use super::report::{self, Report};
 use skyline_core::dominance::{Direction, Order};
 use skyline_core::sampling::{Algorithm, Method, Outcome};
 
-/// Starts the name of a metric that carries a report.
+/// The start of the name of a metric that carries a report. The rest of the name is the report as
+/// JSON.
 pub(crate) const REPORT_METRIC: &str = "report ";
 
-/// The plan's input has the node's input columns, followed by any criteria that are not among them.
+/// The description of one skyline, with all parameters evaluated. It is serialized for a cluster.
+///
+/// The operator's input has the columns of the logical node's input, followed by a column for each
+/// criterion that is not among them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct SkylineSpec {
+    /// The criteria, as columns of the operator's input, together with `DISTINCT` and the layers.
     pub order: Order,
     /// The criteria as the user wrote them.
     pub names: Vec<String>,
-    /// As asked for. With a `note`, the exact skyline is computed in its place.
+    /// The algorithm that the query asked for. If there is a `note`, the exact skyline is computed
+    /// in its place.
     pub algorithm: Algorithm,
-    /// The time budget.
+    /// The time budget of `WITHIN`.
     pub seconds: Option<f64>,
-    /// The rows to pick in each group.
+    /// The number of rows that `PICK` keeps in each `DIFF` group.
     pub pick: Option<usize>,
+    /// The value of the setting `skyline.seed`.
     pub seed: Option<u64>,
-    /// How many of the input's columns the answer has.
+    /// The number of the input's leading columns that the answer has.
     pub outputs: usize,
-    /// Whether each of them may be NULL. Between the stages of `PICK`, all may.
+    /// Whether each of the answer's columns may be NULL. The final stage of `PICK` cannot tell from
+    /// its input, since all columns are nullable between the stages.
     #[serde(default)]
     pub nullable: Vec<bool>,
-    /// The name of a last column that holds each row's layer.
+    /// The name of an added last column that holds each row's layer, if the query has one.
     pub rank: Option<String>,
-    /// Why the input is not sampled.
+    /// The reason why the input is not sampled, although the query asked for a sample.
     pub note: Option<String>,
-    /// What the input's tables say of themselves.
+    /// What the input's tables say of themselves, for the report's note.
     pub table_notes: Vec<String>,
+    /// The warnings about the input's tables and criteria that were known at planning.
     pub table_warnings: Vec<String>,
-    /// Whether the stages run in other processes than the one that wants the report.
+    /// Whether the stages run on a cluster, in other processes than the one that wants the report.
     pub distributed: bool,
 }
 
 impl SkylineSpec {
+    /// Returns the schema of the answer, given the schema of the operator's input.
     pub(super) fn output_schema(&self, input: &Schema) -> SchemaRef {
         let rank = self
             .rank
@@ -60,8 +70,11 @@ impl SkylineSpec {
         Arc::new(Schema::new_with_metadata(fields, input.metadata().clone()))
     }
 
-    /// A fresh seed has 53 bits, so that it survives any JSON reader. An exact query has no
-    /// guarantee that rests on chance, and should pick the same rows each time.
+    /// Returns the seed for one run: the setting if there is one, and otherwise a fresh seed.
+    ///
+    /// A fresh seed has 53 bits, so that it survives any JSON reader. An exact query outside a
+    /// cluster gets 0 instead: it has no guarantee that rests on chance, and should pick the same
+    /// rows each time.
     pub(super) fn draw_seed(&self) -> u64 {
         self.seed.unwrap_or_else(|| match self.algorithm {
             Algorithm::Exact if !self.distributed => 0,
@@ -69,7 +82,8 @@ impl SkylineSpec {
         })
     }
 
-    /// Metrics are all that comes back from a cluster, so there a report travels as the name of one.
+    /// Sends a report to whoever ran the query. Metrics are all that comes back from a cluster, so
+    /// there the report travels as the name of a metric.
     pub(super) fn publish(
         &self,
         report: &Report,
@@ -84,7 +98,7 @@ impl SkylineSpec {
         }
     }
 
-    /// The report's note, with some sentences about one run.
+    /// Returns the report's note: the `remarks` about one run, followed by the planner's notes.
     pub(super) fn note(&self, remarks: Option<Vec<&str>>) -> Option<String> {
         let mut sentences = remarks.unwrap_or_default();
         sentences.extend(
@@ -96,6 +110,8 @@ impl SkylineSpec {
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
 
+    /// Returns the report's warning. It joins the planner's warnings, one for a criterion that
+    /// holds numbers as text, and one for a run that certified less than was asked.
     fn warning(&self, certified_error: f64, text_criterion: Option<usize>) -> Option<String> {
         let text = text_criterion.map(|criterion| {
             format!(
@@ -115,7 +131,9 @@ impl SkylineSpec {
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
 
-    /// A report that says nothing yet of what was read.
+    /// Returns the report of an outcome, in which the caller has yet to fill in the seed and what
+    /// was read. `text_criterion` is the index of a criterion that holds numbers as text, if any
+    /// does.
     pub(super) fn report(&self, outcome: Outcome, text_criterion: Option<usize>) -> Report {
         let guarantee = self.algorithm.guarantee();
         Report {

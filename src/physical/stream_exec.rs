@@ -1,4 +1,7 @@
-//! The skyline of any input, as it streams by.
+//! [`SkylineExec`], the operator that computes the skyline of any input as the input streams by.
+//!
+//! This file fits the operator into DataFusion's plans and makes its report. [`Reduction`] does the
+//! work on the rows.
 
 use std::fmt;
 use std::sync::Arc;
@@ -21,23 +24,26 @@ use datafusion::physical_plan::{
 use futures::TryStreamExt;
 use parking_lot::Mutex;
 
-use super::budget::{Answer, Task};
+use super::budget::{AnswerStream, OperatorTask};
 use super::reduction::{Reduced, Reduction, Stage};
 use super::report::Report;
 use super::spec::SkylineSpec;
-use super::{handover, text};
+use super::{handover, numeric_text};
 use crate::output;
 use skyline_core::dominance::{Budget, Direction};
 use skyline_core::sampling::Outcome;
 use skyline_scan::Progress;
 
-/// The rows that an operator took in.
+/// The name of the metric that counts the rows that an operator took in.
 pub(crate) const INPUT_ROWS: &str = "input_rows";
-/// The number, from 1, of a criterion that [`text::numbers_as_text`] found.
+/// The name of the metric that holds the number, from 1, of a criterion that
+/// [`numeric_text::numbers_as_text`] found. The final stage reads it from the partial one.
 const TEXT_CRITERION: &str = "numbers_as_text";
 
-/// A skyline of the union of some sets is the skyline of their skylines. So each partition is
-/// reduced where it is, and only what is left of it moves:
+/// One stage of a streaming skyline.
+///
+/// The skyline of a union of sets is the skyline of their skylines. So each partition is reduced
+/// where it is, and only the rows that remain of it move:
 ///
 /// ```text
 /// > EXPLAIN SELECT * FROM 'hotels.csv' SKYLINE OF price, rating MAX, city DIFF;
@@ -47,8 +53,8 @@ const TEXT_CRITERION: &str = "numbers_as_text";
 ///       DataSourceExec: ...
 /// ```
 ///
-/// Without `DIFF`, or with `PICK`, the final stage has one partition.
-/// Both hold memory in proportion to the skyline.
+/// Without `DIFF`, or with `PICK`, the final stage has one partition. Both stages hold memory in
+/// proportion to the skyline.
 #[derive(Clone, Debug)]
 pub(crate) struct SkylineExec {
     pub spec: Arc<SkylineSpec>,
@@ -56,10 +62,12 @@ pub(crate) struct SkylineExec {
     input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
+    /// The report, once one of the partitions has made it.
     report: Arc<Mutex<Option<Report>>>,
 }
 
 impl SkylineExec {
+    /// Creates one stage over `input`. Fails if the input is unbounded.
     pub fn try_new(
         spec: Arc<SkylineSpec>,
         stage: Stage,
@@ -83,12 +91,14 @@ impl SkylineExec {
         })
     }
 
+    /// Returns an expression for the input's column with this index.
     fn column(&self, index: usize) -> Arc<dyn PhysicalExpr> {
         Arc::new(Column::new(self.input.schema().field(index).name(), index))
     }
 
-    /// Whether it takes a sample of the rows as they come.
-    fn draws(&self) -> bool {
+    /// Returns whether this stage samples the rows as they come, for `SAMPLE` or for the witnesses
+    /// of `PICK`.
+    fn takes_sample(&self) -> bool {
         match self.stage {
             Stage::Partial => self.spec.pick.is_some(),
             Stage::Final => false,
@@ -96,13 +106,15 @@ impl SkylineExec {
         }
     }
 
-    /// Rows arrive in an order that depends on timing. For a seed to fix a sample of them, they
-    /// have to be put in an order of their own.
+    /// Returns whether the input must be sorted, in one partition. Rows arrive in an order that
+    /// depends on timing, so a seed fixes a sample of them only once they are sorted by their
+    /// values.
     fn needs_order(&self) -> bool {
-        self.draws() && self.spec.seed.is_some()
+        self.takes_sample() && self.spec.seed.is_some()
     }
 
-    /// Floats are left out, since equal ones such as −0.0 and 0.0 need not hash alike.
+    /// Returns the `DIFF` columns by which the final stage may be hash-partitioned. Floats are left
+    /// out, since equal ones such as −0.0 and 0.0 need not hash alike.
     fn group_keys(&self) -> Vec<Arc<dyn PhysicalExpr>> {
         let schema = self.input.schema();
         let hashes_well = |&column: &usize| {
@@ -121,12 +133,13 @@ impl SkylineExec {
             .collect()
     }
 
+    /// Consumes one partition of the input, and returns what this stage makes of it.
     async fn answer(
         self,
         partition: usize,
         context: Arc<TaskContext>,
         budget: Box<dyn Budget>,
-    ) -> Result<Answer> {
+    ) -> Result<AnswerStream> {
         let metric = || MetricBuilder::new(&self.metrics);
         let (input_rows, compute) = (
             metric().counter(INPUT_ROWS, partition),
@@ -139,9 +152,10 @@ impl SkylineExec {
         let mut input = self.input.execute(partition, context.clone())?;
         while let Some(batch) = input.try_next().await? {
             let _timer = compute.timer();
+            // Only a partition's first rows are checked for numbers that are stored as text.
             if input_rows.value() == 0
                 && self.stage != Stage::Final
-                && let Some(criterion) = text::numbers_as_text(&self.spec.order, &batch)
+                && let Some(criterion) = numeric_text::numbers_as_text(&self.spec.order, &batch)
             {
                 metric().gauge(TEXT_CRITERION, partition).set(criterion + 1);
             }
@@ -152,8 +166,9 @@ impl SkylineExec {
 
         let _timer = compute.timer();
         let reduced = reduction.finish()?;
-        // On a cluster the final stage cannot see the partial one, which therefore reports, unless
-        // it hands its count over.
+        // One of the two stages reports, and that is normally the final one. On a cluster the final
+        // stage cannot see the partial stage's metrics, so the partial stage reports instead,
+        // unless it hands its count of rows over, as it does under `PICK`.
         let silent = match self.spec.distributed && self.spec.pick.is_none() {
             true => Stage::Final,
             false => Stage::Partial,
@@ -165,7 +180,10 @@ impl SkylineExec {
         reduction.into_batches(reduced, self.schema(), batch_size)
     }
 
-    /// When any final partition has seen all of its input, every partial one has ended.
+    /// Publishes the run's report, unless another partition has done so.
+    ///
+    /// The first final partition to finish can report for all. It has seen the end of its input, so
+    /// every partial partition has ended, and their metrics are complete.
     fn report_once(&self, reduced: &Reduced, context: &TaskContext) -> Result<()> {
         let mut slot = self.report.lock();
         if slot.is_some() {
@@ -177,20 +195,25 @@ impl SkylineExec {
             Ok(TreeNodeRecursion::Continue)
         })?;
         let partial = below.iter().find_map(|plan| plan.downcast_ref::<Self>());
-        let first = partial
+        // The metrics of the input are those of the stage that read it.
+        let first_stage = partial
             .filter(|_| self.stage == Stage::Final)
             .unwrap_or(self);
-        let settled = reduced.settled.as_ref().map(|settled| &settled.rows);
-        let answer_rows = settled.map_or(0, RecordBatch::num_rows);
-        let is_cut_off = self.spec.distributed && self.stage == Stage::Final;
-        let (rows, text) = match is_cut_off {
+        let ranked = reduced.ranked.as_ref().map(|ranked| &ranked.rows);
+        let answer_rows = ranked.map_or(0, RecordBatch::num_rows);
+        // A final stage on a cluster has no partial stage below it, and knows only what was handed
+        // over.
+        let is_cluster_final = self.spec.distributed && self.stage == Stage::Final;
+        let (rows, text_criterion) = match is_cluster_final {
             true => (
                 reduced.input_rows,
-                settled.and_then(|rows| text::numbers_as_text(&self.spec.order, rows)),
+                ranked.and_then(|rows| numeric_text::numbers_as_text(&self.spec.order, rows)),
             ),
             false => (
-                values(first, INPUT_ROWS).sum::<usize>() as u64,
-                values(first, TEXT_CRITERION).min().map(|n| n - 1),
+                metric_values(first_stage, INPUT_ROWS).sum::<usize>() as u64,
+                metric_values(first_stage, TEXT_CRITERION)
+                    .min()
+                    .map(|n| n - 1),
             ),
         };
         let outcome = match self.stage {
@@ -201,20 +224,25 @@ impl SkylineExec {
         };
         let bytes = below
             .iter()
-            .flat_map(|plan| values(plan.as_ref(), "bytes_scanned"));
+            .flat_map(|plan| metric_values(plan.as_ref(), "bytes_scanned"));
         let mut report = Report {
-            seed: self.spec.seed.filter(|_| first.draws() || is_cut_off),
-            rows_total: (!is_cut_off && below.iter().all(|plan| !plan.is::<FilterExec>()))
+            seed: self
+                .spec
+                .seed
+                .filter(|_| first_stage.takes_sample() || is_cluster_final),
+            // Above a filter, the number of rows before `WHERE` is not known.
+            rows_total: (!is_cluster_final && below.iter().all(|plan| !plan.is::<FilterExec>()))
                 .then_some(rows),
             rows_read: rows,
             bytes_read: bytes.map(|bytes| bytes as u64).reduce(|a, b| a + b),
-            ..self.spec.report(outcome, text)
+            ..self.spec.report(outcome, text_criterion)
         };
         if let Some(picked) = &reduced.picked {
             report.picked(picked, answer_rows);
         }
         if self.stage == Stage::Partial {
-            // The client adds up the tasks' counts.
+            // Each task of a cluster sees only its part of the input, so the client adds up the
+            // counts of the tasks. A total of 0 tells the client that no filter lies below.
             (report.sample_rows, report.rows_read, report.bytes_read) = (0, 0, None);
             report.rows_total = report.rows_total.and(Some(0));
         }
@@ -224,8 +252,8 @@ impl SkylineExec {
     }
 }
 
-/// A named metric of each partition.
-fn values(plan: &dyn ExecutionPlan, name: &str) -> impl Iterator<Item = usize> + use<> {
+/// Returns the values of the plan's metric with this name, one for each partition that has it.
+fn metric_values(plan: &dyn ExecutionPlan, name: &str) -> impl Iterator<Item = usize> + use<> {
     let metrics = plan.metrics().unwrap_or_default();
     let named = metrics
         .iter()
@@ -316,7 +344,7 @@ impl ExecutionPlan for SkylineExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let partitions = self.properties.partitioning.partition_count();
-        let task = Task {
+        let task = OperatorTask {
             name: format!("{}[{partition}]", self.name()),
             context: &context,
             threads: (context.session_config().target_partitions() / partitions.max(1)).max(1),

@@ -1,4 +1,6 @@
-//! Notices numbers that were read as text, which would rank '9' after '10'.
+//! Notices criteria that hold numbers or dates as text, which would rank '9' after '10'.
+//!
+//! The check is a heuristic. It leads to a warning in the report, and never changes an answer.
 
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::compute::cast;
@@ -6,9 +8,11 @@ use datafusion::arrow::datatypes::DataType;
 
 use skyline_core::dominance::{Criterion, Direction, Order};
 
+/// The number of a batch's first rows that are examined.
 const ROWS_CHECKED: usize = 256;
 
-/// The first `MIN` or `MAX` criterion that is text, and much of which looks like numbers.
+/// Returns the index of the first criterion, other than a `DIFF` one, that is text and of whose
+/// values at least a fifth look like numbers. NULLs are not counted.
 pub(super) fn numbers_as_text(order: &Order, batch: &RecordBatch) -> Option<usize> {
     let is_suspect = |criterion: &Criterion| {
         let column = batch.column(criterion.column);
@@ -32,8 +36,11 @@ pub(super) fn numbers_as_text(order: &Order, batch: &RecordBatch) -> Option<usiz
     order.criteria.iter().position(is_suspect)
 }
 
-/// True of ` 12`, `1.234,5`, `$9`, `1e-3`, `12 km`, `01/02/2024` and `2 days 01:00:00`. ISO dates
-/// sort well as text, and so do ISO times, unless they have an offset or may differ in length.
+/// Returns whether a value looks like a number, a date or a duration that sorts badly as text.
+///
+/// That is true of ` 12`, `1.234,5`, `$9`, `1e-3`, `12 km`, `01/02/2024` and `2 days 01:00:00`. ISO
+/// dates sort well as text, and so do ISO times, unless they have an offset or may differ in
+/// length.
 fn looks_numeric(value: &str) -> bool {
     let value = value.trim();
     let shape = value
@@ -45,6 +52,8 @@ fn looks_numeric(value: &str) -> bool {
         return time.contains(':')
             && (lacks_seconds || time.contains(['+', '-']) && !time.ends_with("+00:00"));
     }
+    // A number may come with up to three letters, as of a unit or a currency. Units of time are not
+    // counted, since a duration may have several.
     let runs = value.split(|c: char| !c.is_alphabetic());
     let letters: usize = (runs.filter(|run| !is_time_unit(run)))
         .map(|run| run.chars().count())
@@ -57,6 +66,7 @@ fn looks_numeric(value: &str) -> bool {
     (letters <= 3 && words.any(starts_with_digit)) || is_iso_duration(value)
 }
 
+/// Returns whether a word names a unit of time, in the singular or the plural.
 fn is_time_unit(word: &str) -> bool {
     const UNITS: [&str; 14] = [
         "year", "month", "mon", "week", "day", "d", "hour", "hr", "h", "minute", "min", "m",
@@ -66,7 +76,7 @@ fn is_time_unit(word: &str) -> bool {
     UNITS.iter().any(|unit| unit.eq_ignore_ascii_case(singular))
 }
 
-/// Such as `P2DT1H`.
+/// Returns whether a value looks like an ISO 8601 duration, such as `P2DT1H`.
 fn is_iso_duration(value: &str) -> bool {
     let parts = value
         .trim_start_matches('-')
