@@ -1,4 +1,7 @@
-//! One query's way to its files: it opens them, finds their pages and decodes their rows.
+//! Drives the I/O of one query: opens files, finds their pages, and fetches and decodes rows.
+//!
+//! Data files and files of deletes are both read through [`FileAccess`]. It also puts the file's
+//! name on every error of these steps.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,77 +12,87 @@ use datafusion::datasource::physical_plan::ParquetFileReaderFactory;
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::metrics::Count;
 
-use super::chunk::Fetcher;
+use super::chunk::ChunkFetcher;
 use super::decode;
-use super::file::{File, Group};
+use super::file::{OpenFile, RowGroup};
 use super::footer::Footers;
 use super::memo::Memo;
-use super::object::Object;
-use super::pages::{self, Layout};
-use super::shape::Shape;
+use super::object::ObjectReader;
+use super::pages::{self, PageLayout};
+use super::projection::FileProjection;
 use crate::files::ParquetFiles;
 use crate::manifest::Location;
 use crate::read_budget::{ReadBudget, most_in_flight};
 use crate::table::{Columns, Decoded};
 
+/// The memory that a query may keep for the locations and statistics of pages.
 const MOST_LAYOUT_BYTES: usize = 32 << 20;
 
-pub(super) struct Access {
+/// The settings, caches and counters that all reads of one query share.
+pub(super) struct FileAccess {
     footers: Footers,
+    /// The embedder's factory of file readers, if files must be read through it.
     readers: Option<Arc<dyn ParquetFileReaderFactory>>,
+    /// Whether the files were named by a Delta or Iceberg log, and not by a fresh listing.
     is_logged: bool,
-    fetcher: Fetcher,
-    /// Deletes are read at once and whole, for whichever reader needs them first.
+    fetcher: ChunkFetcher,
+    /// The budget for reads that apply deletes. It is separate because deletes are read at once and
+    /// whole, on behalf of whichever reader needs them first.
     #[cfg(feature = "deletes")]
-    pub for_deletes: Arc<ReadBudget>,
-    /// By file, row group and leaves. Blocks that are read at once share one look-up.
-    layouts: Memo<(usize, usize, Vec<usize>), Layout>,
-    opened: AtomicUsize,
+    pub delete_read_budget: Arc<ReadBudget>,
+    /// The pages found so far, by file number, row group and leaves. Blocks that are read at the
+    /// same time share one look-up.
+    layouts: Memo<(usize, usize, Vec<usize>), PageLayout>,
+    next_file_number: AtomicUsize,
     batch_size: usize,
     bytes_read: Count,
 }
 
-impl Access {
+impl FileAccess {
     pub fn new(files: &ParquetFiles, context: &TaskContext, bytes_read: Count) -> Self {
         let in_flight = most_in_flight(context.memory_pool().as_ref());
         Self {
             footers: Footers::new(&context.runtime_env(), files.settings.footer_bytes),
             readers: files.readers.clone(),
             is_logged: files.manifest.identities.is_some(),
-            fetcher: Fetcher::new(in_flight / 2),
+            fetcher: ChunkFetcher::new(in_flight / 2),
             #[cfg(feature = "deletes")]
-            for_deletes: ReadBudget::unreserved(in_flight),
+            delete_read_budget: ReadBudget::unreserved(in_flight),
             layouts: Memo::new(MOST_LAYOUT_BYTES, pages::memory),
-            opened: AtomicUsize::new(0),
+            next_file_number: AtomicUsize::new(0),
             batch_size: context.session_config().batch_size(),
             bytes_read,
         }
     }
 
-    pub fn object(&self, location: &Location) -> Result<Object> {
+    /// Returns a reader of a file's bytes, without making any request.
+    pub fn object(&self, location: &Location) -> Result<ObjectReader> {
         let (readers, bytes_read) = (self.readers.clone(), self.bytes_read.clone());
-        Object::new(location.clone(), &self.footers.runtime, readers, bytes_read)
+        ObjectReader::new(location.clone(), &self.footers.runtime, readers, bytes_read)
     }
 
-    pub async fn open(&self, location: &Location) -> Result<File> {
+    /// Reads the footer of a file, and finds out whether the file is on local disk.
+    pub async fn open(&self, location: &Location) -> Result<OpenFile> {
         let mut object = self.object(location)?;
         let footer = async {
             if self.is_logged {
-                object.look_up().await?;
+                object.refresh_local_meta().await?;
             }
             let footer = self.footers.read(&mut object).await?;
             self.find_on_disk(&mut object).await?;
             Ok(footer)
         };
-        Ok(File {
-            metadata: footer.await.map_err(|error| object.blame(error))?,
-            number: self.opened.fetch_add(1, Relaxed),
+        Ok(OpenFile {
+            metadata: footer.await.map_err(|error| object.with_file_name(error))?,
+            number: self.next_file_number.fetch_add(1, Relaxed),
             object,
         })
     }
 
-    /// Asking the store takes a trip to another thread, which costs more than reading a page.
-    async fn find_on_disk(&self, object: &mut Object) -> Result<()> {
+    /// Gives `object` its path on local disk, if it has one. The path is cached between queries,
+    /// because asking the store takes a trip to another thread, which costs more than reading a
+    /// page.
+    async fn find_on_disk(&self, object: &mut ObjectReader) -> Result<()> {
         if object.cannot_be_local() {
             return Ok(());
         }
@@ -91,8 +104,14 @@ impl Access {
         Ok(())
     }
 
-    pub async fn layout(&self, group: &Group, shape: &Shape) -> Result<Layout> {
-        let (leaves, cache) = (&shape.decoding.leaves, &self.footers.cache);
+    /// Returns the pages of the leaves that `projection` reads in `group`. It tries the query's
+    /// memo first, then the session's cache, and then the file.
+    pub async fn layout(
+        &self,
+        group: &RowGroup,
+        projection: &FileProjection,
+    ) -> Result<PageLayout> {
+        let (leaves, cache) = (&projection.plan.leaves, &self.footers.cache);
         let load = async {
             if let Some(layout) = cache.layout(group, leaves) {
                 return Ok(layout);
@@ -103,27 +122,29 @@ impl Access {
         };
         let key = (group.file.number, group.index, leaves.clone());
         let layout = self.layouts.get(key, load).await;
-        layout.map_err(|error| group.file.object.blame(error))
+        layout.map_err(|error| group.file.object.with_file_name(error))
     }
 
-    /// `runs` count from the group's first row.
+    /// Fetches the pages that hold `runs`, and returns an iterator that decodes those rows. `runs`
+    /// count from the group's first row.
     pub async fn read(
         &self,
-        group: &Group,
-        shape: &Arc<Shape>,
+        group: &RowGroup,
+        projection: &Arc<FileProjection>,
         runs: &[Range<usize>],
         columns: Columns,
         read_budget: &ReadBudget,
     ) -> Result<Decoded> {
-        let layout = self.layout(group, shape).await?;
+        let layout = self.layout(group, projection).await?;
         let read = async {
-            let leaves = &shape.decoding.leaves;
+            let leaves = &projection.plan.leaves;
             let chunks = self
                 .fetcher
                 .fetch(group, leaves, &layout, runs, read_budget)
                 .await?;
-            decode::rows(chunks, runs, shape.clone(), columns, self.batch_size)
+            decode::rows(chunks, runs, projection.clone(), columns, self.batch_size)
         };
-        read.await.map_err(|error| group.file.object.blame(error))
+        read.await
+            .map_err(|error| group.file.object.with_file_name(error))
     }
 }

@@ -1,7 +1,8 @@
-//! Gets the bytes of just those pages that hold some rows, and a dictionary only if they use it.
+//! Fetches just the pages that hold some runs of rows, and a dictionary only if those pages use it.
 //!
-//! A writer starts a column chunk with a dictionary, and gives it up when it has grown too large.
-//! So the dictionary is often several times a page, and most pages do not need it:
+//! A writer starts a column chunk with a dictionary, and falls back to plain pages when the
+//! dictionary has grown too large. So the dictionary is often several times a page's size, and most
+//! pages do not need it:
 //!
 //! ```text
 //! chunk    | dictionary, 1 MB | page 0, codes | page 1, codes | page 2, plain | page 3, plain |
@@ -11,8 +12,14 @@
 //! b gets                                                                      |###############|
 //! ```
 //!
-//! Where the footer does not say which pages use it, their own headers do, at the price of one more
-//! trip. For `b`, the decoder is shown a chunk that starts at page 0, so that it looks for none.
+//! The dictionary is fetched together with the pages if it is certain to be needed: the footer says
+//! that every page has codes, or page 0 is wanted. Otherwise the pages come first and their headers
+//! decide, which for run `a` costs one more round trip. For run `b`, the decoder is shown a chunk
+//! that starts at page 0, so that it looks for no dictionary.
+//!
+//! The invariant is that the decoder asks only for bytes that were fetched: the pages that overlap
+//! a run, and the dictionary if the chunk's metadata still shows one. A chunk whose pages could not
+//! be located is fetched whole.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -25,45 +32,57 @@ use datafusion::parquet::file::page_index::offset_index::PageLocation;
 use futures::future::{try_join, try_join_all};
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::data::Data;
-use super::file::Group;
-use super::header::Stored;
+use super::byte_source::ByteSource;
+use super::file::RowGroup;
+use super::header::ValueEncoding;
 use super::memo::Memo;
-use super::pages::Pages;
+use super::pages::ChunkPages;
 use crate::read_budget::ReadBudget;
 use skyline_core::dominance::TransientReservation;
 
-/// What writers aim at for a page, and for a dictionary.
+/// The size that writers aim at for a data page, and also for a dictionary.
 const USUAL_PAGE_BYTES: u64 = 1 << 20;
 
 /// A column chunk as the decoder is to see it.
-pub(super) struct Chunk {
+pub(super) struct ColumnChunk {
+    /// The index of the chunk's leaf column in the file.
     pub leaf: usize,
+    /// The footer's entry for the chunk, changed to hide a dictionary that is not needed.
     pub metadata: ColumnChunkMetaData,
+    /// The locations of all data pages, if known. They let the decoder skip a page unread.
     pub locations: Option<Vec<PageLocation>>,
 }
 
-pub(super) struct Chunks {
-    pub group: Group,
-    pub chunks: Vec<Chunk>,
-    pub data: Arc<Data>,
+/// The column chunks of one read in one row group, with their bytes. Dropping it gives back its
+/// share of the [`ReadBudget`].
+pub(super) struct FetchedChunks {
+    pub group: RowGroup,
+    pub chunks: Vec<ColumnChunk>,
+    pub data: Arc<ByteSource>,
+    /// The permit and the memory for the downloaded bytes. A local file needs neither.
     _in_flight: Option<(Option<OwnedSemaphorePermit>, Option<TransientReservation>)>,
+    /// The memory for the pages that the decoders hold decompressed.
     _decoding: Option<TransientReservation>,
 }
 
-/// What some runs need of one column chunk.
-struct Need<'a> {
+/// The byte ranges that the runs of one read need from one column chunk.
+struct ChunkRequest<'a> {
     leaf: usize,
     metadata: &'a ColumnChunkMetaData,
-    pages: Option<&'a Pages>,
-    /// Each needed page, or the whole chunk where pages cannot be told apart.
+    pages: Option<&'a ChunkPages>,
+    /// The range of each needed page in order, or of the whole chunk if `pages` is `None`.
     ranges: Vec<Range<u64>>,
-    /// The dictionary page, if it is not within `ranges`.
+    /// The range of the dictionary page, if the chunk has one and it is not within `ranges`.
     dictionary: Option<Range<u64>>,
 }
 
-impl<'a> Need<'a> {
-    fn new(group: &'a Group, leaf: usize, pages: Option<&'a Pages>, runs: &[Range<usize>]) -> Self {
+impl<'a> ChunkRequest<'a> {
+    fn new(
+        group: &'a RowGroup,
+        leaf: usize,
+        pages: Option<&'a ChunkPages>,
+        runs: &[Range<usize>],
+    ) -> Self {
         let metadata = group.metadata().column(leaf);
         let (start, len) = metadata.byte_range();
         let mut ranges = Vec::new();
@@ -76,6 +95,7 @@ impl<'a> Need<'a> {
                 ranges.dedup();
             }
         }
+        // Whatever lies between the chunk's start and its first data page is the dictionary.
         let dictionary = pages.map(|pages| start..pages.bytes(0).start);
         Self {
             leaf,
@@ -86,9 +106,10 @@ impl<'a> Need<'a> {
         }
     }
 
-    /// The dictionary, if the footer alone shows that it is needed. Writers use it from the first
-    /// page on, until it outgrows its limit.
-    fn sure_dictionary(&self) -> Option<Range<u64>> {
+    /// Returns the dictionary's range if it is known to be needed before any page is read. That is
+    /// so if all pages have codes, or if the first page is wanted, since writers use a dictionary
+    /// from the first page on until it outgrows its limit.
+    fn certain_dictionary(&self) -> Option<Range<u64>> {
         let encodings = self.metadata.page_encoding_stats_mask();
         let is_only = |encoding| encodings.is_some_and(|mask| mask.is_only(encoding));
         let is_throughout =
@@ -98,15 +119,17 @@ impl<'a> Need<'a> {
             .filter(|dictionary| is_throughout || dictionary.end == self.ranges[0].start)
     }
 
-    fn used_dictionary(&self, data: &Data) -> Result<Option<Range<u64>>> {
-        if self.dictionary.is_none() || self.sure_dictionary().is_some() {
+    /// Returns the dictionary's range if any needed page uses it. Where that is not certain from
+    /// the footer, it reads the pages' headers from `data`.
+    fn used_dictionary(&self, data: &ByteSource) -> Result<Option<Range<u64>>> {
+        if self.dictionary.is_none() || self.certain_dictionary().is_some() {
             return Ok(self.dictionary.clone());
         }
         for page in &self.ranges {
             if data
                 .header(page.start)?
                 .data
-                .is_some_and(|page| page.stored == Stored::Coded)
+                .is_some_and(|page| page.encoding == ValueEncoding::Coded)
             {
                 return Ok(self.dictionary.clone());
             }
@@ -114,7 +137,7 @@ impl<'a> Need<'a> {
         Ok(None)
     }
 
-    /// About what a decoder holds at once: the dictionary and a page, both unpacked.
+    /// Estimates what a decoder holds at once: the dictionary and one page, both decompressed.
     fn decoding_bytes(&self, dictionary: Option<&Range<u64>>) -> u64 {
         let len = |range: &Range<u64>| range.end - range.start;
         let stored = self.metadata.compressed_size().max(1) as f64;
@@ -123,20 +146,23 @@ impl<'a> Need<'a> {
         let largest = self.ranges.iter().map(len).max().unwrap_or(0);
         match self.pages {
             Some(_) => unpacked(largest + dictionary.map_or(0, len)),
+            // The only range is the whole chunk, so a usual page and dictionary are assumed.
             None => unpacked(largest).min(2 * USUAL_PAGE_BYTES),
         }
     }
 
-    fn into_chunk(self, with_dictionary: bool) -> Result<Chunk> {
+    /// Describes the chunk for the decoder, with or without its dictionary.
+    fn into_chunk(self, with_dictionary: bool) -> Result<ColumnChunk> {
         let mut metadata = self.metadata.clone();
         if let Some(dictionary) = self.dictionary.filter(|_| !with_dictionary) {
-            // The decoder takes whatever lies before the first page for a dictionary.
+            // The decoder takes whatever lies before the first page for a dictionary, so the
+            // chunk's start is moved to that page.
             let builder = metadata.into_builder().set_dictionary_page_offset(None);
             metadata = builder
                 .set_data_page_offset(dictionary.end as i64)
                 .build()?;
         }
-        Ok(Chunk {
+        Ok(ColumnChunk {
             leaf: self.leaf,
             metadata,
             locations: self.pages.map(|pages| pages.locations.clone()),
@@ -144,50 +170,58 @@ impl<'a> Need<'a> {
     }
 }
 
-pub(super) struct Fetcher {
+/// Fetches pages for all reads of one query.
+pub(super) struct ChunkFetcher {
+    /// The downloaded dictionary pages, by file number and offset. Many blocks share each one.
     dictionaries: Memo<(usize, u64), Bytes>,
 }
 
-impl Fetcher {
-    /// It keeps so many bytes of fetched dictionaries for later reads.
+impl ChunkFetcher {
+    /// Creates a fetcher that keeps up to `dictionary_bytes` of dictionaries for later reads.
     pub fn new(dictionary_bytes: usize) -> Self {
         Self {
             dictionaries: Memo::new(dictionary_bytes, Bytes::len),
         }
     }
 
+    /// Gets what it takes to decode `runs` of the columns `leaves`, whose pages `layout` lists in
+    /// the same order. A local file is only opened. A download first waits until `read_budget`
+    /// allows that many more bytes in flight.
     pub async fn fetch(
         &self,
-        group: &Group,
+        group: &RowGroup,
         leaves: &[usize],
-        layout: &[Option<Pages>],
+        layout: &[Option<ChunkPages>],
         runs: &[Range<usize>],
         read_budget: &ReadBudget,
-    ) -> Result<Chunks> {
-        let need = |(&leaf, pages)| Need::new(group, leaf, Option::as_ref(pages), runs);
-        let needs: Vec<Need> = leaves.iter().zip(layout).map(need).collect();
+    ) -> Result<FetchedChunks> {
+        let request = |(&leaf, pages)| ChunkRequest::new(group, leaf, Option::as_ref(pages), runs);
+        let requests: Vec<ChunkRequest> = leaves.iter().zip(layout).map(request).collect();
         let (data, in_flight) = match group.file.object.open_local().await? {
-            Some(file) => (Data::Local(file), None),
+            Some(file) => (ByteSource::Local(file), None),
             None => {
-                let ranges = needs.iter().flat_map(|need| need.ranges.iter().cloned());
-                let ranges = ranges.chain(needs.iter().filter_map(Need::sure_dictionary));
+                let ranges = requests
+                    .iter()
+                    .flat_map(|request| request.ranges.iter().cloned());
+                let ranges =
+                    ranges.chain(requests.iter().filter_map(ChunkRequest::certain_dictionary));
                 let bytes = ranges.map(|range| range.end - range.start).sum::<u64>();
                 let in_flight = (read_budget.turn(bytes).await, read_budget.hold(bytes));
-                (self.download(group, &needs).await?, Some(in_flight))
+                (self.download(group, &requests).await?, Some(in_flight))
             }
         };
-        let used = needs
+        let used = requests
             .iter()
-            .map(|need| need.used_dictionary(&data))
+            .map(|request| request.used_dictionary(&data))
             .collect::<Result<Vec<_>>>()?;
-        let decoding = (needs.iter().zip(&used))
-            .map(|(need, used)| need.decoding_bytes(used.as_ref()))
+        let decoding = (requests.iter().zip(&used))
+            .map(|(request, used)| request.decoding_bytes(used.as_ref()))
             .fold(0, u64::saturating_add);
-        let chunks = needs
+        let chunks = requests
             .into_iter()
             .zip(used)
-            .map(|(need, used)| need.into_chunk(used.is_some()));
-        Ok(Chunks {
+            .map(|(request, used)| request.into_chunk(used.is_some()));
+        Ok(FetchedChunks {
             group: group.clone(),
             chunks: chunks.collect::<Result<_>>()?,
             data: Arc::new(data),
@@ -196,29 +230,44 @@ impl Fetcher {
         })
     }
 
-    async fn download(&self, group: &Group, needs: &[Need<'_>]) -> Result<Data> {
-        let pages = group
-            .file
-            .object
-            .fetch(needs.iter().flat_map(|need| need.ranges.clone()).collect());
-        let sure = self.dictionaries(
-            group,
-            needs.iter().filter_map(Need::sure_dictionary).collect(),
+    /// Downloads in up to two rounds: first the pages and the dictionaries that are certain to be
+    /// needed, and then the dictionaries that the pages' headers turn out to call for.
+    async fn download(
+        &self,
+        group: &RowGroup,
+        requests: &[ChunkRequest<'_>],
+    ) -> Result<ByteSource> {
+        let pages = group.file.object.fetch(
+            requests
+                .iter()
+                .flat_map(|request| request.ranges.clone())
+                .collect(),
         );
-        let (fetched, sure) = try_join(pages, sure).await?;
-        let fetched = fetched.with(sure);
-        let pages = Data::Fetched(fetched.clone());
-        let mut rest = Vec::new();
-        for need in needs.iter().filter(|need| need.sure_dictionary().is_none()) {
-            rest.extend(need.used_dictionary(&pages)?);
+        let certain = self.dictionaries(
+            group,
+            requests
+                .iter()
+                .filter_map(ChunkRequest::certain_dictionary)
+                .collect(),
+        );
+        let (fetched, certain) = try_join(pages, certain).await?;
+        let fetched = fetched.with(certain);
+        let pages = ByteSource::Fetched(fetched.clone());
+        let mut discovered = Vec::new();
+        for request in requests
+            .iter()
+            .filter(|request| request.certain_dictionary().is_none())
+        {
+            discovered.extend(request.used_dictionary(&pages)?);
         }
-        let rest = self.dictionaries(group, rest).await?;
-        Ok(Data::Fetched(fetched.with(rest)))
+        let discovered = self.dictionaries(group, discovered).await?;
+        Ok(ByteSource::Fetched(fetched.with(discovered)))
     }
 
+    /// Returns the dictionary pages at `ranges` with their offsets, from the memo or the store.
     async fn dictionaries(
         &self,
-        group: &Group,
+        group: &RowGroup,
         ranges: Vec<Range<u64>>,
     ) -> Result<Vec<(u64, Bytes)>> {
         let fetch = |range: Range<u64>| async move {

@@ -1,4 +1,20 @@
-//! Decodes fetched pages into the table's columns.
+//! Decodes fetched pages into batches of the table's columns.
+//!
+//! The *stored* columns are the top-level columns of the file that the query needs. Normally the
+//! `parquet` crate's Arrow reader decodes them all. In a skim, [`direct`] reads those that it can,
+//! and the two halves are joined row by row. A batch then ends wherever the reader's batch, the run
+//! or a direct column's page ends:
+//!
+//! ```text
+//! run                 |<------------------------------------------->|
+//! reader's batches    |                   |                   |     |
+//! direct column     |   page 3    |           page 4              |   page 5   |
+//! batches returned    |           |       |                   |   | |
+//! ```
+//!
+//! If a direct column fails, a new Arrow reader takes over all columns from the first row that has
+//! not been returned. Either way, each row of the runs is returned once and in order, or there is
+//! an error.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -15,37 +31,39 @@ use datafusion::parquet::errors::{self, ParquetError};
 use datafusion::parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use datafusion::parquet::file::serialized_reader::SerializedPageReader;
 
-use super::chunk::{Chunk, Chunks};
-use super::data::{Data, Reader};
+use super::byte_source::{ByteSource, ByteSourceReader};
+use super::chunk::{ColumnChunk, FetchedChunks};
 use super::direct;
-use super::shape::{Origin, Shape, Skimming};
+use super::projection::{ColumnOrigin, FileProjection, SkimPlan};
 use crate::columns::batch_like;
 use crate::table::{Columns, Decoded};
 
+/// Returns an iterator over the rows of `runs`, which count from the row group's first row. Batches
+/// have the columns of `projection` and at most `batch_size` rows.
 pub(super) fn rows(
-    chunks: Chunks,
+    chunks: FetchedChunks,
     runs: &[Range<usize>],
-    shape: Arc<Shape>,
+    projection: Arc<FileProjection>,
     columns: Columns,
     batch_size: usize,
 ) -> Result<Decoded> {
-    let skimming = &shape.decoding.skimming;
+    let skim = &projection.plan.skim;
     let (direct, levels) = match columns {
-        Columns::Skimmed if direct::suits(runs) && chunks.can_be_skimmed(skimming) => (
-            chunks.direct_columns(skimming, runs)?,
-            skimming.rest.as_ref(),
+        Columns::Skimmed if direct::suits(runs) && chunks.can_be_skimmed(skim) => (
+            chunks.direct_columns(skim, runs)?,
+            skim.other_levels.as_ref(),
         ),
-        _ => (Vec::new(), Some(&shape.decoding.levels)),
+        _ => (Vec::new(), Some(&projection.plan.levels)),
     };
     let reader = levels.map(|levels| chunks.reader(levels, runs, batch_size));
-    Ok(Box::new(Decoder {
+    Ok(Box::new(BatchDecoder {
         reader: reader.transpose()?.flatten(),
-        ahead: no_rows(),
+        buffered: no_rows(),
         runs: runs.iter().cloned().collect(),
-        missing: runs.iter().map(Range::len).sum(),
+        rows_left: runs.iter().map(Range::len).sum(),
         chunks,
         direct,
-        shape,
+        projection,
         batch_size,
     }))
 }
@@ -54,40 +72,46 @@ fn no_rows() -> RecordBatch {
     RecordBatch::new_empty(Arc::new(Schema::empty()))
 }
 
-struct Decoder {
-    chunks: Chunks,
-    /// The crate's Arrow reader, for the stored columns that are not read directly.
+/// The iterator that decodes one read. It ends after its first error.
+struct BatchDecoder {
+    chunks: FetchedChunks,
+    /// The `parquet` crate's Arrow reader, for the stored columns that are not read directly. It is
+    /// `None` if there are no such columns.
     reader: Option<ParquetRecordBatchReader>,
-    /// What it has decoded beyond the last batch.
-    ahead: RecordBatch,
-    /// Those that are, each with its place among the stored columns.
-    direct: Vec<(usize, direct::Column)>,
-    /// What they have yet to read.
+    /// The rows that `reader` has decoded and that have not been returned yet.
+    buffered: RecordBatch,
+    /// The columns that are read directly, each with its index among the stored columns.
+    direct: Vec<(usize, direct::DirectColumn)>,
+    /// The rows that the direct columns have yet to read.
     runs: VecDeque<Range<usize>>,
-    shape: Arc<Shape>,
+    projection: Arc<FileProjection>,
     batch_size: usize,
-    missing: usize,
+    /// The number of rows that are still to be returned.
+    rows_left: usize,
 }
 
-impl Decoder {
+impl BatchDecoder {
+    /// Decodes the next rows, and computes the table's columns from the stored ones.
     fn next_batch(&mut self) -> Result<RecordBatch> {
-        // The crate's decoders panic on some kinds of damage.
+        // The `parquet` crate's decoders panic on some kinds of damage.
         let Ok(stored) = catch_unwind(AssertUnwindSafe(|| self.next_stored())) else {
             return exec_err!("a page is corrupt");
         };
         let stored = stored?;
         let rows = stored.num_rows();
-        self.missing -= rows;
-        if let (0, Data::Local(file)) = (self.missing, self.chunks.data.as_ref()) {
+        self.rows_left -= rows;
+        // A local file is read as it is decoded, so it could have changed at any time until now.
+        if let (0, ByteSource::Local(file)) = (self.rows_left, self.chunks.data.as_ref()) {
             file.check_unchanged()?;
         }
-        let column = |column| match self.shape.origin(column) {
-            Origin::Constant(value) => value.to_array_of_size(rows),
-            Origin::Stored { expr, .. } => expr.evaluate(&stored)?.into_array(rows),
+        let column = |column| match self.projection.origin(column) {
+            ColumnOrigin::Constant(value) => value.to_array_of_size(rows),
+            ColumnOrigin::Stored { expr, .. } => expr.evaluate(&stored)?.into_array(rows),
         };
-        let schema = &self.shape.decoding.schema;
+        let schema = &self.projection.plan.schema;
         let columns = (0..schema.fields().len()).map(column);
         let columns = columns.collect::<Result<_>>()?;
+        // A skimmed column may have a lighter type than the schema gives it.
         if !self.direct.is_empty() {
             return batch_like(schema, columns, rows);
         }
@@ -99,27 +123,29 @@ impl Decoder {
         )?)
     }
 
-    /// The next rows of the file's own columns.
+    /// Returns the next rows of the stored columns, with the direct columns in their places.
     fn next_stored(&mut self) -> Result<RecordBatch> {
-        // Without a reader there is nothing to keep in step with.
-        if self.ahead.num_rows() == 0 || self.reader.is_none() {
-            self.ahead = self.next_from_reader()?;
+        // Without a reader, `buffered` is only a row count, and there is nothing to keep in step
+        // with. Renewing it each time avoids cutting batches short.
+        if self.buffered.num_rows() == 0 || self.reader.is_none() {
+            self.buffered = self.next_from_reader()?;
         }
         let Some(run) = self.runs.front_mut().filter(|_| !self.direct.is_empty()) else {
-            return Ok(std::mem::replace(&mut self.ahead, no_rows()));
+            return Ok(std::mem::replace(&mut self.buffered, no_rows()));
         };
-        let most = self.ahead.num_rows().min(run.len());
+        let most = self.buffered.num_rows().min(run.len());
         let Ok((len, direct)) = read_direct(&mut self.direct, run.start, most) else {
-            return self.go_on_without_direct();
+            return self.fall_back_to_reader();
         };
         run.start += len;
         if run.start == run.end {
             self.runs.pop_front();
         }
 
-        let (schema, mut columns, _) = self.ahead.slice(0, len).into_parts();
-        self.ahead = self.ahead.slice(len, self.ahead.num_rows() - len);
+        let (schema, mut columns, _) = self.buffered.slice(0, len).into_parts();
+        self.buffered = self.buffered.slice(len, self.buffered.num_rows() - len);
         let mut fields = schema.fields().to_vec();
+        // The places ascend, so inserting a column never moves one that was inserted before.
         for ((place, _), values) in self.direct.iter().zip(direct) {
             fields.insert(
                 *place,
@@ -133,34 +159,38 @@ impl Decoder {
         )?)
     }
 
-    fn go_on_without_direct(&mut self) -> Result<RecordBatch> {
-        let (levels, runs) = (&self.shape.decoding.levels, self.runs.make_contiguous());
+    /// Gives up direct reading, and starts an Arrow reader for all columns on the remaining runs.
+    fn fall_back_to_reader(&mut self) -> Result<RecordBatch> {
+        let (levels, runs) = (&self.projection.plan.levels, self.runs.make_contiguous());
         self.reader = self.chunks.reader(levels, runs, self.batch_size)?;
-        (self.direct, self.ahead) = (Vec::new(), no_rows());
+        (self.direct, self.buffered) = (Vec::new(), no_rows());
         self.next_from_reader()
     }
 
+    /// Returns the reader's next batch. Without a reader, it returns a batch that has no columns
+    /// and only says how many rows come next.
     fn next_from_reader(&mut self) -> Result<RecordBatch> {
         let Some(reader) = &mut self.reader else {
-            let rows = self.batch_size.min(self.missing);
+            let rows = self.batch_size.min(self.rows_left);
             let rows = RecordBatchOptions::new().with_row_count(Some(rows));
             return Ok(RecordBatch::try_new_with_options(
-                self.ahead.schema(),
+                self.buffered.schema(),
                 Vec::new(),
                 &rows,
             )?);
         };
         match reader.next().transpose()? {
-            Some(batch) if batch.num_rows() <= self.missing => Ok(batch),
+            Some(batch) if batch.num_rows() <= self.rows_left => Ok(batch),
             Some(_) => exec_err!("a row group has more rows than the footer says"),
-            None => exec_err!("a row group ends {} rows early", self.missing),
+            None => exec_err!("a row group ends {} rows early", self.rows_left),
         }
     }
 }
 
-/// Up to `most` rows from one on, as far as no column's page ends, and their number.
+/// Reads up to `most` rows from `row` on in every direct column, and stops where any column's page
+/// ends. Returns the number of rows read, and an array for each column.
 fn read_direct(
-    columns: &mut [(usize, direct::Column)],
+    columns: &mut [(usize, direct::DirectColumn)],
     row: usize,
     mut most: usize,
 ) -> Result<(usize, Vec<ArrayRef>)> {
@@ -171,26 +201,30 @@ fn read_direct(
     Ok((most, values.collect::<Result<_>>()?))
 }
 
-impl Iterator for Decoder {
+impl Iterator for BatchDecoder {
     type Item = Result<RecordBatch>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let batch = (self.missing > 0).then(|| self.next_batch())?;
+        let batch = (self.rows_left > 0).then(|| self.next_batch())?;
         Some(batch.map_err(|error| {
-            self.missing = 0;
-            self.chunks.group.file.object.blame(error)
+            self.rows_left = 0;
+            self.chunks.group.file.object.with_file_name(error)
         }))
     }
 }
 
-impl Chunks {
-    fn chunk(&self, leaf: usize) -> errors::Result<&Chunk> {
+impl FetchedChunks {
+    fn chunk(&self, leaf: usize) -> errors::Result<&ColumnChunk> {
         let chunk = self.chunks.iter().find(|chunk| chunk.leaf == leaf);
         chunk.ok_or_else(|| ParquetError::General(format!("column {leaf} was not fetched")))
     }
 
+    /// Returns the `parquet` crate's reader of one leaf's pages, which also decompresses them.
     fn pages(&self, leaf: usize) -> errors::Result<Box<dyn PageReader>> {
-        let (chunk, reader) = (self.chunk(leaf)?, Arc::new(Reader(self.data.clone())));
+        let (chunk, reader) = (
+            self.chunk(leaf)?,
+            Arc::new(ByteSourceReader(self.data.clone())),
+        );
         let (rows, locations) = (self.group.rows(), chunk.locations.clone());
         Ok(Box::new(SerializedPageReader::new(
             reader,
@@ -200,7 +234,8 @@ impl Chunks {
         )?))
     }
 
-    /// `None` if no column comes from the file itself.
+    /// Builds an Arrow reader for the rows of `runs` in the columns that `levels` describes.
+    /// Returns `None` if no column comes from the file itself.
     fn reader(
         &self,
         levels: &FieldLevels,
@@ -220,41 +255,44 @@ impl Chunks {
         Ok((!self.chunks.is_empty()).then(reader).transpose()?)
     }
 
-    fn can_be_skimmed(&self, skimming: &Skimming) -> bool {
-        let can_read = |chunk: &Chunk| {
+    /// Returns whether `skim` has any direct columns, and [`direct`] can read the chunks of all.
+    fn can_be_skimmed(&self, skim: &SkimPlan) -> bool {
+        let can_read = |chunk: &ColumnChunk| {
             direct::can_read(
                 &chunk.metadata,
                 chunk.locations.as_deref(),
                 self.group.rows(),
             )
         };
-        let mut leaves = skimming.direct.iter().flatten().peekable();
+        let mut leaves = skim.direct.iter().flatten().peekable();
         leaves.peek().is_some() && leaves.all(|(leaf, _)| self.chunk(*leaf).is_ok_and(can_read))
     }
 
+    /// Opens the direct columns of `skim`, each with its index among the stored columns.
     fn direct_columns(
         &self,
-        skimming: &Skimming,
+        skim: &SkimPlan,
         runs: &[Range<usize>],
-    ) -> Result<Vec<(usize, direct::Column)>> {
+    ) -> Result<Vec<(usize, direct::DirectColumn)>> {
         let end = runs.last().map_or(0, |run| run.end);
         let mut columns = Vec::new();
-        for (place, direct) in skimming.direct.iter().enumerate() {
-            if let Some((leaf, kind)) = direct {
-                let Chunk {
+        for (place, direct) in skim.direct.iter().enumerate() {
+            if let Some((leaf, format)) = direct {
+                let ColumnChunk {
                     metadata,
                     locations,
                     ..
                 } = self.chunk(*leaf)?;
-                // Fetched bytes are shared, so their gaps cannot be closed in place.
+                // The Snappy shortcuts change a page's bytes in place, so they are only for local
+                // files. Downloaded bytes are shared, and would have to be copied first.
                 let pages = locations
                     .as_ref()
-                    .filter(|_| matches!(*self.data, Data::Local(_)));
+                    .filter(|_| matches!(*self.data, ByteSource::Local(_)));
                 let snappy = pages
                     .and_then(|pages| direct::SnappyChunk::of(&self.data, metadata, pages, end));
                 columns.push((
                     place,
-                    direct::Column::new(self.pages(*leaf)?, snappy, kind.clone()),
+                    direct::DirectColumn::new(self.pages(*leaf)?, snappy, format.clone()),
                 ));
             }
         }
@@ -262,7 +300,8 @@ impl Chunks {
     }
 }
 
-impl RowGroups for Chunks {
+// The Arrow reader gets its pages through this trait, to which the chunks are one row group.
+impl RowGroups for FetchedChunks {
     fn num_rows(&self) -> usize {
         self.group.rows()
     }
@@ -280,6 +319,7 @@ impl RowGroups for Chunks {
     }
 }
 
+/// Yields the page reader of one chunk, where the Arrow reader expects one for each row group.
 struct OneChunk(Option<Box<dyn PageReader>>);
 
 impl Iterator for OneChunk {

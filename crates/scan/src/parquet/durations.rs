@@ -1,5 +1,8 @@
-//! fastparquet stores pandas' durations as times of day, which end at midnight. Only the
-//! description that pandas leaves in the footer tells the two apart.
+//! Reads the durations that fastparquet writes for pandas.
+//!
+//! fastparquet stores durations as times of day, which end at midnight. Only the description that
+//! pandas leaves in the footer tells the two apart. [`with_durations`] corrects the schema when a
+//! table is opened, and [`Durations`] converts the values when it is read.
 
 use std::sync::Arc;
 
@@ -13,10 +16,13 @@ use datafusion::physical_expr_adapter::{
 
 use crate::columns::Expr;
 
+/// The type that such a column has in the file.
 const STORED: DataType = DataType::Time64(TimeUnit::Microsecond);
+/// The type that such a column had in pandas.
 const MEANT: DataType = DataType::Duration(TimeUnit::Microsecond);
 
-/// A file's schema, with such columns as the durations that they are.
+/// Returns a file's `schema`, with the type of a duration for each time column that pandas'
+/// description in `footer` calls a `timedelta64`.
 pub fn with_durations(
     schema: Schema,
     footer: &datafusion::parquet::file::metadata::ParquetMetaData,
@@ -49,6 +55,7 @@ pub fn with_durations(
     })
 }
 
+/// Returns `file` with the type [`MEANT`] for each [`STORED`] column whose name `is_duration`.
 fn retyped(file: &Schema, is_duration: impl Fn(&str) -> bool) -> Schema {
     let field = |field: &FieldRef| match *field.data_type() == STORED && is_duration(field.name()) {
         true => Arc::new(field.as_ref().clone().with_data_type(MEANT)),
@@ -58,8 +65,8 @@ fn retyped(file: &Schema, is_duration: impl Fn(&str) -> bool) -> Schema {
     Schema::new_with_metadata(fields, file.metadata().clone())
 }
 
-/// DataFusion's adapter, but it can also give a stored time as the table's duration. Arrow has no
-/// cast for that.
+/// Makes DataFusion's default adapter, extended to give a stored time as the table's duration.
+/// Arrow has no cast between the two types.
 #[derive(Debug)]
 pub(crate) struct Durations;
 
@@ -72,26 +79,29 @@ impl PhysicalExprAdapterFactory for Durations {
         let inner = DefaultPhysicalExprAdapterFactory.create(table, meant.clone())?;
         Ok(match meant == file {
             true => inner,
-            false => Arc::new(Adapter { inner, file, meant }),
+            false => Arc::new(DurationAdapter { inner, file, meant }),
         })
     }
 }
 
+/// The adapter for a file in which at least one time column stands for a duration.
 #[derive(Debug)]
-struct Adapter {
-    /// Onto `meant`.
+struct DurationAdapter {
+    /// DataFusion's adapter, which rewrites expressions as if the file had the schema `meant`.
     inner: Arc<dyn PhysicalExprAdapter>,
     file: SchemaRef,
+    /// The schema `file`, with durations in place of the times that stand for them.
     meant: SchemaRef,
 }
 
-impl PhysicalExprAdapter for Adapter {
+impl PhysicalExprAdapter for DurationAdapter {
     fn rewrite(&self, expr: Expr) -> Result<Expr> {
         let convert = |expr: Expr| {
             let index = expr.downcast_ref::<Column>().map(Column::index);
             if index.is_none_or(|at| self.file.fields().get(at) == self.meant.fields().get(at)) {
                 return Ok(Transformed::no(expr));
             }
+            // Both types count microseconds, so two casts through an integer keep the value.
             let ticks = Arc::new(CastExpr::new(expr, DataType::Int64, None));
             Ok(Transformed::yes(
                 Arc::new(CastExpr::new(ticks, MEANT, None)) as Expr,

@@ -1,29 +1,33 @@
-//! A file whose footer has been read, and its row groups.
+//! The types for a file whose footer has been read, and for its row groups.
 
 use std::sync::Arc;
 
 use datafusion::parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 
-use super::object::Object;
+use super::object::ObjectReader;
 
-pub(super) struct File {
-    /// Tells it from the query's other files.
+/// A Parquet file's footer, with the reader of its bytes.
+pub(super) struct OpenFile {
+    /// A number that is unique among the files that the query has opened, for use in memo keys. It
+    /// is not the file's index in the manifest.
     pub number: usize,
-    pub object: Object,
+    pub object: ObjectReader,
     pub metadata: Arc<ParquetMetaData>,
 }
 
+/// One row group of an open file. It is cheap to clone, and keeps the file's footer alive.
 #[derive(Clone)]
-pub(super) struct Group {
-    pub file: Arc<File>,
+pub(super) struct RowGroup {
+    pub file: Arc<OpenFile>,
+    /// The group's index in the footer.
     pub index: usize,
-    /// The number of its first row in the file.
+    /// The number of the group's first row in the file.
     pub start: usize,
 }
 
-impl Group {
-    /// Those that have rows.
-    pub fn all_of(file: File) -> Vec<Self> {
+impl RowGroup {
+    /// Returns the row groups of `file`, without the empty ones.
+    pub fn all_of(file: OpenFile) -> Vec<Self> {
         let (file, mut start, mut groups) = (Arc::new(file), 0, Vec::new());
         for index in 0..file.metadata.num_row_groups() {
             let file = file.clone();

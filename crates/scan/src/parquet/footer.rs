@@ -1,4 +1,8 @@
-//! Reads footers, mostly in one request each.
+//! Reads Parquet footers, mostly in one request each.
+//!
+//! A footer's length is in the last 8 bytes of its file, so a reader must guess how much of the
+//! file's end, its *tail*, to ask for. A guess that is too short costs a second request. The
+//! footers of one table are much alike, so the guess follows the footers that were last seen.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -10,40 +14,48 @@ use datafusion::parquet::file::metadata::{
     ColumnChunkMetaData, FooterTail, ParquetMetaData, ParquetMetaDataReader,
 };
 
-use super::cache::Cache;
-use super::object::Object;
+use super::cache::MetadataCache;
+use super::object::ObjectReader;
+use crate::manifest::Location;
 
-/// DataFusion's 512 KiB would be most of a lake of small files.
+/// The upper limit on the first guess. DataFusion's default of 512 KiB would fetch most of a table
+/// of small files.
 const MOST_FIRST_TAIL: usize = 16 << 10;
 
+/// Reads the footers of one table's files, through the session's metadata cache.
 pub struct Footers {
     pub(super) runtime: Arc<RuntimeEnv>,
-    pub(super) cache: Cache,
+    pub(super) cache: MetadataCache,
+    /// The first guess, below which no later guess falls.
     least_tail: u64,
-    /// The bytes to ask for. A table's footers are much alike, so it follows those last seen.
+    /// How many bytes of the next file's tail to ask for.
     tail: AtomicU64,
 }
 
 impl Footers {
+    /// Creates a reader of footers. `hint` is DataFusion's `metadata_size_hint`, which sets how
+    /// many bytes are first asked for, up to 16 KiB.
     pub fn new(runtime: &Arc<RuntimeEnv>, hint: Option<usize>) -> Self {
         let least_tail = hint.unwrap_or(0).clamp(FOOTER_SIZE, MOST_FIRST_TAIL) as u64;
         Self {
-            cache: Cache(runtime.cache_manager.get_file_metadata_cache()),
+            cache: MetadataCache(runtime.cache_manager.get_file_metadata_cache()),
             runtime: runtime.clone(),
             least_tail,
             tail: least_tail.into(),
         }
     }
 
-    /// Of a file that was listed just now.
-    pub async fn of(&self, file: &crate::Location) -> Result<Arc<ParquetMetaData>> {
-        let mut object = Object::new(file.clone(), &self.runtime, None, Default::default())?;
+    /// Returns the footer of `file`, which must come from a fresh listing: its size, time and ETag
+    /// decide whether a cached footer is still valid.
+    pub async fn of(&self, file: &Location) -> Result<Arc<ParquetMetaData>> {
+        let mut object = ObjectReader::new(file.clone(), &self.runtime, None, Default::default())?;
         let footer = self.read(&mut object).await;
-        footer.map_err(|error| object.blame(error))
+        footer.map_err(|error| object.with_file_name(error))
     }
 
-    pub(super) async fn read(&self, object: &mut Object) -> Result<Arc<ParquetMetaData>> {
-        let footer = match (object.own_reader()?, self.cache.footer(object)) {
+    /// Returns a checked footer from the embedder's reader, from the cache, or from the store.
+    pub(super) async fn read(&self, object: &mut ObjectReader) -> Result<Arc<ParquetMetaData>> {
+        let footer = match (object.custom_reader()?, self.cache.footer(object)) {
             (Some(mut reader), _) => reader.get_metadata(None).await?,
             (None, Some(footer)) => footer,
             (None, None) => {
@@ -56,7 +68,8 @@ impl Footers {
         Ok(footer)
     }
 
-    async fn fetch(&self, object: &mut Object) -> Result<ParquetMetaData> {
+    /// Fetches and decodes a footer, and adapts the guess for the next file.
+    async fn fetch(&self, object: &mut ObjectReader) -> Result<ParquetMetaData> {
         let asked = self.tail.load(Relaxed);
         let mut tail = object.fetch_tail(asked).await?;
         let Some(end) = tail.last_chunk() else {
@@ -70,6 +83,8 @@ impl Footers {
         if len as u64 > object.location.meta.size {
             return exec_err!("its footer is longer than the file, which may be truncated");
         }
+        // The guess rises at once to a quarter more than this footer, but falls by only a sixteenth
+        // for each file, so that one small footer does not make the next guess too short.
         let next = (len as u64 / 4 * 5).max(asked / 16 * 15);
         self.tail.store(next.max(self.least_tail), Relaxed);
         if len > tail.len() {
@@ -80,6 +95,8 @@ impl Footers {
     }
 }
 
+/// Checks that no row count is negative and that every column chunk lies inside the file. Later
+/// code does arithmetic on these numbers without further checks.
 fn check(metadata: &ParquetMetaData, file_size: u64) -> Result<()> {
     let is_inside = |chunk: &ColumnChunkMetaData| {
         let start = chunk

@@ -1,73 +1,100 @@
-//! The few fields of a page header that it takes to step over the page, or to read it as it lies.
+//! Parses the few fields of a page header that are needed to step over the page, or to read it
+//! without the `parquet` crate, which keeps its own header type private.
 //!
-//! The `parquet` crate keeps its header type private. A header is a Thrift struct in the compact
-//! protocol, and the field numbers here are those of `parquet.thrift`.
+//! A header is a Thrift struct in the compact protocol, and the field numbers here are those of
+//! `parquet.thrift`. Each field starts with a byte whose high half is the step from the previous
+//! field's number, and whose low half is the field's type. Integers are zigzag varints:
+//!
+//! ```text
+//! 15 00       field 1, i32      the page's type, which is skipped
+//! 15 c8 01    field 2, i32      100 bytes when decompressed
+//! 15 50       field 3, i32      40 bytes as stored
+//! 2c ... 00   field 5, struct   the header of a version 1 data page: values, encoding, ...
+//! 00          end of the header; the next page starts 40 bytes after this byte
+//! ```
+//!
+//! A header does not state its own length, so callers parse a guessed number of bytes. The
+//! invariant that makes this safe is that too few bytes give `None`, and that more bytes never
+//! change a header that was parsed.
 
 use datafusion::common::{Result, exec_err};
 
+/// The fields of a page header that this crate uses.
 #[derive(Debug, Default)]
-pub(super) struct Header {
-    /// Of the header and the page together.
+pub(super) struct PageHeader {
+    /// The size of the header and the page's body together, which is the distance to the next page.
     pub bytes: u64,
-    /// Of the page alone: as it is stored, and unpacked.
-    pub body: (u64, u64),
+    /// The size of the page's body as it is stored.
+    pub stored_bytes: u64,
+    /// The size of the page's body when it is decompressed.
+    pub unpacked_bytes: u64,
     pub has_checksum: bool,
-    pub data: Option<DataPage>,
-    /// The entries of a dictionary, if they are plain.
-    pub entries: Option<u64>,
+    /// The fields of a data page, or `None` for any other kind of page.
+    pub data: Option<DataPageHeader>,
+    /// The number of entries, if this is a dictionary page whose entries are plain.
+    pub dictionary_entries: Option<u64>,
 }
 
+/// The fields that only the header of a data page has, in either version of the format.
 #[derive(Debug, Default)]
-pub(super) struct DataPage {
-    /// The rows too, in a column that is not repeated.
+pub(super) struct DataPageHeader {
+    /// The number of values, with NULLs. In a column that is not repeated, it is the number of
+    /// rows.
     pub values: u64,
-    pub stored: Stored,
-    /// It is of version 1, and its levels are in runs.
-    pub has_leading_runs: bool,
+    pub encoding: ValueEncoding,
+    /// Whether the page is of version 1 and has its definition levels in the RLE encoding.
+    pub has_v1_rle_levels: bool,
+    /// The number of NULLs, if the header has statistics.
     pub nulls: Option<i64>,
+    /// The lower bound of the values in the plain encoding, if the header has one.
     pub min: Option<Vec<u8>>,
+    /// The upper bound of the values in the plain encoding, if the header has one.
     pub max: Option<Vec<u8>>,
 }
 
-/// How a page has its values.
+/// How a data page stores its values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Stored {
+pub(super) enum ValueEncoding {
+    /// The values lie one after another.
     Plain,
-    /// As codes into the dictionary.
+    /// The page has codes, which are indices into the chunk's dictionary.
     Coded,
+    /// The page has an encoding that only the `parquet` crate reads.
     #[default]
-    Otherwise,
+    Other,
 }
 
-/// `None` if the bytes end before the header does.
-pub(super) fn parse(bytes: &[u8]) -> Result<Option<Header>> {
-    let mut reader = Reader { bytes, depth: 0 };
+/// Parses the page header at the start of `bytes`. Returns `None` if they end before it does.
+pub(super) fn parse(bytes: &[u8]) -> Result<Option<PageHeader>> {
+    let mut reader = ThriftReader { bytes, depth: 0 };
     match reader.header() {
         Ok(mut header) => {
             header.bytes += (bytes.len() - reader.bytes.len()) as u64;
             Ok(Some(header))
         }
-        Err(Fault::Short) => Ok(None),
-        Err(Fault::Corrupt) => exec_err!("a page header is corrupt"),
+        Err(ThriftError::Truncated) => Ok(None),
+        Err(ThriftError::Corrupt) => exec_err!("a page header is corrupt"),
     }
 }
 
-/// The length of a bloom filter with its header, which old writers leave out of the footer.
+/// Returns the length, with its header, of the bloom filter that `bytes` start. Old writers leave
+/// that length out of the footer. Returns `None` if the header is cut short or corrupt.
 pub(super) fn bloom_filter_bytes(bytes: &[u8]) -> Option<u64> {
-    let (mut reader, mut bitmap) = (Reader { bytes, depth: 0 }, None);
-    let read = reader.fields(|reader, field, kind| match (field, kind) {
+    let (mut reader, mut bitmap) = (ThriftReader { bytes, depth: 0 }, None);
+    let read = reader.fields(|reader, field, wire_type| match (field, wire_type) {
         (1, I32) => reader.count().map(|count| bitmap = Some(count)),
-        _ => reader.skip(kind),
+        _ => reader.skip(wire_type),
     });
     Some(read.ok().and(bitmap)? + (bytes.len() - reader.bytes.len()) as u64)
 }
 
-enum Fault {
-    Short,
+/// Why parsing stopped. More bytes may cure `Truncated`, but never `Corrupt`.
+enum ThriftError {
+    Truncated,
     Corrupt,
 }
 
-// Type codes of the compact protocol.
+// These are the type codes of Thrift's compact protocol.
 const TRUE: u8 = 1;
 const FALSE: u8 = 2;
 const BYTE: u8 = 3;
@@ -80,13 +107,15 @@ const LIST: u8 = 9;
 const SET: u8 = 10;
 const STRUCT: u8 = 12;
 
+// These are the values of `Encoding` in `parquet.thrift`.
 const PLAIN: u64 = 0;
 const PLAIN_DICTIONARY: u64 = 2;
 const RLE: u64 = 3;
 const RLE_DICTIONARY: u64 = 8;
+/// The deepest nesting that is skipped, so that a corrupt header cannot overflow the stack.
 const MOST_DEPTH: usize = 8;
 
-/// Of a data page's header, in which the two versions differ.
+/// The numbers of those fields of a data page's header in which the two versions differ.
 struct FieldNumbers {
     encoding: i64,
     level_encoding: Option<i64>,
@@ -104,86 +133,96 @@ const VERSION_2: FieldNumbers = FieldNumbers {
     statistics: 8,
 };
 
-struct Reader<'a> {
+/// A cursor over bytes in Thrift's compact protocol.
+struct ThriftReader<'a> {
+    /// The bytes that have not been read yet.
     bytes: &'a [u8],
+    /// How many calls of `skip` are under way.
     depth: usize,
 }
 
-impl<'a> Reader<'a> {
-    fn header(&mut self) -> Result<Header, Fault> {
-        let (mut size, mut header) = (None, Header::default());
-        self.fields(|reader, field, kind| {
+impl<'a> ThriftReader<'a> {
+    /// Reads a `PageHeader` struct. The result's `bytes` still lacks the header's own length.
+    fn header(&mut self) -> Result<PageHeader, ThriftError> {
+        let (mut size, mut header) = (None, PageHeader::default());
+        self.fields(|reader, field, wire_type| {
             header.has_checksum |= field == 4;
-            match (field, kind) {
-                (2, I32) => header.body.1 = reader.count()?,
+            match (field, wire_type) {
+                (2, I32) => header.unpacked_bytes = reader.count()?,
                 (3, I32) => size = Some(reader.count()?),
                 (5, STRUCT) => header.data = Some(reader.data_page(VERSION_1)?),
-                (7, STRUCT) => header.entries = reader.dictionary()?,
+                (7, STRUCT) => header.dictionary_entries = reader.dictionary()?,
                 (8, STRUCT) => header.data = Some(reader.data_page(VERSION_2)?),
-                _ => reader.skip(kind)?,
+                _ => reader.skip(wire_type)?,
             }
             Ok(())
         })?;
-        header.bytes = size.ok_or(Fault::Corrupt)?;
-        header.body.0 = header.bytes;
+        header.bytes = size.ok_or(ThriftError::Corrupt)?;
+        header.stored_bytes = header.bytes;
         Ok(header)
     }
 
-    fn dictionary(&mut self) -> Result<Option<u64>, Fault> {
+    /// Reads a `DictionaryPageHeader` struct, and returns the number of entries if they are plain.
+    fn dictionary(&mut self) -> Result<Option<u64>, ThriftError> {
         let (mut entries, mut is_plain) = (None, false);
-        self.fields(|reader, field, kind| {
-            match (field, kind) {
+        self.fields(|reader, field, wire_type| {
+            match (field, wire_type) {
                 (1, I32) => entries = Some(reader.count()?),
                 (2, I32) => is_plain = matches!(reader.count()?, PLAIN | PLAIN_DICTIONARY),
-                _ => reader.skip(kind)?,
+                _ => reader.skip(wire_type)?,
             }
             Ok(())
         })?;
         Ok(entries.filter(|_| is_plain))
     }
 
-    fn data_page(&mut self, numbers: FieldNumbers) -> Result<DataPage, Fault> {
-        let mut page = DataPage::default();
-        self.fields(|reader, field, kind| {
-            match kind {
+    fn data_page(&mut self, numbers: FieldNumbers) -> Result<DataPageHeader, ThriftError> {
+        let mut page = DataPageHeader::default();
+        self.fields(|reader, field, wire_type| {
+            match wire_type {
                 I32 if field == 1 => page.values = reader.count()?,
                 I32 if field == numbers.encoding => {
-                    page.stored = match reader.count()? {
-                        PLAIN => Stored::Plain,
-                        PLAIN_DICTIONARY | RLE_DICTIONARY => Stored::Coded,
-                        _ => Stored::Otherwise,
+                    page.encoding = match reader.count()? {
+                        PLAIN => ValueEncoding::Plain,
+                        PLAIN_DICTIONARY | RLE_DICTIONARY => ValueEncoding::Coded,
+                        _ => ValueEncoding::Other,
                     }
                 }
                 I32 if Some(field) == numbers.level_encoding => {
-                    page.has_leading_runs = reader.integer()? == RLE as i64
+                    page.has_v1_rle_levels = reader.integer()? == RLE as i64
                 }
                 STRUCT if field == numbers.statistics => reader.statistics(&mut page)?,
-                _ => reader.skip(kind)?,
+                _ => reader.skip(wire_type)?,
             }
             Ok(())
         })?;
         Ok(page)
     }
 
-    fn statistics(&mut self, page: &mut DataPage) -> Result<(), Fault> {
-        self.fields(|reader, field, kind| {
-            match (field, kind) {
+    /// Reads a `Statistics` struct into `page`. It ignores the deprecated bounds in fields 1 and 2,
+    /// which old writers computed in signed order whatever the type.
+    fn statistics(&mut self, page: &mut DataPageHeader) -> Result<(), ThriftError> {
+        self.fields(|reader, field, wire_type| {
+            match (field, wire_type) {
                 (3, I64) => page.nulls = Some(reader.integer()?),
                 (5, BINARY) => page.max = Some(reader.binary()?.to_vec()),
                 (6, BINARY) => page.min = Some(reader.binary()?.to_vec()),
-                _ => reader.skip(kind)?,
+                _ => reader.skip(wire_type)?,
             }
             Ok(())
         })
     }
 
+    /// Calls `read` with the number and the type of each field of a struct, up to the struct's end.
+    /// `read` must consume the field's value.
     fn fields(
         &mut self,
-        mut read: impl FnMut(&mut Self, i64, u8) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
+        mut read: impl FnMut(&mut Self, i64, u8) -> Result<(), ThriftError>,
+    ) -> Result<(), ThriftError> {
         let mut field = 0i64;
         while let tag @ 1.. = self.take(1)?[0] {
             field = match tag >> 4 {
+                // A step of zero means that the field's number follows in full.
                 0 => self.integer()?,
                 step => field.saturating_add(step.into()),
             };
@@ -192,22 +231,26 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn skip(&mut self, kind: u8) -> Result<(), Fault> {
+    /// Steps over one value of the given type.
+    fn skip(&mut self, wire_type: u8) -> Result<(), ThriftError> {
         self.depth += 1;
-        match kind {
-            _ if self.depth > MOST_DEPTH => return Err(Fault::Corrupt),
+        match wire_type {
+            _ if self.depth > MOST_DEPTH => return Err(ThriftError::Corrupt),
+            // A boolean field has its value in its type code, and no bytes of its own.
             TRUE | FALSE => {}
             BYTE => drop(self.take(1)?),
             I16 | I32 | I64 => drop(self.varint()?),
             DOUBLE => drop(self.take(8)?),
             BINARY => drop(self.binary()?),
             LIST | SET => {
+                // The tag has the length and the elements' type. A length of 15 or more follows it.
                 let tag = self.take(1)?[0];
                 let len = if tag >> 4 == 15 {
                     self.varint()?
                 } else {
                     (tag >> 4).into()
                 };
+                // In a list, unlike in a field, each boolean takes a byte.
                 let element = if matches!(tag & 15, TRUE | FALSE) {
                     BYTE
                 } else {
@@ -215,24 +258,24 @@ impl<'a> Reader<'a> {
                 };
                 (0..len).try_for_each(|_| self.skip(element))?;
             }
-            STRUCT => self.fields(|reader, _, kind| reader.skip(kind))?,
-            _ => return Err(Fault::Corrupt),
+            STRUCT => self.fields(|reader, _, wire_type| reader.skip(wire_type))?,
+            _ => return Err(ThriftError::Corrupt),
         }
         self.depth -= 1;
         Ok(())
     }
 
-    fn take(&mut self, len: u64) -> Result<&'a [u8], Fault> {
-        let len = usize::try_from(len).map_err(|_| Fault::Corrupt)?;
-        self.bytes.split_off(..len).ok_or(Fault::Short)
+    fn take(&mut self, len: u64) -> Result<&'a [u8], ThriftError> {
+        let len = usize::try_from(len).map_err(|_| ThriftError::Corrupt)?;
+        self.bytes.split_off(..len).ok_or(ThriftError::Truncated)
     }
 
-    fn binary(&mut self) -> Result<&'a [u8], Fault> {
+    fn binary(&mut self) -> Result<&'a [u8], ThriftError> {
         let len = self.varint()?;
         self.take(len)
     }
 
-    fn varint(&mut self) -> Result<u64, Fault> {
+    fn varint(&mut self) -> Result<u64, ThriftError> {
         let mut value = 0;
         for shift in (0..64).step_by(7) {
             let byte = self.take(1)?[0];
@@ -241,17 +284,19 @@ impl<'a> Reader<'a> {
                 return Ok(value);
             }
         }
-        Err(Fault::Corrupt)
+        Err(ThriftError::Corrupt)
     }
 
-    fn integer(&mut self) -> Result<i64, Fault> {
+    /// Reads a signed integer in the zigzag encoding, where 0, 1, 2, 3 stand for 0, -1, 1, -2.
+    fn integer(&mut self) -> Result<i64, ThriftError> {
         let zigzag = self.varint()?;
         Ok((zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
     }
 
-    fn count(&mut self) -> Result<u64, Fault> {
-        let count = i32::try_from(self.integer()?).map_err(|_| Fault::Corrupt)?;
-        u64::try_from(count).map_err(|_| Fault::Corrupt)
+    /// Reads an `i32` that must not be negative.
+    fn count(&mut self) -> Result<u64, ThriftError> {
+        let count = i32::try_from(self.integer()?).map_err(|_| ThriftError::Corrupt)?;
+        u64::try_from(count).map_err(|_| ThriftError::Corrupt)
     }
 }
 
@@ -266,7 +311,7 @@ proptest::proptest! {
 
     #[test]
     fn a_header_never_shrinks_or_changes_with_more_bytes(noise: Vec<u8>, cut in 0..64usize) {
-        // A page of 5 bytes, then whatever fields the noise makes.
+        // The header says that the page has 5 bytes, and then has whatever fields the noise makes.
         let bytes = [&[0x35, 10][..], &noise].concat();
         if let Ok(Some(header)) = parse(&bytes[..cut.min(bytes.len())]) {
             assert!(header.bytes >= 3);

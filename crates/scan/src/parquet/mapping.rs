@@ -1,4 +1,15 @@
-//! Finds a table's fields in a file by their [`Identity`], at any depth.
+//! Finds the fields of a Delta or Iceberg table in a file by their [`Identity`], at any depth.
+//!
+//! Such a table can rename, reorder, add and widen fields without rewriting its files, so a field's
+//! present name says little about an old file:
+//!
+//! ```text
+//! table                      file                    the column becomes
+//! cost   Int64  (id 1)       price Int32 (id 1)      CAST(price AS Int64)
+//! price  Int64  (id 7)       no field with id 7      the field's default, or NULL
+//! ```
+//!
+//! `projection.rs` uses [`IdentityAdapter`] in place of DataFusion's adapter, which goes by name.
 
 use std::fmt;
 use std::sync::Arc;
@@ -19,20 +30,22 @@ use datafusion::physical_expr_adapter::PhysicalExprAdapter;
 use crate::columns::{Expr, FieldPath};
 use crate::manifest::Identity;
 
+/// Rewrites a table's columns as expressions on one file's schema, by their identities.
 #[derive(Debug)]
-pub(super) struct ByIdentity {
+pub(super) struct IdentityAdapter {
+    /// The table's schema, with an identity in the metadata of each field.
     table: SchemaRef,
     file: SchemaRef,
 }
 
-impl ByIdentity {
+impl IdentityAdapter {
     pub fn new(table: SchemaRef, file: SchemaRef) -> Self {
         Self { table, file }
     }
 }
 
-impl PhysicalExprAdapter for ByIdentity {
-    /// Takes a column, or a field of a struct.
+impl PhysicalExprAdapter for IdentityAdapter {
+    /// Rewrites `expr`, which must be a column or a field that is reached through structs.
     fn rewrite(&self, expr: Expr) -> Result<Expr> {
         let Some(path) = FieldPath::of(&expr, &self.table) else {
             return internal_err!("{expr} is not a column");
@@ -42,6 +55,7 @@ impl PhysicalExprAdapter for ByIdentity {
                 path.field.data_type(),
             ))?))
         };
+        // `wanted` walks down the table's schema, and `found` follows it in the file's schema.
         let mut wanted = &self.table.fields()[path.root];
         let Some(root) = find(wanted, self.file.fields())? else {
             return if path.names.is_empty() {
@@ -64,7 +78,8 @@ impl PhysicalExprAdapter for ByIdentity {
                 return absent();
             };
             let Some(index) = find(next, theirs)? else {
-                // Its default holds only where the struct is not NULL.
+                // The file lacks this field. Its default holds only where the struct is not NULL,
+                // so a field with a default is taken from the whole converted column.
                 let whole = self.rewrite(Arc::new(Column::new("", path.root)))?;
                 let is_null = Identity::of(next).default.is_none();
                 return if is_null {
@@ -83,7 +98,7 @@ impl PhysicalExprAdapter for ByIdentity {
         Ok(match Conversion::new(wanted, found)? {
             Conversion::Cast(to) if to == *found.data_type() => expr,
             Conversion::Cast(to) => Arc::new(CastExpr::new(expr, to, None)),
-            conversion => Arc::new(Converted {
+            conversion => Arc::new(ConversionExpr {
                 expr,
                 conversion: Arc::new(conversion),
                 data_type,
@@ -92,7 +107,8 @@ impl PhysicalExprAdapter for ByIdentity {
     }
 }
 
-impl ByIdentity {
+impl IdentityAdapter {
+    /// Returns the expression that takes the nested field at the path `names` from `root`.
     fn field_of(&self, root: Expr, names: &[String]) -> Result<Expr> {
         let args = [root]
             .into_iter()
@@ -103,7 +119,10 @@ impl ByIdentity {
     }
 }
 
-/// Which of a file's fields, if any, is the one wanted.
+/// Returns the index of the table's field `wanted` among a file's `fields`, if it is there.
+///
+/// Field ids decide if both sides have them. Otherwise the names of the identity decide, and an
+/// exact match goes before one that ignores case.
 fn find(wanted: &Field, fields: &Fields) -> Result<Option<usize>> {
     let identity = Identity::of(wanted);
     if let Some(reason) = identity.refusal {
@@ -127,7 +146,7 @@ fn find(wanted: &Field, fields: &Fields) -> Result<Option<usize>> {
     Ok(exact.or_else(|| fields.iter().position(is_like)))
 }
 
-/// Of a field that the file does not have.
+/// Returns the value of `field` in a file that does not have it: its default, or else NULL.
 fn default(field: &Field) -> Result<ScalarValue> {
     let data_type = Identity::strip(field.data_type());
     match Identity::of(field).default {
@@ -136,6 +155,7 @@ fn default(field: &Field) -> Result<ScalarValue> {
     }
 }
 
+/// Returns the error for a field whose type in the file cannot become its type in the table.
 fn mismatch<T>(wanted: &Field, found: &Field) -> Result<T> {
     let (ours, theirs) = (Identity::strip(wanted.data_type()), found.data_type());
     exec_err!(
@@ -144,17 +164,23 @@ fn mismatch<T>(wanted: &Field, found: &Field) -> Result<T> {
     )
 }
 
-/// From a file's values to the table's.
+/// How to convert a file's values to the table's type. Arrow's cast cannot do this for nested
+/// types, since it knows nothing of identities.
 #[derive(Debug, PartialEq, Eq, Hash)]
 enum Conversion {
+    /// Casts a value that is not nested.
     Cast(DataType),
-    /// For each field, the file's child that gives it, or its value.
+    /// Builds a struct with these fields. Each is `Ok` with the index of the file's child and its
+    /// conversion, or `Err` with the constant for a field that the file lacks.
     Struct(Fields, Vec<Result<(usize, Conversion), ScalarValue>>),
+    /// Converts the items of a list.
     List(FieldRef, Box<Conversion>),
+    /// Converts the entries of a map, which are structs of a key and a value.
     Map(FieldRef, Box<Conversion>),
 }
 
 impl Conversion {
+    /// Plans the conversion from the file's field `found` to the table's field `wanted`.
     fn new(wanted: &Field, found: &Field) -> Result<Self> {
         use DataType::{List, Map, Struct};
         let child = |ours: &Field, theirs: &Fields, index: Option<usize>| {
@@ -180,6 +206,7 @@ impl Conversion {
                 else {
                     return mismatch(wanted, found);
                 };
+                // A map's key and value are matched by their places, not by their identities.
                 let place = |nth| (nth < theirs.len()).then_some(nth);
                 let children = (ours.iter().enumerate()).map(|(n, f)| child(f, theirs, place(n)));
                 let pair = Self::Struct(fields.clone(), children.collect::<Result<_>>()?);
@@ -226,33 +253,33 @@ impl Conversion {
     }
 }
 
-/// A nested value of a file, as the table has it.
+/// The expression that applies a [`Conversion`] to a nested column of a file.
 #[derive(Debug, Eq)]
-struct Converted {
+struct ConversionExpr {
     expr: Expr,
     conversion: Arc<Conversion>,
     data_type: DataType,
 }
 
-impl PartialEq for Converted {
+impl PartialEq for ConversionExpr {
     fn eq(&self, other: &Self) -> bool {
         self.expr.eq(&other.expr) && self.conversion == other.conversion
     }
 }
 
-impl std::hash::Hash for Converted {
+impl std::hash::Hash for ConversionExpr {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
         (&self.expr, &self.conversion).hash(state);
     }
 }
 
-impl fmt::Display for Converted {
+impl fmt::Display for ConversionExpr {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.expr.fmt(f)
     }
 }
 
-impl PhysicalExpr for Converted {
+impl PhysicalExpr for ConversionExpr {
     fn return_field(&self, _: &Schema) -> Result<FieldRef> {
         Ok(Field::new(self.to_string(), self.data_type.clone(), true).into())
     }

@@ -1,18 +1,72 @@
-//! Parquet files as a table: a segment for each file or row group, and a block for each page.
+//! Reads Parquet files as a table, with a segment for each file or row group and a block for each
+//! page.
 //!
-//! DataFusion's own scan cannot serve here. It fetches whole column chunks unless a filter makes it
-//! load the page index, and always fetches the dictionary, which may be six times a page's size.
-//! So this module finds and fetches pages itself, and hands them to the `parquet` crate to decode.
-//! For the criteria of a scan, [`direct`] takes the last step of that.
+//! DataFusion's own scan cannot serve a sample. It fetches whole column chunks unless a filter
+//! makes it load the page index, and it always fetches the dictionary, which may be six times a
+//! page's size. So this module finds and fetches pages itself, and hands them to the `parquet`
+//! crate to decode. For the early columns of a skyline, [`direct`] does the last step of decoding.
+//!
+//! # Parquet's words
+//!
+//! ```text
+//! file          | row group 0           | row group 1           | page index | footer |
+//! row group     | chunk of `price`      | chunk of `stars`      |   one chunk for each leaf
+//! column chunk  | dictionary page | data page | data page | ... |   the dictionary is optional
+//! page          | header | levels (which rows are NULL) | values, or codes into the dictionary |
+//! ```
+//!
+//! A *leaf* is a column of primitive values. A top-level column, or *root*, has several leaves if
+//! it is a struct. The footer says where each chunk is, and the optional page index says where each
+//! page is.
+//!
+//! # How a drawn page becomes a batch of rows
+//!
+//! When the query starts, `segments.rs` cuts the manifest into segments. Suppose that the sampler
+//! then draws row 45,000 of a segment. It calls [`ParquetTable`] in `table.rs` through the `Table`
+//! trait, first to learn the block of that row (steps 1 to 3) and then to read it (steps 4 to 7).
+//! `access.rs` drives the I/O of these steps.
+//!
+//! 1. **Open the file.** On the first draw from a file, `segments.rs` has `footer.rs` read its
+//!    footer. `projection.rs` works out which leaves hold the query's columns, and how to convert
+//!    them to the table's types.
+//! 2. **Find the pages.** `pages.rs` locates the pages of those leaves in the row's row group, from
+//!    the page index or by stepping over page headers (`header.rs`).
+//! 3. **Name the block.** `table.rs` returns the rows of the page that holds row 45,000 in the
+//!    largest of those leaves, say rows 40,000 to 60,000. The sampler asks for these rows as a run.
+//! 4. **Mark deleted rows.** In a Delta or Iceberg table, `deletes.rs` gives one bit for each row
+//!    of the run, which says whether the row is live.
+//! 5. **Fetch.** `chunk.rs` picks the pages of each leaf that overlap the run, and the dictionary
+//!    only if those pages use it. `object.rs` downloads them from a store. A local file is only
+//!    opened (`local.rs`), and read during step 6. `byte_source.rs` hides that difference.
+//! 6. **Decode.** `decode.rs` turns the pages into Arrow arrays of exactly the run's rows. It uses
+//!    `direct/` for the columns that can be skimmed, and the `parquet` crate's reader for the rest.
+//! 7. **Project.** `decode.rs` applies the projection of step 1, which casts columns and fills in
+//!    partition values and missing columns, and yields record batches.
+//!
+//! Outside this module, `filter_project.rs` then drops the deleted rows and those that fail
+//! `WHERE`, and appends each row's position. At the end of the query, the late columns of the
+//! answer's rows go through steps 2, 5, 6 and 7.
+//!
+//! # The other files
+//!
+//! | Files | Their job |
+//! |---|---|
+//! | `statistics.rs`, `trust.rs`, `bloom.rs` | Tell which reads can be skipped |
+//! | `mapping.rs`, `durations.rs` | Find columns by field id, and read pandas' durations |
+//! | `deletion_vector.rs` | Parses the bitmaps of deleted rows |
+//! | `file.rs` | Has the types for an open file and its row groups |
+//! | `memo.rs`, `cache.rs` | Share what has been read: within one query, and between queries |
 
 mod access;
 mod bloom;
+mod byte_source;
 mod cache;
 mod chunk;
-mod data;
 mod decode;
 #[cfg(feature = "deletes")]
 mod deletes;
+#[cfg(feature = "deletes")]
+mod deletion_vector;
 mod direct;
 mod durations;
 mod file;
@@ -23,18 +77,16 @@ mod mapping;
 mod memo;
 mod object;
 mod pages;
+mod projection;
 mod segments;
-mod shape;
 mod statistics;
 mod table;
 mod trust;
-#[cfg(feature = "deletes")]
-mod vector;
 pub(super) use durations::Durations;
 pub(super) use table::ParquetTable;
 pub use {
     durations::with_durations,
     footer::Footers,
-    shape::{file_schema, have_one_schema},
+    projection::{file_schema, have_one_schema},
     statistics::file_bounds,
 };

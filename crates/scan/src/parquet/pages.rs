@@ -1,4 +1,28 @@
-//! Finds the pages of a column chunk: from the page index, or on local disk from their headers.
+//! Finds the data pages of a column chunk, so that single pages can be read.
+//!
+//! The footer says only where a chunk starts and ends. The pages come from the first of these that
+//! applies:
+//!
+//! 1. The page index is already in the footer's metadata, because whoever read the footer loaded
+//!    it.
+//! 2. The file has a page index. Only the parts for the wanted chunks are read.
+//! 3. The file is local and the column is not repeated. Each page header gives the page's size and
+//!    rows, so the pages are found by stepping from one header to the next. On a store, each step
+//!    would cost a request.
+//!
+//! Otherwise the chunk can only be read from its start. This is an example of stepping:
+//!
+//! ```text
+//! byte       4                1004                 1504                 2104            2404
+//! chunk      | h | dictionary | h | 200 rows       | h | 250 rows       | h | 50 rows   |
+//! location                    offset 1004          offset 1504          offset 2104
+//!                             size 500             size 600             size 300
+//!                             first row 0          first row 200        first row 450
+//! ```
+//!
+//! The invariant of [`ChunkPages`] is that its pages lie inside the chunk, in order and without
+//! overlap, and that every row of the row group is in exactly one page. Locations that break it are
+//! discarded, so other code can index and subtract without checks.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,26 +38,31 @@ use datafusion::parquet::file::page_index::column_index::ColumnIndexMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 use datafusion::parquet::schema::types::{SchemaDescriptor, Type};
 
-use super::data::Data;
-use super::file::Group;
+use super::byte_source::ByteSource;
+use super::file::RowGroup;
 
-/// For each leaf column to read, its pages, where they can be reached singly.
-pub(super) type Layout = Arc<[Option<Pages>]>;
+/// The pages of each leaf column that a read needs, in the order of the leaves. An element is
+/// `None` if that chunk's pages cannot be located.
+pub(super) type PageLayout = Arc<[Option<ChunkPages>]>;
 
-/// About the bytes that a layout takes.
-pub(super) fn memory(layout: &Layout) -> usize {
-    layout.iter().flatten().map(Pages::memory).sum()
+/// Returns about how many bytes `layout` takes.
+pub(super) fn memory(layout: &PageLayout) -> usize {
+    layout.iter().flatten().map(ChunkPages::memory).sum()
 }
 
 /// The data pages of one column chunk. There is at least one, and none is empty.
-pub(super) struct Pages {
+pub(super) struct ChunkPages {
     pub locations: Vec<PageLocation>,
+    /// The bounds and NULL counts of the pages, or `NONE` if the file gives no usable ones.
     pub statistics: ColumnIndexMetaData,
+    /// The number of rows in the row group, which is where the last page ends.
     total_rows: usize,
 }
 
-impl Pages {
-    /// `None` if the locations are of no use. The chunk can still be read from its start.
+impl ChunkPages {
+    /// Checks `locations` against the module's invariant, and returns `None` if they break it. The
+    /// chunk can then still be read from its start. Statistics for another number of pages are
+    /// dropped.
     fn new(
         locations: Vec<PageLocation>,
         statistics: Option<ColumnIndexMetaData>,
@@ -74,15 +103,18 @@ impl Pages {
             }
             _ => 0,
         };
+        // A page's location and its statistics of fixed size are put at 80 bytes.
         size_of::<Self>() + 80 * self.locations.len() + strings
     }
 
+    /// Returns the index of the page that holds `row`, which counts from the group's first row.
     pub fn page_of(&self, row: usize) -> usize {
         self.locations
             .partition_point(|page| page.first_row_index as usize <= row)
             - 1
     }
 
+    /// Returns the rows of a page, counted from the group's first row.
     pub fn rows(&self, page: usize) -> Range<usize> {
         let first_row = |page: &PageLocation| page.first_row_index as usize;
         first_row(&self.locations[page])
@@ -97,11 +129,13 @@ impl Pages {
     }
 }
 
+/// Returns the range of a page in its file, with its header.
 pub(super) fn bytes_of(page: &PageLocation) -> Range<u64> {
     page.offset as u64..page.offset as u64 + page.compressed_page_size as u64
 }
 
-pub(super) async fn locate(group: &Group, leaves: &[usize]) -> Result<Layout> {
+/// Finds the pages of each of `leaves` in `group`, in the ways that the module's header lists.
+pub(super) async fn locate(group: &RowGroup, leaves: &[usize]) -> Result<PageLayout> {
     let (metadata, rows) = (&group.file.metadata, group.rows());
     let chunk = |leaf: usize| group.metadata().column(leaf);
     if let Some(offsets) = metadata.offset_index() {
@@ -114,17 +148,17 @@ pub(super) async fn locate(group: &Group, leaves: &[usize]) -> Result<Layout> {
             let statistics = metadata
                 .column_index()
                 .and_then(|all| all.get(group.index)?.get(leaf));
-            Pages::new(locations, statistics.cloned(), chunk(leaf), rows)
+            ChunkPages::new(locations, statistics.cloned(), chunk(leaf), rows)
         };
         return Ok(leaves.iter().map(loaded).collect());
     }
     let data = match group.file.object.open_local().await? {
-        Some(file) => Data::Local(file),
+        Some(file) => ByteSource::Local(file),
         None => {
             let indexes = leaves.iter().filter_map(|&leaf| index_ranges(chunk(leaf)));
             let ranges =
                 indexes.flat_map(|(offsets, statistics)| statistics.into_iter().chain([offsets]));
-            Data::Fetched(group.file.object.fetch(ranges.collect()).await?)
+            ByteSource::Fetched(group.file.object.fetch(ranges.collect()).await?)
         }
     };
     let pages = |&leaf: &usize| match (index_ranges(chunk(leaf)), &data) {
@@ -132,8 +166,8 @@ pub(super) async fn locate(group: &Group, leaves: &[usize]) -> Result<Layout> {
             let statistics = statistics.map(|range| data.bytes(range)).transpose()?;
             from_index(chunk(leaf), rows, data.bytes(offsets)?, statistics)
         }
-        // The header of a repeated column's page need not say how many rows it has.
-        (None, Data::Local(_)) if chunk(leaf).column_descr().max_rep_level() == 0 => {
+        // The header of a repeated column's page need not say how many rows the page has.
+        (None, ByteSource::Local(_)) if chunk(leaf).column_descr().max_rep_level() == 0 => {
             from_headers(chunk(leaf), rows, &data)
         }
         (None, _) => Ok(None),
@@ -141,7 +175,8 @@ pub(super) async fn locate(group: &Group, leaves: &[usize]) -> Result<Layout> {
     leaves.iter().map(pages).collect()
 }
 
-/// Where the offset index is, and the column index if there is one.
+/// Returns the byte ranges of the two parts of a chunk's page index: the offset index, which
+/// locates the pages, and the optional column index, which has their statistics.
 fn index_ranges(chunk: &ColumnChunkMetaData) -> Option<(Range<u64>, Option<Range<u64>>)> {
     let range = |offset: Option<i64>, len: Option<i32>| {
         let (offset, len) = (u64::try_from(offset?).ok()?, u64::try_from(len?).ok()?);
@@ -154,14 +189,16 @@ fn index_ranges(chunk: &ColumnChunkMetaData) -> Option<(Range<u64>, Option<Range
     ))
 }
 
-/// The `parquet` crate decodes the index only for a whole file, so it is given a file that has just
-/// this chunk.
+/// Decodes one chunk's offset index and column index.
+///
+/// The `parquet` crate decodes the page index only for a whole file. So it is given the metadata of
+/// a made-up file that has just this chunk, and whose bytes are `offsets` and then `statistics`.
 fn from_index(
     chunk: &ColumnChunkMetaData,
     rows: usize,
     offsets: Bytes,
     statistics: Option<Bytes>,
-) -> Result<Option<Pages>> {
+) -> Result<Option<ChunkPages>> {
     let fields = vec![chunk.column_descr().self_type_ptr()];
     let root = Type::group_type_builder("chunk")
         .with_fields(fields)
@@ -189,11 +226,16 @@ fn from_index(
     let locations = metadata
         .offset_index()
         .map(|index| index[0][0].page_locations().clone());
-    Ok(locations.and_then(|locations| Pages::new(locations, statistics, chunk, rows)))
+    Ok(locations.and_then(|locations| ChunkPages::new(locations, statistics, chunk, rows)))
 }
 
-/// Headers also carry statistics in files without an index, as pyarrow writes them.
-fn from_headers(chunk: &ColumnChunkMetaData, rows: usize, data: &Data) -> Result<Option<Pages>> {
+/// Finds a chunk's pages by stepping over their headers. It also collects the statistics that
+/// headers carry in files without a page index, as pyarrow writes them.
+fn from_headers(
+    chunk: &ColumnChunkMetaData,
+    rows: usize,
+    data: &ByteSource,
+) -> Result<Option<ChunkPages>> {
     let (mut offset, len) = chunk.byte_range();
     let end = offset + len;
     let mut locations = Vec::new();
@@ -204,13 +246,14 @@ fn from_headers(chunk: &ColumnChunkMetaData, rows: usize, data: &Data) -> Result
         if let Some(page) = header.data {
             locations.push(PageLocation {
                 offset: offset as i64,
+                // A size that does not fit becomes -1, which `ChunkPages::new` rejects.
                 compressed_page_size: header.bytes.try_into().unwrap_or(-1),
                 first_row_index: first_row as i64,
             });
             first_row += page.values;
             match (page.nulls, page.min.zip(page.max)) {
                 (Some(nulls), Some((min, max))) => statistics.append(false, min, max, nulls),
-                // A "null page" is one without bounds.
+                // A page without bounds is entered as a "null page", whose bounds read as unknown.
                 (Some(nulls), None) => statistics.append(true, Vec::new(), Vec::new(), nulls),
                 (None, _) => statistics.to_invalid(),
             }
@@ -227,5 +270,5 @@ fn from_headers(chunk: &ColumnChunkMetaData, rows: usize, data: &Data) -> Result
         .valid()
         .then(|| statistics.build().ok())
         .flatten();
-    Ok(Pages::new(locations, statistics, chunk, rows))
+    Ok(ChunkPages::new(locations, statistics, chunk, rows))
 }

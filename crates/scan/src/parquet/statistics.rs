@@ -1,4 +1,7 @@
-//! Bounds of columns, from the statistics of row groups and of pages.
+//! Turns the statistics of row groups and of pages into the [`Bounds`] of the table's columns.
+//!
+//! Statistics that `trust.rs` rejects become unknown bounds, as do those of a column that no single
+//! leaf bounds.
 
 use std::ops::Range;
 
@@ -9,13 +12,15 @@ use datafusion::parquet::file::metadata::{OffsetIndexBuilder, ParquetMetaData, R
 use datafusion::parquet::file::page_index::column_index::ColumnIndexMetaData;
 use datafusion::parquet::schema::types::SchemaDescriptor;
 
-use super::file::Group;
-use super::pages::Pages;
-use super::shape::{Origin, Shape};
+use super::file::RowGroup;
+use super::pages::ChunkPages;
+use super::projection::{ColumnOrigin, FileProjection, bounding_leaf};
 use super::trust;
 use crate::bounds::Bounds;
 use crate::table::PageBounds;
 
+/// Returns the converter of a leaf's statistics to Arrow. A missing NULL count stays unknown, where
+/// by default it would be taken for zero.
 fn converter<'a>(
     leaf: usize,
     field: &'a FieldRef,
@@ -25,18 +30,22 @@ fn converter<'a>(
         .with_missing_null_counts_as_zero(false))
 }
 
-/// One column of the shape, in some row groups of its file.
-pub(super) fn of_groups(groups: &[Group], shape: &Shape, column: usize) -> Result<Bounds> {
-    let data_type = shape.decoding.schema.field(column).data_type();
-    match shape.origin(column) {
-        Origin::Constant(value) => {
+/// Returns the bounds of one column of `projection` in each of `groups`, which are of one file.
+pub(super) fn of_groups(
+    groups: &[RowGroup],
+    projection: &FileProjection,
+    column: usize,
+) -> Result<Bounds> {
+    let data_type = projection.plan.schema.field(column).data_type();
+    match projection.origin(column) {
+        ColumnOrigin::Constant(value) => {
             let rows = groups.iter().map(|group| Some(group.rows() as u64));
             Bounds::constant(&value.to_array_of_size(groups.len())?, rows)
         }
-        Origin::Stored {
+        ColumnOrigin::Stored {
             bounded_by: None, ..
         } => Ok(Bounds::unknown(data_type, groups.len())),
-        Origin::Stored {
+        ColumnOrigin::Stored {
             bounded_by: Some((leaf, field)),
             ..
         } => {
@@ -48,7 +57,8 @@ pub(super) fn of_groups(groups: &[Group], shape: &Shape, column: usize) -> Resul
     }
 }
 
-/// In row groups of files that have one schema.
+/// Returns the bounds of `leaf`, as `data_type`, in each of `groups`. The row groups may be of
+/// several files, which must have one schema.
 fn of_leaf(
     groups: &[(&ParquetMetaData, &RowGroupMetaData)],
     leaf: usize,
@@ -69,13 +79,13 @@ fn of_leaf(
     Bounds::stored(range, nulls, data_type, trusted)
 }
 
-/// One top-level column in each of some files, which have one Parquet schema and `field` in it.
+/// Returns the bounds of the top-level column with index `root` in each of `files`. The files must
+/// have one Parquet schema, in which that column is `field`.
 pub fn file_bounds(files: &[&ParquetMetaData], root: usize, field: &FieldRef) -> Result<Bounds> {
     let leaves = files
         .first()
         .map(|file| file.file_metadata().schema_descr());
-    let Some(leaf) = leaves.and_then(|all| super::shape::bounding_leaf(all, root, &[], field))
-    else {
+    let Some(leaf) = leaves.and_then(|all| bounding_leaf(all, root, &[], field)) else {
         return Ok(Bounds::unknown(field.data_type(), files.len()));
     };
     let (mut groups, mut ranges) = (Vec::new(), Vec::new());
@@ -88,18 +98,26 @@ pub fn file_bounds(files: &[&ParquetMetaData], root: usize, field: &FieldRef) ->
     of_leaf(&groups, leaf, field, field.data_type())?.coarsen(&ranges, &rows)
 }
 
-/// Cuts a row group wherever any column starts a page. `None` if that tells nothing new.
+/// Cuts a row group into pieces wherever a column with page statistics starts a page, and returns
+/// every column's bounds in each piece. Returns `None` if no column has statistics for several
+/// pages, since the pieces would then tell no more than the row group does.
+///
+/// ```text
+/// price     |    1..5     |    4..9     |      two pages
+/// stars     |  2..3  |       1..5       |      two pages
+/// pieces    |   a    | b  |      c      |      b has price 1..5 and stars 1..5
+/// ```
 pub(super) fn of_pages(
-    group: &Group,
-    shape: &Shape,
-    layout: &[Option<Pages>],
+    group: &RowGroup,
+    projection: &FileProjection,
+    layout: &[Option<ChunkPages>],
 ) -> Result<Option<PageBounds>> {
-    let (leaves, schema) = (&shape.decoding.leaves, &shape.decoding.schema);
+    let (leaves, schema) = (&projection.plan.leaves, &projection.plan.schema);
     let paged = |column| {
-        let Origin::Stored {
+        let ColumnOrigin::Stored {
             bounded_by: Some((leaf, field)),
             ..
-        } = shape.origin(column)
+        } = projection.origin(column)
         else {
             return None;
         };
@@ -129,6 +147,8 @@ pub(super) fn of_pages(
         let data_type = schema.field(column).data_type();
         columns.push(match paged {
             Some((leaf, field, pages)) => {
+                // A piece takes the bounds of its page. `refine` is also told whether the piece is
+                // the whole page, since a page's NULL count need not hold for a part of it.
                 let within = |piece: &Range<usize>| {
                     let page = pages.page_of(piece.start);
                     (page as u32, pages.rows(page) == *piece)
@@ -136,10 +156,8 @@ pub(super) fn of_pages(
                 let within: Vec<_> = pieces.iter().map(within).collect();
                 of_column_pages(group, leaf, field, pages, data_type)?.refine(&within)?
             }
-            None => {
-                of_groups(std::slice::from_ref(group), shape, column)?
-                    .refine(&vec![(0, false); pieces.len()])?
-            }
+            None => of_groups(std::slice::from_ref(group), projection, column)?
+                .refine(&vec![(0, false); pieces.len()])?,
         });
     }
     Ok(Some(PageBounds {
@@ -149,14 +167,16 @@ pub(super) fn of_pages(
     }))
 }
 
+/// Returns the bounds of `leaf`, as `data_type`, in each of its `pages`.
 fn of_column_pages(
-    group: &Group,
+    group: &RowGroup,
     leaf: usize,
     field: &FieldRef,
-    pages: &Pages,
+    pages: &ChunkPages,
     data_type: &DataType,
 ) -> Result<Bounds> {
-    // The converter looks a chunk up by row group and leaf, as if it had the whole file's index.
+    // The converter looks a chunk up by row group and leaf, as if it had the whole file's index. So
+    // it is given an index of one row group, in which every other leaf is empty.
     let mut offsets = vec![OffsetIndexBuilder::new().build(); leaf + 1];
     let mut statistics = vec![ColumnIndexMetaData::NONE; leaf + 1];
     offsets[leaf].page_locations = pages.locations.clone();

@@ -1,4 +1,8 @@
-//! What a scan asks of a table, answered from Parquet files.
+//! Implements the [`Table`] trait for Parquet files. Every call from the scan enters the module
+//! here.
+//!
+//! The trait counts rows from the start of a segment, and the files below count them from the start
+//! of a row group. This file converts between the two.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -11,37 +15,41 @@ use datafusion::execution::TaskContext;
 use datafusion::physical_plan::metrics::Count;
 use futures::future::try_join_all;
 
-use super::access::Access;
-use super::bloom::Wanted;
-use super::file::Group;
-use super::pages::Pages;
+use super::access::FileAccess;
+use super::bloom::BloomProbe;
+use super::file::RowGroup;
+use super::pages::ChunkPages;
+use super::projection::FileProjection;
 use super::segments::{Segment, Segments};
-use super::shape::Shape;
 use super::statistics;
-use crate::ScanQuery;
 use crate::bounds::Bounds;
 use crate::files::ParquetFiles;
+use crate::query::ScanQuery;
 use crate::read_budget::ReadBudget;
 use crate::table::{Columns, Decoded, PageBounds, Table};
 use skyline_core::sampling::Piece;
 
-/// Without pages, blocks this large are worth a word of advice.
+/// A remote row group with this many rows and no page index makes the report advise writing one.
 const LARGE_BLOCK_ROWS: usize = 50_000;
 
+/// The Parquet files of one execution of a query.
 pub(crate) struct ParquetTable {
     files: ParquetFiles,
     segments: Segments,
-    /// The early columns, and the number of each in the manifest.
+    /// The schema of the early columns, and the index of each in the manifest.
     early: (SchemaRef, Vec<usize>),
-    wanted: Wanted,
+    bloom_probe: BloomProbe,
     #[cfg(feature = "deletes")]
-    deleted: super::deletes::Deleted,
+    deletes: super::deletes::DeleteFilter,
     is_remote: bool,
+    /// Whether a large remote row group had to serve as one block, for lack of a page index.
     lacked_index: AtomicBool,
+    /// The cost of the late columns relative to the early ones, in the first row group read.
     late_share: OnceLock<f64>,
 }
 
 impl ParquetTable {
+    /// Cuts the files into segments. Only the footers that this takes are read now.
     pub async fn open(
         query: &ScanQuery,
         files: &ParquetFiles,
@@ -54,11 +62,12 @@ impl ParquetTable {
             &[]
         };
         Ok(Self {
-            segments: Segments::cut(query, files, Access::new(files, context, bytes_read)).await?,
+            segments: Segments::cut(query, files, FileAccess::new(files, context, bytes_read))
+                .await?,
             early: (query.early.schema.clone(), query.early.indices.clone()),
-            wanted: Wanted::new(filters, &query.early.schema),
+            bloom_probe: BloomProbe::new(filters, &query.early.schema),
             #[cfg(feature = "deletes")]
-            deleted: super::deletes::Deleted::new(files, context),
+            deletes: super::deletes::DeleteFilter::new(files, context),
             is_remote: files.manifest.is_remote(),
             files: files.clone(),
             lacked_index: AtomicBool::new(false),
@@ -66,35 +75,43 @@ impl ParquetTable {
         })
     }
 
-    /// Of an early column in each segment: from the manifest, or from the footers that are read.
+    /// Returns the bounds of an early column in each segment. They come from the manifest for a
+    /// segment that is a whole file, and from the footer for a segment that is a row group.
     fn column_bounds(&self, column: usize, field: &FieldRef) -> Result<Bounds> {
         let (all, data_type) = (&self.segments.all, field.data_type());
         if !self.files.settings.trusts_groups {
             return Ok(Bounds::unknown(data_type, all.len()));
         }
         let of_files = self.files.manifest.bounds(self.early.1[column], data_type);
+        // Bounds are built in bulk: for the row groups of one file, or for consecutive whole files.
         let together =
             |a: &Segment, b: &Segment| a.file == b.file || a.split.is_none() && b.split.is_none();
         let parts = all.chunk_by(together).map(|part| match &part[0].split {
             Some((file, _)) => {
-                statistics::of_groups(&file.groups, file.shape(Columns::Early), column)
+                statistics::of_groups(&file.groups, file.projection(Columns::Early), column)
             }
             None => of_files.take(&part.iter().map(|whole| whole.file as u32).collect()),
         });
         Bounds::concat(&parts.collect::<Result<Vec<_>>>()?, data_type)
     }
 
-    /// The group's pages, or else the group as one. The rows count from its first.
-    async fn group_bounds(&self, group: &Group, shape: &Shape) -> Result<PageBounds> {
-        let may_match = self.wanted.may_be_in(group, shape).await;
-        let may_match = may_match.map_err(|error| group.file.object.blame(error))?;
+    /// Returns the bounds of each page of `group`, or of the group as one piece if its pages have
+    /// no useful statistics or a bloom filter rules it out. Rows count from the group's first.
+    async fn group_bounds(
+        &self,
+        group: &RowGroup,
+        projection: &FileProjection,
+    ) -> Result<PageBounds> {
+        let may_match = self.bloom_probe.may_match(group, projection).await;
+        let may_match = may_match.map_err(|error| group.file.object.with_file_name(error))?;
         if may_match && self.files.settings.trusts_pages {
-            let layout = self.segments.access.layout(group, shape).await?;
-            if let Some(pages) = statistics::of_pages(group, shape, &layout)? {
+            let layout = self.segments.access.layout(group, projection).await?;
+            if let Some(pages) = statistics::of_pages(group, projection, &layout)? {
                 return Ok(pages);
             }
         }
-        let column = |column| statistics::of_groups(std::slice::from_ref(group), shape, column);
+        let column =
+            |column| statistics::of_groups(std::slice::from_ref(group), projection, column);
         Ok(PageBounds {
             pages: std::iter::once(0..group.rows()).collect(),
             columns: (0..self.early.1.len()).map(column).collect::<Result<_>>()?,
@@ -103,17 +120,19 @@ impl ParquetTable {
     }
 }
 
-/// What one set of columns costs beside another: by requests or by bytes, whichever is more.
-fn cost_share(group: &Group, part: &Shape, whole: &Shape) -> f64 {
-    let [part, whole] = [part, whole].map(|shape| {
-        let leaves = &shape.decoding.leaves;
+/// Returns what reading the columns `part` costs relative to reading the columns `whole`. That is
+/// the ratio of their requests (one for each leaf) or of their bytes, whichever is greater.
+fn cost_share(group: &RowGroup, part: &FileProjection, whole: &FileProjection) -> f64 {
+    let [part, whole] = [part, whole].map(|projection| {
+        let leaves = &projection.plan.leaves;
         let size = |&leaf: &usize| group.metadata().column(leaf).compressed_size() as f64;
         (leaves.len() as f64, leaves.iter().map(size).sum::<f64>())
     });
     (part.0 / whole.0.max(1.0)).max(part.1 / whole.1.max(1.0))
 }
 
-fn moved(rows: &Range<usize>, to: usize, from: usize) -> Range<usize> {
+/// Renumbers `rows` so that row `from` becomes row `to`.
+fn rebased(rows: &Range<usize>, to: usize, from: usize) -> Range<usize> {
     rows.start + to - from..rows.end + to - from
 }
 
@@ -149,16 +168,18 @@ impl Table for ParquetTable {
         }
         let open = self.segments.open(segment).await?;
         let touches =
-            |&(start, g): &(usize, &Group)| start < rows.end && rows.start < start + g.rows();
+            |&(start, g): &(usize, &RowGroup)| start < rows.end && rows.start < start + g.rows();
         let groups: Vec<_> = open.groups().filter(touches).collect();
-        let shape = open.file.shape(Columns::Early);
+        let projection = open.file.projection(Columns::Early);
         let parts = try_join_all(
             groups
                 .iter()
-                .map(|(_, group)| self.group_bounds(group, shape)),
+                .map(|(_, group)| self.group_bounds(group, projection)),
         );
         let parts = parts.await?;
 
+        // If the segment is one row group and the result is one piece that may match, the caller
+        // already has these bounds from `bounds`.
         let is_split = self.segments.all[segment].split.is_some();
         if is_split && parts.iter().all(|part| part.may_match == [true]) {
             return Ok(None);
@@ -168,7 +189,7 @@ impl Table for ParquetTable {
             Bounds::concat(&parts, field.data_type())
         };
         let pages = (parts.iter().zip(&groups))
-            .flat_map(|(part, &(start, _))| part.pages.iter().map(move |p| moved(p, start, 0)));
+            .flat_map(|(part, &(start, _))| part.pages.iter().map(move |p| rebased(p, start, 0)));
         Ok(Some(PageBounds {
             columns: self
                 .early
@@ -183,21 +204,24 @@ impl Table for ParquetTable {
         }))
     }
 
-    /// Pages of different columns need not line up. Blocks follow the largest column.
+    /// Returns the rows of the page that holds `row` in the largest early column, since pages of
+    /// different columns need not line up. If the pages of any early column cannot be located, the
+    /// block is the whole row group.
     async fn block_at(&self, segment: usize, row: usize) -> Result<Range<usize>> {
         let open = self.segments.open(segment).await?;
-        let ((start, group), shape) = (open.group_at(row), open.file.shape(Columns::Early));
-        let layout = self.segments.access.layout(group, shape).await?;
+        let ((start, group), projection) =
+            (open.group_at(row), open.file.projection(Columns::Early));
+        let layout = self.segments.access.layout(group, projection).await?;
         if layout.iter().any(Option::is_none) && self.is_remote && group.rows() >= LARGE_BLOCK_ROWS
         {
             self.lacked_index.store(true, Ordering::Relaxed);
         }
-        let leaves = shape.decoding.leaves.iter();
+        let leaves = projection.plan.leaves.iter();
         let sizes = leaves.map(|&leaf| group.metadata().column(leaf).compressed_size());
-        let located: Option<Vec<&Pages>> = layout.iter().map(Option::as_ref).collect();
+        let located: Option<Vec<&ChunkPages>> = layout.iter().map(Option::as_ref).collect();
         let largest = located.and_then(|all| all.into_iter().zip(sizes).max_by_key(|c| c.1));
         let page = largest.map(|(pages, _)| pages.rows(pages.page_of(row - start)));
-        Ok(moved(&page.unwrap_or(0..group.rows()), start, 0))
+        Ok(rebased(&page.unwrap_or(0..group.rows()), start, 0))
     }
 
     async fn groups(&self, segment: usize) -> Result<Vec<Range<usize>>> {
@@ -216,9 +240,9 @@ impl Table for ParquetTable {
     ) -> Result<Option<datafusion::arrow::buffer::BooleanBuffer>> {
         let open = self.segments.open(segment).await?;
         let (start, group) = open.group_at(runs[0].start);
-        let runs: Vec<_> = runs.iter().map(|run| moved(run, 0, start)).collect();
+        let runs: Vec<_> = runs.iter().map(|run| rebased(run, 0, start)).collect();
         let (access, file) = (&self.segments.access, self.segments.all[segment].file);
-        self.deleted.live(access, file, group, &runs).await
+        self.deletes.live(access, file, group, &runs).await
     }
 
     async fn read(
@@ -230,12 +254,18 @@ impl Table for ParquetTable {
     ) -> Result<Decoded> {
         let open = self.segments.open(segment).await?;
         let (start, group) = open.group_at(runs[0].start);
-        let runs: Vec<_> = runs.iter().map(|run| moved(run, 0, start)).collect();
-        let [early, late] = [Columns::Early, Columns::Late].map(|set| open.file.shape(set));
+        let runs: Vec<_> = runs.iter().map(|run| rebased(run, 0, start)).collect();
+        let [early, late] = [Columns::Early, Columns::Late].map(|set| open.file.projection(set));
         (self.late_share).get_or_init(|| cost_share(group, late, early));
         self.segments
             .access
-            .read(group, open.file.shape(columns), &runs, columns, read_budget)
+            .read(
+                group,
+                open.file.projection(columns),
+                &runs,
+                columns,
+                read_budget,
+            )
             .await
     }
 

@@ -1,7 +1,20 @@
-//! The entries that a page's codes stand for.
+//! Gives the dictionary entries that a page's codes stand for, and reads as few others as it can.
 //!
-//! Where values do not repeat, a writer's dictionary is just the chunk's first values in their
-//! order. Some rows then need only their own part of it.
+//! Writers add a value to the dictionary when they first meet it. So the first `n` rows of a chunk
+//! use at most the first `n` entries. Where values do not repeat, the dictionary is just the
+//! chunk's first values in their order, and some rows need only their own part of it:
+//!
+//! ```text
+//! entry          0          20,000     40,000                         131,072
+//! dictionary     |          |##########|                              |
+//! codes of a page           20,000 ... 39,999
+//! OfLiterals                |<- read ->|    the codes are renumbered as 0 ... 19,999
+//! Compressed     |<------- read ------>|
+//! ```
+//!
+//! That order is only a guess about the writer. The invariant is that the returned entries cover
+//! every code, which is checked on the codes themselves. A writer that sorts its dictionary only
+//! makes the whole dictionary be read.
 
 use std::ops::Range;
 
@@ -9,42 +22,55 @@ use bytes::Bytes;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 
-use super::deferred::{Compressed, Unread};
-use super::values::Kind;
+use super::deferred::{DeferredCompressed, DeferredLiterals};
+use super::values::ColumnFormat;
 use skyline_core::dominance::ends;
 
-pub(super) enum Dictionary {
+/// The dictionary of one column chunk. In the variants that are read lazily, `len` is the number of
+/// entries and `width` is the size of each in bytes.
+pub(super) enum LazyDictionary {
+    /// All entries are in memory.
     Whole(ArrayRef),
-    /// Any part can be read by itself.
+    /// The page is only Snappy literals, so any range of its entries can be read by itself.
     OfLiterals {
-        page: Unread,
+        page: DeferredLiterals,
         width: usize,
         len: usize,
-        /// Entries read in parts. Once those are as many as all, the whole is read and kept.
-        spent: usize,
+        /// How many entries were read in parts. Once that exceeds `len`, the whole dictionary is
+        /// read and kept, so that the parts never cost more than the whole.
+        entries_read: usize,
     },
-    /// Only its first entries can. If those turn out too few, the whole is read.
+    /// The page is compressed, so only its first entries can be read without the rest. If the
+    /// expected entries turn out to be too few, the whole dictionary is read.
     Compressed {
-        page: Compressed,
+        page: DeferredCompressed,
         width: usize,
         len: usize,
+        /// How many entries the wanted rows are expected to use at most.
         expected: usize,
+        /// The first entries, once they have been decompressed.
         head: Option<ArrayRef>,
     },
 }
 
-impl Dictionary {
-    pub fn of_literals(page: Unread, width: usize, len: usize) -> Self {
+impl LazyDictionary {
+    pub fn of_literals(page: DeferredLiterals, width: usize, len: usize) -> Self {
         Self::OfLiterals {
             page,
             width,
             len,
-            spent: 0,
+            entries_read: 0,
         }
     }
 
-    /// For the rows before `end`, which cannot have brought in more entries than that.
-    pub fn compressed(page: Compressed, width: usize, len: usize, end: usize) -> Option<Self> {
+    /// Returns a dictionary for reading the rows before `end`, which cannot have added more than
+    /// `end` entries. Returns `None` if that may be all entries, so that nothing would be saved.
+    pub fn compressed(
+        page: DeferredCompressed,
+        width: usize,
+        len: usize,
+        end: usize,
+    ) -> Option<Self> {
         (end < len).then_some(Self::Compressed {
             page,
             width,
@@ -54,10 +80,11 @@ impl Dictionary {
         })
     }
 
-    /// Entries among which are those of the codes, which it changes to point into them.
-    pub fn entries(&mut self, codes: &mut [u32], kind: &Kind) -> Result<ArrayRef> {
+    /// Returns an array that has the entries of all `codes`. If the array does not start at the
+    /// dictionary's first entry, `codes` are changed to point into the array.
+    pub fn entries(&mut self, codes: &mut [u32], format: &ColumnFormat) -> Result<ArrayRef> {
         let Some((least, most)) = ends(codes) else {
-            return kind.plain(Bytes::new(), 0);
+            return format.plain(Bytes::new(), 0);
         };
         let part = least as usize..(most as usize).saturating_add(1);
         match self {
@@ -70,16 +97,17 @@ impl Dictionary {
                 page,
                 width,
                 len,
-                spent,
+                entries_read,
             } if part.end <= *len => {
                 let read = |part: Range<usize>| {
-                    kind.plain(
+                    format.plain(
                         page.read(part.start * *width..part.end * *width)?,
                         part.len(),
                     )
                 };
-                *spent += part.len();
-                if part.len() <= 2 * codes.len() && spent <= len {
+                *entries_read += part.len();
+                // A part is worth reading by itself only if the codes lie close together.
+                if part.len() <= 2 * codes.len() && entries_read <= len {
                     codes.iter_mut().for_each(|code| *code -= least);
                     return read(part);
                 }
@@ -99,7 +127,7 @@ impl Dictionary {
                 } else {
                     *len
                 };
-                let entries = kind.plain(page.read(count * *width)?, count)?;
+                let entries = format.plain(page.read(count * *width)?, count)?;
                 Ok(head.insert(entries).clone())
             }
             _ => exec_err!("a page points past the end of its dictionary"),

@@ -1,6 +1,14 @@
-//! Parquet's encoding of small numbers: runs of one number, between groups of eight packed ones.
+//! Decodes Parquet's RLE/bit-packing hybrid, the encoding of levels and of dictionary codes. The
+//! `parquet` crate keeps its own decoder private.
 //!
-//! The `parquet` crate keeps its own decoder private.
+//! The numbers come in runs, each of which starts with a varint. An even varint `2n` is followed by
+//! one number that repeats `n` times. An odd varint `2n + 1` is followed by `n` groups of eight
+//! numbers, packed from the low bits up. With a width of 2 bits:
+//!
+//! ```text
+//! bytes      08 03       03 e4 e4
+//! numbers    3 3 3 3     0 1 2 3 0 1 2 3
+//! ```
 
 use std::ops::Range;
 
@@ -9,22 +17,24 @@ use datafusion::common::{Result, exec_err};
 
 use skyline_core::dominance::unpack_bits;
 
+/// How many numbers a packed group has. A group therefore takes as many bytes as a number has bits.
 const GROUP: usize = 8;
-/// The bytes of the widest group, and those that reading its last number touches.
+/// The bytes of the widest group, plus the 8 that loading its last number as a word may touch.
 const WINDOW: usize = 32 + 8;
 
-/// Decodes as far as it is asked, since a page of a few bytes may stand for millions of numbers.
-pub(super) struct Numbers {
+/// Decodes numbers only as far as it is asked, since a few bytes may stand for millions of them.
+pub(super) struct HybridDecoder {
+    /// The bytes that have not been decoded yet.
     bytes: Bytes,
-    /// In bits.
+    /// The width of each number in bits.
     width: usize,
-    /// What is left of the current run, and its number unless it is packed.
+    /// How many numbers are left in the current run, and the repeated number unless it is packed.
     run: (usize, Option<u32>),
-    /// The rest of the last group that was unpacked.
+    /// The numbers of the last unpacked group that have not been returned yet.
     ahead: Vec<u32>,
 }
 
-impl Numbers {
+impl HybridDecoder {
     pub fn new(bytes: Bytes, width: usize) -> Self {
         Self {
             bytes,
@@ -34,6 +44,7 @@ impl Numbers {
         }
     }
 
+    /// Returns exactly the next `count` numbers, or an error if the bytes do not hold them.
     pub fn next(&mut self, count: usize) -> Result<Vec<u32>> {
         let mut numbers = Vec::with_capacity(count + GROUP);
         numbers.append(&mut self.ahead);
@@ -46,7 +57,8 @@ impl Numbers {
         Ok(numbers)
     }
 
-    /// Within one run.
+    /// Appends up to `missing` numbers of one run to `to`. A packed run is decoded in whole groups,
+    /// so up to seven more may be appended. Returns `None` if the bytes are damaged or used up.
     fn decode(&mut self, missing: usize, to: &mut Vec<u32>) -> Option<()> {
         if self.run.0 == 0 {
             self.run = self.next_run()?;
@@ -54,6 +66,8 @@ impl Numbers {
         let (left, repeated) = self.run;
         let (count, start) = (missing.min(left), to.len());
         let groups = count.div_ceil(GROUP);
+        // The vector kernel unpacks as many groups as it can. The remaining groups go to a copy of
+        // `unpack` that is compiled for this width.
         macro_rules! by_width {
             ($($width:literal)+) => {
                 let rest = unpack_bits(&self.bytes, self.width, groups, to)..groups;
@@ -75,6 +89,7 @@ impl Numbers {
         Some(())
     }
 
+    /// Reads the start of the next run, and returns the new value of `self.run`.
     fn next_run(&mut self) -> Option<(usize, Option<u32>)> {
         let header = varint(&mut self.bytes)?;
         if header & 1 == 0 {
@@ -82,7 +97,8 @@ impl Numbers {
             return (number >> self.width == 0).then_some((header / 2, Some(number as u32)));
         }
         let count = (header / 2).saturating_mul(GROUP);
-        // Some writers leave out the bytes that only pad the last group.
+        // Some writers leave out the bytes that only pad the last group, so the count is limited to
+        // the numbers that are stored. With a width of zero, every number is 0.
         Some(match (8 * self.bytes.len()).checked_div(self.width) {
             Some(stored) => (count.min(stored), None),
             None => (count, Some(0)),
@@ -90,12 +106,14 @@ impl Numbers {
     }
 }
 
-/// Whether numbers of one bit start with a run of at least `count` ones.
+/// Returns whether numbers of one bit start with a run of at least `count` ones. For definition
+/// levels, this shows without decoding them that a page has no NULL.
 pub(super) fn starts_with_ones(mut bytes: &[u8], count: usize) -> bool {
     let is_long_run = |header: usize| header & 1 == 0 && header / 2 >= count;
     varint(&mut bytes).is_some_and(is_long_run) && bytes.first() == Some(&1)
 }
 
+/// Appends the numbers of the packed groups with the indices `groups` to `to`.
 fn unpack<const WIDTH: usize>(bytes: &[u8], groups: Range<usize>, to: &mut Vec<u32>) {
     let numbers = |window: &[u8; WINDOW]| -> [u32; GROUP] {
         std::array::from_fn(|nth| {
@@ -112,6 +130,7 @@ fn unpack<const WIDTH: usize>(bytes: &[u8], groups: Range<usize>, to: &mut Vec<u
     to.extend(groups.flat_map(group));
 }
 
+/// Returns the last bytes of a page, padded with zeros to a whole window.
 #[cold]
 fn padded(rest: &[u8]) -> [u8; WINDOW] {
     let mut window = [0; WINDOW];
@@ -119,6 +138,8 @@ fn padded(rest: &[u8]) -> [u8; WINDOW] {
     window
 }
 
+/// Reads an unsigned integer of up to five bytes, with seven bits in each and the low bits first.
+/// Snappy writes a page's length in the same way.
 pub(super) fn varint(bytes: &mut impl Buf) -> Option<usize> {
     let mut value = 0u64;
     for shift in (0..35).step_by(7) {

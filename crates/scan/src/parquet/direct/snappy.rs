@@ -1,6 +1,14 @@
-//! Shortcuts through a local Snappy chunk: pages that are only [`Literals`], and the [`head`] of a
-//! dictionary. Any other page, one with a checksum and one that cannot be read here is left to the
-//! `parquet` crate.
+//! Chooses shortcuts through the pages of a local column chunk that is compressed with Snappy.
+//!
+//! | Page | Shortcut |
+//! |---|---|
+//! | A data page of only literals | The gaps between them are closed in place (`literals.rs`) |
+//! | A dictionary of only literals | Only the entries that are used are read (`literals.rs`) |
+//! | A compressed dictionary | Only the first entries are decompressed (`head.rs`) |
+//!
+//! Any other page is left to the `parquet` crate. So is a page with a checksum, which only that
+//! crate verifies, and a page that cannot be read here. That is why the functions here return
+//! `None` and never an error.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,28 +18,34 @@ use datafusion::parquet::column::page::Page;
 use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 
-use super::deferred::{Compressed, Unread, moved};
-use super::dictionary::Dictionary;
-use super::literals::Literals;
-use crate::parquet::data::Data;
-use crate::parquet::header::{Header, Stored};
+use super::deferred::{DeferredCompressed, DeferredLiterals, file_range};
+use super::dictionary::LazyDictionary;
+use super::literals::LiteralMap;
+use crate::parquet::byte_source::ByteSource;
+use crate::parquet::header::{PageHeader, ValueEncoding};
 use crate::parquet::pages::bytes_of;
 
-/// For a smaller page, looking at its header first costs more than it can save.
+/// The least size of a page for a shortcut. For a smaller page, looking at its header first costs
+/// more than it can save.
 const LEAST_BYTES: u64 = 16_384;
 
+/// What it takes to read the pages of a Snappy column chunk without the `parquet` crate.
 pub(in crate::parquet) struct SnappyChunk {
-    data: Arc<Data>,
+    data: Arc<ByteSource>,
+    /// The offset of the chunk in the file, which is where its dictionary page is if it has one.
     start: u64,
     pages: Vec<PageLocation>,
+    /// Whether Snappy saved more than an eighth of the chunk. Its data pages are then unlikely to
+    /// be only literals, and are not examined.
     has_shrunk: bool,
-    /// No row from this one on will be read.
+    /// The row at which the read ends. No row from this one on will be asked for.
     end: usize,
 }
 
 impl SnappyChunk {
+    /// Returns the shortcuts for reading `chunk` up to row `end`, or `None` if it is not Snappy.
     pub fn of(
-        data: &Arc<Data>,
+        data: &Arc<ByteSource>,
         chunk: &ColumnChunkMetaData,
         pages: &[PageLocation],
         end: usize,
@@ -45,21 +59,23 @@ impl SnappyChunk {
         })
     }
 
-    /// The data page that starts at this row, if it is only literals.
+    /// Returns the decompressed data page that starts at `row`, if it is of version 1 and is only
+    /// literals.
     pub(super) fn page(&self, row: usize) -> Option<Page> {
         let nth = (self.pages).binary_search_by_key(&(row as i64), |page| page.first_row_index);
         let nth = nth.ok().filter(|_| !self.has_shrunk)?;
         let (header, body) = self.header(bytes_of(&self.pages[nth]))?;
-        let page =
-            (header.data).filter(|page| page.has_leading_runs && header.body.0 > header.body.1)?;
-        let encoding = match page.stored {
-            Stored::Plain => Encoding::PLAIN,
-            Stored::Coded => Encoding::RLE_DICTIONARY,
-            Stored::Otherwise => return None,
+        // A page of only literals is larger than its contents, by its tags.
+        let page = (header.data)
+            .filter(|page| page.has_v1_rle_levels && header.stored_bytes > header.unpacked_bytes)?;
+        let encoding = match page.encoding {
+            ValueEncoding::Plain => Encoding::PLAIN,
+            ValueEncoding::Coded => Encoding::RLE_DICTIONARY,
+            ValueEncoding::Other => return None,
         };
         let stored = self.data.bytes(body).ok()?;
-        let literals = Literals::find(stored.len(), |range| Some(stored.slice(range)))?;
-        (literals.len as u64 == header.body.1).then(|| Page::DataPage {
+        let literals = LiteralMap::find(stored.len(), |range| Some(stored.slice(range)))?;
+        (literals.len as u64 == header.unpacked_bytes).then(|| Page::DataPage {
             buf: literals.unpack(0..literals.len, stored.into(), 0),
             num_values: page.values as u32,
             encoding,
@@ -69,40 +85,44 @@ impl SnappyChunk {
         })
     }
 
-    /// The dictionary, if it has entries of this width and a part of it may do.
-    pub(super) fn dictionary(&self, width: usize) -> Option<Dictionary> {
+    /// Returns the chunk's dictionary with its entries unread, if they are plain values of `width`
+    /// bytes and reading a part of them may be enough.
+    pub(super) fn dictionary(&self, width: usize) -> Option<LazyDictionary> {
         let (header, body) = self.header(self.start..self.pages.first()?.offset as u64)?;
-        let (stored, unpacked) = (header.body.0 as usize, header.body.1 as usize);
+        let (stored, unpacked) = (header.stored_bytes as usize, header.unpacked_bytes as usize);
         let entries = header
-            .entries
-            .filter(|&entries| entries * width as u64 == header.body.1)?
+            .dictionary_entries
+            .filter(|&entries| entries * width as u64 == header.unpacked_bytes)?
             as usize;
         let data = self.data.clone();
         if stored <= unpacked {
-            let page = Compressed {
+            let page = DeferredCompressed {
                 data,
                 body,
                 unpacked,
             };
-            return Dictionary::compressed(page, width, entries, self.end);
+            return LazyDictionary::compressed(page, width, entries, self.end);
         }
-        let literals = Literals::find(stored, |range| data.bytes(moved(range, body.start)).ok());
-        let page = Unread {
+        let literals = LiteralMap::find(stored, |range| {
+            data.bytes(file_range(range, body.start)).ok()
+        });
+        let page = DeferredLiterals {
             literals: literals.filter(|literals| literals.len == unpacked)?,
             data,
             start: body.start,
         };
-        Some(Dictionary::of_literals(page, width, entries))
+        Some(LazyDictionary::of_literals(page, width, entries))
     }
 
-    /// With the bytes that follow it.
-    fn header(&self, page: Range<u64>) -> Option<(Header, Range<u64>)> {
+    /// Returns the header of the page at the range `page` of the file, and the range of its body.
+    /// Returns `None` if the page is small, has a checksum, or is not of the size that `page` says.
+    fn header(&self, page: Range<u64>) -> Option<(PageHeader, Range<u64>)> {
         let len = page
             .end
             .checked_sub(page.start)
             .filter(|&len| len >= LEAST_BYTES)?;
         let header = self.data.header(page.start).ok()?;
-        let body = page.end.checked_sub(header.body.0)?..page.end;
+        let body = page.end.checked_sub(header.stored_bytes)?..page.end;
         (header.bytes == len && !header.has_checksum).then_some((header, body))
     }
 }

@@ -1,4 +1,5 @@
-//! Against the `parquet` crate's Arrow reader, on pages that its writer makes.
+//! Compares skimming with the `parquet` crate's Arrow reader, on pages that the crate's writer
+//! makes. The assumptions about `snap` are tested in `head.rs`, beside their description.
 
 use std::sync::Arc;
 
@@ -16,11 +17,12 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::columns::Form;
-use crate::parquet::data::{Data, Fetched};
+use crate::parquet::byte_source::{ByteSource, FetchedRanges};
 use skyline_core::dominance::restored;
 
 const ROWS: usize = 3000;
 
+/// Returns `ROWS` values, with a random number of distinct values, share of NULLs and run length.
 fn random_column(rng: &mut Rng, data_type: &DataType) -> ArrayRef {
     let distinct = [1, 2, 50, 1 << 30][rng.random_range(0..4)];
     let (nulls, run) = (
@@ -52,6 +54,7 @@ fn random_column(rng: &mut Rng, data_type: &DataType) -> ArrayRef {
     cast(&array, data_type).unwrap()
 }
 
+/// Writes `column` as a Parquet file of small pages, with random writer settings.
 fn write(rng: &mut Rng, column: ArrayRef) -> Bytes {
     let is_optional = column.null_count() > 0 || rng.random();
     let batch = RecordBatch::try_from_iter_with_nullable([("a", column, is_optional)]).unwrap();
@@ -70,12 +73,20 @@ fn write(rng: &mut Rng, column: ArrayRef) -> Bytes {
     writer.into_inner().unwrap().into()
 }
 
-/// The column of `file`, whose bytes are now those of `pages`.
-fn open(file: &Bytes, pages: Bytes, form: Form, with_index: bool) -> Column {
+/// Opens the only column of `file`. The footer comes from `file` and the pages from `pages`, which
+/// may be a damaged copy of the file.
+fn open(file: &Bytes, pages: Bytes, form: Form, with_index: bool) -> DirectColumn {
     open_until(usize::MAX, file, pages, form, with_index)
 }
 
-fn open_until(end: usize, file: &Bytes, pages: Bytes, form: Form, with_index: bool) -> Column {
+/// Opens a column as `open` does, and announces that no row from `end` on will be read.
+fn open_until(
+    end: usize,
+    file: &Bytes,
+    pages: Bytes,
+    form: Form,
+    with_index: bool,
+) -> DirectColumn {
     use datafusion::parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader};
     let reader = ParquetRecordBatchReaderBuilder::try_new(file.clone()).unwrap();
     let footer = ParquetMetaDataReader::new().with_page_index_policy(PageIndexPolicy::Required);
@@ -84,15 +95,17 @@ fn open_until(end: usize, file: &Bytes, pages: Bytes, form: Form, with_index: bo
     let locations = with_index.then(|| footer.offset_index().unwrap()[0][0].page_locations.clone());
     let rows = chunk.num_values() as usize;
     assert!(can_read(chunk, locations.as_deref(), rows));
-    let data = Arc::new(Data::Fetched(Fetched::default().with([(0, pages.clone())])));
+    let data = Arc::new(ByteSource::Fetched(
+        FetchedRanges::default().with([(0, pages.clone())]),
+    ));
     let snappy = (locations.as_ref()).and_then(|pages| SnappyChunk::of(&data, chunk, pages, end));
     let pages = SerializedPageReader::new(Arc::new(pages), chunk, rows, locations).unwrap();
-    let kind = Kind::of(
+    let format = ColumnFormat::of(
         chunk.column_descr(),
         reader.schema().field(0).data_type(),
         form,
     );
-    Column::new(Box::new(pages), snappy, kind.unwrap())
+    DirectColumn::new(Box::new(pages), snappy, format.unwrap())
 }
 
 fn types() -> Vec<DataType> {
@@ -152,7 +165,8 @@ fn a_damaged_page_gives_an_error_or_as_many_rows() {
     assert!(errors > 100, "{errors}");
 }
 
-/// Random integers in a dictionary and then in plain pages, all longer than one literal.
+/// Returns a column of random integers, and a file that stores them first in a dictionary and then
+/// in plain pages. The dictionary and the plain pages are each longer than one Snappy literal.
 fn incompressible(rng: &mut Rng, distinct: usize, nulls: f64) -> (ArrayRef, Bytes) {
     let values: Vec<i64> = (0..distinct).map(|_| rng.random()).collect();
     let value = |row: usize| (!rng.random_bool(nulls)).then(|| values[row % distinct]);
@@ -185,7 +199,7 @@ fn pages_that_snappy_only_wraps_are_read_in_parts() {
             assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
             in_file += usize::from(matches!(
                 column.dictionary,
-                Some(Dictionary::OfLiterals { .. })
+                Some(LazyDictionary::OfLiterals { .. })
             ));
             let page = (column.snappy.as_ref()).and_then(|v| v.page(column.rows.start));
             verbatim += usize::from(page.is_some());
@@ -195,7 +209,8 @@ fn pages_that_snappy_only_wraps_are_read_in_parts() {
     assert!(in_file > 30 && verbatim > 30, "{in_file}, {verbatim}");
 }
 
-/// Rows past the announced end stand for a writer that sorts its dictionary.
+/// The test also reads rows past the announced end. Their codes point beyond the expected entries,
+/// as the codes of a writer that sorts its dictionary would.
 #[test]
 fn a_compressed_dictionary_is_read_as_far_as_its_codes_go() {
     let (mut rng, mut heads, mut wholes) = (Rng::seed_from_u64(5), 0, 0);
@@ -212,7 +227,7 @@ fn a_compressed_dictionary_is_read_as_far_as_its_codes_go() {
             let len = column.seek(row).unwrap().min(rng.random_range(1..9000));
             let found = restored(&column.read(row..row + len).unwrap(), &data_type).unwrap();
             assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
-            if let Some(Dictionary::Compressed {
+            if let Some(LazyDictionary::Compressed {
                 head: Some(head), ..
             }) = &column.dictionary
             {
@@ -246,7 +261,7 @@ fn the_head_of_a_page_equals_that_of_the_whole() {
         assert!(head::head(stored[..stored.len() - 1].to_vec(), len, len).is_none());
         assert!(head::head(stored[..stored.len() / 4].to_vec(), len, len / 4 * 3 + 1).is_none());
     }
-    // One literal of 70,000 bytes, which crosses the end of a block.
+    // This page is one literal of 70,000 bytes, which crosses the end of a block.
     let stored = [
         &[0xf0, 0xa2, 0x04, 62 << 2, 0x6f, 0x11, 0x01][..],
         &[7; 70_000],
@@ -261,7 +276,7 @@ fn damage_in_a_head_is_found_about_as_often_as_in_the_whole() {
     let value = |_| rng.random_range(0..10_000_000u64).to_le_bytes();
     let page: Vec<u8> = (0..20_000).flat_map(value).collect();
     let stored = snap::raw::Encoder::new().compress_vec(&page).unwrap();
-    // Damage after the first block shows that the rest is left alone.
+    // The page is cut after its first block, so success shows that the rest is not decompressed.
     let cut = stored[..stored.len() / 4 * 3].to_vec();
     assert!(head::head(cut, page.len(), 9).unwrap() == page[..9]);
 
@@ -281,12 +296,12 @@ fn damage_in_a_head_is_found_about_as_often_as_in_the_whole() {
 }
 
 #[test]
-fn only_whole_literals_are_taken_for_them() {
+fn only_a_page_of_whole_literals_gets_a_literal_map() {
     let find = |stored: &[u8]| {
         let stored = Bytes::copy_from_slice(stored);
-        literals::Literals::find(stored.len(), |range| Some(stored.slice(range)))
+        literals::LiteralMap::find(stored.len(), |range| Some(stored.slice(range)))
     };
-    // 8,200 bytes, as literals of 8,197 and 3.
+    // The page has 8,200 bytes, as literals of 8,197 and 3.
     let long = [&[0x88, 0x40, 61 << 2, 0x04, 0x20][..], &[7; 8197]].concat();
     let stored = [&long[..], &[2 << 2, 1, 2, 3]].concat();
     let literals = find(&stored).unwrap();
@@ -313,13 +328,13 @@ fn packed_numbers_of_every_width_decode() {
     for width in 0..=32 {
         let number = |_| (rng.random::<u64>() & ((1 << width) - 1)) as u32;
         let numbers: Vec<u32> = (0..163).map(number).collect();
-        // 21 groups, of which the last lacks its padding.
+        // The numbers fill 21 groups, of which the last lacks its padding.
         let mut bytes = vec![0; 1 + (numbers.len() * width).div_ceil(8)];
         bytes[0] = 21 << 1 | 1;
         for bit in 0..numbers.len() * width {
             bytes[1 + bit / 8] |= ((numbers[bit / width] >> (bit % width) & 1) as u8) << (bit % 8);
         }
-        let mut decoder = hybrid::Numbers::new(bytes.into(), width);
+        let mut decoder = hybrid::HybridDecoder::new(bytes.into(), width);
         let found = [3, 0, 2, 83, 73, 2].map(|count| decoder.next(count).unwrap());
         assert_eq!(found.concat(), numbers);
         assert!(decoder.next(6).is_err());

@@ -1,4 +1,5 @@
-//! Plain values as an array.
+//! Decides which columns can be skimmed, and turns their plain-encoded values into Arrow arrays.
+//! Data pages and dictionary pages both store values in that encoding.
 
 use std::sync::Arc;
 
@@ -15,54 +16,59 @@ use datafusion::parquet::schema::types::ColumnDescriptor;
 use crate::columns::Form;
 use skyline_core::dominance::restored;
 
-/// How a column is stored, and what it is to become.
+/// How a skimmed column is stored, and which type it is to get.
 #[derive(Clone, Debug)]
-pub(in crate::parquet) struct Kind {
-    layout: Layout,
-    /// The lightest type that has the values.
+pub(in crate::parquet) struct ColumnFormat {
+    layout: PlainLayout,
+    /// The lightest Arrow type that holds the stored values.
     light: DataType,
-    /// The type to convert that to, if any.
+    /// The column's true type if the values must be converted to it, as [`Form::Exact`] demands.
     wanted: Option<DataType>,
+    /// Whether the column may have NULLs, so that its pages have definition levels.
     pub(super) is_optional: bool,
     form: Form,
 }
 
+/// How the plain encoding lays out the values of a column.
 #[derive(Clone, Copy, Debug)]
-enum Layout {
-    /// As Arrow has them, in so many bytes each.
+enum PlainLayout {
+    /// Each value has this many bytes, little-endian, just as in an Arrow buffer.
     Native(usize),
+    /// Each value is a big-endian decimal of this many bytes.
     BigEndian(usize),
-    /// Each behind its length.
+    /// Each value is a string of bytes that follows its 4-byte length.
     Bytes,
 }
 
-impl Kind {
-    /// For a column at the top of the file's schema. `None` leaves it to the crate's reader.
+impl ColumnFormat {
+    /// Returns the format for skimming `column`, whose Arrow type is `data_type`. Returns `None`
+    /// for a column that is left to the Arrow reader, such as a nested or repeated one.
     pub fn of(column: &ColumnDescriptor, data_type: &DataType, form: Form) -> Option<Self> {
         use DataType::*;
         let len = usize::try_from(column.type_length()).unwrap_or(0);
         let (layout, light) = match (column.physical_type(), data_type) {
             (Type::INT32, Int32 | UInt32 | Date32 | Time32(_) | Decimal32(..))
-            | (Type::FLOAT, Float32) => (Layout::Native(4), data_type.clone()),
+            | (Type::FLOAT, Float32) => (PlainLayout::Native(4), data_type.clone()),
             (
                 Type::INT64,
                 Int64 | UInt64 | Time64(_) | Timestamp(..) | Duration(_) | Decimal64(..),
             )
-            | (Type::DOUBLE, Float64) => (Layout::Native(8), data_type.clone()),
+            | (Type::DOUBLE, Float64) => (PlainLayout::Native(8), data_type.clone()),
             (Type::INT32, &Decimal128(digits @ ..=9, scale)) => {
-                (Layout::Native(4), Decimal32(digits, scale))
+                (PlainLayout::Native(4), Decimal32(digits, scale))
             }
             (Type::INT64, &Decimal128(digits @ ..=18, scale)) => {
-                (Layout::Native(8), Decimal64(digits, scale))
+                (PlainLayout::Native(8), Decimal64(digits, scale))
             }
             (Type::FIXED_LEN_BYTE_ARRAY, &Decimal128(digits, scale)) => match (len, digits) {
-                (1..=8, ..=18) => (Layout::BigEndian(len), Decimal64(digits, scale)),
-                (1..=16, _) => (Layout::BigEndian(len), data_type.clone()),
+                (1..=8, ..=18) => (PlainLayout::BigEndian(len), Decimal64(digits, scale)),
+                (1..=16, _) => (PlainLayout::BigEndian(len), data_type.clone()),
                 _ => return None,
             },
+            // Strings gain from skimming only by staying codes, which the exact form forbids.
             (Type::BYTE_ARRAY, _) if form == Form::Exact => return None,
-            (Type::BYTE_ARRAY, Utf8 | LargeUtf8 | Utf8View) => (Layout::Bytes, Utf8),
-            (Type::BYTE_ARRAY, Binary | LargeBinary | BinaryView) => (Layout::Bytes, Binary),
+            (Type::BYTE_ARRAY, Utf8 | LargeUtf8 | Utf8View) => (PlainLayout::Bytes, Utf8),
+            (Type::BYTE_ARRAY, Binary | LargeBinary | BinaryView) => (PlainLayout::Bytes, Binary),
             _ => return None,
         };
         let is_flat = column.path().parts().len() == 1 && column.max_rep_level() == 0;
@@ -75,36 +81,40 @@ impl Kind {
         })
     }
 
-    /// Whether rows may stay codes into their entries.
+    /// Returns whether rows are returned as a dictionary array, and not as the values themselves.
+    /// `has_few_entries` says that there are at most half as many entries as rows.
     pub(super) fn keeps_codes(&self, has_few_entries: bool) -> bool {
         match self.form {
             Form::Exact => false,
-            Form::Light => has_few_entries || matches!(self.layout, Layout::Bytes),
+            Form::Light => has_few_entries || matches!(self.layout, PlainLayout::Bytes),
             Form::Coded => true,
         }
     }
 
-    /// The bytes of each stored value, if all have as many.
+    /// Returns the size of each stored value in bytes, or `None` if the sizes vary.
     pub(super) fn width(&self) -> Option<usize> {
         match self.layout {
-            Layout::Native(width) | Layout::BigEndian(width) => Some(width),
-            Layout::Bytes => None,
+            PlainLayout::Native(width) | PlainLayout::BigEndian(width) => Some(width),
+            PlainLayout::Bytes => None,
         }
     }
 
+    /// Returns the first `count` plain values in `bytes` as an array. Values in the native layout
+    /// are not copied, unless they are misaligned or must be converted.
     pub(super) fn plain(&self, bytes: Bytes, count: usize) -> Result<ArrayRef> {
+        // A string takes at least the 4 bytes of its length.
         let least_bytes = count.saturating_mul(self.width().unwrap_or(4));
         if bytes.len() < least_bytes {
             return exec_err!("a page has too few bytes for its {count} values");
         }
         let light = match self.layout {
-            Layout::Native(_) => {
+            PlainLayout::Native(_) => {
                 let data = ArrayData::builder(self.light.clone()).len(count);
                 let data = data.add_buffer(Buffer::from(bytes.slice(..least_bytes)));
                 make_array(data.align_buffers(true).build()?)
             }
-            Layout::BigEndian(width) => self.decimals(&bytes[..least_bytes], width),
-            Layout::Bytes => self.strings(&bytes, count)?,
+            PlainLayout::BigEndian(width) => self.decimals(&bytes[..least_bytes], width),
+            PlainLayout::Bytes => self.strings(&bytes, count)?,
         };
         match &self.wanted {
             Some(data_type) => Ok(restored(&light, data_type)?),
@@ -112,10 +122,13 @@ impl Kind {
         }
     }
 
+    /// Converts big-endian decimals of `width` bytes each.
     fn decimals(&self, bytes: &[u8], width: usize) -> ArrayRef {
         let light = self.light.clone();
         let starts = (0..bytes.len()).step_by(width);
-        // A word from each value's start has the value in its high bytes, with its sign on top.
+        // A word that is loaded from a value's start has the value in its high bytes. An arithmetic
+        // shift then drops the bytes of the following values and extends the sign: with a width of
+        // 3, `ff ff 85 ?? ?? ?? ?? ??` shifted by 40 bits is -123.
         if let DataType::Decimal64(..) = light {
             let value = |start| i64::from_be_bytes(word(&bytes[start..])) >> (64 - 8 * width);
             return Arc::new(
@@ -126,6 +139,7 @@ impl Kind {
         Arc::new(Decimal128Array::from_iter_values(starts.map(value)).with_data_type(light))
     }
 
+    /// Copies `count` strings out from between their lengths, and checks that text is UTF-8.
     fn strings(&self, mut bytes: &[u8], count: usize) -> Result<ArrayRef> {
         let mut values = BinaryBuilder::with_capacity(count, bytes.len() - 4 * count);
         for _ in 0..count {
@@ -142,7 +156,7 @@ impl Kind {
     }
 }
 
-/// The first bytes, or all of them and then zeros.
+/// Returns the first `N` of `bytes`, padded with zeros if there are fewer.
 #[inline(always)]
 fn word<const N: usize>(bytes: &[u8]) -> [u8; N] {
     let padded = || std::array::from_fn(|nth| bytes.get(nth).copied().unwrap_or(0));

@@ -1,8 +1,9 @@
-//! Deletion vectors, as Delta and Iceberg both store them:
+//! Parses deletion vectors, which are bitmaps of the deleted rows of one data file. Delta and
+//! Iceberg frame them alike in a file:
 //!
 //! ```text
 //! | length, big-endian | magic | 64-bit Roaring bitmap | CRC-32, big-endian |
-//!                      |<---- length and CRC are of this ---->|
+//!                      |<- length and CRC cover this ->|
 //! ```
 
 use datafusion::common::{Result, exec_err};
@@ -10,19 +11,22 @@ use roaring::RoaringTreemap;
 
 const MAGIC: [u8; 4] = [0xd1, 0xd3, 0x39, 0x64];
 
-pub(super) fn framed(bytes: &[u8], rows: u64) -> Result<RoaringTreemap> {
+/// Parses a vector with its frame, and checks the length, the checksum and the magic number. `rows`
+/// is the number of deleted rows that the table's log gives.
+pub(super) fn parse_framed(bytes: &[u8], rows: u64) -> Result<RoaringTreemap> {
     if let Some((len, rest)) = bytes.split_first_chunk()
         && let Some((body, crc)) = rest.split_last_chunk()
         && u32::from_be_bytes(*len) as usize == body.len()
         && u32::from_be_bytes(*crc) == crc32fast::hash(body)
         && let Some(bitmap) = body.strip_prefix(&MAGIC)
     {
-        return bare(bitmap, rows);
+        return parse_bare(bitmap, rows);
     }
     exec_err!("a deletion vector is damaged")
 }
 
-pub(super) fn bare(bitmap: &[u8], rows: u64) -> Result<RoaringTreemap> {
+/// Parses a bitmap without a frame, and checks that it has `rows` rows, as the table's log says.
+pub(super) fn parse_bare(bitmap: &[u8], rows: u64) -> Result<RoaringTreemap> {
     match RoaringTreemap::deserialize_from(bitmap) {
         Ok(deleted) if deleted.len() == rows => Ok(deleted),
         Ok(deleted) => {

@@ -1,4 +1,5 @@
-//! The bytes of a file that a read works on.
+//! Gives the decoders a file's bytes by offset, whether the file is local or its pages were
+//! downloaded.
 
 use std::io::{self, BufReader, Read};
 use std::ops::Range;
@@ -9,33 +10,37 @@ use datafusion::common::{Result, exec_err};
 use datafusion::parquet::errors::ParquetError;
 use datafusion::parquet::file::reader::{ChunkReader, Length};
 
-use super::header::{self, Header};
+use super::header::{self, PageHeader};
 use super::local::LocalFile;
 
-/// Enough for most page headers.
+/// The size of a first read of a page header, which is enough for most headers.
 const HEADER_BYTES: usize = 128;
 
-/// Parts of a file, each behind its offset, in the order of those.
+/// The downloaded parts of a file, each with its offset in the file, sorted by that offset.
 #[derive(Clone, Default)]
-pub(super) struct Fetched(Vec<(u64, Bytes)>);
+pub(super) struct FetchedRanges(Vec<(u64, Bytes)>);
 
-impl Fetched {
+impl FetchedRanges {
+    /// Adds `parts`, which may come in any order.
     pub fn with(mut self, parts: impl IntoIterator<Item = (u64, Bytes)>) -> Self {
         self.0.extend(parts);
         self.0.sort_by_key(|part| part.0);
         self
     }
 
+    /// Returns the number of bytes in all parts.
     pub fn len(&self) -> usize {
         self.0.iter().map(|part| part.1.len()).sum()
     }
 
-    /// At least `least` bytes from an offset on.
-    pub fn from(&self, offset: u64, least: usize) -> Result<Bytes> {
+    /// Returns the bytes from `offset` to the end of a part that has at least `least` of them.
+    /// Neighbouring parts are never joined, so it is an error if no single part has enough.
+    pub fn bytes_from(&self, offset: u64, least: usize) -> Result<Bytes> {
         let rest = |(start, bytes): &(u64, Bytes)| {
             let skip = usize::try_from(offset - start).ok()?;
             (skip.checked_add(least)? <= bytes.len()).then(|| bytes.slice(skip..))
         };
+        // Parts may overlap, so the last one that starts by `offset` need not be the one that fits.
         let before = &self.0[..self.0.partition_point(|part| part.0 <= offset)];
         match before.iter().rev().find_map(rest) {
             Some(bytes) => Ok(bytes),
@@ -44,26 +49,31 @@ impl Fetched {
     }
 }
 
-/// Local pages are read as they are decoded, while they still fit the processor's cache.
-pub(super) enum Data {
+/// Where one read gets the bytes of its file.
+pub(super) enum ByteSource {
+    /// A local file. Its pages are read just before they are decoded, so that they are still in the
+    /// processor's cache.
     Local(LocalFile),
-    Fetched(Fetched),
+    /// The ranges that were downloaded in advance. Asking for any other range is an error.
+    Fetched(FetchedRanges),
 }
 
-impl Data {
+impl ByteSource {
     pub fn bytes(&self, range: Range<u64>) -> Result<Bytes> {
         let len = (range.end - range.start) as usize;
         match self {
             Self::Local(file) => file.read(range.start, len),
-            Self::Fetched(fetched) => Ok(fetched.from(range.start, len)?.slice(..len)),
+            Self::Fetched(fetched) => Ok(fetched.bytes_from(range.start, len)?.slice(..len)),
         }
     }
 
-    pub fn header(&self, offset: u64) -> Result<Header> {
+    /// Parses the header of the page that starts at `offset`.
+    pub fn header(&self, offset: u64) -> Result<PageHeader> {
         let found = match self {
-            Self::Fetched(fetched) => header::parse(&fetched.from(offset, 1)?)?,
+            Self::Fetched(fetched) => header::parse(&fetched.bytes_from(offset, 1)?)?,
             Self::Local(file) => {
                 let rest = file.len().saturating_sub(offset) as usize;
+                // A header does not state its own length, so longer reads are tried until it fits.
                 let mut len = HEADER_BYTES.min(rest);
                 loop {
                     match header::parse(&file.read(offset, len)?)? {
@@ -80,24 +90,26 @@ impl Data {
     }
 }
 
-/// The form in which the `parquet` crate takes [`Data`].
-pub(super) struct Reader(pub Arc<Data>);
+/// Presents a [`ByteSource`] as the [`ChunkReader`] that the `parquet` crate reads pages from.
+pub(super) struct ByteSourceReader(pub Arc<ByteSource>);
 
-impl Length for Reader {
+impl Length for ByteSourceReader {
     fn len(&self) -> u64 {
         u64::MAX
     }
 }
 
-impl ChunkReader for Reader {
+impl ChunkReader for ByteSourceReader {
     type T = Box<dyn Read>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
         Ok(match self.0.as_ref() {
-            Data::Fetched(fetched) => Box::new(fetched.from(start, 1).map_err(external)?.reader()),
-            Data::Local(_) => Box::new(BufReader::with_capacity(
+            ByteSource::Fetched(fetched) => {
+                Box::new(fetched.bytes_from(start, 1).map_err(external)?.reader())
+            }
+            ByteSource::Local(_) => Box::new(BufReader::with_capacity(
                 HEADER_BYTES,
-                Rest(self.0.clone(), start),
+                LocalCursor(self.0.clone(), start),
             )),
         })
     }
@@ -111,12 +123,12 @@ fn external(error: datafusion::common::DataFusionError) -> ParquetError {
     ParquetError::External(error.into())
 }
 
-/// A local file from an offset on.
-struct Rest(Arc<Data>, u64);
+/// Reads a local [`ByteSource`] in sequence. The second field is the offset of the next byte.
+struct LocalCursor(Arc<ByteSource>, u64);
 
-impl Read for Rest {
+impl Read for LocalCursor {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
-        let Data::Local(file) = self.0.as_ref() else {
+        let ByteSource::Local(file) = self.0.as_ref() else {
             return Ok(0);
         };
         let len = bytes.len().min(file.len().saturating_sub(self.1) as usize);
