@@ -1,4 +1,4 @@
-//! A place in a store, from a name as a user or a log writes it.
+//! Addresses of files and folders, parsed from names as a user or a table's log writes them.
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,12 +9,15 @@ use object_store::path::Path;
 use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
-use crate::stores::kind_of;
+use crate::stores::store_kind;
 use skyline_scan::key_path;
 
+/// The place of a file or a folder: a store, and a path in that store.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Address {
+    /// The scheme and the bucket or host, such as `s3://lake/`, or `file:///` for local disk.
     pub store: Arc<ObjectStoreUrl>,
+    /// The key in the store, without escapes. The query of a web URL is kept at its end.
     pub path: Path,
 }
 
@@ -23,8 +26,10 @@ fn invalid<E>(_: E) -> DataFusionError {
 }
 
 impl Address {
+    /// Parses a local path or a URL. A relative path starts at the working directory.
+    ///
     /// Every character of the name stands for itself, in a key on S3 as in a local path. Only a
-    /// `file:` or web URL has escapes.
+    /// `file:` or web URL has percent escapes.
     pub fn parse(name: &str) -> Result<Self> {
         match name.split_once("://") {
             Some(("file" | "http" | "https", _)) => Self::of_url(name),
@@ -39,18 +44,21 @@ impl Address {
             }
             None => {
                 let url = Url::from_file_path(std::path::absolute(name)?).map_err(invalid)?;
-                // Parsing it again resolves `..`.
+                // Parsing the URL's text again resolves any `..` in the path.
                 Self::of_url(url.as_str())
             }
         }
     }
 
+    /// Parses a URL whose path has percent escapes, whatever its scheme.
     pub fn of_url(text: &str) -> Result<Self> {
         let url = Url::parse(text).map_err(invalid)?;
         let mut key = percent_decode_str(url.path())
             .decode_utf8()
             .map_err(invalid)?
             .into_owned();
+        // A store's path has no place for a query, so the query joins the file's name.
+        // `stores::web` splits it off again for each request.
         if let Some(query) = url.query() {
             key = format!("{key}?{}", query.replace('/', "%2F"));
         }
@@ -71,17 +79,18 @@ impl Address {
         })
     }
 
-    /// With `/` for each `//`.
+    /// Returns this address with `/` in place of each `//`.
     pub fn collapsed(&self) -> Self {
         self.at(Path::from_iter(self.path.parts()))
     }
 
-    /// In the same store.
+    /// Returns the address of `path` in the same store.
     pub fn at(&self, path: Path) -> Self {
         let store = self.store.clone();
         Self { store, path }
     }
 
+    /// Returns the address of the relative path `below` under this folder.
     pub fn join(&self, below: &str) -> Result<Self> {
         Ok(self.at(key_path(&format!("{}/{below}", self.path))?))
     }
@@ -90,7 +99,7 @@ impl Address {
         self.path.parent().map(|parent| self.at(parent))
     }
 
-    /// The last part, without a URL's query.
+    /// Returns the last part of the path, without a web URL's query.
     pub fn name(&self) -> &str {
         let name = self.path.filename().unwrap_or_default();
         match self.is_web() {
@@ -99,7 +108,8 @@ impl Address {
         }
     }
 
-    /// What follows this folder in the path of a file under it.
+    /// Returns the path of `file` relative to this folder, or `""` if `file` does not start with
+    /// the folder's path.
     pub fn below<'a>(&self, file: &'a Path) -> &'a str {
         let rest = file
             .as_ref()
@@ -117,10 +127,10 @@ impl Address {
     }
 
     pub fn is_web(&self) -> bool {
-        kind_of(self.store_url()) == Some("http")
+        store_kind(self.store_url()) == Some("http")
     }
 
-    /// As a URL, with escapes.
+    /// Returns this address as a URL with escapes. The URL of a folder ends in a slash.
     pub fn url(&self, is_folder: bool) -> Url {
         let mut url = self.store_url().clone();
         let slash = if is_folder && !self.path.is_root() {

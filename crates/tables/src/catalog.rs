@@ -1,4 +1,4 @@
-//! A session's catalogs, in which a name that is no table may be a path.
+//! Wraps a session's catalogs, so that a name that is not a registered table is tried as a path.
 
 use std::sync::{Arc, Weak};
 
@@ -9,27 +9,34 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
 use parking_lot::RwLock;
 
-use super::format::Kind;
-use super::lakes::Lakes;
-use super::open::by_name;
+use super::env::TableEnv;
+use super::file_kind::FileKind;
+use super::open::open_by_name;
 use super::statements::KeptPlans;
 
+/// Opens the names that the session's catalogs do not know.
 #[derive(Clone, Debug)]
-pub(super) struct Paths {
+pub(super) struct PathResolver {
+    /// The session's state. The reference is weak because that state owns the catalogs.
     pub state: Weak<RwLock<SessionState>>,
-    pub lakes: Arc<Lakes>,
+    pub env: Arc<TableEnv>,
     pub kept_plans: Arc<KeptPlans>,
 }
 
-impl Paths {
-    pub fn around<T: ?Sized>(&self, inner: Arc<T>) -> Arc<WithPaths<T>> {
-        let paths = self.clone();
-        Arc::new(WithPaths { inner, paths })
+impl PathResolver {
+    /// Wraps a list of catalogs, a catalog or a schema, so that its lookups fall back on paths.
+    pub fn wrap<T: ?Sized>(&self, inner: Arc<T>) -> Arc<WithPaths<T>> {
+        let resolver = self.clone();
+        Arc::new(WithPaths { inner, resolver })
     }
 
+    /// Opens `name` as a path, or returns `None` if it is not one.
+    ///
+    /// A name that looks like a path reports why it cannot be opened. A bare word such as `hotels`
+    /// is tried only if a local file or folder has that name, and a failure means "no such table".
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        // Every name that is not in the catalog comes here, also that of a table being created.
-        let is_path = name.contains(['/', '\\']) || Kind::of(name).is_some() || name == "-";
+        // Every name that is not in the catalog comes here, even that of a table being created.
+        let is_path = name.contains(['/', '\\']) || FileKind::of(name).is_some() || name == "-";
         let is_path = is_path || (name.contains('.') && std::path::Path::new(name).is_file());
         if !is_path && !std::path::Path::new(name).exists() {
             return Ok(None);
@@ -37,7 +44,7 @@ impl Paths {
         let Some(state) = self.state.upgrade().map(|state| state.read().clone()) else {
             return internal_err!("the session has ended");
         };
-        match by_name(name, &self.lakes, &state).await {
+        match open_by_name(name, &self.env, &state).await {
             Ok(table) => Ok(Some(table)),
             Err(_) if !is_path => Ok(None),
             Err(error) => Err(error.context(format!("Cannot open '{name}'"))),
@@ -45,11 +52,12 @@ impl Paths {
     }
 }
 
-/// Like DataFusion's `DynamicFileCatalog`, but it also sees when a view is made.
+/// A list of catalogs, a catalog or a schema in which paths are tables. It is like DataFusion's
+/// `DynamicFileCatalog`, but it also tells [`KeptPlans`] when a view is registered.
 #[derive(Debug)]
 pub(super) struct WithPaths<T: ?Sized> {
     inner: Arc<T>,
-    paths: Paths,
+    resolver: PathResolver,
 }
 
 impl CatalogProviderList for WithPaths<dyn CatalogProviderList> {
@@ -66,7 +74,7 @@ impl CatalogProviderList for WithPaths<dyn CatalogProviderList> {
     }
 
     fn catalog(&self, name: &str) -> Option<Arc<dyn CatalogProvider>> {
-        Some(self.paths.around(self.inner.catalog(name)?))
+        Some(self.resolver.wrap(self.inner.catalog(name)?))
     }
 }
 
@@ -76,7 +84,7 @@ impl CatalogProvider for WithPaths<dyn CatalogProvider> {
     }
 
     fn schema(&self, name: &str) -> Option<Arc<dyn SchemaProvider>> {
-        Some(self.paths.around(self.inner.schema(name)?))
+        Some(self.resolver.wrap(self.inner.schema(name)?))
     }
 
     fn register_schema(
@@ -109,7 +117,7 @@ impl SchemaProvider for WithPaths<dyn SchemaProvider> {
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         match self.inner.table(name).await? {
             Some(table) => Ok(Some(table)),
-            None => self.paths.table(name).await,
+            None => self.resolver.table(name).await,
         }
     }
 
@@ -122,7 +130,8 @@ impl SchemaProvider for WithPaths<dyn SchemaProvider> {
         name: String,
         table: Arc<dyn TableProvider>,
     ) -> Result<Option<Arc<dyn TableProvider>>> {
-        self.paths.kept_plans.add();
+        // The table may be a view, whose plan holds tables that were opened just now.
+        self.resolver.kept_plans.add();
         self.inner.register_table(name, table)
     }
 

@@ -1,5 +1,8 @@
-//! Tells a table with a log from a plain folder. Its folder also holds rows that were deleted or
-//! replaced, so it must never be read as one.
+//! Tells a table with a log from a plain folder.
+//!
+//! The folder of such a table also holds rows that were deleted or replaced, so it must never be
+//! read as plain files. There are three checks: [`probe`] for the named folder itself,
+//! [`check_above`] for a table that contains the folder, and [`tables_in`] for tables inside it.
 
 use std::sync::Arc;
 
@@ -10,33 +13,35 @@ use object_store::{ObjectMeta, ObjectStore};
 
 use super::address::Address;
 
+/// The format of a table with a log.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Format {
+pub(super) enum TableFormat {
     Delta,
     Iceberg,
-    /// One that cannot be read.
-    Other(&'static str),
+    /// A format, given by its name, that is recognized but cannot be read.
+    Unsupported(&'static str),
 }
 
-impl Format {
+impl TableFormat {
     pub fn name(self) -> &'static str {
         match self {
             Self::Delta => "Delta",
             Self::Iceberg => "Iceberg",
-            Self::Other(name) => name,
+            Self::Unsupported(name) => name,
         }
     }
 }
 
+/// Returns whether `name` is that of an Iceberg metadata file.
 pub(super) fn is_iceberg_metadata(name: &str) -> bool {
     name.ends_with(".metadata.json") || name.ends_with(".metadata.json.gz")
 }
 
-/// Looks for a log without listing the data.
+/// Returns the format of the log in `folder`, if it has one, without listing the data files.
 pub(super) async fn probe(
     store: &Arc<dyn ObjectStore>,
     folder: &Address,
-) -> Result<Option<Format>> {
+) -> Result<Option<TableFormat>> {
     let holds = async |below: &str, is_mark: fn(&str) -> bool| -> Result<bool> {
         let mut listed = store.list(Some(&folder.join(below)?.path));
         while let Some(file) = listed.try_next().await? {
@@ -50,22 +55,23 @@ pub(super) async fn probe(
         holds("_delta_log", |_| true),
         holds("metadata", is_iceberg_metadata),
     );
-    // A table that has both is written as Delta, and its Iceberg metadata may lag.
+    // A table that has both logs is written as Delta, and its Iceberg metadata may lag.
     Ok(match found.await? {
-        (true, _) => Some(Format::Delta),
-        (_, true) => Some(Format::Iceberg),
+        (true, _) => Some(TableFormat::Delta),
+        (_, true) => Some(TableFormat::Iceberg),
         _ => None,
     })
 }
 
-/// Refuses a partition of a table with a log, or its `data` folder.
+/// Fails if `folder` is a partition of a table with a log, or its `data` or `metadata` folder. The
+/// search goes up only through folders with such names, so most folders cost no request.
 pub(super) async fn check_above(store: &Arc<dyn ObjectStore>, folder: &Address) -> Result<()> {
     let outer = |inner: &Address| {
         let is_part = inner.name().contains('=') || ["data", "metadata"].contains(&inner.name());
         is_part.then(|| inner.parent()).flatten()
     };
     let above: Vec<_> = std::iter::successors(outer(folder), outer).collect();
-    // The user may have no right to look there.
+    // A probe that fails is ignored, since the user may have no right to list the outer folders.
     let formats = join_all(above.iter().map(|outer| probe(store, outer))).await;
     for (root, format) in above.iter().zip(formats) {
         if let Ok(Some(format)) = format {
@@ -79,8 +85,12 @@ pub(super) async fn check_above(store: &Arc<dyn ObjectStore>, folder: &Address) 
     Ok(())
 }
 
-/// The tables with logs in a listing, each by the path of its folder below the listed one.
-pub(super) fn tables_in<'a>(folder: &Address, listed: &'a [ObjectMeta]) -> Vec<(&'a str, Format)> {
+/// Finds the tables with logs in a listing of `folder`. Returns the path of each table's own
+/// folder, relative to `folder`, with its format.
+pub(super) fn tables_in<'a>(
+    folder: &Address,
+    listed: &'a [ObjectMeta],
+) -> Vec<(&'a str, TableFormat)> {
     let table = |file: &'a ObjectMeta| {
         let below = folder.below(&file.location);
         let before = |mark: &str| {
@@ -88,10 +98,18 @@ pub(super) fn tables_in<'a>(folder: &Address, listed: &'a [ObjectMeta]) -> Vec<(
             (root.is_empty() || root.ends_with('/')).then_some(root)
         };
         let marks = [
-            ("_delta_log/", true, Format::Delta),
-            ("metadata/", is_iceberg_metadata(below), Format::Iceberg),
-            (".hoodie/", true, Format::Other("Hudi")),
-            ("snapshot/snapshot-", true, Format::Other("Paimon")),
+            ("_delta_log/", true, TableFormat::Delta),
+            (
+                "metadata/",
+                is_iceberg_metadata(below),
+                TableFormat::Iceberg,
+            ),
+            (".hoodie/", true, TableFormat::Unsupported("Hudi")),
+            (
+                "snapshot/snapshot-",
+                true,
+                TableFormat::Unsupported("Paimon"),
+            ),
         ];
         let mut marks = marks.into_iter().filter(|mark| mark.1);
         marks.find_map(|(mark, _, format)| Some((before(mark)?, format)))

@@ -1,4 +1,4 @@
-//! `CREATE EXTERNAL TABLE` for Delta, Iceberg and folders of Parquet.
+//! The factories behind `CREATE EXTERNAL TABLE` for Delta, Iceberg and folders of Parquet.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,24 +11,32 @@ use datafusion::logical_expr::CreateExternalTable;
 use futures::future::Either;
 
 use super::address::Address;
-use super::detect::Format;
+use super::detect::TableFormat;
+use super::env::TableEnv;
 use super::folder::{Folder, Selection};
-use super::lakes::Lakes;
-use super::open::{Target, format_or, logged};
+use super::open::{Target, log_format_or, open_logged};
 
+/// A session's table factories, by the word that follows `STORED AS`.
 type Factories = HashMap<String, Arc<dyn TableProviderFactory>>;
 
-pub(super) fn install(factories: &mut Factories, lakes: &Arc<Lakes>) {
-    for (name, format) in [("DELTA", Format::Delta), ("ICEBERG", Format::Iceberg)] {
-        let factory = Logged(format, lakes.clone());
+/// Adds factories for `DELTA` and `ICEBERG` unless the session has its own, and wraps the session's
+/// factory for `PARQUET`.
+pub(super) fn install(factories: &mut Factories, env: &Arc<TableEnv>) {
+    for (name, format) in [
+        ("DELTA", TableFormat::Delta),
+        ("ICEBERG", TableFormat::Iceberg),
+    ] {
+        let factory = LoggedTableFactory(format, env.clone());
         factories.entry(name.into()).or_insert(Arc::new(factory));
     }
     if let Some(stock) = factories.get_mut("PARQUET") {
-        *stock = Arc::new(Parquet(stock.clone(), lakes.clone()));
+        *stock = Arc::new(ParquetFactory(stock.clone(), env.clone()));
     }
 }
 
-/// The location, if that is all that the statement says of the table.
+/// Returns the statement's location if there is just one, and the statement declares no columns,
+/// options, order or constraints and is not `UNBOUNDED`. `PARTITIONED BY` is for the caller to
+/// check.
 fn bare_location(command: &CreateExternalTable) -> Option<&str> {
     let is_bare = command.schema.fields().is_empty()
         && command.options.is_empty()
@@ -49,17 +57,18 @@ fn state_of(session: &dyn Session) -> Result<&SessionState> {
     )
 }
 
+/// The factory for `STORED AS DELTA` or `STORED AS ICEBERG`.
 #[derive(Debug)]
-struct Logged(Format, Arc<Lakes>);
+struct LoggedTableFactory(TableFormat, Arc<TableEnv>);
 
 #[async_trait]
-impl TableProviderFactory for Logged {
+impl TableProviderFactory for LoggedTableFactory {
     async fn create(
         &self,
         session: &dyn Session,
         command: &CreateExternalTable,
     ) -> Result<Arc<dyn TableProvider>> {
-        let Self(format, lakes) = self;
+        let Self(format, env) = self;
         let Some(location) =
             bare_location(command).filter(|_| command.table_partition_cols.is_empty())
         else {
@@ -69,13 +78,7 @@ impl TableProviderFactory for Logged {
             );
         };
         let open = async {
-            logged(
-                *format,
-                Address::parse(location)?,
-                lakes,
-                state_of(session)?,
-            )
-            .await
+            open_logged(*format, Address::parse(location)?, env, state_of(session)?).await
         };
         let table = open
             .await
@@ -84,24 +87,30 @@ impl TableProviderFactory for Logged {
     }
 }
 
-/// A folder gets a manifest, with the columns and files that DataFusion's factory would give it.
-/// Whatever else the statement asks for is left to that factory.
+/// The factory for `STORED AS PARQUET`, which wraps DataFusion's own.
+///
+/// A folder gets a manifest, with the columns and files that DataFusion's factory would give it. A
+/// statement that asks for anything else is left to that factory.
 #[derive(Debug)]
-struct Parquet(Arc<dyn TableProviderFactory>, Arc<Lakes>);
+struct ParquetFactory(Arc<dyn TableProviderFactory>, Arc<TableEnv>);
 
-impl Parquet {
+impl ParquetFactory {
+    /// Opens one location as a [`ManifestTable`](crate::ManifestTable), or returns `None` to leave
+    /// the statement to DataFusion's factory. Fails if that factory would read the files of a Delta
+    /// or an Iceberg table as plain Parquet.
     async fn open(
         &self,
         location: &str,
         command: &CreateExternalTable,
         state: &SessionState,
     ) -> Result<Option<Arc<dyn TableProvider>>> {
-        let lakes = &self.1;
-        // DataFusion has its own rules for escapes and patterns, and reports what it cannot open.
-        let root = match Target::of(location, lakes).await {
+        let env = &self.1;
+        // Files, patterns and names that do not resolve are left to DataFusion, which has its own
+        // rules for escapes and patterns, and reports what it cannot open.
+        let root = match Target::of(location, env).await {
             Ok(Target::Folder(root)) => root,
             Ok(Target::Pattern(base, _)) => {
-                return match format_or(async { Ok(None) }, &base, lakes).await? {
+                return match log_format_or(async { Ok(None) }, &base, env).await? {
                     Either::Left(format) => not_plain(format),
                     Either::Right(none) => Ok(none),
                 };
@@ -113,7 +122,9 @@ impl Parquet {
             .execution
             .listing_table_factory_infer_partitions;
         let is_bare = bare_location(command).is_some() && infers;
-        let folder = Folder::new(lakes, root.clone(), Selection::Stock, state);
+        let folder = Folder::new(env, root.clone(), Selection::Stock, state);
+        // If the statement is not bare, only the check for a log is needed. An empty listing then
+        // gives no table.
         let list = async {
             if is_bare {
                 folder.list(state).await
@@ -122,9 +133,9 @@ impl Parquet {
             }
         };
         let declared = &command.table_partition_cols;
-        let table = match format_or(list, &root, lakes).await? {
+        let table = match log_format_or(list, &root, env).await? {
             Either::Left(format) if is_bare && declared.is_empty() => {
-                Some(logged(format, root, lakes, state).await?)
+                Some(open_logged(format, root, env, state).await?)
             }
             Either::Left(format) => return not_plain(format),
             Either::Right(listed) => folder.open_parquet(&listed, state).await?,
@@ -134,13 +145,14 @@ impl Parquet {
     }
 }
 
-fn not_plain<T>(format: Format) -> Result<T> {
+/// Returns the error for a table with a log that was declared as plain Parquet.
+fn not_plain<T>(format: TableFormat) -> Result<T> {
     let (name, word) = (format.name(), format.name().to_uppercase());
     plan_err!("it is a table of {name}, whose files also hold deleted rows. Use STORED AS {word}")
 }
 
 #[async_trait]
-impl TableProviderFactory for Parquet {
+impl TableProviderFactory for ParquetFactory {
     async fn create(
         &self,
         session: &dyn Session,

@@ -1,5 +1,22 @@
-//! Lists a folder. A bucket gives 1,000 keys a request, one request after another, so the keys are
-//! cut into ranges that are listed at once.
+//! Lists a folder, on a bucket with many requests at once.
+//!
+//! A bucket gives 1,000 keys per request, and each request needs the answer to the one before. But
+//! a listing may start after any key. So the keys are *cut* into ranges that are listed at once.
+//!
+//! A folder that was listed before is cut at every 950th key of that listing (see [`cuts`]).
+//! Otherwise the listing starts as one range. Whenever a range fills a page, the rest of it is cut
+//! at keys that are guessed from that page:
+//!
+//! ```text
+//! range (start, end]      gives a full page, day=0/a .. day=1/m, and leaves these ranges:
+//!
+//! (day=1/m, day=2]  (day=2, day=3]  ..  (day=8, day=9]  (day=9, end]
+//! ```
+//!
+//! The invariant is that the keys listed so far and the ranges still to be listed cover the folder
+//! with no gap. A cut need not be a key that exists, so a bad cut costs a request but loses no
+//! file. All this relies on the store listing its keys in order. If a page shows otherwise, the
+//! folder is listed again from its start, one request after another.
 
 use std::sync::Arc;
 
@@ -11,18 +28,23 @@ use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore};
 
 use super::address::Address;
-use crate::stores::{distinguished, kind_of};
+use crate::stores::{store_kind, with_cache_identity};
 use skyline_scan::{Progress, joined, key_path};
 
+/// The number of keys that S3 and GCS return for one request.
 const KEYS_IN_A_PAGE: usize = 1000;
-/// Fewer than a page, so that one request also shows where the range ends, and a few new keys.
+/// The number of keys between two saved cuts. It is less than a page, so that one request also
+/// shows where the range ends, even if the range has gained a few keys.
 const KEYS_IN_A_RANGE: usize = 950;
-const MOST_AT_ONCE: usize = 128;
+/// The number of ranges that are listed at once.
+const MAX_AT_ONCE: usize = 128;
 
-/// The keys after one key, up to and with another. `None` is the folder's start or end.
+/// The keys after the first path, up to and including the second. `None` stands for the folder's
+/// start or end.
 #[derive(Clone)]
 struct KeyRange(Option<Path>, Option<Path>);
 
+/// Splits the range from `start` to `end` at `cuts`, which must be in order and inside that range.
 fn between(start: Option<Path>, cuts: Vec<Path>, end: Option<Path>) -> Vec<KeyRange> {
     let cuts = cuts.into_iter().map(Some);
     let edges: Vec<_> = [start].into_iter().chain(cuts).chain([end]).collect();
@@ -32,13 +54,14 @@ fn between(start: Option<Path>, cuts: Vec<Path>, end: Option<Path>) -> Vec<KeyRa
     ranges.collect()
 }
 
-/// Where to cut the next listing of the same folder.
+/// Returns the keys at which to cut the next listing of the folder that gave `listed`.
 pub(super) fn cuts(listed: &[ObjectMeta]) -> Vec<String> {
     let cuts = listed.iter().step_by(KEYS_IN_A_RANGE).skip(1);
     cuts.map(|file| file.location.to_string()).collect()
 }
 
-/// All that is under a folder, hidden files too, in the order of the paths.
+/// Lists everything under `folder`, hidden files too, in the order of the paths. `cuts` come from
+/// an earlier listing of the folder, and may be empty.
 pub(super) async fn list(
     store: &Arc<dyn ObjectStore>,
     folder: &Address,
@@ -46,7 +69,7 @@ pub(super) async fn list(
     progress: &Progress,
 ) -> Result<Vec<ObjectMeta>> {
     let in_ranges = match lists_in_order(folder) {
-        true => in_ranges(store, folder, cuts, progress).await?,
+        true => list_in_ranges(store, folder, cuts, progress).await?,
         false => None,
     };
     let mut all = match in_ranges {
@@ -62,22 +85,25 @@ pub(super) async fn list(
         }
     };
     all.sort_by(|a, b| a.location.cmp(&b.location));
+    // Empty objects are not checked against the ends of a range, so two ranges may give the same.
     all.dedup_by(|a, b| a.location == b.location && a.size == b.size);
     let store = folder.store.as_str();
     Ok(all
         .into_iter()
-        .map(|meta| distinguished(meta, store))
+        .map(|meta| with_cache_identity(meta, store))
         .collect())
 }
 
-/// S3's directory buckets do not, nor does Azure with a hierarchical namespace.
+/// Returns whether the folder's store is expected to list keys in order. S3's directory buckets,
+/// whose names end in `-s3`, do not, and neither does Azure with a hierarchical namespace.
 fn lists_in_order(folder: &Address) -> bool {
     let bucket = folder.store_url().host_str().unwrap_or_default();
-    matches!(kind_of(folder.store_url()), Some("s3" | "gcs")) && !bucket.ends_with("-s3")
+    matches!(store_kind(folder.store_url()), Some("s3" | "gcs")) && !bucket.ends_with("-s3")
 }
 
-/// `None` if the store turns out not to keep its keys in order.
-async fn in_ranges(
+/// Lists `folder` in concurrent ranges, and returns the keys unsorted. Returns `None` if the store
+/// turns out not to list its keys in order.
+async fn list_in_ranges(
     store: &Arc<dyn ObjectStore>,
     folder: &Address,
     cuts: &[String],
@@ -87,10 +113,10 @@ async fn in_ranges(
     let mut waiting = between(None, cuts.collect(), None);
     let (mut running, mut all) = (FuturesUnordered::new(), Vec::new());
     loop {
-        while running.len() < MOST_AT_ONCE
+        while running.len() < MAX_AT_ONCE
             && let Some(range) = waiting.pop()
         {
-            let page = page(store.clone(), folder.path.clone(), range);
+            let page = list_page(store.clone(), folder.path.clone(), range);
             running.push(joined(SpawnedTask::spawn(page)));
         }
         let Some(page) = running.next().await else {
@@ -105,8 +131,9 @@ async fn in_ranges(
     }
 }
 
-/// The first keys of a range, and the ranges that are left of it. `None` if they are out of order.
-async fn page(
+/// Lists one page of a range. Returns its keys, and the ranges that cover the rest of the range.
+/// Returns `None` if the keys are out of order.
+async fn list_page(
     store: Arc<dyn ObjectStore>,
     folder: Path,
     KeyRange(after, until): KeyRange,
@@ -116,8 +143,9 @@ async fn page(
         None => store.list(Some(&folder)),
     };
     let mut keys: Vec<ObjectMeta> = Vec::new();
-    // Of the files alone. The empty object that marks a folder has lost its last slash, and with it
-    // its place in the order.
+    // `span` holds the path of the first file, and the index in `keys` of the last. It ignores
+    // empty objects: one that marks a folder has lost its final slash, and so its place in the
+    // order.
     let mut span: Option<(Path, usize)> = None;
     while let Some(key) = listed.try_next().await? {
         if key.size > 0 {
@@ -130,7 +158,7 @@ async fn page(
             if until.as_ref().is_some_and(|until| key.location > *until) {
                 break;
             }
-            // A store may ignore where it is told to start.
+            // A store may ignore the key that it is told to start after.
             if after.as_ref().is_some_and(|after| key.location <= *after) {
                 return Ok(None);
             }
@@ -147,9 +175,13 @@ async fn page(
     Ok(Some((keys, Vec::new())))
 }
 
-/// Where later keys may start, given a page of them: after `day=0/…` to `day=1/…` come `day=2`,
-/// `day=3` and so on. A wrong guess costs a request, and no key.
-fn guess_cuts(least: usize, first: &str, last: &str) -> Vec<Path> {
+/// Guesses where later keys start, from the `first` and `last` keys of a page. After a page from
+/// `day=0/…` to `day=1/…`, the guesses are `day=2`, `day=3` and so on up to `day=9`.
+///
+/// The guesses count up one character of `last`. That is the first character in which the two keys
+/// differ or, if it cannot be counted up, the nearest one before it that can. The first `least`
+/// bytes, which are the folder's own path, never change.
+fn guess_cuts(prefix_len: usize, first: &str, last: &str) -> Vec<Path> {
     let shared = first
         .bytes()
         .zip(last.bytes())
@@ -157,10 +189,14 @@ fn guess_cuts(least: usize, first: &str, last: &str) -> Vec<Path> {
         .count();
     let later = |at: usize| {
         let (stem, byte) = (last.get(..at)?, *last.as_bytes().get(at)?);
+        // A digit counts up to 9, a hexadecimal letter up to f, and any other letter up to z.
         let end = [b'9', b'f', b'z'].into_iter().find(|&end| byte <= end)?;
         let has_later = (byte.is_ascii_digit() || byte.is_ascii_lowercase()) && byte < end;
         let cut = move |next: u8| key_path(&format!("{stem}{}", next as char)).ok();
         has_later.then(|| (byte + 1..=end).filter_map(cut).collect())
     };
-    (least..=shared).rev().find_map(later).unwrap_or_default()
+    (prefix_len..=shared)
+        .rev()
+        .find_map(later)
+        .unwrap_or_default()
 }

@@ -1,4 +1,6 @@
-//! What Delta and Iceberg share.
+//! Helpers that Delta and Iceberg share.
+//!
+//! Both are *logged* tables: their files are named by a log of commits, and not found by a listing.
 
 use std::sync::Arc;
 
@@ -8,33 +10,37 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::Result;
 
 use super::address::Address;
-use super::lakes::Lakes;
-use crate::stores::kind_of;
+use super::env::TableEnv;
+use crate::stores::store_kind;
 use skyline_scan::{Location, Manifest};
 
-/// The manifest of a snapshot, made only if the session's last one of this table was of another.
-pub(super) async fn cached(
-    lakes: &Lakes,
+/// Returns the manifest of one version of `table`. `snapshot` is a text that identifies the
+/// version. `make` is awaited only if the session has not cached that version.
+pub(super) async fn cached_manifest(
+    env: &TableEnv,
     table: &Address,
-    snapshot: String,
+    version: String,
     make: impl Future<Output = Result<Manifest>>,
 ) -> Result<Arc<Manifest>> {
-    let known = lakes.recall::<(String, Arc<Manifest>)>(&table.to_string());
-    if let Some(known) = known.filter(|known| known.0 == snapshot) {
-        return Ok(known.1.clone());
+    let cached = env.cache_get::<(String, Arc<Manifest>)>(&table.to_string());
+    if let Some(cached) = cached.filter(|cached| cached.0 == version) {
+        return Ok(cached.1.clone());
     }
     let manifest = Arc::new(make.await?.tidy()?);
-    let kept = Arc::new((snapshot, manifest.clone()));
-    lakes.keep(table.to_string(), kept, manifest.memory());
+    let kept = Arc::new((version, manifest.clone()));
+    env.cache_put(table.to_string(), kept, manifest.memory());
     Ok(manifest)
 }
 
-/// A file that the log of the table at `root` names. Spark writes `s3a://` for `s3://`, and the
-/// session may have a store for only the one that the user wrote.
+/// Returns the location of a file that the log of the table at `root` names. `table` is the table's
+/// unique id.
+///
+/// A file in the same bucket as `root` is read through the store of `root`. Spark writes `s3a://`
+/// for `s3://`, and the session may have a store only for the scheme that the user wrote.
 pub(super) fn location(root: &Address, file: Address, size: u64, table: &str) -> Location {
     let place = |address: &Address| {
         let url = address.store_url();
-        (kind_of(url), url.authority().to_owned())
+        (store_kind(url), url.authority().to_owned())
     };
     let is_beside = Arc::ptr_eq(&root.store, &file.store)
         || root.store == file.store
@@ -47,7 +53,8 @@ pub(super) fn location(root: &Address, file: Address, size: u64, table: &str) ->
     Location::logged(store, file.path, size, table)
 }
 
-/// The column at a path of names, NULL wherever a struct on the way is.
+/// Returns the nested column at a path of field names, or `None` if there is no such column. The
+/// result is NULL wherever a struct along the path is NULL.
 pub(super) fn child(parent: &StructArray, path: &[&str]) -> Option<ArrayRef> {
     let (name, rest) = path.split_first()?;
     let mut column = parent.column_by_name(name)?.clone();
@@ -61,6 +68,7 @@ pub(super) fn child(parent: &StructArray, path: &[&str]) -> Option<ArrayRef> {
     }
 }
 
+/// Returns the Arrow type of a map with these keys and values.
 pub(super) fn map_of(key: Field, value: Field) -> DataType {
     let pair = vec![key.with_nullable(false), value];
     DataType::Map(
@@ -69,7 +77,8 @@ pub(super) fn map_of(key: Field, value: Field) -> DataType {
     )
 }
 
-/// A string that is greater than all that start with this one.
+/// Returns a string that is greater than all strings that start with `prefix`, such as `Oslp` for
+/// `Oslo`. Returns `None` if no character of `prefix` has a successor.
 pub(super) fn above_prefix(prefix: &str) -> Option<String> {
     let next = |(at, last): (usize, char)| Some((at, (last..=char::MAX).nth(1)?));
     let (at, next) = prefix.char_indices().rev().find_map(next)?;

@@ -1,4 +1,7 @@
-//! From a name in `FROM` to its table.
+//! Opens the table that a name in `FROM` stands for.
+//!
+//! [`Target::of`] decides whether the name is a file, a folder or a pattern. [`open_by_name`] then
+//! hands the target to the module of its format: `folder`, `delta` or `iceberg`.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -12,24 +15,33 @@ use glob::Pattern;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 
 use super::address::Address;
-use super::detect::{self, Format};
+use super::detect::{self, TableFormat};
+use super::env::TableEnv;
+use super::file_kind::FileKind;
 use super::folder::{Folder, Selection};
-use super::format::Kind;
-use super::lakes::Lakes;
 use super::pipes::Pipes;
 use crate::provider::ManifestTable;
 
-/// What a name stands for.
+/// What a name stands for in its store.
 pub(super) enum Target {
+    /// One file, which is known to exist.
     File(Address, ObjectMeta),
+    /// A folder, which may turn out to be empty or missing.
     Folder(Address),
+    /// The deepest folder of the name that has no wildcard, and the pattern for paths below it.
     Pattern(Address, Pattern),
 }
 
 impl Target {
-    pub async fn of(name: &str, lakes: &Lakes) -> Result<Self> {
+    /// Resolves `name` by asking its store. The first reading that fits wins:
+    ///
+    /// 1. the file with exactly that name, which is all that a web URL can be;
+    /// 2. the folder with exactly that name;
+    /// 3. a glob pattern, if the name has a wildcard;
+    /// 4. the file or folder that has `/` where the name has `//`.
+    pub async fn of(name: &str, env: &TableEnv) -> Result<Self> {
         let literal = Address::parse(name)?;
-        let store = lakes.store(&literal)?;
+        let store = env.store(&literal)?;
         if literal.is_web() {
             let meta = store.head(&literal.path).await?;
             return Ok(Self::File(literal, meta));
@@ -40,7 +52,7 @@ impl Target {
         if !is_folder && let Some(meta) = file(&store, &literal).await? {
             return Ok(Self::File(literal, meta));
         }
-        // A name that something has means that thing, even if it could be a pattern.
+        // A name that an existing folder has means that folder, even if it looks like a pattern.
         if is_plain || store.list(Some(&literal.path)).try_next().await?.is_some() {
             return Ok(Self::Folder(literal));
         }
@@ -52,7 +64,7 @@ impl Target {
         };
         let (base, pattern) =
             name.split_at(name[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
-        // A pattern for folders stands for all that is in them.
+        // A pattern that ends in a slash matches folders, and stands for all the files in them.
         let below = if is_folder { "**/*" } else { "" };
         let pattern = Pattern::new(&format!("{pattern}{below}"));
         Ok(Self::Pattern(
@@ -62,18 +74,20 @@ impl Target {
     }
 }
 
+/// Returns the metadata of the file at `address`, or `None` if there is no file there.
 async fn file(store: &Arc<dyn ObjectStore>, address: &Address) -> Result<Option<ObjectMeta>> {
     if address.path.is_root() {
         return Ok(None);
     }
     match store.head(&address.path).await {
-        // Some stores answer for a folder as for an empty file.
+        // Some remote stores answer for a folder as if it were an empty file.
         Ok(meta) => Ok(Some(meta).filter(|meta| meta.size > 0 || address.is_local())),
         Err(object_store::Error::NotFound { .. }) => Ok(None),
         Err(error) => Err(error.into()),
     }
 }
 
+/// Returns whether the file starts with the magic bytes of plain or encrypted Parquet.
 async fn starts_as_parquet(store: &Arc<dyn ObjectStore>, file: &ObjectMeta) -> Result<bool> {
     Ok(file.size >= 4
         && matches!(
@@ -82,26 +96,28 @@ async fn starts_as_parquet(store: &Arc<dyn ObjectStore>, file: &ObjectMeta) -> R
         ))
 }
 
-pub(super) async fn by_name(
+/// Opens the file, folder, pattern, pipe, Delta table or Iceberg table that `name` stands for.
+pub(super) async fn open_by_name(
     name: &str,
-    lakes: &Arc<Lakes>,
+    env: &Arc<TableEnv>,
     state: &SessionState,
 ) -> Result<Arc<dyn TableProvider>> {
-    let folder = |address, selection| Folder::new(lakes, address, selection, state);
-    // A bare word may be the name of a table that is being created, and is not taken for any file.
+    let folder = |address, selection| Folder::new(env, address, selection, state);
+    // A bare word may be the name of a table that is being created. So it is never read as a pipe,
+    // or as a text file of unknown format.
     let is_bare = !name.contains(['/', '\\', '.']) && name != "-";
     let target = match !is_bare && Pipes::is_pipe(name) {
-        true => Target::of(&lakes.pipes.copy_of(name).await?.to_string_lossy(), lakes).await?,
-        false => Target::of(name, lakes).await?,
+        true => Target::of(&env.pipes.copy_of(name).await?.to_string_lossy(), env).await?,
+        false => Target::of(name, env).await?,
     };
     match target {
-        Target::File(file, _) if detect::is_iceberg_metadata(file.name()) => {
-            Ok(Arc::new(logged(Format::Iceberg, file, lakes, state).await?))
-        }
+        Target::File(file, _) if detect::is_iceberg_metadata(file.name()) => Ok(Arc::new(
+            open_logged(TableFormat::Iceberg, file, env, state).await?,
+        )),
         Target::File(file, meta) => {
             let is_text = !is_bare
-                && Kind::of(file.name()).is_none()
-                && !starts_as_parquet(&lakes.store(&file)?, &meta).await?;
+                && FileKind::of(file.name()).is_none()
+                && !starts_as_parquet(&env.store(&file)?, &meta).await?;
             match is_text {
                 true => {
                     folder(file, Selection::File)
@@ -113,7 +129,7 @@ pub(super) async fn by_name(
         }
         Target::Pattern(base, pattern) => {
             let (store, folder) = (
-                lakes.store(&base)?,
+                env.store(&base)?,
                 folder(base.clone(), Selection::Pattern(pattern)),
             );
             let (listed, ()) =
@@ -122,21 +138,25 @@ pub(super) async fn by_name(
         }
         Target::Folder(root) => {
             let folder = folder(root.clone(), Selection::All);
-            match format_or(folder.list(state), &root, lakes).await? {
-                Either::Left(format) => Ok(Arc::new(logged(format, root, lakes, state).await?)),
+            match log_format_or(folder.list(state), &root, env).await? {
+                Either::Left(format) => Ok(Arc::new(open_logged(format, root, env, state).await?)),
                 Either::Right(listed) => folder.open(listed, state).await,
             }
         }
     }
 }
 
-/// The format of a folder's log. If it has none, the result of some work that starts meanwhile.
-pub(super) async fn format_or<T>(
+/// Returns the format of the log in the folder `root`, or the result of `work` if there is no log.
+///
+/// `work`, which is usually the folder's listing, runs while the log is looked for, so a plain
+/// folder does not wait for the two in turn. If a log is found, `work` is dropped and any error
+/// from it is ignored. Fails if `root` lies inside a table with a log.
+pub(super) async fn log_format_or<T>(
     work: impl Future<Output = Result<T>>,
     root: &Address,
-    lakes: &Lakes,
-) -> Result<Either<Format, T>> {
-    let store = lakes.store(root)?;
+    env: &TableEnv,
+) -> Result<Either<TableFormat, T>> {
+    let store = env.store(root)?;
     let probe = pin!(try_join(
         detect::probe(&store, root),
         detect::check_above(&store, root)
@@ -154,22 +174,22 @@ pub(super) async fn format_or<T>(
     }
 }
 
-/// A Delta table by its folder, or an Iceberg table by its folder or its metadata file.
+/// Opens a Delta table by its folder, or an Iceberg table by its folder or its metadata file.
 #[cfg_attr(
     not(any(feature = "delta", feature = "iceberg")),
     expect(unused_variables)
 )]
-pub(super) async fn logged(
-    format: Format,
+pub(super) async fn open_logged(
+    format: TableFormat,
     address: Address,
-    lakes: &Arc<Lakes>,
+    env: &Arc<TableEnv>,
     state: &SessionState,
 ) -> Result<ManifestTable> {
     match format {
         #[cfg(feature = "delta")]
-        Format::Delta => super::delta::open(address, lakes, state).await,
+        TableFormat::Delta => super::delta::open(address, env, state).await,
         #[cfg(feature = "iceberg")]
-        Format::Iceberg => super::iceberg::open(address, lakes, state).await,
+        TableFormat::Iceberg => super::iceberg::open(address, env, state).await,
         other => not_impl_err!(
             "it is a table of {}: build datafusion-skyline with the feature `{}`",
             other.name(),

@@ -1,4 +1,25 @@
-//! The table provider. Each query gets one snapshot, and the next query a newer one.
+//! The `TableProvider` of every table by path, and the rule for which version of a table is read.
+//!
+//! A [`ManifestTable`] holds a schema and a [`ManifestSource`], but no list of files. Each run of a
+//! statement gets a *snapshot*: a cell that the run's first scan of the table fills with a
+//! manifest, and that its other scans share. Take a table that is written to between the steps:
+//!
+//! ```text
+//! step                                   reads the store?   manifest
+//! plan   SELECT .. FROM 't/' a, 't/' b   yes                v1, which gives the schema
+//! run 1  scan of a                       no                 v1, left by the planning
+//!        scan of b                       no                 v1, from the snapshot of run 1
+//! run 2  scan of a                       yes                v2
+//!        scan of b                       no                 v2, from the snapshot of run 2
+//! ```
+//!
+//! The invariant is that all scans of one `ManifestTable` in one run see one manifest, and that the
+//! manifest from the planning is handed out at most once. The module `statements` explains why
+//! views and prepared statements do not get v1 even in their first run.
+//!
+//! A run is known by the start time in its session state, and its snapshot lives as long as its
+//! physical plan. Clones of a `DataFrame` have one start time, so their runs share a snapshot if
+//! they overlap.
 
 use std::fmt::Debug;
 use std::sync::{Arc, Weak};
@@ -19,48 +40,61 @@ use skyline_scan::{Manifest, ManifestExec, ParquetFiles, Progress, Snapshot, Sto
 use crate::statements::KeptPlans;
 use crate::text_scan;
 
-/// Where a table's manifests come from.
+/// The origin of a table's manifests, such as a folder, a Delta log or Iceberg metadata.
 #[async_trait]
 pub trait ManifestSource: Debug + Send + Sync {
+    /// Returns the manifest of the table as it is now. Its schema may differ from earlier ones.
     async fn latest(&self, session: &dyn Session) -> Result<Arc<Manifest>>;
 
-    /// The manifest, if it is always the same.
+    /// Returns the manifest if this source always gives the same one, as it does on a cluster.
     fn pinned(&self) -> Option<&Manifest> {
         None
     }
 
-    /// Whether only this process can read the files.
+    /// Returns whether only this process can read the files, as with a copy of standard input.
     fn is_private(&self) -> bool {
         false
     }
 
-    /// The plan that writes rows with the table's schema, if the table can be written.
+    /// Returns the plan that writes the rows, or an error if the table cannot be written.
     async fn insert(&self, _: Insert<'_>) -> Result<Arc<dyn ExecutionPlan>> {
         not_impl_err!("Delta and Iceberg tables are read-only")
     }
 }
 
+/// The arguments of [`ManifestSource::insert`].
 pub struct Insert<'a> {
+    /// The session that runs the statement.
     pub session: &'a dyn Session,
+    /// The table to write to.
     pub table: &'a ManifestTable,
+    /// The plan that produces the rows, which have the table's schema.
     pub rows: Arc<dyn ExecutionPlan>,
+    /// Whether the rows are appended, or take the place of existing ones.
     pub operation: InsertOp,
 }
 
+/// A table whose files are listed by a manifest, which is read anew for each run of a statement.
 #[derive(Debug)]
 pub struct ManifestTable {
+    /// The columns that the table was opened with. They stay fixed while its files change.
     schema: SchemaRef,
-    /// The columns that have one value in each file.
+    /// The names of the partition columns, which have one value in each file.
     pub partitions: Vec<String>,
+    /// The source of the table's manifests.
     pub log: Arc<dyn ManifestSource>,
-    /// The manifest that gave the schema, for the query that opened the table.
+    /// The manifest that gave the schema, with the count of [`KeptPlans`] when it was read. The
+    /// first scan takes it, so that the statement that opened the table reads the store only once.
     opened: Mutex<Option<(Arc<Manifest>, u64)>>,
-    /// By the time at which each running query started.
+    /// The snapshot of each running query, by the query's start time in nanoseconds. The query's
+    /// plans own the snapshot, so it is freed with them.
     snapshots: Mutex<Vec<(i64, Weak<Snapshot>)>>,
+    /// The text of the `CREATE EXTERNAL TABLE` statement that declared the table, if one did.
     definition: Option<String>,
 }
 
 impl ManifestTable {
+    /// Creates a table with this schema, which asks `log` for a manifest in each query.
     pub fn new(schema: SchemaRef, partitions: Vec<String>, log: Arc<dyn ManifestSource>) -> Self {
         Self {
             schema,
@@ -72,8 +106,9 @@ impl ManifestTable {
         }
     }
 
-    /// The table as it is in a manifest that was read just now.
-    pub fn opened(
+    /// Creates a table from a manifest that was read just now, and keeps that manifest for the
+    /// first run of the statement that is being planned.
+    pub(crate) fn opened(
         manifest: Arc<Manifest>,
         partitions: Vec<String>,
         log: Arc<dyn ManifestSource>,
@@ -85,14 +120,17 @@ impl ManifestTable {
         table
     }
 
-    /// For a table that is to be registered.
-    pub fn defined_as(self, definition: Option<String>) -> Self {
+    /// Prepares the table to be registered under a name. Drops the manifest that opened it, since
+    /// only later statements will scan the table.
+    pub(crate) fn defined_as(self, definition: Option<String>) -> Self {
         self.opened.lock().take();
         Self { definition, ..self }
     }
 
-    /// The files and columns that a scan needs, from the query's snapshot. The first value keeps
-    /// that snapshot for the query's other scans.
+    /// Returns the query's snapshot, and its manifest narrowed to the files and columns that one
+    /// scan needs. Passes the warnings about those columns on to the session's `Progress`.
+    ///
+    /// The caller must hold the snapshot for as long as the query's other scans should share it.
     pub async fn manifest(
         &self,
         session: &dyn Session,
@@ -118,6 +156,10 @@ impl ManifestTable {
         Ok((snapshot, manifest))
     }
 
+    /// Returns the snapshot of the running query, which is empty until a scan fills it.
+    ///
+    /// DataFusion gives a query no id, so its start time serves as one. Without a start time, each
+    /// scan gets a snapshot of its own.
     fn snapshot(&self, session: &dyn Session) -> Arc<Snapshot> {
         let started = session.execution_props().query_execution_start_time;
         let Some(query) = started.and_then(|time| time.timestamp_nanos_opt()) else {
@@ -153,6 +195,8 @@ impl TableProvider for ManifestTable {
         &self,
         filters: &[&Expr],
     ) -> Result<Vec<TableProviderFilterPushDown>> {
+        // A filter on partition columns alone keeps or drops whole files, so it is exact. Any other
+        // only prunes, and DataFusion must still apply it to the rows.
         let support = |filter: &&Expr| match is_pushable(filter) {
             false => TableProviderFilterPushDown::Unsupported,
             true if is_exact(filter, &self.partitions) => TableProviderFilterPushDown::Exact,
@@ -169,6 +213,8 @@ impl TableProvider for ManifestTable {
         _limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let (snapshot, manifest) = self.manifest(session, projection, filters).await?;
+        // The manifest ends with the columns that only the filters use. Files have been pruned by
+        // now, so those columns can go.
         let projected = projection.map_or(self.schema.fields().len(), Vec::len);
         let manifest = manifest.project(&Vec::from_iter(0..projected))?;
         let shares = session.config().target_partitions();
@@ -176,6 +222,7 @@ impl TableProvider for ManifestTable {
             return Ok(scan);
         }
 
+        // The inexact filters become a hint, by which the Parquet reader skips pages.
         let schema = manifest.table_schema().try_into()?;
         let inexact = filters.iter().filter(|f| !is_exact(f, &self.partitions));
         let hints = inexact.filter_map(|f| session.create_physical_expr(f.clone(), &schema).ok());
@@ -183,6 +230,7 @@ impl TableProvider for ManifestTable {
 
         let options = session.default_table_options().parquet;
         let files = ParquetFiles::new(manifest, (&options.global).into());
+        // `stock` lets DataFusion's own Parquet scan take over, where it can read these files.
         let stock = StockScan::new(&files.manifest, &self.partitions, options, session);
         let exec = ManifestExec::try_new(files, hint, shares)?;
         Ok(Arc::new(exec.planned_with(snapshot, stock)))
@@ -194,6 +242,7 @@ impl TableProvider for ManifestTable {
         input: Arc<dyn ExecutionPlan>,
         operation: InsertOp,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        // The manifest that opened the table will lack the rows that are written now.
         self.opened.lock().take();
         self.schema
             .logically_equivalent_names_and_types(&input.schema())?;

@@ -1,4 +1,4 @@
-//! One schema for files that differ in column order, added columns or widened types.
+//! Merges the schemas of files that differ in column order, added columns or widened types.
 
 use std::sync::Arc;
 
@@ -10,11 +10,15 @@ use object_store::path::Path;
 use skyline_scan::Remark;
 use skyline_scan::value_type;
 
-/// Of schemas that each come with a file that has it. The partition columns come last.
+/// Merges `schemas` into the schema of one table. Each schema comes with the path of a file that
+/// has it, for error messages.
+///
+/// Columns are matched by name and keep the order in which they are first seen. All of them become
+/// nullable, since a file may lack any. The `partitions` come last.
 pub(super) fn merge(schemas: &[(&Path, SchemaRef)], partitions: &[Field]) -> Result<Schema> {
     let mut merged: Vec<Field> = Vec::new();
     for (location, schema) in schemas {
-        // Some writers keep a partition column in the files too.
+        // Some writers keep a partition column in the files too. The folder's value wins.
         let is_stored = |field: &&FieldRef| partitions.iter().all(|p| p.name() != field.name());
         let before = merged.len();
         for field in schema.fields().iter().filter(is_stored) {
@@ -40,7 +44,8 @@ pub(super) fn merge(schemas: &[(&Path, SchemaRef)], partitions: &[Field]) -> Res
     Ok(Schema::new(merged))
 }
 
-/// A warning for each column that other files spell with other capitals, so that it is NULL there.
+/// Returns a warning for each column that some file spells with other capitals. The two spellings
+/// are separate columns, so the column is NULL in that file.
 pub(super) fn respelled(merged: &Schema, schemas: &[(&Path, SchemaRef)]) -> Vec<Remark> {
     let mut remarks = Vec::new();
     for name in merged.fields().iter().map(|field| field.name()) {
@@ -65,7 +70,11 @@ pub(super) fn respelled(merged: &Schema, schemas: &[(&Path, SchemaRef)]) -> Vec<
     remarks
 }
 
-/// A type that holds the values of both.
+/// Returns a type for a column that is `a` in some files and `b` in others, or `None` if the two do
+/// not mix, as numbers and strings do not.
+///
+/// The type holds the values of both, except that `DOUBLE` may round and nanoseconds may overflow.
+/// `folder::losses` checks Parquet files for large integers and far dates.
 fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
     use DataType::{Duration, LargeList, List, Null, Struct, Time32, Time64, Timestamp};
     if a == b {
@@ -118,10 +127,11 @@ fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
     }
 }
 
-/// DataFusion would make an integer of a narrow decimal, and drop its fraction.
+/// Returns the narrowest decimal that holds both types, each a decimal or an integer. DataFusion's
+/// own coercion would make an integer of a narrow decimal, and drop its fraction.
 fn wider_decimal(a: &DataType, b: &DataType) -> Option<DataType> {
     use DataType::*;
-    // Before and after the point.
+    // `digits` gives the number of digits that a type has before and after the point.
     let digits = |of: &DataType| match *of {
         Decimal32(all, after)
         | Decimal64(all, after)

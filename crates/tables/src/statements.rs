@@ -2,7 +2,18 @@
 //!
 //! Planning `SELECT * FROM 'lake/'` reads a manifest to learn the schema, and the first run of that
 //! statement scans the same manifest. But `CREATE VIEW` and `PREPARE` keep their plan for later
-//! statements, which must each read the table anew. [`KeptPlans`] notices both.
+//! statements, which must each read the table anew. A table cannot tell what kind of statement
+//! opened it, so [`KeptPlans`] counts the plans that the session keeps:
+//!
+//! ```text
+//! statement                         count when opened   count when scanned   scans
+//! SELECT * FROM 'lake/'             0                   0                    the opening manifest
+//! CREATE VIEW v AS .. FROM 'lake/'  0, then rises to 1
+//! SELECT * FROM v                                       1                    a new manifest
+//! ```
+//!
+//! The invariant is that the opening manifest is scanned only if the count has not moved since it
+//! was read. A count that rises for an unrelated statement costs one more read, and nothing else.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

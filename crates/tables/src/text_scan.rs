@@ -1,5 +1,7 @@
-//! The scan of a manifest of CSV, JSON or Arrow files. DataFusion's file scan deals out the files
-//! and adds the partition columns, and `text` reads each.
+//! Plans the scan of a manifest of CSV, JSON or Arrow files.
+//!
+//! DataFusion's file scan spreads the files over the partitions of the plan and adds the partition
+//! columns. `skyline_text` reads each file.
 
 use std::sync::Arc;
 
@@ -24,19 +26,26 @@ use object_store::ObjectStore;
 use skyline_scan::{Layout, Manifest, Remark, Snapshot};
 use skyline_text::{self as text, Kind, Reading};
 
-/// Each of its files has its [`Reading`] as an extension.
+/// The `FileSource` of a scan of CSV, JSON or Arrow files.
+///
+/// Each file of the scan must carry an `Arc` of its [`Reading`] as an extension, which says how
+/// that file is to be parsed.
 #[derive(Clone)]
 pub struct TextSource {
+    /// The format of the files.
     pub kind: Kind,
+    /// The notes and warnings about the files, such as what was guessed about their layout.
     pub remarks: Vec<Remark>,
     table: TableSchema,
     projection: SplitProjection,
     batch_size: usize,
     metrics: ExecutionPlanMetricsSet,
+    /// The query's snapshot, which is held so that the query's other scans of the table share it.
     _snapshot: Option<Arc<Snapshot>>,
 }
 
 impl TextSource {
+    /// Creates a source that reads all columns of `table`.
     pub fn new(kind: Kind, remarks: Vec<Remark>, table: TableSchema) -> Self {
         Self {
             kind,
@@ -49,13 +58,15 @@ impl TextSource {
         }
     }
 
+    /// Returns the configuration and the source of `plan`, if it is a scan of text files.
     pub fn of(plan: &dyn ExecutionPlan) -> Option<(&FileScanConfig, &Self)> {
         plan.downcast_ref::<DataSourceExec>()?
             .downcast_to_file_source()
     }
 }
 
-/// `None` unless the manifest has files, and they are text.
+/// Plans the scan of `manifest` in at most `groups` partitions. Returns `None` unless the manifest
+/// has files and they are text.
 pub(super) fn plan(
     manifest: &Manifest,
     partitions: &[String],
@@ -70,10 +81,10 @@ pub(super) fn plan(
     };
     let layout = Layout::new(manifest, partitions);
     let mut files = Vec::new();
-    for (index, entry) in manifest.files.iter().enumerate() {
+    for (index, data_file) in manifest.files.iter().enumerate() {
         let file = layout.file(index)?;
         files.push(
-            entry
+            data_file
                 .reading_as::<Reading>()
                 .into_iter()
                 .fold(file, PartitionedFile::with_extension),
@@ -98,7 +109,7 @@ impl FileSource for TextSource {
         _partition: usize,
     ) -> Result<Arc<dyn FileOpener>> {
         let stored = self.table.file_schema();
-        let opener = Opener {
+        let opener = TextOpener {
             store,
             schema: Arc::new(stored.project(&self.projection.file_indices)?),
             batch_size: self.batch_size,
@@ -145,7 +156,7 @@ impl FileSource for TextSource {
         }
     }
 
-    /// Only a reader that starts at the top knows where a row starts.
+    /// Forbids splitting a file, since only a reader that starts at the top knows where rows start.
     fn supports_repartitioning(&self) -> bool {
         false
     }
@@ -158,13 +169,14 @@ impl FileSource for TextSource {
     }
 }
 
-struct Opener {
+/// Opens the files of one partition of the scan, and reads the columns in `schema` from them.
+struct TextOpener {
     store: Arc<dyn ObjectStore>,
     schema: SchemaRef,
     batch_size: usize,
 }
 
-impl FileOpener for Opener {
+impl FileOpener for TextOpener {
     fn open(&self, file: PartitionedFile) -> Result<FileOpenFuture> {
         let Some(reading) = file
             .extension::<Arc<Reading>>()

@@ -1,5 +1,19 @@
-//! The bounds in a Delta log, widened until they are true. They went through JSON, and writers
-//! round them in ways that the log does not record.
+//! Widens the bounds in a Delta log until they are true.
+//!
+//! The bounds went through JSON, and writers round or truncate them in ways that the log does not
+//! record. A bound that is too tight would skip a file that has rows of the answer, while one that
+//! is too wide only costs a read. So each is moved outward by the most that a writer may have lost:
+//!
+//! ```text
+//! type        true maximum      in the log     widened
+//! timestamp   12:00:00.123456   12:00:00.123   12:00:00.124
+//! string      "Oslo Sentrum"    "Oslo"         "Oslp"
+//! decimal     9.99              9.99           10.00
+//! double      100.0             100.0          100.00002...
+//! ```
+//!
+//! The invariant is that every value of a file, apart from NULL and NaN, lies within its widened
+//! bounds. A bound that cannot be made safe becomes NULL, which means unknown.
 
 use std::sync::Arc;
 
@@ -12,19 +26,24 @@ use datafusion::common::Result;
 use crate::logged::above_prefix;
 use skyline_scan::Bounds;
 
-/// A column may have been `float` when a file was written, and be `double` now.
+/// The share of its magnitude by which a floating-point bound is widened. It covers the rounding of
+/// a `float`, since a column that is `double` now may have been `float` when a file was written.
 const FLOAT_SHARE: f64 = 1.0 / (1 << 22) as f64;
-/// A double keeps this many decimal digits.
+/// The number of decimal digits that survive when a writer passes a decimal through a double.
 const EXACT_DIGITS: u32 = 15;
-/// What writers append to a maximum that they have cut short. Some characters are greater.
+/// The characters that writers append to a maximum that they have cut short. The result is not
+/// always a bound, since the true string may go on with something greater.
 const TIE_BREAKERS: [char; 3] = ['\u{7f}', '\u{fffd}', '\u{10ffff}'];
 
-/// 1973. Before, some zones were off by seconds, which Spark leaves out of a bound.
+/// The start of 1973, in microseconds. Before then, the offsets of some time zones had seconds,
+/// which Spark leaves out of a bound.
 const WHOLE_MINUTE_ZONES: i64 = 94_694_400_000_000;
 
+/// Returns true bounds of one column from the `min`, `max` and `nulls` that are logged for each
+/// file.
 pub(super) fn widened(min: &ArrayRef, max: &ArrayRef, nulls: UInt64Array) -> Result<Bounds> {
     // The kernel reads a checkpoint's INT96 as nanoseconds, which wrap around after the year 2262.
-    // A time that did is no longer whole milliseconds.
+    // A time that has wrapped is no longer a whole number of milliseconds, and is not trusted.
     let is_wrapped = |bound: &ArrayRef, file| {
         let times = bound.as_primitive_opt::<TimestampMicrosecondType>();
         times.is_some_and(|times| times.is_valid(file) && times.value(file) % 1000 != 0)
@@ -38,6 +57,7 @@ pub(super) fn widened(min: &ArrayRef, max: &ArrayRef, nulls: UInt64Array) -> Res
     )
 }
 
+/// Moves each value of `bound` outward: down if `sign` is -1, and up if it is 1.
 fn outward(bound: &ArrayRef, sign: i8) -> ArrayRef {
     let float = |value: f64| match value.is_finite() {
         true => value + f64::from(sign) * FLOAT_SHARE * value.abs(),
@@ -60,7 +80,8 @@ fn outward(bound: &ArrayRef, sign: i8) -> ArrayRef {
         DataType::Decimal128(precision, _) => {
             let most = 10i128.saturating_pow((*precision).into()) - 1;
             let decimal = |value: i128| {
-                // One unit more, since a double may be cut rather than rounded to the scale.
+                // The slack has one unit more, since a double may be cut rather than rounded to the
+                // scale.
                 let slack = value.abs() / 10i128.pow(EXACT_DIGITS) + 1;
                 value
                     .saturating_add(i128::from(sign) * slack)
@@ -71,7 +92,7 @@ fn outward(bound: &ArrayRef, sign: i8) -> ArrayRef {
                 .unary::<_, Decimal128Type>(decimal);
             Arc::new(wider.with_data_type(bound.data_type().clone()))
         }
-        // The log has milliseconds.
+        // The log has only milliseconds, and an old time may be off by up to a minute.
         DataType::Timestamp(TimeUnit::Microsecond, _) => {
             let slack = |micros| {
                 if micros < WHOLE_MINUTE_ZONES {
@@ -88,6 +109,8 @@ fn outward(bound: &ArrayRef, sign: i8) -> ArrayRef {
                     .with_data_type(bound.data_type().clone()),
             )
         }
+        // A maximum may be just a prefix of the true one. A prefix of the minimum is a bound as it
+        // is.
         DataType::Utf8 if sign > 0 => {
             let above = |text: Option<&str>| above_prefix(text?.trim_end_matches(TIE_BREAKERS));
             Arc::new(

@@ -1,4 +1,7 @@
-//! The live files of a Delta snapshot, as a manifest.
+//! Builds the manifest of one version of a Delta table from its live files.
+//!
+//! The kernel gives the files in batches, with a row for each file: its path, size, statistics,
+//! partition values and deletion vector. The functions here call such a batch `live`.
 
 use std::sync::Arc;
 
@@ -17,24 +20,27 @@ use delta_kernel::scan::StatsOptions;
 use delta_kernel::scan::state::Stats;
 use percent_encoding::percent_decode_str;
 
-use super::kernel::{Call, failed};
+use super::kernel::{KernelCall, kernel_error};
 use super::{bounds, schema};
 use crate::address::Address;
 use crate::logged::{child, location};
 use skyline_scan::{Bounds, ColumnStats, DataFile, Delete, Deletes, Identity, Manifest, Progress};
 
-/// A vector's bitmap lies between its length and its checksum.
+/// The bytes that frame a deletion vector in its file: 4 of length before it, and 4 of checksum
+/// after.
 const FRAME_BYTES: u64 = 8;
 
+/// Replays the log of `snapshot` into a manifest. This blocks, so it must run in
+/// `DeltaKernel::run`.
 pub(super) fn manifest(
     snapshot: SnapshotRef,
     root: &Address,
-    call: &Call,
+    call: &KernelCall,
     progress: &Progress,
 ) -> Result<Manifest> {
     let (schema, partitions) = (schema::of(&snapshot), schema::partitions(&snapshot));
     let id = snapshot.table_configuration().metadata().id().to_owned();
-    let table = Table {
+    let decoder = FileDecoder {
         root,
         id: &id,
         call,
@@ -44,22 +50,26 @@ pub(super) fn manifest(
         .with_stats(StatsOptions::all_struct())
         .without_row_transforms()
         .with_cancellation_token(call.cancellation.clone());
-    let scan = scan.build().map_err(failed)?;
+    let scan = scan.build().map_err(kernel_error)?;
 
     let mut files = Vec::new();
+    // `parts` collects, for each column, the bounds from each batch of files.
     let mut parts = vec![Vec::new(); schema.fields().len()];
-    for actions in scan.scan_metadata(call.engine.as_ref()).map_err(failed)? {
+    for actions in scan
+        .scan_metadata(call.engine.as_ref())
+        .map_err(kernel_error)?
+    {
         let live = actions.and_then(|actions| actions.scan_files.apply_selection_vector());
         let live = live
             .and_then(ArrowEngineData::try_from_engine_data)
-            .map_err(failed)?;
+            .map_err(kernel_error)?;
         let live = StructArray::from(RecordBatch::from(*live));
-        let entries = table.entries(&live)?;
+        let data_files = decoder.data_files(&live)?;
         for (field, parts) in schema.fields().iter().zip(&mut parts) {
-            let bounds = column(&live, field, &entries, partitions.contains(field.name()))?;
+            let bounds = column(&live, field, &data_files, partitions.contains(field.name()))?;
             parts.extend(bounds);
         }
-        files.extend(entries);
+        files.extend(data_files);
         progress.say(format!("{} files in the Delta log", files.len()));
     }
 
@@ -68,6 +78,7 @@ pub(super) fn manifest(
         let bounds = Bounds::concat(&parts, field.data_type())?;
         columns.push(match partitions.contains(field.name()) {
             true => Some(ColumnStats::partition(&bounds.min, &files)?),
+            // Bounds are usable only if every batch gave some, so that they line up with the files.
             false => (!parts.is_empty() && bounds.min.len() == files.len())
                 .then(|| ColumnStats::bounded(bounds)),
         });
@@ -75,7 +86,8 @@ pub(super) fn manifest(
     Ok(Manifest::logged(schema, files, columns))
 }
 
-/// In each of some files. `None` if the log has no place for them.
+/// Returns the bounds of `field` in each file of the batch, or `None` if the log keeps no
+/// statistics for that column.
 fn column(
     live: &StructArray,
     field: &Field,
@@ -83,6 +95,7 @@ fn column(
     is_partition: bool,
 ) -> Result<Option<Bounds>> {
     let identity = Identity::of(field);
+    // With column mapping, the log knows a column by its physical name.
     let name = identity
         .names
         .iter()
@@ -106,8 +119,10 @@ fn column(
     bounds::widened(&bound("minValues"), &bound("maxValues"), counts(&nulls)?).map(Some)
 }
 
-/// From their text. The kernel's parsed ones wrap around after the year 2262 in a checkpoint of
-/// Spark's, and it refuses a decimal that has been widened.
+/// Returns the value of a partition column for each file of the batch, parsed from the log's text.
+///
+/// The kernel's own parsed values are not used. They wrap around after the year 2262 in a
+/// checkpoint of Spark's, and the kernel refuses a decimal that has been widened.
 fn partition_values(live: &StructArray, name: &str, field: &Field) -> Result<ArrayRef> {
     let maps = required(live, &["fileConstantValues", "partitionValues"])?;
     let maps = as_map_array(&maps)?;
@@ -127,25 +142,29 @@ fn partition_values(live: &StructArray, name: &str, field: &Field) -> Result<Arr
     })
 }
 
+/// Returns the nested column of the batch at `path`, or an error if the log lacks it.
 fn required(live: &StructArray, path: &[&str]) -> Result<ArrayRef> {
     child(live, path).ok_or_else(|| exec_datafusion_err!("its Delta log lacks {}", path.join(".")))
 }
 
-/// A negative one is unknown.
+/// Casts counts to `u64`. A negative count becomes NULL, which means unknown.
 fn counts(array: &ArrayRef) -> Result<UInt64Array> {
     Ok(cast(array, &DataType::UInt64)?
         .as_primitive::<UInt64Type>()
         .clone())
 }
 
-struct Table<'a> {
+/// Decodes the kernel's rows into the [`DataFile`]s of one table.
+struct FileDecoder<'a> {
     root: &'a Address,
+    /// The table's unique id, which stands for the version of each of its files in caches.
     id: &'a str,
-    call: &'a Call,
+    call: &'a KernelCall,
 }
 
-impl Table<'_> {
-    fn entries(&self, live: &StructArray) -> Result<Vec<Arc<DataFile>>> {
+impl FileDecoder<'_> {
+    /// Returns the files of the batch, each with its row count and its deletion vector.
+    fn data_files(&self, live: &StructArray) -> Result<Vec<Arc<DataFile>>> {
         let (paths, json) = (required(live, &["path"])?, required(live, &["stats"])?);
         let (paths, json) = (as_string_array(&paths)?, as_string_array(&json)?);
         let sizes = counts(&required(live, &["size"])?)?;
@@ -153,30 +172,32 @@ impl Table<'_> {
         let rows = rows.as_ref().map(counts).transpose()?;
         let vectors = required(live, &["deletionVector"])?;
 
-        let mut entries = Vec::with_capacity(live.len());
+        let mut data_files = Vec::with_capacity(live.len());
         for file in 0..live.len() {
             let parsed = rows.as_ref().filter(|rows| rows.is_valid(file));
-            // One bound that the kernel cannot parse costs all statistics of its batch.
+            // One bound that the kernel cannot parse costs all statistics of its batch, so the row
+            // count may have to come from the JSON.
             let reparsed = || serde_json::from_str::<Stats>(json.value(file)).ok();
             let rows = parsed
                 .map(|rows| rows.value(file))
                 .or_else(|| Some(reparsed()?.num_records));
             let address = self.address(paths.value(file))?;
-            let mut entry = DataFile::new(
+            let mut data_file = DataFile::new(
                 location(self.root, address, sizes.value(file), self.id),
                 rows,
             );
             if vectors.is_valid(file) {
                 let all = vec![Arc::new(self.vector(&vectors.as_struct().slice(file, 1))?)];
                 let name = String::new();
-                entry.deletes = Some(Deletes { name, all });
+                data_file.deletes = Some(Deletes { name, all });
             }
-            entries.push(Arc::new(entry));
+            data_files.push(Arc::new(data_file));
         }
-        Ok(entries)
+        Ok(data_files)
     }
 
-    /// A path in the log is a URL, or the part of one that follows the table's.
+    /// Resolves a path from the log. It has percent escapes, and is a URL, an absolute path in the
+    /// table's store, or a path relative to the table's folder.
     fn address(&self, path: &str) -> Result<Address> {
         if path.contains("://") || path.starts_with("file:/") {
             return Address::of_url(path);
@@ -190,7 +211,8 @@ impl Table<'_> {
         }
     }
 
-    /// From the one row that describes it.
+    /// Returns the deletion vector that `row` describes. An inline vector is decoded now. Of one in
+    /// a file, only the range of bytes is noted, to be read when it is needed.
     fn vector(&self, row: &StructArray) -> Result<Delete> {
         let text = |name| -> Result<String> {
             Ok(as_string_array(&required(row, &[name])?)?.value(0).into())
@@ -203,17 +225,17 @@ impl Table<'_> {
         };
         let rows = as_int64_array(&required(row, &["cardinality"])?)?.value(0);
         let (offset, len) = (number("offset")?, number("sizeInBytes")?.unwrap_or(0));
-        let storage = text("storageType")?.parse().map_err(failed)?;
-        // Some writers give an offset even where there is no file.
+        let storage = text("storageType")?.parse().map_err(kernel_error)?;
+        // Some writers give an offset even for an inline vector (type `i`), which has no file.
         let in_file = offset.filter(|_| text("storageType").is_ok_and(|kind| kind != "i"));
         let vector =
             DeletionVectorDescriptor::try_new(storage, text("pathOrInlineDv")?, in_file, len, rows);
-        let (vector, url) = (vector.map_err(failed)?, self.root.url(true));
+        let (vector, url) = (vector.map_err(kernel_error)?, self.root.url(true));
 
-        let Some(file) = vector.absolute_path(&url).map_err(failed)? else {
+        let Some(file) = vector.absolute_path(&url).map_err(kernel_error)? else {
             let deleted = vector
                 .read(self.call.engine.storage_handler(), &url)
-                .map_err(failed)?;
+                .map_err(kernel_error)?;
             let mut bitmap = Vec::new();
             deleted.serialize_into(&mut bitmap)?;
             let rows = rows as u64;
@@ -221,7 +243,7 @@ impl Table<'_> {
         };
         Ok(Delete::Vector {
             file: location(self.root, Address::of_url(file.as_str())?, 0, self.id),
-            // The file starts with its version.
+            // Without an offset, the vector follows the version byte that starts the file.
             offset: offset.unwrap_or(1) as u64,
             len: len as u64 + FRAME_BYTES,
             rows: rows as u64,

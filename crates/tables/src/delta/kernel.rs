@@ -1,4 +1,7 @@
-//! Calls `delta_kernel`, whose API blocks, on a thread beside the runtime that does its I/O.
+//! Calls `delta_kernel` from async code.
+//!
+//! The kernel's API blocks. So each call runs on a blocking thread, while the session's runtime
+//! does the call's I/O.
 
 use std::num::NonZero;
 use std::sync::Arc;
@@ -19,66 +22,75 @@ use tokio::runtime::{EnterGuard, Handle};
 use tokio::sync::watch;
 use url::Url;
 
-use super::tails::Tails;
+use super::tails::TailCache;
 use crate::address::Address;
 use skyline_scan::{REMOTE_CONCURRENCY, joined};
 
+/// The number of rows in the batches in which the kernel reads the log.
 const BATCH_ROWS: usize = 8192;
 
-pub(super) struct Kernel {
+/// The kernel's engine, set up to read the log of one table.
+pub(super) struct DeltaKernel {
     engine: Arc<dyn Engine>,
     url: Url,
 }
 
-/// What one piece of work gets.
-pub(super) struct Call {
+/// What a closure that is passed to [`DeltaKernel::run`] needs in order to call the kernel.
+pub(super) struct KernelCall {
     pub engine: Arc<dyn Engine>,
+    /// The URL of the table's folder, as the engine knows it.
     pub url: Url,
+    /// The token that tells the kernel to stop once nobody waits for the result.
     pub cancellation: CancellationTokenRef,
 }
 
-impl Kernel {
+impl DeltaKernel {
+    /// Sets up an engine for the table at `root` in `store`. Must be called within a Tokio runtime.
     pub fn new(mut store: Arc<dyn ObjectStore>, root: &Address) -> Self {
         let mut url = root.url(true);
-        // The kernel takes a `%` in a listed key for an escape, so it is not shown this part.
+        // The kernel takes a `%` in a listed key for an escape. So if the table's own path has one,
+        // the kernel is given a store whose root is the table's folder.
         if root.path.as_ref().contains('%') {
             store = Arc::new(PrefixStore::new(store, root.path.clone()));
             url = Url::clone(ObjectStoreUrl::local_filesystem().as_ref());
         }
         let count = |count| NonZero::new(count).unwrap_or(NonZero::<usize>::MIN);
-        let engine = DefaultEngineBuilder::new(Arc::new(Tails::new(store)))
-            .with_task_executor(Arc::new(OnRuntime(Handle::current())))
+        let engine = DefaultEngineBuilder::new(Arc::new(TailCache::new(store)))
+            .with_task_executor(Arc::new(RuntimeExecutor(Handle::current())))
             .with_batch_size(count(BATCH_ROWS))
             .with_buffer_size(count(REMOTE_CONCURRENCY));
         let engine = Arc::new(engine.build());
         Self { engine, url }
     }
 
-    /// The work is told to stop when the future is dropped.
+    /// Runs `work` on a blocking thread. Dropping the future cancels the token that `work` is
+    /// given.
     pub async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Call) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&KernelCall) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (_wanted, watcher) = watch::channel(());
-        let call = Call {
+        let (_cancel_on_drop, watcher) = watch::channel(());
+        let call = KernelCall {
             engine: self.engine.clone(),
             url: self.url.clone(),
-            cancellation: Arc::new(Unwanted(watcher)),
+            cancellation: Arc::new(CancelOnDrop(watcher)),
         };
         joined(SpawnedTask::spawn_blocking(move || work(&call))).await?
     }
 }
 
-pub(super) fn failed(mut error: KernelError) -> DataFusionError {
+/// Converts an error of the kernel, without its backtrace.
+pub(super) fn kernel_error(mut error: KernelError) -> DataFusionError {
     while let KernelError::Backtraced { source, .. } = error {
         error = *source;
     }
     exec_datafusion_err!("its Delta log cannot be read: {error}")
 }
 
-struct Unwanted(watch::Receiver<()>);
+/// A token that is cancelled when the sender of its channel is dropped.
+struct CancelOnDrop(watch::Receiver<()>);
 
-impl CancellationToken for Unwanted {
+impl CancellationToken for CancelOnDrop {
     fn is_cancelled(&self) -> bool {
         self.0.has_changed().is_err()
     }
@@ -89,11 +101,13 @@ impl CancellationToken for Unwanted {
     }
 }
 
-/// The crate's own executors refuse a runtime with one thread, or start a second runtime, whose
-/// connections would die with it in the store's pool.
-struct OnRuntime(Handle);
+/// An executor that runs the kernel's I/O on the session's runtime.
+///
+/// The default engine's own executors either refuse a runtime with one thread, or start a second
+/// runtime. Connections made on a second runtime would stay in the store's pool after it has ended.
+struct RuntimeExecutor(Handle);
 
-impl TaskExecutor for OnRuntime {
+impl TaskExecutor for RuntimeExecutor {
     type Guard<'a> = EnterGuard<'a>;
 
     fn block_on<T>(&self, task: T) -> T::Output

@@ -1,4 +1,5 @@
-//! A Delta schema in Arrow, with each field's identity under the table's column mapping.
+//! Converts a Delta schema to Arrow. Each field carries its [`Identity`], which says how data files
+//! know the field under the table's column mapping.
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use delta_kernel::Snapshot;
@@ -9,6 +10,7 @@ use delta_kernel::table_features::ColumnMappingMode;
 use crate::logged::map_of;
 use skyline_scan::Identity;
 
+/// Returns the Arrow schema of `snapshot`.
 pub(super) fn of(snapshot: &Snapshot) -> Schema {
     let mode = snapshot.table_configuration().column_mapping_mode();
     Schema::new(
@@ -20,7 +22,7 @@ pub(super) fn of(snapshot: &Snapshot) -> Schema {
     )
 }
 
-/// As the schema spells them.
+/// Returns the names of the partition columns, in the schema's order and spelling.
 pub(super) fn partitions(snapshot: &Snapshot) -> Vec<String> {
     let listed = snapshot.table_configuration().logical_partition_columns();
     let is_listed = |name: &String| listed.iter().any(|other| other.eq_ignore_ascii_case(name));
@@ -32,6 +34,8 @@ pub(super) fn partitions(snapshot: &Snapshot) -> Vec<String> {
         .collect()
 }
 
+/// Converts one field. A field of an unsupported type becomes `Binary` with a refusal in its
+/// identity, so that only the queries that use it fail.
 fn field(field: &StructField, mode: ColumnMappingMode) -> Field {
     let converted = data_type(field.data_type(), mode);
     let id = field
@@ -50,7 +54,7 @@ fn field(field: &StructField, mode: ColumnMappingMode) -> Field {
     ))
 }
 
-/// The error says why values of this type cannot be read.
+/// Converts a type, or returns the reason why values of that type cannot be read.
 fn data_type(of: &delta::DataType, mode: ColumnMappingMode) -> Result<DataType, String> {
     let inner = |name, of| data_type(of, mode).map(|inner| Field::new(name, inner, true));
     match of {

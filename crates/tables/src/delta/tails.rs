@@ -1,7 +1,17 @@
-//! Keeps the ends of checkpoints while one log is read.
+//! Caches the ends of checkpoint files while one Delta log is read.
 //!
 //! The kernel opens a checkpoint four times, and each time asks for the footer's length, the footer
-//! and the page index in turn. On S3 those round trips cost as much as the sample.
+//! and the page index in turn. On S3, those round trips cost as much as the query's whole sample.
+//! So the first of these requests fetches the file's *tail*, which then answers the others:
+//!
+//! ```text
+//! | row groups ................. | page index | footer | last 8 bytes |
+//!                        |<------- tail: one request of 256 KiB ----->|
+//! ```
+//!
+//! The invariant is that a request gets the bytes that the store would give: the cache answers only
+//! a range that lies wholly in a tail. Nothing is ever invalidated, since a cache lasts for only
+//! one reading of the log.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -20,15 +30,18 @@ use object_store::{
 };
 use parking_lot::Mutex;
 
-/// All of a checkpoint of a few thousand files.
+/// The size of a tail. It is enough for the whole checkpoint of a table of a few thousand files.
 const TAIL_BYTES: u64 = 256 << 10;
 
+/// An object store that answers reads near the end of a Parquet file from memory, and passes all
+/// other requests on to `inner`.
 #[derive(Debug)]
-pub(super) struct Tails {
+pub(super) struct TailCache {
     inner: Arc<dyn ObjectStore>,
     kept: Mutex<HashMap<Path, Tail>>,
 }
 
+/// The last bytes of one file, which begin at the offset `start`.
 #[derive(Debug)]
 struct Tail {
     meta: ObjectMeta,
@@ -36,13 +49,14 @@ struct Tail {
     bytes: Bytes,
 }
 
-impl Tails {
+impl TailCache {
     pub fn new(inner: Arc<dyn ObjectStore>) -> Self {
         let kept = Mutex::default();
         Self { inner, kept }
     }
 
-    fn recall(&self, path: &Path, range: &Range<u64>) -> Option<GetResult> {
+    /// Answers a read from the file's tail, or returns `None` unless all of `range` is cached.
+    fn read_cached(&self, path: &Path, range: &Range<u64>) -> Option<GetResult> {
         let kept = self.kept.lock();
         let tail = kept.get(path)?;
         let from = range.start.checked_sub(tail.start)? as usize;
@@ -56,7 +70,8 @@ impl Tails {
         })
     }
 
-    async fn keep(&self, path: &Path, end: u64) -> Result<()> {
+    /// Fetches and caches the tail of the file that ends at the offset `end`.
+    async fn fetch_tail(&self, path: &Path, end: u64) -> Result<()> {
         let options = GetOptions::new().with_range(Some(end.saturating_sub(TAIL_BYTES)..end));
         let result = self.inner.get_opts(path, options).await?;
         let (meta, start) = (result.meta.clone(), result.range.start);
@@ -67,22 +82,24 @@ impl Tails {
     }
 }
 
-impl fmt::Display for Tails {
+impl fmt::Display for TailCache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(&self.inner, f)
     }
 }
 
 #[async_trait]
-impl ObjectStore for Tails {
+impl ObjectStore for TailCache {
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         if let Some(GetRange::Bounded(range)) = &options.range {
+            // A Parquet reader starts with the last 8 bytes, which hold the footer's length. So the
+            // first read of that size is taken to show where the file ends.
             let opens_file = range.end.checked_sub(range.start) == Some(FOOTER_SIZE as u64)
                 && !self.kept.lock().contains_key(path);
             if opens_file {
-                self.keep(path, range.end).await?;
+                self.fetch_tail(path, range.end).await?;
             }
-            if let Some(result) = self.recall(path, range) {
+            if let Some(result) = self.read_cached(path, range) {
                 return Ok(result);
             }
         }
@@ -147,7 +164,7 @@ mod tests {
         let len = 2 * TAIL_BYTES;
         let file: Bytes = (0..len).map(|at| (at % 251) as u8).collect();
         inner.put(&path, file.clone().into()).await.unwrap();
-        let store = Tails::new(inner.clone());
+        let store = TailCache::new(inner.clone());
         let is_right = async |range: Range<u64>| {
             let expected = &file[range.start as usize..range.end as usize];
             let read = store.get_range(&path, range).await;

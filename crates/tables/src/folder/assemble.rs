@@ -1,4 +1,4 @@
-//! From a survey to the manifest of one table, whose schema takes in those of all files.
+//! Turns a survey into the manifest of one table, whose schema covers those of all its files.
 
 use std::sync::Arc;
 
@@ -11,24 +11,26 @@ use datafusion::datasource::physical_plan::parquet::{
 
 use super::footers::Reading;
 use super::select::Selection;
-use super::survey::{Family, Survey};
+use super::survey::{SchemaGroup, Survey};
 use super::{losses, partitions, shadowed};
 use crate::address::Address;
 use crate::schema;
 use skyline_scan::{Bounds, ColumnStats, Manifest};
 
-/// With the names of the partition columns. It has no columns if no file is Parquet.
+/// Returns the manifest of the surveyed files, with the names of the partition columns. The
+/// manifest has no columns if no file is Parquet.
 pub(super) fn manifest(
     survey: &Survey,
     folder: &Address,
     selection: &Selection,
     reading: &Reading,
 ) -> Result<(Manifest, Vec<String>)> {
-    let is_parquet = |family: &&Family| family.files[0].rows.is_some();
-    let (families, strays): (Vec<_>, Vec<_>) = survey.families.iter().partition(is_parquet);
-    let files: Vec<_> = families
+    // Only a file with a footer has a row count. The strays, which have none, are named in a note.
+    let is_parquet = |group: &&SchemaGroup| group.files[0].rows.is_some();
+    let (groups, strays): (Vec<_>, Vec<_>) = survey.groups.iter().partition(is_parquet);
+    let files: Vec<_> = groups
         .iter()
-        .flat_map(|family| family.files.clone())
+        .flat_map(|group| group.files.clone())
         .collect();
 
     let paths: Vec<_> = files
@@ -37,10 +39,10 @@ pub(super) fn manifest(
         .collect();
     let (partitions, values): (Vec<Field>, Vec<ArrayRef>) =
         partitions::columns(&paths, selection)?.into_iter().unzip();
-    let schemas = families.iter().map(|family| {
+    let schemas = groups.iter().map(|group| {
         (
-            &family.files[0].location.meta.location,
-            as_read(&family.schema, reading),
+            &group.files[0].location.meta.location,
+            as_read(&group.schema, reading),
         )
     });
     let schemas: Vec<_> = schemas.collect();
@@ -49,21 +51,21 @@ pub(super) fn manifest(
     let mut remarks = schema::respelled(&merged, &schemas);
     let mut fields: Vec<Field> = merged.fields().iter().map(|f| f.as_ref().clone()).collect();
     for field in &mut fields[..merged.fields().len() - partitions.len()] {
-        remarks.extend(losses::settle(field, &families)?);
+        remarks.extend(losses::resolve_type(field, &groups)?);
     }
     for (field, values) in partitions.iter().zip(&values) {
-        remarks.extend(shadowed::in_parquet(field.name(), values, &families)?);
+        remarks.extend(shadowed::in_parquet(field.name(), values, &groups)?);
     }
     let schema = Arc::new(Schema::new(fields));
 
     let stored = &schema.fields()[..schema.fields().len() - partitions.len()];
-    let stored = stored.iter().map(|field| column(&families, field));
+    let stored = stored.iter().map(|field| column(&groups, field));
     let in_folders = values
         .iter()
         .map(|values| ColumnStats::partition(values, &files).map(Some));
     let columns = stored.chain(in_folders).collect::<Result<_>>()?;
 
-    let strays: Vec<_> = strays.iter().flat_map(|family| &family.files).collect();
+    let strays: Vec<_> = strays.iter().flat_map(|group| &group.files).collect();
     let note = strays.first().map(|first| {
         let name = folder.below(&first.location.meta.location);
         match strays.len() - 1 {
@@ -86,6 +88,7 @@ pub(super) fn manifest(
     ))
 }
 
+/// Returns a file's schema with the types in which the session reads its strings and bytes.
 fn as_read(schema: &Schema, reading: &Reading) -> SchemaRef {
     let mut schema = schema.clone();
     if reading.binary_as_string {
@@ -97,15 +100,17 @@ fn as_read(schema: &Schema, reading: &Reading) -> SchemaRef {
     Arc::new(schema)
 }
 
-fn column(families: &[&Family], field: &FieldRef) -> Result<Option<ColumnStats>> {
+/// Returns the bounds of one stored column in all files of `groups`, cast to the table's type.
+/// Returns `None` if no group has bounds for the column.
+fn column(groups: &[&SchemaGroup], field: &FieldRef) -> Result<Option<ColumnStats>> {
     let bounds =
-        |family: &Family| family.bounds[family.schema.index_of(field.name()).ok()?].clone();
-    if families.iter().all(|family| bounds(family).is_none()) {
+        |group: &SchemaGroup| group.bounds[group.schema.index_of(field.name()).ok()?].clone();
+    if groups.iter().all(|group| bounds(group).is_none()) {
         return Ok(None);
     }
-    let parts = families.iter().map(|family| match bounds(family) {
+    let parts = groups.iter().map(|group| match bounds(group) {
         Some(bounds) => bounds.cast(field.data_type()),
-        None => Ok(Bounds::unknown(field.data_type(), family.files.len())),
+        None => Ok(Bounds::unknown(field.data_type(), group.files.len())),
     });
     let bounds = Bounds::concat(&parts.collect::<Result<Vec<_>>>()?, field.data_type())?;
     Ok(Some(ColumnStats::bounded(bounds)))

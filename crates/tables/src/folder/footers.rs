@@ -1,4 +1,4 @@
-//! Reads the footers that a survey lacks.
+//! Reads the footers that a survey lacks, many at once, and adds what they say to the survey.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,26 +13,34 @@ use datafusion::parquet::file::metadata::ParquetMetaData;
 use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStoreExt};
 
-use super::disk::Disk;
-use super::survey::{Family, Survey};
+use super::disk_cache::SurveyFile;
+use super::survey::{SchemaGroup, Survey};
 use crate::address::Address;
-use crate::format::Kind;
+use crate::file_kind::FileKind;
 use skyline_scan::{
     DataFile, Footers, Int96, Location, Progress, REMOTE_CONCURRENCY, file_bounds, file_schema,
     joined, with_durations,
 };
 
-/// Bounds are kept of this many columns. Those of the others still come with a file's footer.
-const MOST_BOUNDED_COLUMNS: usize = 128;
-/// What has been read is saved this often, so that a query that is stopped need not start over.
+/// The number of leading columns whose bounds a survey keeps. The bounds of the other columns are
+/// still used once a file is opened, since they come with its footer.
+const MAX_BOUNDED_COLUMNS: usize = 128;
+/// The interval at which a growing survey is saved, so that a stopped query need not start over.
 const SAVE_EVERY: Duration = Duration::from_secs(5);
 
-/// The session's settings that decide a file's schema.
+/// The session's settings that decide the Arrow schema of a Parquet file.
+///
+/// The `Debug` text of this type is part of a folder's cache key, so renaming the type or a field
+/// discards every survey on disk.
 #[derive(Debug)]
 pub(super) struct Reading {
+    /// The unit and time zone in which INT96 timestamps are read.
     pub int96: Int96,
+    /// Whether strings and bytes are read as Arrow's view types.
     pub views: bool,
+    /// Whether binary columns are read as strings.
     pub binary_as_string: bool,
+    /// Whether the metadata of top-level fields is dropped.
     skips_metadata: bool,
 }
 
@@ -47,19 +55,23 @@ impl From<&ParquetOptions> for Reading {
     }
 }
 
-/// A file, and its footer unless it is not Parquet.
-type Read = (Location, Option<Arc<ParquetMetaData>>);
+/// A file with its footer, or with `None` if the file turned out not to be Parquet.
+type FileFooter = (Location, Option<Arc<ParquetMetaData>>);
 
-pub(super) struct Job<'a> {
+/// The work of bringing the survey of one folder up to date.
+pub(super) struct SurveyUpdate<'a> {
     pub folder: &'a Address,
-    /// Whether the user named the file, so that it must be Parquet whatever it is called.
+    /// Whether the user named a single file, which must then be Parquet whatever it is called.
     pub is_named: bool,
     pub reading: &'a Reading,
-    pub disk: Option<Disk>,
+    /// The file to save the survey to, if it is cached on disk.
+    pub disk: Option<SurveyFile>,
     pub session: &'a dyn Session,
 }
 
-impl Job<'_> {
+impl SurveyUpdate<'_> {
+    /// Reads the footers of `files` and returns `survey` with those files added. Saves the survey
+    /// to the disk cache now and then, and at the end.
     pub async fn extend(&self, mut survey: Survey, files: Vec<ObjectMeta>) -> Result<Arc<Survey>> {
         let (runtime, total) = (self.session.runtime_env(), files.len());
         let hint = self
@@ -70,7 +82,7 @@ impl Job<'_> {
             .metadata_size_hint;
         let footers = Arc::new(Footers::new(runtime, hint));
         let start = |meta: ObjectMeta| {
-            let is_sure = self.is_named || Kind::of(meta.location.as_ref()).is_some();
+            let is_sure = self.is_named || FileKind::of(meta.location.as_ref()).is_some();
             let store = self.folder.store.clone();
             let read = read(
                 footers.clone(),
@@ -80,7 +92,8 @@ impl Job<'_> {
             );
             async { joined(SpawnedTask::spawn(read)).await? }
         };
-        // The first shows how long the others' footers are, so that each takes one request.
+        // The first footer is read alone. It shows how long the others are likely to be, so that
+        // each of them takes one request.
         let mut files = files.into_iter();
         let first = futures::stream::iter(files.next()).then(&start);
         let rest = futures::stream::iter(files)
@@ -93,14 +106,14 @@ impl Job<'_> {
         while let Some(reads) = reads.try_next().await.map_err(|error| error.1)? {
             done += reads.len();
             progress.say(format!("{done} of {total} footers read"));
-            more.extend(families(&reads, self.reading)?);
+            more.extend(groups(&reads, self.reading)?);
             if saved.elapsed() > SAVE_EVERY && self.disk.is_some() {
-                survey = survey.with(std::mem::take(&mut more))?;
+                survey = survey.merge(std::mem::take(&mut more))?;
                 self.save(Arc::new(survey.clone())).await;
                 saved = Instant::now();
             }
         }
-        let survey = Arc::new(survey.with(more)?);
+        let survey = Arc::new(survey.merge(more)?);
         self.save(survey.clone()).await;
         Ok(survey)
     }
@@ -112,13 +125,16 @@ impl Job<'_> {
     }
 }
 
-/// A file that is not sure to be Parquet is a stray if it has the mark at neither end.
+/// Reads the footer of `file`.
+///
+/// If that fails, the file is reported as not Parquet only if `is_sure` is false and neither end of
+/// it has Parquet's magic bytes. Otherwise it is a damaged Parquet file, and the error stands.
 async fn read(
     footers: Arc<Footers>,
     runtime: Arc<RuntimeEnv>,
     file: Location,
     is_sure: bool,
-) -> Result<Read> {
+) -> Result<FileFooter> {
     let error = match footers.of(&file).await {
         Ok(footer) => return Ok((file, Some(footer))),
         Err(error) if is_sure => return Err(error),
@@ -137,20 +153,22 @@ async fn read(
     Ok((file, None))
 }
 
-fn families(reads: &[Read], reading: &Reading) -> Result<Vec<Family>> {
-    let is_alike = |a: &Read, b: &Read| match (&a.1, &b.1) {
+/// Makes a group of each run of consecutive files that have one schema.
+fn groups(reads: &[FileFooter], reading: &Reading) -> Result<Vec<SchemaGroup>> {
+    let is_alike = |a: &FileFooter, b: &FileFooter| match (&a.1, &b.1) {
         (Some(a), Some(b)) => skyline_scan::have_one_schema(a, b),
         (a, b) => a.is_none() && b.is_none(),
     };
     reads
         .chunk_by(is_alike)
-        .map(|reads| family(reads, reading))
+        .map(|reads| group(reads, reading))
         .collect()
 }
 
-fn family(reads: &[Read], reading: &Reading) -> Result<Family> {
+/// Makes the group of `reads`, which must not be empty and must have one schema.
+fn group(reads: &[FileFooter], reading: &Reading) -> Result<SchemaGroup> {
     let footers: Vec<_> = reads.iter().filter_map(|read| read.1.as_deref()).collect();
-    let blame = |error: datafusion::common::DataFusionError| {
+    let name_file = |error: datafusion::common::DataFusionError| {
         error.context(format!("Cannot read {}", reads[0].0.meta.location))
     };
     let schema = footers.first().map(|footer| {
@@ -161,7 +179,7 @@ fn family(reads: &[Read], reading: &Reading) -> Result<Family> {
     });
     let schema = schema
         .transpose()
-        .map_err(blame)?
+        .map_err(name_file)?
         .unwrap_or(Schema::empty());
     let plain = |field: &FieldRef| match reading.skips_metadata {
         true => Arc::new(field.as_ref().clone().with_metadata(Default::default())),
@@ -172,12 +190,12 @@ fn family(reads: &[Read], reading: &Reading) -> Result<Family> {
     ));
 
     let column = |(root, field): (usize, &FieldRef)| {
-        let is_kept = root < MOST_BOUNDED_COLUMNS && !field.data_type().is_nested();
+        let is_kept = root < MAX_BOUNDED_COLUMNS && !field.data_type().is_nested();
         is_kept
             .then(|| file_bounds(&footers, root, field))
             .transpose()
     };
-    let entry = |(location, footer): &Read| {
+    let data_file = |(location, footer): &FileFooter| {
         let rows = |footer: &Arc<ParquetMetaData>| {
             footer
                 .row_groups()
@@ -187,20 +205,23 @@ fn family(reads: &[Read], reading: &Reading) -> Result<Family> {
         };
         Arc::new(DataFile::new(location.clone(), footer.as_ref().map(rows)))
     };
-    Ok(Family {
+    Ok(SchemaGroup {
         bounds: schema
             .fields()
             .iter()
             .enumerate()
             .map(column)
             .collect::<Result<_>>()
-            .map_err(blame)?,
-        files: reads.iter().map(entry).collect(),
+            .map_err(name_file)?,
+        files: reads.iter().map(data_file).collect(),
         schema,
     })
 }
 
-/// Fails with the name of the first Parquet file there whose footer cannot be read.
+/// Reads the footer of each non-empty file at `location`, and fails with the name of the first that
+/// cannot be read. Files named `*.parquet` are tried first.
+///
+/// This serves to explain an error from DataFusion's own Parquet tables that names no file.
 pub async fn check_footers(
     location: &datafusion::datasource::listing::ListingTableUrl,
     session: &dyn Session,

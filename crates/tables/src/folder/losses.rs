@@ -1,4 +1,7 @@
-//! Columns whose types differ between files so that no one type holds every value.
+//! Handles columns whose types differ between files so that no one type holds every value.
+//!
+//! There are two cases. Nanoseconds cannot hold the far dates of a coarser unit, and `DOUBLE`
+//! cannot hold every 64-bit integer. The files' bounds show whether such values may occur.
 
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::compute::cast;
@@ -6,17 +9,18 @@ use datafusion::arrow::datatypes::{DataType, Field, Float64Type, TimeUnit, UInt6
 use datafusion::common::Result;
 use object_store::path::Path;
 
-use super::survey::Family;
+use super::survey::SchemaGroup;
 use skyline_scan::Remark;
 use skyline_scan::value_type;
 
-/// Nanoseconds in 64 bits reach this many seconds from 1970: from 1677 to 2262.
+/// The number of seconds on either side of 1970 that 64 bits of nanoseconds span: 1677 to 2262.
 const NANOSECONDS_REACH: f64 = (i64::MAX / 1_000_000_000) as f64;
-/// A `DOUBLE` has every integer below this.
+/// The magnitude below which a `DOUBLE` holds every integer exactly.
 const DOUBLE_REACH: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
 
-/// Gives a merged column a type that every file can be read in, and says what that loses.
-pub(super) fn settle(field: &mut Field, families: &[&Family]) -> Result<Option<Remark>> {
+/// Gives the merged column `field` a type that every file can be read in. Returns a warning if
+/// values may lose digits in that type.
+pub(super) fn resolve_type(field: &mut Field, groups: &[&SchemaGroup]) -> Result<Option<Remark>> {
     use DataType::{Date32, Date64, Float64, Int64, Timestamp, UInt64};
 
     let text = match field.data_type().clone() {
@@ -26,7 +30,9 @@ pub(super) fn settle(field: &mut Field, families: &[&Family]) -> Result<Option<R
                 other => matches!(other, Date32 | Date64),
             };
             let seconds = [Timestamp(TimeUnit::Second, None), Int64, Float64];
-            let Some(file) = beyond(field, families, is_wider, &seconds, NANOSECONDS_REACH)? else {
+            let Some(file) =
+                first_file_beyond(field, groups, is_wider, &seconds, NANOSECONDS_REACH)?
+            else {
                 return Ok(None);
             };
             field.set_data_type(Timestamp(TimeUnit::Microsecond, zone));
@@ -37,7 +43,8 @@ pub(super) fn settle(field: &mut Field, families: &[&Family]) -> Result<Option<R
         }
         Float64 => {
             let is_wider = |stored: &DataType| matches!(stored, Int64 | UInt64);
-            let Some(file) = beyond(field, families, is_wider, &[Float64], DOUBLE_REACH)? else {
+            let Some(file) = first_file_beyond(field, groups, is_wider, &[Float64], DOUBLE_REACH)?
+            else {
                 return Ok(None);
             };
             format!(
@@ -50,21 +57,25 @@ pub(super) fn settle(field: &mut Field, families: &[&Family]) -> Result<Option<R
     Ok(Some(Remark::warning(field.name(), text)))
 }
 
-/// The first file of a wider type whose bounds, after the `casts`, do not lie within `reach` of zero.
-fn beyond<'a>(
+/// Returns the first file that stores `field` in a type for which `is_wider` holds, and that may
+/// have a value at least `reach` from zero. A file without bounds may, unless its values are all
+/// NULL.
+///
+/// The `casts` are applied to the bounds in turn, and must end in `Float64` in the unit of `reach`.
+fn first_file_beyond<'a>(
     field: &Field,
-    families: &[&'a Family],
+    groups: &[&'a SchemaGroup],
     is_wider: impl Fn(&DataType) -> bool,
     casts: &[DataType],
     reach: f64,
 ) -> Result<Option<&'a Path>> {
-    for family in families {
-        let stored = family.schema.column_with_name(field.name());
+    for group in groups {
+        let stored = group.schema.column_with_name(field.name());
         let Some((column, _)) = stored.filter(|(_, f)| is_wider(value_type(f.data_type()))) else {
             continue;
         };
-        let path = |nth: usize| Ok(Some(&family.files[nth].location.meta.location));
-        let Some(bounds) = &family.bounds[column] else {
+        let path = |nth: usize| Ok(Some(&group.files[nth].location.meta.location));
+        let Some(bounds) = &group.bounds[column] else {
             return path(0);
         };
 
@@ -74,11 +85,9 @@ fn beyond<'a>(
                 .iter()
                 .try_fold(bound.clone(), |bound, to| cast(&bound, to))?;
             let bounds = bound.as_primitive::<Float64Type>().iter().zip(nulls);
-            let found = bounds
-                .zip(&family.files)
-                .position(|((bound, nulls), file)| {
-                    bound.map_or(nulls != file.rows, |bound| bound.abs() >= reach)
-                });
+            let found = bounds.zip(&group.files).position(|((bound, nulls), file)| {
+                bound.map_or(nulls != file.rows, |bound| bound.abs() >= reach)
+            });
             if let Some(nth) = found {
                 return path(nth);
             }

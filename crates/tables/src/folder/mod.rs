@@ -1,10 +1,24 @@
-//! Plain files as a table: one, a folder of them, or those that a pattern picks.
+//! Plain files as a table: one file, a folder of files, or the files that a pattern matches.
 //!
-//! Nothing but its footer gives a file's rows. So the first query reads each footer once, into a
-//! [`Survey`]. Later ones list the folder, and read the footers of new and changed files only.
+//! Only its footer gives a Parquet file's row count and columns. So the first query reads each
+//! footer once, into a [`Survey`]. Later queries list the folder, and read the footers of new and
+//! changed files only.
+//!
+//! ```text
+//! listing    lists everything under the folder
+//! select     picks the table's files
+//! survey     compares them with the cached survey, from memory or else from `disk_cache`
+//! footers    reads the footers of the new and changed files, and saves the survey
+//! assemble   merges the schemas and adds the partition columns, which gives the manifest
+//! ```
+//!
+//! The invariant is that the listing alone decides which files the table has. A cached survey only
+//! saves reading footers, so the manifest is the same with a warm, a stale or no cache.
+//!
+//! A folder without Parquet files is handed to the module `text`.
 
 mod assemble;
-mod disk;
+mod disk_cache;
 mod footers;
 mod losses;
 mod partitions;
@@ -27,44 +41,49 @@ use datafusion::physical_plan::ExecutionPlan;
 use object_store::{ObjectMeta, ObjectStoreExt};
 use parking_lot::Mutex;
 
-use self::disk::Disk;
+use self::disk_cache::SurveyFile;
 use self::footers::Reading;
 pub use self::footers::check_footers;
 pub(super) use self::select::Selection;
 use self::survey::Survey;
 use super::address::Address;
-use super::lakes::Lakes;
+use super::env::TableEnv;
 use super::listing;
 use crate::provider::{Insert, ManifestSource, ManifestTable};
-use crate::stores::distinguished;
+use crate::stores::with_cache_identity;
 use skyline_scan::{Manifest, Progress};
 
+/// A file, a folder or a pattern, as the source of the manifests of its Parquet files.
 #[derive(Debug)]
 pub(super) struct Folder {
-    lakes: Arc<Lakes>,
+    env: Arc<TableEnv>,
+    /// The folder, or the file itself if the selection is [`Selection::File`].
     address: Address,
     selection: Selection,
     reading: Reading,
-    /// The survey that the listing was cut by, until the manifest is made.
-    loaded: Mutex<Option<Arc<Known>>>,
+    /// The survey that was loaded from disk for its cuts. It is held from the listing until the
+    /// manifest is made, so that it is loaded only once.
+    loaded: Mutex<Option<Arc<CachedFolder>>>,
 }
 
+/// What a session caches about a folder between queries.
 #[derive(Debug, Default)]
-struct Known {
+struct CachedFolder {
     survey: Arc<Survey>,
-    /// `None` for a survey from disk.
+    /// The manifest that was assembled from the survey, with the names of its partition columns. It
+    /// is `None` until one has been assembled, as for a survey that comes from disk.
     manifest: Option<(Arc<Manifest>, Vec<String>)>,
 }
 
 impl Folder {
     pub fn new(
-        lakes: &Arc<Lakes>,
+        env: &Arc<TableEnv>,
         address: Address,
         selection: Selection,
         state: &SessionState,
     ) -> Self {
         Self {
-            lakes: lakes.clone(),
+            env: env.clone(),
             address,
             selection,
             reading: Reading::from(&state.default_table_options().parquet.global),
@@ -72,7 +91,8 @@ impl Folder {
         }
     }
 
-    /// Names all that a survey depends on, apart from the files.
+    /// Returns the key of the folder in the caches. The key names everything that a survey depends
+    /// on, apart from the files.
     fn key(&self) -> String {
         format!(
             "{} {} {:?}",
@@ -82,45 +102,49 @@ impl Folder {
         )
     }
 
-    /// A single file's footer is read by every query anyway.
-    fn disk(&self) -> Option<Disk> {
+    /// Returns the folder's file in the disk cache, if the session has such a cache. A single file
+    /// gets none, since every query reads its footer anyway.
+    fn disk(&self) -> Option<SurveyFile> {
         let folder = self
-            .lakes
+            .env
             .cache_dir
             .as_ref()
             .filter(|_| !self.selection.is_file());
-        folder.map(|folder| Disk::new(folder, &self.key()))
+        folder.map(|folder| SurveyFile::new(folder, &self.key()))
     }
 
-    async fn known(&self) -> Arc<Known> {
-        if let Some(known) = self
+    /// Returns what is cached about the folder in memory, or else on disk, or else an empty survey.
+    async fn cached(&self) -> Arc<CachedFolder> {
+        if let Some(cached) = self
             .loaded
             .lock()
             .clone()
-            .or_else(|| self.lakes.recall(&self.key()))
+            .or_else(|| self.env.cache_get(&self.key()))
         {
-            return known;
+            return cached;
         }
         let survey = match self.disk() {
             Some(disk) => disk.load(self.address.store.clone()).await,
             None => None,
         };
-        let known = Arc::new(Known {
+        let cached = Arc::new(CachedFolder {
             survey: Arc::new(survey.unwrap_or_default()),
             manifest: None,
         });
-        self.loaded.lock().insert(known).clone()
+        self.loaded.lock().insert(cached).clone()
     }
 
+    /// Lists everything under the folder, before any selection. A single file is its own listing.
     pub async fn list(&self, session: &dyn Session) -> Result<Vec<ObjectMeta>> {
-        let store = self.lakes.store(&self.address)?;
+        let store = self.env.store(&self.address)?;
         if self.selection.is_file() {
             return Ok(vec![store.head(&self.address.path).await?]);
         }
-        let (known, progress) = (self.known().await, Progress::of(session.config()));
-        listing::list(&store, &self.address, &known.survey.cuts, &progress).await
+        let (cached, progress) = (self.cached().await, Progress::of(session.config()));
+        listing::list(&store, &self.address, &cached.survey.cuts, &progress).await
     }
 
+    /// Opens the `listed` files as a Parquet table or, if none of them is Parquet, as a text table.
     pub async fn open(
         self,
         listed: Vec<ObjectMeta>,
@@ -130,7 +154,7 @@ impl Folder {
             return plan_err!("there is no such file, and no folder with files in it");
         }
         let other = Self::new(
-            &self.lakes,
+            &self.env,
             self.address.clone(),
             self.selection.clone(),
             state,
@@ -141,6 +165,7 @@ impl Folder {
         }
     }
 
+    /// Opens the `listed` files as a table of CSV, JSON or Arrow.
     pub async fn open_text(
         self,
         listed: &[ObjectMeta],
@@ -149,7 +174,7 @@ impl Folder {
         text::open(self, listed, state).await
     }
 
-    /// `None` if none of the files is Parquet.
+    /// Opens the `listed` files as a Parquet table, or returns `None` if none of them is Parquet.
     pub async fn open_parquet(
         self,
         listed: &[ObjectMeta],
@@ -167,7 +192,8 @@ impl Folder {
         )))
     }
 
-    /// With the names of the partition columns.
+    /// Returns the manifest of the Parquet files in `listed`, with the names of the partition
+    /// columns. Reads the footers that the cached survey lacks, and updates the caches.
     async fn manifest(
         &self,
         listed: &[ObjectMeta],
@@ -180,41 +206,44 @@ impl Folder {
             .into_iter();
         let store = self.address.store.as_str();
         let files = files
-            .map(|file| distinguished(file.clone(), store))
+            .map(|file| with_cache_identity(file.clone(), store))
             .collect();
-        let known = self.known().await;
+        let cached = self.cached().await;
         self.loaded.lock().take();
 
-        let (survey, unknown) = known.survey.still_true_of(files)?;
-        let survey = match (survey, unknown.is_empty(), &known.manifest) {
+        let (survey, unknown) = cached.survey.compare_with_listing(files)?;
+        let survey = match (survey, unknown.is_empty(), &cached.manifest) {
+            // In the first two cases no file was added, changed or removed since the survey.
             (None, true, Some(manifest)) => return Ok(manifest.clone()),
-            (None, true, None) => known.survey.clone(),
+            (None, true, None) => cached.survey.clone(),
             (survey, ..) => {
-                let survey = survey.unwrap_or_else(|| known.survey.as_ref().clone());
+                let survey = survey.unwrap_or_else(|| cached.survey.as_ref().clone());
                 let cuts = listing::cuts(listed);
-                let job = footers::Job {
+                let update = footers::SurveyUpdate {
                     folder: &self.address,
                     is_named: self.selection.is_file(),
                     reading: &self.reading,
                     disk: self.disk(),
                     session,
                 };
-                job.extend(Survey { cuts, ..survey }, unknown).await?
+                update.extend(Survey { cuts, ..survey }, unknown).await?
             }
         };
         let (manifest, partitions) =
             assemble::manifest(&survey, &self.address, &self.selection, &self.reading)?;
+        // The cache holds the survey too, which is about as large as the manifest.
         let bytes = 2 * manifest.memory();
         let manifest = (Arc::new(manifest), partitions);
-        let known = Known {
+        let cached = CachedFolder {
             survey,
             manifest: Some(manifest.clone()),
         };
-        self.lakes.keep(self.key(), Arc::new(known), bytes);
+        self.env.cache_put(self.key(), Arc::new(cached), bytes);
         Ok(manifest)
     }
 
-    /// Has DataFusion write new files, whose names end in `extension`.
+    /// Returns a plan in which DataFusion writes the inserted rows to new files in the folder.
+    /// Their names end in `extension`.
     async fn write(
         &self,
         insert: Insert<'_>,

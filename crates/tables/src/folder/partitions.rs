@@ -1,4 +1,7 @@
-//! The columns that folders named `key=value` give.
+//! Derives partition columns from folders named `key=value`, as Hive and Spark write them.
+//!
+//! For example, the files `day=1/city=Oslo/a.parquet` and `day=2/city=Rome/b.parquet` give a
+//! `BIGINT` column `day` and a text column `city`.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -11,9 +14,11 @@ use percent_encoding::percent_decode_str;
 
 use super::select::Selection;
 
-/// What Hive writes for NULL.
+/// The value that Hive writes in a folder's name for NULL.
 const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
 
+/// Returns the keys and values of the folders that `path` starts with, up to the first folder whose
+/// name has no `=`.
 fn pairs(path: &str) -> impl Iterator<Item = (&str, &str)> {
     let folders = path
         .rsplit_once('/')
@@ -24,14 +29,19 @@ fn pairs(path: &str) -> impl Iterator<Item = (&str, &str)> {
         .map_while(|name| name.split_once('='))
 }
 
-/// Writers differ in what they escape, so a `%` that starts no escape stands for itself.
+/// Decodes percent escapes. Writers differ in what they escape, so a `%` that starts no escape
+/// stands for itself.
 fn unescaped(text: &str) -> Cow<'_, str> {
     percent_decode_str(text)
         .decode_utf8()
         .unwrap_or(text.into())
 }
 
-/// Each column with its value in each file. The paths start below the table's folder.
+/// Returns each partition column, with its value for each of `paths`, which are relative to the
+/// table's folder.
+///
+/// All paths must have the same keys in the same order. If they do not, a pattern gets no partition
+/// columns, and any other selection fails.
 pub(super) fn columns(paths: &[&str], selection: &Selection) -> Result<Vec<(Field, ArrayRef)>> {
     let keys = |path| pairs(path).map(|pair| pair.0);
     let first: Vec<_> = paths.first().copied().into_iter().flat_map(keys).collect();
@@ -70,10 +80,10 @@ pub(super) fn columns(paths: &[&str], selection: &Selection) -> Result<Vec<(Fiel
     Ok(first.iter().enumerate().map(column).collect())
 }
 
-/// `None` unless all are numbers as programs print them. So `month=01` and `version=1.10` stay
-/// text, and keep their zeros.
+/// Converts a column's values to integers, or else to floats. Returns `None` unless all values are
+/// numbers as programs print them, so `month=01` and `version=1.10` stay text and keep their zeros.
 fn numbers(text: &StringArray) -> Option<ArrayRef> {
-    // Among numbers, these are how other writers spell NULL.
+    // Among numbers, these words are how writers other than Hive spell NULL.
     let is_given = |text: &&str| !["", "NULL", "null"].contains(text);
     let given = || text.iter().map(|value| value.filter(is_given));
     if given().flatten().next().is_none() && text.null_count() < text.len() {
@@ -88,15 +98,16 @@ fn numbers(text: &StringArray) -> Option<ArrayRef> {
 
     let floats = given().map(|value| value.map_or(Some(None), |v| float(v).map(Some)));
     let floats = floats.collect::<Option<Float64Array>>()?;
-    // Nan is also a name.
+    // "Nan" parses as a float but is also a name, so at least one value must be finite.
     let has_number = floats.iter().flatten().any(f64::is_finite);
     has_number.then(|| Arc::new(floats) as _)
 }
 
+/// Parses `text` if it is a float as a program would print it, or a word such as `inf` or `NaN`.
 fn float(text: &str) -> Option<f64> {
     let number: f64 = text.parse().ok()?;
     let is_plain = number.to_string() == text.strip_suffix(".0").unwrap_or(text);
-    // As `1e-07` and `1.0E7`, but not `1e5`, which may be a hash.
+    // `1e-07` and `1.0E7` count as numbers, but `1e5` does not, since it may be a hash.
     let has_exponent = text.contains(['e', 'E']) && text.contains(['.', '-', '+']);
     let is_word = text
         .trim_start_matches('-')

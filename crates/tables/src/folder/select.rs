@@ -1,30 +1,35 @@
-//! Which of the listed files belong to the table.
+//! Decides which of the listed files belong to a table.
 
 use datafusion::common::{Result, plan_err};
 use glob::{MatchOptions, Pattern};
 use object_store::ObjectMeta;
 
 use crate::address::Address;
-use crate::detect::{Format, tables_in};
-use crate::format::Kind;
+use crate::detect::{TableFormat, tables_in};
+use crate::file_kind::FileKind;
 use crate::stores::is_hidden;
 
+/// The rule that picks a table's files from the listing of its address.
 #[derive(Clone, Debug)]
 pub(crate) enum Selection {
-    /// The address is that of the file.
+    /// The address is that of the table's only file.
     File,
+    /// Every file under the folder belongs to the table, unless it is hidden.
     All,
+    /// The files whose paths below the folder match the pattern belong to the table.
     Pattern(Pattern),
-    /// As in DataFusion's external tables: `*.parquet`, with partition columns of text.
+    /// The rules of DataFusion's external tables apply: only `*.parquet` files belong to the table,
+    /// and its partition columns are text.
     Stock,
 }
 
+/// The selected files, sorted by what their names say of their format.
 #[derive(Default)]
-pub(super) struct Files<'a> {
-    /// Those that are Parquet by their names, and those that may be.
+pub(super) struct SelectedFiles<'a> {
+    /// The files whose names say that they are Parquet, or allow that they may be.
     pub parquet: Vec<&'a ObjectMeta>,
-    /// Those that are of another kind by their names.
-    pub others: Vec<(Kind, &'a ObjectMeta)>,
+    /// The files whose names say that they are of another kind.
+    pub others: Vec<(FileKind, &'a ObjectMeta)>,
 }
 
 impl Selection {
@@ -32,6 +37,7 @@ impl Selection {
         matches!(self, Self::File)
     }
 
+    /// Returns the text that stands for this selection in the key of a cache.
     pub fn key(&self) -> &str {
         match self {
             Self::File => "/file",
@@ -41,17 +47,21 @@ impl Selection {
         }
     }
 
+    /// Picks the table's files from a listing of `folder`. Empty files are left out, and so are
+    /// hidden ones unless the user named the file.
+    ///
+    /// Fails if a selected Parquet file lies in a table with a log, since it may hold deleted rows.
     pub(super) fn files<'a>(
         &self,
         folder: &Address,
         listed: &'a [ObjectMeta],
-    ) -> Result<Files<'a>> {
+    ) -> Result<SelectedFiles<'a>> {
         let tables = if self.is_file() {
             Vec::new()
         } else {
             tables_in(folder, listed)
         };
-        let mut files = Files::default();
+        let mut files = SelectedFiles::default();
         for file in listed.iter().filter(|file| file.size > 0) {
             let below = if self.is_file() {
                 folder.name()
@@ -65,7 +75,7 @@ impl Selection {
                 Self::Stock => below.ends_with(".parquet"),
                 Self::Pattern(pattern) => matches(pattern, below),
             };
-            match Kind::of(below) {
+            match FileKind::of(below) {
                 _ if !is_picked => {}
                 Some(kind) if !kind.is_parquet() => files.others.push((kind, file)),
                 None if !self.is_file() && !may_be_parquet(below) => {}
@@ -81,16 +91,18 @@ impl Selection {
     }
 }
 
-fn not_plain<T>(root: &Address, format: Format) -> Result<T> {
+/// Returns the error for a selection that reaches into the table with a log at `root`.
+fn not_plain<T>(root: &Address, format: TableFormat) -> Result<T> {
     let advice = match format {
-        Format::Other(_) => "That format is not supported",
+        TableFormat::Unsupported(_) => "That format is not supported",
         _ => "Name that table by itself",
     };
     let name = format.name();
     plan_err!("'{root}' is a table of {name}, whose files also hold deleted rows. {advice}")
 }
 
-/// Hive, Athena and Redshift write names such as `000000_0`, `part-0.c000` and `0001.snappy`.
+/// Returns whether a file without a known extension is worth trying as Parquet. Hive, Athena and
+/// Redshift write names such as `000000_0`, `part-0.c000` and `0001.snappy`.
 fn may_be_parquet(path: &str) -> bool {
     let name = path.rsplit('/').next().unwrap_or_default();
     name.rsplit_once('.').is_none_or(|(stem, extension)| {
@@ -100,7 +112,8 @@ fn may_be_parquet(path: &str) -> bool {
     })
 }
 
-/// As in a shell, but a pattern need not mention folders named `key=value`.
+/// Returns whether `path` matches `pattern` as it would in a shell, except that the pattern need
+/// not mention leading folders named `key=value`.
 fn matches(pattern: &Pattern, mut path: &str) -> bool {
     let options = MatchOptions {
         require_literal_separator: true,

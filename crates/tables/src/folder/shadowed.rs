@@ -1,7 +1,8 @@
-//! A column that is both in a file and in the name of its folder.
+//! Warns of a column that is both stored in a file and named by its folder, with different values.
 //!
-//! Many writers keep it in both places, with one value. The table takes the folder's, as Hive and
-//! Spark do, so a query must hear of it where the file has another.
+//! Many writers keep a partition column in both places, with one value. The table takes the
+//! folder's value, as Hive and Spark do. So if `day=1/a.parquet` stores a `day` of 2, queries see
+//! 1, and must be told.
 
 use std::sync::Arc;
 
@@ -15,31 +16,34 @@ use futures::TryStreamExt;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore};
 
-use super::survey::Family;
+use super::survey::SchemaGroup;
 use skyline_scan::Remark;
 use skyline_scan::value_type;
 use skyline_text::{self as text, Inspected};
 
-/// Goes by the files' bounds. `values` has that of each file's folder, family by family.
+/// Returns a warning if the bounds of a Parquet file show that its column `name` differs from its
+/// folder's value, or else if some file lacks the bounds to tell.
+///
+/// `values` has the folder's value for each file, in the order of the files in `groups`.
 pub(super) fn in_parquet(
     name: &str,
     values: &ArrayRef,
-    families: &[&Family],
+    groups: &[&SchemaGroup],
 ) -> Result<Option<Remark>> {
     let (mut start, mut unchecked) = (0, None);
-    for family in families {
-        let values = values.slice(start, family.files.len());
-        start += family.files.len();
-        let Ok(column) = family.schema.index_of(name) else {
+    for group in groups {
+        let values = values.slice(start, group.files.len());
+        start += group.files.len();
+        let Ok(column) = group.schema.index_of(name) else {
             continue;
         };
 
-        for (nth, file) in family.files.iter().enumerate() {
+        for (nth, file) in group.files.iter().enumerate() {
             let (path, value) = (&file.location.meta.location, values.slice(nth, 1));
             if file.rows == Some(0) {
                 continue;
             }
-            let Some(bounds) = &family.bounds[column] else {
+            let Some(bounds) = &group.bounds[column] else {
                 unchecked.get_or_insert(path);
                 continue;
             };
@@ -69,7 +73,8 @@ pub(super) fn in_parquet(
     }))
 }
 
-/// Text has no bounds, so this reads the column. `values` has that of each file's folder.
+/// Returns a warning if the column `name` of a text file differs from its folder's value. Text has
+/// no bounds, so this reads the column. `values` has the folder's value for each of `files`.
 pub(super) async fn in_text(
     name: &str,
     values: &ArrayRef,
@@ -87,7 +92,7 @@ pub(super) async fn in_text(
         let reading = &found.readings[nth];
         let mut batches = text::read(store.clone(), file, reading, schema.into(), BATCH_ROWS);
         while let Some(batch) = batches.try_next().await? {
-            // A file that lacks the column gives NULL, and the folder then hides nothing.
+            // A file that lacks the column gives only NULLs, and then the folder hides nothing.
             let stored = batch.column(0);
             if stored.logical_null_count() < stored.len()
                 && let Some(other) = other_than(&value, stored)?
@@ -101,6 +106,8 @@ pub(super) async fn in_text(
 
 const ADVICE: &str = "To get a file's own values, name the file or its folder.";
 
+/// Returns the warning that `file` stores `other` in the column `name`, where its folder says
+/// `value`.
 fn differs(name: &str, value: &ArrayRef, other: &str, file: &Path) -> Result<Option<Remark>> {
     let value = shown(value, 0)?;
     let text = format!(
@@ -110,8 +117,8 @@ fn differs(name: &str, value: &ArrayRef, other: &str, file: &Path) -> Result<Opt
     Ok(Some(Remark::warning(name, text)))
 }
 
-/// The first stored value that is not the folder's. It is compared in the stored type, in which
-/// `month=01` is 1.
+/// Returns the first of the `stored` values that differs from the folder's `value`, as text for a
+/// message. Values are compared in the stored type, so `month=01` equals the integer 1.
 fn other_than(value: &ArrayRef, stored: &ArrayRef) -> Result<Option<String>> {
     let stored = cast(stored, value_type(stored.data_type()))?;
     let text = cast(value, &DataType::Utf8)?;
@@ -123,6 +130,7 @@ fn other_than(value: &ArrayRef, stored: &ArrayRef) -> Result<Option<String>> {
     first.map(|row| shown(&stored, row)).transpose()
 }
 
+/// Formats one value for a message.
 fn shown(values: &ArrayRef, row: usize) -> Result<String> {
     Ok(match values.is_null(row) {
         true => "NULL".into(),

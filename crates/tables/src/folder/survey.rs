@@ -1,4 +1,19 @@
-//! What the footers of a folder's files say, with each file's columns as the file itself has them.
+//! The *survey* of a folder: the schema, row count and bounds that each file's footer gives.
+//!
+//! A survey keeps each file's columns as the file itself has them, and groups the files by schema.
+//! The table's schema is merged only later, in `assemble`, so adding or removing a file never
+//! changes what the survey says of another.
+//!
+//! ```text
+//! survey                              new listing         outcome
+//! (price INT)     a.parquet  etag 1   a.parquet  etag 1   kept
+//!                 b.parquet  etag 2   b.parquet  etag 9   dropped, and its footer is read again
+//! (price DOUBLE)  c.parquet  etag 3                       dropped, with its group
+//!                                     d.parquet  etag 4   its footer is read
+//! ```
+//!
+//! The invariant is that a file's row in the survey is used only while the listing shows the same
+//! path, size, time, tag and version for that file.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -11,17 +26,20 @@ use object_store::ObjectMeta;
 
 use skyline_scan::{Bounds, DataFile};
 
-/// Files with one schema. Those that turned out not to be Parquet have one without columns.
+/// The files of a survey that have one schema. Files that turned out not to be Parquet form a group
+/// whose schema has no columns.
 #[derive(Clone)]
-pub(super) struct Family {
+pub(super) struct SchemaGroup {
     pub schema: SchemaRef,
-    /// Never empty.
+    /// The files of the group, of which there is at least one.
     pub files: Vec<Arc<DataFile>>,
-    /// For each column, where they are kept.
+    /// The bounds of each column of `schema`, with a row for each file. They are `None` for a
+    /// column whose bounds are not kept.
     pub bounds: Vec<Option<Bounds>>,
 }
 
-impl Family {
+impl SchemaGroup {
+    /// Returns the group of just the files at these indices, in this order.
     fn take(&self, files: UInt32Array) -> Result<Self> {
         let column = |bounds: &Option<Bounds>| bounds.as_ref().map(|b| b.take(&files)).transpose();
         Ok(Self {
@@ -35,7 +53,7 @@ impl Family {
         })
     }
 
-    /// Of parts with one schema, in the order of the files' paths.
+    /// Concatenates `parts`, which must have one schema, and sorts the files by path.
     fn join(parts: &[Self]) -> Result<Self> {
         let schema = parts[0].schema.clone();
         let column = |column: usize| {
@@ -61,65 +79,72 @@ impl Family {
     }
 }
 
+/// What the footers of a folder's files say, and where to cut the folder's next listing.
 #[derive(Clone, Default)]
 pub(super) struct Survey {
-    /// In the order of their first files.
-    pub families: Vec<Family>,
-    /// Where to cut the next listing.
+    /// The groups of files with one schema. [`Self::merge`] sorts them by their first paths.
+    pub groups: Vec<SchemaGroup>,
+    /// The keys at which the next listing is cut into ranges.
     pub cuts: Vec<String>,
 }
 
 impl Survey {
-    /// The part of this that holds for the files as they are now, unless that is all of it, and the
-    /// files that it does not know.
-    pub fn still_true_of(&self, files: Vec<ObjectMeta>) -> Result<(Option<Self>, Vec<ObjectMeta>)> {
+    /// Compares the survey with `files`, the table's files as they are listed now.
+    ///
+    /// Returns the survey without the files that have changed or gone, or `None` if there are no
+    /// such files. Also returns the new and changed files, whose footers must be read.
+    pub fn compare_with_listing(
+        &self,
+        files: Vec<ObjectMeta>,
+    ) -> Result<(Option<Self>, Vec<ObjectMeta>)> {
         let places: HashMap<_, _> = files
             .iter()
             .enumerate()
             .map(|(n, f)| (&f.location, n))
             .collect();
         let (mut is_known, mut is_whole) = (vec![false; files.len()], true);
-        let mut families = Vec::new();
-        for family in &self.families {
+        let mut groups = Vec::new();
+        for group in &self.groups {
             let mut kept = Vec::new();
-            for (nth, entry) in family.files.iter().enumerate() {
-                let meta = &entry.location.meta;
+            for (nth, data_file) in group.files.iter().enumerate() {
+                let meta = &data_file.location.meta;
                 if let Some(&place) = places.get(&meta.location).filter(|&&p| files[p] == *meta) {
                     is_known[place] = true;
                     kept.push(nth as u32);
                 }
             }
-            is_whole &= kept.len() == family.files.len();
-            if kept.len() == family.files.len() {
-                families.push(family.clone());
+            is_whole &= kept.len() == group.files.len();
+            if kept.len() == group.files.len() {
+                groups.push(group.clone());
             } else if !kept.is_empty() {
-                families.push(family.take(kept.into())?);
+                groups.push(group.take(kept.into())?);
             }
         }
         let cuts = self.cuts.clone();
         let unknown = files.into_iter().zip(is_known).filter(|file| !file.1);
-        let survey = (!is_whole).then_some(Self { families, cuts });
+        let survey = (!is_whole).then_some(Self { groups, cuts });
         Ok((survey, unknown.map(|file| file.0).collect()))
     }
 
-    /// The result does not depend on the order in which footers were read.
-    pub fn with(self, more: Vec<Family>) -> Result<Self> {
+    /// Adds the groups in `more`, and joins all groups that have the same schema. The result is
+    /// sorted, so it does not depend on the order in which footers were read.
+    pub fn merge(self, more: Vec<SchemaGroup>) -> Result<Self> {
         let mut by_schema = HashMap::<_, Vec<_>>::new();
-        for family in self.families.into_iter().chain(more) {
+        for group in self.groups.into_iter().chain(more) {
             by_schema
-                .entry(family.schema.clone())
+                .entry(group.schema.clone())
                 .or_default()
-                .push(family);
+                .push(group);
         }
-        let families = by_schema.values().map(|parts| Family::join(parts));
-        let mut families = families.collect::<Result<Vec<_>>>()?;
-        families.sort_by_cached_key(|family| family.files[0].location.meta.location.clone());
-        Ok(Self { families, ..self })
+        let groups = by_schema.values().map(|parts| SchemaGroup::join(parts));
+        let mut groups = groups.collect::<Result<Vec<_>>>()?;
+        groups.sort_by_cached_key(|group| group.files[0].location.meta.location.clone());
+        Ok(Self { groups, ..self })
     }
 }
 
 impl fmt::Debug for Survey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Survey of {} schemas", self.families.len())
+        write!(f, "Survey of {} schemas", self.groups.len())
     }
 }

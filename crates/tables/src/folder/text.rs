@@ -1,4 +1,8 @@
 //! CSV, JSON and Arrow files as a table.
+//!
+//! These files have no footers to survey. Instead, `skyline_text` *inspects* them to find their
+//! layout and the types of their columns. The result is cached in memory only, and all files are
+//! inspected again if any of them changes.
 
 use std::sync::Arc;
 
@@ -11,26 +15,28 @@ use object_store::ObjectMeta;
 use parking_lot::Mutex;
 
 use super::{Folder, partitions, shadowed};
-use crate::format::{self, Kind};
+use crate::file_kind::{self, FileKind};
 use crate::provider::{Insert, ManifestSource, ManifestTable};
 use crate::schema;
 use skyline_scan::Remark;
 use skyline_scan::{ColumnStats, DataFile, Location, Manifest, Progress};
 use skyline_text::{self as text, Appending, Guess, Options};
 
-/// About the bytes that a file's reading takes for each column.
+/// The rough size in bytes of what a file's `Reading` holds for each column.
 const COLUMN_BYTES: usize = 64;
 
+/// A file, a folder or a pattern, as the source of the manifests of its text files.
 #[derive(Debug)]
 struct TextFolder {
     folder: Folder,
-    /// As they were set when the table was named, so that a view keeps them.
+    /// The options for text as they were set when the table was named, so that a view keeps them.
     options: Options,
-    /// The file that an insert takes for its model.
+    /// The first file of the latest manifest. An insert writes new files in the same layout.
     first: Mutex<Option<Arc<DataFile>>>,
 }
 
-/// A manifest, with the files that it is true of.
+/// The cached result of inspecting a table's files. It is valid while the table has exactly
+/// `files`.
 #[derive(Clone)]
 struct Inspection {
     files: Vec<ObjectMeta>,
@@ -38,13 +44,14 @@ struct Inspection {
     partitions: Vec<String>,
 }
 
+/// Opens the text files among `listed` as a table. Fails if there are none.
 pub(super) async fn open(
     folder: Folder,
     listed: &[ObjectMeta],
     session: &dyn Session,
 ) -> Result<Arc<dyn TableProvider>> {
     let table = TextFolder {
-        options: (folder.lakes.text_options)(session.config_options()),
+        options: (folder.env.text_options)(session.config_options()),
         folder,
         first: Mutex::default(),
     };
@@ -54,7 +61,8 @@ pub(super) async fn open(
             false => plan_err!("it has no Parquet, CSV, JSON or Arrow file that is not empty"),
         };
     };
-    // These may explain why a query finds no column, and so never gets to a scan.
+    // Warnings about the files' layout are given now. They may explain why a query finds no column,
+    // and such a query never gets as far as a scan.
     let of_layout = |remark: &&Remark| remark.is_doubtful && remark.column.is_none();
     for remark in manifest.remarks.iter().filter(of_layout) {
         Progress::of(session.config()).warn(&remark.text);
@@ -68,7 +76,8 @@ pub(super) async fn open(
 }
 
 impl TextFolder {
-    /// With the names of the partition columns. `None` if there are no files.
+    /// Returns the manifest of the text files in `listed`, with the names of the partition columns.
+    /// Returns `None` if there are no such files.
     async fn manifest(
         &self,
         listed: &[ObjectMeta],
@@ -77,9 +86,10 @@ impl TextFolder {
         let Folder {
             address,
             selection,
-            lakes,
+            env,
             ..
         } = &self.folder;
+        // The table is the files of the most preferred kind. The others are named in a note.
         let mut others = selection.files(address, listed)?.others;
         others.sort_by_key(|(kind, file)| (*kind, &file.location));
         let kind = others.first().map(|first| first.0);
@@ -108,10 +118,13 @@ impl TextFolder {
             }
         });
         let key = format!("{} {:?}", self.folder.key(), self.options);
-        let known = lakes.recall::<Inspection>(&key);
-        let mut inspection = match known.filter(|known| known.files == files) {
-            Some(known) if known.manifest.note == note => return Ok(Some(self.opened(&known))),
-            Some(known) => Inspection::clone(&known),
+        let cached = env.cache_get::<Inspection>(&key);
+        // A change among the files that were left out alters the note, but needs no inspection.
+        let mut inspection = match cached.filter(|cached| cached.files == files) {
+            Some(cached) if cached.manifest.note == note => {
+                return Ok(Some(self.use_inspection(&cached)));
+            }
+            Some(cached) => Inspection::clone(&cached),
             None => {
                 Progress::of(session.config()).say("looking for the types of the columns".into());
                 self.inspect(files, kind).await?
@@ -119,22 +132,26 @@ impl TextFolder {
         };
         Arc::make_mut(&mut inspection.manifest).note = note;
 
-        let (manifest, partitions) = self.opened(&inspection);
+        let (manifest, partitions) = self.use_inspection(&inspection);
         let readings = COLUMN_BYTES * manifest.files.len() * manifest.columns.len();
-        lakes.keep(key, Arc::new(inspection), 2 * manifest.memory() + readings);
+        env.cache_put(key, Arc::new(inspection), 2 * manifest.memory() + readings);
         Ok(Some((manifest, partitions)))
     }
 
-    fn opened(&self, inspection: &Inspection) -> (Arc<Manifest>, Vec<String>) {
+    /// Returns the manifest and the partition columns of `inspection`, and remembers its first file
+    /// for inserts.
+    fn use_inspection(&self, inspection: &Inspection) -> (Arc<Manifest>, Vec<String>) {
         *self.first.lock() = inspection.manifest.files.first().cloned();
         (inspection.manifest.clone(), inspection.partitions.clone())
     }
 
-    async fn inspect(&self, files: Vec<ObjectMeta>, kind: Option<Kind>) -> Result<Inspection> {
+    /// Inspects `files`, whose names suggest `kind`, and builds their manifest. Only its partition
+    /// columns have bounds, and its files have no row counts.
+    async fn inspect(&self, files: Vec<ObjectMeta>, kind: Option<FileKind>) -> Result<Inspection> {
         let Folder {
             address,
             selection,
-            lakes,
+            env,
             ..
         } = &self.folder;
         let paths: Vec<_> = files
@@ -143,8 +160,8 @@ impl TextFolder {
             .collect();
         let (partitions, values): (Vec<Field>, Vec<_>) =
             partitions::columns(&paths, selection)?.into_iter().unzip();
-        let store = lakes.store(address)?;
-        let named = kind.and_then(Kind::text);
+        let store = env.store(address)?;
+        let named = kind.and_then(FileKind::text);
         let mut found = text::inspect(&store, &files, named, &self.options).await?;
         let remark = |guess: Guess| Remark {
             text: guess.text,
@@ -164,7 +181,7 @@ impl TextFolder {
             .collect();
         schemas.dedup_by(|a, b| a.1 == b.1);
         let schema = schema::merge(&schemas, &partitions)?;
-        let entry = |(meta, reading): (&ObjectMeta, _)| {
+        let data_file = |(meta, reading): (&ObjectMeta, _)| {
             let location = Location {
                 store: address.store.clone(),
                 meta: meta.clone(),
@@ -174,15 +191,15 @@ impl TextFolder {
                 ..DataFile::new(location, None)
             })
         };
-        let entries: Vec<_> = files.iter().zip(found.readings).map(entry).collect();
+        let data_files: Vec<_> = files.iter().zip(found.readings).map(data_file).collect();
         let mut columns = vec![None; schema.fields().len() - partitions.len()];
         for values in &values {
-            columns.push(Some(ColumnStats::partition(values, &entries)?));
+            columns.push(Some(ColumnStats::partition(values, &data_files)?));
         }
         Ok(Inspection {
             manifest: Arc::new(Manifest {
                 remarks,
-                ..Manifest::new(Arc::new(schema), entries, columns)
+                ..Manifest::new(Arc::new(schema), data_files, columns)
             }),
             partitions: partitions
                 .iter()
@@ -214,12 +231,13 @@ impl ManifestSource for TextFolder {
     }
     fn is_private(&self) -> bool {
         self.folder
-            .lakes
+            .env
             .pipes
             .holds(self.folder.address.to_string().as_ref())
     }
 
-    /// A new file must have a name that the folder's next listing takes, and be read as written.
+    /// Plans the writing of new files in the layout of the first. A new file must have a name that
+    /// the folder's next listing selects, and must read back as it was written.
     async fn insert(&self, insert: Insert<'_>) -> Result<Arc<dyn ExecutionPlan>> {
         let first = self.first.lock().clone();
         let Some((first, reading)) = first.as_ref().and_then(|f| Some((f, f.reading_as()?))) else {
@@ -231,13 +249,13 @@ impl ManifestSource for TextFolder {
         let appending = Appending::to(&reading, &self.options).map_err(named)?;
 
         let path = first.location.meta.location.as_ref();
-        let extension = match Kind::of(path) {
-            Some(Kind::Archive) => {
+        let extension = match FileKind::of(path) {
+            Some(FileKind::Archive) => {
                 return not_impl_err!("its files are zip archives").map_err(named);
             }
-            Some(Kind::Csv) if appending.has_commas => "csv",
-            Some(Kind::Arrow) => "arrow",
-            _ => format::extension(path),
+            Some(FileKind::Csv) if appending.has_commas => "csv",
+            Some(FileKind::Arrow) => "arrow",
+            _ => file_kind::extension(path),
         };
         let format = appending.format.as_ref();
         self.folder.write(insert, format, extension.into()).await

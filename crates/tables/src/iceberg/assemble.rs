@@ -1,4 +1,4 @@
-//! Joins the parts of a snapshot into one manifest.
+//! Joins the manifest files of an Iceberg snapshot into one manifest.
 
 use std::sync::Arc;
 
@@ -7,28 +7,38 @@ use datafusion::arrow::compute::concat;
 use datafusion::arrow::datatypes::{Field, FieldRef, Schema};
 use datafusion::common::{Result, ScalarValue};
 
-use super::deletes::Index;
+use super::deletes::DeleteIndex;
+use super::manifest_file::{DataManifest, ManifestFile};
 use super::metadata::Metadata;
-use super::part::{Data, Part};
 use super::{schema, transforms};
 use skyline_scan::{Bounds, ColumnStats, DataFile, FileLookup, Identity, Manifest};
 
-pub(super) fn manifest(parts: Vec<Part>, schema: &Schema, metadata: &Metadata) -> Result<Manifest> {
-    let (mut index, mut data) = (Index::default(), Vec::new());
-    for part in parts {
-        match part {
-            Part::Data(part) => data.push(part),
-            Part::Deletes(all) => all.into_iter().for_each(|(a, b, c)| index.add(a, b, c)),
+/// Builds the manifest of all data files in `manifest_files`, each with the deletes that apply to
+/// it.
+pub(super) fn manifest(
+    manifest_files: Vec<ManifestFile>,
+    schema: &Schema,
+    metadata: &Metadata,
+) -> Result<Manifest> {
+    let (mut index, mut data) = (DeleteIndex::default(), Vec::new());
+    for manifest_file in manifest_files {
+        match manifest_file {
+            ManifestFile::Data(manifest_file) => data.push(manifest_file),
+            ManifestFile::Deletes(all) => all.into_iter().for_each(|(a, b, c)| index.add(a, b, c)),
         }
     }
 
+    // Each field that equality deletes compare becomes a hidden column after the table's own. So it
+    // can be read even if a query does not select it, or it has been dropped from the table.
     let mut fields: Vec<FieldRef> = schema.fields().to_vec();
     for &id in &index.keys {
         let key = schema::key(metadata, id)?;
-        for part in &mut data {
-            part.columns.push(part.known(&key, None)?);
+        for manifest_file in &mut data {
+            manifest_file
+                .columns
+                .push(manifest_file.column_stats(&key, None)?);
         }
-        // No query can name it.
+        // The leading NUL keeps queries from naming the hidden column.
         let name = format!("\0{}", key.name());
         fields.push(Arc::new(key.with_name(name)));
     }
@@ -40,10 +50,13 @@ pub(super) fn manifest(parts: Vec<Part>, schema: &Schema, metadata: &Metadata) -
 
     let files = data
         .into_iter()
-        .flat_map(|part| part.files)
-        .map(|(logged, entry)| {
+        .flat_map(|manifest_file| manifest_file.files)
+        .map(|(logged, data_file)| {
             let deletes = index.of(logged);
-            Arc::new(DataFile { deletes, ..entry })
+            Arc::new(DataFile {
+                deletes,
+                ..data_file
+            })
         });
     Ok(Manifest {
         keys: index.keys.len(),
@@ -51,17 +64,27 @@ pub(super) fn manifest(parts: Vec<Part>, schema: &Schema, metadata: &Metadata) -
     })
 }
 
-fn column(data: &[Data], nth: usize, field: &Field) -> Result<Option<ColumnStats>> {
-    if data.iter().all(|part| part.columns[nth].is_none()) {
+/// Concatenates the statistics of the `nth` column over all manifest files. Returns `None` if none
+/// of them has any.
+fn column(data: &[DataManifest], nth: usize, field: &Field) -> Result<Option<ColumnStats>> {
+    if data
+        .iter()
+        .all(|manifest_file| manifest_file.columns[nth].is_none())
+    {
         return Ok(None);
     }
-    let known = |part: &Data| {
-        let unknown = || ColumnStats::bounded(Bounds::unknown(field.data_type(), part.files.len()));
-        part.columns[nth].clone().unwrap_or_else(unknown)
+    let column_stats = |manifest_file: &DataManifest| {
+        let unknown = || {
+            ColumnStats::bounded(Bounds::unknown(
+                field.data_type(),
+                manifest_file.files.len(),
+            ))
+        };
+        manifest_file.columns[nth].clone().unwrap_or_else(unknown)
     };
     let (bounds, flags): (Vec<_>, Vec<_>) = data
         .iter()
-        .map(known)
+        .map(column_stats)
         .map(|k| (k.bounds, k.is_constant))
         .unzip();
     Ok(Some(ColumnStats {
@@ -71,13 +94,19 @@ fn column(data: &[Data], nth: usize, field: &Field) -> Result<Option<ColumnStats
     }))
 }
 
-/// A file in another bucket than a value's does not hold it.
-fn buckets(data: &[Data], field: &Field) -> Option<FileLookup> {
+/// Returns a lookup of the files that may hold a given value of `field`, or `None` if no file is
+/// partitioned by a `bucket` transform of that field.
+///
+/// Buckets give no bounds, but a file in another bucket than the value's cannot hold the value.
+fn buckets(data: &[DataManifest], field: &Field) -> Option<FileLookup> {
     let id = Identity::of(field).id;
-    // For each file, the number of buckets and its own.
+    // For each file, `buckets` has the number of buckets in its spec, and the file's own bucket.
     let mut buckets: Vec<Option<(i64, i64)>> = Vec::new();
-    for part in data {
-        let mut fields = part.partitions.iter().filter(|field| field.0 == id);
+    for manifest_file in data {
+        let mut fields = manifest_file
+            .partitions
+            .iter()
+            .filter(|field| field.0 == id);
         let bucketed = fields.find_map(|(_, transform, values)| {
             transforms::parameter(transform, "bucket").zip(transforms::numbers(values))
         });
@@ -87,7 +116,7 @@ fn buckets(data: &[Data], field: &Field) -> Option<FileLookup> {
                 .filter(|b| b.1.is_valid(file))
                 .map(|b| (b.0, b.1.value(file)))
         };
-        buckets.extend((0..part.files.len()).map(of));
+        buckets.extend((0..manifest_file.files.len()).map(of));
     }
     let data_type = field.data_type().clone();
     buckets.iter().any(Option::is_some).then(|| {

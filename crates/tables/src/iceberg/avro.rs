@@ -1,4 +1,4 @@
-//! An Avro file of Iceberg's as columns.
+//! Reads Iceberg's Avro files, the manifest list and the manifest files, as Arrow columns.
 
 use std::borrow::Cow;
 
@@ -14,18 +14,20 @@ use crate::logged::child;
 
 const BATCH_ROWS: usize = 8192;
 
-/// A record, a field id, and the place of the value that the record has for it.
-type Pair = (usize, i32, usize);
+/// One entry of a map from field ids: the record's row, the field id, and the index of the value.
+type MapEntry = (usize, i32, usize);
 
-pub(super) struct Records(pub StructArray);
+/// The records of an Avro file, or the records nested in one field of them, with a row for each.
+pub(super) struct AvroRecords(pub StructArray);
 
-/// With the value that the file's header has for a key.
-pub(super) fn read(bytes: &[u8], key: &str) -> Result<(Records, Option<String>)> {
+/// Decodes a whole Avro file. Also returns the value that the file's header has for `key`.
+pub(super) fn read(bytes: &[u8], key: &str) -> Result<(AvroRecords, Option<String>)> {
     let bytes = &*without_empty_fields(bytes)?;
     let reader = ReaderBuilder::new()
         .with_batch_size(BATCH_ROWS)
         .build(bytes)?;
-    // The reader takes a block that is cut short for the end.
+    // The reader takes a block that is cut short for the end of the file. A whole file ends with
+    // its sync marker.
     if !bytes.ends_with(&reader.avro_header().sync()) {
         return exec_err!("it is cut short");
     }
@@ -35,11 +37,16 @@ pub(super) fn read(bytes: &[u8], key: &str) -> Result<(Records, Option<String>)>
         .map(|value| String::from_utf8_lossy(value).into());
     let schema = reader.schema();
     let batches = reader.collect::<Result<Vec<_>, _>>()?;
-    Ok((Records(concat_batches(&schema, &batches)?.into()), value))
+    Ok((
+        AvroRecords(concat_batches(&schema, &batches)?.into()),
+        value,
+    ))
 }
 
-/// The reader fails on a field that takes no bytes: a null, or a record without fields, as `partition`
-/// is in a table without partitions. So the header's schema is made to leave those out.
+/// Returns the file with a schema in its header that leaves out the fields that take no bytes.
+///
+/// The reader fails on such a field: a null, or a record without fields, as `partition` is in a
+/// table without partitions. Since they take no bytes, the records decode alike without them.
 fn without_empty_fields(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
     fn is_empty(of: &Value) -> bool {
         of == "null" || of["fields"].as_array().is_some_and(Vec::is_empty)
@@ -55,7 +62,7 @@ fn without_empty_fields(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
         };
         fields.retain(|field| !is_empty(&field["type"]));
         for (nth, field) in fields.iter_mut().enumerate() {
-            // Of a union of such types, only the number of the branch is stored.
+            // A union of empty types stores only the number of its branch, which reads as an int.
             let branches = field["type"].as_array();
             if branches.is_some_and(|branches| branches.iter().all(is_empty)) {
                 *field = json!({"name": format!("_{nth}"), "type": "int"});
@@ -70,6 +77,7 @@ fn without_empty_fields(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
     if schema == before {
         return Ok(bytes.into());
     }
+    // The new schema is padded with spaces to the old length, so that the header stays valid.
     let (mut patched, shorter) = (bytes.to_vec(), schema.to_string());
     let start = bytes
         .windows(text.len())
@@ -81,15 +89,17 @@ fn without_empty_fields(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
     Ok(patched.into())
 }
 
-impl Records {
+impl AvroRecords {
     pub fn len(&self) -> usize {
         self.0.len()
     }
 
+    /// Returns the field `name` of each record, or `None` if the records have no such field.
     pub fn column(&self, name: &str) -> Option<ArrayRef> {
         child(&self.0, &[name])
     }
 
+    /// Returns the records that are nested in the field `name`.
     pub fn record(&self, name: &str) -> Result<Self> {
         let record = self
             .column(name)
@@ -99,7 +109,8 @@ impl Records {
             .ok_or_else(|| exec_datafusion_err!("it lacks {name}"))
     }
 
-    /// All NULL if this version of the format has no such field.
+    /// Returns the field `name` as integers, all NULL if this version of the format lacks the
+    /// field.
     pub fn numbers(&self, name: &str) -> Result<Int64Array> {
         Ok(match self.column(name) {
             Some(column) => cast(&column, &DataType::Int64)?
@@ -109,6 +120,7 @@ impl Records {
         })
     }
 
+    /// Returns the field `name` as strings, all NULL if this version of the format lacks the field.
     pub fn texts(&self, name: &str) -> Result<StringArray> {
         Ok(match self.column(name) {
             Some(column) => cast(&column, &DataType::Utf8)?.as_string().clone(),
@@ -116,13 +128,15 @@ impl Records {
         })
     }
 
+    /// Returns whether any record has a value in the field `name`.
     pub fn has_any(&self, name: &str) -> bool {
         self.column(name)
             .is_some_and(|column| column.logical_null_count() < column.len())
     }
 
-    /// A map from field ids, which Avro has as a list of pairs. Gives the values and the pairs.
-    pub fn by_id(&self, name: &str) -> Option<(ArrayRef, Vec<Pair>)> {
+    /// Reads the field `name` as a map from field ids, which Avro stores as a list of pairs.
+    /// Returns the values of all records in one array, and the entries that point into that array.
+    pub fn by_id(&self, name: &str) -> Option<(ArrayRef, Vec<MapEntry>)> {
         let column = self.column(name)?;
         let lists = column.as_list_opt::<i32>()?;
         let pairs = lists.values().as_struct_opt()?;
@@ -143,7 +157,7 @@ impl Records {
     }
 }
 
-/// The value in a row, unless it is NULL.
+/// Returns the value in `row`, or `None` if it is NULL.
 pub(super) fn at<A: datafusion::arrow::array::ArrayAccessor>(
     column: A,
     row: usize,
@@ -155,7 +169,7 @@ pub(super) fn at<A: datafusion::arrow::array::ArrayAccessor>(
 mod tests {
     use super::*;
 
-    /// With its length, as Avro stores bytes.
+    /// Prefixes `bytes` with their length, as Avro stores them.
     fn sized(bytes: &[u8]) -> Vec<u8> {
         let len = bytes.len() * 2;
         let len = match len < 128 {

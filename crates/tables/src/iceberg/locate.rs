@@ -1,17 +1,20 @@
-//! Which metadata file is the current one. Only a catalog knows for sure.
+//! Finds the current metadata file of an Iceberg table.
+//!
+//! Only a catalog knows that file for sure. Without one, it is the file that `version-hint.text`
+//! names, or else the file with the highest version.
 
 use datafusion::common::{Result, plan_err};
 
 use super::paths::fetch;
 use crate::address::Address;
 use crate::detect::is_iceberg_metadata;
-use crate::lakes::Lakes;
+use crate::env::TableEnv;
 use crate::listing;
 use skyline_scan::Progress;
 
 const HINT: &str = "version-hint.text";
 
-/// Of `v7.metadata.json` or `00007-<uuid>.metadata.json`.
+/// Returns the version in a name such as `v7.metadata.json` or `00007-<uuid>.metadata.json`.
 fn version(name: &str) -> Option<u64> {
     name.trim_start_matches('v')
         .split(['-', '.'])
@@ -20,9 +23,12 @@ fn version(name: &str) -> Option<u64> {
         .ok()
 }
 
-/// With a note, if the choice was a guess.
+/// Returns the metadata file to read for `address`, which is a table's folder or that file itself.
+///
+/// Also returns a note for the report if there was no hint, or if the hint lags behind the highest
+/// version. A lagging hint gives a warning too.
 pub(super) async fn metadata(
-    lakes: &Lakes,
+    env: &TableEnv,
     address: &Address,
     progress: &Progress,
 ) -> Result<(Address, Option<String>)> {
@@ -30,7 +36,7 @@ pub(super) async fn metadata(
         return Ok((address.clone(), None));
     }
     let folder = address.join("metadata")?;
-    let listed = listing::list(&lakes.store(&folder)?, &folder, &[], progress).await?;
+    let listed = listing::list(&env.store(&folder)?, &folder, &[], progress).await?;
     let all = || listed.iter().map(|file| folder.below(&file.location));
     let names = || all().filter(|name| is_iceberg_metadata(name) && !name.contains('/'));
     let Some(highest) = names().filter_map(version).max() else {
@@ -39,7 +45,7 @@ pub(super) async fn metadata(
 
     let mut hint = None;
     if all().any(|name| name == HINT) {
-        let text = fetch(lakes, &folder.join(HINT)?).await?;
+        let text = fetch(env, &folder.join(HINT)?).await?;
         let text = String::from_utf8_lossy(&text);
         hint = text
             .trim_start_matches('\u{feff}')
@@ -48,7 +54,7 @@ pub(super) async fn metadata(
             .next()
             .map(str::to_owned);
     }
-    // A hint is a number, or a file's name with or without its ending.
+    // A hint is a version number, or the name of a file with or without its extension.
     let is_chosen = |name: &&str| match hint.as_deref().map(|hint| (hint, hint.parse().ok())) {
         None => version(name) == Some(highest),
         Some((_, Some(number))) => version(name) == Some(number),

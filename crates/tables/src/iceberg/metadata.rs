@@ -1,4 +1,5 @@
-//! What a `*.metadata.json` says.
+//! Parses an Iceberg table's `*.metadata.json`. The types here follow the JSON of the
+//! specification, and have only the fields that reading needs.
 
 use std::collections::HashMap;
 
@@ -6,17 +7,21 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err, not_impl_err};
 use serde::Deserialize;
 use serde_json::Value;
 
+/// The highest `format-version` that can be read.
 const NEWEST_VERSION: u64 = 3;
 
+/// The content of a metadata file, which describes one version of a table.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) struct Metadata {
     #[serde(default)]
     pub table_uuid: String,
+    /// The table's folder as its writer knew it. The table may have been moved since.
     #[serde(default)]
     pub location: String,
     #[serde(default)]
     pub properties: HashMap<String, Value>,
+    /// The schemas that the table has had, the current one among them.
     #[serde(default)]
     pub schemas: Vec<Struct>,
     current_schema_id: Option<i32>,
@@ -24,11 +29,13 @@ pub(super) struct Metadata {
     partition_specs: Vec<Spec>,
     snapshots: Option<Vec<Snapshot>>,
     current_snapshot_id: Option<i64>,
-    /// Version 1 may have only these two in the place of the lists.
+    /// The only schema, which format version 1 may have in place of `schemas`.
     schema: Option<Struct>,
+    /// The only partition spec, which format version 1 may have in place of `partition_specs`.
     partition_spec: Option<Vec<PartitionField>>,
 }
 
+/// A schema, or the type of a nested struct.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) struct Struct {
@@ -36,26 +43,37 @@ pub(super) struct Struct {
     pub fields: Vec<Member>,
 }
 
+/// A field of a schema or of a nested struct.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) struct Member {
+    /// The id by which files know the field. It stays the same when the field is renamed.
     pub id: i32,
     pub name: String,
     #[serde(rename = "type")]
     pub kind: Type,
+    /// The field's value in the files that were written before it was added.
     pub initial_default: Option<Value>,
 }
 
+/// The type of a field.
 #[derive(Deserialize)]
 #[serde(untagged, rename_all_fields = "kebab-case")]
 pub(super) enum Type {
     Primitive(String),
     Struct(Struct),
-    List { element: Box<Type> },
-    Map { key: Box<Type>, value: Box<Type> },
+    List {
+        element: Box<Type>,
+    },
+    Map {
+        key: Box<Type>,
+        value: Box<Type>,
+    },
+    /// A type that is not known here. It is accepted so that the other columns can still be read.
     Other(serde::de::IgnoredAny),
 }
 
+/// A partition spec: one of the ways in which the table has been partitioned.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct Spec {
@@ -63,34 +81,41 @@ struct Spec {
     fields: Vec<PartitionField>,
 }
 
+/// A field of a partition spec: a transform, such as `day` or `bucket[16]`, of a source column.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) struct PartitionField {
-    /// A transform of several columns has none.
+    /// The field id of the source column. A transform of several columns has none.
     pub source_id: Option<i32>,
     pub transform: String,
     #[serde(default)]
     pub name: String,
 }
 
+/// An Iceberg snapshot: the table's files after one commit.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) struct Snapshot {
     snapshot_id: i64,
     pub manifest_list: Option<String>,
-    /// In version 1, in the place of the list.
+    /// The paths of the manifest files, which format version 1 may have in place of a manifest
+    /// list.
     #[serde(default)]
     pub manifests: Vec<String>,
+    /// The id of the encryption key, which only an encrypted snapshot has.
     key_id: Option<String>,
 }
 
 impl Metadata {
+    /// Parses a metadata file, which may be compressed with gzip.
     pub fn parse(stored: &[u8]) -> Result<Self> {
         let (mut unzipped, mut bytes) = (Vec::new(), stored);
         if bytes.starts_with(&[0x1f, 0x8b]) {
             std::io::Read::read_to_end(&mut flate2::read::GzDecoder::new(bytes), &mut unzipped)?;
             bytes = &unzipped;
         }
+        // The version is parsed first, so that a newer format is refused by name, and not with a
+        // confusing error about its fields.
         #[derive(Deserialize)]
         #[serde(rename_all = "kebab-case")]
         struct Head {
@@ -108,6 +133,7 @@ impl Metadata {
         serde_json::from_slice(bytes).map_err(invalid)
     }
 
+    /// Returns the current schema.
     pub fn schema(&self) -> Result<&Struct> {
         let is_current = |schema: &&Struct| schema.schema_id == self.current_schema_id;
         let found = self
@@ -118,6 +144,7 @@ impl Metadata {
         found.ok_or_else(|| exec_datafusion_err!("its metadata lacks the current schema"))
     }
 
+    /// Returns the fields of the partition spec with this id.
     pub fn spec(&self, id: i32) -> Result<&[PartitionField]> {
         let listed = self.partition_specs.iter().find(|spec| spec.spec_id == id);
         let only = self
@@ -128,7 +155,7 @@ impl Metadata {
         fields.ok_or_else(|| exec_datafusion_err!("the table's metadata lacks partition spec {id}"))
     }
 
-    /// `None` if nothing was ever written.
+    /// Returns the current snapshot, or `None` if nothing was ever written to the table.
     pub fn snapshot(&self) -> Result<Option<&Snapshot>> {
         let Some(id) = self.current_snapshot_id.filter(|&id| id != -1) else {
             return Ok(None);
@@ -146,6 +173,7 @@ impl Metadata {
     }
 }
 
+/// Returns the error that refuses an encrypted table.
 pub(super) fn encrypted<T>() -> Result<T> {
     not_impl_err!("Iceberg's table encryption is not supported")
 }

@@ -1,18 +1,29 @@
-//! Iceberg tables, versions 1 to 3.
+//! Iceberg tables of format versions 1 to 3, read without a catalog.
 //!
 //! ```text
-//! v7.metadata.json ──> manifest list ──> manifests ──> data files, and files of deletes
-//! schema, snapshot     (Avro)            (Avro)
+//! v7.metadata.json          schemas, partition specs, and the current snapshot
+//! └─ manifest list (Avro)   a row for each manifest file of that snapshot
+//!    ├─ manifest file (Avro)   a row for each data file: partition, row count, bounds
+//!    ├─ manifest file (Avro)   ...
+//!    └─ manifest file (Avro)   a row for each file of deletes
 //! ```
 //!
-//! Iceberg's manifests are called *parts* here, since together they make our one manifest.
+//! Iceberg's own manifests are always called *manifest files* here. A plain *manifest* is this
+//! project's [`Manifest`], the one list that they all make together.
+//!
+//! `locate` finds the metadata file and `metadata` parses it. `manifest_file` reads the Avro files,
+//! and `assemble` joins them, with `deletes` deciding which deletes apply to which data.
+//!
+//! The invariant is that the manifest has exactly the live data files of one snapshot, each with
+//! all the deletes that apply to it. So a manifest file that is missing, cut short or not
+//! understood fails the query, and is never skipped.
 
 mod assemble;
 mod avro;
 mod deletes;
 mod locate;
+mod manifest_file;
 mod metadata;
-mod part;
 mod paths;
 mod schema;
 mod transforms;
@@ -26,51 +37,59 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt};
 
+use self::manifest_file::{ManifestFile, ManifestListEntry};
 use self::metadata::Metadata;
-use self::part::{Listed, Part};
-use self::paths::Paths;
+use self::paths::PathMapper;
 use super::address::Address;
-use super::lakes::Lakes;
-use super::logged::cached;
+use super::env::TableEnv;
+use super::logged::cached_manifest;
 use crate::provider::{ManifestSource, ManifestTable};
 use skyline_scan::{Manifest, Progress, joined};
 
-/// Each may be several megabytes, and much more once it is decoded.
-const PARTS_AT_ONCE: usize = 32;
+/// The number of manifest files that are read at once. Each may be several megabytes, and much more
+/// once it is decoded.
+const MANIFEST_FILES_AT_ONCE: usize = 32;
 
-/// By its folder, or by a metadata file.
+/// Opens an Iceberg table by its folder, or one version of it by that version's metadata file.
 pub(super) async fn open(
     address: Address,
-    lakes: &Arc<Lakes>,
+    env: &Arc<TableEnv>,
     session: &dyn Session,
 ) -> Result<ManifestTable> {
-    let lakes = lakes.clone();
-    let log = Arc::new(Iceberg { lakes, address });
-    let manifest = log.read(session).await?;
-    // Files that were written under another partitioning may stay, so no column is sure to be one.
-    Ok(ManifestTable::opened(manifest, Vec::new(), log, session))
+    let env = env.clone();
+    let source = Arc::new(IcebergSource { env, address });
+    let manifest = source.read(session).await?;
+    // The table declares no partition columns. Files that were written under an earlier partition
+    // spec may remain, so no column is sure to have one value in each file.
+    Ok(ManifestTable::opened(manifest, Vec::new(), source, session))
 }
 
+/// An Iceberg table, as the source of its manifests.
 #[derive(Debug)]
-struct Iceberg {
-    lakes: Arc<Lakes>,
+struct IcebergSource {
+    env: Arc<TableEnv>,
+    /// The table's folder, or one of its metadata files.
     address: Address,
 }
 
-impl Iceberg {
+impl IcebergSource {
+    /// Returns the manifest of the current snapshot. The metadata file is fetched each time, but
+    /// the manifest files are read only if it differs from the one that the session has cached.
     async fn read(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
         let progress = Progress::of(session.config());
-        let (file, note) = locate::metadata(&self.lakes, &self.address, &progress).await?;
-        let bytes = paths::fetch(&self.lakes, &file).await?;
+        let (file, note) = locate::metadata(&self.env, &self.address, &progress).await?;
+        let bytes = paths::fetch(&self.env, &file).await?;
         let version = format!("{} {note:?}", blake3::hash(&bytes));
         let manifest = async {
-            let metadata = Metadata::parse(&bytes).map_err(paths::blame(&file))?;
+            let metadata = Metadata::parse(&bytes).map_err(paths::name_file(&file))?;
             let manifest = self.manifest(Arc::new(metadata), &file, &progress).await?;
             Ok(Manifest { note, ..manifest })
         };
-        cached(&self.lakes, &self.address, version, manifest).await
+        cached_manifest(&self.env, &self.address, version, manifest).await
     }
 
+    /// Reads the manifest files of the current snapshot of `metadata`, which came from `file`, and
+    /// joins them into one manifest.
     async fn manifest(
         &self,
         metadata: Arc<Metadata>,
@@ -78,7 +97,7 @@ impl Iceberg {
         progress: &Progress,
     ) -> Result<Manifest> {
         let schema = Arc::new(schema::current(&metadata)?);
-        let mut paths = Paths::new(&metadata, file);
+        let mut paths = PathMapper::new(&metadata, file);
         let listed = match metadata.snapshot()? {
             None => Vec::new(),
             Some(snapshot) => match &snapshot.manifest_list {
@@ -86,41 +105,44 @@ impl Iceberg {
                     .manifests
                     .iter()
                     .cloned()
-                    .map(Listed::bare)
+                    .map(ManifestListEntry::bare)
                     .collect(),
                 Some(list) => {
-                    let (address, bytes) = paths.fetch_first(&self.lakes, list).await?;
-                    Listed::all_in(&bytes).map_err(paths::blame(&address))?
+                    let (address, bytes) = paths.fetch_manifest_list(&self.env, list).await?;
+                    ManifestListEntry::all_in(&bytes).map_err(paths::name_file(&address))?
                 }
             },
         };
 
         let (total, paths) = (listed.len(), Arc::new(paths));
-        let read = |listed: Listed| {
-            let (lakes, paths) = (self.lakes.clone(), paths.clone());
+        let read = |listed: ManifestListEntry| {
+            let (env, paths) = (self.env.clone(), paths.clone());
             let (metadata, schema) = (metadata.clone(), schema.clone());
             joined(SpawnedTask::spawn(async move {
                 let address = paths.address(&listed.path)?;
-                let bytes = paths::fetch(&lakes, &address).await?;
-                Part::read(&bytes, &listed, &metadata, &schema, &paths)
-                    .map_err(paths::blame(&address))
+                let bytes = paths::fetch(&env, &address).await?;
+                ManifestFile::read(&bytes, &listed, &metadata, &schema, &paths)
+                    .map_err(paths::name_file(&address))
             }))
         };
         let mut reads = futures::stream::iter(listed)
             .map(read)
-            .buffered(PARTS_AT_ONCE)
+            .buffered(MANIFEST_FILES_AT_ONCE)
             .boxed();
-        let mut parts = Vec::new();
-        while let Some(part) = reads.try_next().await? {
-            parts.extend(part?);
-            progress.say(format!("{} of {total} Iceberg manifests read", parts.len()));
+        let mut manifest_files = Vec::new();
+        while let Some(manifest_file) = reads.try_next().await? {
+            manifest_files.extend(manifest_file?);
+            progress.say(format!(
+                "{} of {total} Iceberg manifests read",
+                manifest_files.len()
+            ));
         }
-        assemble::manifest(parts, &schema, &metadata)
+        assemble::manifest(manifest_files, &schema, &metadata)
     }
 }
 
 #[async_trait]
-impl ManifestSource for Iceberg {
+impl ManifestSource for IcebergSource {
     async fn latest(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
         let named =
             |error: DataFusionError| error.context(format!("Cannot open '{}'", self.address));

@@ -1,4 +1,5 @@
-//! An Iceberg schema in Arrow, with each field's identity.
+//! Converts an Iceberg schema to Arrow. Each field carries its [`Identity`], by which data files
+//! know the field whatever it is called now.
 
 use std::collections::HashMap;
 
@@ -11,8 +12,9 @@ use super::metadata::{Member, Metadata, Struct, Type};
 use crate::logged::map_of;
 use skyline_scan::Identity;
 
+/// Returns the table's current schema.
 pub(super) fn current(metadata: &Metadata) -> Result<Schema> {
-    let names = Names::of(metadata)?;
+    let names = NameMapping::of(metadata)?;
     Ok(Schema::new(
         metadata
             .schema()?
@@ -23,10 +25,11 @@ pub(super) fn current(metadata: &Metadata) -> Result<Schema> {
     ))
 }
 
-/// The column that equality deletes compare by this id, which may have been dropped since. A field
-/// of a struct comes in structs that have nothing else.
+/// Returns the column that equality deletes compare by the field `id`. Older schemas are searched
+/// too, since the field may have been dropped. A nested field comes wrapped in its structs, without
+/// their other fields.
 pub(super) fn key(metadata: &Metadata, id: i32) -> Result<Field> {
-    let names = Names::of(metadata)?;
+    let names = NameMapping::of(metadata)?;
     let mut schemas = [metadata.schema()?]
         .into_iter()
         .chain(metadata.schemas.iter().rev());
@@ -36,9 +39,11 @@ pub(super) fn key(metadata: &Metadata, id: i32) -> Result<Field> {
     })
 }
 
-/// The names that fields have in files without ids, if the table has such a mapping.
-struct Names(Option<HashMap<i32, Vec<String>>>);
+/// The table's name mapping, if it has one: for each field id, the names that the field has in data
+/// files without ids.
+struct NameMapping(Option<HashMap<i32, Vec<String>>>);
 
+/// One field of the name mapping, as the JSON in the table's properties has it.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct Mapped {
@@ -48,7 +53,7 @@ struct Mapped {
     fields: Option<Vec<Mapped>>,
 }
 
-impl Names {
+impl NameMapping {
     fn of(metadata: &Metadata) -> Result<Self> {
         const KEY: &str = "schema.name-mapping.default";
         let Some(json) = metadata.properties.get(KEY).and_then(Value::as_str) else {
@@ -64,10 +69,13 @@ impl Names {
         Ok(Self(Some(names)))
     }
 
+    /// Converts one field. A field that cannot be read gets a refusal in its identity, so that only
+    /// the queries that use it fail.
     fn field(&self, member: &Member) -> Field {
         let converted = self.data_type(&member.kind);
         let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), Into::into);
-        // A struct's default is that of its fields, and bytes are written in hexadecimal.
+        // Defaults of nested and binary types are refused, since they do not cast from their text:
+        // a struct's default is that of its fields, and bytes are written in hexadecimal.
         let is_odd = |kind: &DataType| kind.is_nested() || kind.is_binary();
         let odd_default = member.initial_default.is_some() && converted.as_ref().is_ok_and(is_odd);
         let odd_default =
@@ -88,6 +96,8 @@ impl Names {
         ))
     }
 
+    /// Returns the field of `within` that is or contains the primitive field `id`, with all other
+    /// nested fields left out.
     fn only(&self, within: &Struct, id: i32) -> Option<Field> {
         within.fields.iter().find_map(|member| match &member.kind {
             Type::Primitive(_) if member.id == id => Some(self.field(member)),
@@ -102,7 +112,7 @@ impl Names {
         })
     }
 
-    /// The error says why values of this type cannot be read.
+    /// Converts a type, or returns the reason why values of that type cannot be read.
     fn data_type(&self, of: &Type) -> Result<DataType, String> {
         let inner = |name, of| {
             self.data_type(of)
@@ -122,6 +132,7 @@ impl Names {
     }
 }
 
+/// Returns the Arrow type of the Iceberg primitive type `name`, or `None` if it is not supported.
 fn primitive(name: &str) -> Option<DataType> {
     use TimeUnit::{Microsecond, Nanosecond};
     let utc = || Some("UTC".into());

@@ -1,4 +1,18 @@
-//! What a file's partition values say of the columns that they were made from.
+//! Derives what a file's partition values say about the columns that they were made from.
+//!
+//! Iceberg partitions by a *transform* of a column. A transform that keeps order turns a partition
+//! value back into bounds, which serve where the manifest file has logged none:
+//!
+//! ```text
+//! transform      column   partition value   bounds of the column
+//! truncate[10]   long     20                20 ..= 29
+//! truncate[2]    string   "Os"              "Os" ..= "Ot"
+//! month          date     648               2024-01-01 ..= 2024-01-31
+//! bucket[16]     any      3                 none, but `hash` tells which values may be there
+//! ```
+//!
+//! The invariant is that every value that a writer may have put in the partition lies within the
+//! derived bounds. A transform that is unknown, or a bound that overflows, gives no bound.
 
 use std::sync::Arc;
 
@@ -12,7 +26,8 @@ use super::values::{typed, units_in_a_day};
 use crate::logged::above_prefix;
 use skyline_scan::Bounds;
 
-/// The number in `bucket[16]` or `truncate[4]`.
+/// Returns the number in a transform such as `bucket[16]` or `truncate[4]`, or `None` if the
+/// transform is not called `name`.
 pub(super) fn parameter(transform: &str, name: &str) -> Option<i64> {
     let digits = transform
         .strip_prefix(name)?
@@ -21,6 +36,7 @@ pub(super) fn parameter(transform: &str, name: &str) -> Option<i64> {
     digits.parse().ok().filter(|&n| n > 0)
 }
 
+/// Returns integers, dates or times as `i64` in their own unit, or `None` for other types.
 pub(super) fn numbers(values: &ArrayRef) -> Option<Int64Array> {
     let is_whole = values.data_type().is_integer() || values.data_type().is_temporal();
     Some(
@@ -32,7 +48,8 @@ pub(super) fn numbers(values: &ArrayRef) -> Option<Int64Array> {
     )
 }
 
-/// Fills in the bounds that the log lacks, where a transform keeps order.
+/// Fills in the minimums and maximums that `bounds` lacks from each file's partition value, if
+/// `transform` keeps order.
 pub(super) fn narrowed(bounds: Bounds, transform: &str, values: &ArrayRef) -> Result<Bounds> {
     let Some((min, max)) = range(transform, values, bounds.min.data_type()) else {
         return Ok(bounds);
@@ -45,6 +62,8 @@ pub(super) fn narrowed(bounds: Bounds, transform: &str, values: &ArrayRef) -> Re
     })
 }
 
+/// Returns the lower and upper bound, in the column's type `source`, of the partition of each of
+/// `values`. Returns `None` if no bounds follow from this transform and type.
 fn range(transform: &str, values: &ArrayRef, source: &DataType) -> Option<(ArrayRef, ArrayRef)> {
     let width = parameter(transform, "truncate");
     if width.is_some() && *source == DataType::Utf8 {
@@ -54,17 +73,19 @@ fn range(transform: &str, values: &ArrayRef, source: &DataType) -> Option<(Array
             .map(|prefix| above_prefix(prefix?));
         return Some((values.clone(), Arc::new(above.collect::<StringArray>())));
     }
+    // `day` is the length of a day in the column's unit. Truncated integers do not use it.
     let day = match source {
         DataType::Timestamp(unit, _) => units_in_a_day(*unit),
         DataType::Date32 => 1,
         DataType::Int32 | DataType::Int64 if width.is_some() => 0,
         _ => return None,
     };
+    // `month` gives the start of a month, counted from January 1970, in the column's unit.
     let month = |months: i64| {
         let months = IntervalYearMonthType::make_value(0, months.try_into().ok()?);
         i64::from(Date32Type::add_year_months_opt(0, months)?).checked_mul(day)
     };
-    // The first value of the partition that is `step` after this one.
+    // `start` gives the first value of the partition that comes `step` after that of `value`.
     let start = |value: i64, step: i64| match (transform, width) {
         (_, Some(width)) => value.checked_add(step * width),
         ("year", _) => month(value.checked_add(step)?.checked_mul(12)?),
@@ -73,7 +94,8 @@ fn range(transform: &str, values: &ArrayRef, source: &DataType) -> Option<(Array
         ("hour", _) if day > 1 => value.checked_add(step)?.checked_mul(day / 24),
         _ => None,
     };
-    // Old writers put times before 1970 into the next partition.
+    // Old writers put times before 1970 into the next partition, so a partition up to 0 may also
+    // hold the times of the one before it.
     let first = |value: i64| start(value, -i64::from(value <= 0 && width.is_none()));
     let last = |value: i64| start(value, 1)?.checked_sub(1);
     let values = numbers(values)?;
@@ -83,7 +105,9 @@ fn range(transform: &str, values: &ArrayRef, source: &DataType) -> Option<(Array
     bound(&first).zip(bound(&last))
 }
 
-/// What `bucket[n]` takes the remainder of.
+/// Returns the non-negative Murmur3 hash of `value` that the specification defines. A value's
+/// partition under `bucket[n]` is this hash modulo `n`. Returns `None` for NULL and unsupported
+/// types.
 pub(super) fn hash(value: &ScalarValue) -> Option<i64> {
     use ScalarValue::*;
     let bytes = match value {
@@ -93,6 +117,7 @@ pub(super) fn hash(value: &ScalarValue) -> Option<i64> {
         }
         Utf8(Some(text)) => text.as_bytes().to_vec(),
         Binary(Some(bytes)) | FixedSizeBinary(_, Some(bytes)) => bytes.clone(),
+        // A decimal is hashed in the fewest bytes of two's complement that keep its sign.
         Decimal128(Some(n), ..) => {
             let unused_bits = if *n < 0 {
                 n.leading_ones()

@@ -1,4 +1,12 @@
-//! The bounds in a part, from their binary form.
+//! Decodes the bounds and counts that a manifest file has for each of its files.
+//!
+//! Iceberg calls these *metrics*. It stores each as a map from field id to value, file by file, and
+//! a manifest needs them column by column:
+//!
+//! ```text
+//! lower_bounds of a.parquet   {1: 10, 2: "Oslo"}        field 1   [10, 25]
+//! lower_bounds of b.parquet   {1: 25}              ──>  field 2   ["Oslo", NULL]
+//! ```
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,18 +19,21 @@ use datafusion::arrow::compute::{cast, take};
 use datafusion::arrow::datatypes::{DataType, TimeUnit, UInt64Type};
 use datafusion::common::Result;
 
-use super::avro::Records;
+use super::avro::AvroRecords;
 use skyline_scan::Bounds;
 
-/// One of the maps that each file has, such as its lower bounds, as a column for each field id.
+/// One metric, such as the lower bounds, of all files of a manifest file.
 pub(super) struct Metric {
+    /// The values for all files and fields, or `None` if the manifest file lacks this metric.
     values: Option<ArrayRef>,
+    /// For each field id, the index in `values` of each file's value.
     places: HashMap<i32, Vec<Option<u32>>>,
+    /// The number of files.
     files: usize,
 }
 
 impl Metric {
-    pub fn new(files: &Records, name: &str) -> Self {
+    pub fn new(files: &AvroRecords, name: &str) -> Self {
         let (values, pairs) = files.by_id(name).unzip();
         let mut places = HashMap::<_, Vec<_>>::new();
         for (file, id, place) in pairs.into_iter().flatten() {
@@ -36,6 +47,8 @@ impl Metric {
         }
     }
 
+    /// Returns each file's value for the field `id`, cast to `data_type`, and NULL where it has
+    /// none.
     pub fn of(&self, id: i32, data_type: &DataType) -> Result<ArrayRef> {
         Ok(match self.values.as_ref().zip(self.places.get(&id)) {
             Some((values, places)) => cast(
@@ -47,6 +60,7 @@ impl Metric {
     }
 }
 
+/// The metrics that bounds are made from: lower and upper bounds, and counts of NULLs and NaNs.
 pub(super) struct Metrics {
     pub lower: Metric,
     pub upper: Metric,
@@ -55,7 +69,7 @@ pub(super) struct Metrics {
 }
 
 impl Metrics {
-    pub fn new(files: &Records) -> Self {
+    pub fn new(files: &AvroRecords) -> Self {
         let [lower, upper, nulls, nans] = [
             "lower_bounds",
             "upper_bounds",
@@ -71,7 +85,8 @@ impl Metrics {
         }
     }
 
-    /// `None` if no file has any.
+    /// Returns the bounds of the field `id` in each file, or `None` if no file has a bound or a
+    /// count of NULLs for that field.
     pub fn bounds(&self, id: i32, data_type: &DataType) -> Result<Option<Bounds>> {
         if [&self.lower, &self.upper, &self.nulls]
             .iter()
@@ -88,6 +103,7 @@ impl Metrics {
                 .clone())
         };
         let range = (bound(&self.lower)?, bound(&self.upper)?);
+        // Iceberg's bounds leave NaN out, so they are complete only where no NaN was counted.
         let complete: Vec<_> = count(&self.nans)?
             .iter()
             .map(|nans| nans == Some(0))
@@ -99,6 +115,7 @@ impl Metrics {
     }
 }
 
+/// Returns the length of a day in `unit`. Iceberg has only nanoseconds and microseconds.
 pub(super) fn units_in_a_day(unit: TimeUnit) -> i64 {
     if unit == TimeUnit::Nanosecond {
         86_400_000_000_000
@@ -107,7 +124,7 @@ pub(super) fn units_in_a_day(unit: TimeUnit) -> i64 {
     }
 }
 
-/// From whole numbers in the type's own unit.
+/// Converts whole numbers to `data_type`. They must be in that type's own unit, such as days.
 pub(super) fn typed(numbers: Int64Array, data_type: &DataType) -> Result<ArrayRef> {
     Ok(match data_type {
         DataType::Date32 => cast(&cast(&numbers, &DataType::Int32)?, data_type)?,
@@ -115,10 +132,15 @@ pub(super) fn typed(numbers: Int64Array, data_type: &DataType) -> Result<ArrayRe
     })
 }
 
-/// A bound keeps the type that its column had when the file was written, which its length shows.
+/// Decodes bounds from Iceberg's binary form to `data_type`. A bound that does not decode is NULL.
+///
+/// A bound keeps the type that its column had when the file was written, which its length shows. So
+/// 4 bytes are an `int` in a `long` column, a `float` in a `double` one, and a `date` in a
+/// timestamp.
 fn decode(bounds: &BinaryArray, data_type: &DataType) -> Result<ArrayRef> {
     use DataType::*;
     let bounds = bounds.iter();
+    // `narrow_unit` is what 1 in a bound of 4 bytes is worth in the column's type.
     let whole = |narrow_unit: i64| {
         let number = |bytes: &[u8]| match bytes.try_into() {
             Ok(narrow) => i64::from(i32::from_le_bytes(narrow)).checked_mul(narrow_unit),
@@ -142,6 +164,8 @@ fn decode(bounds: &BinaryArray, data_type: &DataType) -> Result<ArrayRef> {
                 data_type,
             )?
         }
+        // A decimal is its unscaled value in big-endian two's complement, in as few bytes as it
+        // needs.
         Decimal128(..) => {
             let number = |bytes: &[u8]| {
                 let (first, rest) = bytes.split_first().filter(|_| bytes.len() <= 16)?;

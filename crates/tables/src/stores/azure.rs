@@ -1,4 +1,4 @@
-//! Azure Blob Storage and Data Lake Storage.
+//! Opens containers of Azure Blob Storage and Data Lake Storage.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use url::Url;
 use super::StoreOptions;
 use super::client::{Connector, retry};
 
+/// Builds the store for the container of `url`.
 pub(super) fn open(
     url: &Url,
     connector: Connector,
@@ -23,7 +24,7 @@ pub(super) fn open(
         .with_url(url.as_str())
         .with_retry(retry())
         .with_http_connector(connector);
-    // The names that the `az` program has for them.
+    // The `az` program has these names for the account and its key. `object_store`'s own names win.
     for (name, key) in [
         ("AZURE_STORAGE_ACCOUNT", Key::AccountName),
         ("AZURE_STORAGE_KEY", Key::AccessKey),
@@ -41,6 +42,8 @@ pub(super) fn open(
     Ok(Arc::new(builder.build()?))
 }
 
+/// Configures `builder` from a connection string such as `AccountName=a;AccountKey=k`. The string
+/// is ignored if `url` names another account.
 fn with_connection_string(
     mut builder: MicrosoftAzureBuilder,
     text: &str,
@@ -53,7 +56,8 @@ fn with_connection_string(
         .map(|(k, v)| (k.to_lowercase(), v.to_owned()))
         .collect();
     let account = parts.get("accountname").cloned();
-    // Its endpoint would lead a URL that names another account to the wrong data.
+    // A URL such as `abfss://container@account.dfs.core.windows.net` names its account. If that is
+    // another account, the string's endpoint would lead to the wrong data.
     let named = url.host_str().filter(|_| !url.username().is_empty());
     let named = named.and_then(|host| host.split('.').next());
     if named

@@ -1,4 +1,5 @@
-//! HTTP for object stores as they really are: throttling, slow, and cutting answers short.
+//! The HTTP client of all remote stores. It copes with stores that throttle, stall, or cut their
+//! answers short.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -20,17 +21,21 @@ use tokio::time::timeout;
 
 use super::keys::EMPTY_SEGMENT;
 
-/// Of all queries of a session together, so that they stay under the usual 1,024 open files.
-const MOST_REQUESTS: usize = 256;
-/// A request is given up when nothing has come for this long. A limit on its whole time would fail
-/// every large read on a slow link.
-const MOST_SILENCE: Duration = Duration::from_secs(30);
-/// A body up to this size is read at once. So it frees its turn whether or not its reader is ready,
-/// and one that is cut short is asked for again, which `object_store` does not do for listings.
-const MOST_BUFFERED_BYTES: u64 = 8 << 20;
+/// The limit on requests under way, over all queries of a session. It keeps the process under the
+/// usual limit of 1,024 open files.
+const MAX_REQUESTS: usize = 256;
+/// The time without any data after which a request is given up. A limit on a request's whole time
+/// would fail every large read on a slow link.
+const MAX_SILENCE: Duration = Duration::from_secs(30);
+/// The size up to which a body is read in full before it is handed on. Such a request frees its
+/// permit whether or not its reader is ready. And a body that is cut short is asked for again,
+/// which `object_store` does not otherwise do for listings.
+const MAX_BUFFERED_BYTES: u64 = 8 << 20;
+/// The time for which a failing request is retried, unless `SKYLINE_RETRY_SECONDS` sets another.
 const RETRY_SECONDS: u64 = 60;
 
-/// `object_store` would give up after ten tries, which may all come within three seconds.
+/// Returns the retry policy of all stores, which is limited by time. By default, `object_store`
+/// gives up after ten tries, which may all come within three seconds.
 pub(super) fn retry() -> RetryConfig {
     let seconds = variable("SKYLINE_RETRY_SECONDS").and_then(|text| text.parse().ok());
     RetryConfig {
@@ -44,58 +49,65 @@ pub(super) fn retry() -> RetryConfig {
     }
 }
 
-/// An empty one counts as unset.
+/// Returns the value of an environment variable. An empty value counts as unset.
 pub(super) fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
+/// The factory of the stores' HTTP clients. Its clones and all their clients share one semaphore,
+/// with a permit for each request that may be under way.
 #[derive(Clone, Debug)]
 pub(super) struct Connector(Arc<Semaphore>);
 
 impl Default for Connector {
     fn default() -> Self {
-        Self(Arc::new(Semaphore::new(MOST_REQUESTS)))
+        Self(Arc::new(Semaphore::new(MAX_REQUESTS)))
     }
 }
 
 impl HttpConnector for Connector {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
         let limit = |options: &ClientOptions| options.get_config_value(&ClientConfigKey::Timeout);
-        let mut options = options.clone().with_pool_max_idle_per_host(MOST_REQUESTS);
+        let mut options = options.clone().with_pool_max_idle_per_host(MAX_REQUESTS);
+        // `MAX_SILENCE` replaces the default timeout, but a timeout that the user has set stays.
         if limit(&options) == limit(&ClientOptions::new()) {
             options = options.with_timeout_disabled();
         }
-        Ok(HttpClient::new(Service {
+        Ok(HttpClient::new(LimitedService {
             inner: ReqwestConnector::default().connect(&options)?,
-            turns: self.0.clone(),
+            permits: self.0.clone(),
             has_answered: AtomicBool::new(false),
         }))
     }
 }
 
+/// An HTTP client that limits concurrent requests, times out silent ones, and buffers small bodies.
 #[derive(Debug)]
-struct Service {
+struct LimitedService {
     inner: HttpClient,
-    turns: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
+    /// Whether any request of this client has had a response.
     has_answered: AtomicBool,
 }
 
 #[async_trait]
-impl HttpService for Service {
+impl HttpService for LimitedService {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        // An upload is silent for as long as it takes.
+        // An upload gets no timeout, since the store is silent for as long as the upload takes. It
+        // takes no permit either.
         if !request.body().is_empty() {
             return self.inner.execute(request).await;
         }
         let query = request.uri().query().unwrap_or_default();
+        // The first marker is that of S3's and GCS's listings, and the second that of Azure's.
         let is_listing = query.contains("list-type=2") || query.contains("comp=list");
         let is_head = request.method() == http::Method::HEAD;
 
-        let _turn = self.turns.acquire().await;
-        let response = timeout(MOST_SILENCE, self.inner.execute(request)).await;
+        let _permit = self.permits.acquire().await;
+        let response = timeout(MAX_SILENCE, self.inner.execute(request)).await;
         let response = response
-            .map_err(silent)?
-            .map_err(|error| self.judge(error))?;
+            .map_err(silence_error)?
+            .map_err(|error| self.fail_fast_if_unreachable(error))?;
         self.has_answered.store(true, Relaxed);
         if is_head {
             return Ok(response);
@@ -104,7 +116,8 @@ impl HttpService for Service {
         let (mut head, body) = response.into_parts();
         let len = head.headers.get(CONTENT_LENGTH);
         let len = len.and_then(|len| len.to_str().ok()?.parse::<u64>().ok());
-        if !is_listing && len.is_some_and(|len| len > MOST_BUFFERED_BYTES) {
+        // A large body is streamed, and its permit is freed as soon as the headers are in.
+        if !is_listing && len.is_some_and(|len| len > MAX_BUFFERED_BYTES) {
             let body = HttpResponseBody::new(StreamBody::new(chunks(body).map_ok(Frame::data)));
             return Ok(HttpResponse::from_parts(head, body));
         }
@@ -121,9 +134,10 @@ impl HttpService for Service {
     }
 }
 
-impl Service {
-    /// An address that has never answered is most likely wrong, and is not worth a minute's wait.
-    fn judge(&self, error: HttpError) -> HttpError {
+impl LimitedService {
+    /// Turns a failure to connect into an error that is not retried, if this client has never had a
+    /// response. Such an address is most likely wrong, and is not worth a minute's wait.
+    fn fail_fast_if_unreachable(&self, error: HttpError) -> HttpError {
         if error.kind() != HttpErrorKind::Connect || self.has_answered.load(Relaxed) {
             return error;
         }
@@ -136,18 +150,19 @@ impl Service {
     }
 }
 
-fn silent(_: tokio::time::error::Elapsed) -> HttpError {
-    let message = format!("the store sent nothing for {MOST_SILENCE:?}");
+fn silence_error(_: tokio::time::error::Elapsed) -> HttpError {
+    let message = format!("the store sent nothing for {MAX_SILENCE:?}");
     HttpError::new(HttpErrorKind::Timeout, std::io::Error::other(message))
 }
 
-/// Any failure counts as an interruption, which `object_store` tries again.
+/// Streams `body`, with a timeout for each chunk. Any other failure is reported as an interruption,
+/// which `object_store` retries.
 fn chunks(body: HttpResponseBody) -> impl Stream<Item = Result<Bytes, HttpError>> + Send + Sync {
     futures::stream::try_unfold(body, |mut body| async {
         let frame = http_body_util::BodyExt::frame(&mut body);
-        let frame = timeout(MOST_SILENCE, frame)
+        let frame = timeout(MAX_SILENCE, frame)
             .await
-            .map_err(silent)?
+            .map_err(silence_error)?
             .transpose();
         let frame = frame.map_err(|error| HttpError::new(HttpErrorKind::Interrupted, error))?;
         Ok(frame.map(|frame| (frame.into_data().unwrap_or_default(), body)))
@@ -155,7 +170,7 @@ fn chunks(body: HttpResponseBody) -> impl Stream<Item = Result<Bytes, HttpError>
     .fuse()
 }
 
-/// Puts [`EMPTY_SEGMENT`] into each `//` of the keys in a listing.
+/// Puts [`EMPTY_SEGMENT`] into each `//` of the keys in the XML of a listing.
 fn with_segments_filled(body: Bytes) -> Bytes {
     let Ok(xml) = std::str::from_utf8(&body) else {
         return body;
@@ -176,7 +191,7 @@ fn with_segments_filled(body: Bytes) -> Bytes {
     }
     let filled = format!("/{EMPTY_SEGMENT}/");
     let fill = |element: &str| match has_gap(element) {
-        // Twice, for `///`.
+        // Matches do not overlap, so `///` needs the second pass.
         true => element.replace("//", &filled).replace("//", &filled),
         false => element.to_owned(),
     };

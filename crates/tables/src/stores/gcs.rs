@@ -1,4 +1,4 @@
-//! Google Cloud Storage.
+//! Opens buckets of Google Cloud Storage.
 
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use url::Url;
 use super::StoreOptions;
 use super::client::{Connector, retry};
 
+/// Builds the store for the bucket of `url`.
 pub(super) fn open(
     url: &Url,
     connector: Connector,
@@ -22,7 +23,7 @@ pub(super) fn open(
         .with_bucket_name(url.host_str().unwrap_or_default())
         .with_retry(retry())
         .with_http_connector(connector);
-    // As in Google's own clients.
+    // This variable names an emulator, as it does for Google's own clients.
     if let Some(host) = options.variable("STORAGE_EMULATOR_HOST") {
         let scheme = if host.contains("://") { "" } else { "http://" };
         builder = builder

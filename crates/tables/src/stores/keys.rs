@@ -1,4 +1,4 @@
-//! What listings say of keys, put right.
+//! Corrects the keys and the metadata that listings give, and tells hidden files from data.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::{Duration, SystemTime};
@@ -8,10 +8,13 @@ use object_store::path::Path;
 
 use skyline_scan::{e_tag, key_path};
 
-/// `object_store` fails a whole listing for one key with `//`. So in a response this stands between
-/// the two slashes, until the keys are parsed.
+/// A placeholder for the empty part of a key with `//`.
+///
+/// `object_store` fails a whole listing for one such key. So the HTTP client puts this text between
+/// the two slashes in a response, and [`with_empty_segments`] removes it once the keys are parsed.
 pub(super) const EMPTY_SEGMENT: &str = "\u{e000}empty\u{e000}";
 
+/// Returns the true path of a listed key, without any [`EMPTY_SEGMENT`].
 pub(super) fn with_empty_segments(path: Path) -> object_store::Result<Path> {
     match path.as_ref().contains(EMPTY_SEGMENT) {
         true => key_path(&path.as_ref().replace(EMPTY_SEGMENT, "")),
@@ -19,16 +22,20 @@ pub(super) fn with_empty_segments(path: Path) -> object_store::Result<Path> {
     }
 }
 
-/// What writers put beside their data: `_SUCCESS`, `_metadata`, `_temporary/`, `.part.crc` and the
-/// like.
-pub fn is_hidden(name: &str) -> bool {
+/// Returns whether a file or folder with this name is something that writers put beside their data,
+/// such as `_SUCCESS`, `_metadata`, `_temporary/` or `.part.crc`. A partition such as `_day=1` is
+/// not.
+pub(crate) fn is_hidden(name: &str) -> bool {
     name.starts_with('.') || (name.starts_with('_') && !name.contains('='))
 }
 
-/// DataFusion knows a cached footer by its key, size and time, so it takes one bucket's for
-/// another's, and an old one for that of a file rewritten within the second. This puts the store and
-/// the tag into the time, below the milliseconds that stores give.
-pub fn distinguished(mut meta: ObjectMeta, store: &str) -> ObjectMeta {
+/// Returns `meta` with a modification time that also identifies the store and the file's tag.
+///
+/// DataFusion knows a cached footer by its key, size and time. So it would take one bucket's footer
+/// for another's, and an old footer for that of a file rewritten within the second. Stores give
+/// times in milliseconds at best, so a hash of the store and the tag fits in the digits below.
+/// Applying this twice changes nothing more, and local files are left as they are.
+pub(crate) fn with_cache_identity(mut meta: ObjectMeta, store: &str) -> ObjectMeta {
     if store.starts_with("file:") {
         return meta;
     }

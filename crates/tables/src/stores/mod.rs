@@ -1,4 +1,12 @@
 //! Object stores that need no set-up: a bucket is opened when it is first named.
+//!
+//! [`Stores`] is the session's registry. Each store that it opens is built in layers:
+//!
+//! ```text
+//! LazyStore (store.rs)    opens the layer below at first use, and corrects its listings
+//! object_store's client   configured by s3.rs, gcs.rs, azure.rs or web.rs
+//! Connector (client.rs)   limits the requests under way, and times out silent ones
+//! ```
 
 #[cfg(feature = "azure")]
 mod azure;
@@ -25,12 +33,12 @@ use object_store::ObjectStore;
 use parking_lot::Mutex;
 use url::{Position, Url};
 
-pub use self::keys::{distinguished, is_hidden};
+pub(crate) use self::keys::{is_hidden, with_cache_identity};
 #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
 pub use self::options::StoreOptions;
-use self::store::Store;
+use self::store::LazyStore;
 
-/// The schemes of each kind of store, by the feature that adds it.
+/// The URL schemes of each kind of store. A kind is named after the Cargo feature that adds it.
 const SCHEMES: [(&str, &[&str]); 4] = [
     ("s3", &["s3", "s3a", "s3n"]),
     ("gcs", &["gs", "gcs"]),
@@ -38,21 +46,28 @@ const SCHEMES: [(&str, &[&str]); 4] = [
     ("http", &["http", "https"]),
 ];
 
-/// The feature that opens URLs with this scheme.
-pub fn kind_of(url: &Url) -> Option<&'static str> {
+/// Returns the kind of store that `url` is in, which is also the name of the feature that opens it.
+/// Returns `None` for a local or an unknown scheme.
+pub(crate) fn store_kind(url: &Url) -> Option<&'static str> {
     let known = SCHEMES.iter().find(|kind| kind.1.contains(&url.scheme()));
     known.map(|kind| kind.0)
 }
 
-/// A store that is registered wins over one that this would open.
+/// A registry of object stores that opens a bucket or a web server when it is first named.
+///
+/// It wraps another registry. A store that is registered there wins over one that this would open.
 #[derive(Debug)]
 pub struct Stores {
     registered: Arc<dyn ObjectStoreRegistry>,
-    opened: Mutex<HashMap<String, Store>>,
-    /// Whether DataFusion's own listings of local folders leave out hidden files too.
+    /// The stores that have been opened, by the part of their URL before the path.
+    opened: Mutex<HashMap<String, LazyStore>>,
+    /// Whether DataFusion's own listings of local folders leave out hidden files, as its listings
+    /// of opened stores always do.
     hides_locally: bool,
-    /// The local store, and the one that hides for it. Caches tell stores apart by their address.
+    /// The registered local store, and the wrapper that hides its hidden files. The wrapper is
+    /// reused because caches tell stores apart by their address in memory.
     local: Mutex<Option<[Arc<dyn ObjectStore>; 2]>>,
+    /// The HTTP connector, whose limit on requests all opened stores share.
     #[cfg(feature = "_remote")]
     connector: client::Connector,
     #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
@@ -60,6 +75,8 @@ pub struct Stores {
 }
 
 impl Stores {
+    /// Wraps the registry `registered`. If `hides_locally` is true, DataFusion's own listings of
+    /// local folders leave out hidden files such as `_SUCCESS`.
     pub fn new(registered: Arc<dyn ObjectStoreRegistry>, hides_locally: bool) -> Arc<Self> {
         Arc::new(Self {
             registered,
@@ -73,7 +90,8 @@ impl Stores {
         })
     }
 
-    /// The same, with no store opened yet, and these options for those that will be.
+    /// Returns a registry that opens its stores with `options`. It shares the registered stores and
+    /// the limit on requests with this one, but none of the opened stores.
     #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
     pub fn with_options(&self, options: StoreOptions) -> Arc<Self> {
         Arc::new(Self {
@@ -86,23 +104,27 @@ impl Stores {
         })
     }
 
-    /// The store with hidden files in its listings, since `_delta_log` is one.
-    pub fn unfiltered(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
+    /// Returns the store of `url` with hidden files in its listings, since `_delta_log` is hidden.
+    pub(crate) fn unfiltered(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
         (self.registered.get_store(url)).or_else(|_| Ok(Arc::new(self.open(url)?)))
     }
 
+    /// Returns the wrapper of the local store that leaves hidden files out of listings.
     fn hiding(&self, local: Arc<dyn ObjectStore>) -> Arc<dyn ObjectStore> {
         let mut known = self.local.lock();
         known.take_if(|[inner, _]| !Arc::ptr_eq(inner, &local));
         let [_, hiding] = known.get_or_insert_with(|| {
             let inner = local.clone();
-            let hiding = Store::new("file://", at_once(move || Ok(inner.clone()))).hiding();
+            let hiding =
+                LazyStore::new("file://", ready_opener(move || Ok(inner.clone()))).hiding();
             [local, Arc::new(hiding)]
         });
         hiding.clone()
     }
 
-    fn open(&self, url: &Url) -> Result<Store> {
+    /// Returns the store for the bucket or host of `url`, and creates it the first time. No request
+    /// is sent until the store is used.
+    fn open(&self, url: &Url) -> Result<LazyStore> {
         let name = &url[..Position::BeforePath];
         let mut opened = self.opened.lock();
         if let Some(store) = opened.get(name) {
@@ -112,26 +134,27 @@ impl Stores {
         let (place, connector) = (url.clone(), self.connector.clone());
         #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
         let options = self.options.clone();
-        let opener: store::Opener = match kind_of(url).filter(|_| url.has_host()) {
+        let opener: store::StoreOpener = match store_kind(url).filter(|_| url.has_host()) {
             #[cfg(feature = "s3")]
             Some("s3") => Box::new(move || {
                 s3::open(place.clone(), connector.clone(), options.clone()).boxed()
             }),
             #[cfg(feature = "gcs")]
-            Some("gcs") => at_once(move || gcs::open(&place, connector.clone(), &options)),
+            Some("gcs") => ready_opener(move || gcs::open(&place, connector.clone(), &options)),
             #[cfg(feature = "azure")]
-            Some("azure") => at_once(move || azure::open(&place, connector.clone(), &options)),
+            Some("azure") => ready_opener(move || azure::open(&place, connector.clone(), &options)),
             #[cfg(feature = "http")]
-            Some("http") => at_once(move || web::open(&place, connector.clone())),
+            Some("http") => ready_opener(move || web::open(&place, connector.clone())),
             kind => refuse(name, kind)?,
         };
-        let store = Store::new(name, opener);
+        let store = LazyStore::new(name, opener);
         opened.insert(name.to_owned(), store.clone());
         Ok(store)
     }
 }
 
-fn refuse(name: &str, feature: Option<&str>) -> Result<store::Opener> {
+/// Returns the error for a store whose `feature` is not built in, or whose scheme is unknown.
+fn refuse(name: &str, feature: Option<&str>) -> Result<store::StoreOpener> {
     match feature {
         Some(feature) => plan_err!(
             "cannot open {name}: register an object store for it, or build datafusion-skyline \
@@ -144,9 +167,10 @@ fn refuse(name: &str, feature: Option<&str>) -> Result<store::Opener> {
     }
 }
 
-fn at_once(
+/// Makes an opener from a function that builds its store without waiting for anything.
+fn ready_opener(
     open: impl Fn() -> object_store::Result<Arc<dyn ObjectStore>> + Send + Sync + 'static,
-) -> store::Opener {
+) -> store::StoreOpener {
     Box::new(move || std::future::ready(open()).boxed())
 }
 

@@ -1,19 +1,23 @@
-//! Where stores take their credentials, regions and endpoints from.
+//! Decides where stores take their credentials, regions and endpoints from.
 
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-/// Options that stand in for the environment's variables. With none, the environment holds.
+/// Options for stores that stand in for the environment's variables. If there are no options, as by
+/// default, the environment is used.
 #[derive(Clone, Default, PartialEq)]
 pub struct StoreOptions(Arc<[(String, String)]>);
 
 impl StoreOptions {
-    /// Each is named like a variable, or as `object_store` has it, in any case.
+    /// Creates the options from pairs of a name and a value. A name is that of an environment
+    /// variable or of a configuration key of `object_store`, in upper or lower case. Fails on a
+    /// name that no store knows.
     #[cfg(all(feature = "s3", feature = "gcs", feature = "azure"))]
     pub fn new(options: &[(String, String)]) -> datafusion::common::Result<Self> {
         use object_store::{aws::AmazonS3ConfigKey, azure::AzureConfigKey, gcp::GoogleConfigKey};
 
+        // These are the variables that this crate reads itself.
         const OWN: [&str; 5] = [
             "aws_endpoint_url_s3",
             "azure_storage_account",
@@ -34,7 +38,8 @@ impl StoreOptions {
         Ok(Self(lowered.collect()))
     }
 
-    /// An empty one counts as unset.
+    /// Returns the option `name` or, if there are no options at all, the environment's variable. An
+    /// empty value counts as unset.
     pub(super) fn variable(&self, name: &str) -> Option<String> {
         if self.0.is_empty() {
             return super::client::variable(name);
@@ -43,8 +48,9 @@ impl StoreOptions {
         given.map(|o| o.1.clone()).filter(|value| !value.is_empty())
     }
 
-    /// A builder with the options that it knows. They are never mixed with the environment's, where
-    /// a token may belong to other keys.
+    /// Returns one of `object_store`'s builders, configured with the options that it knows, or from
+    /// the environment if there are no options. The two are never mixed, since a token in the
+    /// environment may belong to other keys.
     pub(super) fn builder<B: Default, K: FromStr>(
         &self,
         from_env: fn() -> B,
@@ -60,7 +66,7 @@ impl StoreOptions {
     }
 }
 
-/// Without the values, which may be secret.
+/// Shows only the names of the options, since the values may be secret.
 impl fmt::Debug for StoreOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let names = self.0.iter().map(|option| &option.0);

@@ -1,4 +1,6 @@
-//! S3, with its region, endpoint and credentials found as the AWS tools find them.
+//! Opens buckets of S3, and finds their region, endpoint and credentials as the AWS tools do.
+//!
+//! `object_store` sends the requests. The AWS SDK serves only to read profiles and get credentials.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -24,9 +26,12 @@ use super::StoreOptions;
 use super::client::{Connector, retry, variable};
 
 const DEFAULT_REGION: &str = "us-east-1";
-/// Credentials are renewed this long before they expire.
-const MARGIN: Duration = Duration::from_secs(300);
+/// The time before their expiry at which credentials are renewed. Short-lived ones are renewed
+/// halfway through the time that they have left.
+const RENEWAL_MARGIN: Duration = Duration::from_secs(300);
 
+/// Builds the store for the bucket of `url`. This may send requests, to find the bucket's region
+/// and to get credentials.
 pub(super) async fn open(
     url: Url,
     connector: Connector,
@@ -43,7 +48,8 @@ pub(super) async fn open(
         .build_https();
     let config = ProviderConfig::without_region().with_http_client(https.clone());
 
-    // The SDK's own search for a region would go on to ask the metadata address.
+    // Only the profile is asked for a region. The SDK's own search would go on to ask the instance
+    // metadata address.
     let profile = ProfileFileRegionProvider::builder()
         .configure(&config)
         .build();
@@ -85,7 +91,7 @@ pub(super) async fn open(
     let is_public = is_public
         .is_some_and(|value| ["true", "1", "yes", "y", "on"].contains(&&*value.to_lowercase()));
     if !is_public && builder.get_config_value(&Key::AccessKeyId).is_none() {
-        builder = match Chain::find(config, home).await? {
+        builder = match CredentialChain::find(config, home).await? {
             Some(chain) => builder.with_credentials(Arc::new(chain)),
             None => builder.with_skip_signature(true),
         };
@@ -93,7 +99,8 @@ pub(super) async fn open(
     Ok(Arc::new(builder.build()?))
 }
 
-/// S3 names it in every answer about a bucket, also in a refusal.
+/// Asks S3 for the region of `bucket`. The request needs no credentials, since S3 names the region
+/// in every answer about a bucket, even in a refusal.
 async fn region_of(
     bucket: &str,
     endpoint: Option<&str>,
@@ -113,25 +120,29 @@ async fn region_of(
     region.to_str().ok().map(Into::into)
 }
 
-/// Profiles with their roles, SSO and helper programs, then web identity, containers and EC2.
+/// A provider of credentials from the SDK's default chain: profiles with their roles, SSO and
+/// helper programs, then web identity, containers and EC2.
 #[derive(Debug)]
-struct Chain {
+struct CredentialChain {
     providers: DefaultCredentialsChain,
-    current: Mutex<Lease>,
+    current: Mutex<CachedCredential>,
 }
 
+/// The credentials in use, with the time at which to renew them if they expire.
 #[derive(Debug)]
-struct Lease {
+struct CachedCredential {
     credential: Arc<AwsCredential>,
     renew_at: Option<SystemTime>,
 }
 
-impl From<Credentials> for Lease {
+impl From<Credentials> for CachedCredential {
     fn from(found: Credentials) -> Self {
         let now = SystemTime::now();
         let left = |expiry: SystemTime| expiry.duration_since(now).unwrap_or_default();
         Self {
-            renew_at: found.expiry().map(|at| at - MARGIN.min(left(at) / 2)),
+            renew_at: found
+                .expiry()
+                .map(|at| at - RENEWAL_MARGIN.min(left(at) / 2)),
             credential: Arc::new(AwsCredential {
                 key_id: found.access_key_id().into(),
                 secret_key: found.secret_access_key().into(),
@@ -141,16 +152,22 @@ impl From<Credentials> for Lease {
     }
 }
 
-impl Chain {
-    /// `None` if there are no credentials anywhere. Requests then go unsigned, as for a public bucket.
+impl CredentialChain {
+    /// Gets the first credentials from the chain. Returns `None` if there are none anywhere, and
+    /// requests then go unsigned, as for a public bucket. But it is an error if `AWS_PROFILE` names
+    /// a profile and no credentials are found.
     async fn find(config: ProviderConfig, region: Region) -> Result<Option<Self>> {
         let mut builder = DefaultCredentialsChain::builder();
-        // The variable that `object_store` has for it.
+        // This is `object_store`'s variable for the address of the instance metadata service.
         if let Some(endpoint) = variable("AWS_METADATA_ENDPOINT") {
             let client = imds::Client::builder()
                 .configure(&config)
                 .endpoint(endpoint);
-            builder = builder.imds_client(client.map_err(|error| failure(error.as_ref()))?.build());
+            builder = builder.imds_client(
+                client
+                    .map_err(|error| credentials_error(error.as_ref()))?
+                    .build(),
+            );
         }
         let providers = builder.configure(config).region(region).build().await;
         match (
@@ -165,29 +182,29 @@ impl Chain {
             (Err(CredentialsError::CredentialsNotLoaded(_)), Some(name)) => {
                 let message =
                     format!("AWS_PROFILE is {name}, which is no profile with credentials");
-                Err(failure(&std::io::Error::other(message)))
+                Err(credentials_error(&std::io::Error::other(message)))
             }
-            (Err(error), _) => Err(failure(&error)),
+            (Err(error), _) => Err(credentials_error(&error)),
         }
     }
 }
 
 #[async_trait]
-impl CredentialProvider for Chain {
+impl CredentialProvider for CredentialChain {
     type Credential = AwsCredential;
 
     async fn get_credential(&self) -> Result<Arc<AwsCredential>> {
-        let mut lease = self.current.lock().await;
-        if lease.renew_at.is_some_and(|at| at <= SystemTime::now()) {
+        let mut current = self.current.lock().await;
+        if current.renew_at.is_some_and(|at| at <= SystemTime::now()) {
             let renewed = self.providers.provide_credentials().await;
-            *lease = renewed.map_err(|error| failure(&error))?.into();
+            *current = renewed.map_err(|error| credentials_error(&error))?.into();
         }
-        Ok(lease.credential.clone())
+        Ok(current.credential.clone())
     }
 }
 
-/// The SDK's messages say what went wrong only in their causes.
-fn failure(error: &dyn std::error::Error) -> Error {
+/// Converts an error of the SDK, with all its causes, since only the causes say what went wrong.
+fn credentials_error(error: &dyn std::error::Error) -> Error {
     let mut causes: Vec<_> = std::iter::successors(Some(error), |error| (*error).source())
         .map(ToString::to_string)
         .collect();

@@ -1,4 +1,5 @@
-//! A store that is built at its first use, since finding credentials may take requests.
+//! A wrapper that builds its store at first use, since finding credentials may take requests, and
+//! DataFusion's registry of stores cannot wait.
 
 use std::fmt;
 use std::ops::Range;
@@ -16,20 +17,25 @@ use object_store::{
 };
 use tokio::sync::OnceCell;
 
-use super::keys::{distinguished, is_hidden, with_empty_segments};
+use super::keys::{is_hidden, with_cache_identity, with_empty_segments};
 
 type Inner = Arc<dyn ObjectStore>;
-pub(super) type Opener = Box<dyn Fn() -> BoxFuture<'static, Result<Inner>> + Send + Sync>;
+/// A function that builds the wrapped store. If it fails, it is called again at the next use.
+pub(super) type StoreOpener = Box<dyn Fn() -> BoxFuture<'static, Result<Inner>> + Send + Sync>;
 
+/// An object store that is opened at its first use. It also corrects the keys and times of the
+/// files that it reports, as the module `keys` describes. Clones share the opened store.
 #[derive(Clone)]
-pub(super) struct Store {
+pub(super) struct LazyStore {
+    /// The store's URL, without a path.
     name: Arc<str>,
-    lazy: Arc<(Opener, OnceCell<Inner>)>,
+    lazy: Arc<(StoreOpener, OnceCell<Inner>)>,
+    /// Whether listings leave out hidden files.
     hides: bool,
 }
 
-impl Store {
-    pub fn new(name: &str, opener: Opener) -> Self {
+impl LazyStore {
+    pub fn new(name: &str, opener: StoreOpener) -> Self {
         Self {
             name: name.into(),
             lazy: Arc::new((opener, OnceCell::new())),
@@ -37,7 +43,8 @@ impl Store {
         }
     }
 
-    /// Leaves hidden files out of listings, as other lake tools do. They can still be read by name.
+    /// Makes listings leave out hidden files, as other lake tools do. Such files can still be read
+    /// by name.
     pub fn hiding(self) -> Self {
         let hides = true;
         Self { hides, ..self }
@@ -47,6 +54,8 @@ impl Store {
         self.lazy.1.get_or_try_init(&self.lazy.0).await
     }
 
+    /// Returns whether a listing of `prefix` includes `path`. Only the parts below `prefix` count,
+    /// so a hidden folder can be listed by naming it.
     fn shows(&self, path: &Path, prefix: Option<&Path>) -> bool {
         let below = || {
             path.as_ref()
@@ -56,11 +65,16 @@ impl Store {
         !self.hides || !below().any(is_hidden)
     }
 
+    /// Returns a listed file with its true key, and with a time that identifies its store and tag.
     fn restored(&self, meta: ObjectMeta) -> Result<ObjectMeta> {
         let location = with_empty_segments(meta.location)?;
-        Ok(distinguished(ObjectMeta { location, ..meta }, &self.name))
+        Ok(with_cache_identity(
+            ObjectMeta { location, ..meta },
+            &self.name,
+        ))
     }
 
+    /// Lists the files under `prefix`, starting after `offset` if that is given.
     fn listed(
         &self,
         prefix: Option<&Path>,
@@ -82,20 +96,20 @@ impl Store {
     }
 }
 
-impl fmt::Display for Store {
+impl fmt::Display for LazyStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
     }
 }
 
-impl fmt::Debug for Store {
+impl fmt::Debug for LazyStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
     }
 }
 
 #[async_trait]
-impl ObjectStore for Store {
+impl ObjectStore for LazyStore {
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
         self.listed(prefix, None)
     }
@@ -125,7 +139,7 @@ impl ObjectStore for Store {
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         let result = self.inner().await?.get_opts(path, options).await?;
-        let meta = distinguished(result.meta, &self.name);
+        let meta = with_cache_identity(result.meta, &self.name);
         Ok(GetResult { meta, ..result })
     }
 

@@ -1,4 +1,8 @@
-//! Files on web servers, which need not allow `HEAD` or ranges, and whose URLs may have a query.
+//! Opens files on web servers, which need not allow `HEAD` or ranges, and whose URLs may have a
+//! query.
+//!
+//! `object_store`'s HTTP store expects all of these to be otherwise, so [`WebService`] rewrites its
+//! requests and their responses.
 
 use std::sync::Arc;
 
@@ -17,9 +21,10 @@ use url::{Position, Url};
 
 use super::client::{Connector, retry};
 
-/// Whole files that are kept, from servers that do not send ranges.
-const MOST_KEPT: usize = 4;
+/// The number of whole files that are kept in memory for each server that does not send ranges.
+const MAX_KEPT: usize = 4;
 
+/// Builds the store for the host of `url`.
 pub(super) fn open(url: &Url, connector: Connector) -> Result<Arc<dyn ObjectStore>> {
     let builder = HttpBuilder::new()
         .with_url(&url[..Position::BeforePath])
@@ -29,34 +34,40 @@ pub(super) fn open(url: &Url, connector: Connector) -> Result<Arc<dyn ObjectStor
     Ok(Arc::new(builder.build()?))
 }
 
+/// A connector that puts a [`WebService`] in front of each client.
 #[derive(Debug)]
 struct WebConnector(Connector);
 
 impl HttpConnector for WebConnector {
     fn connect(&self, options: &ClientOptions) -> Result<HttpClient> {
-        Ok(HttpClient::new(Service {
+        Ok(HttpClient::new(WebService {
             inner: self.0.connect(options)?,
             kept: Mutex::default(),
         }))
     }
 }
 
+/// An HTTP client that emulates `HEAD` and range requests with whatever a server answers to `GET`.
 #[derive(Debug)]
-struct Service {
+struct WebService {
     inner: HttpClient,
+    /// The URL, headers and body of each file that came whole when a range was asked for, newest
+    /// first.
     kept: Mutex<Vec<(String, HeaderMap, Bytes)>>,
 }
 
 #[async_trait]
-impl HttpService for Service {
+impl HttpService for WebService {
     async fn call(&self, mut request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        // A store's path has no place for a query but the end of the file's name.
+        // A store's path has no place for a query, so `Address` put it at the end of the file's
+        // name. Here it becomes a query again.
         let uri = request.uri().to_string();
         if let Some((path, query)) = uri.split_once("%3F") {
             let query = percent_decode_str(query).decode_utf8_lossy();
             *request.uri_mut() = format!("{path}?{query}").parse().map_err(invalid)?;
         }
-        // A URL that is signed for `GET` refuses `HEAD`.
+        // A URL that is signed for `GET` refuses `HEAD`, so one byte is fetched instead. A `HEAD`
+        // asks for the file's current state, so it also drops any copy that was kept.
         let is_head = request.method() == Method::HEAD;
         if is_head {
             *request.method_mut() = Method::GET;
@@ -70,6 +81,7 @@ impl HttpService for Service {
             Some((_, headers, whole)) => (headers, whole),
             None => {
                 let mut response = self.inner.execute(request).await?;
+                // The size of the file is the last number in `Content-Range: bytes 0-0/1234`.
                 if is_head && response.status() == StatusCode::PARTIAL_CONTENT {
                     let range = response.headers().get(CONTENT_RANGE);
                     let size = range.and_then(|range| range.to_str().ok()?.rsplit('/').next());
@@ -80,11 +92,13 @@ impl HttpService for Service {
                 if range.is_none() || response.status() != StatusCode::OK {
                     return Ok(response);
                 }
+                // The server ignored the range and sent the whole file, which is kept for the
+                // ranges that will be asked for next.
                 let (head, body) = response.into_parts();
                 let whole = body.bytes().await?;
                 let mut kept = self.kept.lock();
                 kept.insert(0, (uri, head.headers.clone(), whole.clone()));
-                kept.truncate(MOST_KEPT);
+                kept.truncate(MAX_KEPT);
                 (head.headers, whole)
             }
         };
@@ -110,7 +124,8 @@ fn invalid(error: impl std::error::Error + Send + Sync + 'static) -> HttpError {
     HttpError::new(HttpErrorKind::Unknown, error)
 }
 
-/// What a `Range` header asks of a file with this many bytes.
+/// Returns the bytes that a `Range` header asks of a file of `len` bytes, or `None` if the header
+/// is invalid or the range is empty.
 fn within(header: &str, len: usize) -> Option<std::ops::Range<usize>> {
     let range = match header.strip_prefix("bytes=")?.split_once('-')? {
         ("", last) => len.saturating_sub(last.parse().ok()?)..len,

@@ -1,25 +1,31 @@
-//! The format of a file, from its name.
+//! Tells the format of a file from its name.
 
 use skyline_text as text;
 
+/// The extensions of compressed files, which may follow the extension of the format.
 const COMPRESSIONS: [&str; 5] = ["gz", "bz2", "xz", "zst", "zip"];
 
-/// In order of preference, for a folder that holds several. Files of one kind may differ in their
-/// compression and separator.
+/// The format that a file's name suggests.
+///
+/// The variants are in order of preference: a folder that holds several kinds is read as the first
+/// of them. Files of one kind may differ in their compression and separator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Kind {
+pub(super) enum FileKind {
     Parquet,
     Csv,
     Arrow,
     JsonLines,
-    /// Beside JSON lines, such a file more likely describes them.
+    /// A `.json` file. Beside JSON lines, such a file is more likely to describe the data than to
+    /// hold it.
     Json,
-    /// Only its content tells.
+    /// A `.txt` file, whose format only its content tells.
     Text,
+    /// A `.zip` file whose name does not tell the format of its content.
     Archive,
 }
 
-/// The one before that of a compression, if there is such. Empty if there is none.
+/// Returns the extension that names the file's format, or `""` if there is none. The extension of a
+/// compression is skipped, so `a.csv.gz` gives `csv`.
 pub(super) fn extension(path: &str) -> &str {
     match path.rsplit_once('.') {
         Some((stem, last)) if COMPRESSIONS.iter().any(|c| c.eq_ignore_ascii_case(last)) => {
@@ -29,7 +35,8 @@ pub(super) fn extension(path: &str) -> &str {
     }
 }
 
-impl Kind {
+impl FileKind {
+    /// Returns the kind that the extension of `path` suggests, or `None` if it is unknown.
     pub fn of(path: &str) -> Option<Self> {
         let path = path.to_lowercase();
         let (extension, last) = (extension(&path), path.rsplit_once('.')?.1);
@@ -49,7 +56,8 @@ impl Kind {
         self == Self::Parquet
     }
 
-    /// What the name promises of the content.
+    /// Returns the format to ask `skyline_text` for, or `None` if the name promises none of the
+    /// formats that it reads.
     pub fn text(self) -> Option<text::Kind> {
         match self {
             Self::Csv => Some(text::Kind::Csv),

@@ -1,4 +1,18 @@
-//! One of Iceberg's manifests: some data files with their bounds, or some files of deletes.
+//! Reads Iceberg's manifest list and manifest files.
+//!
+//! A manifest file lists either data files with their bounds, or files of deletes. All its files
+//! were written under one partition spec. For example, under the spec `day(ts)`:
+//!
+//! ```text
+//! status     sequence   file_path   partition   record_count   lower_bounds, ...
+//! existing   3          a.parquet   19800       1000           {1: 10}
+//! added      NULL       b.parquet   19801        250           {1: 25}
+//! deleted    2          c.parquet   19800        400           {1: 12}
+//! ```
+//!
+//! Here `c.parquet` is dropped, and `b.parquet` inherits the sequence number that the manifest list
+//! has for this manifest file. The invariant of the result is that each array of bounds or
+//! partition values has one row for each live file, in the order of the files.
 
 use std::sync::Arc;
 
@@ -7,27 +21,32 @@ use datafusion::arrow::compute::{cast, filter};
 use datafusion::arrow::datatypes::{DataType, Field, Int32Type, Schema};
 use datafusion::common::{Result, ScalarValue, exec_err, not_impl_err};
 
-use super::avro::{self, Records, at};
+use super::avro::{self, AvroRecords, at};
 use super::metadata::{Metadata, PartitionField, encrypted};
-use super::paths::Paths;
+use super::paths::PathMapper;
 use super::transforms;
 use super::values::{Metrics, typed};
 use skyline_scan::{Bounds, ColumnStats, DataFile, Identity, Location};
 
-/// The `status` of a file that the snapshot removed.
+/// The `status` of an entry whose file the snapshot removed.
 const REMOVED: i64 = 2;
-/// The id of the column of paths in a file of positions.
+/// The reserved field id of the column `file_path` in a file of position deletes.
 const PATH_ID: i32 = 2_147_483_546;
 
-/// A part, as the manifest list has it.
-pub(super) struct Listed {
+/// What the manifest list says about one manifest file.
+pub(super) struct ManifestListEntry {
     pub path: String,
+    /// The number of added and existing files, which serves to notice a truncated manifest file.
     live_files: i64,
+    /// The id of the partition spec of the files.
     spec: Option<i64>,
+    /// The sequence number of the commit that added the manifest file.
     sequence: i64,
 }
 
-impl Listed {
+impl ManifestListEntry {
+    /// Makes the entry for a manifest file of which only the path is known, because a snapshot of
+    /// format version 1 names it without a manifest list.
     pub fn bare(path: String) -> Self {
         Self {
             path,
@@ -37,13 +56,14 @@ impl Listed {
         }
     }
 
+    /// Decodes all entries of a manifest list.
     pub fn all_in(list: &[u8]) -> Result<Vec<Self>> {
         let (list, _) = avro::read(list, "")?;
         if list.has_any("key_metadata") {
             return encrypted();
         }
         let paths = list.texts("manifest_path")?;
-        // Each has two spellings.
+        // Writers have two spellings for each of the two counts.
         let counts = [
             "added_files_count",
             "added_data_files_count",
@@ -68,53 +88,62 @@ impl Listed {
     }
 }
 
-/// A spec's id and values, which are alike for files in one partition. `None` if the spec has none.
+/// The id of a partition spec and a file's values under it, which are equal for all files of one
+/// partition. It is `None` if the spec does not partition the table.
 pub(super) type Partition = Option<(i32, Vec<ScalarValue>)>;
 
-/// What decides which deletes apply to which data.
-pub(super) struct File {
-    /// As logged.
+/// The facts about a data file or a file of deletes that decide which deletes apply to which data.
+pub(super) struct LoggedFile {
+    /// The file's path as it is logged, which is how position deletes refer to a data file.
     pub path: String,
+    /// The file's data sequence number, which orders it among the table's commits.
     pub sequence: i64,
     pub partition: Partition,
 }
 
-pub(super) enum Deletion {
+/// The way in which a file of deletes names the rows that it deletes.
+pub(super) enum DeleteKind {
+    /// A deletion vector: a bitmap of `rows` deleted rows of the data file `of`. It takes `len`
+    /// bytes from `offset` in a Puffin file.
     Vector {
         offset: u64,
         len: u64,
         rows: u64,
         of: String,
     },
-    /// With bounds of the paths in it.
+    /// A Parquet file of paths and row numbers, with the lower and upper bound of those paths.
     Positions(Option<String>, Option<String>),
+    /// A Parquet file of values of the fields with these ids. A row that equals one is deleted.
     Equality(Vec<i32>),
 }
 
-pub(super) enum Part {
-    Data(Data),
-    Deletes(Vec<(File, Location, Deletion)>),
+/// The live entries of one manifest file.
+pub(super) enum ManifestFile {
+    Data(DataManifest),
+    Deletes(Vec<(LoggedFile, Location, DeleteKind)>),
 }
 
-pub(super) struct Data {
-    pub files: Vec<(File, DataFile)>,
-    /// For each column of the schema.
+/// The live entries of a manifest file that lists data files.
+pub(super) struct DataManifest {
+    pub files: Vec<(LoggedFile, DataFile)>,
+    /// The statistics of each column of the table's schema, with a row for each of `files`.
     pub columns: Vec<Option<ColumnStats>>,
-    /// The source's id, the transform and the values of each partition field.
+    /// For each partition field: the id of its source column, its transform, and each file's value.
     pub partitions: Vec<(Option<i32>, String, ArrayRef)>,
 }
 
-impl Part {
-    /// `None` if it has no live file.
+impl ManifestFile {
+    /// Decodes a manifest file, or returns `None` if it has no live file.
     pub fn read(
         bytes: &[u8],
-        listed: &Listed,
+        listed: &ManifestListEntry,
         metadata: &Metadata,
         schema: &Schema,
-        paths: &Paths,
+        paths: &PathMapper,
     ) -> Result<Option<Self>> {
         let (all, spec) = avro::read(bytes, "partition-spec-id")?;
-        // Not by its length, which is stale in a table whose paths were rewritten.
+        // Truncation is detected by the count of files. The logged length in bytes would not do,
+        // since it is stale in a table whose paths were rewritten.
         if listed.live_files > all.len() as i64 {
             return exec_err!("it has fewer files than the manifest list says");
         }
@@ -126,7 +155,7 @@ impl Part {
         if is_live.true_count() == 0 {
             return Ok(None);
         }
-        let entries = Records(filter(&all.0, &is_live)?.as_struct().clone());
+        let entries = AvroRecords(filter(&all.0, &is_live)?.as_struct().clone());
         let records = entries.record("data_file")?;
         if records.has_any("key_metadata") {
             return encrypted();
@@ -136,7 +165,8 @@ impl Part {
         let (fields, values) = (metadata.spec(spec)?, records.column("partition"));
         let values = values.as_ref().and_then(|values| values.as_struct_opt());
         let stored = values.map(|values| values.columns()).unwrap_or_default();
-        // A field whose column was dropped may have no values. The others then go by their names.
+        // Values are matched to the spec's fields by position. But a field whose column was dropped
+        // may have no values, and the others are then matched by name.
         let by_name = |field: &PartitionField| {
             let found = values
                 .and_then(|values| values.column_by_name(&field.name))
@@ -169,9 +199,9 @@ impl Part {
             let partition = comparable
                 .iter()
                 .map(|values| ScalarValue::try_from_array(values, row));
-            let file = File {
+            let file = LoggedFile {
                 path: path.into(),
-                // A file that the snapshot added has that of its part.
+                // A file without a sequence number inherits that of its manifest file.
                 sequence: at(&sequences, row).unwrap_or(listed.sequence),
                 partition: Some((spec, partition.collect::<Result<_>>()?))
                     .filter(|_| is_partitioned),
@@ -181,6 +211,7 @@ impl Part {
                 paths.location(path, at(&sizes, row).unwrap_or(0) as u64)?,
             ));
         }
+        // `content` is 0 for data, 1 for position deletes and 2 for equality deletes.
         match records
             .numbers("content")?
             .iter()
@@ -193,7 +224,9 @@ impl Part {
     }
 }
 
-/// Writers differ in whether a day is a date or a number, and types may have been widened.
+/// Casts partition values to the widest type of their kind, so that those of different manifest
+/// files compare equal. Writers differ in whether a day is a date or a number, and a column's type
+/// may have been widened.
 fn comparable(values: &ArrayRef) -> ArrayRef {
     let wide = match values.data_type() {
         DataType::Float32 => cast(values, &DataType::Float64).ok(),
@@ -203,6 +236,7 @@ fn comparable(values: &ArrayRef) -> ArrayRef {
     wide.unwrap_or_else(|| values.clone())
 }
 
+/// Fails unless the logged `format` of the file at `path` is Parquet.
 fn check_format(format: Option<&str>, path: &str) -> Result<()> {
     match format.unwrap_or_default().to_uppercase().as_str() {
         "PARQUET" => Ok(()),
@@ -212,13 +246,15 @@ fn check_format(format: Option<&str>, path: &str) -> Result<()> {
     }
 }
 
+/// Adds row counts and column statistics to the data files of one manifest file. `values` has the
+/// partition values for each of the spec's `fields`.
 fn data(
-    located: Vec<(File, Location)>,
-    records: &Records,
+    located: Vec<(LoggedFile, Location)>,
+    records: &AvroRecords,
     fields: &[PartitionField],
     values: &[ArrayRef],
     schema: &Schema,
-) -> Result<Data> {
+) -> Result<DataManifest> {
     let (formats, rows) = (
         records.texts("file_format")?,
         records.numbers("record_count")?,
@@ -232,7 +268,7 @@ fn data(
     let partitions = fields.iter().zip(values);
     let partitions = partitions
         .map(|(field, values)| (field.source_id, field.transform.clone(), values.clone()));
-    let mut data = Data {
+    let mut data = DataManifest {
         files,
         columns: Vec::new(),
         partitions: partitions.collect(),
@@ -242,14 +278,21 @@ fn data(
     let columns = schema
         .fields()
         .iter()
-        .map(|field| data.known(field, Some(&metrics)));
+        .map(|field| data.column_stats(field, Some(&metrics)));
     data.columns = columns.collect::<Result<_>>()?;
     Ok(data)
 }
 
-impl Data {
-    /// What is known of a top-level column in each file.
-    pub fn known(&self, field: &Field, metrics: Option<&Metrics>) -> Result<Option<ColumnStats>> {
+impl DataManifest {
+    /// Returns the statistics of a top-level column in each file, or `None` if nothing is known.
+    ///
+    /// An `identity` partition gives the column's one value in each file. Otherwise the bounds come
+    /// from `metrics`, and other transforms fill in the bounds that the metrics lack.
+    pub fn column_stats(
+        &self,
+        field: &Field,
+        metrics: Option<&Metrics>,
+    ) -> Result<Option<ColumnStats>> {
         let (identity, data_type) = (Identity::of(field), field.data_type());
         let Some(id) = identity
             .id
@@ -279,7 +322,8 @@ impl Data {
     }
 }
 
-/// `None` if a value would be lost.
+/// Casts `identity` partition values to their column's type. Returns `None` if a value would be
+/// lost.
 fn as_type(values: &ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
     let converted = match transforms::numbers(values) {
         _ if values.data_type().is_null() => return None,
@@ -291,10 +335,11 @@ fn as_type(values: &ArrayRef, data_type: &DataType) -> Option<ArrayRef> {
     (converted.logical_null_count() == values.logical_null_count()).then_some(converted)
 }
 
+/// Decodes how each file in a manifest file of deletes names its rows.
 fn deletes(
-    located: Vec<(File, Location)>,
-    records: &Records,
-) -> Result<Vec<(File, Location, Deletion)>> {
+    located: Vec<(LoggedFile, Location)>,
+    records: &AvroRecords,
+) -> Result<Vec<(LoggedFile, Location, DeleteKind)>> {
     let (contents, formats) = (records.numbers("content")?, records.texts("file_format")?);
     let (offsets, lens) = (
         records.numbers("content_offset")?,
@@ -318,7 +363,7 @@ fn deletes(
     for (row, (file, location)) in located.into_iter().enumerate() {
         let (format, target) = (at(&formats, row), at(&targets, row));
         let count = |column| at(column, row).and_then(|count: i64| u64::try_from(count).ok());
-        let deletion = if format.is_some_and(|format| format.eq_ignore_ascii_case("puffin")) {
+        let kind = if format.is_some_and(|format| format.eq_ignore_ascii_case("puffin")) {
             let (Some(offset), Some(len), Some(rows), Some(of)) =
                 (count(&offsets), count(&lens), count(&rows), target)
             else {
@@ -327,7 +372,7 @@ fn deletes(
                     file.path
                 );
             };
-            Deletion::Vector {
+            DeleteKind::Vector {
                 offset,
                 len,
                 rows,
@@ -336,17 +381,18 @@ fn deletes(
         } else {
             check_format(format, &file.path)?;
             let ids = ids.as_ref().and_then(|ids| at(ids.as_list::<i32>(), row));
+            // A file that names its one data file needs no bounds of the paths in it.
             let bound =
                 |bound: &ArrayRef| target.or(at(bound.as_string::<i32>(), row)).map(Into::into);
             match (at(&contents, row), ids.filter(|ids| !ids.is_empty())) {
-                (Some(1), _) => Deletion::Positions(bound(&lower), bound(&upper)),
+                (Some(1), _) => DeleteKind::Positions(bound(&lower), bound(&upper)),
                 (Some(2), Some(ids)) => {
-                    Deletion::Equality(ids.as_primitive::<Int32Type>().values().to_vec())
+                    DeleteKind::Equality(ids.as_primitive::<Int32Type>().values().to_vec())
                 }
                 _ => return exec_err!("it does not say how {} deletes rows", file.path),
             }
         };
-        deletes.push((file, location, deletion));
+        deletes.push((file, location, kind));
     }
     Ok(deletes)
 }

@@ -1,8 +1,23 @@
-//! Surveys on disk, one file for each table. Whatever goes wrong here costs time and nothing else.
+//! The disk cache of surveys, with one file for each table.
 //!
-//! A file is the BLAKE3 hash of the rest, and then parts that each start with their length: the
-//! cuts as JSON, and for each family its schema and its rows as Arrow IPC. Its name is a hash that
-//! takes in the program's version, so no version meets another's files.
+//! A file has a hash and then a series of parts, each of which starts with its length as a
+//! little-endian `u64`:
+//!
+//! ```text
+//! BLAKE3 hash of all that follows (32 bytes)
+//! JSON        the cuts of the listing, and for each schema group which columns have bounds
+//! Arrow IPC   the schema of group 0
+//! Arrow IPC   a row for each file of group 0: its metadata, its row count and its bounds
+//! ...         two such parts for each further group
+//! ```
+//!
+//! The invariant is that a fault in the cache costs time and nothing else:
+//!
+//! - A file that is missing or fails its hash counts as no survey, and a failed write is ignored.
+//! - A file is replaced in one step, so processes can share the cache without locks.
+//! - A file's name is a hash of the table's key and the program's version, so no version reads the
+//!   files of another.
+//! - A loaded survey is checked against a new listing before it is used.
 
 use std::fs::{self, DirBuilder, File};
 use std::io::Write;
@@ -15,22 +30,27 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::object_store::ObjectStoreUrl;
 
-use super::survey::{Family, Survey};
+use super::survey::{SchemaGroup, Survey};
 use skyline_scan::{Bounds, batch_of, entries_from, entries_to, from_ipc, to_ipc};
 
-/// The last number changes with the layout, and with what is taken from a footer.
+/// The version of the cache's files. Raise the last number when their layout changes, or when
+/// something else is taken from a footer.
 const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " 2");
 const SUFFIX: &str = ".survey";
-const MOST_BYTES: u64 = 1 << 30;
-const MOST_FILES: usize = 1000;
+/// The limit on the total size of the cache's files.
+const MAX_BYTES: u64 = 1 << 30;
+/// The limit on the number of the cache's files.
+const MAX_FILES: usize = 1000;
 
+/// The file in the cache that holds, or will hold, the survey of one table.
 #[derive(Clone)]
-pub(super) struct Disk {
+pub(super) struct SurveyFile {
     folder: PathBuf,
     file: PathBuf,
 }
 
-impl Disk {
+impl SurveyFile {
+    /// Names the file in the cache `folder` for the table whose key is `table`.
     pub fn new(folder: &Path, table: &str) -> Self {
         let hash = blake3::hash(format!("{VERSION} {table}").as_bytes());
         Self {
@@ -39,16 +59,18 @@ impl Disk {
         }
     }
 
+    /// Loads the survey, whose files are in `store`. Returns `None` if it is missing or damaged.
     pub async fn load(self, store: Arc<ObjectStoreUrl>) -> Option<Survey> {
         let load = move || {
             let survey = decode(&fs::read(&self.file).ok()?, &store)?;
-            // The least recently used go first.
+            // Touching the file makes `evict` remove the least recently used surveys first.
             _ = File::open(&self.file).and_then(|file| file.set_modified(SystemTime::now()));
             Some(survey)
         };
         SpawnedTask::spawn_blocking(load).join().await.ok()?
     }
 
+    /// Saves `survey` and keeps the cache within its limits. Any error is ignored.
     pub async fn save(&self, survey: Arc<Survey>) {
         let disk = self.clone();
         _ = SpawnedTask::spawn_blocking(move || disk.write(&survey))
@@ -62,19 +84,19 @@ impl Disk {
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
         folder.recursive(true).create(&self.folder)?;
-        // It is made for its owner alone, and takes the old one's place in one step.
+        // Only its owner can read the temporary file, and it replaces the old file in one step.
         let mut file = tempfile::Builder::new()
             .suffix(SUFFIX)
             .tempfile_in(&self.folder)?;
         file.write_all(blake3::hash(&body).as_bytes())?;
         file.write_all(&body)?;
         file.persist(&self.file).map_err(|error| error.error)?;
-        sweep(&self.folder, MOST_BYTES, MOST_FILES)
+        evict(&self.folder, MAX_BYTES, MAX_FILES)
     }
 }
 
-/// Removes the oldest of our files, until the others are within the limits.
-fn sweep(folder: &Path, most_bytes: u64, most_files: usize) -> Result<()> {
+/// Removes the oldest surveys in `folder` until the rest are within the limits. Other files stay.
+fn evict(folder: &Path, most_bytes: u64, most_files: usize) -> Result<()> {
     let ours = |entry: fs::DirEntry| {
         let metadata = entry.metadata().ok()?;
         let is_ours = entry.file_name().to_str()?.ends_with(SUFFIX);
@@ -92,25 +114,23 @@ fn sweep(folder: &Path, most_bytes: u64, most_files: usize) -> Result<()> {
     Ok(())
 }
 
+/// Serializes `survey` as the parts that follow the hash.
 fn encode(survey: &Survey) -> Result<Vec<u8>> {
-    let has_bounds = |family: &Family| family.bounds.iter().map(Option::is_some).collect();
-    let masks: Vec<Vec<bool>> = survey.families.iter().map(has_bounds).collect();
+    let has_bounds = |group: &SchemaGroup| group.bounds.iter().map(Option::is_some).collect();
+    let masks: Vec<Vec<bool>> = survey.groups.iter().map(has_bounds).collect();
     let head = serde_json::to_vec(&(&survey.cuts, masks));
     let mut parts = vec![head.map_err(|error| exec_datafusion_err!("{error}"))?];
-    for family in &survey.families {
-        let mut columns = entries_to(&family.files);
+    for group in &survey.groups {
+        let mut columns = entries_to(&group.files);
         columns.extend(
-            family
+            group
                 .bounds
                 .iter()
                 .flatten()
                 .flat_map(Bounds::arrays)
                 .cloned(),
         );
-        parts.push(to_ipc(
-            &RecordBatch::new_empty(family.schema.clone()),
-            None,
-        )?);
+        parts.push(to_ipc(&RecordBatch::new_empty(group.schema.clone()), None)?);
         parts.push(to_ipc(&batch_of(columns)?, None)?);
     }
     let mut bytes = Vec::new();
@@ -121,6 +141,7 @@ fn encode(survey: &Survey) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// Parses a whole file of the cache, or returns `None` if it is damaged.
 fn decode(bytes: &[u8], store: &Arc<ObjectStoreUrl>) -> Option<Survey> {
     let (hash, mut body) = bytes.split_first_chunk::<32>()?;
     if blake3::hash(body) != *hash {
@@ -131,7 +152,7 @@ fn decode(bytes: &[u8], store: &Arc<ObjectStoreUrl>) -> Option<Survey> {
         body.split_off(..len as usize)
     };
     let (cuts, masks): (_, Vec<Vec<bool>>) = serde_json::from_slice(part()?).ok()?;
-    let mut families = Vec::new();
+    let mut groups = Vec::new();
     for mask in masks {
         let (schema, rows) = (from_ipc(part()?).ok()?.schema(), from_ipc(part()?).ok()?);
         let mut columns = rows.columns();
@@ -142,7 +163,7 @@ fn decode(bytes: &[u8], store: &Arc<ObjectStoreUrl>) -> Option<Survey> {
             .iter()
             .cloned()
             .map(Bounds::from_arrays);
-        families.push(Family {
+        groups.push(SchemaGroup {
             schema,
             files: files.into_iter().map(Arc::new).collect(),
             bounds: mask
@@ -151,7 +172,7 @@ fn decode(bytes: &[u8], store: &Arc<ObjectStoreUrl>) -> Option<Survey> {
                 .collect(),
         });
     }
-    Some(Survey { families, cuts })
+    Some(Survey { groups, cuts })
 }
 
 #[test]
@@ -167,7 +188,7 @@ fn the_oldest_surveys_go_and_other_files_stay() {
         file.set_modified(time).unwrap();
     }
     let left = |bytes, files| {
-        sweep(folder.path(), bytes, files).unwrap();
+        evict(folder.path(), bytes, files).unwrap();
         let names = fs::read_dir(folder.path())
             .unwrap()
             .map(|entry| entry.unwrap().file_name());
