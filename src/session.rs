@@ -1,4 +1,7 @@
-//! Installs the plugin in a session.
+//! Installs the plugin in a DataFusion session, and runs SQL that has the skyline clause.
+//!
+//! [`WithSkyline`] is the one place that lists all the hooks through which the plugin extends
+//! DataFusion.
 
 use std::sync::Arc;
 
@@ -16,13 +19,14 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use crate::physical::ReportLog;
 use crate::{Report, SkylineOptions, SkylinePlanner, SkylineRule, compat, sql};
 
-/// Installs the plugin.
+/// Installs the plugin in a [`SessionContext`] or a [`SessionStateBuilder`].
 pub trait WithSkyline {
-    /// Adds the functions, the settings, [`SkylineRule`] and a query planner.
+    /// Adds the plugin's functions, its settings, [`SkylineRule`] and a query planner.
     ///
-    /// On a builder, call it after `with_config`, `with_optimizer_rules`,
-    /// `with_table_functions` and `with_window_functions`, which replace what it adds. A session
-    /// that needs its own query planner sets that afterwards, and gives it a [`SkylinePlanner`].
+    /// On a builder, call this after `with_config`, `with_optimizer_rules`, `with_table_functions`
+    /// and `with_window_functions`, which replace what it adds. If the session needs a query
+    /// planner of its own, set that afterwards, and give it a [`SkylinePlanner`] as an extension
+    /// planner.
     #[must_use]
     fn with_skyline(self) -> Self;
 }
@@ -45,6 +49,7 @@ impl WithSkyline for SessionStateBuilder {
         self.window_functions()
             .get_or_insert_default()
             .extend(sql::window_functions());
+        // The check goes first, since a planner that handles a call hides it from those after it.
         self.expr_planners()
             .get_or_insert_default()
             .insert(0, Arc::new(sql::ConstantCheck));
@@ -56,6 +61,7 @@ impl WithSkyline for SessionStateBuilder {
             SkylineRule::default(),
             &mut self.optimizer().get_or_insert_default().rules,
         );
+        // The rule must be the first, and be there only once if the plugin is installed again.
         rules.retain(|other| other.name() != rule.name());
         rules.insert(0, Arc::new(rule));
         self.with_query_planner(Arc::new(SkylineQueryPlanner(SkylinePlanner::default())))
@@ -64,6 +70,7 @@ impl WithSkyline for SessionStateBuilder {
 
 impl WithSkyline for SessionContext {
     fn with_skyline(self) -> Self {
+        // The state is replaced in place, so that clones of this context get the plugin too.
         let builder = SessionStateBuilder::new_from_existing(self.state());
         *self.state_ref().write() = builder
             .with_session_id(self.session_id())
@@ -73,9 +80,9 @@ impl WithSkyline for SessionContext {
     }
 }
 
-/// SQL with the skyline clause, and its reports.
+/// Runs SQL with the skyline clause in a session that has the plugin, and gives the reports.
 pub trait SkylineContextExt {
-    /// Like [`SessionContext::sql`], for a statement that may have the clause.
+    /// Does what [`SessionContext::sql`] does, for one statement that may have the skyline clause.
     fn sql_with_skyline(&self, sql: &str) -> impl Future<Output = Result<DataFrame>> + Send;
 
     /// Removes and returns the reports of the skylines computed in this session, oldest first.
@@ -100,7 +107,8 @@ impl SkylineContextExt for SessionContext {
     }
 }
 
-/// DataFusion's planner with ours as its one extension.
+/// The query planner that the plugin installs: DataFusion's own, with a [`SkylinePlanner`] as its
+/// one extension, and with a last check of each `DELETE` and `UPDATE`.
 #[derive(Debug)]
 pub(crate) struct SkylineQueryPlanner(pub SkylinePlanner);
 

@@ -1,4 +1,7 @@
-//! The public API of tables by path. The work is done in `crates/tables`.
+//! The public API of tables by path, which lets files, folders and URLs stand in `FROM`.
+//!
+//! The work is done in `crates/tables`, which knows nothing of skylines. This file connects that
+//! crate to the plugin's settings.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -10,13 +13,13 @@ use skyline_tables::Stores;
 use crate::SkylineOptions;
 use crate::compat::TimeComparisons;
 
-/// For [`WithTables::with_tables`].
+/// The options of [`WithTables::with_tables`].
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct TablesOptions {
-    /// Where to keep what the footers of each folder say, so that another process need not read
-    /// them again. It is safe to delete, and to share between processes. By default nothing is
-    /// written to disk.
+    /// The folder in which to cache what the Parquet footers of each table say, so that another
+    /// process need not read them again. The folder is safe to delete, and to share between
+    /// processes. By default nothing is written to disk.
     pub cache_dir: Option<PathBuf>,
 }
 
@@ -31,9 +34,9 @@ impl TablesOptions {
 
 /// Lets a session take paths and URLs as tables.
 pub trait WithTables {
-    /// Lets a file, a folder, a pattern, a Delta table or an Iceberg table stand in `FROM`, and adds
-    /// `STORED AS DELTA` and `ICEBERG`. A bucket that has no registered store is opened with the
-    /// credentials of the environment.
+    /// Lets a file, a folder, a pattern, a Delta table or an Iceberg table stand in `FROM`, and
+    /// adds `STORED AS DELTA` and `ICEBERG`. A bucket that has no registered store is opened with
+    /// the credentials of the environment.
     ///
     /// Whoever can run SQL in the session can then read whatever the process can.
     ///
@@ -59,12 +62,15 @@ impl WithTables for SessionContext {
     }
 }
 
+/// Lets `context` take paths as tables, with `stores` as its registry of object stores. Also
+/// installs the repair of comparisons of times, since files hold times in many units.
 pub(crate) fn install(context: &SessionContext, stores: Arc<Stores>, options: TablesOptions) {
     let mut builder = skyline_tables::builder(context, stores, options.cache_dir, text_options);
     TimeComparisons::install(&mut builder);
     *context.state_ref().write() = builder.build();
 }
 
+/// Returns the session's `skyline.text.*` settings, or their defaults if it lacks the plugin.
 fn text_options(config: &ConfigOptions) -> skyline_text::Options {
     let settings = config.extensions.get::<SkylineOptions>();
     settings

@@ -1,4 +1,5 @@
-//! Decides which queries of a session go to the cluster.
+//! The client's side of a cluster: connects a session to a scheduler, and decides which of the
+//! session's queries go there.
 
 use std::sync::Arc;
 
@@ -23,7 +24,8 @@ use super::remote_exec::RemoteExec;
 use super::{LogicalCodec, MOST_PLAN_BYTES};
 use crate::WithSkyline;
 
-/// Sends the session's queries to the scheduler at `HOST:PORT` or a URL, and collects their reports.
+/// Makes the session send its queries to `scheduler`, which is `HOST:PORT` or a URL, and collect
+/// their reports. No connection is made until a query runs.
 ///
 /// The session must have the plugin installed. A statement that writes, or that reads anything but
 /// files, still runs in this process.
@@ -36,18 +38,21 @@ pub fn connect(context: &SessionContext, scheduler: &str) -> Result<()> {
     };
     let mut state = context.state();
     let mut config = state.config().clone().upgrade_for_ballista();
+    // The limit on messages is raised only if the user has left it at Ballista's default.
     let usual = BallistaConfig::default().grpc_client_max_message_size();
     if config.ballista_grpc_client_max_message_size() == usual {
         config = config.with_ballista_grpc_client_max_message_size(MOST_PLAN_BYTES as usize);
     }
     let codec = Arc::new(LogicalCodec::new(config.ballista_logical_extension_codec()));
-    let planner = Dispatcher {
+    let planner = DispatchingPlanner {
         local: state.query_planner().clone(),
         remote: BallistaQueryPlanner::with_extension(url.clone(), config.ballista_config(), codec),
         url: url.clone(),
     };
     *state.config_mut() = config.with_ballista_query_planner(Arc::new(planner));
-    // The upgrade drops the session's own functions, and puts a rule ahead of ours.
+    // Ballista's upgrade drops the session's own functions, and puts an optimizer rule ahead of
+    // ours. So the functions are added back, and the plugin is installed again. That replaces the
+    // query planner, which must then be restored too.
     let upgraded = state.clone().upgrade_for_ballista(url)?;
     let planner = upgraded.query_planner().clone();
     let mut builder = SessionStateBuilder::new_from_existing(upgraded);
@@ -65,15 +70,17 @@ pub fn connect(context: &SessionContext, scheduler: &str) -> Result<()> {
     Ok(())
 }
 
+/// A query planner that sends a plan to the cluster if it only reads files, and otherwise hands it
+/// to the planner that the session had before.
 #[derive(Debug)]
-struct Dispatcher {
+struct DispatchingPlanner {
     local: Arc<dyn QueryPlanner + Send + Sync>,
     remote: BallistaQueryPlanner<LogicalPlanNode>,
     url: String,
 }
 
 #[async_trait]
-impl QueryPlanner for Dispatcher {
+impl QueryPlanner for DispatchingPlanner {
     async fn create_physical_plan(
         &self,
         plan: &LogicalPlan,
@@ -89,6 +96,8 @@ impl QueryPlanner for Dispatcher {
     }
 }
 
+/// Returns whether `plan` reads at least one table of files that the cluster can reach, and needs
+/// nothing of this process: no other table, no writing, and no node with local state.
 fn only_reads_files(plan: &LogicalPlan) -> Result<bool> {
     let (mut files, mut other) = (false, false);
     plan.apply_with_subqueries(|plan| {

@@ -1,6 +1,7 @@
-//! Notices a scheduler that has no executor.
+//! Notices a scheduler that has no executor, on which Ballista would let a query wait for ever.
 //!
-//! No gRPC call tells that. The scheduler's readiness route does, over HTTP on the same port.
+//! No gRPC call tells how many executors there are. The scheduler's readiness route, `/readyz`,
+//! does so over plain HTTP on the same port.
 
 use std::time::Duration;
 
@@ -9,27 +10,31 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout};
 use url::{Position, Url};
 
-/// As long as `skyline scheduler` by default waits for a lost executor to come back.
-pub(super) const WAIT: Duration = Duration::from_secs(20);
-/// The first look comes only after this long, so a short query pays nothing.
-const BETWEEN_LOOKS: Duration = Duration::from_secs(1);
+/// How long a query waits on a scheduler without executors. It equals the default time for which
+/// `skyline scheduler` waits for a lost executor to come back.
+pub(super) const MOST_WAIT: Duration = Duration::from_secs(20);
+/// The time between two requests to the scheduler. The first comes only after this long, so a short
+/// query pays nothing.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 const MOST_REPLY_BYTES: u64 = 4096;
 
-/// Ends once the scheduler has had no executor for [`WAIT`]. One that does not say, as behind a
-/// proxy with TLS, is never given up.
-pub(super) async fn until_missed(scheduler: &str) {
+/// Completes once the scheduler has had no executor for [`MOST_WAIT`]. Never completes for a
+/// scheduler that does not tell its count, as behind a proxy with TLS.
+pub(super) async fn until_none_for_too_long(scheduler: &str) {
     let mut missed_since = Instant::now();
     loop {
-        sleep(BETWEEN_LOOKS).await;
-        match timeout(WAIT, count(scheduler)).await {
-            Ok(Some(0)) if missed_since.elapsed() >= WAIT => return,
+        sleep(POLL_INTERVAL).await;
+        match timeout(MOST_WAIT, executor_count(scheduler)).await {
+            Ok(Some(0)) if missed_since.elapsed() >= MOST_WAIT => return,
             Ok(Some(0)) => {}
             _ => missed_since = Instant::now(),
         }
     }
 }
 
-async fn count(scheduler: &str) -> Option<usize> {
+/// Asks the scheduler how many executors it has. Returns `None` if it cannot be asked, or its reply
+/// has no count.
+async fn executor_count(scheduler: &str) -> Option<usize> {
     let url = Url::parse(scheduler)
         .ok()
         .filter(|url| url.scheme() == "http")?;
@@ -47,7 +52,10 @@ async fn count(scheduler: &str) -> Option<usize> {
     count_in(&reply)
 }
 
-/// The status will not do: it compares the count with a least number that may be anything.
+/// Reads the count from an HTTP reply whose body is like `not ready: 0/1 executors registered`.
+///
+/// The reply's status is of no use: it compares the count with a configured minimum, which may be
+/// anything.
 fn count_in(reply: &str) -> Option<usize> {
     let (_, body) = reply.split_once("\r\n\r\n")?;
     let (_, rest) = body.split_once("ready: ")?;

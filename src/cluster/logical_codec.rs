@@ -1,4 +1,5 @@
-//! The skyline node, from a client to the scheduler.
+//! Serializes the plugin's parts of a logical plan, on their way from a client to the scheduler:
+//! the skyline node, the window functions, and tables by path.
 
 use std::sync::Arc;
 
@@ -18,18 +19,18 @@ use datafusion_proto::logical_plan::to_proto::serialize_exprs;
 use datafusion_proto::protobuf::LogicalExprNode;
 use prost::Message;
 
-use super::{external, seal, unseal};
+use super::{decode_message, encode_message, external};
 use crate::logical::{SkylineNode, SkylineTerms};
 
-/// Encodes the skyline node and functions, and leaves all else to another codec: by default,
-/// Ballista's.
+/// A codec for logical plans that encodes the skyline node, its functions and tables by path. It
+/// leaves all else to another codec, which by default is Ballista's.
 #[derive(Debug)]
 pub struct LogicalCodec {
     inner: Arc<dyn LogicalExtensionCodec>,
 }
 
 impl LogicalCodec {
-    /// Adds the plugin to a deployment's own codec.
+    /// Wraps a deployment's own codec, which gets all that is not the plugin's.
     pub fn new(inner: Arc<dyn LogicalExtensionCodec>) -> Self {
         Self { inner }
     }
@@ -47,7 +48,7 @@ impl LogicalExtensionCodec for LogicalCodec {
             return self.inner.try_encode(extension, bytes);
         };
         let exprs = serialize_exprs(&node.expressions(), self)?;
-        seal(
+        encode_message(
             &node.terms,
             exprs.iter().map(Message::encode_to_vec).collect(),
             bytes,
@@ -60,7 +61,7 @@ impl LogicalExtensionCodec for LogicalCodec {
         inputs: &[LogicalPlan],
         context: &TaskContext,
     ) -> Result<Extension> {
-        let Some((terms, parts)) = unseal::<SkylineTerms>(bytes)? else {
+        let Some((terms, parts)) = decode_message::<SkylineTerms>(bytes)? else {
             return self.inner.try_decode(bytes, inputs, context);
         };
         let [input] = inputs else {
@@ -94,7 +95,7 @@ impl LogicalExtensionCodec for LogicalCodec {
         schema: SchemaRef,
         context: &TaskContext,
     ) -> Result<Arc<dyn TableProvider>> {
-        match unseal::<Vec<String>>(bytes)? {
+        match decode_message::<Vec<String>>(bytes)? {
             Some((partitions, parts)) => super::manifests::decode_table(schema, partitions, &parts),
             None => self
                 .inner

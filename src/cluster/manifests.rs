@@ -1,5 +1,17 @@
-//! Tables by path on a cluster. The client lists the table, and sends the manifest along. So all
-//! tasks read one snapshot, and only the client needs a cache.
+//! Sends tables by path to a cluster.
+//!
+//! The client lists the table, and sends its manifest along with the plan. So all tasks read one
+//! snapshot, and only the client needs a cache. A manifest travels as three parts:
+//!
+//! | Part | Encoding | Contents |
+//! |---|---|---|
+//! | Header | JSON | [`ManifestHeader`] |
+//! | Schema | Arrow IPC without rows | The table's columns |
+//! | Files | Arrow IPC with Zstandard | A row for each file, as below |
+//!
+//! A file's row has the index of its store, its deletes as JSON, the columns of [`entries_to`], and
+//! then five columns for each table column that has statistics: the four of its [`Bounds`], and
+//! `is_constant`.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -18,7 +30,7 @@ use datafusion::logical_expr::expr_rewriter::unnormalize_cols;
 use datafusion::logical_expr::{LogicalPlan, TableScan};
 use serde::{Deserialize, Serialize};
 
-use super::{external, seal};
+use super::{encode_message, external};
 use skyline_scan::Remark;
 use skyline_scan::{
     Bounds, ColumnStats, DataFile, Delete, Deletes, Int96, Manifest, batch_of, entries_from,
@@ -27,11 +39,12 @@ use skyline_scan::{
 use skyline_tables::{ManifestSource, ManifestTable};
 use skyline_text::Reading;
 
+/// A source that always gives the same manifest, and never looks at the table again.
 #[derive(Debug)]
-struct Pinned(Arc<Manifest>);
+struct PinnedManifest(Arc<Manifest>);
 
 #[async_trait]
-impl ManifestSource for Pinned {
+impl ManifestSource for PinnedManifest {
     async fn latest(&self, _: &dyn Session) -> Result<Arc<Manifest>> {
         Ok(self.0.clone())
     }
@@ -41,15 +54,22 @@ impl ManifestSource for Pinned {
     }
 }
 
-fn table(schema: SchemaRef, partitions: Vec<String>, manifest: Manifest) -> Arc<dyn TableProvider> {
+/// Returns a table that consists of the files in `manifest`. `partitions` names its partition
+/// columns.
+fn pinned_table(
+    schema: SchemaRef,
+    partitions: Vec<String>,
+    manifest: Manifest,
+) -> Arc<dyn TableProvider> {
     Arc::new(ManifestTable::new(
         schema,
         partitions,
-        Arc::new(Pinned(Arc::new(manifest))),
+        Arc::new(PinnedManifest(Arc::new(manifest))),
     ))
 }
 
-/// The plan with each table cut down to the files and columns that its scan needs today.
+/// Returns `plan` with each table by path pinned to its present manifest, cut down to the files and
+/// columns that its scan needs.
 pub(super) async fn pinned(plan: &LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
     let mut scans = Vec::new();
     plan.apply_with_subqueries(|plan| {
@@ -58,6 +78,8 @@ pub(super) async fn pinned(plan: &LogicalPlan, session: &dyn Session) -> Result<
         }
         Ok(TreeNodeRecursion::Continue)
     })?;
+    // A manifest is loaded asynchronously, which a tree walk cannot do, so the scans were collected
+    // first. The snapshots are held so that all scans of one table share one.
     let (mut tables, mut snapshots) = (Vec::new(), Vec::new());
     for scan in scans {
         let provider = source_as_provider(&scan.source)?;
@@ -69,7 +91,7 @@ pub(super) async fn pinned(plan: &LogicalPlan, session: &dyn Session) -> Result<
             snapshots.push(snapshot);
             tables.push((
                 scan,
-                table(open.schema(), open.partitions.clone(), manifest),
+                pinned_table(open.schema(), open.partitions.clone(), manifest),
             ));
         }
     }
@@ -77,6 +99,7 @@ pub(super) async fn pinned(plan: &LogicalPlan, session: &dyn Session) -> Result<
         let LogicalPlan::TableScan(scan) = plan else {
             return Ok(Transformed::no(plan));
         };
+        // The equality of scans ignores their sources, so those are compared too.
         let is_it = |other: &TableScan| *other == scan && Arc::ptr_eq(&other.source, &scan.source);
         let table = tables.iter().find(|(other, _)| is_it(other));
         let source = table.map_or(scan.source.clone(), |(_, t)| provider_as_source(t.clone()));
@@ -88,40 +111,47 @@ pub(super) async fn pinned(plan: &LogicalPlan, session: &dyn Session) -> Result<
     plan.clone().transform_up_with_subqueries(replace).data()
 }
 
+/// Encodes a table that [`pinned`] has made. Any other table by path is refused.
 pub(super) fn encode_table(table: &ManifestTable, bytes: &mut Vec<u8>) -> Result<()> {
     match table.log.pinned() {
-        Some(manifest) => seal(&table.partitions, encode(manifest)?, bytes),
+        Some(manifest) => encode_message(&table.partitions, encode(manifest)?, bytes),
         None => not_impl_err!("a table by path reaches a cluster only through `cluster::connect`"),
     }
 }
 
+/// Rebuilds the table that [`encode_table`] encoded.
 pub(super) fn decode_table(
     schema: SchemaRef,
     partitions: Vec<String>,
     parts: &[Vec<u8>],
 ) -> Result<Arc<dyn TableProvider>> {
-    Ok(table(schema, partitions, decode(parts)?.0))
+    Ok(pinned_table(schema, partitions, decode(parts)?.0))
 }
 
-/// What is not in a manifest's columns.
+/// The part of an encoded manifest that is not stored as a row for each file. `D` is a borrowed
+/// [`Delete`] when encoding, and an owned one when decoding.
 #[derive(Serialize, Deserialize)]
-struct Head<D> {
+struct ManifestHeader<D> {
+    /// Whether the table has a log, as Delta and Iceberg do. The schema then carries the identities
+    /// of its fields.
     is_logged: bool,
     keys: usize,
     int96: Int96,
     note: Option<String>,
     remarks: Vec<Remark>,
-    /// For each file, if they are text.
+    /// How each file is read, if the files are text. It is empty for Parquet.
     readings: Vec<Reading>,
+    /// The URLs of the distinct object stores, which the files refer to by index.
     stores: Vec<String>,
+    /// For each column of the schema, whether the files' rows have its statistics.
     is_known: Vec<bool>,
-    /// Many files may share one.
+    /// The distinct deletes, which the files refer to by index, since many files may share one.
     deletes: Vec<D>,
 }
 
-/// The head as JSON, the schema, and a row for each file.
+/// Encodes a manifest as its three parts: the header, the schema, and a row for each file.
 pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
-    let mut head = Head {
+    let mut header = ManifestHeader {
         is_logged: manifest.identities.is_some(),
         keys: manifest.keys,
         int96: manifest.int96.clone(),
@@ -137,9 +167,10 @@ pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
     let (mut stores, mut deletes, mut numbers) = (Vec::new(), Vec::new(), HashMap::new());
     for file in &manifest.files {
         let store = file.location.store.as_str();
-        let known = head.stores.iter().position(|known| known == store);
-        stores.push(known.unwrap_or(head.stores.len()) as u32);
-        head.stores
+        let known = header.stores.iter().position(|known| known == store);
+        stores.push(known.unwrap_or(header.stores.len()) as u32);
+        header
+            .stores
             .extend(known.is_none().then(|| store.to_owned()));
         let Some(Deletes { name, all }) = &file.deletes else {
             deletes.push(None);
@@ -148,8 +179,8 @@ pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
         let mut listed = Vec::new();
         for delete in all {
             listed.push(*numbers.entry(Arc::as_ptr(delete)).or_insert_with(|| {
-                head.deletes.push(delete);
-                head.deletes.len() - 1
+                header.deletes.push(delete);
+                header.deletes.len() - 1
             }));
         }
         deletes.push(Some(
@@ -173,36 +204,36 @@ pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
     }
     let schema = manifest.identities.as_ref().unwrap_or(&manifest.schema);
     Ok(vec![
-        serde_json::to_vec(&head).map_err(external)?,
+        serde_json::to_vec(&header).map_err(external)?,
         to_ipc(&RecordBatch::new_empty(schema.clone()), None)?,
         to_ipc(&batch_of(columns)?, Some(CompressionType::ZSTD))?,
     ])
 }
 
-/// With the parts that follow it.
+/// Decodes a manifest from the first three of `parts`, and returns it with the parts that follow.
 pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
-    let [head, schema, rows, rest @ ..] = parts else {
+    let [header, schema, rows, rest @ ..] = parts else {
         return internal_err!("a manifest arrived incomplete");
     };
-    let head: Head<Delete> = serde_json::from_slice(head).map_err(external)?;
+    let header: ManifestHeader<Delete> = serde_json::from_slice(header).map_err(external)?;
     let (schema, rows) = (from_ipc(schema)?.schema(), from_ipc(rows)?);
     let (numbers, deletes) = (
         as_uint32_array(rows.column(0))?,
         as_string_array(rows.column(1))?,
     );
-    let stores = head
+    let stores = header
         .stores
         .iter()
         .map(|url| ObjectStoreUrl::parse(url).map(Arc::new));
     let stores = stores.collect::<Result<Vec<_>>>()?;
-    let shared: Vec<_> = head.deletes.into_iter().map(Arc::new).collect();
+    let shared: Vec<_> = header.deletes.into_iter().map(Arc::new).collect();
 
     let mut columns = &rows.columns()[2..];
-    let entries = entries_from(&mut columns, |file| {
+    let listed_files = entries_from(&mut columns, |file| {
         stores[numbers.value(file) as usize].clone()
     })?;
-    let (mut files, mut readings) = (Vec::new(), head.readings.into_iter());
-    for (entry, json) in entries.into_iter().zip(deletes) {
+    let (mut files, mut readings) = (Vec::new(), header.readings.into_iter());
+    for (file, json) in listed_files.into_iter().zip(deletes) {
         let listed = json.map(serde_json::from_str::<(String, Vec<usize>)>);
         let deletes = listed.transpose().map_err(external)?.map(|(name, listed)| {
             let all = listed.iter().map(|&nth| shared[nth].clone()).collect();
@@ -212,7 +243,7 @@ pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
         files.push(Arc::new(DataFile {
             deletes,
             reading,
-            ..entry
+            ..file
         }));
     }
     let mut known = columns
@@ -224,19 +255,19 @@ pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
             is_constant,
             ..ColumnStats::bounded(Bounds::from_arrays(bounds))
         });
-    let columns = head
+    let columns = header
         .is_known
         .iter()
         .map(|is_known| is_known.then(|| known.next())?);
-    let manifest = match head.is_logged {
+    let manifest = match header.is_logged {
         true => Manifest::logged(Arc::unwrap_or_clone(schema), files, columns.collect()),
         false => Manifest::new(schema, files, columns.collect()),
     };
     let manifest = Manifest {
-        keys: head.keys,
-        int96: head.int96,
-        note: head.note,
-        remarks: head.remarks,
+        keys: header.keys,
+        int96: header.int96,
+        note: header.note,
+        remarks: header.remarks,
         ..manifest
     };
     Ok((manifest, rest))

@@ -1,4 +1,4 @@
-//! Skylines on Apache DataFusion Ballista.
+//! Runs skylines on a cluster of Apache DataFusion Ballista.
 //!
 //! To add the plugin to a deployment of your own:
 //!
@@ -6,6 +6,23 @@
 //! - Build the scheduler's sessions with [`scheduler_session`], and have its config producer add
 //!   [`SkylineOptions`](crate::SkylineOptions), so that it takes over a client's settings.
 //! - In the client, install the plugin and call [`connect`].
+//!
+//! A query then takes this path:
+//!
+//! ```text
+//! client      plans the SQL, and lists the files of each table by path
+//!    │  the logical plan, through LogicalCodec
+//!    ▼
+//! scheduler   makes the physical plan, and cuts it into stages
+//!    │  the plan of each task, through PhysicalCodec
+//!    ▼
+//! executors   read the files, and compute the skylines
+//!    │  rows, and reports as metrics that the scheduler collects
+//!    ▼
+//! client
+//! ```
+//!
+//! All processes must run the same version of this crate.
 
 mod client;
 mod executors;
@@ -35,31 +52,38 @@ use crate::{SkylinePlanner, WithSkyline};
 
 /// Installs the plugin in a scheduler's session, with [`SkylinePlanner::for_cluster`].
 ///
-/// It also turns off Ballista's adaptive planner, which in version 55 repeats the rows of a
-/// `UNION ALL` branch that has one partition, as a skyline has, in every task of its stage.
+/// This also works around two faults of Ballista 55. It turns off the adaptive planner, which
+/// repeats the rows of a `UNION ALL` branch that has one partition, as a skyline has, in every task
+/// of its stage. And it adds a rule for the branches of a union, without which some jobs never end.
 pub fn scheduler_session(mut builder: SessionStateBuilder) -> SessionStateBuilder {
     skyline_scan::StockScans::install(&mut builder);
     let config = builder.config().take().unwrap_or_default();
     builder
         .with_config(config.with_ballista_adaptive_query_planner(false))
         .with_skyline()
-        .with_physical_optimizer_rule(Arc::new(unions::SteadyUnions))
+        .with_physical_optimizer_rule(Arc::new(unions::UnionWorkarounds))
         .with_query_planner(Arc::new(SkylineQueryPlanner(SkylinePlanner::for_cluster())))
 }
 
-/// A plan carries its tables' manifests, for which Ballista's 16 MiB may be too little.
+/// The limit on a gRPC message that carries a plan. A plan holds its tables' manifests, for which
+/// Ballista's default of 16 MiB may be too little.
 pub(crate) const MOST_PLAN_BYTES: u32 = 1 << 30;
 
-/// Starts each of our messages. No Protocol Buffers message starts with a zero byte, so whatever
-/// lacks this mark can go to another codec.
-const MARK: &[u8] = concat!("\0datafusion-skyline ", env!("CARGO_PKG_VERSION"), "\n").as_bytes();
+/// The bytes that start each of our messages, with the crate's version. No Protocol Buffers message
+/// starts with a zero byte, so a message without this prefix can be left to another codec.
+const MESSAGE_PREFIX: &[u8] =
+    concat!("\0datafusion-skyline ", env!("CARGO_PKG_VERSION"), "\n").as_bytes();
 
-/// A node on the wire: its plain fields as JSON, and its expressions or plans as DataFusion
-/// encodes them. It is never stored, and all processes of a cluster run one version.
+/// One of our nodes or tables on the wire, after the [`MESSAGE_PREFIX`].
+///
+/// The format need not stay compatible: it is never stored, and all processes of a cluster run one
+/// version.
 #[derive(Message)]
 struct Envelope {
+    /// The plain fields, as JSON.
     #[prost(bytes = "vec", tag = "1")]
     fields: Vec<u8>,
+    /// The pieces that have an encoding of their own, such as expressions, plans and manifests.
     #[prost(bytes = "vec", repeated, tag = "2")]
     parts: Vec<Vec<u8>>,
 }
@@ -68,15 +92,17 @@ fn external(error: impl std::error::Error + Send + Sync + 'static) -> DataFusion
     DataFusionError::External(Box::new(error))
 }
 
-fn seal(fields: &impl Serialize, parts: Vec<Vec<u8>>, bytes: &mut Vec<u8>) -> Result<()> {
+/// Appends one of our messages to `bytes`: the prefix, and an [`Envelope`] of `fields` and `parts`.
+fn encode_message(fields: &impl Serialize, parts: Vec<Vec<u8>>, bytes: &mut Vec<u8>) -> Result<()> {
     let fields = serde_json::to_vec(fields).map_err(external)?;
-    bytes.extend(MARK);
+    bytes.extend(MESSAGE_PREFIX);
     Envelope { fields, parts }.encode(bytes).map_err(external)
 }
 
-/// `None` for a message of another codec.
-fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<Option<(T, Vec<Vec<u8>>)>> {
-    let Some(bytes) = bytes.strip_prefix(MARK) else {
+/// Returns the fields and parts of one of our messages, or `None` for a message of another codec.
+/// Fails for a message from another version of this crate.
+fn decode_message<T: DeserializeOwned>(bytes: &[u8]) -> Result<Option<(T, Vec<Vec<u8>>)>> {
+    let Some(bytes) = bytes.strip_prefix(MESSAGE_PREFIX) else {
         if bytes.starts_with(b"\0datafusion-skyline ") {
             return datafusion::common::exec_err!(
                 "the client, scheduler and executors run different versions of datafusion-skyline"
@@ -91,7 +117,8 @@ fn unseal<T: DeserializeOwned>(bytes: &[u8]) -> Result<Option<(T, Vec<Vec<u8>>)>
     )))
 }
 
-/// Our functions have no state, so their names are all that has to travel.
+/// Returns our window function of this name, if there is one. The functions have no state, so their
+/// names are all that has to travel.
 fn window_function(name: &str) -> Option<Arc<WindowUDF>> {
     crate::sql::window_functions().find(|function| function.name() == name)
 }
@@ -105,7 +132,8 @@ macro_rules! delegate {
     };
 }
 
-/// The methods for functions, which both codec traits have.
+/// Implements the methods for functions, which both codec traits have. They decode our window
+/// functions, and leave all else to the field `inner`.
 macro_rules! function_methods {
     () => {
         fn try_decode_udwf(&self, name: &str, bytes: &[u8]) -> Result<Arc<WindowUDF>> {

@@ -1,4 +1,4 @@
-//! The skyline's execution plans, from the scheduler to executors.
+//! Serializes the plugin's execution plans, on their way from the scheduler to executors.
 
 use std::sync::Arc;
 
@@ -16,28 +16,33 @@ use datafusion_proto::bytes::{
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 use serde::{Deserialize, Serialize};
 
-use super::{seal, unseal};
+use super::{decode_message, encode_message};
 use crate::physical::{SkylineExec, SkylineScanExec, SkylineSpec, Stage};
 use skyline_scan::{ReadSettings, ScanQuery};
 
+/// The kind and the plain fields of an encoded execution plan.
 #[derive(Serialize, Deserialize)]
-enum Fields {
+enum PlanFields {
+    /// A [`SkylineExec`], which has no further parts.
     Stream(SkylineSpec, Stage),
+    /// A [`SkylineScanExec`], whose one part is the plain scan that it replaced.
     Scan(SkylineSpec),
-    /// With the number of shares.
+    /// A `ManifestExec`, with its number of shares. Its parts are the manifest, and then the filter
+    /// that it prunes by, if it has one.
     Manifest(ReadSettings, usize),
+    /// A scan of CSV, JSON or Arrow files, whose parts `text_scans.rs` encodes.
     Text,
 }
 
-/// Encodes the skyline's execution plans and functions, and leaves all else to another codec: by
-/// default, Ballista's.
+/// A codec for physical plans that encodes the plugin's execution plans and functions. It leaves
+/// all else to another codec, which by default is Ballista's.
 #[derive(Debug)]
 pub struct PhysicalCodec {
     inner: Arc<dyn PhysicalExtensionCodec>,
 }
 
 impl PhysicalCodec {
-    /// Adds the plugin to a deployment's own codec.
+    /// Wraps a deployment's own codec, which gets all that is not the plugin's.
     pub fn new(inner: Arc<dyn PhysicalExtensionCodec>) -> Self {
         Self { inner }
     }
@@ -50,8 +55,8 @@ impl Default for PhysicalCodec {
 }
 
 impl PhysicalExtensionCodec for PhysicalCodec {
-    /// A sampling scan travels as the plain scan that it replaces. It chooses its pages only when
-    /// it runs, so there is no access plan to lose on the way.
+    /// Encodes `plan`. A skyline's own scan travels as the plain scan that it replaced. It chooses
+    /// its pages only when it runs, so there is no access plan to lose on the way.
     fn try_encode(
         &self,
         plan: Arc<dyn ExecutionPlan>,
@@ -64,22 +69,22 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                 let hint = converter.physical_expr_to_proto(hint, self)?;
                 parts.push(prost::Message::encode_to_vec(&hint));
             }
-            return seal(
-                &Fields::Manifest(exec.files.settings, exec.shares),
+            return encode_message(
+                &PlanFields::Manifest(exec.files.settings, exec.shares),
                 parts,
                 bytes,
             );
         }
         if let Some(scan) = skyline_tables::TextSource::of(plan.as_ref()) {
-            return seal(
-                &Fields::Text,
+            return encode_message(
+                &PlanFields::Text,
                 super::text_scans::encode(scan, self, converter)?,
                 bytes,
             );
         }
         if let Some(stream) = plan.downcast_ref::<SkylineExec>() {
-            seal(
-                &Fields::Stream(stream.spec.as_ref().clone(), stream.stage),
+            encode_message(
+                &PlanFields::Stream(stream.spec.as_ref().clone(), stream.stage),
                 Vec::new(),
                 bytes,
             )
@@ -89,8 +94,8 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                 self,
                 converter,
             )?;
-            seal(
-                &Fields::Scan(scan.spec.as_ref().clone()),
+            encode_message(
+                &PlanFields::Scan(scan.spec.as_ref().clone()),
                 vec![replaced.into()],
                 bytes,
             )
@@ -106,16 +111,16 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         context: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let Some((fields, parts)) = unseal(bytes)? else {
+        let Some((fields, parts)) = decode_message(bytes)? else {
             return self.inner.try_decode(bytes, inputs, context, converter);
         };
         match (fields, inputs, parts.as_slice()) {
-            (Fields::Stream(spec, stage), [input], []) => Ok(Arc::new(SkylineExec::try_new(
+            (PlanFields::Stream(spec, stage), [input], []) => Ok(Arc::new(SkylineExec::try_new(
                 Arc::new(spec),
                 stage,
                 input.clone(),
             )?)),
-            (Fields::Scan(spec), [], [replaced]) => {
+            (PlanFields::Scan(spec), [], [replaced]) => {
                 let replaced = physical_plan_from_bytes_with_proto_converter(
                     replaced, context, self, converter,
                 )?;
@@ -126,7 +131,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                     }
                 }
             }
-            (Fields::Manifest(settings, shares), [input], parts) => {
+            (PlanFields::Manifest(settings, shares), [input], parts) => {
                 let (manifest, hint) = super::manifests::decode(parts)?;
                 let schema = manifest.table_schema();
                 let parse = |bytes: &Vec<u8>| {
@@ -142,7 +147,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                     skyline_scan::ManifestExec::with_input(files, hint, shares, input.clone());
                 Ok(Arc::new(exec))
             }
-            (Fields::Text, [], parts) => {
+            (PlanFields::Text, [], parts) => {
                 let context =
                     datafusion_proto::physical_plan::PhysicalPlanDecodeContext::new(context, self);
                 super::text_scans::decode(parts, &context, converter)

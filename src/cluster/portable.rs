@@ -1,4 +1,5 @@
-//! Rewrites the parts of a logical plan that would not reach the scheduler as they are.
+//! Rewrites the parts of a logical plan that would not reach the scheduler, or run there, as they
+//! are. Each function here works around one gap in `datafusion-proto` or in Ballista.
 
 use std::sync::Arc;
 
@@ -12,7 +13,8 @@ use datafusion::logical_expr::{
 
 use crate::logical::SkylineNode;
 
-/// The result is fit only to be serialized.
+/// Applies all rewrites of this file. The result is fit only to be serialized, since its quoted
+/// table names no longer match its schemas.
 pub(super) fn portable(plan: LogicalPlan) -> Result<LogicalPlan> {
     let plan = plan.transform_up_with_subqueries(without_patterns).data()?;
     let plan = plan
@@ -22,7 +24,8 @@ pub(super) fn portable(plan: LogicalPlan) -> Result<LogicalPlan> {
     plan.transform_up_with_subqueries(quote).data()
 }
 
-/// A column's table travels as text, and `hotels.parquet` would come back as a schema and a table.
+/// Quotes the name of a column's table if it has a period. The name travels as text and is parsed
+/// again, so `hotels.parquet` would come back as the table `parquet` in the schema `hotels`.
 fn with_quoted_table(mut expr: Expr) -> Result<Transformed<Expr>> {
     if let Expr::Column(column) = &mut expr
         && let Some(table @ TableReference::Bare { .. }) = &mut column.relation
@@ -34,6 +37,9 @@ fn with_quoted_table(mut expr: Expr) -> Result<Transformed<Expr>> {
     Ok(Transformed::no(expr))
 }
 
+/// Moves each criterion that has a scalar subquery into a projection below the skyline node, and
+/// drops the added columns again above it.
+///
 /// Ballista turns scalar subqueries into joins, but finds them only in DataFusion's own nodes.
 fn without_subquery_criteria(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let LogicalPlan::Extension(extension) = &plan else {
@@ -60,8 +66,11 @@ fn without_subquery_criteria(plan: LogicalPlan) -> Result<Transformed<LogicalPla
     output.build().map(Transformed::yes)
 }
 
-/// A table's file pattern is silently lost when it is serialized. `*.parquet`, which DataFusion
-/// adds to every local folder, can travel as an extension.
+/// Replaces the file pattern of a `ListingTable` with a file extension, or refuses the table.
+///
+/// A pattern is silently lost when the table is serialized, so the cluster would read other files.
+/// But a pattern such as `*.parquet`, which DataFusion adds to every local folder, can travel as an
+/// extension.
 fn without_patterns(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let LogicalPlan::TableScan(mut scan) = plan else {
         return Ok(Transformed::no(plan));

@@ -1,4 +1,8 @@
 //! Runs a query on the cluster, and fetches the reports of its skylines.
+//!
+//! An executor cannot reach the client's session. So a skyline there stores its report as JSON in
+//! the name of a metric. The scheduler collects the metrics of all tasks, and the client asks for
+//! them when the job has ended.
 
 use std::fmt;
 use std::sync::Arc;
@@ -25,7 +29,8 @@ use super::{executors, external};
 use crate::Report;
 use crate::physical::{INPUT_ROWS, REPORT_METRIC};
 
-/// A client as the session has configured it. Not a function, since its type is made of tonic's.
+/// Connects a gRPC client to the scheduler, as the session has configured it. This is a macro
+/// because a function would have to name the client's type, which is made of tonic's types.
 macro_rules! scheduler_client {
     ($url:expr, $context:expr) => {{
         let config = $context.session_config();
@@ -44,9 +49,15 @@ macro_rules! scheduler_client {
     }};
 }
 
+/// The client's plan for a query on the cluster.
+///
+/// It wraps Ballista's plan, and adds three things: it gives up on a scheduler that has no
+/// executor, it publishes the job's reports in the session, and it restores dictionary types.
 #[derive(Clone, Debug)]
 pub(super) struct RemoteExec {
+    /// Ballista's plan, which submits the job and fetches its rows.
     query: Arc<dyn ExecutionPlan>,
+    /// The scheduler's URL.
     scheduler: String,
 }
 
@@ -55,7 +66,7 @@ impl RemoteExec {
         Self { query, scheduler }
     }
 
-    /// `None` until the scheduler has taken the job.
+    /// Returns the id of the query's job, or `None` until the scheduler has taken the job.
     fn job_id(&self) -> Option<String> {
         // Under `EXPLAIN ANALYZE` the query is the child.
         let query = self
@@ -67,7 +78,8 @@ impl RemoteExec {
         query.job_id().map(|job| job.to_string())
     }
 
-    /// Ballista would let a job wait for its first executor for ever.
+    /// Waits for the first of `batches`, or fails once the scheduler has had no executor for too
+    /// long. Ballista would let a job wait for its first executor for ever.
     async fn first_batch(
         &self,
         batches: &mut SendableRecordBatchStream,
@@ -76,24 +88,26 @@ impl RemoteExec {
         tokio::select! {
             biased;
             first = batches.try_next() => return first,
-            () = executors::until_missed(&self.scheduler) => {}
+            () = executors::until_none_for_too_long(&self.scheduler) => {}
         }
         if let Some(job_id) = self.job_id() {
-            // Or the next executor would run it for nobody. The cause matters more than a failure here.
+            // The job is cancelled, or the next executor would run it for nobody. A failure to
+            // cancel is ignored, since the missing executor is the error that matters.
             let cancel = async {
                 let mut client = scheduler_client!(self.scheduler, context);
                 let cancelled = client.cancel_job(CancelJobParams { job_id }).await;
                 cancelled.map_err(external)
             };
-            let _ = tokio::time::timeout(executors::WAIT, cancel).await;
+            let _ = tokio::time::timeout(executors::MOST_WAIT, cancel).await;
         }
         exec_err!(
             "the scheduler has had no executor for {:?}: start one with `skyline executor`",
-            executors::WAIT
+            executors::MOST_WAIT
         )
     }
 
-    /// The job has ended by the time its first rows come.
+    /// Fetches the job's metrics, and publishes the reports among them in the session. The job has
+    /// ended by the time that its first rows come, so the metrics are complete by then.
     async fn publish_reports(&self, context: &TaskContext) -> Result<()> {
         let Some(job_id) = self.job_id() else {
             return Ok(());
@@ -116,7 +130,8 @@ impl RemoteExec {
     }
 }
 
-/// Executors send a dictionary as its plain values.
+/// Casts the columns of `batch` to their `planned` types, since executors send a dictionary as its
+/// plain values.
 fn with_dictionaries(batch: RecordBatch, planned: &SchemaRef) -> Result<RecordBatch> {
     let pairs = || batch.columns().iter().zip(planned.fields());
     if pairs().all(|(column, field)| column.data_type() == field.data_type()) {
@@ -127,6 +142,7 @@ fn with_dictionaries(batch: RecordBatch, planned: &SchemaRef) -> Result<RecordBa
     Ok(RecordBatch::try_new(planned.clone(), columns)?)
 }
 
+/// Returns the report in the metrics of one operator, over all its tasks, if it is a skyline.
 fn report(operator: &OperatorWithMetrics) -> Result<Option<Report>> {
     let counts = || {
         operator
@@ -137,19 +153,22 @@ fn report(operator: &OperatorWithMetrics) -> Result<Option<Report>> {
                 _ => None,
             })
     };
-    // The reports of partial skylines differ only in that some may have a warning.
+    // The reports of partial skylines differ only in that some may have a warning, so the longest
+    // one says most.
     let reports = counts().filter_map(|count| count.name.strip_prefix(REPORT_METRIC));
     let Some(json) = reports.max_by_key(|json| json.len()) else {
         return Ok(None);
     };
     let mut report: Report = serde_json::from_str(json).map_err(external)?;
+    // No task knows how many rows the others read, so their counts are added up here.
     if report.rows_read == 0 {
         report.rows_read = counts()
             .filter(|count| count.name == INPUT_ROWS)
             .map(|count| count.value)
             .sum();
         report.sample_rows = report.rows_read;
-        // A partial skyline gives a total of 0 to say that no filter lies below it.
+        // A partial skyline gives a total of 0 to say that no filter lies below it, in which case
+        // the rows read are all the rows.
         if report.rows_total == Some(0) {
             report.rows_total = Some(report.rows_read);
         }

@@ -1,4 +1,7 @@
-//! The scan of CSV, JSON or Arrow files, from the scheduler to executors.
+//! Serializes a scan of CSV, JSON or Arrow files, on its way from the scheduler to executors.
+//!
+//! The scan travels as two parts: DataFusion's own message for a file scan, and [`TextScanExtras`]
+//! as JSON.
 
 use std::sync::Arc;
 
@@ -21,15 +24,16 @@ use skyline_scan::Remark;
 use skyline_tables::TextSource;
 use skyline_text::{Kind, Reading};
 
-/// What DataFusion's message for a file scan leaves out.
+/// The facts about a scan of text files that DataFusion's message for a file scan leaves out.
 #[derive(Serialize, Deserialize)]
-struct Rest {
+struct TextScanExtras {
     kind: Kind,
     remarks: Vec<Remark>,
-    /// For each file in turn, its reading and its entity tag.
+    /// For each file, in the order of the file groups: how it is read, and its entity tag.
     files: Vec<(Option<Reading>, Option<String>)>,
 }
 
+/// Encodes a scan of text files as its two parts.
 pub(super) fn encode(
     (config, source): (&FileScanConfig, &TextSource),
     codec: &dyn PhysicalExtensionCodec,
@@ -45,38 +49,39 @@ pub(super) fn encode(
                 .map(|reading| reading.as_ref().clone());
             (reading, file.object_meta.e_tag.clone())
         });
-    let rest = Rest {
+    let extras = TextScanExtras {
         kind: source.kind,
         remarks: source.remarks.clone(),
         files: files.collect(),
     };
     Ok(vec![
         serialize_file_scan_config(config, codec, converter)?.encode_to_vec(),
-        serde_json::to_vec(&rest).map_err(external)?,
+        serde_json::to_vec(&extras).map_err(external)?,
     ])
 }
 
+/// Rebuilds the scan from the two parts that [`encode`] made.
 pub(super) fn decode(
     parts: &[Vec<u8>],
     context: &PhysicalPlanDecodeContext,
     converter: &dyn PhysicalProtoConverterExtension,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    let [scan, rest] = parts else {
+    let [scan, extras] = parts else {
         return internal_err!("a scan of text files arrived incomplete");
     };
     let scan = Message::decode(scan.as_slice()).map_err(external)?;
-    let rest: Rest = serde_json::from_slice(rest).map_err(external)?;
+    let extras: TextScanExtras = serde_json::from_slice(extras).map_err(external)?;
     let source = TextSource::new(
-        rest.kind,
-        rest.remarks,
+        extras.kind,
+        extras.remarks,
         parse_table_schema_from_proto(&scan)?,
     );
     let mut config = parse_protobuf_file_scan_config(&scan, context, converter, Arc::new(source))?;
 
-    let mut extras = rest.files.into_iter();
+    let mut per_file = extras.files.into_iter();
     for group in &mut config.file_groups {
         for index in 0..group.len() {
-            let (reading, tag) = extras.next().unwrap_or_default();
+            let (reading, tag) = per_file.next().unwrap_or_default();
             group[index].object_meta.e_tag = tag;
             if let Some(reading) = reading {
                 group[index].extensions.insert(Arc::new(reading));

@@ -1,7 +1,20 @@
 //! Works around what Ballista 55 does to the branches of a union.
 //!
-//! Each task gets all branches, and all but its own have no partitions. If one of those fails to
-//! load, or has other operators than on the scheduler, the job fails or never ends.
+//! Each task gets all branches of a union, and all but its own have no partitions. If one of those
+//! idle branches fails to load, or has other operators than on the scheduler, the job fails or
+//! never ends. Three kinds of branch are affected:
+//!
+//! | Branch | Fault | Workaround |
+//! |---|---|---|
+//! | A constant, as in `SELECT 1` | Ballista swaps its operator | [`stage_constant`] |
+//! | One that sorts | A sort without partitions panics | [`repair_branch`] |
+//! | One that is cast to be nullable | The executor adds a second cast | [`keep_nullable`] |
+//!
+//! The first two get a stage of their own. Ballista ends a stage wherever partitions are coalesced
+//! or merged, so the union then sees only a reader of that stage's output.
+//!
+//! The unions in `a_cluster_gives_the_answers_of_one_process`, in `tests/integration/cluster.rs`,
+//! show whether these workarounds are still needed.
 
 use std::sync::Arc;
 
@@ -23,10 +36,12 @@ use datafusion::physical_plan::union::{InterleaveExec, UnionExec};
 
 type PhysicalPlan = Arc<dyn ExecutionPlan>;
 
+/// The scheduler's physical optimizer rule that applies the workarounds of this file. It leaves a
+/// plan without a union as it is.
 #[derive(Debug)]
-pub(super) struct SteadyUnions;
+pub(super) struct UnionWorkarounds;
 
-impl PhysicalOptimizerRule for SteadyUnions {
+impl PhysicalOptimizerRule for UnionWorkarounds {
     fn optimize(&self, plan: PhysicalPlan, _: &ConfigOptions) -> Result<PhysicalPlan> {
         let is_union = |node: &PhysicalPlan| node.is::<UnionExec>() || node.is::<InterleaveExec>();
         if !plan.exists(|node| Ok(is_union(node)))? {
@@ -34,7 +49,7 @@ impl PhysicalOptimizerRule for SteadyUnions {
         }
         let branches = |node: PhysicalPlan| {
             if node.is::<UnionExec>() {
-                node.map_children(steady)
+                node.map_children(repair_branch)
             } else if is_union(&node) {
                 node.map_children(keep_nullable)
             } else {
@@ -54,8 +69,8 @@ impl PhysicalOptimizerRule for SteadyUnions {
     }
 }
 
-/// Ballista swaps a constant for another operator in the tasks of the other branches, unless it has
-/// a stage of its own.
+/// Gives a constant a stage of its own. Otherwise Ballista swaps the constant for another operator
+/// in the tasks of the other branches.
 fn stage_constant(plan: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
     if !is_constant(&plan) {
         return Ok(Transformed::no(plan));
@@ -64,7 +79,8 @@ fn stage_constant(plan: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
     Ok(Transformed::new(staged, true, TreeNodeRecursion::Jump))
 }
 
-/// A placeholder's row does not fit its own schema, so it must stay with its projection.
+/// Returns whether `plan` is a placeholder row or an empty relation, under any projections. A
+/// placeholder's row does not fit its own schema, so it must stay in one stage with its projection.
 fn is_constant(plan: &PhysicalPlan) -> bool {
     match plan.downcast_ref::<ProjectionExec>() {
         Some(projection) => is_constant(projection.input()),
@@ -72,8 +88,9 @@ fn is_constant(plan: &PhysicalPlan) -> bool {
     }
 }
 
-/// A sort without partitions panics, so a branch that sorts is merged, which ends its stage.
-fn steady(branch: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
+/// Repairs one branch of a `UnionExec`. A sort without partitions panics, so a branch that sorts is
+/// merged into one partition, which ends its stage. Any other branch goes to [`keep_nullable`].
+fn repair_branch(branch: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
     if !branch.exists(|node| Ok(node.is::<SortExec>()))? {
         return keep_nullable(branch);
     }
@@ -85,13 +102,15 @@ fn steady(branch: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
     ))
 }
 
-/// A union makes a branch nullable by a cast, which forgets that when it is serialized. The
-/// executor would add a second one. `TRY_CAST` to the same type is nullable anywhere.
+/// Makes the nullable columns of a branch that has casts stay nullable on the executor.
+///
+/// A union makes a branch nullable by a cast, which loses that property when it is serialized. The
+/// executor would then add a second cast. A `TRY_CAST` to the same type is nullable anywhere.
 fn keep_nullable(branch: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
-    if !branch.exists(casts)? {
+    if !branch.exists(has_cast)? {
         return Ok(Transformed::no(branch));
     }
-    // These must stay plain columns, or the branch would lose its partitioning.
+    // The columns that the branch is hashed by must stay plain, or it would lose its partitioning.
     let hashed = match branch.properties().output_partitioning() {
         Partitioning::Hash(exprs, _) => exprs.clone(),
         _ => Vec::new(),
@@ -109,7 +128,8 @@ fn keep_nullable(branch: PhysicalPlan) -> Result<Transformed<PhysicalPlan>> {
     Ok(Transformed::yes(Arc::new(projection)))
 }
 
-fn casts(plan: &PhysicalPlan) -> Result<bool> {
+/// Returns whether one of the node's own expressions is a cast.
+fn has_cast(plan: &PhysicalPlan) -> Result<bool> {
     let end = plan.apply_expressions(&mut |expr| match expr.is::<CastExpr>() {
         true => Ok(TreeNodeRecursion::Stop),
         false => Ok(TreeNodeRecursion::Continue),
