@@ -1,4 +1,5 @@
-//! The `skyline` program.
+//! The entry point of the `skyline` program. It only chooses the allocator, and the library's `cli`
+//! module does the rest, so that the Python package can run the same program.
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

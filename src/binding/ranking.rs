@@ -1,4 +1,7 @@
-//! Skylines and layers of rows in memory, without a plan: an optimizer asks for thousands a second.
+//! Computes skylines and layers of rows in memory, for Python's `skyline`, `mask` and `layers`.
+//!
+//! This calls `skyline_core::dominance` directly and builds no query plan, because a
+//! multi-objective optimizer may make thousands of small calls a second.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -17,43 +20,47 @@ use skyline_core::dominance::{
     self, Budget, Criterion, Direction, Order, Skyline, concat, rank_rows, thinned,
 };
 
-/// Small enough to stay in the cache between being gathered and being compared.
+/// The number of rows read at a time. A batch is small enough to stay in the CPU's cache between
+/// being gathered and being compared.
 const BATCH_ROWS: usize = 8192;
-/// A thread pays for itself from about this many rows.
+/// The approximate number of rows that makes it worthwhile to start another thread.
 const THREAD_ROWS: usize = 8 * BATCH_ROWS;
 
-/// The values of the criteria, which need not lie in memory as Arrow has them.
+/// Access to the values of the criteria by range of rows. The values need not be stored as Arrow
+/// arrays: they may, for example, be the columns of a row-major NumPy matrix.
 pub trait Rows: Sync {
-    /// How many rows there are.
+    /// Returns the number of rows.
     fn count(&self) -> usize;
 
-    /// An array for each criterion.
+    /// Returns the values of `rows`, as one array for each criterion.
     fn read(&self, rows: Range<usize>) -> Result<Vec<ArrayRef>>;
 
-    /// The rows' numbers, and then their values.
+    /// Returns `rows` as a batch, with their row numbers in `c0` and the criteria from `c1` on.
     fn numbered(&self, rows: Range<usize>) -> Result<RecordBatch> {
         let numbers = UInt64Array::from_iter_values(rows.start as u64..rows.end as u64);
         batch_of(numbers, self.read(rows)?)
     }
 }
 
+/// Builds a batch with the row numbers in column `c0` and the values from `c1` on.
 fn batch_of(numbers: UInt64Array, values: Vec<ArrayRef>) -> Result<RecordBatch> {
     let columns = [Arc::new(numbers) as ArrayRef].into_iter().chain(values);
     let fields = (columns.enumerate()).map(|(index, values)| (format!("c{index}"), values, true));
     Ok(RecordBatch::try_from_iter_with_nullable(fields)?)
 }
 
-/// Criteria that have been checked.
+/// A validated list of criteria, by which [`Rows`] can be compared.
 #[derive(Clone)]
 pub struct Ranking(Vec<Criterion>);
 
 impl Ranking {
-    /// From the name, the direction's keyword and the type of each criterion.
+    /// Validates the criteria. Each is a name, a direction (`MIN`, `MAX` or `DIFF`) and a type.
     pub fn new<'a>(
         criteria: impl Iterator<Item = (&'a str, &'a str, &'a DataType)>,
     ) -> Result<Self> {
         let mut checked = Vec::new();
-        // Column 0 has the rows' numbers, so that DISTINCT keeps the first of equal rows.
+        // The criteria start at column 1. Column 0 has the row numbers, so that DISTINCT keeps the
+        // first of equal rows.
         for (column, (name, direction, data_type)) in (1..).zip(criteria) {
             checks::criterion(name, data_type)?;
             let direction = Direction::parse(direction)
@@ -64,9 +71,10 @@ impl Ranking {
         Ok(Self(checked))
     }
 
-    /// The numbers of the rows in the skyline, in no set order.
+    /// Returns the numbers of the rows in the skyline, in no particular order. With `distinct`,
+    /// only the first of several equal rows is kept.
     pub fn skyline(&self, rows: &dyn Rows, distinct: bool, stop: &Stop) -> Result<Vec<u64>> {
-        let (order, budget) = (self.order(distinct, 1), Machine::new(rows, stop));
+        let (order, budget) = (self.order(distinct, 1), CallBudget::new(rows, stop));
         let candidates = match rows.count() {
             0 => return Ok(Vec::new()),
             count @ ..=BATCH_ROWS => rows.numbered(0..count)?,
@@ -79,13 +87,13 @@ impl Ranking {
         Ok(kept.map(|(number, _)| *number).collect())
     }
 
-    /// The layer of each row, from 1.
+    /// Returns the layer of each row: 1 for the skyline, 2 for the skyline of the rest, and so on.
     pub fn layers(&self, rows: &dyn Rows, stop: &Stop) -> Result<Vec<u32>> {
         if rows.count() == 0 {
             return Ok(Vec::new());
         }
         let (order, all) = (self.order(false, u32::MAX), rows.numbered(0..rows.count())?);
-        Ok(rank_rows(&order, &all, &Machine::new(rows, stop))?)
+        Ok(rank_rows(&order, &all, &CallBudget::new(rows, stop))?)
     }
 
     fn order(&self, distinct: bool, layers: u32) -> Order {
@@ -97,8 +105,11 @@ impl Ranking {
     }
 }
 
-/// The skyline among some other rows. Each thread takes batches, and keeps a partial skyline.
-fn candidates(order: &Arc<Order>, rows: &dyn Rows, budget: &Machine) -> Result<RecordBatch> {
+/// Returns a superset of the skyline of `rows`, with row numbers, for the caller to rank.
+///
+/// Each thread claims batches from a shared counter and keeps a partial skyline of its own. A row
+/// of the whole skyline is dominated by no row, so it survives in whichever thread reads it.
+fn candidates(order: &Arc<Order>, rows: &dyn Rows, budget: &CallBudget) -> Result<RecordBatch> {
     let next = AtomicUsize::new(0);
     let partial = || -> Result<Vec<RecordBatch>> {
         let mut skyline = Skyline::new(order.clone(), budget.fork());
@@ -110,7 +121,7 @@ fn candidates(order: &Arc<Order>, rows: &dyn Rows, budget: &Machine) -> Result<R
                 return Ok(skyline.take_candidates());
             }
 
-            // Few rows get past the front, so only those are given their numbers.
+            // Few rows get past the front, so row numbers are built only for the survivors.
             let values = rows.read(start..rows.count().min(start + BATCH_ROWS))?;
             let (survivors, checked_against) = skyline.front().sift(&values)?;
             let survivors = UInt32Array::from(survivors);
@@ -118,7 +129,8 @@ fn candidates(order: &Arc<Order>, rows: &dyn Rows, budget: &Machine) -> Result<R
             let batch = batch_of(numbers, take_arrays(&values, &survivors, None)?)?;
             skyline.push_sifted(&thinned(order, &batch)?, &checked_against)?;
 
-            // A front of twice the rows lets half as many through.
+            // A front built from twice as many rows lets about half as many through, so the front
+            // is refreshed each time that the number of batches doubles.
             batches += 1;
             if batches.is_power_of_two() {
                 skyline.refresh()?;
@@ -127,32 +139,33 @@ fn candidates(order: &Arc<Order>, rows: &dyn Rows, budget: &Machine) -> Result<R
     };
 
     std::thread::scope(|scope| {
-        let helpers: Vec<_> = (1..budget.threads).map(|_| scope.spawn(partial)).collect();
+        let workers: Vec<_> = (1..budget.threads).map(|_| scope.spawn(partial)).collect();
         let mut batches = partial()?;
-        for helper in helpers {
-            let found = helper.join();
+        for worker in workers {
+            let found = worker.join();
             batches.extend(found.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
         }
         Ok(concat(&batches)?)
     })
 }
 
-/// All of the memory, and the cores that the rows are worth, until the call is stopped.
-struct Machine {
+/// The budget of one Python call: unlimited memory, as many threads as the number of rows
+/// justifies, and cancellation through a [`Stop`].
+struct CallBudget {
     threads: usize,
     stop: Stop,
 }
 
-impl Machine {
+impl CallBudget {
     fn new(rows: &dyn Rows, stop: &Stop) -> Self {
-        let worth = rows.count().div_ceil(THREAD_ROWS);
-        let threads = worth.clamp(1, get_available_parallelism());
+        let useful_threads = rows.count().div_ceil(THREAD_ROWS);
+        let threads = useful_threads.clamp(1, get_available_parallelism());
         let stop = stop.clone();
         Self { threads, stop }
     }
 }
 
-impl Budget for Machine {
+impl Budget for CallBudget {
     fn resize(&self, _bytes: usize) -> dominance::Result<()> {
         Ok(())
     }

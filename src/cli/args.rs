@@ -1,13 +1,16 @@
-//! The command line.
+//! Parses the command line.
+//!
+//! Clap shows the doc comments of these types as `--help`, as it does for the flags in `engine` and
+//! in the subcommands' modules. Notes for programmers therefore go in plain comments.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use super::engine::Engine;
+use super::engine::EngineFlags;
 use super::output::Format;
-use super::script::Source;
+use super::script::ScriptSource;
 
 /// Skyline (Pareto front) queries on Parquet, Delta, Iceberg and CSV, on disk or in a cloud.
 ///
@@ -37,14 +40,14 @@ pub(super) struct Args {
     pub report: Option<PathBuf>,
 
     #[command(flatten)]
-    pub engine: Engine,
+    pub engine: EngineFlags,
 
     #[command(subcommand)]
     pub command: Option<Command>,
 
-    /// `commands` and `files`, in the order given.
+    /// The values of `-c` and `-f` together, in the order of the command line.
     #[arg(skip)]
-    pub scripts: Vec<Source>,
+    pub scripts: Vec<ScriptSource>,
 }
 
 const EXAMPLE: &str = "Example:\n  skyline -c \"SELECT * FROM 'hotels/' APPROX SKYLINE 0.01 0.05 OF price MIN, rating MAX\"";
@@ -52,10 +55,10 @@ const EXAMPLE: &str = "Example:\n  skyline -c \"SELECT * FROM 'hotels/' APPROX S
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Writes the paper's synthetic tables as Parquet
-    Generate(super::generate::Options),
+    Generate(super::generate::GenerateOptions),
     /// Serves queries over Arrow Flight SQL
     #[cfg(feature = "flight")]
-    Serve(super::serve::Options),
+    Serve(super::serve::ServeOptions),
     /// Starts a Ballista scheduler with the plugin installed
     #[cfg(feature = "cluster")]
     Scheduler(super::processes::Scheduler),
@@ -65,13 +68,16 @@ pub(super) enum Command {
 }
 
 impl Args {
-    /// The first word is the program's name.
+    /// Parses `words`, of which the first is the program's name. This ends the process after a
+    /// usage error, `--help` or `--version`.
     pub fn from_words(words: impl IntoIterator<Item = OsString>) -> Self {
         let matches = Self::command().get_matches_from(words);
         let mut args = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+        // Clap collects each flag's values separately, so their positions on the command line are
+        // needed to run `-c` and `-f` in the order given.
         let places = |flag| matches.indices_of(flag).into_iter().flatten();
-        let commands = places("commands").zip(args.commands.drain(..).map(Source::Text));
-        let files = places("files").zip(args.files.drain(..).map(Source::File));
+        let commands = places("commands").zip(args.commands.drain(..).map(ScriptSource::Text));
+        let files = places("files").zip(args.files.drain(..).map(ScriptSource::File));
         let mut scripts: Vec<_> = commands.chain(files).collect();
         scripts.sort_by_key(|script| script.0);
         args.scripts = scripts.into_iter().map(|script| script.1).collect();

@@ -1,4 +1,5 @@
-//! Adds to an error what DataFusion leaves out: the place, the file, and what to do.
+//! Turns errors into messages for users, adding what DataFusion leaves out: the place in the
+//! script, the file at fault, and what to do next. The Python binding uses these messages too.
 
 use std::io::{IsTerminal, Write};
 
@@ -14,7 +15,7 @@ use super::script::Script;
 use super::{output, screen};
 use crate::{Report, sql};
 
-/// A phrase in an error of a dependency, and its likely cause.
+/// Pairs of a phrase from a dependency's error message, and the hint to print below that message.
 const HINTS: [(&str, &str); 7] = [
     (
         "Column in QUALIFY",
@@ -28,18 +29,18 @@ const HINTS: [(&str, &str); 7] = [
         "invalid UTF-8",
         "Save the CSV file as UTF-8, or name it in FROM, which finds its encoding.",
     ),
-    ("incorrect number of fields", RAGGED),
-    ("unequal lengths", RAGGED),
-    ("Error while parsing value", RETYPE),
-    ("Error parsing column", RETYPE),
+    ("incorrect number of fields", FIELD_COUNT_HINT),
+    ("unequal lengths", FIELD_COUNT_HINT),
+    ("Error while parsing value", COLUMN_TYPE_HINT),
+    ("Error parsing column", COLUMN_TYPE_HINT),
 ];
-const RAGGED: &str = "STORED AS CSV wants as many fields in each line as in the first. Give OPTIONS \
+const FIELD_COUNT_HINT: &str = "STORED AS CSV wants as many fields in each line as in the first. Give OPTIONS \
     such as 'format.delimiter', 'format.comment', 'format.newlines_in_values' or \
     'format.truncated_rows', or name the file in FROM, which finds its layout.";
-const RETYPE: &str = "STORED AS CSV guesses a column's type from its first rows. Declare the types, \
+const COLUMN_TYPE_HINT: &str = "STORED AS CSV guesses a column's type from its first rows. Declare the types, \
     raise 'format.schema_infer_max_rec' in OPTIONS, or name the file in FROM, which looks at all rows.";
 
-/// The message, with a hint at its cause if one is known.
+/// Returns the message of `error`, followed by a hint at its cause if one is known.
 pub(crate) fn explain(error: &DataFusionError) -> String {
     let message = describe(error);
     match HINTS.iter().find(|(phrase, _)| message.contains(phrase)) {
@@ -48,23 +49,26 @@ pub(crate) fn explain(error: &DataFusionError) -> String {
     }
 }
 
-/// What a report warns of, besides these warnings of its tables.
+/// Returns the part of the report's warning that is not already in `of_tables`, the warnings about
+/// the tables that were read. This keeps a warning from being shown twice.
 pub(crate) fn further_warning(report: Report, of_tables: &[String]) -> Option<String> {
     let rest = (of_tables.iter()).fold(report.warning?, |rest, known| rest.replace(known, ""));
     Some(rest.trim().to_owned()).filter(|rest| !rest.is_empty())
 }
 
+/// Writes `error` to standard error.
 pub(crate) fn print(error: &DataFusionError) {
     let mut message = explain(error);
-    // It may quote a name or a value from a file.
+    // The message may quote a name or a value from a file, with control characters in it.
     if std::io::stderr().is_terminal() {
         message = screen::printable_lines(&message);
     }
-    // With standard error closed too, nobody is left to tell.
+    // If standard error is closed, there is nowhere to report that the write failed.
     let _ = writeln!(std::io::stderr(), "Error: {message}");
 }
 
-/// The message without the names of DataFusion's error types and optimizer rules.
+/// Returns the message of `error` without the names of DataFusion's error types and optimizer
+/// rules.
 fn describe(error: &DataFusionError) -> String {
     if let Some(message) = sql::unknown_column(error) {
         return message;
@@ -87,12 +91,17 @@ fn describe(error: &DataFusionError) -> String {
     }
 }
 
-/// Shows the line that a syntax error is in. Other errors get the line their statement starts at.
+/// Adds to `error` where in `script` it occurred.
+///
+/// A syntax error gets the text of its line, with a caret under the column. If the script came from
+/// a file, the message also starts with the file's name and a line number: that of the syntax
+/// error, or else `statement_line`, where the statement starts.
 pub(crate) fn locate(
     error: DataFusionError,
     script: &Script,
     statement_line: Option<u64>,
 ) -> DataFusionError {
+    // Callers recognize a closed pipe by its error type, which must therefore stay intact.
     if output::is_closed_pipe(&error) {
         return error;
     }
@@ -102,6 +111,7 @@ pub(crate) fn locate(
     if let Some((line, column)) = place
         && let Some(text) = script.text.lines().nth(line.saturating_sub(1))
     {
+        // Of a long line, show up to 80 characters as far as the caret, and 120 in all.
         let skipped = column.saturating_sub(80);
         let shown: String = text
             .replace('\t', " ")
@@ -125,7 +135,7 @@ pub(crate) fn locate(
     DataFusionError::Execution(message)
 }
 
-/// The parser gives a position only as text.
+/// Extracts the line and column from a parser's message, which has them only as text.
 fn position(message: &str) -> Option<(usize, usize)> {
     let (line, rest) = message
         .rsplit_once(" at Line: ")?
@@ -135,7 +145,10 @@ fn position(message: &str) -> Option<(usize, usize)> {
     Some((line.parse().ok()?, column.parse().ok()?))
 }
 
-/// DataFusion does not say which file has a broken footer, so this looks for it.
+/// Replaces a Parquet error with one that names the broken file, if that file can be found.
+///
+/// DataFusion does not say which file has a broken footer, so this checks the footers of the tables
+/// that `plan` reads. Any other error is returned unchanged.
 pub(crate) async fn name_file(
     error: DataFusionError,
     plan: &LogicalPlan,
@@ -153,6 +166,8 @@ pub(crate) async fn name_file(
     error
 }
 
+/// Returns the locations of the external table that `plan` creates, or of the Parquet listing
+/// tables that it scans.
 fn parquet_locations(plan: &LogicalPlan) -> Result<Vec<ListingTableUrl>> {
     if let LogicalPlan::Ddl(DdlStatement::CreateExternalTable(table)) = plan {
         return table.locations.iter().map(ListingTableUrl::parse).collect();

@@ -1,4 +1,5 @@
-//! The flags that all subcommands share.
+//! The flags that configure the query engine. All subcommands and the Python binding share them,
+//! and `session` turns them into a DataFusion session.
 
 use std::path::PathBuf;
 
@@ -9,7 +10,7 @@ use super::units::parse_size;
 use skyline_tables::StoreOptions;
 
 #[derive(Args, Clone)]
-pub(crate) struct Engine {
+pub(crate) struct EngineFlags {
     /// The most memory that queries may reserve, such as 512m or 10g
     #[arg(short = 'm', long, value_name = "SIZE", value_parser = parse_size, global = true)]
     pub memory_limit: Option<usize>,
@@ -27,18 +28,21 @@ pub(crate) struct Engine {
     #[arg(long, value_name = "HOST:PORT", global = true)]
     pub cluster: Option<String>,
 
-    /// No flag, since other users of a machine can read those.
+    /// The options of object stores, which only the Python binding sets. They have no flag because
+    /// they hold credentials, and other users of a machine can read a command line.
     #[arg(skip)]
     pub store_options: StoreOptions,
 }
 
-impl Engine {
-    /// From these flags, and the variables that stand in for the others.
+impl EngineFlags {
+    /// Parses `flags`, such as `--memory-limit=1g`. An absent flag falls back to its environment
+    /// variable, if it has one.
     pub fn from_flags(flags: &[String]) -> Result<Self> {
         let command = Self::augment_args(Command::new("skyline").no_binary_name(true));
         let matches = command.try_get_matches_from(flags);
         let engine = matches.and_then(|matches| Self::from_arg_matches(&matches));
         engine.map_err(|error| {
+            // Only the first line of clap's message has the cause. The rest is usage text.
             let text = error.to_string();
             let cause = text.lines().next().unwrap_or_default();
             plan_datafusion_err!("{}", cause.trim_start_matches("error: "))

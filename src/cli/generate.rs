@@ -1,4 +1,4 @@
-//! `skyline generate`: the synthetic tables of Xiao and Li's experiments.
+//! `skyline generate`: writes the synthetic tables of Xiao and Li's experiments as Parquet files.
 
 use std::fs::{self, File};
 use std::ops::Range;
@@ -20,11 +20,12 @@ use rand::{RngExt, SeedableRng};
 use super::units::parse_quantity;
 use skyline_scan::joined;
 
+/// The size to which the column `padding` fills each row.
 const ROW_BYTES: usize = 128;
 const BATCH_ROWS: usize = 8192;
 
 #[derive(clap::Args, Clone)]
-pub(super) struct Options {
+pub(super) struct GenerateOptions {
     /// A new or empty folder for the files
     #[arg(value_name = "FOLDER")]
     output: PathBuf,
@@ -72,6 +73,7 @@ enum Distribution {
     Anticorrelated,
 }
 
+/// Parses a number of rows, such as `50000`, `100k`, `10m` or `1b`.
 fn parse_rows(text: &str) -> Result<u64, &'static str> {
     let rows =
         parse_quantity(text, &[("", 1.0), ("k", 1e3), ("m", 1e6), ("b", 1e9)]).map(f64::round);
@@ -84,7 +86,8 @@ fn parse_correlation(text: &str) -> Result<f64, &'static str> {
     correlation.ok_or("expected a number from -1 to 1")
 }
 
-pub(super) async fn run(options: Options) -> Result<()> {
+/// Writes the table's files in parallel, into a folder that must be new or empty.
+pub(super) async fn run(options: GenerateOptions) -> Result<()> {
     let folder = options.output.display();
     match fs::create_dir_all(&options.output)
         .and_then(|()| fs::read_dir(&options.output))
@@ -94,6 +97,8 @@ pub(super) async fn run(options: Options) -> Result<()> {
         Ok(_) => return exec_err!("{folder} is not empty"),
         Err(error) => return exec_err!("cannot write to {folder}: {error}"),
     }
+    // Each file gets its own generator, drawn from `seeds` in the order of the files. So the rows
+    // do not depend on which thread writes a file, or when.
     let mut seeds = Xoshiro256PlusPlus::seed_from_u64(options.seed);
     let write = |part: u64| {
         let (options, rng) = (options.clone(), Xoshiro256PlusPlus::from_rng(&mut seeds));
@@ -112,13 +117,15 @@ pub(super) async fn run(options: Options) -> Result<()> {
         .await
 }
 
-impl Options {
+impl GenerateOptions {
+    /// Writes the rows with the given `ids` to a new Parquet file at `path`.
     fn write_file(&self, path: &Path, ids: Range<u64>, mut rng: Xoshiro256PlusPlus) -> Result<()> {
         let page_rows = self.page_rows as usize;
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_dictionary_enabled(false)
             .set_data_page_row_count_limit(page_rows)
+            // The writer checks a page's row limit only after each write batch.
             .set_write_batch_size(page_rows.min(1024));
         let schema = self.batch(0..0, &mut rng)?.schema();
         let mut writer =
@@ -130,8 +137,11 @@ impl Options {
         Ok(())
     }
 
-    /// The paper gives no generator. With a1 and u uniform, `a2 = ρ·a1 + sqrt(1 − ρ²)·u` has
-    /// correlation ρ and comes close to its measurements, which a Gaussian does not.
+    /// Generates the rows with the given `ids`.
+    ///
+    /// The paper does not give its generator. With `a1` and `u` uniform,
+    /// `a2 = ρ·a1 + sqrt(1 − ρ²)·u` has correlation ρ with `a1`. This comes close to the paper's
+    /// measurements, which a Gaussian does not.
     fn batch(&self, ids: Range<u64>, rng: &mut Xoshiro256PlusPlus) -> Result<RecordBatch> {
         let rows = (ids.end - ids.start) as usize;
         let rho: f64 = self.correlation.unwrap_or(match self.distribution {
@@ -154,7 +164,7 @@ impl Options {
         }
         let width = ROW_BYTES.saturating_sub(8 * columns.len());
         if width > 0 && !self.no_padding {
-            // Random, so that compression cannot make it free to read.
+            // The padding is random, so that compression cannot make it free to read.
             let mut bytes = vec![0u8; rows * width];
             rng.fill(bytes.as_mut_slice());
             let padding = FixedSizeBinaryArray::try_new(width as i32, bytes.into(), None)?;

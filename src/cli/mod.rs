@@ -1,4 +1,15 @@
-//! The `skyline` program. Its flags are the interface; nothing here is a Rust API.
+//! The `skyline` program. Its flags are the interface, and nothing here is a Rust API.
+//!
+//! Without a subcommand, SQL takes this path:
+//!
+//! ```text
+//! -c, -f, piped input ──┐                        ┌──> output  (a pipe, or --format)
+//!                       ├──> script ──> runner ──┤
+//! a terminal ──> shell ─┘                        └──> screen  (fitted to a terminal, or paged)
+//! ```
+//!
+//! `args` parses the command line, `session` builds the DataFusion session, and `diagnosis` words
+//! the errors. The subcommands are in `generate`, `serve` and `processes`.
 
 mod args;
 pub(crate) mod diagnosis;
@@ -30,7 +41,8 @@ use self::args::{Args, Command};
 use self::runner::{Output, Runner};
 use self::script::Script;
 
-/// DataFusion recurses over expressions, and only some of that grows its stack by itself.
+/// The stack size of every thread that plans or runs a query. DataFusion recurses over expressions,
+/// and only some of that recursion grows its own stack.
 pub(crate) const STACK_BYTES: usize = 64 << 20;
 
 /// Runs the program with the process's arguments.
@@ -43,21 +55,25 @@ pub(crate) fn run_with(words: impl IntoIterator<Item = std::ffi::OsString>) -> u
     status_of(Args::from_words(words))
 }
 
-pub(crate) fn threads() -> std::io::Result<Runtime> {
-    let mut threads = tokio::runtime::Builder::new_multi_thread();
-    threads.enable_all().thread_stack_size(STACK_BYTES).build()
+/// Builds a multi-threaded Tokio runtime whose threads have stacks of [`STACK_BYTES`].
+pub(crate) fn tokio_runtime() -> std::io::Result<Runtime> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    builder.enable_all().thread_stack_size(STACK_BYTES).build()
 }
 
+/// Runs the program to its end, prints any error, and returns the exit status.
 fn status_of(args: Args) -> u8 {
+    // Statements are planned on the thread that calls `block_on`, so it needs a large stack too.
     let thread = std::thread::Builder::new().stack_size(STACK_BYTES);
     let finished = thread.spawn(|| {
-        let runtime = threads()?;
+        let runtime = tokio_runtime()?;
         let result = runtime.block_on(run(args));
         runtime.shutdown_background();
         result
     });
     match finished.map_or_else(|error| Ok(Err(error.into())), |thread| thread.join()) {
         Ok(Ok(())) => 0,
+        // A reader that stops early, as `head` does, is not a failure.
         Ok(Err(error)) if output::is_closed_pipe(&error) => 0,
         Ok(Err(error)) => {
             diagnosis::print(&error);
@@ -67,6 +83,7 @@ fn status_of(args: Args) -> u8 {
     }
 }
 
+/// Runs the subcommand if there is one, and otherwise the scripts, the shell or standard input.
 async fn run(args: Args) -> Result<()> {
     if let Some(command) = args.command {
         return match command {

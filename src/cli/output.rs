@@ -1,4 +1,5 @@
-//! Writes results to standard output.
+//! Writes results to standard output in full, in one of the formats of `--format`. The `screen`
+//! module has the other kind of output, which is fitted to a terminal.
 
 use std::io::{self, Write};
 
@@ -21,17 +22,21 @@ pub(super) enum Format {
     Ndjson,
 }
 
-/// Whether the reader of our output has gone, as `head` does.
+/// Returns whether `error` means that the reader of the output has gone, as `head` does early.
 pub(super) fn is_closed_pipe(error: &DataFusionError) -> bool {
     matches!(error, DataFusionError::IoError(error) if error.kind() == io::ErrorKind::BrokenPipe)
 }
 
+/// Writes `batches` in `format`, and clears `progress` before the first output.
+///
+/// CSV and JSON are streamed. A table is collected first, since its widths depend on all rows.
 pub(super) async fn write(
     format: Format,
     batches: SendableRecordBatchStream,
     progress: &ProgressBar,
 ) -> Result<()> {
-    // Arrow's writers fill a buffer, since they would turn a closed pipe into mere text.
+    // Arrow's writers write to a buffer and not to standard output. They would turn a closed pipe
+    // into an error that is only text, which `is_closed_pipe` could not recognize.
     let print = |bytes: &[u8]| {
         progress.finish_and_clear();
         let mut stdout = io::stdout().lock();
@@ -47,6 +52,7 @@ pub(super) async fn write(
             )?)
         }
         Format::Csv => {
+            // An empty result is written as one empty batch, so that it still has its header.
             let mut batch = Some(
                 batches
                     .try_next()
@@ -72,6 +78,7 @@ pub(super) async fn write(
     }
 }
 
+/// Formats `batches` as JSON, and passes the text to `print` after each batch.
 async fn write_json<F: JsonFormat>(
     mut batches: impl Stream<Item = Result<RecordBatch>> + Unpin,
     print: impl Fn(&[u8]) -> io::Result<()>,

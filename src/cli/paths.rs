@@ -1,4 +1,7 @@
-//! The tables that a plan names by their paths.
+//! Finds the tables that a statement names by path, as in `FROM 'lake/hotels/'`.
+//!
+//! The shell completes the columns of these tables, and the headings of a result leave out their
+//! paths.
 
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::Result;
@@ -6,12 +9,16 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
-/// Each path, with its columns.
-pub(super) fn of(plan: &LogicalPlan, tokens: &[TokenWithSpan]) -> Result<Vec<(String, SchemaRef)>> {
+/// Returns the path and schema of each table that `plan` names by path. `tokens` are those of the
+/// statement that was planned.
+pub(super) fn tables_in(
+    plan: &LogicalPlan,
+    tokens: &[TokenWithSpan],
+) -> Result<Vec<(String, SchemaRef)>> {
     let mut tables = Vec::new();
-    // This plan has no name for its table.
+    // The plan of `DESCRIBE 'path'` does not keep the table's name, so the tokens supply it.
     if let LogicalPlan::DescribeTable(described) = plan
-        && let [_, path] = meaningful(tokens).collect::<Vec<_>>()[..]
+        && let [_, path] = significant_tokens(tokens).collect::<Vec<_>>()[..]
         && let Token::SingleQuotedString(path) = path
     {
         tables.push((path.clone(), described.schema.clone()));
@@ -27,15 +34,16 @@ pub(super) fn of(plan: &LogicalPlan, tokens: &[TokenWithSpan]) -> Result<Vec<(St
     Ok(tables)
 }
 
-/// Without spaces and comments.
-pub(super) fn meaningful(tokens: &[TokenWithSpan]) -> impl Iterator<Item = &Token> {
+/// Returns the tokens that are neither whitespace nor comments.
+pub(super) fn significant_tokens(tokens: &[TokenWithSpan]) -> impl Iterator<Item = &Token> {
     let tokens = tokens.iter().map(|token| &token.token);
     tokens.filter(|token| !matches!(token, Token::Whitespace(_)))
 }
 
-/// DataFusion names a result `avg(lake/2024/hotels.parquet.price)`. This makes it `avg(price)`.
-pub(super) fn out_of_names(schema: &Schema, tables: &[(String, SchemaRef)]) -> Schema {
-    // One path may be the end of another.
+/// Removes the paths of `tables` from the column names of `schema`. For example, DataFusion's
+/// `avg(lake/2024/hotels.parquet.price)` becomes `avg(price)`.
+pub(super) fn strip_from_names(schema: &Schema, tables: &[(String, SchemaRef)]) -> Schema {
+    // One path may be a suffix of another, so longer paths are removed first.
     let mut prefixes: Vec<_> = tables.iter().map(|table| format!("{}.", table.0)).collect();
     prefixes.sort_by_key(|prefix| std::cmp::Reverse(prefix.len()));
 

@@ -1,4 +1,6 @@
-//! `skyline scheduler` and `skyline executor`: Ballista's own, with the plugin installed.
+//! `skyline scheduler` and `skyline executor`: Ballista's own processes, with the plugin's
+//! settings, codecs and object stores installed. The `cluster` module has the codecs and the
+//! client.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -15,15 +17,17 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::prelude::SessionConfig;
 
-use super::engine::Engine;
+use super::engine::EngineFlags;
 use super::service::{parse_address, start_log, stop_signal};
 use super::session;
 use super::units::parse_duration;
 use crate::SkylineOptions;
 use crate::cluster::{LogicalCodec, MOST_PLAN_BYTES, PhysicalCodec, scheduler_session};
 
+/// The log filter that applies unless `RUST_LOG` is set.
 const LOG: &str =
     "warn,ballista_scheduler::scheduler_process=info,ballista_executor::executor_process=info";
+/// How often an executor sends a heartbeat, and how often the scheduler looks for dead executors.
 const HEARTBEAT_SECONDS: u64 = 1;
 
 #[derive(clap::Args)]
@@ -66,12 +70,13 @@ pub(super) struct Executor {
     work_dir: Option<String>,
 }
 
-/// With the plugin's settings, or those that a client sends would be ignored.
+/// Returns Ballista's session config with the `skyline.*` settings registered. Without that, the
+/// values that a client sends for those settings would be ignored.
 fn config() -> SessionConfig {
     SessionConfig::new_with_ballista().with_option_extension(SkylineOptions::default())
 }
 
-/// The address as the host of a URL.
+/// Formats the IP of `address` as the host of a URL, with brackets around an IPv6 address.
 fn host(address: SocketAddr) -> String {
     match address {
         SocketAddr::V4(address) => address.ip().to_string(),
@@ -79,6 +84,8 @@ fn host(address: SocketAddr) -> String {
     }
 }
 
+/// Returns the host by which other processes reach this one: `given`, or else the IP of `listen`.
+/// Fails if that is a wildcard address such as `0.0.0.0`.
 fn external_host(given: Option<String>, listen: SocketAddr) -> Result<String> {
     let own = (!listen.ip().is_unspecified()).then(|| host(listen));
     given
@@ -86,14 +93,17 @@ fn external_host(given: Option<String>, listen: SocketAddr) -> Result<String> {
         .ok_or_else(|| exec_datafusion_err!("others cannot reach {listen}: pass --external-host"))
 }
 
+/// Returns a function that converts a Ballista error and prefixes its message with `what`.
 fn failure(what: String) -> impl Fn(BallistaError) -> DataFusionError {
     move |error| exec_datafusion_err!("{what}: {error}")
 }
 
 impl Scheduler {
-    pub async fn run(self, engine: &Engine) -> Result<()> {
+    /// Runs the scheduler until it fails or receives a stop signal.
+    pub async fn run(self, engine: &EngineFlags) -> Result<()> {
         start_log(LOG);
         let (runtime, _) = session::runtime(engine)?;
+        // The timeout spans at least three heartbeats, so that one late heartbeat is not fatal.
         let timeout = self.executor_timeout.as_secs().max(3 * HEARTBEAT_SECONDS);
         let config = SchedulerConfig {
             bind_host: host(self.listen),
@@ -127,7 +137,8 @@ impl Scheduler {
 }
 
 impl Executor {
-    pub async fn run(self, engine: &Engine) -> Result<()> {
+    /// Runs the executor until Ballista ends it.
+    pub async fn run(self, engine: &EngineFlags) -> Result<()> {
         start_log(LOG);
         // Ballista divides the memory limit among the tasks by itself.
         let (runtime, _) = session::runtime(engine)?;

@@ -1,4 +1,7 @@
 //! Runs the statements of a script, and shows their results, progress and reports.
+//!
+//! Scripts, the shell and `serve --init` all go through [`Runner`]. Results go to standard output,
+//! and everything else to standard error.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -17,27 +20,31 @@ use futures::TryStreamExt;
 use indicatif::{HumanCount, ProgressBar};
 
 use super::output::{self, Format};
-use super::screen::{self, Content, Screen};
+use super::screen::{self, ResultKind, Screen};
 use super::script::Script;
 use super::{diagnosis, paths};
 use crate::{SkylineContextExt, compat, sql};
 use skyline_scan::Progress;
 
-/// A query shows progress once it has run this long.
-const PATIENCE: Duration = Duration::from_millis(500);
+/// How long a statement runs before its progress is shown.
+const PROGRESS_DELAY: Duration = Duration::from_millis(500);
 
-/// Where results go.
+/// The destination of a statement's result.
 #[derive(Clone, Copy)]
 pub(super) enum Output {
+    /// The result is computed and discarded, as for the scripts of `serve --init`.
     #[cfg(feature = "flight")]
     Nowhere,
+    /// The whole result is written to standard output in this format.
     Format(Format),
+    /// As much of the result as fits is drawn on the terminal.
     Screen,
+    /// The whole result is sent to the user's pager.
     Pager,
 }
 
 impl Output {
-    /// For when the user has named no format.
+    /// Returns the output to use when the user has named no format.
     pub fn usual() -> Self {
         match std::io::stdout().is_terminal() {
             true => Self::Screen,
@@ -46,28 +53,32 @@ impl Output {
     }
 }
 
-/// The last result on the screen.
-enum Last {
+/// The last result that was drawn on the terminal, which the shell's `\all` shows in full.
+enum LastResult {
+    /// All rows of the result.
     Rows(Schema, Vec<RecordBatch>),
-    /// Its rows were too many to keep.
+    /// The statement to run again, because its result was too large to keep.
     Statement(Vec<TokenWithSpan>),
 }
 
+/// A session, with the state that lasts from one statement to the next.
 pub(super) struct Runner {
     pub context: SessionContext,
     pub output: Output,
     pub screen: Screen,
-    /// Whether to say how long each statement took.
+    /// Whether to print how long each statement took.
     pub is_timed: bool,
-    /// The columns of each path that a statement has opened.
+    /// The schema of each path that a statement has opened, for the shell's completion.
     pub opened: BTreeMap<String, SchemaRef>,
-    last: Option<Last>,
+    last: Option<LastResult>,
+    /// The file of `--report`, which gets one JSON line for each skyline.
     reports: Option<File>,
-    /// Of the latest statement.
+    /// The progress and the warnings of the latest statement.
     progress: Arc<Progress>,
 }
 
 impl Runner {
+    /// Creates a runner. The file `reports`, if given, is created or emptied at once.
     pub fn new(context: SessionContext, output: Output, reports: Option<&Path>) -> Result<Self> {
         let create = |path: &Path| {
             File::create(path)
@@ -88,53 +99,55 @@ impl Runner {
         })
     }
 
-    /// Stops at the first error.
+    /// Runs the statements of `script` in order, and stops at the first error.
     pub async fn run(&mut self, script: &Script) -> Result<()> {
         self.run_as(script, None).await
     }
 
-    /// Runs a query about the catalog, whose result is not cut.
+    /// Runs a query about the catalog, and shows its result in full.
     pub async fn describe(&mut self, query: &str) -> Result<()> {
         let script = Script::new(query, None);
-        self.run_as(&script, Some(Content::Description)).await
+        self.run_as(&script, Some(ResultKind::Description)).await
     }
 
-    /// Pages through the last result on the screen.
+    /// Shows the whole of the last result that was drawn on the terminal, in the pager.
     pub async fn show_all(&mut self) -> Result<()> {
         match &self.last {
             None => exec_err!("there is no result to show"),
-            Some(Last::Rows(schema, batches)) => {
+            Some(LastResult::Rows(schema, batches)) => {
                 let batches = futures::stream::iter(batches.iter().cloned().map(Ok));
                 screen::page(schema, batches, &ProgressBar::hidden()).await
             }
-            Some(Last::Statement(tokens)) => {
+            Some(LastResult::Statement(tokens)) => {
                 let notice = "The result was too large to keep, so its query runs again.";
                 writeln!(std::io::stderr(), "{notice}")?;
-                (self.statement(tokens.clone(), Output::Pager, Content::Rows)).await
+                (self.statement(tokens.clone(), Output::Pager, ResultKind::Rows)).await
             }
         }
     }
 
-    async fn run_as(&mut self, script: &Script, content: Option<Content>) -> Result<()> {
+    /// Runs `script`, showing each result as `kind`. With `None`, each statement's verb decides.
+    async fn run_as(&mut self, script: &Script, kind: Option<ResultKind>) -> Result<()> {
         let options = self.context.copied_config().options().sql_parser.clone();
         for statement in sql::split(&script.text, &options) {
             let tokens = statement.map_err(|error| diagnosis::locate(error, script, None))?;
             let line = sql::first_line(&tokens);
-            let content = content.unwrap_or_else(|| content_of(&tokens));
-            let result = self.statement(tokens, self.output, content).await;
+            let kind = kind.unwrap_or_else(|| result_kind(&tokens));
+            let result = self.statement(tokens, self.output, kind).await;
             result.map_err(|error| diagnosis::locate(error, script, line))?;
         }
         Ok(())
     }
 
+    /// Runs one statement, and then prints its reports and its time, even if it failed.
     async fn statement(
         &mut self,
         tokens: Vec<TokenWithSpan>,
         output: Output,
-        content: Content,
+        kind: ResultKind,
     ) -> Result<()> {
         let start = Instant::now();
-        let result = self.with_progress(tokens, output, content).await;
+        let result = self.with_progress(tokens, output, kind).await;
         let elapsed = start.elapsed();
         self.report(elapsed)?;
         if self.is_timed {
@@ -143,20 +156,21 @@ impl Runner {
         result
     }
 
+    /// Runs one statement while a spinner shows the elapsed time and the rows read.
     async fn with_progress(
         &mut self,
         tokens: Vec<TokenWithSpan>,
         output: Output,
-        content: Content,
+        kind: ResultKind,
     ) -> Result<()> {
         self.progress = Arc::default();
         let progress = self.progress.clone();
         (self.context.state_ref().write().config_mut())
             .set_extension(Arc::new(Arc::downgrade(&progress)));
-        // It draws only on a terminal, and clears itself when dropped.
+        // The spinner draws only on a terminal, and clears itself when dropped.
         let bar = ProgressBar::new_spinner();
         let show = async {
-            tokio::time::sleep(PATIENCE).await;
+            tokio::time::sleep(PROGRESS_DELAY).await;
             while !bar.is_hidden() && !bar.is_finished() {
                 let read = match (progress.rows_read(), progress.opening()) {
                     (rows @ 1.., _) => format!(", {} rows read", HumanCount(rows)),
@@ -167,25 +181,27 @@ impl Runner {
                 bar.tick();
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
+            // This future never ends, so that only the statement can end the `select!` below.
             std::future::pending().await
         };
         tokio::select! {
-            result = self.execute(tokens, output, content, &bar) => result,
+            result = self.execute(tokens, output, kind, &bar) => result,
             never = show => never,
         }
     }
 
+    /// Plans and runs one statement, and sends its result to `output`.
     async fn execute(
         &mut self,
         tokens: Vec<TokenWithSpan>,
         output: Output,
-        content: Content,
+        kind: ResultKind,
         bar: &ProgressBar,
     ) -> Result<()> {
         let state = self.context.state();
         let statement = sql::parse(tokens.clone(), &state.config_options().sql_parser)?;
         let plan = sql::plan(&state, statement).await?;
-        let paths = paths::of(&plan, &tokens)?;
+        let paths = paths::tables_in(&plan, &tokens)?;
         self.opened.extend(paths.clone());
 
         let run = async {
@@ -198,7 +214,7 @@ impl Runner {
                 .execute_stream()
                 .await?;
 
-            let schema = paths::out_of_names(&batches.schema(), &paths);
+            let schema = paths::strip_from_names(&batches.schema(), &paths);
             match output {
                 Output::Format(format) if has_result => {
                     self.last = None;
@@ -207,13 +223,14 @@ impl Runner {
                 Output::Pager if has_result => screen::page(&schema, batches, bar).await,
                 Output::Screen if has_result => {
                     self.last = None;
-                    let kept = self.screen.show(content, &schema, batches, bar).await?;
+                    let kept = self.screen.show(kind, &schema, batches, bar).await?;
                     self.last = Some(match kept {
-                        Some(batches) => Last::Rows(schema, batches),
-                        None => Last::Statement(tokens),
+                        Some(batches) => LastResult::Rows(schema, batches),
+                        None => LastResult::Statement(tokens),
                     });
                     Ok(())
                 }
+                // A statement such as `INSERT` takes effect only if its stream is drained.
                 _ => batches.try_for_each(async |_| Ok(())).await,
             }
         };
@@ -223,7 +240,10 @@ impl Runner {
         }
     }
 
-    /// Also call it after a cancelled statement, whose reports must not pass for the next one's.
+    /// Takes the warnings and reports of the latest statement, and writes them out.
+    ///
+    /// Call this after a cancelled statement too, or its reports would be taken for those of the
+    /// next statement.
     pub fn report(&mut self, elapsed: Duration) -> Result<()> {
         let mut stderr = std::io::stderr();
         let of_tables = std::mem::take(&mut self.progress).warnings();
@@ -247,11 +267,14 @@ impl Runner {
     }
 }
 
-fn content_of(statement: &[TokenWithSpan]) -> Content {
-    let verb = paths::meaningful(statement).next().map(ToString::to_string);
+/// Classifies the result of `statement` by its first keyword.
+fn result_kind(statement: &[TokenWithSpan]) -> ResultKind {
+    let verb = paths::significant_tokens(statement)
+        .next()
+        .map(ToString::to_string);
     match verb.unwrap_or_default().to_uppercase().as_str() {
-        "EXPLAIN" => Content::Plans,
-        "SHOW" | "DESCRIBE" | "DESC" => Content::Description,
-        _ => Content::Rows,
+        "EXPLAIN" => ResultKind::Plans,
+        "SHOW" | "DESCRIBE" | "DESC" => ResultKind::Description,
+        _ => ResultKind::Rows,
     }
 }

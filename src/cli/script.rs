@@ -1,17 +1,18 @@
-//! SQL text, from files as editors save them.
+//! Loads SQL text, and normalizes the encodings and line endings that editors save files with.
 
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use datafusion::common::{Result, exec_datafusion_err};
 
+/// Where a script comes from: the text of a `-c` flag, or the file of a `-f` flag.
 #[derive(Clone)]
-pub(crate) enum Source {
+pub(crate) enum ScriptSource {
     Text(String),
     File(PathBuf),
 }
 
-impl Source {
+impl ScriptSource {
     pub fn load(&self) -> Result<Script> {
         match self {
             Self::Text(text) => Ok(Script::new(text, None)),
@@ -20,25 +21,30 @@ impl Source {
     }
 }
 
+/// The text of any number of SQL statements.
 pub(crate) struct Script {
-    /// Without a byte-order mark, and with `\n` between lines.
+    /// The SQL, without byte-order marks and with `\n` between lines.
     pub text: String,
+    /// The name that error messages give the script's file, if it came from one.
     pub file: Option<String>,
 }
 
 impl Script {
+    /// Normalizes `text`: drops byte-order marks and a final DOS end-of-file character, and turns
+    /// every line ending into `\n`.
     pub fn new(text: &str, file: Option<String>) -> Self {
         let text = text
             .trim_start_matches('\u{feff}')
             .trim_end_matches('\x1a')
             .replace("\r\n", "\n")
             .replace('\r', "\n")
-            // Scripts that were joined have a mark in the middle.
+            // Concatenated files have a byte-order mark at the start of each part.
             .replace("\n\u{feff}", "\n");
         Self { text, file }
     }
 
-    /// `-` is standard input.
+    /// Reads a script from `path`, or from standard input for `-`. Prints a warning if the encoding
+    /// had to be guessed.
     pub fn read(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
         let (name, read) = match path.to_str() {

@@ -1,4 +1,6 @@
-//! `skyline serve`.
+//! `skyline serve`: runs the `--init` scripts, and then serves their tables over Arrow Flight SQL.
+//!
+//! This file has the flags, TLS and shutdown. The service itself is in the `flight` module.
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -9,7 +11,7 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err}
 use tokio::net::TcpListener;
 use tonic::transport::{Identity, Server, ServerTlsConfig};
 
-use super::engine::Engine;
+use super::engine::EngineFlags;
 use super::runner::{Output, Runner};
 use super::script::Script;
 use super::service::{parse_address, start_log, stop_signal};
@@ -17,12 +19,13 @@ use super::session;
 use super::units::parse_duration;
 use crate::flight::{self, FlightOptions, SkylineFlightService};
 
-/// A peer that vanishes without closing its connection is noticed within twice this time.
+/// The interval and timeout of HTTP/2 pings, and the timeout of a TLS handshake. A peer that
+/// vanishes without closing its connection is noticed within twice this time.
 const KEEPALIVE: Duration = Duration::from_secs(20);
 
 #[derive(clap::Args)]
 #[command(after_help = "Set SKYLINE_TOKEN to require that token of every call.")]
-pub(super) struct Options {
+pub(super) struct ServeOptions {
     /// Port 0 takes any free port, and logs it
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:32010", value_parser = parse_address)]
     listen: SocketAddr,
@@ -56,7 +59,8 @@ pub(super) struct Options {
     max_sql_bytes: usize,
 }
 
-pub(super) async fn run(options: Options, engine: &Engine) -> Result<()> {
+/// Serves until a stop signal arrives and the running queries have ended.
+pub(super) async fn run(options: ServeOptions, engine: &EngineFlags) -> Result<()> {
     start_log("warn,datafusion_skyline=info");
     let service_options = options.service_options()?;
     let mut server = options.server()?;
@@ -76,7 +80,9 @@ pub(super) async fn run(options: Options, engine: &Engine) -> Result<()> {
     let serving = serving.serve_with_incoming_shutdown(flight::accept(listener), async {
         let _ = stopped.await;
     });
-    let patience = async {
+    // The first signal drops `stopping`, which starts tonic's graceful shutdown. A second signal,
+    // or the passing of the query timeout, ends the process without waiting any longer.
+    let shutdown = async {
         stop.await;
         tracing::info!("finishing the running queries; signal again to stop at once");
         let again = stop_signal()?;
@@ -86,11 +92,13 @@ pub(super) async fn run(options: Options, engine: &Engine) -> Result<()> {
     };
     tokio::select! {
         served = serving => served.map_err(|error| DataFusionError::External(error.into())),
-        waited = patience => waited,
+        waited = shutdown => waited,
     }
 }
 
-impl Options {
+impl ServeOptions {
+    /// Returns the service's limits and token. Fails if the server would listen beyond loopback
+    /// without a token, unless `--allow-anonymous` is given.
     fn service_options(&self) -> Result<FlightOptions> {
         let options = FlightOptions::default()
             .with_query_timeout(self.query_timeout)
@@ -106,6 +114,7 @@ impl Options {
         }
     }
 
+    /// Builds the gRPC server, with TLS if a certificate and a key are given.
     fn server(&self) -> Result<Server> {
         let server = Server::builder().http2_keepalive_interval(Some(KEEPALIVE));
         let server = server.http2_keepalive_timeout(Some(KEEPALIVE));

@@ -1,4 +1,5 @@
-//! What the long-running subcommands share: an address, a log, and a signal to stop.
+//! Helpers for the long-running subcommands `serve`, `scheduler` and `executor`: parsing an
+//! address, starting the log, and waiting for a signal to stop.
 
 use std::io::IsTerminal;
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -6,7 +7,8 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use datafusion::common::Result;
 use tracing_subscriber::EnvFilter;
 
-/// `localhost` gives its IPv4 address, where it has both kinds.
+/// Resolves `HOST:PORT`. A host with both kinds of address, such as `localhost`, gives its IPv4
+/// one.
 pub(super) fn parse_address(text: &str) -> Result<SocketAddr, String> {
     let addresses = text
         .to_socket_addrs()
@@ -16,7 +18,7 @@ pub(super) fn parse_address(text: &str) -> Result<SocketAddr, String> {
         .ok_or_else(|| "the host has no address".into())
 }
 
-/// Logs to standard error, by `RUST_LOG` if that is set.
+/// Starts logging to standard error, filtered by `RUST_LOG` if that is set and else by `default`.
 pub(super) fn start_log(default: &str) {
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(default));
     let log = tracing_subscriber::fmt()
@@ -25,7 +27,7 @@ pub(super) fn start_log(default: &str) {
     log.with_ansi(std::io::stderr().is_terminal()).init();
 }
 
-/// Resolves at the next SIGTERM or Ctrl-C after this call.
+/// Returns a future that resolves at the next SIGTERM or Ctrl-C.
 pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
     #[cfg(unix)]
     let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;

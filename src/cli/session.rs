@@ -1,4 +1,5 @@
-//! The session that the program's statements run in.
+//! Builds the DataFusion session that the program and the Python binding run statements in: with
+//! the skyline plugin, tables by path and object stores, and on a cluster if a flag asks for one.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,18 +12,21 @@ use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use etcetera::BaseStrategy;
 
-use super::engine::Engine;
+use super::engine::EngineFlags;
 use crate::{TablesOptions, WithSkyline, tables};
 use skyline_tables::Stores;
 
-/// The first read of a footer. DataFusion's 512 KiB would be most of a lake of small files.
+/// The size of the first read of a Parquet footer. With DataFusion's 512 KiB, reading the footers
+/// of a lake of small files would read most of the lake.
 const FOOTER_BYTES: usize = 16 << 10;
 
-/// With its stores.
-pub(crate) fn runtime(engine: &Engine) -> Result<(Arc<RuntimeEnv>, Arc<Stores>)> {
+/// Builds a DataFusion runtime with the memory limit of `engine`, and returns it together with its
+/// registry of object stores.
+pub(crate) fn runtime(engine: &EngineFlags) -> Result<(Arc<RuntimeEnv>, Arc<Stores>)> {
     let stores = Stores::new(Arc::new(DefaultObjectStoreRegistry::new()), true);
     let stores = stores.with_options(engine.store_options.clone());
-    // The cache of listings never expires, and would hide files that are added or rewritten.
+    // DataFusion's cache of listings is turned off. It never expires, and so would hide files that
+    // are added or rewritten.
     let mut runtime = RuntimeEnvBuilder::new()
         .with_object_list_cache_limit(0)
         .with_object_store_registry(stores.clone());
@@ -32,7 +36,9 @@ pub(crate) fn runtime(engine: &Engine) -> Result<(Arc<RuntimeEnv>, Arc<Stores>)>
     Ok((runtime.build_arc()?, stores))
 }
 
-fn cache_dir(engine: &Engine) -> Option<PathBuf> {
+/// Returns the folder for the on-disk cache of footers, or `None` if the cache is turned off or the
+/// platform has no place for it.
+fn cache_dir(engine: &EngineFlags) -> Option<PathBuf> {
     let usual = || {
         let platform = etcetera::base_strategy::choose_native_strategy().ok()?;
         Some(
@@ -45,18 +51,20 @@ fn cache_dir(engine: &Engine) -> Option<PathBuf> {
     (engine.cache_dir.clone().or_else(usual)).filter(|_| !engine.no_cache)
 }
 
-pub(crate) fn open(engine: &Engine) -> Result<SessionContext> {
+/// Opens a session on a new runtime.
+pub(crate) fn open(engine: &EngineFlags) -> Result<SessionContext> {
     let (runtime, stores) = runtime(engine)?;
     open_in(engine, runtime, stores)
 }
 
+/// Opens a session on an existing `runtime`, whose registry of object stores is `stores`.
 pub(crate) fn open_in(
-    engine: &Engine,
+    engine: &EngineFlags,
     runtime: Arc<RuntimeEnv>,
     stores: Arc<Stores>,
 ) -> Result<SessionContext> {
     let mut config = SessionConfig::from_env()?.with_information_schema(true);
-    // An answer about a folder is to be true of all files under it.
+    // A query on a folder must cover all files under it, including those in subfolders.
     config
         .options_mut()
         .execution
@@ -69,7 +77,8 @@ pub(crate) fn open_in(
 
     #[cfg(feature = "cluster")]
     if let Some(scheduler) = &engine.cluster {
-        // The executors have more cores between them than this machine.
+        // DataFusion's default is the client's number of cores, but the executors have more cores
+        // between them.
         if std::env::var_os("DATAFUSION_EXECUTION_TARGET_PARTITIONS").is_none() {
             context
                 .state_ref()

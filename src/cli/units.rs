@@ -1,6 +1,7 @@
-//! Counts, sizes and durations on the command line.
+//! Parses the counts, sizes and durations that flags take, such as `10m`, `512MiB` or `30s`.
 
-/// A number and a unit, such as `1.5g`. Each of `units` comes with its size.
+/// Parses a non-negative number followed by a unit, such as `1.5g`. `units` pairs each lowercase
+/// suffix with its multiplier. Case and underscores in `text` are ignored.
 pub(super) fn parse_quantity(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     let text = text.trim().to_lowercase().replace('_', "");
     let number = text.trim_end_matches(char::is_alphabetic);
@@ -8,6 +9,7 @@ pub(super) fn parse_quantity(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     Some(number.trim().parse::<f64>().ok()? * size).filter(|amount| *amount >= 0.0)
 }
 
+/// Parses a duration of at least a millisecond. A number without a unit counts seconds.
 #[cfg(any(feature = "flight", feature = "cluster"))]
 pub(super) fn parse_duration(text: &str) -> Result<std::time::Duration, &'static str> {
     let units = [
@@ -23,6 +25,7 @@ pub(super) fn parse_duration(text: &str) -> Result<std::time::Duration, &'static
         .ok_or("expected a duration such as 500ms, 30s or 5m")
 }
 
+/// Parses a number of bytes. The units are powers of 1024, so `1g`, `1GB` and `1GiB` are equal.
 pub(super) fn parse_size(text: &str) -> Result<usize, &'static str> {
     let units = [("", 0), ("k", 10), ("m", 20), ("g", 30), ("t", 40)];
     let units = units.map(|(unit, bits)| (unit, f64::from(bits).exp2()));

@@ -1,7 +1,7 @@
-//! The answers to Flight SQL's questions about tables and about the server.
+//! Answers Flight SQL's metadata commands, such as `GetTables` and `GetSqlInfo`.
 //!
-//! Opening a table may mean reading a store. So one is opened only after its name has matched, and
-//! only for what its schema cannot tell without it.
+//! Opening a table may mean reading an object store. So a table is opened only after its name has
+//! matched, and only for facts that its `SchemaProvider` cannot give without opening it.
 
 use std::sync::Arc;
 
@@ -14,12 +14,12 @@ use datafusion::common::ResolvedTableReference;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
 
-use super::engine::Engine;
+use super::engine::QueryEngine;
 use super::keys::{self, PrimaryKeys};
 use super::{Result, columns, server_info, status, types};
 
-/// The schema of [`answer`], for which no table is opened.
-pub(super) async fn schema(command: Command, engine: &Engine) -> Result<Option<SchemaRef>> {
+/// Returns the schema of what [`answer`] would return for `command`, without opening any table.
+pub(super) async fn schema(command: Command, engine: &QueryEngine) -> Result<Option<SchemaRef>> {
     Ok(match command {
         Command::CommandGetTables(command) => Some(command.into_builder().schema()),
         Command::CommandGetPrimaryKeys(_) => {
@@ -29,8 +29,8 @@ pub(super) async fn schema(command: Command, engine: &Engine) -> Result<Option<S
     })
 }
 
-/// `None` for a command that is no such question.
-pub(super) async fn answer(command: Command, engine: &Engine) -> Result<Option<RecordBatch>> {
+/// Returns the rows that answer a metadata command, or `None` for any other command.
+pub(super) async fn answer(command: Command, engine: &QueryEngine) -> Result<Option<RecordBatch>> {
     let state = &engine.state;
     Ok(Some(match command {
         Command::CommandGetCatalogs(command) => {
@@ -70,6 +70,7 @@ pub(super) async fn answer(command: Command, engine: &Engine) -> Result<Option<R
     }))
 }
 
+/// Answers `GetTables`. A table that is dropped while the answer is built is left out.
 async fn tables(command: CommandGetTables, state: &SessionState) -> Result<RecordBatch> {
     let mut rows = command.clone().into_builder();
     let found = find(
@@ -126,7 +127,7 @@ fn type_name(kind: TableType) -> &'static str {
     }
 }
 
-/// No pattern matches every name.
+/// Returns whether `name` matches the SQL `LIKE` pattern. An absent pattern matches every name.
 fn is_like(name: &str, pattern: Option<&str>) -> bool {
     pattern.is_none_or(|pattern| {
         let [name, pattern] = [name, pattern].map(StringArray::new_scalar);
@@ -134,7 +135,7 @@ fn is_like(name: &str, pattern: Option<&str>) -> bool {
     })
 }
 
-/// Each schema's catalog and name, in that order.
+/// Returns the sorted pairs of catalog name and schema name, for `catalog` or for all catalogs.
 fn schema_names(state: &SessionState, catalog: Option<&str>) -> Vec<(String, String)> {
     let mut catalogs = state.catalog_list().catalog_names();
     catalogs.retain(|name| catalog.is_none_or(|wanted| wanted == name));
@@ -149,26 +150,27 @@ fn schema_names(state: &SessionState, catalog: Option<&str>) -> Vec<(String, Str
     found
 }
 
-/// A table that has not been opened.
-struct Listed {
+/// A table that was found by its name, and has not been opened.
+struct ListedTable {
     name: ResolvedTableReference,
     schema: Arc<dyn SchemaProvider>,
 }
 
-impl Listed {
-    /// `None` if it has been dropped since.
+impl ListedTable {
+    /// Opens the table, or returns `None` if it has been dropped since it was listed.
     async fn open(&self) -> Result<Option<Arc<dyn TableProvider>>> {
         let opened = self.schema.table(&self.name.table).await;
         opened.map_err(|error| status::of(error.context(format!("Cannot open {}", self.name))))
     }
 }
 
+/// Lists the tables whose schema name and table name pass the filters, without opening any.
 fn find(
     state: &SessionState,
     catalog: Option<&str>,
     wants_schema: impl Fn(&str) -> bool,
     wants_table: impl Fn(&str) -> bool,
-) -> Vec<Listed> {
+) -> Vec<ListedTable> {
     let mut schemas = schema_names(state, catalog);
     schemas.retain(|(_, schema)| wants_schema(schema));
     let mut found = Vec::new();
@@ -179,7 +181,7 @@ fn find(
         };
         let mut tables = provider.table_names();
         tables.retain(|table| wants_table(table));
-        found.extend(tables.into_iter().map(|table| Listed {
+        found.extend(tables.into_iter().map(|table| ListedTable {
             name: ResolvedTableReference {
                 catalog: catalog.as_str().into(),
                 schema: schema.as_str().into(),

@@ -1,4 +1,7 @@
-//! What a client is told of each column: its type, its table, and whether it can hold NULL.
+//! Describes columns to clients: the type of each, its table, and whether it can hold NULL.
+//!
+//! A column is declared non-nullable only if that is certain. DataFusion's own claim is not always
+//! right, so it is relaxed for computed columns where [`may_hide_nulls`] says so.
 
 use std::sync::Arc;
 
@@ -12,15 +15,17 @@ use datafusion::logical_expr::{Distinct, Expr, LogicalPlan};
 use super::types::SqlType;
 use super::wire;
 
+/// The prefix of the keys of Flight SQL's column metadata.
 const PREFIX: &str = "ARROW:FLIGHT:SQL:";
 
+/// Returns the schema that clients are told for a registered table or view.
 pub(super) fn of_table(table: &dyn TableProvider, name: &ResolvedTableReference) -> Schema {
     let view = table.get_logical_plan();
-    let doubted = view.as_deref().filter(|plan| may_hide_nulls(plan));
+    let plan_hiding_nulls = view.as_deref().filter(|plan| may_hide_nulls(plan));
     let field = |(index, field): (usize, &Arc<Field>)| {
         let field = described(field, Some(name));
-        let is_doubted = doubted.is_some_and(|plan| origin(plan, index).is_none());
-        let is_nullable = field.is_nullable() || is_doubted;
+        let may_be_null = plan_hiding_nulls.is_some_and(|plan| origin(plan, index).is_none());
+        let is_nullable = field.is_nullable() || may_be_null;
         field.with_nullable(is_nullable)
     };
     let schema = table.schema();
@@ -28,10 +33,11 @@ pub(super) fn of_table(table: &dyn TableProvider, name: &ResolvedTableReference)
     Schema::new(fields.collect::<Vec<_>>())
 }
 
-/// The plan should be analyzed, since types are final only then.
+/// Returns the schema that clients are told for the result of `plan`. The plan should be analyzed,
+/// since its types are final only then.
 pub(super) fn of_query(plan: &LogicalPlan, state: &SessionState) -> SchemaRef {
     let defaults = &state.config_options().catalog;
-    // A view may read a path, which is not for clients to see.
+    // Only registered tables are named. A view may read a path, which clients must not see.
     let is_registered = |name: &&TableReference| {
         let schema = state.schema_for_ref((*name).clone());
         schema.is_ok_and(|schema| schema.table_exist(name.table()))
@@ -51,7 +57,8 @@ pub(super) fn of_query(plan: &LogicalPlan, state: &SessionState) -> SchemaRef {
     Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }
 
-/// The field as it is sent, with the metadata that JDBC and ODBC drivers read.
+/// Returns `field` with the type that it is sent in, and the metadata that JDBC and ODBC drivers
+/// read. `table` is the table that the column comes from, if any.
 pub(super) fn described(field: &Field, table: Option<&ResolvedTableReference>) -> Field {
     let field = wire::field(field);
     let sql = SqlType::of(field.data_type());
@@ -59,7 +66,7 @@ pub(super) fn described(field: &Field, table: Option<&ResolvedTableReference>) -
     let schema_name = table.map(|table| table.schema.to_string());
     let facts = [
         ("CATALOG_NAME", table.map(|table| table.catalog.to_string())),
-        // The protocol names the first key, and the drivers read the second.
+        // The protocol specifies `DB_SCHEMA_NAME`, but the drivers read `SCHEMA_NAME`.
         ("DB_SCHEMA_NAME", schema_name.clone()),
         ("SCHEMA_NAME", schema_name),
         ("TABLE_NAME", table.map(|table| table.table.to_string())),
@@ -72,7 +79,7 @@ pub(super) fn described(field: &Field, table: Option<&ResolvedTableReference>) -
         ("IS_SEARCHABLE", flag(true)),
     ];
     let mut metadata = field.metadata().clone();
-    // A file saved from some server's result still has that server's answers.
+    // A file that was saved from a Flight SQL result still has the metadata of that server.
     metadata.retain(|key, _| !key.starts_with(PREFIX));
     for (key, value) in facts {
         metadata.extend(value.map(|value| (format!("{PREFIX}{key}"), value)));
@@ -80,7 +87,8 @@ pub(super) fn described(field: &Field, table: Option<&ResolvedTableReference>) -
     field.with_metadata(metadata)
 }
 
-/// The table whose column this is, unless it is computed or has several sources.
+/// Traces the output column `index` of `plan` down to the table that it is read from. Returns
+/// `None` if the column is computed, or has several sources, as in a `UNION`.
 fn origin(plan: &LogicalPlan, index: usize) -> Option<&TableReference> {
     use LogicalPlan::*;
     let column = match plan {
@@ -109,12 +117,16 @@ fn origin(plan: &LogicalPlan, index: usize) -> Option<&TableReference> {
     })?
 }
 
-/// DataFusion's planner overlooks that a subquery may find no row. Nor is it relied on for a
-/// recursive step or an unnested list. Of a table's own columns its word holds all the same.
+/// Returns whether `plan` may give NULL in a column that DataFusion calls non-nullable.
+///
+/// DataFusion's planner overlooks that a scalar subquery may find no row. Its claim is not trusted
+/// for a recursive query or an unnested list either. The claim does hold for a column that comes
+/// straight from a table, which callers check with [`origin`].
 fn may_hide_nulls(plan: &LogicalPlan) -> bool {
     let is_subquery = |expr: &Expr| Ok(matches!(expr, Expr::ScalarSubquery(_)));
     let visited = plan.apply_with_subqueries(|plan| match plan {
         LogicalPlan::RecursiveQuery(_) | LogicalPlan::Unnest(_) => Ok(TreeNodeRecursion::Stop),
+        // A subquery in a predicate puts no value into the result.
         LogicalPlan::Filter(_) => Ok(TreeNodeRecursion::Continue),
         _ => plan.apply_expressions(|expr| {
             Ok(match expr.exists(is_subquery)? {

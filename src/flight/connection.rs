@@ -1,4 +1,8 @@
-//! A client's own state, which lives exactly as long as its connection.
+//! Keeps each client's settings and last report for exactly as long as its connection lives.
+//!
+//! Tonic asks a connection once for its `ConnectInfo`, and attaches a clone of that to each
+//! request. [`Connection`] supplies a [`ClientState`] there, so the server needs no table of
+//! sessions, and nothing has to expire.
 
 use std::io;
 use std::net::SocketAddr;
@@ -17,10 +21,10 @@ use tonic::transport::server::{Connected, TlsConnectInfo};
 use super::settings::{self, Settings};
 use crate::Report;
 
-/// A listener's connections, for tonic's `serve_with_incoming`.
+/// Returns the connections of `listener` as a stream for tonic's `serve_with_incoming`.
 ///
-/// Each carries its client's `SET skyline.*`, session options and last report. On other connections
-/// the service works too, but clients have to send their settings as headers.
+/// Each connection keeps its client's `SET skyline.*` values, session options and last report. The
+/// service also works on other connections, but clients must then send their settings as headers.
 pub fn accept(
     listener: TcpListener,
 ) -> impl Stream<Item = io::Result<impl AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static>>
@@ -29,11 +33,11 @@ pub fn accept(
         loop {
             match listener.accept().await {
                 Ok((stream, peer)) => {
-                    // Without this, a small reply may wait 40 ms for an acknowledgement.
+                    // Without `TCP_NODELAY`, a small reply may wait 40 ms for an acknowledgement.
                     let _ = stream.set_nodelay(true);
                     return Some((Ok(Connection { stream, peer }), listener));
                 }
-                // Out of file descriptors, most likely, which passes.
+                // The likely cause is a temporary lack of file descriptors, so wait and try again.
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
                     tokio::time::sleep(Duration::from_millis(100)).await;
@@ -43,16 +47,22 @@ pub fn accept(
     })
 }
 
+/// What the server knows of the client that makes a call. Clones share the connection's settings
+/// and last report.
 #[derive(Clone, Default)]
-pub(super) struct Client {
+pub(super) struct ClientState {
     pub peer: Option<SocketAddr>,
-    /// `None` where nothing outlives a call.
+    /// The settings that the connection holds. This is `None` if the connection did not come from
+    /// [`accept`], in which case nothing outlives a call.
     settings: Option<Arc<Mutex<Settings>>>,
+    /// The latest report of this connection's queries, which `skyline_report()` returns.
     pub last_report: Arc<Mutex<Option<Report>>>,
+    /// The settings that came in the headers and cookies of the current call.
     of_call: Settings,
 }
 
-impl Client {
+impl ClientState {
+    /// Returns the state of the connection that `request` came on, with the request's own settings.
     pub fn of<T>(request: &Request<T>) -> Self {
         let extensions = request.extensions();
         let over_tls = || {
@@ -70,7 +80,8 @@ impl Client {
         client
     }
 
-    /// Sets or unsets a setting of the connection. Returns false where nothing outlives a call.
+    /// Stores a setting in the connection, or removes it if `value` is `None`. Returns false if the
+    /// connection cannot hold settings.
     pub fn keep(&self, name: &str, value: Option<String>) -> bool {
         let Some(settings) = &self.settings else {
             return false;
@@ -82,7 +93,7 @@ impl Client {
         true
     }
 
-    /// Drops all that the connection holds.
+    /// Drops the connection's settings and its last report.
     pub fn forget(&self) {
         if let Some(settings) = &self.settings {
             settings.lock().clear();
@@ -90,7 +101,7 @@ impl Client {
         self.last_report.lock().take();
     }
 
-    /// What came with the call wins over what the connection holds.
+    /// Returns the settings in force. Those of the call override those of the connection.
     pub fn current_settings(&self) -> Settings {
         let mut settings = self
             .settings
@@ -102,19 +113,20 @@ impl Client {
     }
 }
 
+/// A TCP stream whose only addition is to give tonic a new [`ClientState`].
 struct Connection {
     stream: TcpStream,
     peer: SocketAddr,
 }
 
 impl Connected for Connection {
-    type ConnectInfo = Client;
+    type ConnectInfo = ClientState;
 
-    fn connect_info(&self) -> Client {
-        Client {
+    fn connect_info(&self) -> ClientState {
+        ClientState {
             peer: Some(self.peer),
             settings: Some(Arc::default()),
-            ..Client::default()
+            ..ClientState::default()
         }
     }
 }

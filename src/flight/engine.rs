@@ -1,4 +1,7 @@
-//! Runs clients' statements within the limits, away from the threads that serve the network.
+//! Runs clients' statements within the limits on concurrency and time, and logs them.
+//!
+//! Queries run on a Tokio runtime of their own, so that a busy query cannot hold up the threads
+//! that serve the network.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,38 +17,45 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tonic::{Code, Status};
 
-use super::connection::Client;
-use super::handle::Handle;
-use super::query::Query;
+use super::connection::ClientState;
+use super::handle::StatementHandle;
+use super::query::ClientQuery;
 use super::{FlightOptions, Replies, Result};
 use crate::SkylineOptions;
 
-/// Room for the deepest statement that the policy lets through. Untouched pages cost nothing.
+/// The stack size of the query threads, enough for the deepest statement that `policy` accepts.
+/// Stack pages that are never touched cost nothing.
 const STACK_BYTES: usize = 64 << 20;
-/// A cancelled query takes a moment to give its slot back.
+/// How long a query waits for a free slot before it is refused. The wait is needed because a
+/// cancelled query takes a moment to give its slot back.
 const SLOT_WAIT: Duration = Duration::from_millis(100);
+/// The most bytes of a statement that its log line shows.
 const LOGGED_SQL_BYTES: usize = 500;
 
-pub(super) struct Engine {
+/// The session, the limits and the threads that all clients' queries share.
+pub(super) struct QueryEngine {
+    /// The server's session. Each query changes only its own clone.
     pub state: SessionState,
-    /// A catalog that opens paths holds the session only weakly.
+    /// Keeps the session alive, since a catalog that opens paths holds it only weakly.
     _context: SessionContext,
     pub options: FlightOptions,
+    /// One permit for each query that may run at the same time.
     slots: Arc<Semaphore>,
-    /// `None` only while dropped.
+    /// The runtime that queries run on. It is `None` only while the engine is being dropped.
     runtime: Option<Runtime>,
 }
 
-impl Drop for Engine {
+impl Drop for QueryEngine {
     fn drop(&mut self) {
-        // A plain drop blocks, which is not allowed inside another runtime.
+        // Dropping a runtime blocks, which is not allowed inside another runtime.
         if let Some(runtime) = self.runtime.take() {
             runtime.shutdown_background();
         }
     }
 }
 
-impl Engine {
+impl QueryEngine {
+    /// Starts the query threads. Fails if `context` lacks the skyline plugin.
     pub fn try_new(
         context: &SessionContext,
         options: FlightOptions,
@@ -75,12 +85,13 @@ impl Engine {
         })
     }
 
-    /// Plans a statement, and takes something from the plan. It is logged only if this fails.
+    /// Plans a statement and returns what `look` makes of it, without fetching any rows. The
+    /// statement is logged only if this fails or is cancelled.
     pub async fn inspect<T: Send + 'static>(
         &self,
-        handle: Handle,
-        client: Client,
-        look: impl FnOnce(Query) -> Result<T> + Send + 'static,
+        handle: StatementHandle,
+        client: ClientState,
+        look: impl FnOnce(ClientQuery) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let mut entry = LogEntry::new(&handle, &client);
         let result = self.start(handle, client, async |query| look(query)).await;
@@ -88,14 +99,24 @@ impl Engine {
         result
     }
 
-    /// Dropping the stream, as tonic does when the client goes, cancels the query.
-    pub fn execute(&self, handle: Handle, client: Client) -> Replies<FlightData> {
+    /// Runs a statement, and returns the stream of its messages. Dropping the stream, as tonic does
+    /// when the client goes away, cancels the query.
+    ///
+    /// ```text
+    /// query runtime            network runtime
+    /// query task ──messages──> channel of 2 ──> the returned stream ──> client
+    ///      └───────outcome───> watcher task ───────┘
+    /// ```
+    ///
+    /// The stream yields every message that was sent, and then the error if the query failed.
+    pub fn execute(&self, handle: StatementHandle, client: ClientState) -> Replies<FlightData> {
         let mut entry = LogEntry::new(&handle, &client);
         let (sender, mut receiver) = mpsc::channel(2);
         let running = self.start(handle, client, async |query| {
             query.bind()?.send(sender).await
         });
-        // This task stays on the network's runtime. It keeps time even if the client reads nothing.
+        // The watcher enforces the timeout. It is a task of its own on the network's runtime, so
+        // that it runs even if the client reads nothing and the stream is never polled.
         let mut watcher = JoinSet::new();
         watcher.spawn(async move {
             let result = running.await;
@@ -109,6 +130,8 @@ impl Engine {
                 ended = Some(result.unwrap_or_else(|_| Err(failure())));
                 receiver.close();
             }
+            // The stream ends only once the channel is drained and the outcome is known. Otherwise
+            // a failed query could look like a short result.
             match (receiver.poll_recv(cx), watcher.is_empty()) {
                 (Ready(Some(message)), _) => Ready(Some(Ok(message))),
                 (Ready(None), true) => Ready(ended.take().and_then(Result::err).map(Err)),
@@ -118,16 +141,17 @@ impl Engine {
         futures::stream::poll_fn(next).boxed()
     }
 
-    /// Plans a statement and works on it, until done, timed out or dropped.
+    /// Returns a future that takes a slot, and then plans the statement and runs `work` on it, both
+    /// on the query runtime. The work is aborted when it times out or the future is dropped.
     fn start<T: Send + 'static, F, W>(
         &self,
-        handle: Handle,
-        client: Client,
+        handle: StatementHandle,
+        client: ClientState,
         work: W,
     ) -> futures::future::BoxFuture<'static, Result<T>>
     where
         F: Future<Output = Result<T>> + Send + 'static,
-        W: FnOnce(Query) -> F + Send + 'static,
+        W: FnOnce(ClientQuery) -> F + Send + 'static,
     {
         let FlightOptions {
             query_timeout,
@@ -149,8 +173,9 @@ impl Engine {
             };
             let query = async move {
                 let _slot = slot;
-                work(Query::plan(state, handle, client, max_sql_bytes).await?).await
+                work(ClientQuery::plan(state, handle, client, max_sql_bytes).await?).await
             };
+            // A `JoinSet` aborts its task when dropped, which a `JoinHandle` would not.
             let mut task = JoinSet::new();
             task.spawn_on(query, &runtime.ok_or_else(failure)?);
             match timeout(query_timeout, task.join_next()).await {
@@ -164,22 +189,23 @@ impl Engine {
     }
 }
 
+/// Returns the status for a query whose task panicked or was aborted.
 fn failure() -> Status {
     Status::internal("the query failed unexpectedly")
 }
 
-/// Logs a query when dropped, so that a cancelled one gets its line too.
+/// The log line of one query. It is written on drop, so that a cancelled query gets its line too.
 struct LogEntry {
     sql: String,
     peer: String,
     start: Instant,
     rows: usize,
-    /// `None` logs nothing.
+    /// The status to log, which is `Cancelled` until the query ends. `None` logs nothing.
     code: Option<Code>,
 }
 
 impl LogEntry {
-    fn new(Handle { sql, .. }: &Handle, client: &Client) -> Self {
+    fn new(StatementHandle { sql, .. }: &StatementHandle, client: &ClientState) -> Self {
         Self {
             sql: sql[..sql.floor_char_boundary(LOGGED_SQL_BYTES)].to_owned(),
             peer: client.peer.map(|peer| peer.to_string()).unwrap_or_default(),

@@ -1,7 +1,7 @@
-//! Tickets and prepared statements.
+//! The content of tickets and of the handles of prepared statements.
 //!
-//! A handle holds the statement itself, so the server keeps nothing that a client could abandon.
-//! Nor is a handle trusted: its SQL is checked each time it comes back.
+//! A handle holds the statement itself, so the server keeps nothing that a client could abandon. A
+//! handle is not trusted either: its SQL is checked each time that it comes back.
 
 use std::io::Cursor;
 
@@ -20,19 +20,21 @@ use super::Result;
 use super::settings::Settings;
 use super::status::invalid;
 
+/// A statement with its parameters and settings, which travels to the client and back as protobuf.
 #[derive(Clone, Message)]
-pub(super) struct Handle {
+pub(super) struct StatementHandle {
     #[prost(string, tag = "1")]
     pub sql: String,
-    /// One row as an Arrow IPC stream, or nothing.
+    /// One row of parameter values as an Arrow IPC stream, or empty if none are bound.
     #[prost(bytes = "vec", tag = "2")]
     parameters: Vec<u8>,
-    /// In a ticket, which may be redeemed on another connection.
+    /// The settings to run the statement with. Only a ticket has any, because a ticket may be
+    /// redeemed on another connection.
     #[prost(btree_map = "string, string", tag = "3")]
     pub settings: Settings,
 }
 
-impl Handle {
+impl StatementHandle {
     pub fn new(sql: String) -> Self {
         Self {
             sql,
@@ -50,9 +52,9 @@ impl Handle {
         self.encode_to_vec().into()
     }
 
-    /// Takes the parameters from a `DoPut`.
+    /// Replaces the parameters with those in the messages of a `DoPut`. Fails on more than one row.
     pub async fn bind(mut self, messages: PeekableFlightDataStream) -> Result<Self> {
-        // A message may carry the descriptor alone.
+        // A message may carry only the descriptor, and no Arrow data to decode.
         let messages =
             messages.try_filter(|message| std::future::ready(!message.data_header.is_empty()));
         let mut batches =
@@ -80,6 +82,7 @@ impl Handle {
         Ok(self)
     }
 
+    /// Decodes the bound parameter values, in the order `$1`, `$2` and so on.
     pub fn parameters(&self) -> Result<Vec<ScalarValue>> {
         if self.parameters.is_empty() {
             return Ok(Vec::new());
@@ -102,7 +105,8 @@ impl Handle {
     }
 }
 
-/// Some drivers send every parameter in a union of all the types that they know.
+/// Returns the value inside a union, and any other value unchanged. Some drivers send every
+/// parameter in a union of all the types that they know.
 fn unwrapped(value: ScalarValue) -> ScalarValue {
     match value {
         ScalarValue::Union(inner, ..) => inner.map_or(ScalarValue::Null, |(_, value)| *value),

@@ -1,4 +1,4 @@
-//! Primary and foreign keys.
+//! Builds the results of Flight SQL's commands about primary and foreign keys, for `catalog`.
 
 use std::sync::Arc;
 
@@ -9,11 +9,13 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Constraint, ResolvedTableReference};
 
-/// Rows for the columns of primary keys. DataFusion keeps no name for a key.
+/// A builder for the result of `GetPrimaryKeys`. Each row has the names of a catalog, schema, table
+/// and column, and the column's position in its key, from 1.
 #[derive(Default)]
 pub(super) struct PrimaryKeys(Vec<([String; 4], i32)>);
 
 impl PrimaryKeys {
+    /// Adds a row for each column of the primary key of `table`, if it has one.
     pub fn append(&mut self, name: &ResolvedTableReference, table: &dyn TableProvider) {
         let schema = table.schema();
         for constraint in table.constraints().iter().flat_map(|all| all.iter()) {
@@ -28,6 +30,7 @@ impl PrimaryKeys {
         }
     }
 
+    /// Returns the rows. `key_name` is always NULL, because DataFusion keeps no name for a key.
     pub fn build(self) -> Result<RecordBatch, ArrowError> {
         let rows = || self.0.iter();
         let text = |column: usize| -> ArrayRef {
@@ -51,7 +54,8 @@ impl PrimaryKeys {
     }
 }
 
-/// Imported keys, exported keys or a cross reference: DataFusion has no foreign keys.
+/// Returns the result of `GetImportedKeys`, `GetExportedKeys` and `GetCrossReference`. It has no
+/// rows, because DataFusion has no foreign keys.
 pub(super) fn foreign() -> RecordBatch {
     RecordBatch::new_empty(Arc::new(Schema::new(vec![
         Field::new("pk_catalog_name", Utf8, true),

@@ -1,5 +1,8 @@
 //! An Arrow Flight SQL service that answers read-only queries on a session's tables.
 //!
+//! Mount [`SkylineFlightService`] in a tonic server, with a token and limits from
+//! [`FlightOptions`]. Serve it on [`accept`] to let each connection keep its own settings.
+//!
 //! ```no_run
 //! use arrow_flight::flight_service_server::FlightServiceServer;
 //! use datafusion::prelude::SessionContext;
@@ -9,7 +12,8 @@
 //! # async fn serve() -> Result<(), Box<dyn std::error::Error>> {
 //! let context = SessionContext::new().with_skyline();
 //! context.register_parquet("hotels", "lake/hotels/", Default::default()).await?;
-//! let service = SkylineFlightService::try_new(&context, FlightOptions::default().with_token("secret"))?;
+//! let options = FlightOptions::default().with_token("secret");
+//! let service = SkylineFlightService::try_new(&context, options)?;
 //! tonic::transport::Server::builder()
 //!     .add_service(FlightServiceServer::new(service))
 //!     .serve("127.0.0.1:32010".parse()?)
@@ -17,6 +21,18 @@
 //! # Ok(()) }
 //! ```
 
+// A call takes this path through the private modules:
+//
+// ```text
+// service ──┬──> catalog       questions about tables and the server (keys, types, server_info)
+//  (auth)   ├──> session       the actions on a client's settings (settings, connection)
+//           └──> sql_service   statements, tickets and prepared statements (handle)
+//                  └──> engine        concurrency limit, timeout, threads and the log
+//                         └──> query  plans (policy), describes (columns, parameters)
+//                                     and sends the rows (wire)
+// ```
+//
+// Plain SQL in a ticket goes from `service` straight to `engine`.
 mod auth;
 mod catalog;
 mod columns;
@@ -42,4 +58,5 @@ pub use options::FlightOptions;
 pub use service::SkylineFlightService;
 
 type Result<T, E = tonic::Status> = std::result::Result<T, E>;
+/// The stream of messages that answers a call.
 type Replies<T> = futures::stream::BoxStream<'static, Result<T>>;

@@ -1,9 +1,11 @@
-//! The service's token and limits.
+//! The public options of the Flight SQL service: its token and its limits.
 
 use std::time::Duration;
 
-/// Who may call the service, and how much they may ask of it. Memory is limited by the pool of the
-/// session, which all queries share.
+/// The options that say who may call the service, and how much they may ask of it.
+///
+/// There is no option for memory, which is limited by the session's pool. All queries share that
+/// pool.
 #[derive(Clone)]
 #[must_use]
 pub struct FlightOptions {
@@ -14,7 +16,7 @@ pub struct FlightOptions {
 }
 
 impl Default for FlightOptions {
-    /// No token, 5 minutes for a query, 64 queries at once, and 64 KiB of SQL.
+    /// Requires no token, and allows 5 minutes for a query, 64 queries at once and 64 KiB of SQL.
     fn default() -> Self {
         Self {
             token: None,
@@ -32,19 +34,20 @@ impl FlightOptions {
         self
     }
 
-    /// Ends a query that takes longer, the sending of its rows included, with `DEADLINE_EXCEEDED`.
+    /// Ends a query with `DEADLINE_EXCEEDED` if it takes longer than `timeout`, including the time
+    /// to send its rows.
     pub fn with_query_timeout(mut self, timeout: Duration) -> Self {
         self.query_timeout = timeout;
         self
     }
 
-    /// Refuses further queries with `RESOURCE_EXHAUSTED`.
+    /// Refuses a query with `RESOURCE_EXHAUSTED` while this many others are running.
     pub fn with_max_concurrent_queries(mut self, queries: usize) -> Self {
         self.max_concurrent_queries = queries;
         self
     }
 
-    /// Refuses longer statements with `INVALID_ARGUMENT`.
+    /// Refuses a statement of more than `bytes` bytes with `INVALID_ARGUMENT`.
     pub fn with_max_sql_bytes(mut self, bytes: usize) -> Self {
         self.max_sql_bytes = bytes;
         self

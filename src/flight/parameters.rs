@@ -1,8 +1,8 @@
-//! The types of a statement's parameters.
+//! Infers the types of a prepared statement's parameters.
 //!
-//! The JDBC driver can send a value only in the type that the server names, and none in the null
-//! type. So every parameter gets a real one. Other drivers send what they like, and each value is
-//! taken as it comes.
+//! The JDBC driver can send a value only in the type that the server names, and cannot send any in
+//! the null type. So every parameter gets a real type. Other drivers send whatever type they like,
+//! and each value is taken as it comes.
 
 use std::collections::BTreeMap;
 
@@ -16,18 +16,21 @@ use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TryCast};
 use super::columns;
 use crate::logical::Function;
 
-/// As in PostgreSQL. A schema has a field for each number up to the highest.
+/// The highest parameter number, as in PostgreSQL. A limit is needed because the schema has a field
+/// for each number up to the highest one used.
 const MOST_PARAMETERS: usize = 65_535;
 
-/// `$1`, `$2`, ... with the types that their places imply, or else as text.
+/// Returns a field for each of `$1`, `$2` and so on, with the type that its uses imply, or else
+/// text. For example, `price < $1` gives `$1` the type of `price`, and `SELECT $1` gives it text.
 ///
-/// The plan should be analyzed: that puts a cast wherever a place calls for a type.
+/// The plan should be analyzed, because analysis puts a cast wherever a use calls for a type.
 pub(super) fn schema(plan: &LogicalPlan) -> Result<Schema> {
     let mut types = BTreeMap::new();
     let mut visit = |expr: &Expr| {
         for (placeholder, implied) in implied_types(expr) {
             let known = types.entry(number(placeholder)?).or_insert(DataType::Null);
-            // DataFusion's own inference comes first, since it is made before any widening.
+            // DataFusion's own inference is preferred to a cast, since it is made before the
+            // analyzer widens any type.
             let own = placeholder.field.as_ref().map(|field| field.data_type());
             let found = own.filter(|own| !own.is_null()).unwrap_or(implied);
             if let Some(common) = comparison_coercion(known, found) {
@@ -51,12 +54,14 @@ pub(super) fn schema(plan: &LogicalPlan) -> Result<Schema> {
     Ok(Schema::new((1..=count).map(field).collect::<Vec<_>>()))
 }
 
-/// The expression itself or its arguments, as far as they are placeholders.
+/// Returns the placeholders among `expr` and its direct arguments, each with the type that `expr`
+/// implies for it. The null type means that nothing is implied.
 fn implied_types(expr: &Expr) -> impl Iterator<Item = (&Placeholder, &DataType)> {
     let (places, data_type) = match expr {
         Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field }) => {
             (std::slice::from_ref(expr.as_ref()), field.data_type())
         }
+        // The first two arguments of an approximate skyline are ε and δ.
         Expr::WindowFunction(call) if call.fun.name() == Function::Approx.name() => (
             call.params.args.get(..2).unwrap_or_default(),
             &DataType::Float64,
@@ -70,6 +75,7 @@ fn implied_types(expr: &Expr) -> impl Iterator<Item = (&Placeholder, &DataType)>
     })
 }
 
+/// Returns the number of a placeholder, such as 2 for `$2`. Fails on a named placeholder.
 fn number(Placeholder { id, .. }: &Placeholder) -> Result<usize> {
     match id.get(1..).and_then(|digits| digits.parse().ok()) {
         Some(number @ 1..=MOST_PARAMETERS) => Ok(number),

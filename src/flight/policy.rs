@@ -1,4 +1,12 @@
-//! What a client may ask: queries on registered tables, and its own `skyline.*` settings.
+//! Decides what a client may run: queries on registered tables, and `SET`, `RESET` and `SHOW` of
+//! its own `skyline.*` settings.
+//!
+//! Every statement goes through [`plan`], which checks each stage before it starts the next:
+//!
+//! 1. The text must not be too long.
+//! 2. The tokens must not have too many operators.
+//! 3. The syntax tree must be of an allowed kind, and name only registered tables.
+//! 4. The logical plan must neither write nor read private metadata.
 
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::execution::SessionState;
@@ -13,15 +21,18 @@ use tonic::{Code, Status};
 use super::{Result, status};
 use crate::sql;
 
-/// The parser limits nested parentheses, but builds `a + a + ...` into a tree of any depth, and
-/// planning that cannot be interrupted.
+/// The most operators and keywords in a statement. The parser limits nested parentheses, but builds
+/// `a + a + ...` into a tree of any depth, and the planning of that tree cannot be interrupted.
 const MOST_OPERATORS: usize = 1000;
-/// The other tables of `information_schema` show settings, and the SQL that registered the tables.
+/// The tables of `information_schema` that clients may read. The others show the server's settings,
+/// and the SQL that registered its tables.
 const PUBLIC_METADATA: [&str; 3] = ["tables", "columns", "schemata"];
 
-pub(super) enum Permitted {
+/// A statement that has passed the checks of [`plan`].
+pub(super) enum PermittedStatement {
+    /// The plan of a statement that only reads.
     Query(LogicalPlan),
-    /// The name and value of a `skyline.*` setting.
+    /// The name and new value of a `skyline.*` setting. `RESET` gives the value `default`.
     Set(String, String),
 }
 
@@ -31,7 +42,12 @@ fn refusal() -> Status {
     )
 }
 
-pub(super) async fn plan(sql: &str, state: &SessionState, most_bytes: usize) -> Result<Permitted> {
+/// Parses and plans one statement of at most `most_bytes`, or fails if a client may not run it.
+pub(super) async fn plan(
+    sql: &str,
+    state: &SessionState,
+    most_bytes: usize,
+) -> Result<PermittedStatement> {
     if sql.len() > most_bytes {
         return Err(status::invalid(format!(
             "the statement is too long: the limit is {most_bytes} bytes"
@@ -49,7 +65,7 @@ pub(super) async fn plan(sql: &str, state: &SessionState, most_bytes: usize) -> 
     number_placeholders(&mut tokens)?;
     let statement = sql::parse(tokens, options).map_err(status::of)?;
 
-    // Planning alone may open files, so names are checked before it.
+    // Planning alone may open files, so the statement's kind and tables are checked first.
     let shows_own_setting = check_kind(&statement)?;
     check_tables(&statement, state)?;
     let plan = sql::plan(state, statement).await.map_err(status::of)?;
@@ -58,17 +74,20 @@ pub(super) async fn plan(sql: &str, state: &SessionState, most_bytes: usize) -> 
         is_own.then(|| name.to_owned()).ok_or_else(refusal)
     };
     match &plan {
-        LogicalPlan::Statement(logical_expr::Statement::SetVariable(set)) => {
-            Ok(Permitted::Set(own(&set.variable)?, set.value.clone()))
-        }
-        LogicalPlan::Statement(logical_expr::Statement::ResetVariable(reset)) => {
-            Ok(Permitted::Set(own(&reset.variable)?, "default".into()))
-        }
-        _ if shows_own_setting || only_reads(&plan) => Ok(Permitted::Query(plan)),
+        LogicalPlan::Statement(logical_expr::Statement::SetVariable(set)) => Ok(
+            PermittedStatement::Set(own(&set.variable)?, set.value.clone()),
+        ),
+        LogicalPlan::Statement(logical_expr::Statement::ResetVariable(reset)) => Ok(
+            PermittedStatement::Set(own(&reset.variable)?, "default".into()),
+        ),
+        // `SHOW` is planned as a scan of a private table, which `only_reads` would refuse.
+        _ if shows_own_setting || only_reads(&plan) => Ok(PermittedStatement::Query(plan)),
         _ => Err(refusal()),
     }
 }
 
+/// Returns whether `token` counts towards [`MOST_OPERATORS`]. Names, literals and the punctuation
+/// of lists do not, so that a long `IN` list or select list is accepted.
 fn is_operator(token: &TokenWithSpan) -> bool {
     use Token::*;
     match &token.token {
@@ -79,7 +98,8 @@ fn is_operator(token: &TokenWithSpan) -> bool {
     }
 }
 
-/// JDBC writes `?` where DataFusion wants `$1`, `$2`, ...
+/// Rewrites JDBC's `?` placeholders as the `$1`, `$2` and so on that DataFusion expects. Fails if
+/// the statement mixes the two styles.
 fn number_placeholders(tokens: &mut [TokenWithSpan]) -> Result<()> {
     let names = tokens
         .iter_mut()
@@ -99,7 +119,8 @@ fn number_placeholders(tokens: &mut [TokenWithSpan]) -> Result<()> {
     Ok(())
 }
 
-/// Returns whether the statement is `SHOW skyline.*`.
+/// Fails unless a client may run this kind of statement. Returns whether the statement is
+/// `SHOW skyline.seed` or `SHOW skyline.sampling`.
 fn check_kind(statement: &Statement) -> Result<bool> {
     use ast::Statement::{ExplainTable, Query, ShowColumns, ShowTables, ShowVariable};
     match statement {
@@ -123,7 +144,10 @@ fn check_kind(statement: &Statement) -> Result<bool> {
     }
 }
 
-/// A session may resolve any name as a path. `table_exist` knows registered tables only.
+/// Fails if the statement names anything but registered tables and table functions.
+///
+/// A session may resolve any name as a path, so this asks `table_exist`, which knows only the
+/// registered tables.
 fn check_tables(statement: &Statement, state: &SessionState) -> Result<()> {
     for name in state
         .resolve_table_references(statement)
@@ -140,7 +164,8 @@ fn check_tables(statement: &Statement, state: &SessionState) -> Result<()> {
     Ok(())
 }
 
-/// A query can still hide a write, as `SELECT ... INTO` does.
+/// Returns whether `plan` writes nothing and reads no private table of `information_schema`. The
+/// kind of statement does not tell, since a query can hide a write, as `SELECT ... INTO` does.
 fn only_reads(plan: &LogicalPlan) -> bool {
     let read_only = SQLOptions::new()
         .with_allow_ddl(false)

@@ -1,4 +1,4 @@
-//! One statement of one client, in a session of its own.
+//! Plans, describes and runs one statement of one client, on its own copy of the session's state.
 
 use std::sync::Arc;
 
@@ -13,25 +13,30 @@ use futures::TryStreamExt;
 use tokio::sync::mpsc::Sender;
 use tonic::Status;
 
-use super::connection::Client;
-use super::handle::Handle;
-use super::policy::{self, Permitted};
+use super::connection::ClientState;
+use super::handle::StatementHandle;
+use super::policy::{self, PermittedStatement};
 use super::{Result, columns, parameters, settings, status, wire};
 use crate::physical::ReportLog;
 
-pub(super) struct Query {
+/// A client's statement that has been checked and planned, but not yet run.
+pub(super) struct ClientQuery {
+    /// A copy of the server's session, with the client's settings applied.
     state: SessionState,
-    statement: Permitted,
-    client: Client,
+    statement: PermittedStatement,
+    client: ClientState,
+    /// The reports of the skylines that this statement computes.
     reports: Arc<ReportLog>,
-    handle: Handle,
+    handle: StatementHandle,
 }
 
-impl Query {
+impl ClientQuery {
+    /// Applies the client's settings to `state`, and then checks and plans the handle's statement.
+    /// Settings in the handle override those of the client.
     pub async fn plan(
         mut state: SessionState,
-        handle: Handle,
-        client: Client,
+        handle: StatementHandle,
+        client: ClientState,
         most_bytes: usize,
     ) -> Result<Self> {
         let reports = Arc::new(ReportLog::ending_in(client.last_report.clone()));
@@ -49,22 +54,27 @@ impl Query {
         })
     }
 
+    /// Returns whether the statement is a `SET` or a `RESET`.
     pub fn is_setting(&self) -> bool {
-        matches!(self.statement, Permitted::Set(..))
+        matches!(self.statement, PermittedStatement::Set(..))
     }
 
-    /// The statement with all that it needs to mean the same on another connection.
-    pub fn pinned(&self) -> Handle {
+    /// Returns the handle for a ticket. It includes the client's settings, catalog and schema, so
+    /// that the statement means the same on another connection.
+    pub fn portable_handle(&self) -> StatementHandle {
         let mut handle = self.handle.clone();
         handle.settings = self.client.current_settings();
-        handle.settings.extend(settings::place(&self.state));
+        handle
+            .settings
+            .extend(settings::catalog_and_schema(&self.state));
         handle
     }
 
-    /// Carries out a `SET`, or puts in a query's parameters.
+    /// Carries out a `SET`, or replaces a query's placeholders with the handle's parameter values.
     pub fn bind(mut self) -> Result<Self> {
         match self.statement {
-            Permitted::Set(ref name, ref value) => {
+            PermittedStatement::Set(ref name, ref value) => {
+                // Applying the value validates it before the connection keeps it.
                 settings::apply(&mut self.state, name, value)?;
                 if !self.client.keep(name, Some(value.clone())) {
                     return Err(Status::failed_precondition(format!(
@@ -73,26 +83,26 @@ impl Query {
                     )));
                 }
             }
-            Permitted::Query(plan) => {
+            PermittedStatement::Query(plan) => {
                 let bound = plan.with_param_values(self.handle.parameters()?);
-                self.statement = Permitted::Query(bound.map_err(status::invalid)?);
+                self.statement = PermittedStatement::Query(bound.map_err(status::invalid)?);
             }
         }
         Ok(self)
     }
 
-    /// The schema of the result, once the parameters are in.
+    /// Returns the schema of the result. Call [`Self::bind`] first, since parameters affect types.
     pub fn schema(&self) -> SchemaRef {
         match &self.statement {
-            Permitted::Query(plan) => self.schema_of(plan),
-            Permitted::Set(..) => Arc::new(Schema::empty()),
+            PermittedStatement::Query(plan) => self.schema_of(plan),
+            PermittedStatement::Set(..) => Arc::new(Schema::empty()),
         }
     }
 
-    /// The schema to expect, with nothing carried out. A parameter that has no value yet counts as
-    /// one of the type that was asked for.
+    /// Returns the schema to expect of the result, without carrying out a `SET`. A parameter that
+    /// has no value yet counts as a NULL of the type that the server asks for.
     pub fn expected_schema(&self) -> Result<SchemaRef> {
-        let Permitted::Query(plan) = &self.statement else {
+        let PermittedStatement::Query(plan) = &self.statement else {
             return Ok(self.schema());
         };
         let mut values = self.handle.parameters()?;
@@ -103,9 +113,10 @@ impl Query {
         Ok(self.schema_of(bound.as_ref().unwrap_or(plan)))
     }
 
+    /// Returns a field for each parameter, with the type that the client should send.
     pub fn parameter_schema(&self) -> Result<Schema> {
         match &self.statement {
-            Permitted::Query(plan)
+            PermittedStatement::Query(plan)
                 if plan.get_parameter_names().is_ok_and(|all| !all.is_empty()) =>
             {
                 parameters::schema(&self.analyzed(plan)).map_err(status::of)
@@ -118,16 +129,18 @@ impl Query {
         columns::of_query(&self.analyzed(plan), &self.state)
     }
 
-    /// Types are final only after analysis, as in a `UNION`. That can fail for want of parameters,
-    /// and any other failure comes again when the query runs.
+    /// Returns `plan` after analysis, which makes its types final, as for the columns of a `UNION`.
+    ///
+    /// If analysis fails, the plan is returned as it is. It can fail for want of parameter values,
+    /// and any other failure occurs again when the query runs.
     fn analyzed(&self, plan: &LogicalPlan) -> LogicalPlan {
         let (analyzer, options) = (self.state.analyzer(), self.state.config_options());
         let analyzed = analyzer.execute_and_check(plan.clone(), options, |_, _| {});
         analyzed.unwrap_or_else(|_| plan.clone())
     }
 
-    /// Sends the schema, the rows, and last an empty batch with the reports as its metadata.
-    /// Returns the number of rows.
+    /// Runs the query and sends its schema and rows. If it computed any skyline, a last, empty
+    /// batch has the reports in its metadata, as a JSON array. Returns the number of rows sent.
     pub async fn send(self, messages: Sender<FlightData>) -> Result<usize> {
         let send = async |message| {
             messages
@@ -136,7 +149,7 @@ impl Query {
                 .map_err(|_| Status::cancelled("the client has gone"))
         };
         let schema = self.schema();
-        let Permitted::Query(plan) = self.statement else {
+        let PermittedStatement::Query(plan) = self.statement else {
             return send(wire::schema_message(&schema)).await.map(|()| 0);
         };
         let mut batches = DataFrame::new(self.state, plan)

@@ -1,7 +1,7 @@
-//! The answer to `GetSqlInfo`: what the server and its SQL can do.
+//! Builds the answer to `GetSqlInfo`, which tells drivers what the server and its SQL can do.
 //!
-//! Every key is answered, in the type that the JDBC driver casts it to. The two Substrait versions
-//! are left out, as they have no value.
+//! Every key is answered, in the type that the JDBC driver casts it to. Only the two Substrait
+//! versions are left out, as they have no value.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,6 +18,7 @@ use datafusion::sql::sqlparser::dialect::dialect_from_str;
 
 use super::FlightOptions;
 
+/// The keys whose answer is true.
 const YES: &[SqlInfo] = &[
     FlightSqlServerReadOnly,
     FlightSqlServerSql,
@@ -32,6 +33,7 @@ const YES: &[SqlInfo] = &[
     SqlSupportsTableCorrelationNames,
 ];
 
+/// The keys whose answer is false.
 const NO: &[SqlInfo] = &[
     FlightSqlServerBulkIngestion,
     FlightSqlServerCancel,
@@ -50,7 +52,7 @@ const NO: &[SqlInfo] = &[
     SqlSelectForUpdateSupported,
     SqlStoredFunctionsUsingCallSyntaxSupported,
     SqlStoredProceduresSupported,
-    // This asks whether an alias must differ from the table's name.
+    // This key asks whether an alias must differ from the table's name.
     SqlSupportsDifferentTableCorrelationNames,
     SqlSupportsIntegrityEnhancementFacility,
     // `ESCAPE` takes only the backslash, and a tool would choose its own character.
@@ -58,7 +60,7 @@ const NO: &[SqlInfo] = &[
     SqlTransactionsSupported,
 ];
 
-/// Limits that the server does not have.
+/// The keys of limits that the server does not have. Their answer is 0.
 const UNLIMITED: &[SqlInfo] = &[
     SqlDbSchemaNameLength,
     SqlMaxBinaryLiteralLength,
@@ -81,12 +83,12 @@ const UNLIMITED: &[SqlInfo] = &[
     SqlMaxUsernameLength,
 ];
 
-/// Words of a query that SQL:2003 lacks.
+/// The keywords of a query that are not keywords of SQL:2003.
 const KEYWORDS: &[&str] = &[
     "APPROX", "DIFF", "EXPLAIN", "ILIKE", "LIMIT", "OFFSET", "QUALIFY", "SAMPLE", "SHOW", "SKYLINE",
 ];
 
-// Sets of the protocol's enum values, with one bit for each.
+// The following constants are sets of the protocol's enum values, with one bit for each value.
 const FORWARD_ONLY: i32 = 1 << sql::SqlSupportedResultSetType::SqlResultSetTypeForwardOnly as i32;
 const GRAMMAR: i32 = 1 << sql::SupportedSqlGrammar::SqlMinimumGrammar as i32;
 const GROUP_BY: i32 = 1 << sql::SqlSupportedGroupBy::SqlGroupByUnrelated as i32
@@ -96,14 +98,16 @@ const OUTER_JOINS: i32 = 1 << sql::SqlOuterJoinsSupportLevel::SqlLimitedOuterJoi
     | 1 << sql::SqlOuterJoinsSupportLevel::SqlFullOuterJoins as i32;
 const READ_ONLY: i32 =
     1 << sql::SqlSupportedResultSetConcurrency::SqlResultSetConcurrencyReadOnly as i32;
-// Not `ANY` and `ALL`: DataFusion gives wrong rows if both sides name one column of one table.
+// `ANY` and `ALL` are not claimed, because DataFusion gives wrong rows if both sides name the same
+// column of the same table.
 const SUBQUERIES: i32 = 1 << sql::SqlSupportedSubqueries::SqlSubqueriesInComparisons as i32
     | 1 << sql::SqlSupportedSubqueries::SqlSubqueriesInExists as i32
     | 1 << sql::SqlSupportedSubqueries::SqlSubqueriesInIns as i32;
 const UNIONS: i32 = 1 << sql::SqlSupportedUnions::SqlUnion as i32
     | 1 << sql::SqlSupportedUnions::SqlUnionAll as i32;
 
-/// Sets, of which 0 is the empty one, and timeouts, of which 0 is none.
+/// The keys whose answer is a 32-bit integer. For a set, 0 is the empty set, and for a timeout, 0
+/// means that there is none.
 const NUMBERS: &[(SqlInfo, i32)] = &[
     (FlightSqlServerStatementTimeout, 0),
     (
@@ -111,10 +115,10 @@ const NUMBERS: &[(SqlInfo, i32)] = &[
         SqlSupportedTransaction::None as i32,
     ),
     (FlightSqlServerTransactionTimeout, 0),
-    // The entry level alone.
+    // Only the entry level of SQL-92 is claimed.
     (SqlAnsi92SupportedLevel, 1),
     (SqlCatalogsSupportedActions, 0),
-    // The protocol calls this an ordinal, but the drivers read a set.
+    // The protocol calls this value an ordinal, but the drivers read it as a set.
     (SqlOuterJoinsSupportLevel, OUTER_JOINS),
     (SqlSchemasSupportedActions, 0),
     (SqlSupportedConcurrenciesForResultSetForwardOnly, READ_ONLY),
@@ -130,6 +134,7 @@ const NUMBERS: &[(SqlInfo, i32)] = &[
     (SqlSupportedUnions, UNIONS),
 ];
 
+/// The keys whose answer is a fixed string.
 const TEXTS: &[(SqlInfo, &str)] = &[
     (
         FlightSqlServerArrowVersion,
@@ -144,6 +149,7 @@ const TEXTS: &[(SqlInfo, &str)] = &[
     (SqlSearchStringEscape, "\\"),
 ];
 
+/// Returns the answers to all keys, for a server with this session and these options.
 pub(super) fn of(state: &SessionState, options: &FlightOptions) -> SqlInfoDataBuilder {
     let mut info = SqlInfoDataBuilder::new();
     YES.iter().for_each(|&key| info.append(key, true));
@@ -154,12 +160,12 @@ pub(super) fn of(state: &SessionState, options: &FlightOptions) -> SqlInfoDataBu
         .for_each(|&(key, value)| info.append(key, value));
     TEXTS.iter().for_each(|&(key, text)| info.append(key, text));
     info.append(SqlKeywords, KEYWORDS);
-    // There is `CAST`, but this asks about the function `CONVERT`.
+    // DataFusion has `CAST`, but this key asks about the function `CONVERT`.
     info.append(SqlSupportsConvert, BTreeMap::new());
-    // The protocol says 32 bits, but the JDBC driver takes only 64.
+    // The protocol gives the default isolation 32 bits, but the JDBC driver accepts only 64.
     let isolation = sql::SqlTransactionIsolationLevel::SqlTransactionNone;
     info.append(SqlDefaultTransactionIsolation, isolation as i64);
-    // The JDBC driver keeps only 32 bits of this one.
+    // The JDBC driver keeps only 32 bits of the length, so a larger limit is reported as none.
     let most_bytes = i32::try_from(options.max_sql_bytes).unwrap_or(0);
     info.append(SqlMaxStatementLength, i64::from(most_bytes));
 
@@ -178,12 +184,15 @@ pub(super) fn of(state: &SessionState, options: &FlightOptions) -> SqlInfoDataBu
     info
 }
 
+/// Adds the answers that depend on the session's parser: the case and quoting of names, and the
+/// order of NULLs.
 fn append_parser_settings(info: &mut SqlInfoDataBuilder, state: &SessionState) {
     use sql::SqlNullOrdering::*;
     use sql::SqlSupportedCaseSensitivity::*;
 
     let parser = &state.config_options().sql_parser;
-    // The protocol has no value for names that keep their case, and drivers take "unknown" so.
+    // The protocol has no value for names that keep their case. Drivers take "unknown" to mean
+    // that.
     let unquoted = match parser.enable_ident_normalization {
         true => SqlCaseSensitivityLowercase,
         false => SqlCaseSensitivityUnknown,
@@ -204,7 +213,8 @@ fn append_parser_settings(info: &mut SqlInfoDataBuilder, state: &SessionState) {
     info.append(SqlNullOrdering, nulls as i32);
 }
 
-/// The session's scalar functions that DataFusion documents in these sections.
+/// Returns the sorted, uppercase names of the session's scalar functions that DataFusion documents
+/// in one of `sections`.
 fn functions(state: &SessionState, sections: &[DocSection]) -> Vec<String> {
     let found = state.scalar_functions().iter().filter(|(_, function)| {
         let documentation = function.documentation();

@@ -1,4 +1,5 @@
-//! The front door: checks the token of every call, and sends the call to whoever answers it.
+//! The gRPC service, where every call arrives. It checks the token, and passes the call to
+//! `catalog`, `session`, `sql_service` or `engine`.
 
 use arrow_flight::flight_service_server::FlightService;
 use arrow_flight::sql::{Any, Command};
@@ -13,13 +14,14 @@ use prost::Message;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::auth::Auth;
-use super::connection::Client;
-use super::engine::Engine;
-use super::handle::Handle;
-use super::sql_service::{Statements, flight_info};
+use super::connection::ClientState;
+use super::engine::QueryEngine;
+use super::handle::StatementHandle;
+use super::sql_service::{StatementService, flight_info};
 use super::{FlightOptions, Replies, Result, catalog, session, status, wire};
 
-/// The actions that the service carries out. The wrapped implementation would list others too.
+/// The name and description of each action that the service carries out. The `ListActions` of
+/// `arrow-flight` would also list actions that are refused.
 const ACTIONS: [(&str, &str); 5] = [
     ("CreatePreparedStatement", "Prepares a query or a SET"),
     ("ClosePreparedStatement", "Closes a prepared statement"),
@@ -28,45 +30,50 @@ const ACTIONS: [(&str, &str); 5] = [
     (session::CLOSE, "Drops the client's options and last report"),
 ];
 
-/// Flight SQL over a session's tables, to be mounted with `FlightServiceServer::new`.
+/// A Flight SQL service over a session's tables, to be mounted with `FlightServiceServer::new`.
 ///
-/// It wraps an implementation of `FlightSqlService`, adding the token check, session options, and
-/// plain SQL as a ticket or command. Queries run on threads of its own.
+/// It wraps an implementation of `FlightSqlService`, and adds the token check, session options, and
+/// plain SQL as a ticket or command. Queries run on the service's own threads.
 pub struct SkylineFlightService {
     auth: Auth,
-    statements: Statements,
+    statements: StatementService,
 }
 
-/// What the bytes of a ticket or a command hold.
-enum Call {
-    PlainSql(Handle),
+/// The decoded bytes of a ticket, or of a descriptor's command.
+enum Payload {
+    /// SQL text, as a plain Flight client sends it.
+    PlainSql(StatementHandle),
+    /// A protobuf message of the Flight SQL protocol.
     Command(Command),
 }
 
 impl SkylineFlightService {
-    /// The session must have the plugin installed. The service follows its catalog, and takes its
-    /// settings as they are now.
+    /// Creates a service over `context`, which must have the plugin installed. The service sees
+    /// later changes to the session's catalog, but takes its settings as they are now.
     pub fn try_new(
         context: &SessionContext,
         mut options: FlightOptions,
     ) -> datafusion::common::Result<Self> {
         Ok(Self {
             auth: Auth::try_new(options.token.take())?,
-            statements: Statements(Engine::try_new(context, options)?),
+            statements: StatementService(QueryEngine::try_new(context, options)?),
         })
     }
 
-    fn admit<T>(&self, request: Request<T>) -> Result<Request<T>> {
+    /// Returns `request` if it has the token. Every method of the service must call this first.
+    fn authenticate<T>(&self, request: Request<T>) -> Result<Request<T>> {
         self.auth.check(request.metadata()).map(|()| request)
     }
 
-    fn engine(&self) -> &Engine {
+    fn engine(&self) -> &QueryEngine {
         &self.statements.0
     }
 }
 
-impl Call {
+impl Payload {
+    /// Decodes `bytes` as a Flight SQL command, or else takes them as SQL text.
     fn of(bytes: &Bytes) -> Result<Self> {
+        // Text may happen to decode as protobuf, so only a message with a real type URL counts.
         let message = Any::decode(bytes.clone())
             .ok()
             .filter(|any| any.type_url.starts_with("type.googleapis.com/"));
@@ -75,7 +82,7 @@ impl Call {
             let sql = sql.map_err(|_| {
                 Status::invalid_argument("expected a Flight SQL command, or SQL in UTF-8")
             })?;
-            return Ok(Self::PlainSql(Handle::new(sql)));
+            return Ok(Self::PlainSql(StatementHandle::new(sql)));
         };
         Command::try_from(message)
             .map(Self::Command)
@@ -101,8 +108,9 @@ impl FlightService for SkylineFlightService {
         &self,
         request: Request<Streaming<HandshakeRequest>>,
     ) -> Result<Response<Self::HandshakeStream>> {
-        let mut messages = self.admit(request)?.into_inner();
-        // Some clients still write after the server has ended the call, and fail if it has.
+        let mut messages = self.authenticate(request)?.into_inner();
+        // The reply waits for the client's first message. Some clients write theirs late, and fail
+        // if the server has ended the call by then.
         let reply = futures::stream::once(async move {
             messages
                 .message()
@@ -120,38 +128,42 @@ impl FlightService for SkylineFlightService {
         &self,
         request: Request<FlightDescriptor>,
     ) -> Result<Response<FlightInfo>> {
-        let request = self.admit(request)?;
+        let request = self.authenticate(request)?;
         let bytes = request.get_ref().cmd.clone();
-        let command = match Call::of(&bytes)? {
-            Call::PlainSql(handle) => return self.statements.describe(handle, request).await,
-            Call::Command(command) => command,
+        let command = match Payload::of(&bytes)? {
+            Payload::PlainSql(handle) => return self.statements.describe(handle, request).await,
+            Payload::Command(command) => command,
         };
         let Some(schema) = catalog::schema(command, self.engine()).await? else {
             return self.statements.get_flight_info(request).await;
         };
+        // A metadata command serves as its own ticket, and `do_get` answers it.
         flight_info(&schema, Some(Ticket::new(bytes)), request.into_inner()).map(Response::new)
     }
 
-    /// Unlike `get_flight_info`, this carries out no `SET` and needs no parameters.
+    /// Returns the schema of a result. Unlike `get_flight_info`, this carries out no `SET` and
+    /// needs no parameter values.
     async fn get_schema(
         &self,
         request: Request<FlightDescriptor>,
     ) -> Result<Response<SchemaResult>> {
-        let request = self.admit(request)?;
-        let handle = match Call::of(&request.get_ref().cmd)? {
-            Call::PlainSql(handle) => handle,
-            Call::Command(Command::CommandStatementQuery(command)) => Handle::new(command.query),
-            Call::Command(Command::CommandPreparedStatementQuery(command)) => {
-                Handle::from_bytes(command.prepared_statement_handle)?
+        let request = self.authenticate(request)?;
+        let handle = match Payload::of(&request.get_ref().cmd)? {
+            Payload::PlainSql(handle) => handle,
+            Payload::Command(Command::CommandStatementQuery(command)) => {
+                StatementHandle::new(command.query)
             }
-            Call::Command(_) => {
+            Payload::Command(Command::CommandPreparedStatementQuery(command)) => {
+                StatementHandle::from_bytes(command.prepared_statement_handle)?
+            }
+            Payload::Command(_) => {
                 let info = self.get_flight_info(request).await?;
                 return Ok(info.map(|FlightInfo { schema, .. }| SchemaResult { schema }));
             }
         };
         let expected = self
             .engine()
-            .inspect(handle, Client::of(&request), |query| {
+            .inspect(handle, ClientState::of(&request), |query| {
                 query.expected_schema()
             });
         let schema = wire::schema_bytes(&*expected.await?).map_err(status::of)?;
@@ -159,13 +171,13 @@ impl FlightService for SkylineFlightService {
     }
 
     async fn do_get(&self, request: Request<Ticket>) -> Result<Response<Self::DoGetStream>> {
-        let request = self.admit(request)?;
-        let command = match Call::of(&request.get_ref().ticket)? {
-            Call::PlainSql(handle) => {
-                let messages = self.engine().execute(handle, Client::of(&request));
+        let request = self.authenticate(request)?;
+        let command = match Payload::of(&request.get_ref().ticket)? {
+            Payload::PlainSql(handle) => {
+                let messages = self.engine().execute(handle, ClientState::of(&request));
                 return Ok(Response::new(messages));
             }
-            Call::Command(command) => command,
+            Payload::Command(command) => command,
         };
         let Some(batch) = catalog::answer(command, self.engine()).await? else {
             return self.statements.do_get(request).await;
@@ -179,12 +191,12 @@ impl FlightService for SkylineFlightService {
         &self,
         request: Request<Streaming<FlightData>>,
     ) -> Result<Response<Self::DoPutStream>> {
-        self.statements.do_put(self.admit(request)?).await
+        self.statements.do_put(self.authenticate(request)?).await
     }
 
     async fn do_action(&self, request: Request<Action>) -> Result<Response<Self::DoActionStream>> {
-        let request = self.admit(request)?;
-        let (client, state) = (Client::of(&request), &self.engine().state);
+        let request = self.authenticate(request)?;
+        let (client, state) = (ClientState::of(&request), &self.engine().state);
         let Action { r#type, body } = request.get_ref();
         let response = match r#type.as_str() {
             session::SET_OPTIONS => session::set_options(body.clone(), &client, state)?,
@@ -199,7 +211,7 @@ impl FlightService for SkylineFlightService {
         &self,
         request: Request<Empty>,
     ) -> Result<Response<Self::ListActionsStream>> {
-        self.admit(request)?;
+        self.authenticate(request)?;
         let actions = ACTIONS.map(|(name, description)| ActionType {
             r#type: name.into(),
             description: description.into(),
@@ -211,20 +223,26 @@ impl FlightService for SkylineFlightService {
         &self,
         request: Request<Criteria>,
     ) -> Result<Response<Self::ListFlightsStream>> {
-        self.statements.list_flights(self.admit(request)?).await
+        self.statements
+            .list_flights(self.authenticate(request)?)
+            .await
     }
 
     async fn poll_flight_info(
         &self,
         request: Request<FlightDescriptor>,
     ) -> Result<Response<PollInfo>> {
-        self.statements.poll_flight_info(self.admit(request)?).await
+        self.statements
+            .poll_flight_info(self.authenticate(request)?)
+            .await
     }
 
     async fn do_exchange(
         &self,
         request: Request<Streaming<FlightData>>,
     ) -> Result<Response<Self::DoExchangeStream>> {
-        self.statements.do_exchange(self.admit(request)?).await
+        self.statements
+            .do_exchange(self.authenticate(request)?)
+            .await
     }
 }

@@ -1,4 +1,7 @@
-//! The actions that set, get and drop a client's settings.
+//! Flight's session actions, which set, get and drop a client's settings.
+//!
+//! A session is the client's connection: see `connection`. The `settings` module says which
+//! settings there are.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +12,7 @@ use prost::Message;
 use tonic::Response;
 
 use self::messages::*;
-use super::connection::Client;
+use super::connection::ClientState;
 use super::settings::{self, CATALOG, SCHEMA, Settings};
 use super::{Result, status};
 use crate::SkylineOptions;
@@ -18,25 +21,27 @@ pub(super) const SET_OPTIONS: &str = "SetSessionOptions";
 pub(super) const GET_OPTIONS: &str = "GetSessionOptions";
 pub(super) const CLOSE: &str = "CloseSession";
 
-/// Each option succeeds or fails by itself. One without a value goes back to the server's.
+/// Carries out `SetSessionOptions`. Each option succeeds or fails by itself, and an option without
+/// a value goes back to the server's default.
 pub(super) fn set_options(
     body: Bytes,
-    client: &Client,
+    client: &ClientState,
     server: &SessionState,
 ) -> Result<Response<Vec<u8>>> {
     let Options { options } = Options::decode(body).map_err(status::invalid)?;
     let mut chosen = client.current_settings();
     let (mut errors, mut cookies) = (BTreeMap::new(), Vec::new());
-    // In this order, a schema is looked for in the catalog that comes with it.
+    // The options are sorted by name, so `catalog` is set before `schema` is looked for in it.
     for (name, OptionValue { value }) in options {
         let outcome = check(&name, value, &chosen, server).and_then(|value| {
             let is_kept = client.keep(&name, value.clone());
-            // JDBC names the catalog even if it is the server's own, which needs no keeping.
-            let is_default =
-                value.is_none() || value.as_ref() == settings::place(server).get(&name);
+            // JDBC names the catalog even if it is the server's default. That must succeed on a
+            // connection that cannot hold settings too.
+            let is_default = value.is_none()
+                || value.as_ref() == settings::catalog_and_schema(server).get(&name);
             (is_kept || is_default)
                 .then_some(value)
-                .ok_or(Refusal::CannotBeSet)
+                .ok_or(OptionErrorCode::CannotBeSet)
         });
         match outcome {
             Ok(Some(value)) => drop(chosen.insert(name.clone(), value)),
@@ -47,7 +52,7 @@ pub(super) fn set_options(
                 continue;
             }
         }
-        // The others have no cookie, since it would win over a later `SET`.
+        // The `skyline.*` settings get no cookie, since it would override a later `SET`.
         if [CATALOG, SCHEMA].contains(&name.as_str()) {
             cookies.push(name);
         }
@@ -59,8 +64,11 @@ pub(super) fn set_options(
     Ok(response)
 }
 
-/// The values that the client's next query would run with.
-pub(super) fn get_options(client: &Client, server: &SessionState) -> Result<Response<Vec<u8>>> {
+/// Carries out `GetSessionOptions`: returns the values that the client's next query would run with.
+pub(super) fn get_options(
+    client: &ClientState,
+    server: &SessionState,
+) -> Result<Response<Vec<u8>>> {
     let mut state = server.clone();
     for (name, value) in client.current_settings() {
         settings::apply(&mut state, &name, &value)?;
@@ -72,12 +80,16 @@ pub(super) fn get_options(client: &Client, server: &SessionState) -> Result<Resp
         let value = Some(Value::Text(text));
         (name, OptionValue { value })
     };
-    let options = entries.chain(settings::place(&state)).map(option).collect();
+    let options = entries
+        .chain(settings::catalog_and_schema(&state))
+        .map(option)
+        .collect();
     Ok(Response::new(Options { options }.encode_to_vec()))
 }
 
-/// The connection stays open, as if new.
-pub(super) fn close(client: &Client) -> Response<Vec<u8>> {
+/// Carries out `CloseSession`: drops the client's settings, last report and cookies. The connection
+/// stays open, as if it were new.
+pub(super) fn close(client: &ClientState) -> Response<Vec<u8>> {
     client.forget();
     let mut response = Response::new(CloseResult { status: CLOSED }.encode_to_vec());
     for name in [CATALOG, SCHEMA] {
@@ -86,22 +98,23 @@ pub(super) fn close(client: &Client) -> Response<Vec<u8>> {
     response
 }
 
-/// The value as text, if the option may have it.
+/// Validates one option, and returns its value as text, or `None` if it is to be unset. `chosen`
+/// has the client's other settings, whose catalog a schema must be in.
 fn check(
     name: &str,
     value: Option<Value>,
     chosen: &Settings,
     server: &SessionState,
-) -> Result<Option<String>, Refusal> {
+) -> Result<Option<String>, OptionErrorCode> {
     if !settings::NAMES.contains(&name) {
-        return Err(Refusal::InvalidName);
+        return Err(OptionErrorCode::InvalidName);
     }
     let text = match value {
         None => return Ok(None),
         Some(Value::Text(text)) if text.is_empty() => return Ok(None),
         Some(Value::Text(text)) => text,
         Some(Value::Integer(number)) => number.to_string(),
-        Some(_) => return Err(Refusal::InvalidValue),
+        Some(_) => return Err(OptionErrorCode::InvalidValue),
     };
     let is_valid = match name {
         CATALOG => server.catalog_list().catalog(&text).is_some(),
@@ -114,22 +127,25 @@ fn check(
         }
         _ => settings::apply(&mut server.clone(), name, &text).is_ok(),
     };
-    is_valid.then_some(Some(text)).ok_or(Refusal::InvalidValue)
+    is_valid
+        .then_some(Some(text))
+        .ok_or(OptionErrorCode::InvalidValue)
 }
 
-/// Flight's messages for these actions, which the `arrow-flight` crate lacks.
+/// The protobuf messages of Flight's session actions, which the `arrow-flight` crate lacks.
 mod messages {
     use std::collections::BTreeMap;
 
     use prost::{Message, Oneof};
 
-    /// The request to set options, and the result of getting them.
+    /// The request of `SetSessionOptions`, and also the result of `GetSessionOptions`.
     #[derive(Message)]
     pub struct Options {
         #[prost(btree_map = "string, message", tag = "1")]
         pub options: BTreeMap<String, OptionValue>,
     }
 
+    /// The value of one option. A request leaves it out to unset the option.
     #[derive(PartialEq, Message)]
     pub struct OptionValue {
         #[prost(oneof = "Value", tags = "1, 2, 3, 4, 5")]
@@ -146,11 +162,12 @@ mod messages {
         Integer(i64),
         #[prost(double, tag = "4")]
         Double(f64),
-        /// No option takes a list, so it stays encoded.
+        /// A list of strings, which stays encoded because no option takes one.
         #[prost(bytes, tag = "5")]
         List(Vec<u8>),
     }
 
+    /// The result of `SetSessionOptions`, with an error for each option that was refused.
     #[derive(Message)]
     pub struct SetResult {
         #[prost(btree_map = "string, message", tag = "1")]
@@ -159,22 +176,25 @@ mod messages {
 
     #[derive(PartialEq, Message)]
     pub struct OptionError {
-        /// A [`Refusal`].
+        /// An [`OptionErrorCode`], as its number.
         #[prost(int32, tag = "1")]
         pub value: i32,
     }
 
-    pub enum Refusal {
+    /// The protocol's reasons for refusing an option.
+    pub enum OptionErrorCode {
         InvalidName = 1,
         InvalidValue = 2,
         CannotBeSet = 3,
     }
 
+    /// The result of `CloseSession`.
     #[derive(Message)]
     pub struct CloseResult {
         #[prost(int32, tag = "1")]
         pub status: i32,
     }
 
+    /// The status that says that the session has been closed.
     pub const CLOSED: i32 = 1;
 }

@@ -1,4 +1,7 @@
-//! What a client may choose for itself, and how it says so with each call.
+//! The settings that a client may choose for itself, and the headers and cookies that carry them.
+//!
+//! A setting can come from several places. Each overrides those before it: the server's session,
+//! the connection (`SET` or a session option), a cookie, a header, and the ticket.
 
 use std::collections::BTreeMap;
 
@@ -9,15 +12,18 @@ use tonic::metadata::{AsciiMetadataValue, MetadataMap};
 
 use super::{Result, status};
 
-/// Values by name: `catalog`, `schema`, or a `skyline.*` setting.
+/// The values of a client's settings, by name: `catalog`, `schema`, or a `skyline.*` setting.
 pub(super) type Settings = BTreeMap<String, String>;
 
-/// Where tables with short names are looked for. The drivers use these two names.
+/// The setting for the catalog in which short table names are looked up. Drivers use this name.
 pub(super) const CATALOG: &str = "catalog";
+/// The setting for the schema in which short table names are looked up. Drivers use this name.
 pub(super) const SCHEMA: &str = "schema";
+/// The settings that a session option, a header or a cookie can carry.
 pub(super) const NAMES: [&str; 4] = [CATALOG, SCHEMA, "skyline.sampling", "skyline.seed"];
 
-/// Settings come from tickets too, which are not trusted.
+/// Applies one setting to `state`, and fails if a client may not choose it. The name is checked
+/// here because settings also come from tickets, which are not trusted.
 pub(super) fn apply(state: &mut SessionState, name: &str, value: &str) -> Result<()> {
     let options = state.config_mut().options_mut();
     match name {
@@ -29,8 +35,8 @@ pub(super) fn apply(state: &mut SessionState, name: &str, value: &str) -> Result
     Ok(())
 }
 
-/// The catalog and the schema in force.
-pub(super) fn place(state: &SessionState) -> Settings {
+/// Returns the default catalog and schema of `state`, as settings.
+pub(super) fn catalog_and_schema(state: &SessionState) -> Settings {
     let defaults = &state.config_options().catalog;
     Settings::from([
         (CATALOG.into(), defaults.default_catalog.clone()),
@@ -38,12 +44,13 @@ pub(super) fn place(state: &SessionState) -> Settings {
     ])
 }
 
-/// The header, and the cookie, that carries a setting.
+/// Returns the name of the header, and of the cookie, that carries a setting. For example,
+/// `skyline.seed` travels as `skyline-seed`, and `catalog` as `skyline-catalog`.
 pub(super) fn header(name: &str) -> String {
     format!("skyline-{}", name.trim_start_matches("skyline."))
 }
 
-/// The settings that came with a call. A header wins over a cookie.
+/// Returns the settings in the headers and cookies of a call. A header overrides a cookie.
 pub(super) fn of_call(headers: &MetadataMap) -> Settings {
     let lines = headers.get_all("cookie").into_iter();
     let cookies = lines.flat_map(|line| line.to_str().unwrap_or_default().split(';'));
@@ -57,15 +64,17 @@ pub(super) fn of_call(headers: &MetadataMap) -> Settings {
             None => URL_SAFE_NO_PAD.decode(cookies.get(key.as_str())?).ok()?,
         };
         let value = String::from_utf8_lossy(&bytes).into_owned();
+        // An empty cookie is one that `set_cookie` has cleared, so it sets nothing.
         (headers.contains_key(&key) || !value.is_empty()).then(|| (name.to_owned(), value))
     };
     NAMES.into_iter().filter_map(value).collect()
 }
 
-/// Has the client keep a setting, or forget it.
+/// Adds a `set-cookie` header that has the client keep a setting, or forget it if `value` is
+/// `None`.
 ///
-/// gRPC replaces an idle or broken connection without a word. If the connection alone held the
-/// schema, a query would then read another table of the same name.
+/// Cookies are needed because gRPC silently replaces an idle or broken connection. If only the
+/// connection held the schema, a query could then read another table of the same name.
 pub(super) fn set_cookie(headers: &mut MetadataMap, name: &str, value: Option<&String>) {
     let cookie = match value {
         Some(value) => format!("{}={}", header(name), URL_SAFE_NO_PAD.encode(value)),

@@ -1,4 +1,8 @@
-//! Flight SQL's statements and prepared statements.
+//! Implements Flight SQL's calls for statements and prepared statements.
+//!
+//! A query takes two calls. `GetFlightInfo` plans it, and returns its schema and a ticket that
+//! holds the statement. `DoGet` plans the ticket's statement again and runs it. The server keeps no
+//! plan in between.
 
 use arrow_flight::sql::server::{FlightSqlService, PeekableFlightDataStream};
 use arrow_flight::sql::{
@@ -12,13 +16,15 @@ use datafusion::arrow::datatypes::Schema;
 use prost::Message;
 use tonic::{Request, Response, Status};
 
-use super::connection::Client;
-use super::engine::Engine;
-use super::handle::Handle;
+use super::connection::ClientState;
+use super::engine::QueryEngine;
+use super::handle::StatementHandle;
 use super::{Replies, Result, status, wire};
 
-pub(super) struct Statements(pub Engine);
+/// The `FlightSqlService` that `SkylineFlightService` wraps. It does not check the token itself.
+pub(super) struct StatementService(pub QueryEngine);
 
+/// Builds the answer to `GetFlightInfo`, with one endpoint if there is a `ticket` and else none.
 pub(super) fn flight_info(
     schema: &Schema,
     ticket: Option<Ticket>,
@@ -32,17 +38,19 @@ pub(super) fn flight_info(
     Ok(info.with_descriptor(descriptor).with_ordered(true))
 }
 
-impl Statements {
-    /// A `SET` takes effect here, and has no endpoint: a client need not fetch an empty result.
+impl StatementService {
+    /// Answers `GetFlightInfo` for a statement, with its schema and a ticket for its rows.
+    ///
+    /// A `SET` takes effect here and gets no endpoint, so a client need not fetch an empty result.
     pub async fn describe(
         &self,
-        handle: Handle,
+        handle: StatementHandle,
         request: Request<FlightDescriptor>,
     ) -> Result<Response<FlightInfo>> {
-        let described = self.0.inspect(handle, Client::of(&request), |query| {
+        let described = self.0.inspect(handle, ClientState::of(&request), |query| {
             let query = query.bind()?;
             let ticket = TicketStatementQuery {
-                statement_handle: query.pinned().to_bytes(),
+                statement_handle: query.portable_handle().to_bytes(),
             };
             let ticket = Ticket::new(ticket.as_any().encode_to_vec());
             flight_info(
@@ -54,8 +62,9 @@ impl Statements {
         described.await.map(Response::new)
     }
 
-    /// JDBC sends a statement without a result this way.
-    async fn update(&self, handle: Handle, client: Client) -> Result<i64> {
+    /// Carries out a `SET` that was sent as an update, which is how JDBC sends a statement without
+    /// a result. Returns 0 as the number of rows changed, and refuses a query.
+    async fn update(&self, handle: StatementHandle, client: ClientState) -> Result<i64> {
         let updated = self
             .0
             .inspect(handle, client, |query| match query.is_setting() {
@@ -69,7 +78,7 @@ impl Statements {
 }
 
 #[tonic::async_trait]
-impl FlightSqlService for Statements {
+impl FlightSqlService for StatementService {
     type FlightService = Self;
 
     async fn get_flight_info_statement(
@@ -77,7 +86,8 @@ impl FlightSqlService for Statements {
         command: CommandStatementQuery,
         request: Request<FlightDescriptor>,
     ) -> Result<Response<FlightInfo>> {
-        self.describe(Handle::new(command.query), request).await
+        self.describe(StatementHandle::new(command.query), request)
+            .await
     }
 
     async fn get_flight_info_prepared_statement(
@@ -86,7 +96,7 @@ impl FlightSqlService for Statements {
         request: Request<FlightDescriptor>,
     ) -> Result<Response<FlightInfo>> {
         self.describe(
-            Handle::from_bytes(command.prepared_statement_handle)?,
+            StatementHandle::from_bytes(command.prepared_statement_handle)?,
             request,
         )
         .await
@@ -98,8 +108,8 @@ impl FlightSqlService for Statements {
         request: Request<Ticket>,
     ) -> Result<Response<Replies<FlightData>>> {
         Ok(Response::new(self.0.execute(
-            Handle::from_bytes(ticket.statement_handle)?,
-            Client::of(&request),
+            StatementHandle::from_bytes(ticket.statement_handle)?,
+            ClientState::of(&request),
         )))
     }
 
@@ -108,8 +118,11 @@ impl FlightSqlService for Statements {
         command: CommandStatementUpdate,
         request: Request<PeekableFlightDataStream>,
     ) -> Result<i64> {
-        self.update(Handle::new(command.query), Client::of(&request))
-            .await
+        self.update(
+            StatementHandle::new(command.query),
+            ClientState::of(&request),
+        )
+        .await
     }
 
     async fn do_put_prepared_statement_update(
@@ -118,18 +131,19 @@ impl FlightSqlService for Statements {
         request: Request<PeekableFlightDataStream>,
     ) -> Result<i64> {
         self.update(
-            Handle::from_bytes(command.prepared_statement_handle)?,
-            Client::of(&request),
+            StatementHandle::from_bytes(command.prepared_statement_handle)?,
+            ClientState::of(&request),
         )
         .await
     }
 
+    /// Binds parameter values, and returns a new handle that contains them.
     async fn do_put_prepared_statement_query(
         &self,
         command: CommandPreparedStatementQuery,
         request: Request<PeekableFlightDataStream>,
     ) -> Result<DoPutPreparedStatementResult> {
-        let handle = Handle::from_bytes(command.prepared_statement_handle)?
+        let handle = StatementHandle::from_bytes(command.prepared_statement_handle)?
             .bind(request.into_inner())
             .await?;
         Ok(DoPutPreparedStatementResult {
@@ -142,9 +156,9 @@ impl FlightSqlService for Statements {
         command: ActionCreatePreparedStatementRequest,
         request: Request<Action>,
     ) -> Result<ActionCreatePreparedStatementResult> {
-        let handle = Handle::new(command.query);
+        let handle = StatementHandle::new(command.query);
         let prepared_statement_handle = handle.to_bytes();
-        let prepared = self.0.inspect(handle, Client::of(&request), |query| {
+        let prepared = self.0.inspect(handle, ClientState::of(&request), |query| {
             Ok(ActionCreatePreparedStatementResult {
                 prepared_statement_handle,
                 dataset_schema: wire::schema_bytes(&*query.expected_schema()?)
@@ -156,7 +170,7 @@ impl FlightSqlService for Statements {
         prepared.await
     }
 
-    /// There is nothing to free: a handle holds its statement.
+    /// Does nothing, because a prepared statement lives wholly in its handle.
     async fn do_action_close_prepared_statement(
         &self,
         _: ActionClosePreparedStatementRequest,
@@ -165,6 +179,6 @@ impl FlightSqlService for Statements {
         Ok(())
     }
 
-    /// `server_info` has the fixed answers.
+    /// Does nothing, because `server_info` has all the answers to `GetSqlInfo`.
     async fn register_sql_info(&self, _: i32, _: &SqlInfo) {}
 }

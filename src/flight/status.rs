@@ -1,17 +1,20 @@
-//! Errors as gRPC statuses.
+//! Converts errors to gRPC statuses, whose code tells a client what kind of failure it was.
 
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::DataFusionError;
 use datafusion::sql::sqlparser::parser::ParserError;
 use tonic::{Code, Status};
 
-/// A status travels in a header, and clients refuse headers above 8 KiB.
+/// The length at which a status message is cut. A status travels in a header, and clients refuse
+/// headers above 8 KiB.
 const MOST_MESSAGE_BYTES: usize = 2000;
 
+/// Returns an `INVALID_ARGUMENT` status with the message of `error`.
 pub(super) fn invalid(error: impl ToString) -> Status {
     status(Code::InvalidArgument, &error.to_string())
 }
 
+/// Returns the status for `error`, with a code that follows from its root cause.
 pub(super) fn of(error: impl Into<DataFusionError>) -> Status {
     use DataFusionError::*;
     let error = error.into();
@@ -31,6 +34,7 @@ pub(super) fn of(error: impl Into<DataFusionError>) -> Status {
     status(code, &short.unwrap_or_else(|| error.strip_backtrace()))
 }
 
+/// Returns a status whose message is cut to [`MOST_MESSAGE_BYTES`].
 pub(super) fn status(code: Code, message: &str) -> Status {
     Status::new(
         code,
@@ -38,6 +42,8 @@ pub(super) fn status(code: Code, message: &str) -> Status {
     )
 }
 
+/// Returns whether `error` comes from a query's values, as a failed cast does, and not from a fault
+/// of the server.
 fn is_about_values(error: &ArrowError) -> bool {
     use ArrowError::*;
     matches!(

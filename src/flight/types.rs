@@ -1,22 +1,26 @@
-//! Arrow types by the names that SQL gives them.
+//! Maps Arrow types to the SQL names, codes and sizes that JDBC and ODBC drivers expect. The
+//! protocol's name for both kinds of driver is XDBC.
 
 use arrow_flight::error::FlightError;
 use arrow_flight::sql::metadata::{XdbcTypeInfo, XdbcTypeInfoData, XdbcTypeInfoDataBuilder};
 use arrow_flight::sql::{Nullable, Searchable, XdbcDataType, XdbcDatetimeSubcode};
 use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, DataType, IntervalUnit, TimeUnit::*};
 
-/// A type of the wire, as drivers describe it.
+/// The description that drivers get of an Arrow type.
 pub(super) struct SqlType {
-    /// What `CAST` takes, for the types that it has a name for.
+    /// The type's SQL name. Where `CAST` has a name for the type, this is that name.
     pub name: &'static str,
     code: XdbcDataType,
-    /// Decimal digits of a number, characters of a date or time, or bytes.
+    /// The decimal digits of a number, the characters of a date or time, or the bytes of a
+    /// fixed-size binary value.
     pub precision: Option<i32>,
-    /// Digits after the point.
+    /// The number of digits after the decimal point.
     pub scale: Option<i32>,
 }
 
 impl SqlType {
+    /// Describes `data_type`, which should be a type that `wire::field` sends. Views and
+    /// dictionaries, for example, would come out as `OTHER`.
     pub fn of(data_type: &DataType) -> Self {
         use DataType::*;
         use XdbcDataType::*;
@@ -29,6 +33,7 @@ impl SqlType {
         };
         let no_size = |name, code| new(name, code, None, None);
         let whole = |name, code, digits| new(name, code, Some(digits), Some(0));
+        // `characters` is the length without a fraction of a second, such as 8 for `12:34:56`.
         let clock = |name, code, characters: i32, unit: &_| {
             let scale = match unit {
                 Second => 0,
@@ -49,7 +54,8 @@ impl SqlType {
             UInt16 => whole("SMALLINT UNSIGNED", XdbcSmallint, 5),
             UInt32 => whole("INTEGER UNSIGNED", XdbcInteger, 10),
             UInt64 => whole("BIGINT UNSIGNED", XdbcBigint, 20),
-            // The JDBC driver calls single precision FLOAT, and tools match columns to types by that.
+            // The JDBC driver calls single precision FLOAT, and tools match columns to types by
+            // that.
             Float32 => new("FLOAT", XdbcFloat, Some(7), None),
             Float64 => new("DOUBLE", XdbcDouble, Some(15), None),
             Decimal128(digits, scale) | Decimal256(digits, scale) => new(
@@ -79,7 +85,7 @@ impl SqlType {
     }
 }
 
-/// The answer to `GetXdbcTypeInfo`: each type that has a name, at its widest.
+/// Returns the answer to `GetXdbcTypeInfo`: each plain type that `CAST` takes, at its widest.
 pub(super) fn listed() -> Result<XdbcTypeInfoData, FlightError> {
     use DataType::*;
     let signed = [Int8, Int16, Int32, Int64, Float32, Float64];
@@ -102,6 +108,7 @@ pub(super) fn listed() -> Result<XdbcTypeInfoData, FlightError> {
     types.build()
 }
 
+/// Returns the row of `GetXdbcTypeInfo` for one type.
 fn info(data_type: &DataType) -> XdbcTypeInfo {
     use XdbcDataType::*;
     use XdbcDatetimeSubcode::*;
@@ -115,7 +122,7 @@ fn info(data_type: &DataType) -> XdbcTypeInfo {
         _ => None,
     };
     let subcode = match sql.code {
-        // The protocol gives a date and a year one code.
+        // The protocol uses the same subcode for a date and a year.
         XdbcDate => Some(XdbcSubcodeYear),
         XdbcTime => Some(XdbcSubcodeTime),
         XdbcTimestamp => Some(XdbcSubcodeTimestamp),

@@ -1,4 +1,4 @@
-//! Schemas and batches as clients get them.
+//! Encodes schemas and batches as Flight messages, in types and sizes that every client can read.
 
 use std::sync::Arc;
 
@@ -13,13 +13,16 @@ use datafusion::arrow::ipc::writer::IpcWriteOptions;
 
 type Result<T> = std::result::Result<T, ArrowError>;
 
-/// gRPC clients take 4 MiB by default.
+/// The largest message to send, with a margin below the 4 MiB that gRPC clients accept by default.
 const MOST_MESSAGE_BYTES: usize = 3 << 20;
 
-/// A field as it is advertised, and as its values are cast. It has no dictionary, which may not fit
-/// a message, and no type that the JDBC driver cannot read.
+/// Returns the field that clients are told, and whose type the values are cast to.
+///
+/// The field has no dictionary, which might not fit in a message, and no type that the JDBC driver
+/// cannot read.
 pub(super) fn field(planned: &Field) -> Field {
-    // These hold their NULLs where a field's own claim is never checked.
+    // These types keep their NULLs outside the array's own validity bitmap, so they can hold NULLs
+    // even in a field that claims to be non-nullable.
     let hides_nulls = matches!(
         planned.data_type(),
         DataType::Dictionary(..) | DataType::RunEndEncoded(..) | DataType::Null
@@ -31,6 +34,7 @@ fn plain_field(field: &Field) -> Field {
     field.clone().with_data_type(plain(field.data_type()))
 }
 
+/// Returns the type that `data_type` is sent as, which holds the same values without loss.
 fn plain(data_type: &DataType) -> DataType {
     use DataType::*;
     let inner = |field: &FieldRef| Arc::new(plain_field(field));
@@ -50,15 +54,18 @@ fn plain(data_type: &DataType) -> DataType {
     }
 }
 
+/// Returns the message that starts a stream of batches.
 pub(super) fn schema_message(schema: &Schema) -> FlightData {
     SchemaAsIpc::new(schema, &IpcWriteOptions::default()).into()
 }
 
+/// Encodes `schema` for a reply that has it as a field, as that of `GetSchema` does.
 pub(super) fn schema_bytes(schema: &Schema) -> Result<Bytes> {
     IpcMessage::try_from(SchemaAsIpc::new(schema, &IpcWriteOptions::default()))
         .map(|message| message.0)
 }
 
+/// Casts `batch` to the types of `schema`, and encodes it as one message or several.
 pub(super) fn messages(schema: &SchemaRef, batch: &RecordBatch) -> Result<Vec<FlightData>> {
     let columns = batch.columns().iter().zip(schema.fields());
     let columns = columns
@@ -72,9 +79,13 @@ pub(super) fn messages(schema: &SchemaRef, batch: &RecordBatch) -> Result<Vec<Fl
     )?)
 }
 
-/// Goes by the encoded size, since rows may differ widely in theirs.
+/// Encodes `batch` as messages of at most [`MOST_MESSAGE_BYTES`], unless a single row is larger.
+///
+/// Rows may differ widely in size, so this measures the encoded batch. One that is too large is
+/// sliced into parts of about half the limit, and each part is measured again.
 fn split(batch: RecordBatch) -> Result<Vec<FlightData>> {
     let rows = batch.num_rows();
+    // The first message is the schema, which the caller sends only once.
     let messages = batches_to_flight_data(batch.schema_ref(), vec![batch.clone()])?.split_off(1);
     let bytes: usize = messages
         .iter()

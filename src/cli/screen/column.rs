@@ -1,35 +1,39 @@
-//! A column of a result, as text.
+//! Converts the columns of a result to text, and measures how wide each needs to be.
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::Result;
 
 use super::text;
-use crate::cli::values::Values;
+use crate::cli::values::ValueFormatter;
 
-/// Text and names are cut to no less than this, to make room for other columns.
+/// The width below which text and names are not cut to make room for other columns.
 const LEAST_TEXT: usize = 14;
 
+/// One value of a result, as text.
 #[derive(Clone, Default)]
 pub(super) struct Cell {
-    /// Printable.
+    /// The value's text, with control characters escaped.
     pub text: String,
-    /// Such as a NULL, which must not look like the text `NULL`.
+    /// Whether the cell is drawn dimmed. A NULL is, so that it does not look like the text `NULL`.
     pub is_faint: bool,
 }
 
+/// A column of a result, with its heading and the cells of the rows to show.
 #[derive(Clone, Default)]
-pub(super) struct Column {
+pub(super) struct TextColumn {
     pub name: String,
-    pub kind: String,
+    /// The short name of the column's type, which is shown under its name.
+    pub type_name: String,
+    /// Whether the values are numbers, which are aligned to the right.
     pub is_number: bool,
-    /// A part of a number or a date would mislead.
-    pub is_rigid: bool,
+    /// Whether cutting a value would mislead, as it would for a number or a date.
+    pub must_stay_whole: bool,
     pub cells: Vec<Cell>,
 }
 
-impl Column {
-    /// `show` makes a value printable.
+impl TextColumn {
+    /// Converts every column of `batches`. `show` makes the text of each value printable.
     pub fn all(
         schema: &Schema,
         batches: &[RecordBatch],
@@ -38,7 +42,7 @@ impl Column {
         let column = |(index, field): (usize, &std::sync::Arc<Field>)| {
             let mut column = Self::empty(field);
             for array in batches.iter().map(|batch| batch.column(index)) {
-                let (values, nulls) = (Values::new(field, array)?, array.logical_nulls());
+                let (values, nulls) = (ValueFormatter::new(field, array)?, array.logical_nulls());
                 for row in 0..array.len() {
                     column.cells.push(Cell {
                         text: show(&values.text(row)?),
@@ -59,9 +63,9 @@ impl Column {
         };
         Self {
             name: text::printable(field.name()),
-            kind: kind(values),
+            type_name: type_name(values),
             is_number: values.is_numeric(),
-            is_rigid: values.is_primitive(),
+            must_stay_whole: values.is_primitive(),
             cells: Vec::new(),
         }
     }
@@ -71,13 +75,14 @@ impl Column {
         widths.max().unwrap_or(0)
     }
 
-    /// The width at which nothing is cut.
+    /// Returns the width at which neither a value nor the heading is cut.
     pub fn whole_width(&self) -> usize {
-        (self.widest_value().max(text::width(&self.name))).max(self.kind.len().max(1))
+        (self.widest_value().max(text::width(&self.name))).max(self.type_name.len().max(1))
     }
 
+    /// Returns the smallest width that the column accepts before other columns are left out.
     pub fn least_width(&self) -> usize {
-        let values = if self.is_rigid {
+        let values = if self.must_stay_whole {
             self.widest_value()
         } else {
             0
@@ -86,8 +91,8 @@ impl Column {
     }
 }
 
-/// One word. `DESCRIBE` has the whole type.
-fn kind(values: &DataType) -> String {
+/// Returns a one-word name for a type, such as `text` or `int64`. `DESCRIBE` shows the whole type.
+fn type_name(values: &DataType) -> String {
     use DataType::*;
     let word = match values {
         Utf8 | LargeUtf8 | Utf8View => "text",

@@ -1,4 +1,8 @@
-//! Results for a person at a terminal.
+//! Draws a result so that it fits a terminal, and says what was left out.
+//!
+//! `head_and_tail` keeps the first and last rows of the stream, `column` formats them, `fit`
+//! chooses the layout and the widths, and `table_box` draws the lines. `pager` shows a whole
+//! result.
 //!
 //! ```text
 //! ┌───────┬───────┬───┬──────────┐
@@ -13,10 +17,10 @@
 //! ```
 
 mod column;
-mod ends;
 mod fit;
-mod grid;
+mod head_and_tail;
 mod pager;
+mod table_box;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -31,91 +35,101 @@ use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 use indicatif::{HumanCount, ProgressBar};
 
-use self::column::Column;
-use self::ends::Ends;
+use self::column::TextColumn;
+use self::head_and_tail::HeadAndTail;
 pub(super) use self::pager::page;
 pub(super) use self::text::{printable, printable_lines};
 
-/// Up to this many rows are all shown, even if the terminal must scroll.
+/// A result of up to this many rows is shown whole, even if the terminal must scroll.
 const USUAL_ROWS: usize = 40;
+/// The fewest rows shown of a long result, however low the terminal is.
 const LEAST_ROWS: usize = 10;
-/// The lines around the rows: the statement, the box, the count, a report and the next prompt.
+/// The number of lines to leave for everything but rows: the statement, the box, the row count, a
+/// report and the next prompt.
 const OTHER_LINES: usize = 11;
-/// No screen has room for more of one value, and measuring it takes time.
+/// The number of bytes at which a value is cut before it is measured. No screen has room for more,
+/// and measuring takes time.
 const LONGEST_VALUE: usize = 64 << 10;
 
-/// What a statement gives.
+/// The kind of a statement's result, which decides whether it may be shortened.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Content {
+pub(super) enum ResultKind {
+    /// The rows of a query, which are shortened to fit.
     Rows,
-    /// Of `SHOW` or `DESCRIBE`, which is asked for to be read in full.
+    /// The result of `SHOW` or `DESCRIBE`, which the user wants to read in full.
     Description,
+    /// The result of `EXPLAIN`, which is shown in full and without a box.
     Plans,
 }
 
+/// The settings for drawing results on the terminal.
 pub(super) struct Screen {
-    /// Without it, the terminal's height decides.
+    /// The most rows to show, as set by `\rows`. With `None`, the terminal's height decides.
     pub most_rows: Option<usize>,
-    /// Says how to see what was left out.
+    /// The sentence that tells the user how to see what was left out.
     pub hint: &'static str,
 }
 
+/// The size of the terminal, in character cells.
 #[derive(Clone, Copy)]
-struct Size {
+struct TerminalSize {
     width: usize,
     height: usize,
 }
 
 impl Screen {
-    /// Shows the batches under the names of `schema`. Returns them if they were few enough to keep.
+    /// Reads `batches` to the end and draws them, with the column names of `schema`. Returns all
+    /// the batches if they were small enough to keep.
     pub async fn show(
         &self,
-        content: Content,
+        kind: ResultKind,
         schema: &Schema,
         mut batches: SendableRecordBatchStream,
         progress: &ProgressBar,
     ) -> Result<Option<Vec<RecordBatch>>> {
-        let mut ends = Ends::new(match content {
-            Content::Rows => self.most_rows.unwrap_or(USUAL_ROWS),
-            Content::Description | Content::Plans => usize::MAX,
+        let mut kept = HeadAndTail::new(match kind {
+            ResultKind::Rows => self.most_rows.unwrap_or(USUAL_ROWS),
+            ResultKind::Description | ResultKind::Plans => usize::MAX,
         });
         while let Some(batch) = batches.try_next().await? {
-            ends.push(batch);
+            kept.push(batch);
         }
 
         let (height, width) = Term::stdout().size();
         let (width, height) = (width.into(), height.into());
-        let lines = self.draw(content, schema, &ends, Size { width, height })?;
+        let lines = self.draw(kind, schema, &kept, TerminalSize { width, height })?;
         progress.finish_and_clear();
         io::stdout().write_all((lines.join("\n") + "\n").as_bytes())?;
-        Ok(ends.into_all())
+        Ok(kept.into_all())
     }
 
+    /// Returns the lines to print: the table, and then a count of its rows and of what is missing.
     fn draw(
         &self,
-        content: Content,
+        kind: ResultKind,
         schema: &Schema,
-        ends: &Ends,
-        size: Size,
+        kept: &HeadAndTail,
+        size: TerminalSize,
     ) -> Result<Vec<String>> {
-        let (drawing, rows) = if content == Content::Rows {
-            let rows = self.rows_to_show(ends.rows, size);
+        let (drawing, rows) = if kind == ResultKind::Rows {
+            let rows = self.rows_to_show(kept.rows, size);
             let first = rows.div_ceil(2);
-            let columns = Column::all(schema, &ends.take(first, rows - first), start_of)?;
-            let gap = (rows < ends.rows).then_some(first);
+            let columns =
+                TextColumn::all(schema, &kept.take(first, rows - first), printable_prefix)?;
+            let gap = (rows < kept.rows).then_some(first);
             let most_lines = size.height.max(USUAL_ROWS);
             (fit::excerpt(&columns, gap, size.width, most_lines), rows)
         } else {
-            let columns = Column::all(schema, &ends.take(ends.rows, 0), printable_lines)?;
-            if let ([kinds, plans], Content::Plans) = (columns.as_slice(), content) {
-                return Ok(unboxed(kinds, plans));
+            let columns = TextColumn::all(schema, &kept.take(kept.rows, 0), printable_lines)?;
+            if let ([plan_types, plans], ResultKind::Plans) = (columns.as_slice(), kind) {
+                return Ok(unboxed(plan_types, plans));
             }
-            (fit::whole(&columns, size.width), ends.rows)
+            (fit::whole(&columns, size.width), kept.rows)
         };
 
         let columns = schema.fields().len();
-        let mut count = counted(ends.rows, "row");
-        if rows < ends.rows {
+        let mut count = counted(kept.rows, "row");
+        if rows < kept.rows {
             count += &format!(" ({} shown)", HumanCount(rows as u64));
         }
         if drawing.columns < columns {
@@ -125,7 +139,7 @@ impl Screen {
                 drawing.columns
             );
         }
-        if rows < ends.rows || drawing.columns < columns || drawing.is_cut {
+        if rows < kept.rows || drawing.columns < columns || drawing.is_cut {
             count += &format!(". {}", self.hint);
         }
 
@@ -134,7 +148,9 @@ impl Screen {
         Ok(drawing.lines.into_iter().chain(count).collect())
     }
 
-    fn rows_to_show(&self, rows: usize, size: Size) -> usize {
+    /// Returns how many rows to show of a result that has `rows`. A number that comes from the
+    /// terminal's height is even, so that the head and the tail are equally long.
+    fn rows_to_show(&self, rows: usize, size: TerminalSize) -> usize {
         match self.most_rows {
             Some(most) => rows.min(most),
             None if rows <= USUAL_ROWS => rows,
@@ -143,25 +159,28 @@ impl Screen {
     }
 }
 
-fn start_of(value: &str) -> String {
+/// Returns `value` with control characters escaped, cut after [`LONGEST_VALUE`] bytes.
+fn printable_prefix(value: &str) -> String {
     match value.len() > LONGEST_VALUE {
         true => printable(&value[..value.floor_char_boundary(LONGEST_VALUE)]) + "…",
         false => printable(value),
     }
 }
 
-/// A box would break a plan's long lines, and get in the way of copying it.
-fn unboxed(kinds: &Column, plans: &Column) -> Vec<String> {
+/// Lays out the result of `EXPLAIN` as headings and plain text. A box would break a plan's long
+/// lines, and get in the way of copying it.
+fn unboxed(plan_types: &TextColumn, plans: &TextColumn) -> Vec<String> {
     let mut lines = Vec::new();
-    for (kind, plan) in kinds.cells.iter().zip(&plans.cells) {
+    for (plan_type, plan) in plan_types.cells.iter().zip(&plans.cells) {
         if !lines.is_empty() {
             lines.push(String::new());
         }
-        lines.extend([style(&kind.text).bold().to_string(), plan.text.clone()]);
+        lines.extend([style(&plan_type.text).bold().to_string(), plan.text.clone()]);
     }
     lines
 }
 
+/// Formats a count with its noun, such as `1 row` or `1,000 rows`.
 fn counted(count: usize, thing: &str) -> String {
     let ending = if count == 1 { "" } else { "s" };
     format!("{} {thing}{ending}", HumanCount(count as u64))

@@ -1,3 +1,5 @@
+//! Tests that results fit the terminal, and that the last line says when something is left out.
+
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, StringArray};
@@ -20,14 +22,20 @@ fn texts(rows: &[Vec<String>], columns: usize) -> RecordBatch {
     RecordBatch::try_from_iter((0..columns).map(column)).unwrap()
 }
 
-fn drawn(batch: &RecordBatch, content: Content, width: usize) -> Vec<String> {
+/// Returns the lines for `batch` on a terminal of 24 lines, without colours.
+fn drawn(batch: &RecordBatch, kind: ResultKind, width: usize) -> Vec<String> {
     let screen = Screen {
         most_rows: None,
         hint: "More.",
     };
-    let mut ends = Ends::new(USUAL_ROWS);
-    ends.push(batch.clone());
-    let lines = screen.draw(content, &batch.schema(), &ends, Size { width, height: 24 });
+    let mut kept = HeadAndTail::new(USUAL_ROWS);
+    kept.push(batch.clone());
+    let lines = screen.draw(
+        kind,
+        &batch.schema(),
+        &kept,
+        TerminalSize { width, height: 24 },
+    );
     let plain = |line: &String| console::strip_ansi_codes(line).into_owned();
     lines.unwrap().iter().map(plain).collect()
 }
@@ -35,28 +43,28 @@ fn drawn(batch: &RecordBatch, content: Content, width: usize) -> Vec<String> {
 #[test]
 fn the_ends_are_right_however_the_rows_come_and_the_middle_is_dropped() {
     for (rows, step) in [(41, 1), (100, 7), (3_000_000, 8192), (2_500_003, 500_000)] {
-        let mut ends = Ends::new(5);
+        let mut kept = HeadAndTail::new(5);
         for start in (0..rows).step_by(step) {
-            ends.push(numbers(start..rows.min(start + step as i64)));
-            ends.push(numbers(0..0));
+            kept.push(numbers(start..rows.min(start + step as i64)));
+            kept.push(numbers(0..0));
         }
-        let taken = Column::all(&numbers(0..0).schema(), &ends.take(5, 5), printable).unwrap();
+        let taken = TextColumn::all(&numbers(0..0).schema(), &kept.take(5, 5), printable).unwrap();
         let taken = taken[0].cells.iter().map(|cell| cell.text.parse::<i64>());
         assert!(taken.flatten().eq((0..5).chain(rows - 5..rows)));
-        assert_eq!(ends.rows as i64, rows);
-        assert_eq!(ends.into_all().is_some(), rows <= 100);
+        assert_eq!(kept.rows as i64, rows);
+        assert_eq!(kept.into_all().is_some(), rows <= 100);
     }
 }
 
 #[test]
 fn a_long_result_fits_the_height_and_a_short_one_is_whole() {
-    let long = drawn(&numbers(0..1000), Content::Rows, 80);
+    let long = drawn(&numbers(0..1000), ResultKind::Rows, 80);
     assert_eq!(long[9..12], ["│     5 │", "│     ⋮ │", "│   994 │"]);
     assert_eq!(long[18..], ["1,000 rows (12 shown). More."]);
 
-    assert_eq!(drawn(&numbers(0..40), Content::Rows, 80)[45], "40 rows");
+    assert_eq!(drawn(&numbers(0..40), ResultKind::Rows, 80)[45], "40 rows");
     assert_eq!(
-        drawn(&numbers(0..0), Content::Rows, 80),
+        drawn(&numbers(0..0), ResultKind::Rows, 80),
         ["┌───────┐", "│     n │", "│ int64 │", "└───────┘", "0 rows"]
     );
 }
@@ -82,8 +90,8 @@ proptest! {
         let values = rows.iter().flat_map(|row| &row[..columns]);
         let letters: usize = values.map(|value| value.matches('漢').count()).sum();
 
-        for content in [Content::Rows, Content::Description] {
-            let lines = drawn(&batch, content, width);
+        for kind in [ResultKind::Rows, ResultKind::Description] {
+            let lines = drawn(&batch, kind, width);
             for line in &lines {
                 prop_assert!(!line.contains(char::is_control) && !line.contains('\u{202e}'), "{}", line);
                 let is_in_box = line.starts_with(['│', '├', '└']);
@@ -91,7 +99,7 @@ proptest! {
                 prop_assert!(line.width() <= width || rows.is_empty(), "{}", line);
             }
             let shown = lines.concat();
-            let admits = content == Content::Rows && shown.contains("More.");
+            let admits = kind == ResultKind::Rows && shown.contains("More.");
             prop_assert!(admits || shown.matches('漢').count() == letters, "{}", lines.join("\n"));
         }
     }

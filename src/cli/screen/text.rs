@@ -1,9 +1,13 @@
-//! Text as a terminal shows it: measured in its cells, and without the power to control it.
+//! Prepares text for a terminal: escapes control characters, and measures, cuts and wraps text.
+//!
+//! Widths count the terminal's cells. A wide character such as `漢` takes two, and text is only ever
+//! split between graphemes.
 
 use unicode_segmentation::UnicodeSegmentation;
 use unicode_width::UnicodeWidthStr;
 
-/// With escapes for all that would move the cursor, start a command or turn the line around.
+/// Escapes every character that could move the cursor, start a terminal command, or change the
+/// direction of the text.
 pub(in crate::cli) fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for letter in text.chars() {
@@ -20,13 +24,13 @@ pub(in crate::cli) fn printable(text: &str) -> String {
     shown
 }
 
-/// The same, but lines stay lines.
+/// Escapes text as [`printable`] does, but keeps its line breaks.
 pub(in crate::cli) fn printable_lines(text: &str) -> String {
     let lines: Vec<_> = text.lines().map(printable).collect();
     lines.join("\n")
 }
 
-/// Of the longest line.
+/// Returns the width of the longest line of `text`.
 pub(super) fn width(text: &str) -> usize {
     let of_line = |line: &str| match line.is_ascii() {
         true => line.len(),
@@ -35,7 +39,7 @@ pub(super) fn width(text: &str) -> usize {
     text.split('\n').map(of_line).max().unwrap_or(0)
 }
 
-/// The length in bytes of the longest start that fits.
+/// Returns the length in bytes of the longest prefix of `line` that fits in `room` cells.
 fn fitting(line: &str, mut room: usize) -> usize {
     for (start, grapheme) in line.grapheme_indices(true) {
         match room.checked_sub(grapheme.width()) {
@@ -46,6 +50,7 @@ fn fitting(line: &str, mut room: usize) -> usize {
     line.len()
 }
 
+/// Returns `line` if it fits in `room` cells, and otherwise a prefix of it that ends in `…`.
 pub(super) fn cut(line: &str, room: usize) -> String {
     match fitting(line, room) == line.len() {
         true => line.to_owned(),
@@ -53,11 +58,12 @@ pub(super) fn cut(line: &str, room: usize) -> String {
     }
 }
 
-/// Breaks lines at a space where there is one.
+/// Breaks `text` into lines of at most `room` cells, at a space where possible.
 pub(super) fn wrap(text: &str, room: usize) -> Vec<&str> {
     let mut lines = Vec::new();
     for mut rest in text.split('\n') {
         loop {
+            // Each line takes at least one grapheme, even one that does not fit, so the loop ends.
             let first = rest.graphemes(true).next().map_or(0, str::len);
             let end = fitting(rest, room).max(first);
             if end == rest.len() {
@@ -65,6 +71,8 @@ pub(super) fn wrap(text: &str, room: usize) -> Vec<&str> {
                 break;
             }
 
+            // A space in the first third of the line is ignored, as it would waste most of the
+            // line.
             let space = match rest[end..].starts_with(' ') {
                 true => Some(end),
                 false => rest[..end].rfind(' ').filter(|space| *space > end / 3),

@@ -1,4 +1,4 @@
-//! The shell's own commands, which are no SQL.
+//! The shell's own commands, such as `\d` and `\timing`, which are not SQL.
 
 use std::path::Path;
 
@@ -24,7 +24,8 @@ pub(super) const HELP: &str = r"End a statement with a semicolon.
 
 Tab completes. Ctrl-R searches the history. Ctrl-C cancels.";
 
-/// Each command's names: ours, which are mostly psql's, then those that other shells have for it.
+/// The names of each command. The first is the canonical name, which is mostly that of psql. The
+/// others are aliases from other shells, and the second is the one that Tab offers after a dot.
 const NAMES: [&[&str]; 8] = [
     &["all"],
     &["rows", "maxrows"],
@@ -36,23 +37,25 @@ const NAMES: [&[&str]; 8] = [
     &["q", "quit", "exit"],
 ];
 
+/// The query that `\d` runs to list the tables and views.
 const TABLES: &str = "SELECT table_schema AS schema, table_name AS name, \
     CASE table_type WHEN 'VIEW' THEN 'view' ELSE 'table' END AS type \
     FROM information_schema.tables WHERE table_schema <> 'information_schema' ORDER BY 1, 2";
 
-/// A command starts with a backslash or a dot. Three need neither.
+/// Returns whether `text` is a command of the shell. A command starts with a backslash or a dot,
+/// except that `help`, `quit` and `exit` need neither.
 pub(super) fn is_command(text: &str) -> bool {
     let word = text.trim().trim_end_matches(';').to_lowercase();
     word.starts_with(['\\', '.']) || ["help", "quit", "exit"].contains(&word.as_str())
 }
 
-/// Our name for a command as it was typed.
+/// Returns the canonical name of a command as it was typed, such as `d` for `.tables`.
 pub(super) fn name_of(command: &str) -> Option<&'static str> {
     let name = command.trim_start_matches(['\\', '.']).to_lowercase();
     Some(NAMES.iter().find(|names| names.contains(&name.as_str()))?[0])
 }
 
-/// The names that go with a backslash, or with a dot.
+/// Returns the commands for Tab to offer after `mark`, which is a backslash or a dot.
 pub(super) fn names(mark: &str) -> impl Iterator<Item = String> {
     NAMES.iter().map(move |names| match names {
         [_, other, ..] if mark == "." => format!(".{other}"),
@@ -60,6 +63,7 @@ pub(super) fn names(mark: &str) -> impl Iterator<Item = String> {
     })
 }
 
+/// Returns the arguments that `\format` accepts.
 pub(super) fn formats() -> Vec<String> {
     let values = Format::value_variants().iter();
     let values = values.filter_map(ValueEnum::to_possible_value);
@@ -67,7 +71,7 @@ pub(super) fn formats() -> Vec<String> {
     names.chain(["fit".to_owned()]).collect()
 }
 
-/// The command and its argument.
+/// Splits `line` into the command and its argument, which may be empty.
 fn parts(line: &str) -> (&str, &str) {
     let line = line.trim().trim_end_matches(';');
     let (command, argument) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
@@ -78,6 +82,7 @@ pub(super) fn is_quit(text: &str) -> bool {
     is_command(text) && name_of(parts(text).0) == Some("q")
 }
 
+/// Runs the command in `line`. The caller handles `\q` itself, by way of [`is_quit`].
 pub(super) async fn run(line: &str, runner: &mut Runner) -> Result<()> {
     let (command, argument) = parts(line);
     match (name_of(command), argument) {

@@ -1,7 +1,8 @@
-//! What Tab offers.
+//! Chooses the completions that Tab offers.
 //!
-//! Each place has its kinds of words in an order, and the first kind with a match wins. So `di` is
-//! the column `distance` where a value can stand, and `DIFF` after one.
+//! For each position in a statement, the kinds of word are tried in a fixed order, and the first
+//! kind with a match wins. So `di` becomes the column `distance` where a value can stand, and the
+//! keyword `DIFF` after a criterion's value.
 
 use std::time::Instant;
 
@@ -9,32 +10,38 @@ use datafusion::arrow::datatypes::{DataType, FieldRef};
 use rustyline::completion::Pair;
 
 use super::commands;
+use super::cursor::{CursorContext, NamedTable};
 use super::keywords::{self, AFTER_VALUES, BEFORE_VALUES, IN_SKYLINES, TYPES, VERBS};
-use super::lexer::Kind;
-use super::place::{Place, Table};
-use super::sources::{self, PATIENCE, Sources};
+use super::lexer::TokenKind;
+use super::sources::{self, CompletionSources, TAB_TIMEOUT};
 use crate::cli::screen::printable;
 use crate::sql::written;
 
-/// The line editor cannot list more than 65,535.
+/// The most completions to offer. The line editor cannot list more than 65,535.
 const MOST_OFFERS: usize = 10_000;
 
-/// Where the text to replace starts, and what could replace it up to the cursor.
-pub(super) fn complete(text: &str, cursor: usize, sources: &Sources) -> (usize, Vec<Pair>) {
+/// Completes `text` at the byte offset `cursor`. Returns the offset where the text to replace
+/// starts, and the offers that could replace it up to the cursor.
+pub(super) fn complete(
+    text: &str,
+    cursor: usize,
+    sources: &CompletionSources,
+) -> (usize, Vec<Pair>) {
     let (start, mut offers) = match commands::is_command(text) {
         true => in_command(text, cursor, sources),
         false => in_statement(text, cursor, sources),
     };
-    // The editor would send such a name to the terminal as it is.
+    // Names with control characters are dropped, since the editor would not escape them.
     offers.retain(|offer| printable(&offer.replacement) == offer.replacement);
     offers.sort_by(|a, b| a.replacement.cmp(&b.replacement));
     offers.dedup_by(|a, b| a.replacement == b.replacement);
-    // The last one stays, so that what all have in common does too.
+    // The first and last of the sorted offers are kept, so their common prefix does not change.
     if offers.len() > MOST_OFFERS {
         offers.drain(MOST_OFFERS - 1..offers.len() - 1);
     }
 
-    // The editor puts in what all offers start with, which must not undo any typing.
+    // The editor replaces the typed text with the common prefix of all offers. If that would lose
+    // some of the typing, every replacement becomes the typed text, and the offers are only listed.
     let typed = &text[start..cursor];
     let common = rustyline::completion::longest_common_prefix(&offers).unwrap_or_default();
     let plain = |text: &str| text.trim_start_matches(['\'', '"']).to_lowercase();
@@ -44,7 +51,8 @@ pub(super) fn complete(text: &str, cursor: usize, sources: &Sources) -> (usize, 
     (start, offers)
 }
 
-fn in_command(text: &str, cursor: usize, sources: &Sources) -> (usize, Vec<Pair>) {
+/// Completes the name or the argument of a shell command.
+fn in_command(text: &str, cursor: usize, sources: &CompletionSources) -> (usize, Vec<Pair>) {
     let left = text[..cursor].trim_start();
     let Some((command, argument)) = left.split_once(' ') else {
         let mark = left.get(..1).unwrap_or("\\");
@@ -56,6 +64,7 @@ fn in_command(text: &str, cursor: usize, sources: &Sources) -> (usize, Vec<Pair>
     let start = cursor - argument.len();
     let offers = match commands::name_of(command) {
         Some("d") => {
+            // `\d x` runs `DESCRIBE x`, so it is completed as that, and the offset is mapped back.
             let statement = format!("DESCRIBE {}", &text[start..]);
             let at = statement.len() - (text.len() - cursor);
             let (from, offers) = in_statement(&statement, at, sources);
@@ -76,23 +85,26 @@ fn in_command(text: &str, cursor: usize, sources: &Sources) -> (usize, Vec<Pair>
     (start, offers)
 }
 
-fn in_statement(text: &str, cursor: usize, sources: &Sources) -> (usize, Vec<Pair>) {
-    let place = Place::new(text, cursor);
-    let start = place.partial.map_or(cursor, |token| token.start);
-    let offers = Offers {
-        typed: place.partial.map(|t| t.value()).unwrap_or_default(),
+/// Completes the word, name, path or setting at the cursor in a SQL statement.
+fn in_statement(text: &str, cursor: usize, sources: &CompletionSources) -> (usize, Vec<Pair>) {
+    let context = CursorContext::new(text, cursor);
+    let start = context.partial.map_or(cursor, |token| token.start);
+    let offers = OfferBuilder {
+        typed: context.partial.map(|t| t.value()).unwrap_or_default(),
         next: text[cursor..].chars().next(),
-        place: &place,
+        context: &context,
         sources,
     };
 
     let line = text[..cursor].rsplit_once('\n').map(|parts| parts.1);
-    let offers = match place.partial.map(|token| token.kind) {
-        Some(Kind::Comment | Kind::Number) => Vec::new(),
-        Some(Kind::Text) if place.follows("= < > LIKE ILIKE") => Vec::new(),
-        Some(Kind::Text) => offers.paths(&offers.typed),
+    let offers = match context.partial.map(|token| token.kind) {
+        Some(TokenKind::Comment | TokenKind::Number) => Vec::new(),
+        // A string after a comparison is a value, and any other string may be a path.
+        Some(TokenKind::String) if context.follows("= < > LIKE ILIKE") => Vec::new(),
+        Some(TokenKind::String) => offers.paths(&offers.typed),
+        // On a blank continuation line, Tab indents.
         None if line.is_some_and(|line| line.trim().is_empty()) => vec![offer("    ", "")],
-        _ => match place.setting_start(cursor) {
+        _ => match context.setting_start(cursor) {
             Some(start) => return (start, offers.settings(&text[start..cursor])),
             None => offers.words(),
         },
@@ -100,6 +112,7 @@ fn in_statement(text: &str, cursor: usize, sources: &Sources) -> (usize, Vec<Pai
     (start, offers)
 }
 
+/// Builds an offer that is listed as `word`, and inserts `word` followed by `ending`.
 fn offer(word: &str, ending: &str) -> Pair {
     Pair {
         display: word.to_owned(),
@@ -107,48 +120,58 @@ fn offer(word: &str, ending: &str) -> Pair {
     }
 }
 
+/// Returns the last component of `path`, keeping a folder's trailing slash.
 fn last_part(path: &str) -> &str {
     let folder = path.trim_end_matches('/').rfind('/');
     &path[folder.map_or(0, |slash| slash + 1)..]
 }
 
-struct Offers<'a> {
-    place: &'a Place<'a>,
-    sources: &'a Sources,
-    /// Without its quote.
+/// Builds the offers of each kind for one press of Tab in a statement.
+struct OfferBuilder<'a> {
+    context: &'a CursorContext<'a>,
+    sources: &'a CompletionSources,
+    /// The part of the token that has been typed so far, without its quote.
     typed: String,
-    /// The letter after the cursor.
+    /// The character after the cursor.
     next: Option<char>,
 }
 
-impl Offers<'_> {
+impl OfferBuilder<'_> {
+    /// Offers keywords and names: the first kind of word that suits the cursor and has a match.
     fn words(&self) -> Vec<Pair> {
-        let place = self.place;
+        let context = self.context;
         let first = |kinds: &[&dyn Fn() -> Vec<Pair>]| {
             let mut offers = kinds.iter().map(|kind| kind());
             offers.find(|some| !some.is_empty()).unwrap_or_default()
         };
-        let sequels = || self.keywords(place.sequels());
+        let next_keywords = || self.keywords(context.next_keywords());
         let columns = || self.columns();
         let before = || [self.keywords(BEFORE_VALUES), self.functions()].concat();
         let after = || self.keywords(AFTER_VALUES);
         let types = || self.keywords(TYPES);
 
-        if let Some(qualifier) = place.qualifier() {
+        if let Some(qualifier) = context.qualifier() {
             let tables = || self.names(self.sources.tables(Some(&qualifier)));
             first(&[&tables, &|| self.members(&qualifier)])
-        } else if place.before.is_empty() {
+        } else if context.before.is_empty() {
             self.keywords(VERBS)
-        } else if place.wants_table() {
+        } else if context.wants_table() {
             first(&[&|| self.tables(), &|| self.other_tables()])
-        } else if place.follows("AS :") {
-            first(&[&sequels, &types, &|| self.keywords("SELECT WITH VALUES")])
-        } else if place.wants_value() {
+        } else if context.follows("AS :") {
+            first(&[&next_keywords, &types, &|| {
+                self.keywords("SELECT WITH VALUES")
+            }])
+        } else if context.wants_value() {
             first(&[&columns, &before, &after])
-        } else if place.is_in_skyline() {
-            first(&[&sequels, &|| self.keywords(IN_SKYLINES), &after, &columns])
+        } else if context.is_in_skyline() {
+            first(&[
+                &next_keywords,
+                &|| self.keywords(IN_SKYLINES),
+                &after,
+                &columns,
+            ])
         } else {
-            first(&[&sequels, &after, &columns, &before, &types])
+            first(&[&next_keywords, &after, &columns, &before, &types])
         }
     }
 
@@ -156,18 +179,19 @@ impl Offers<'_> {
         word.to_lowercase().starts_with(&self.typed.to_lowercase())
     }
 
+    /// Returns whether the cursor is inside a double-quoted name.
     fn is_quoted(&self) -> bool {
-        (self.place.partial).is_some_and(|token| token.kind == Kind::Name)
+        (self.context.partial).is_some_and(|token| token.kind == TokenKind::QuotedName)
     }
 
-    /// The quote that ends a name or a path, unless it is there.
+    /// Returns the `quote` that ends a name or a path, or nothing if the text already has it.
     fn closing<'q>(&self, quote: &'q str) -> &'q str {
-        if self.place.is_closed { "" } else { quote }
+        if self.context.is_closed { "" } else { quote }
     }
 
-    /// In lower case if the user types so.
+    /// Offers the matching phrases of `list`, in lower case if the user began in lower case.
     fn keywords(&self, list: &str) -> Vec<Pair> {
-        let typed = self.place.partial.map_or("", |token| token.text);
+        let typed = self.context.partial.map_or("", |token| token.text);
         let is_lower = typed.starts_with(char::is_lowercase);
         let space = if self.next == Some(' ') { "" } else { " " };
         keywords::phrases(list)
@@ -179,6 +203,7 @@ impl Offers<'_> {
             .collect()
     }
 
+    /// Offers the matching `names`, in double quotes where SQL needs them or the user typed one.
     fn names(&self, names: impl IntoIterator<Item = String>) -> Vec<Pair> {
         let write = |name: String| match self.is_quoted() {
             true => format!("\"{}{}", name.replace('"', "\"\""), self.closing("\"")),
@@ -188,13 +213,15 @@ impl Offers<'_> {
         names.map(|name| offer(&write(name), "")).collect()
     }
 
+    /// Offers the matching function `names`, each with its opening parenthesis.
     fn calls<'n>(&self, names: impl Iterator<Item = &'n String>) -> Vec<Pair> {
         let bracket = if self.next == Some('(') { "" } else { "(" };
         let names = names.filter(|name| self.matches(name) && !self.is_quoted());
         names.map(|name| offer(name, bracket)).collect()
     }
 
-    /// Hundreds of them would bury the keywords, so they need a first letter.
+    /// Offers the session's functions, but only once a letter is typed. There are hundreds of them,
+    /// which would bury the keywords.
     fn functions(&self) -> Vec<Pair> {
         let state = &self.sources.state;
         let names = (state.scalar_functions().keys())
@@ -204,36 +231,40 @@ impl Offers<'_> {
         self.calls(names.filter(|_| !self.typed.is_empty()))
     }
 
-    /// By the start of the name, or else by the start of a part of it.
+    /// Offers the settings whose name starts with `typed`, along with keywords such as `TABLES`
+    /// after `SHOW`. If nothing matches, `typed` may start any later part of a dotted name.
     fn settings(&self, typed: &str) -> Vec<Pair> {
         let state = &self.sources.state;
         let entries = (state.config_options().entries().into_iter())
             .chain(state.runtime_env().config_entries());
         let names: Vec<_> = entries.map(|entry| entry.key).collect();
-        let those = |test: &dyn Fn(&str) -> bool| {
+        let matching = |test: &dyn Fn(&str) -> bool| {
             let names = names.iter().filter(|name| test(name));
             names.map(|name| offer(name, " ")).collect::<Vec<_>>()
         };
 
         let typed = typed.to_lowercase();
-        let mut offers = those(&|name| name.starts_with(&typed));
+        let mut offers = matching(&|name| name.starts_with(&typed));
         if !typed.contains('.') {
-            let keywords = self.keywords(self.place.sequels());
+            let keywords = self.keywords(self.context.next_keywords());
             if typed.is_empty() && !keywords.is_empty() {
                 return keywords;
             }
             offers.extend(keywords);
         }
         match offers.is_empty() {
-            true => those(&|name| name.contains(&format!(".{typed}"))),
+            true => matching(&|name| name.contains(&format!(".{typed}"))),
             false => offers,
         }
     }
 
+    /// Offers the tables and views of the default schema, and the names that `WITH` defines.
     fn tables(&self) -> Vec<Pair> {
-        self.names([self.sources.tables(None), self.place.common_tables()].concat())
+        self.names([self.sources.tables(None), self.context.common_tables()].concat())
     }
 
+    /// Offers what else can stand for a table: paths, or failing those, table functions and
+    /// schemas.
     fn other_tables(&self) -> Vec<Pair> {
         let state = &self.sources.state;
         let catalog = &state.config_options().catalog.default_catalog;
@@ -243,14 +274,15 @@ impl Offers<'_> {
         let mut schemas = self.names(schemas);
         (schemas.iter_mut()).for_each(|schema| schema.replacement.push('.'));
 
-        let typed = self.place.partial.map_or("", |token| token.text);
+        let typed = self.context.partial.map_or("", |token| token.text);
         match self.paths(typed) {
             paths if !paths.is_empty() => paths,
             _ => [self.calls(state.table_functions().keys()), schemas].concat(),
         }
     }
 
-    /// With their quotes. A folder's stays open, for what is in it.
+    /// Offers local paths, and URLs that have been opened, in single quotes. The quote of a folder
+    /// stays open, so that the user can go on to a file in it.
     fn paths(&self, typed: &str) -> Vec<Pair> {
         let urls = self.sources.opened.keys();
         let urls = urls.filter(|url| url.contains("://") && url.starts_with(typed));
@@ -274,8 +306,9 @@ impl Offers<'_> {
         files.chain(urls).map(offer).collect()
     }
 
-    fn fields(&self, tables: &[Table]) -> Vec<FieldRef> {
-        let deadline = Instant::now() + PATIENCE;
+    /// Returns the columns of `tables`, leaving out tables that do not open within [`TAB_TIMEOUT`].
+    fn fields(&self, tables: &[NamedTable]) -> Vec<FieldRef> {
+        let deadline = Instant::now() + TAB_TIMEOUT;
         let schemas =
             (tables.iter()).filter_map(|table| self.sources.columns(&table.name, deadline));
         schemas
@@ -283,24 +316,28 @@ impl Offers<'_> {
             .collect()
     }
 
-    /// And the other names that an expression can start with.
+    /// Offers the columns of the statement's tables and the aliases of its select lists. If none
+    /// matches, it offers the aliases of the tables.
     fn columns(&self) -> Vec<Pair> {
-        let tables = self.place.tables();
+        let tables = self.context.tables();
         let columns = self.fields(&tables).into_iter().map(|f| f.name().clone());
-        match self.names(columns.chain(self.place.aliases())) {
+        match self.names(columns.chain(self.context.aliases())) {
             columns if !columns.is_empty() || self.typed.is_empty() => columns,
             _ => self.names(tables.into_iter().filter_map(|table| table.alias)),
         }
     }
 
-    /// The columns of a table, or the fields of a struct.
+    /// Offers what can follow `qualifier` and a dot: the columns of a table or the fields of a
+    /// struct.
     fn members(&self, qualifier: &str) -> Vec<Pair> {
         let is_meant =
-            |table: &Table| table.alias.as_deref().unwrap_or(table.name.table()) == qualifier;
-        let (meant, others): (Vec<_>, Vec<_>) = self.place.tables().into_iter().partition(is_meant);
+            |table: &NamedTable| table.alias.as_deref().unwrap_or(table.name.table()) == qualifier;
+        let (meant, others): (Vec<_>, Vec<_>) =
+            self.context.tables().into_iter().partition(is_meant);
         let mut fields = self.fields(&meant);
 
-        // The columns of a subquery are most likely those of the tables in it.
+        // The qualifier may name a struct column or a subquery. The columns of a subquery are most
+        // likely those of the tables in it.
         if fields.is_empty() {
             fields = self.fields(&others);
             let column = fields.iter().find(|field| field.name() == qualifier);

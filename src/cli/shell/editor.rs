@@ -1,4 +1,5 @@
-//! Reads one statement or command. All lines of a statement are edited together.
+//! Reads one statement or command with `rustyline`, with history, completion, hints and colours.
+//! All lines of a statement are edited together.
 
 use std::borrow::Cow;
 use std::path::PathBuf;
@@ -11,16 +12,19 @@ use rustyline::history::{DefaultHistory, History};
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{CompletionType, Config, Context, Helper, Result};
 
-use super::lexer::{self, Kind};
-use super::sources::Sources;
+use super::lexer::{self, TokenKind};
+use super::sources::CompletionSources;
 use super::{commands, complete, keywords};
 use crate::sql;
 
-const REMEMBERED: usize = 2000;
+/// The most statements that the history keeps.
+const HISTORY_ENTRIES: usize = 2000;
 
+/// The line editor's state that lasts from one prompt to the next.
 pub(super) struct Editor {
     config: Config,
     history: DefaultHistory,
+    /// The file that the history is saved in, if the user has a home folder.
     file: Option<PathBuf>,
 }
 
@@ -28,11 +32,11 @@ impl Editor {
     pub fn new() -> Result<Self> {
         let config = Config::builder()
             .completion_type(CompletionType::List)
-            .max_history_size(REMEMBERED)?
+            .max_history_size(HISTORY_ENTRIES)?
             .build();
         let mut history = DefaultHistory::with_config(&config);
         let file = std::env::home_dir().map(|home| home.join(".skyline_history"));
-        // A shell without history is still a shell.
+        // The shell works without its history, so a failure to load it is ignored.
         let _ = file.as_ref().map(|file| history.load(file));
         Ok(Self {
             config,
@@ -41,12 +45,14 @@ impl Editor {
         })
     }
 
-    pub fn read(&mut self, sources: Sources) -> Result<String> {
-        // While rustyline's editor exists it notes each Ctrl-C, also one that cancels a query, and
-        // drops what is being typed at the next resize. So it lasts for one prompt.
+    /// Prompts until the input is a command or ends a statement, and adds it to the history.
+    pub fn read(&mut self, sources: CompletionSources) -> Result<String> {
+        // While a rustyline editor exists it records each Ctrl-C, even one that cancels a query,
+        // and then drops what is being typed at the next resize of the window. So each prompt gets
+        // a new editor, and only the history is carried over.
         let history = std::mem::take(&mut self.history);
         let mut editor = rustyline::Editor::with_history(self.config.clone(), history)?;
-        editor.set_helper(Some(Assistant(sources)));
+        editor.set_helper(Some(EditorHelper(sources)));
         let text = editor.readline("skyline> ");
         self.history = std::mem::take(editor.history_mut());
 
@@ -58,11 +64,12 @@ impl Editor {
     }
 }
 
-struct Assistant(Sources);
+/// The shell's completion, validation, hints and highlighting, as rustyline's callbacks.
+struct EditorHelper(CompletionSources);
 
-impl Helper for Assistant {}
+impl Helper for EditorHelper {}
 
-impl Completer for Assistant {
+impl Completer for EditorHelper {
     type Candidate = Pair;
 
     fn complete(&self, text: &str, cursor: usize, _: &Context) -> Result<(usize, Vec<Pair>)> {
@@ -70,7 +77,7 @@ impl Completer for Assistant {
     }
 }
 
-impl Validator for Assistant {
+impl Validator for EditorHelper {
     fn validate(&self, context: &mut ValidationContext) -> Result<ValidationResult> {
         let (text, options) = (context.input(), &self.0.state.config_options().sql_parser);
         Ok(
@@ -82,7 +89,8 @@ impl Validator for Assistant {
     }
 }
 
-/// Says on a new line why the statement has not run. The right arrow does not take it as text.
+/// A hint on a new line that says why the statement has not run yet. Unlike a plain string hint, it
+/// is not inserted when the user presses the right arrow.
 struct Reminder(&'static str);
 
 impl Hint for Reminder {
@@ -95,7 +103,7 @@ impl Hint for Reminder {
     }
 }
 
-impl Hinter for Assistant {
+impl Hinter for EditorHelper {
     type Hint = Reminder;
 
     fn hint(&self, text: &str, cursor: usize, _: &Context) -> Option<Reminder> {
@@ -104,16 +112,16 @@ impl Hinter for Assistant {
         }
         let open = lexer::tokens(text).pop().filter(|token| token.is_open);
         Some(Reminder(match open.map(|token| token.kind) {
-            Some(Kind::Text) => "... a ' is still open",
-            Some(Kind::Name) => "... a \" is still open",
-            Some(Kind::Comment) => "... a comment is still open",
+            Some(TokenKind::String) => "... a ' is still open",
+            Some(TokenKind::QuotedName) => "... a \" is still open",
+            Some(TokenKind::Comment) => "... a comment is still open",
             _ if sql::is_complete(text, &self.0.state.config_options().sql_parser) => return None,
             _ => "... a ; ends the statement",
         }))
     }
 }
 
-impl Highlighter for Assistant {
+impl Highlighter for EditorHelper {
     fn highlight<'l>(&self, text: &'l str, _: usize) -> Cow<'l, str> {
         if commands::is_command(text) {
             return text.into();
@@ -121,9 +129,9 @@ impl Highlighter for Assistant {
         let (mut shown, mut done) = (String::new(), 0);
         for token in lexer::tokens(text) {
             let styled = match token.kind {
-                Kind::Word if keywords::is_keyword(token.text) => style(token.text).green(),
-                Kind::Text => style(token.text).yellow(),
-                Kind::Comment => style(token.text).dim(),
+                TokenKind::Word if keywords::is_keyword(token.text) => style(token.text).green(),
+                TokenKind::String => style(token.text).yellow(),
+                TokenKind::Comment => style(token.text).dim(),
                 _ => continue,
             };
             shown += &format!("{}{styled}", &text[done..token.start]);
@@ -136,7 +144,8 @@ impl Highlighter for Assistant {
         style(hint).dim().to_string().into()
     }
 
-    /// Redrawing all for each letter would make it slow to paste a long statement.
+    /// Recolours the input after a keystroke only while it is short. Redrawing everything for each
+    /// character would make it slow to paste a long statement.
     fn highlight_char(&self, text: &str, cursor: usize, kind: CmdKind) -> bool {
         let is_short = text.len() < 1000 && text.lines().count() < 20;
         kind == CmdKind::Other && cursor > 0 && is_short && console::colors_enabled()

@@ -1,6 +1,7 @@
-//! Looks up what Tab offers from outside the statement: the columns of tables, and files.
+//! Looks up the completions that come from outside the statement: tables, their columns, and files.
 //!
-//! Nothing here reaches the network, and the user waits only so long for a disk.
+//! Nothing here reaches the network, and every wait for a disk has a timeout, so that Tab cannot
+//! hang the shell.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
@@ -24,37 +25,42 @@ use url::Url;
 
 use crate::{TablesOptions, WithSkyline, WithTables};
 
-/// For one press of Tab.
-pub(super) const PATIENCE: Duration = Duration::from_secs(2);
-/// For a path whose columns are known, in case they have changed.
-const SHORT_PATIENCE: Duration = Duration::from_millis(200);
-/// A table that takes long to open goes on opening for a later Tab, but no longer than this.
-const LONGEST_OPENING: Duration = Duration::from_secs(30);
+/// How long one press of Tab waits for tables to open, or for a folder to be listed.
+pub(super) const TAB_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long Tab waits to reopen a path whose columns are known, in case they have changed.
+const REFRESH_TIMEOUT: Duration = Duration::from_millis(200);
+/// How long a slow table may go on opening in the background, for a later press of Tab.
+const OPEN_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// It lasts for one prompt. Dropping it stops what is still being opened.
-pub(super) struct Sources {
+/// What completion knows of the session during one prompt. Dropping it cancels the opening of any
+/// table.
+pub(super) struct CompletionSources {
     pub state: SessionState,
-    /// The paths and URLs that statements have opened.
+    /// The schema of each path or URL that a statement has opened.
     pub opened: BTreeMap<String, SchemaRef>,
-    openings: Mutex<HashMap<String, Opening>>,
+    /// The local paths that Tab has started to open during this prompt.
+    pending: Mutex<HashMap<String, PendingSchema>>,
 }
 
-struct Opening {
+/// The schema of a local table that is being opened in the background.
+struct PendingSchema {
+    /// The task that opens the table. Dropping it aborts the task.
     _task: SpawnedTask<()>,
     result: mpsc::Receiver<SchemaRef>,
+    /// The schema, once it has been received from `result`.
     schema: Option<SchemaRef>,
 }
 
-impl Sources {
+impl CompletionSources {
     pub fn new(state: SessionState, opened: BTreeMap<String, SchemaRef>) -> Self {
         Self {
             state,
             opened,
-            openings: Mutex::default(),
+            pending: Mutex::default(),
         }
     }
 
-    /// The tables and views of a schema, or of the default one.
+    /// Returns the names of the tables and views in `schema`, or in the default schema.
     pub fn tables(&self, schema: Option<&str>) -> Vec<String> {
         let any = match schema {
             Some(schema) => TableReference::partial(schema, ""),
@@ -64,6 +70,10 @@ impl Sources {
         schema.map_or_else(|_| Vec::new(), |schema| schema.table_names())
     }
 
+    /// Returns the columns of `table`, if they can be had by `deadline`.
+    ///
+    /// A registered table answers at once, and a remote URL only if a statement has opened it. A
+    /// local path is opened in the background, and a later call picks up a result that was late.
     pub fn columns(&self, table: &TableReference, deadline: Instant) -> Option<SchemaRef> {
         let (schema, name) = (
             self.state.schema_for_ref(table.clone()).ok()?,
@@ -77,26 +87,27 @@ impl Sources {
             return known;
         }
 
-        let mut openings = self.openings.lock();
-        let opening = openings.entry(name.to_owned());
-        let opening = opening.or_insert_with(|| Opening::start(name, self.state.config_options()));
-        let mut patience = deadline.saturating_duration_since(Instant::now());
+        let mut pending = self.pending.lock();
+        let lookup = pending.entry(name.to_owned());
+        let lookup =
+            lookup.or_insert_with(|| PendingSchema::start(name, self.state.config_options()));
+        let mut timeout = deadline.saturating_duration_since(Instant::now());
         if known.is_some() {
-            patience = patience.min(SHORT_PATIENCE);
+            timeout = timeout.min(REFRESH_TIMEOUT);
         }
-        if opening.schema.is_none() {
-            opening.schema = opening.result.recv_timeout(patience).ok();
+        if lookup.schema.is_none() {
+            lookup.schema = lookup.result.recv_timeout(timeout).ok();
         }
-        opening.schema.clone().or(known)
+        lookup.schema.clone().or(known)
     }
 }
 
-impl Opening {
+impl PendingSchema {
     fn start(path: &str, options: &ConfigOptions) -> Self {
         let (path, options) = (path.to_owned(), options.clone());
         let (sender, result) = mpsc::channel();
         let task = SpawnedTask::spawn(async move {
-            let opened = tokio::time::timeout(LONGEST_OPENING, open(path, options)).await;
+            let opened = tokio::time::timeout(OPEN_TIMEOUT, open(path, options)).await;
             if let Ok(Some(schema)) = opened {
                 let _ = sender.send(schema);
             }
@@ -109,16 +120,19 @@ impl Opening {
     }
 }
 
-/// In a session of its own, since even a local table's log may point to a store.
+/// Opens the local table at `path` and returns its schema.
+///
+/// This uses a session of its own that cannot reach any remote store, because even the log of a
+/// local table may point to one.
 async fn open(path: String, options: ConfigOptions) -> Option<SchemaRef> {
-    // What is read from a pipe would be lost to the query.
+    // Pipes and standard input are not opened, since whatever is read would be lost to the query.
     let file = std::fs::metadata(&path);
     if path == "-" || file.is_ok_and(|file| !file.is_file() && !file.is_dir()) {
         return None;
     }
 
-    let runtime = RuntimeEnvBuilder::new().with_object_store_registry(Arc::new(Offline));
-    // A session that has been rebuilt has this setting off.
+    let runtime = RuntimeEnvBuilder::new().with_object_store_registry(Arc::new(OfflineRegistry));
+    // The options of a session that has been rebuilt have this setting turned off.
     let config = SessionConfig::from(options).with_create_default_catalog_and_schema(true);
     let context = SessionContext::new_with_config_rt(config, runtime.build_arc().ok()?);
     let context = context.with_skyline().with_tables(TablesOptions::default());
@@ -126,11 +140,11 @@ async fn open(path: String, options: ConfigOptions) -> Option<SchemaRef> {
     Some(table.ok()?.schema())
 }
 
-/// Has an empty store for every URL, so that no real one is opened.
+/// A registry that gives an empty store for every remote URL, so that no real one is opened.
 #[derive(Debug)]
-struct Offline;
+struct OfflineRegistry;
 
-impl ObjectStoreRegistry for Offline {
+impl ObjectStoreRegistry for OfflineRegistry {
     fn register_store(&self, _: &Url, _: Arc<dyn ObjectStore>) -> Option<Arc<dyn ObjectStore>> {
         None
     }
@@ -143,18 +157,20 @@ impl ObjectStoreRegistry for Offline {
     }
 }
 
-/// The local paths that start so. That of a folder ends with a slash.
+/// Returns the local paths that begin with `start`, or none if listing takes over [`TAB_TIMEOUT`].
+/// The path of a folder ends with a slash.
 pub(super) fn files(start: &str) -> Vec<String> {
-    // A path in a statement has no `~`, so it is written out.
+    // A path in a statement cannot use `~`, so the home folder is written out.
     let start = match (start.strip_prefix("~/"), std::env::home_dir()) {
         (Some(rest), Some(home)) => format!("{}/{rest}", home.display()),
         _ => start.to_owned(),
     };
     let (sender, found) = mpsc::channel();
     std::thread::spawn(move || sender.send(list(&start)));
-    found.recv_timeout(PATIENCE).unwrap_or_default()
+    found.recv_timeout(TAB_TIMEOUT).unwrap_or_default()
 }
 
+/// Lists the paths that begin with `start`. Hidden files are left out until their dot is typed.
 fn list(start: &str) -> Vec<String> {
     let name_start = start.rfind(std::path::is_separator).map_or(0, |at| at + 1);
     let (folder, start) = start.split_at(name_start);

@@ -1,3 +1,5 @@
+//! Tests of Tab completion, which need no terminal.
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -6,10 +8,10 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use rustyline::completion::longest_common_prefix;
 
 use super::complete::complete;
-use super::sources::Sources;
+use super::sources::CompletionSources;
 use crate::WithSkyline;
 
-async fn sources() -> Sources {
+async fn sources() -> CompletionSources {
     let config = SessionConfig::new().with_information_schema(true);
     let context = SessionContext::new_with_config(config).with_skyline();
     for statement in [
@@ -21,11 +23,11 @@ async fn sources() -> Sources {
     }
     let remote = Schema::new(vec![Field::new("remote_column", DataType::Int8, true)]);
     let opened = BTreeMap::from([("s3://lake/t/".to_owned(), Arc::new(remote))]);
-    Sources::new(context.state(), opened)
+    CompletionSources::new(context.state(), opened)
 }
 
-/// The text after Tab is pressed at `|`, as the editor would leave it.
-fn tabbed(text: &str, sources: &Sources) -> String {
+/// Returns `text` as the editor would leave it after Tab is pressed at the `|`.
+fn tabbed(text: &str, sources: &CompletionSources) -> String {
     let (left, right) = text.split_once('|').unwrap();
     let (start, offers) = complete(&format!("{left}{right}"), left.len(), sources);
     match longest_common_prefix(&offers) {
@@ -36,8 +38,9 @@ fn tabbed(text: &str, sources: &Sources) -> String {
     }
 }
 
-/// Each case has `[typed>completed]` at the cursor.
-fn check(cases: &[&str], sources: &Sources) {
+/// Checks cases that have `[typed>completed]` at the cursor: Tab must turn `typed` into
+/// `completed`.
+fn check(cases: &[&str], sources: &CompletionSources) {
     for case in cases {
         let (left, rest) = case.split_once('[').unwrap();
         let (typed, rest) = rest.split_once('>').unwrap();

@@ -1,34 +1,51 @@
-//! Where the cursor is in a statement, and what that statement names.
+//! Works out what can stand at the cursor, and which tables and aliases the statement names.
+//!
+//! An unfinished statement cannot be parsed, so all of this is guessed from the tokens.
 
 use datafusion::common::TableReference;
 
-use super::keywords::{self, CLAUSES, SEQUELS, WANT_TABLES, WANT_VALUES};
-use super::lexer::{self, Kind, Token};
+use super::keywords::{self, CLAUSES, NEXT_KEYWORDS, WANT_TABLES, WANT_VALUES};
+use super::lexer::{self, Token, TokenKind};
 
-pub(super) struct Place<'a> {
-    /// What is being typed, up to the cursor.
+/// The tokens of the statement that the cursor is in. With the cursor at `|`:
+///
+/// ```text
+/// SELECT 1; SELECT h.pri|ce FROM hotels h; SELECT 2
+///
+/// before:  SELECT  h  .
+/// partial: pri
+/// after:   FROM  hotels  h
+/// ```
+pub(super) struct CursorContext<'a> {
+    /// The token that is being typed, up to the cursor.
     pub partial: Option<Token<'a>>,
-    /// Whether the quote that it starts with is closed after the cursor.
+    /// Whether `partial` starts with a quote that is closed after the cursor.
     pub is_closed: bool,
-    /// The statement's other tokens, without comments.
+    /// The statement's tokens before `partial`, without comments.
     pub before: Vec<Token<'a>>,
+    /// The statement's tokens after the one that is being typed, without comments.
     after: Vec<Token<'a>>,
 }
 
-pub(super) struct Table {
+/// A table as a statement names it, such as `hotels AS h`.
+pub(super) struct NamedTable {
     pub name: TableReference,
     pub alias: Option<String>,
 }
 
-impl<'a> Place<'a> {
+impl<'a> CursorContext<'a> {
+    /// Splits `text` at the byte offset `cursor`, and keeps only the statement around the cursor.
     pub fn new(text: &'a str, cursor: usize) -> Self {
         let (left, mut right) = text.split_at(cursor);
         let mut before = lexer::tokens(left);
         let partial = before.pop_if(|token| token.is_open);
 
-        // The rest of the partial token is no token of its own.
+        // The rest of the partial token, after the cursor, must not become a token of its own. An
+        // odd number of quotes after the cursor means that one of them closes the partial token.
         let mut is_closed = false;
-        match partial.filter(|token| matches!(token.kind, Kind::Text | Kind::Name)) {
+        match partial
+            .filter(|token| matches!(token.kind, TokenKind::String | TokenKind::QuotedName))
+        {
             Some(quoted) => {
                 let quote = &quoted.text[..1];
                 is_closed = right.matches(quote).count() % 2 == 1;
@@ -43,8 +60,8 @@ impl<'a> Place<'a> {
         let is_end = |token: &Token| token.is(";");
         before.drain(..before.iter().rposition(is_end).map_or(0, |end| end + 1));
         after.truncate(after.iter().position(is_end).unwrap_or(after.len()));
-        before.retain(|token| token.kind != Kind::Comment);
-        after.retain(|token| token.kind != Kind::Comment);
+        before.retain(|token| token.kind != TokenKind::Comment);
+        after.retain(|token| token.kind != TokenKind::Comment);
         Self {
             partial,
             is_closed,
@@ -53,11 +70,12 @@ impl<'a> Place<'a> {
         }
     }
 
+    /// Returns whether the token before the one being typed is one of `words`.
     pub fn follows(&self, words: &str) -> bool {
         self.before.last().is_some_and(|token| token.is(words))
     }
 
-    /// The `h` of `h.price`.
+    /// Returns the name before the dot that the cursor follows, such as the `h` of `h.price`.
     pub fn qualifier(&self) -> Option<String> {
         match self.before.as_slice() {
             [.., name, dot] if name.is_name() && dot.is(".") => Some(name.value()),
@@ -65,7 +83,8 @@ impl<'a> Place<'a> {
         }
     }
 
-    /// Where the name of a setting starts, if one is being typed.
+    /// Returns the offset where the dotted name of a setting starts, if one is being typed after
+    /// `SET`, `RESET` or `SHOW`.
     pub fn setting_start(&self, cursor: usize) -> Option<usize> {
         let (verb, name) = self.before.split_first()?;
         let is_name = name
@@ -75,24 +94,27 @@ impl<'a> Place<'a> {
         (verb.is("SET RESET SHOW") && is_name).then(|| start.map_or(cursor, |token| token.start))
     }
 
-    /// The keywords that usually come after the last ones.
-    pub fn sequels(&self) -> &'static str {
+    /// Returns the list of keywords that usually follow those before the cursor. It may be empty.
+    pub fn next_keywords(&self) -> &'static str {
         let is_last = |phrase: &str| {
             let mut tokens = self.before.iter().rev();
             (phrase.rsplit(' ')).all(|word| tokens.next().is_some_and(|token| token.is(word)))
         };
-        let sequel = SEQUELS.iter().find(|sequel| is_last(sequel.0));
-        sequel.map_or("", |sequel| sequel.1)
+        let entry = NEXT_KEYWORDS.iter().find(|entry| is_last(entry.0));
+        entry.map_or("", |entry| entry.1)
     }
 
+    /// Returns whether a table belongs at the cursor.
     pub fn wants_table(&self) -> bool {
         wants_table(&self.before)
     }
 
+    /// Returns whether a value belongs at the cursor, as after an operator or `WHERE`.
     pub fn wants_value(&self) -> bool {
         match self.before.as_slice() {
+            // A `*` is a multiplication, except in a place such as `SELECT *` or `t.*`.
             [.., last, star] if star.is("*") => !last.is("SELECT DISTINCT , ."),
-            [.., last] if last.kind == Kind::Symbol => !last.is(") ]"),
+            [.., last] if last.kind == TokenKind::Symbol => !last.is(") ]"),
             _ => self.follows(WANT_VALUES),
         }
     }
@@ -101,29 +123,29 @@ impl<'a> Place<'a> {
         clause(&self.before).is_some_and(|word| word.is("SKYLINE"))
     }
 
-    /// All tokens, with a stand-in for what is being typed.
+    /// Returns all tokens of the statement, with a `?` in place of the one being typed.
     fn statement(&self) -> Vec<Token<'a>> {
         [&self.before, &lexer::tokens("?"), &self.after]
             .map(Vec::as_slice)
             .concat()
     }
 
-    /// The tables that are named anywhere in the statement.
-    pub fn tables(&self) -> Vec<Table> {
+    /// Returns the tables that are named anywhere in the statement, subqueries included.
+    pub fn tables(&self) -> Vec<NamedTable> {
         let tokens = self.statement();
         let named = (0..tokens.len()).filter(|&start| tokens[start].is_name());
         let starts = named.filter(|&start| wants_table(&tokens[..start]));
         starts.filter_map(|start| table(&tokens[start..])).collect()
     }
 
-    /// The names that `WITH` gives.
+    /// Returns the names that `WITH name AS (` defines before the cursor.
     pub fn common_tables(&self) -> Vec<String> {
         let is_one = |run: &&[Token]| run[0].is_name() && run[1].is("AS") && run[2].is("(");
         let runs = self.before.windows(3).filter(is_one);
         runs.map(|run| run[0].value()).collect()
     }
 
-    /// The names that select lists give.
+    /// Returns the names that `AS` defines in the statement's select lists.
     pub fn aliases(&self) -> Vec<String> {
         let tokens = self.statement();
         let is_alias = |&at: &usize| {
@@ -137,7 +159,8 @@ impl<'a> Place<'a> {
     }
 }
 
-/// The keyword that starts the part which these tokens end in, or the bracket that does.
+/// Returns the keyword that starts the clause in which `tokens` end, or the unclosed parenthesis if
+/// that is nearer. Anything in closed parentheses is skipped.
 fn clause<'a>(tokens: &[Token<'a>]) -> Option<Token<'a>> {
     let mut depth = 0;
     let starts = |token: &&Token| {
@@ -147,10 +170,11 @@ fn clause<'a>(tokens: &[Token<'a>]) -> Option<Token<'a>> {
     tokens.iter().rev().find(starts).copied()
 }
 
+/// Returns whether a table belongs after the tokens `before`.
 fn wants_table(before: &[Token]) -> bool {
     match before {
         [.., last] if last.is(",") => clause(before).is_some_and(|word| word.is("FROM")),
-        // Not in `extract(year FROM day)`, nor in `a IS DISTINCT FROM b`.
+        // No table follows the `FROM` of `extract(year FROM day)` or of `a IS DISTINCT FROM b`.
         [rest @ .., word, from] if from.is("FROM") => {
             !word.is("DISTINCT")
                 && (word.is("( SELECT")
@@ -162,8 +186,8 @@ fn wants_table(before: &[Token]) -> bool {
     }
 }
 
-/// The table whose name these tokens start with.
-fn table(mut tokens: &[Token]) -> Option<Table> {
+/// Parses the table name, and any alias, that `tokens` start with.
+fn table(mut tokens: &[Token]) -> Option<NamedTable> {
     let mut parts = vec![tokens.split_off_first()?.value()];
     while let [dot, part, rest @ ..] = tokens
         && dot.is(".")
@@ -184,5 +208,5 @@ fn table(mut tokens: &[Token]) -> Option<Table> {
         [] => None,
     };
     let alias = alias.filter(|alias| alias.is_name()).map(Token::value);
-    Some(Table { name, alias })
+    Some(NamedTable { name, alias })
 }

@@ -1,31 +1,34 @@
-//! Draws columns of given widths in a box.
+//! Draws columns in a box, line by line, at the widths that `fit` or `pager` has chosen.
 
 use console::Style;
 
-use super::column::Column;
+use super::column::TextColumn;
 use super::text;
 
-/// What a column takes beyond its width: a space on each side, and a line.
+/// The cells that a column takes beyond its width: a space on each side, and a vertical line.
 pub(super) const MARGIN: usize = 3;
 
-/// What becomes of a value that is wider than its column.
+/// What happens to a value that is wider than its column.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Overflow {
+    /// The value is cut, and ends in `…`.
     Cut,
+    /// The value continues on further lines.
     Wrap,
-    /// It pushes the rest of its row aside.
+    /// The value stays whole, and pushes the rest of its row to the right.
     Spill,
 }
 
-pub(super) struct Grid<'a> {
-    columns: &'a [Column],
+/// A box that is being drawn. Each method appends to `lines`.
+pub(super) struct TableBox<'a> {
+    columns: &'a [TextColumn],
     widths: &'a [usize],
     overflow: Overflow,
     pub lines: Vec<String>,
 }
 
-impl<'a> Grid<'a> {
-    pub fn new(columns: &'a [Column], widths: &'a [usize], overflow: Overflow) -> Self {
+impl<'a> TableBox<'a> {
+    pub fn new(columns: &'a [TextColumn], widths: &'a [usize], overflow: Overflow) -> Self {
         Self {
             columns,
             widths,
@@ -46,10 +49,11 @@ impl<'a> Grid<'a> {
         self.rule('└', "┴", '┘');
     }
 
+    /// Draws the top border, the columns' names and their types.
     pub fn heading(&mut self) {
         self.top();
         self.cells(|column| (&column.name, Style::new().bold()));
-        self.cells(|column| (&column.kind, Style::new().dim()));
+        self.cells(|column| (&column.type_name, Style::new().dim()));
     }
 
     pub fn row(&mut self, row: usize) {
@@ -59,11 +63,12 @@ impl<'a> Grid<'a> {
         });
     }
 
-    /// Stands for rows that are left out.
+    /// Draws a row of `⋮`, which stands for the rows that are left out.
     pub fn gap(&mut self) {
         self.cells(|_| ("⋮", Style::new().dim()));
     }
 
+    /// Draws a horizontal line, with `joint` wherever two columns meet.
     fn rule(&mut self, left: char, joint: &str, right: char) {
         let parts = self.widths.iter().map(|width| "─".repeat(width + 2));
         let parts: Vec<_> = parts.collect();
@@ -71,8 +76,10 @@ impl<'a> Grid<'a> {
             .push(format!("{left}{}{right}", parts.join(joint)));
     }
 
-    fn cells(&mut self, cell: impl Fn(&'a Column) -> (&'a str, Style)) {
-        let lay_out = |(column, &width): (&'a Column, &usize)| {
+    /// Draws one row, whose text and style in each column `cell` supplies. The row takes as many
+    /// lines as its tallest cell.
+    fn cells(&mut self, cell: impl Fn(&'a TextColumn) -> (&'a str, Style)) {
+        let lay_out = |(column, &width): (&'a TextColumn, &usize)| {
             let (text, style) = cell(column);
             let lines = match self.overflow {
                 Overflow::Cut => vec![text::cut(text, width)],

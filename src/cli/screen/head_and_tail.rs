@@ -1,24 +1,36 @@
-//! The first and last rows of a result, in memory that does not grow with it.
+//! Keeps the first and last rows of a streamed result, in memory that does not grow with it.
 
 use std::collections::VecDeque;
 
 use datafusion::arrow::array::RecordBatch;
 
-/// A result up to this size is kept whole, so that all of it can be shown without running it again.
+/// A result up to this size is kept whole, so that `\all` can show it without running it again.
 const KEPT_BYTES: usize = 16 << 20;
 
-pub(super) struct Ends {
-    /// At least this many rows are kept at each end.
+/// The batches at both ends of a result.
+///
+/// Batches fill the head until it has `wanted` rows, and then go to the tail. Once the result has
+/// passed [`KEPT_BYTES`], the tail drops its oldest batch whenever it still has `wanted` rows
+/// without that batch. With `wanted` = 5 and batches of 3 rows:
+///
+/// ```text
+/// [0 1 2] [3 4 5]   [6 7 8] [9 10 11]   [12 13 14] [15 16 17]
+/// └──── head ───┘   └─── dropped ───┘   └─────── tail ──────┘
+/// ```
+pub(super) struct HeadAndTail {
+    /// The least number of rows to keep at each end.
     wanted: usize,
     head: Vec<RecordBatch>,
     head_rows: usize,
     tail: VecDeque<RecordBatch>,
     tail_rows: usize,
+    /// The number of rows pushed so far, including any that were dropped.
     pub rows: usize,
+    /// The size of all batches pushed so far, including any that were dropped.
     bytes: usize,
 }
 
-impl Ends {
+impl HeadAndTail {
     pub fn new(wanted: usize) -> Self {
         Self {
             wanted,
@@ -53,7 +65,8 @@ impl Ends {
         }
     }
 
-    /// The first rows and then the last ones. Neither may be more than were wanted.
+    /// Returns the `first` rows of the result, followed by its `last` rows. Neither number may
+    /// exceed `wanted` or the number of rows.
     pub fn take(&self, first: usize, last: usize) -> Vec<RecordBatch> {
         let held = self.head_rows + self.tail_rows;
         let mut taken = Vec::new();
@@ -71,7 +84,7 @@ impl Ends {
         taken
     }
 
-    /// `None` if rows were dropped.
+    /// Returns the whole result, or `None` if rows were dropped.
     pub fn into_all(self) -> Option<Vec<RecordBatch>> {
         let is_whole = self.head_rows + self.tail_rows == self.rows;
         is_whole.then(|| self.head.into_iter().chain(self.tail).collect())
