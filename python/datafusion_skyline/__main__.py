@@ -1,4 +1,4 @@
-"""The `skyline` program."""
+"""The entry point of the `skyline` program, which the package installs as a script."""
 
 import os
 import signal
@@ -8,11 +8,14 @@ from . import _native
 
 
 def main() -> None:
-    # Python would only note a Ctrl-C, for bytecode that does not run until the program ends.
+    """Runs the program in this process, and exits with its status."""
+    # Python's handler only records a Ctrl-C, to be raised by bytecode that would not run until the
+    # program ends. The default action stops the process at once.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    # As Rust does at its start. A file that took the place of a closed stream would get its output.
+    # Point any closed standard stream at the null device, as a Rust program does at its start.
+    # Otherwise the next file opened would take that descriptor, and get the stream's output.
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(descriptor)

@@ -1,4 +1,4 @@
-"""The result of `sql`."""
+"""`Answer`, the result of `sql`: its conversion to frames, and its display."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _SHOWN_CHARACTERS = 60
 
 
 class Answer:
-    """Rows in memory, and the report of how they were found.
+    """The rows of a query, in memory, and the report of how they were found.
 
     Any library that reads Arrow streams takes it as it is, any number of times.
 
@@ -36,32 +36,40 @@ class Answer:
 
     def __init__(self, rows: Any, reports: list[tuple[str, str]]) -> None:
         self._rows = rows if isinstance(rows, Table) else Table(rows)
+        #: The report of each skyline, as JSON and as a sentence.
         self._reports = reports
 
     @property
     def report(self) -> dict[str, Any]:
-        """What the last skyline did: `method`, `exact`, `rows_read` and more. Empty if there was none."""
+        """The report of the last skyline, or an empty dict if there was none.
+
+        Its keys include `method`, `exact` and `rows_read`.
+        """
         return json.loads(self._reports[-1][0]) if self._reports else {}
 
     @property
     def reports(self) -> list[dict[str, Any]]:
-        """One for each skyline that was computed, oldest first."""
+        """The report of each skyline that was computed, oldest first."""
         return [json.loads(report) for report, _ in self._reports]
 
     def to_arrow(self) -> pa.Table:
-        """The rows as a pyarrow Table, without a copy."""
+        """Returns the rows as a pyarrow Table, without a copy."""
         import pyarrow as pa
 
         return pa.table(self._rows)
 
     def to_pandas(self) -> pd.DataFrame:
-        """The rows as a pandas DataFrame. Integers with NULLs get a nullable type, and lose no digit."""
+        """Returns the rows as a pandas DataFrame.
+
+        An integer column with NULLs gets a nullable type, so that it loses no digit.
+        """
         import pandas as pd
         import pyarrow as pa
 
         table = self.to_arrow()
         columns = [column.cast(_for_pandas(column.type)) for column in table.columns]
-        # Without a file's metadata, which may describe an index that these rows no longer have.
+        # The table is rebuilt without its metadata, which may come from a file and describe a
+        # pandas index that these rows no longer have.
         frame = pa.table(columns, table.column_names).to_pandas()
         for place, column in enumerate(columns):
             if pa.types.is_integer(column.type) and column.null_count:
@@ -70,7 +78,7 @@ class Answer:
         return frame
 
     def to_polars(self) -> pl.DataFrame:
-        """The rows as a Polars DataFrame."""
+        """Returns the rows as a Polars DataFrame."""
         import polars as pl
 
         return pl.DataFrame(self._rows)
@@ -105,6 +113,8 @@ class Answer:
         return f"<table><thead>{head}</thead><tbody>{body}</tbody></table><p>{escape(self._caption())}</p>"
 
     def _cells(self) -> list[list[str]]:
+        """Returns the names of the columns and then the first rows, with long values cut."""
+
         def cut(cell: str) -> str:
             cell = cell.replace("\n", "\\n")
             return cell if len(cell) <= _SHOWN_CHARACTERS else cell[: _SHOWN_CHARACTERS - 1] + "…"
@@ -112,18 +122,26 @@ class Answer:
         return [self._rows.names(), *([cut(cell) for cell in row] for row in self._rows.head(_SHOWN_ROWS))]
 
     def _plans(self) -> str | None:
-        """What `EXPLAIN` gave, which is of no use when cut to fit a cell."""
+        """Returns the full text of an `EXPLAIN` result, or None for any other result.
+
+        A plan is of no use when cut to fit a cell.
+        """
         is_plan = self._rows.names() == ["plan_type", "plan"]
         return "\n".join(map(":\n".join, self._rows.head(len(self)))) if is_plan else None
 
     def _caption(self) -> str:
+        """Returns the line below the table: the number of rows, and each report as a sentence."""
         count = f"{len(self):,} row{'' if len(self) == 1 else 's'}"
         count += f", of which the first {_SHOWN_ROWS} are shown." if len(self) > _SHOWN_ROWS else "."
         return " ".join([count, *(sentence for _, sentence in self._reports)])
 
 
 def _for_pandas(kind: Any) -> Any:
-    """pyarrow cannot give pandas a view inside another type. Older ones refuse unsigned keys too."""
+    """Returns the Arrow type to cast `kind` to, so that pyarrow can convert it to pandas.
+
+    pyarrow cannot convert a view inside another type, and its older versions also refuse a
+    dictionary with unsigned keys.
+    """
     import pyarrow as pa
 
     def inner(field: Any) -> Any:

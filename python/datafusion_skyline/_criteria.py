@@ -1,4 +1,4 @@
-"""From `min`, `max` and `by` to the columns that the library compares."""
+"""Resolves `min`, `max` and `by` to columns of a frame, and has the extension compare them."""
 
 from __future__ import annotations
 
@@ -14,18 +14,25 @@ from ._frames import Frame, is_a
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-#: A column's name or position, or several.
+#: The type of `min`, `max` and `by`: a column's name or position, or several of them.
 Columns: TypeAlias = Hashable | Iterable[Hashable]
 
-#: The library tells numbers in text by this many rows.
+#: The number of rows that the library examines to decide whether text looks like numbers.
 _TELLING_ROWS = 256
+#: The most columns that the message for an unknown column lists.
 _MOST_LISTED = 12
 
 
 class Criteria:
+    """The columns of a frame that one call compares, each with its direction.
+
+    A column's `place` is its position in `frame.labels`. In the SQL that this class writes, `c0`
+    has the row numbers, and the criteria are `c1`, `c2` and so on.
+    """
+
     def __init__(self, frame: Frame, min: Columns, max: Columns, by: Columns) -> None:
         self.frame = frame
-        #: By the place of each column in the frame.
+        #: The direction of each criterion, by the position of its column in the frame.
         self.directions = _directions(frame, min, max, by)
         self.names = [repr(frame.labels[place]) for place in self.directions]
 
@@ -36,20 +43,24 @@ class Criteria:
         self.native = _native.Criteria(columns)
 
     def skyline(self, distinct: bool) -> NDArray[Any]:
-        """The numbers of its rows, in order."""
+        """Returns the row numbers of the skyline, in ascending order."""
         import numpy as np
 
         self._check_text()
         return np.frombuffer(self.native.skyline(bool(distinct)), np.int64)
 
     def layers(self) -> NDArray[Any]:
+        """Returns the layer of each row, from 1."""
         import numpy as np
 
         self._check_text()
         return np.frombuffer(self.native.layers(), np.uint32).astype(np.int64)
 
     def select(self, distinct: bool, numbers: dict[str, float], seed: int | None) -> NDArray[Any]:
-        """Like `skyline`, for what only the clause can say: `epsilon`, `delta` and `pick`."""
+        """Returns row numbers as `skyline` does, but by running the SQL clause.
+
+        Only the clause can express `epsilon`, `delta` and `pick`, whose values are in `numbers`.
+        """
         import numpy as np
         import pyarrow as pa
 
@@ -61,33 +72,41 @@ class Criteria:
         return np.sort(rows.to_numpy()).astype(np.int64)
 
     def _check_text(self) -> None:
-        """For the warning that a query gives, if text looks like numbers."""
+        """Warns if a text criterion looks like numbers.
+
+        Only a SQL query gives that warning, so this runs one on the first rows.
+        """
         kinds = zip(self.native.are_text(), self.directions.values(), strict=True)
         if any(is_text and direction != "DIFF" for is_text, direction in kinds):
             self._run(f"SKYLINE OF {self._listed()}", _TELLING_ROWS)
 
     def _listed(self) -> str:
+        """Returns the criteria as SQL, such as `c1 MIN, c2 MAX`."""
         return ", ".join(f"c{n} {direction}" for n, direction in enumerate(self.directions.values(), 1))
 
     def _run(
         self, clause: str, rows: int, parameters: _native.Table | None = None, seed: int | None = None
     ) -> _native.Table:
+        """Runs the skyline `clause` on the first `rows` rows, and returns the rows it keeps."""
         tables = [("t", self.native.numbered(rows))]
         settings = [] if seed is None else [("skyline.seed", str(seed))]
         answer, _, warnings = _native.sql(f"SELECT c0 FROM t {clause}", tables, parameters, settings, [], [])
         for warning in warnings:
-            # The caller has written no SQL.
+            # The caller has written no SQL, so the warning loses its SQL advice and gets the
+            # frame's own column names.
             warning = re.sub(r"Convert it, as with TRY_CAST.*", "Convert the column first.", warning)
             warn(re.sub(r"\b(?:t\.)?c(\d+)\b", lambda name: self.names[int(name[1]) - 1], warning))
         return answer
 
 
 def _directions(frame: Frame, min: Columns, max: Columns, by: Columns) -> dict[int, str]:
+    """Returns `MIN`, `MAX` or `DIFF` for each chosen column, by its position in the frame."""
     chosen: dict[int, str] = {}
     for argument, names in (("min", min), ("max", max), ("by", by)):
         for name in _each(names, frame):
             place = _place(name, frame)
-            # Other libraries take a flag for each column or a group for each row, such as [0, 0, 1].
+            # A repeated column suggests the convention of other libraries, which take a flag for
+            # each column or a group for each row, such as [0, 0, 1].
             if chosen.get(place) == argument:
                 raise SkylineError(f"{argument} is a list of columns, but has {frame.labels[place]!r} twice")
             if chosen.setdefault(place, argument) != argument:
@@ -101,16 +120,19 @@ def _directions(frame: Frame, min: Columns, max: Columns, by: Columns) -> dict[i
 
 
 def _each(names: Any, frame: Frame) -> Iterable[Any]:
+    """Returns the columns that one argument names, which may be none, one or several."""
     if names is None:
         return []
-    # Where columns have several levels, a tuple is one name.
+    # If the columns have several levels, a tuple is the name of one column.
     is_one = isinstance(names, str | bytes) or (isinstance(names, tuple) and names in frame.labels)
     return [names] if is_one or not isinstance(names, Iterable) else names
 
 
 def _place(name: Any, frame: Frame) -> int:
+    """Returns the position of the column `name`, which is a label or else a position."""
     labels = frame.labels
-    # Other libraries take a flag for each column, which would pass for the positions 0 and 1.
+    # Other libraries take a boolean for each column, which would be mistaken here for the positions
+    # 0 and 1.
     if (isinstance(name, bool) or is_a(name, "numpy", "bool_")) and bool not in map(type, labels):
         raise SkylineError(f"min, max and by take the names or positions of columns, and not {name}")
     if name.__hash__ is None or is_a(name, "polars", "Expr"):
@@ -121,7 +143,8 @@ def _place(name: Any, frame: Frame) -> int:
     if count == 1:
         return labels.index(name)
 
-    # Where some names are numbers, a position could be taken for the wrong column.
+    # If some labels are numbers, a position could select the wrong column. Positions are then
+    # accepted only if the labels are exactly 0, 1, 2 and so on.
     has_positions = labels == list(range(frame.width)) or not any(isinstance(x, int | float) for x in labels)
     if hasattr(name, "__index__") and has_positions and -frame.width <= name < frame.width:
         return operator.index(name) % frame.width
@@ -129,6 +152,7 @@ def _place(name: Any, frame: Frame) -> int:
 
 
 def _unknown(name: Hashable, labels: list[Hashable]) -> str:
+    """Returns the message for an unknown column, with the nearest label or a list of labels."""
     from difflib import get_close_matches
 
     by_text = {str(label).lower(): label for label in labels}

@@ -1,4 +1,4 @@
-"""What the package raises, and what it warns with."""
+"""The package's exception and warning, and helpers that raise them."""
 
 import os
 import sys
@@ -12,13 +12,13 @@ __all__ = ["SkylineError", "SkylineWarning", "explained", "warn"]
 
 
 class SkylineWarning(UserWarning):
-    """A sign that a call does not mean what its author thinks."""
+    """A warning that a call may not mean what its author intended."""
 
     __module__ = "datafusion_skyline"
 
 
 def warn(message: str) -> None:
-    """Points at the caller's line, however deep in the package this is."""
+    """Issues a `SkylineWarning` that points at the first line outside this package on the stack."""
     frame, level = sys._getframe(), 1
     while frame.f_back and os.path.dirname(frame.f_code.co_filename) == os.path.dirname(__file__):
         frame, level = frame.f_back, level + 1
@@ -27,7 +27,11 @@ def warn(message: str) -> None:
 
 @contextmanager
 def explained(what: str) -> Iterator[None]:
-    """Makes another library's refusal of some data ours, and says which data it was."""
+    """Turns an exception in the block into a `SkylineError` whose message starts with `what`.
+
+    This says which data another library refused. Running out of memory, and a warning that was
+    raised as an error, pass through unchanged.
+    """
     try:
         yield
     except (MemoryError, Warning):

@@ -1,4 +1,8 @@
-"""Each kind of frame: its columns' names, one column for the extension, and some of its rows."""
+"""Adapters that give pandas, Polars, Arrow and NumPy data one interface, `Frame`.
+
+An adapter lists the labels of the columns, converts one column for the extension, and selects rows.
+To support another kind of frame, subclass `Frame` and add it to `frame_of`.
+"""
 
 from __future__ import annotations
 
@@ -14,18 +18,26 @@ from ._native import Table
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-#: So many numbers are copied in no time.
+#: The most cells of a pandas frame that is converted whole. Copying this many takes almost no time.
 _SMALL_CELLS = 50_000
 
 
 def is_a(value: object, module: str, *names: str) -> bool:
-    """Imports nothing: no value can be from a library that nobody has loaded."""
+    """Returns whether `value` is an instance of one of the classes `names` of `module`.
+
+    This imports nothing, since no value can come from a library that has not been loaded.
+    """
     return any(isinstance(value, getattr(sys.modules.get(module), name, ())) for name in names)
 
 
 class Frame(ABC):
+    """The caller's data, behind the few operations that the package needs.
+
+    A column's `place` is its position in `labels`.
+    """
+
     labels: list[Hashable]
-    #: How many of the labels are columns. The rest are levels of an index.
+    #: The number of labels that are columns. The remaining labels are levels of a pandas index.
     width: int
 
     def __init__(self, data: Any, labels: list[Hashable]) -> None:
@@ -36,18 +48,25 @@ class Frame(ABC):
 
     @abstractmethod
     def column(self, place: int, ranked: bool) -> Any:
-        """A NumPy array of numbers, or a `Table`. If `ranked` is false, only equality matters."""
+        """Returns a column for the extension, as a NumPy array of numbers or as a `Table`.
+
+        If `ranked` is false, the column only groups rows, so its order need not be preserved.
+        """
 
     @abstractmethod
     def take(self, rows: NDArray[Any]) -> Any:
-        """These rows, as the kind of frame that was given."""
+        """Returns the rows with these numbers, as the kind of frame that the caller gave."""
 
     @abstractmethod
     def shown(self, place: int, rows: NDArray[Any]) -> tuple[Any, list[Any] | None]:
-        """For a plot: the values as NumPy or pandas has them, and their order if they have their own."""
+        """Returns the values of a column in `rows` for a plot, as a NumPy array.
+
+        The second item is the list of categories if the column is ordered, and otherwise None.
+        """
 
 
 def frame_of(data: Any) -> Frame:
+    """Wraps `data` in the adapter for its kind, or raises `SkylineError` if there is none."""
     if is_a(data, "numpy", "ndarray"):
         return Matrix(data)
     if is_a(data, "pandas", "DataFrame"):
@@ -71,7 +90,7 @@ def frame_of(data: Any) -> Frame:
 
 
 class Matrix(Frame):
-    """A row for each point, or a record."""
+    """A NumPy array: either 2-D with a row for each point, or a 1-D array of records."""
 
     def __init__(self, data: Any) -> None:
         names = data.dtype.names
@@ -100,7 +119,7 @@ class Matrix(Frame):
 
 
 class Rows(Matrix):
-    """A list or a tuple of rows."""
+    """A list or a tuple of rows, which is compared as an array and returned as it was given."""
 
     def __init__(self, rows: Any) -> None:
         import numpy as np
@@ -109,7 +128,8 @@ class Rows(Matrix):
             matrix = np.array(rows)
         except ValueError as error:
             raise SkylineError("the rows differ in length") from error
-        # NumPy makes a string of a number beside a string, and rounds a wide integer beside a float.
+        # NumPy turns a number beside a string into a string, and rounds a large integer beside a
+        # float. In either case the values are kept as Python objects.
         is_rounded = matrix.dtype == float and (np.isfinite(matrix) & (abs(matrix) >= 2**53)).any()
         super().__init__(np.array(rows, object) if is_rounded or matrix.dtype.kind in "US" else matrix)
         self.rows = rows
@@ -120,13 +140,18 @@ class Rows(Matrix):
 
 
 class Pandas(Frame):
+    """A pandas DataFrame. The named levels of its index follow its columns in `labels`."""
+
     def __init__(self, data: Any) -> None:
         super().__init__(data, data.columns.tolist())
         self.labels += named_levels(data)
         self.matrix = self._small_matrix()
 
     def _small_matrix(self) -> Any:
-        """All columns at once, if they are few numbers of one type. One by one, they are much of a call."""
+        """Returns the whole frame as an array if it is small and of one numeric type, else None.
+
+        For a small frame, fetching the columns one by one would take much of the call.
+        """
         import numpy as np
 
         if not 0 < len(self.data) * self.width <= _SMALL_CELLS:
@@ -138,7 +163,7 @@ class Pandas(Frame):
     def _values(self, place: int) -> Any:
         if place >= self.width:
             return self.data.index.get_level_values(self.labels[place])
-        # By name is twice as quick, which shows in a call on a thousand rows.
+        # Access by name is twice as fast as by position, which shows in a call on a thousand rows.
         if type(self.labels[place]) in (str, int) and self.data.columns.is_unique:
             return self.data[self.labels[place]]
         return self.data.iloc[:, place]
@@ -154,7 +179,7 @@ class Pandas(Frame):
         if isinstance(kind, pd.CategoricalDtype) and (kind.ordered or not ranked):
             codes = values.array.codes
             return _of_numpy(np.ma.masked_less(codes, 0) if ranked else codes)
-        # Objects of any type can name a group.
+        # Objects of any type can name a group, so each distinct one is replaced by a number.
         if not ranked and (kind == np.dtype(object) or isinstance(kind, pd.IntervalDtype)):
             return pd.factorize(values)[0]
         if isinstance(kind, np.dtype | pd.SparseDtype):
@@ -174,6 +199,8 @@ class Pandas(Frame):
 
 
 class Polars(Frame):
+    """A Polars DataFrame, or a LazyFrame, which is collected and whose result is lazy again."""
+
     def __init__(self, data: Any) -> None:
         self.is_lazy = is_a(data, "polars", "LazyFrame")
         data = data.collect() if self.is_lazy else data
@@ -200,6 +227,8 @@ class Polars(Frame):
 
 
 class Arrow(Frame):
+    """A pyarrow Table or RecordBatch."""
+
     def __init__(self, data: Any) -> None:
         super().__init__(data, data.schema.names)
 
@@ -218,7 +247,11 @@ class Arrow(Frame):
 
 
 def read_stream(data: Any) -> Table:
-    """Through the C interface, a Ctrl-C in a reader's Python code would become a mere message."""
+    """Reads an Arrow stream to its end.
+
+    A pyarrow reader is drained in Python. Through the C interface, a Ctrl-C in the reader's Python
+    code would become an error message, and not a `KeyboardInterrupt`.
+    """
     if is_a(data, "pyarrow", "RecordBatchReader"):
         import pyarrow as pa
 
@@ -227,12 +260,12 @@ def read_stream(data: Any) -> Table:
 
 
 def named_levels(frame: Any) -> list[Hashable]:
-    """The levels of a pandas index that count as columns."""
+    """Returns the levels of a pandas index that count as columns: those with their own name."""
     return [name for name in frame.index.names if name is not None and name not in frame.columns]
 
 
 def exportable(columns: list[Any]) -> Any:
-    """Polars columns as a frame, without the types that Polars exports in a way of its own."""
+    """Returns Polars columns as a frame, casting the types that Polars exports in its own way."""
     import polars as pl
 
     others = {"Int128": pl.Decimal(38, 0), "UInt128": pl.Decimal(38, 0), "Null": pl.Boolean}
@@ -240,6 +273,10 @@ def exportable(columns: list[Any]) -> Any:
 
 
 def _of_numpy(values: Any) -> Any:
+    """Converts a NumPy column for the extension.
+
+    Plain numbers stay a NumPy array, which is read in place. Anything else goes through Arrow.
+    """
     import numpy as np
 
     kind = values.dtype
@@ -255,7 +292,8 @@ def _of_numpy(values: Any) -> Any:
 
     import pyarrow as pa
 
-    # Arrow lacks some of NumPy's units of time, and one column has one unit.
+    # Times are compared as integers. Arrow lacks some of NumPy's units of time, and the unit does
+    # not matter because a column has only one.
     if kind.kind in "mM":
         missing = np.isnat(values) if missing is None else np.isnat(values) | missing
         values = values.view(np.int64)
@@ -264,7 +302,8 @@ def _of_numpy(values: Any) -> Any:
         values = values.astype(object)
     array = pa.array(values, mask=missing, from_pandas=kind.kind == "O")
 
-    # pyarrow makes all times like the first, and so may drop hours, nanoseconds or a zone.
+    # pyarrow gives all times the type of the first, and so may drop hours, nanoseconds or a zone.
+    # Unless all are plain dates, they are replaced by their ranks in Python's own order.
     if pa.types.is_temporal(array.type):
         known = np.asarray(array.is_valid())
         if set(map(type, values[known])) != {datetime.date}:
@@ -275,6 +314,7 @@ def _of_numpy(values: Any) -> Any:
 
 
 def _of_arrow(values: Any, ranked: bool) -> Table:
+    """Wraps an Arrow column as a `Table`. If `ranked`, ordered categories become their ranks."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -287,7 +327,11 @@ def _of_arrow(values: Any, ranked: bool) -> Table:
 
 
 def _categories(values: Any) -> Any:
-    """Of an ordered dictionary, in order. Each chunk has its own, which may lack some."""
+    """Returns the categories of an ordered dictionary column, in their order.
+
+    Each chunk has its own dictionary, which may lack some categories. The longest is used, and
+    every other must be a subsequence of it.
+    """
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -301,13 +345,15 @@ def _categories(values: Any) -> Any:
 
 
 def _taken(data: Any, rows: NDArray[Any]) -> Any:
+    """Returns the given rows of a pyarrow Table or RecordBatch, whatever its column types."""
     import numpy as np
     import pyarrow as pa
 
     try:
         return data.take(rows)
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
-        # pyarrow cannot take from views, or from over 2 GB of strings. It can slice any type.
+        # pyarrow's `take` fails on views, and on over 2 GB of strings. Slicing works on any type,
+        # so each run of consecutive rows is sliced out.
         runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
         parts = [data.slice(run[0] if len(run) else 0, len(run)) for run in runs]
         if isinstance(data, pa.Table):

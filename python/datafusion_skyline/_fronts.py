@@ -1,4 +1,4 @@
-"""Skylines of frames and arrays in memory."""
+"""The public functions `skyline`, `mask` and `layers`, for frames and arrays in memory."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def skyline(
     delta: float | None = None,
     seed: int | None = None,
 ) -> Data:
-    """The rows that no other row dominates, with the order, index and types that they had.
+    """Returns the rows that no other row dominates, with their order, index and types.
 
     A row dominates another if it is at least as good on every criterion, and better on one.
     Missing values and NaN are the worst. Ordered categories compare in their order.
@@ -38,13 +38,13 @@ def skyline(
     Args:
         data: A pandas or Polars DataFrame, a pyarrow Table or RecordBatch, or a 2-D NumPy array.
         min: The column or columns where less is better. Without `min` and `max`, all but `by`.
-        max: Those where more is better.
+        max: The column or columns where more is better.
         by: Rows compete only with rows that are equal in these columns.
         distinct: Keep only the first of rows that are equal on all criteria.
         pick: Keep this many rows, in each group: those that together cover most of the input.
         epsilon: Answer from a sample, with rows that beat or equal all but this share of the input.
-        delta: The chance that this promise fails. It is 0.05 unless given.
-        seed: Makes a sample repeat.
+        delta: The chance that the promise of `epsilon` fails. It is 0.05 unless given.
+        seed: The seed of the sample. The same seed gives the same rows.
 
     Raises:
         SkylineError: If a column is unknown or cannot be compared, or an argument makes no sense.
@@ -79,7 +79,7 @@ def skyline(
 def mask(
     data: Any, *, min: Columns = None, max: Columns = None, by: Columns = None, distinct: bool = False
 ) -> NDArray[np.bool_]:
-    """Whether each row is in the skyline. The arguments are those of `skyline`.
+    """Returns whether each row is in the skyline. The arguments are those of `skyline`.
 
     Examples:
         >>> import numpy as np
@@ -98,7 +98,7 @@ def mask(
 
 
 def layers(data: Any, *, min: Columns = None, max: Columns = None, by: Columns = None) -> NDArray[np.int64]:
-    """Each row's layer: 1 for the skyline, 2 for the skyline of the rest, and so on.
+    """Returns each row's layer: 1 for the skyline, 2 for the skyline of the rest, and so on.
 
     This is non-dominated sorting. The arguments are those of `skyline`.
 
@@ -111,6 +111,6 @@ def layers(data: Any, *, min: Columns = None, max: Columns = None, by: Columns =
 
 
 def _number(name: str, value: float) -> float:
-    """It is for the library to judge its range."""
+    """Converts the argument `name` to a float. The library checks its range."""
     with explained(f"{name} must be a number"):
         return float(value)

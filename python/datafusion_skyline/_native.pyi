@@ -1,3 +1,5 @@
+"""The types of the extension module, whose code and docs are in `python/src`."""
+
 from collections.abc import Sequence
 from typing import Any
 

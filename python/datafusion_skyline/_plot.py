@@ -1,4 +1,4 @@
-"""Pictures of a front."""
+"""The public function `plot`, which draws a Pareto front with Matplotlib."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _GREY, _INK, _RULE = "#b9c0ca", "#30363d", "#e9ecf0"
-#: They stay apart for most colour-blind readers.
+#: The colours of the fronts, which most colour-blind readers can tell apart.
 _COLOURS = ["#1b4f9c", "#e0762b", "#1a9678", "#b8467f", "#56b4e9", "#7a5c1e", "#c9b213", "#222222"]
 _MOST_CRITERIA = 10
 
@@ -68,6 +68,8 @@ def plot(
 
 @dataclass
 class _Criterion:
+    """A criterion as an axis of the plot."""
+
     name: str
     is_max: bool
     scale: Scale
@@ -79,7 +81,11 @@ class _Criterion:
 
 
 class _Picture:
-    """Its rows are those of the front, and then the sample."""
+    """The points of one plot, and the two ways to draw them.
+
+    Rows are numbered within the picture: first the rows of the front, and then the sample of
+    dominated rows.
+    """
 
     def __init__(self, criteria: Criteria, sample: int) -> None:
         import numpy as np
@@ -87,7 +93,9 @@ class _Picture:
         frame, front = criteria.frame, criteria.skyline(distinct=False)
         others = len(frame) - len(front)
         drawn = np.sort(np.random.default_rng(0).choice(others, min(sample, others), replace=False))
-        # From a place among the dominated rows to one among all.
+        # Convert positions among the dominated rows to row numbers. `front[i] - i` dominated rows
+        # come before the i-th row of the front. With front = [1, 2], that is [1, 1], so the
+        # positions 0, 1 and 2 become the rows 0, 3 and 4.
         drawn += np.searchsorted(front - np.arange(len(front)), drawn, side="right")
         rows = np.concatenate([front, drawn])
 
@@ -107,7 +115,7 @@ class _Picture:
         groups: dict[tuple[str, ...], list[int]] = {}
         for row, key in enumerate(zip(*keys, strict=True)):
             groups.setdefault(tuple("missing" if is_missing(x) else str(x) for x in key), []).append(row)
-        #: The rows of each front that has a colour, by its label.
+        #: The rows of each front that has its own colour, by its label in the legend.
         self.fronts = {f"Pareto front ({_rows(len(front))})": self.front}
         self.has_steps = len(groups) <= len(_COLOURS)
         if not self.has_steps:
@@ -117,6 +125,7 @@ class _Picture:
             self.fronts = {f"{name} ({_rows(len(own))})": np.array(own) for name, own in named}
 
     def staircase(self, axes: Axes | None) -> Axes:
+        """Draws two criteria, with the border of each front as steps."""
         from matplotlib import pyplot
 
         if axes is None:
@@ -127,7 +136,7 @@ class _Picture:
         axes.set_ylabel(y.label(" "), color=_INK)
 
         if self.has_steps:
-            # The steps run to the edges, and must not move them.
+            # The steps run to the edges of the axes, so the limits are fixed first.
             axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
             for rows, colour in zip(self.fronts.values(), _COLOURS, strict=False):
                 _steps(axes, x, y, rows, colour, shaded=len(self.fronts) == 1)
@@ -137,6 +146,7 @@ class _Picture:
         return axes
 
     def grid(self) -> Axes:
+        """Draws a triangular grid with a scatter plot for each pair of criteria."""
         from matplotlib import pyplot
 
         side = len(self.criteria) - 1
@@ -156,9 +166,11 @@ class _Picture:
         return cells[-1, 0]
 
     def _points(self, axes: Axes, x: _Criterion, y: _Criterion, size: float, most_ticks: int) -> None:
+        """Draws the sample and the fronts for one pair of criteria, and styles the axes."""
+
         def scatter(rows: Any, **style: Any) -> None:
             xs, ys = x.scale.places[rows], y.scale.places[rows]
-            # As vectors, so many dots would make a PDF slow.
+            # Thousands of dots as vector graphics would make a PDF slow, so they are rasterized.
             axes.scatter(xs, ys, rasterized=len(xs) > 1000, **style)
 
         is_crowd = len(x.scale.places[self.sampled]) > 300
@@ -180,7 +192,7 @@ class _Picture:
 
 
 def _steps(axes: Axes, x: _Criterion, y: _Criterion, rows: NDArray[Any], colour: str, shaded: bool) -> None:
-    """The border of what these rows dominate."""
+    """Draws the border of the region that `rows` dominate, out to the edges of the axes."""
     import numpy as np
 
     xs, ys = x.scale.places[rows], y.scale.places[rows]
@@ -198,8 +210,9 @@ def _steps(axes: Axes, x: _Criterion, y: _Criterion, rows: NDArray[Any], colour:
 
 
 def _legend(owner: Any, axes: Axes, **place: Any) -> None:
+    """Adds a legend of the points in `axes` to `owner`, which is the axes or the figure."""
     handles, labels = axes.get_legend_handles_labels()
-    # The fronts are drawn last, and read first.
+    # The fronts are drawn last, to lie on top, but come first in the legend.
     handles, labels = handles[1:] + handles[:1], labels[1:] + labels[:1]
     style = {"frameon": False, "fontsize": 9.5, "labelcolor": _INK, "handletextpad": 0.1, "borderaxespad": 0}
     for handle in owner.legend(handles, labels, **style, **place).legend_handles:

@@ -1,4 +1,4 @@
-"""Values of any type as places on an axis."""
+"""Maps values of any type to coordinates on an axis, for `plot`."""
 
 from __future__ import annotations
 
@@ -17,15 +17,18 @@ _MOST_TICKS = 8
 
 @dataclass
 class Scale:
-    #: NaN for a value that is missing.
+    """The coordinates of one column's values, and what is needed to label their axis."""
+
+    #: The coordinate of each value, which is NaN for a missing value.
     places: NDArray[Any]
     unit: str = ""
     is_date: bool = False
     zone: datetime.tzinfo | None = None
-    #: What 0, 1, 2 and so on stand for, unless they stand for themselves.
+    #: The categories that the coordinates 0, 1, 2 and so on stand for. Other scales have none.
     names: list[str] = field(default_factory=list)
 
     def mark(self, axis: Axis, most_ticks: int) -> None:
+        """Sets the ticks of `axis` and their labels, for dates, categories or numbers."""
         import numpy as np
         from matplotlib import dates, ticker
 
@@ -45,6 +48,10 @@ class Scale:
 
 
 def scale_of(values: Any, order: list[Any] | None) -> Scale:
+    """Returns the scale for `values`. `order` lists their categories, if they are ordered.
+
+    Numbers, dates and durations keep their distances. Other values are placed at their ranks.
+    """
     import numpy as np
     from matplotlib import dates
 
@@ -76,9 +83,10 @@ def scale_of(values: Any, order: list[Any] | None) -> Scale:
 
 
 def is_missing(item: Any) -> bool:
+    """Returns whether `item` is None, pandas' NA, NaN or NaT."""
     return item is None or type(item).__name__ == "NAType" or item != item
 
 
 def literal(text: object) -> str:
-    """Matplotlib would take what lies between two dollar signs for a formula."""
+    """Escapes dollar signs, since Matplotlib takes the text between two of them for a formula."""
     return str(text).replace("$", r"\$")

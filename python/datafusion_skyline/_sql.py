@@ -1,4 +1,4 @@
-"""SQL over paths, lakes and frames."""
+"""The public function `sql`, and the conversion of its parameters and frames to Arrow."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ def sql(
 
 
 def _named(argument: str, values: object) -> list[tuple[str, Any]]:
-    """Without those that are None."""
+    """Returns the items of the dict given as `argument`, without those whose value is None."""
     if values is None:
         return []
     if not isinstance(values, Mapping):
@@ -71,10 +71,12 @@ def _named(argument: str, values: object) -> list[tuple[str, Any]]:
 
 
 def _text(value: object) -> str:
+    """Returns a setting as text, with a boolean as `true` or `false`."""
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _parameters(params: Any) -> _native.Table:
+    """Returns the parameters as a table of one row, with a column for each placeholder."""
     import pyarrow as pa
 
     if isinstance(params, str | bytes | Set) or not hasattr(params, "__len__"):
@@ -87,7 +89,10 @@ def _parameters(params: Any) -> _native.Table:
 
 
 def _fine_type(values: Any) -> Any:
-    """A type for times whose hours or nanoseconds pyarrow would drop. None for any other values."""
+    """Returns a type that keeps the nanoseconds of `values`, or None if pyarrow's own will do.
+
+    A mix of dates and times raises an error, because pyarrow would drop the hours.
+    """
     import pyarrow as pa
 
     if {datetime.date} < set(map(type, values)) and any(_is_time(value) for value in values):
@@ -103,11 +108,12 @@ def _fine_type(values: Any) -> Any:
 
 
 def _is_time(value: object) -> bool:
-    """pandas' NaT is a datetime too."""
+    """Returns whether `value` is a datetime other than pandas' NaT, which differs from itself."""
     return isinstance(value, datetime.datetime) and value == value
 
 
 def _table(name: str, data: Any) -> _native.Table:
+    """Converts the frame that the query calls `name` to Arrow batches."""
     with explained(f"the table {name!r} cannot be read"):
         if is_a(data, "pandas", "DataFrame"):
             data = _of_pandas(name, data)
@@ -119,7 +125,10 @@ def _table(name: str, data: Any) -> _native.Table:
 
 
 def _of_pandas(name: str, frame: Any) -> Any:
-    """The levels of the index that have a name become columns."""
+    """Converts a pandas frame to Arrow, with the named levels of its index as the first columns.
+
+    A column that has no type in SQL is left out, with a warning.
+    """
     import numpy as np
     import pandas as pd
     import pyarrow as pa
@@ -132,7 +141,8 @@ def _of_pandas(name: str, frame: Any) -> Any:
             array = pa.array(np.asarray(values) if is_sparse else values, from_pandas=True)
             if values.dtype == object and pa.types.is_temporal(array.type) and (fine := _fine_type(values)):
                 array = pa.array(values, fine, from_pandas=True)
-            # A dictionary of intervals, as from `pd.cut`, would lose their type on the way.
+            # Categories that are intervals, as from `pd.cut`, would lose their type on the way, so
+            # they become strings.
             is_binned = isinstance(getattr(values.dtype, "categories", None), pd.IntervalIndex)
             arrays.append(pa.array(values.array.rename_categories(str)) if is_binned else array)
             labels.append(str(label))
@@ -142,11 +152,12 @@ def _of_pandas(name: str, frame: Any) -> Any:
 
 
 def _of_polars(name: str, frame: Any) -> Any:
+    """Prepares a Polars frame for export, leaving out columns of Python objects with a warning."""
     import polars as pl
 
     columns = []
     for values in frame.get_columns():
-        # Polars would export their addresses.
+        # Polars would export the objects' addresses, and not their values.
         if values.dtype == pl.Object:
             warn(f"The column {values.name!r} of {name!r} is left out, since it holds Python objects")
         else:

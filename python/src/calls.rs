@@ -1,4 +1,5 @@
-//! Calls into the library: without the GIL, open to Ctrl-C, and with its errors as Python's.
+//! Runs calls into the library with the GIL released, lets Ctrl-C cancel them, and turns their
+//! errors and panics into Python exceptions.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -9,10 +10,10 @@ use datafusion_skyline::binding::{self, Stop};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 
-/// Between two looks for a signal.
+/// How long [`long`] waits for its result between two checks for a signal.
 const PAUSE: Duration = Duration::from_millis(50);
-/// How long work that was told to stop is waited for. It holds Python's memory, which it should
-/// give back before the interpreter ends.
+/// How long [`long`] waits for cancelled work to end. The work holds Python's memory, which it
+/// should give back before the interpreter exits.
 const GRACE: Duration = Duration::from_secs(1);
 
 pyo3::create_exception!(
@@ -22,17 +23,22 @@ pyo3::create_exception!(
     "A call was refused or has failed. The message names the cause."
 );
 
+/// Converts `error` to a `SkylineError`, with the message that the program would print.
 pub fn failure(error: impl Into<DataFusionError>) -> PyErr {
     SkylineError::new_err(binding::message(error.into()))
 }
 
-/// For work that is over before anybody could press Ctrl-C.
+/// Runs `work` on the calling thread, without the GIL. Ctrl-C cannot cancel it, so this is for work
+/// that ends before anybody could press that.
 pub fn short<T: Send>(py: Python<'_>, work: impl FnOnce(&Stop) -> Result<T> + Send) -> PyResult<T> {
     py.detach(|| caught(work, &Stop::default()))
         .map_err(failure)
 }
 
-/// Runs the work on a thread of its own, since Python handles signals only on the calling one.
+/// Runs `work` on a new thread, without the GIL, and cancels it if a signal handler raises.
+///
+/// Python handles signals only on its main thread, so the calling thread stays free to check for
+/// them.
 pub fn long<T: Send + 'static>(
     py: Python<'_>,
     work: impl FnOnce(&Stop) -> Result<T> + Send + 'static,
@@ -47,7 +53,7 @@ pub fn long<T: Send + 'static>(
         loop {
             match receiver.recv_timeout(PAUSE) {
                 Ok(result) => {
-                    // So that a fork right after the call finds no thread of ours at work.
+                    // Joining ensures that a fork right after the call finds no thread of ours.
                     let _ = thread.join();
                     return result.map_err(failure);
                 }
@@ -65,7 +71,8 @@ pub fn long<T: Send + 'static>(
     })
 }
 
-/// PyO3 would raise a panic as a `BaseException`, which ends a pool's worker without a word.
+/// Runs `work`, and turns a panic into an error. PyO3 would raise a panic as a `BaseException`,
+/// which silently ends the worker of a process pool.
 fn caught<T>(work: impl FnOnce(&Stop) -> Result<T>, stop: &Stop) -> Result<T> {
     catch_unwind(AssertUnwindSafe(|| work(stop))).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);

@@ -1,4 +1,5 @@
-//! One column of the caller's, read where it lies. All `unsafe` of the extension is here.
+//! Reads ranges of rows from a caller's NumPy or Arrow column, without a copy where possible. All
+//! of the extension's `unsafe` code is in this file.
 
 use std::ops::Range;
 use std::panic::AssertUnwindSafe;
@@ -16,29 +17,42 @@ use pyo3::prelude::*;
 
 use crate::table::Table;
 
+/// One column of the caller's data, which stays in the caller's memory.
 pub struct Column {
+    /// The type of the arrays that [`Column::read`] returns.
     pub data_type: DataType,
     pub len: usize,
     values: Values,
 }
 
+/// The memory of a column, in NumPy's layout or in Arrow's.
 enum Values {
     Strided(Strided),
-    /// Each with the number of its first row.
+    /// Non-empty Arrow arrays in order, each with the number of its first row.
     Chunks(Vec<(usize, ArrayRef)>),
 }
 
-/// A NumPy array of numbers, such as a column of a matrix that is stored by rows.
+/// A one-dimensional NumPy array of numbers, whose items need not be adjacent. Row `i` is at
+/// `address + i * stride`. For example, this is column 1 of a row-major matrix of three `f64`
+/// columns, with a stride of 24:
+///
+/// ```text
+/// a0 b0 c0 a1 b1 c1 a2 b2 c2
+///    ^        ^        ^
+///    address  + 24     + 48
+/// ```
 struct Strided {
-    /// While we hold it, NumPy neither frees nor moves the memory.
+    /// A reference to the array. While it is held, NumPy neither frees nor moves the memory.
     array: Arc<AssertUnwindSafe<Py<PyAny>>>,
+    /// The address of row 0.
     address: usize,
-    /// In bytes. It is negative in a reversed view.
+    /// The distance from one row to the next, in bytes. It is negative in a reversed view.
     stride: isize,
 }
 
 impl Column {
-    /// From a NumPy array of native numbers in one dimension, or from a table of one column.
+    /// Wraps `source`, which is either a [`Table`] of one column, or a one-dimensional NumPy array
+    /// of numbers in the machine's byte order.
     pub fn new(source: &Bound<'_, PyAny>) -> PyResult<Self> {
         match source.cast::<Table>() {
             Ok(table) => Ok(Self::of_arrow(table.get())),
@@ -53,7 +67,7 @@ impl Column {
             len += batch.num_rows();
         }
         let data_type = match table.schema.field(0).data_type() {
-            // The keys of several dictionaries could overflow when they are joined.
+            // Several dictionaries are decoded, since their keys could overflow when concatenated.
             DataType::Dictionary(_, values) if chunks.len() > 1 => values.as_ref(),
             other => other,
         };
@@ -64,7 +78,8 @@ impl Column {
         }
     }
 
-    /// The buffer protocol is not in the stable ABI of Python 3.10, but this says the same.
+    /// Wraps a NumPy array by its `__array_interface__`. The buffer protocol would give the same
+    /// facts, but is not in the stable ABI of Python 3.10.
     fn of_numpy(array: &Bound<'_, PyAny>) -> PyResult<Self> {
         let py = array.py();
         let interface = array.getattr(intern!(py, "__array_interface__"))?;
@@ -105,7 +120,8 @@ impl Column {
         })
     }
 
-    /// It copies only rows that do not lie together.
+    /// Returns `rows` as an Arrow array. Rows are copied only if they are not adjacent and aligned
+    /// in memory, or their dictionary must be decoded.
     pub fn read(&self, rows: Range<usize>) -> Result<ArrayRef> {
         assert!(rows.end <= self.len);
         if rows.is_empty() {
@@ -142,9 +158,12 @@ impl Column {
 }
 
 impl Strided {
+    /// Returns the items of `rows` as a buffer, which shares NumPy's memory if they are adjacent
+    /// and aligned.
+    ///
     /// # Safety
     ///
-    /// The rows must be in the array, and its items as wide as `T`.
+    /// `rows` must lie within the array, and the array's items must be as wide as `T`.
     unsafe fn read<T: ArrowNativeType>(&self, rows: Range<usize>) -> Buffer {
         let (base, stride) = (self.address as *mut u8, self.stride);
         let item = move |row: usize| base.wrapping_offset(row as isize * stride).cast::<T>();
@@ -156,7 +175,7 @@ impl Strided {
                 unsafe { Buffer::from_custom_allocation(first.cast(), bytes, self.array.clone()) }
             }
             _ => {
-                // SAFETY: each row is in the array, and any bits are a number.
+                // SAFETY: each row is in the array, and any bit pattern is a valid `T`.
                 let values = rows.map(|row| unsafe { item(row).read_unaligned() });
                 Buffer::from_vec(values.collect())
             }

@@ -1,4 +1,5 @@
-//! The columns that a call compares, and what can be asked of them without SQL.
+//! The class `_native.Criteria`: the columns that a call compares, and their skyline and layers,
+//! which are computed without SQL.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,9 +15,11 @@ use crate::calls::{self, SkylineError, failure};
 use crate::column::Column;
 use crate::table::Table;
 
-/// Up to this many rows, starting a thread would be much of the call.
+/// The most rows that are compared on the calling thread. For so few rows, starting a thread would
+/// take much of the call's time.
 const SHORT_ROWS: usize = 8192;
 
+/// The values of the criteria, as columns of equal length.
 struct Columns(Vec<Column>);
 
 impl Rows for Columns {
@@ -30,6 +33,7 @@ impl Rows for Columns {
     }
 }
 
+/// Validated criteria, together with the columns that hold their values.
 #[pyclass(frozen, module = "datafusion_skyline._native")]
 pub struct Criteria {
     ranking: Ranking,
@@ -38,7 +42,7 @@ pub struct Criteria {
 
 #[pymethods]
 impl Criteria {
-    /// From the name, the direction and the values of each.
+    /// Takes the name, the direction (`MIN`, `MAX` or `DIFF`) and the values of each criterion.
     #[new]
     fn new(criteria: Vec<(String, String, Bound<'_, PyAny>)>) -> PyResult<Self> {
         let columns = criteria.iter().map(|criterion| Column::new(&criterion.2));
@@ -55,7 +59,7 @@ impl Criteria {
         })
     }
 
-    /// The numbers of the skyline's rows, in order, with 64 bits each.
+    /// Returns the row numbers of the skyline in ascending order, as the bytes of 64-bit integers.
     fn skyline<'py>(&self, py: Python<'py>, distinct: bool) -> PyResult<Bound<'py, PyBytes>> {
         let rows = self.call(py, move |ranking, columns, stop| {
             let mut rows = ranking.skyline(columns, distinct, stop)?;
@@ -65,13 +69,14 @@ impl Criteria {
         Ok(PyBytes::new(py, rows.to_byte_slice()))
     }
 
-    /// The layer of each row, with 32 bits.
+    /// Returns the layer of each row, from 1, as the bytes of 32-bit integers.
     fn layers<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
         let layers = self.call(py, |ranking, columns, stop| ranking.layers(columns, stop))?;
         Ok(PyBytes::new(py, layers.to_byte_slice()))
     }
 
-    /// The first rows, for SQL: `c0` has their numbers, and `c1` on are the criteria.
+    /// Returns up to `most` of the first rows as a table for SQL. Column `c0` has the row numbers,
+    /// and the criteria follow from `c1` on.
     fn numbered(&self, py: Python<'_>, most: usize) -> PyResult<Table> {
         let rows = 0..self.columns.count().min(most);
         let batch = calls::short(py, |_| self.columns.numbered(rows))?;
@@ -81,7 +86,7 @@ impl Criteria {
         })
     }
 
-    /// Whether each criterion is text.
+    /// Returns, for each criterion, whether its values are text.
     fn are_text(&self) -> Vec<bool> {
         let is_text = |column: &Column| match &column.data_type {
             DataType::Dictionary(_, values) => values.is_string(),
@@ -92,6 +97,7 @@ impl Criteria {
 }
 
 impl Criteria {
+    /// Runs `work` without the GIL, and on a thread of its own if there are many rows.
     fn call<T: Send + 'static>(
         &self,
         py: Python<'_>,

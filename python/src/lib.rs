@@ -1,6 +1,8 @@
-//! `datafusion_skyline._native`: carries data between Python and the library.
+//! The extension module `datafusion_skyline._native`, which carries data between Python and the
+//! library's `binding` module.
 //!
-//! `_native.pyi` has its interface, and the package around it has all that users call.
+//! `_native.pyi` declares its interface. Users never call it directly, but only through the Python
+//! package around it.
 
 mod calls;
 mod column;
@@ -10,7 +12,8 @@ mod table;
 
 use pyo3::prelude::*;
 
-/// As in the program. Elsewhere, it is not known to get on with the copy that pyarrow brings.
+/// The allocator that the program uses too. It is set only on Linux, because elsewhere it is not
+/// known to work beside the copy of mimalloc that pyarrow brings.
 #[cfg(target_os = "linux")]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -28,6 +31,8 @@ mod _native {
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
+    /// Runs the `skyline` program with these arguments, its name first, and returns its exit
+    /// status.
     #[pyfunction]
     fn program(py: Python<'_>, words: Vec<OsString>) -> u8 {
         py.detach(|| binding::program(words))

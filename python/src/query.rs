@@ -1,4 +1,4 @@
-//! SQL.
+//! The function `_native.sql`, which converts its arguments for `binding::Query` and runs that.
 
 use datafusion::common::{ParamValues, Result, ScalarValue};
 use datafusion_skyline::binding::{Answer, Query};
@@ -9,8 +9,10 @@ use crate::table::Table;
 
 type Pairs = Vec<(String, String)>;
 
-/// Returns the rows, the reports and the warnings. `parameters` has one row, and a column for
-/// each placeholder, named without its `$`.
+/// Runs the statements in `text`, and returns the rows, the reports and the warnings. Each report
+/// is a pair of its JSON and a sentence.
+///
+/// `parameters` has one row, with a column for each placeholder, named without its `$`.
 #[pyfunction]
 pub fn sql(
     py: Python<'_>,
@@ -42,6 +44,7 @@ pub fn sql(
     Ok((Table { schema, batches }, reports, warnings))
 }
 
+/// Converts a table of one row to parameter values, named after its columns.
 fn values(table: &Table) -> Result<ParamValues> {
     let mut values = Vec::new();
     for batch in &table.batches {

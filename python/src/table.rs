@@ -1,4 +1,5 @@
-//! Rows on their way in or out, by Arrow's C stream interface.
+//! The class `_native.Table`, which carries rows into and out of the library through Arrow's C
+//! stream interface.
 
 use arrow_array::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
 use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
@@ -10,6 +11,7 @@ use pyo3::types::PyCapsule;
 
 use crate::calls::{self, failure};
 
+/// Record batches in memory, which can be exported as a stream any number of times.
 #[pyclass(frozen, module = "datafusion_skyline._native")]
 pub struct Table {
     pub schema: SchemaRef,
@@ -18,13 +20,14 @@ pub struct Table {
 
 #[pymethods]
 impl Table {
-    /// Reads a stream to its end, and shares its buffers.
+    /// Reads the Arrow stream of `source` to its end, and shares its buffers.
     #[new]
     pub fn read(source: &Bound<'_, PyAny>) -> PyResult<Self> {
         let py = source.py();
         let mut reader = ArrowArrayStreamReader::from_pyarrow_bound(source)?;
         let (schema, mut batches) = (reader.schema(), Vec::new());
-        // The producer may be another engine, still at work.
+        // The producer may be another engine that is still at work. So each batch is read without
+        // the GIL, and Ctrl-C is checked after it.
         while let Some(batch) = calls::short(py, |_| Ok(reader.next().transpose()?))? {
             py.check_signals()?;
             batches.push(batch);
@@ -32,7 +35,7 @@ impl Table {
         Ok(Self { schema, batches })
     }
 
-    /// The interface lets a producer pass over the schema that is asked for.
+    /// Exports the rows as a new stream. `requested_schema` is ignored, as the interface allows.
     #[pyo3(signature = (requested_schema = None))]
     fn __arrow_c_stream__<'py>(
         &self,
@@ -50,12 +53,13 @@ impl Table {
         self.batches.iter().map(RecordBatch::num_rows).sum()
     }
 
+    /// Returns the names of the columns.
     fn names(&self) -> Vec<String> {
         let fields = self.schema.fields().iter();
         fields.map(|field| field.name().clone()).collect()
     }
 
-    /// The first rows, as text.
+    /// Returns up to `most` of the first rows, with each value as text.
     fn head(&self, most: usize) -> PyResult<Vec<Vec<String>>> {
         let options = FormatOptions::new().with_null("NULL");
         let mut rows = Vec::new();
