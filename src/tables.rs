@@ -71,7 +71,7 @@ pub(crate) fn install(context: &SessionContext, stores: Arc<Stores>, options: Ta
 }
 
 /// Returns the session's `skyline.text.*` settings, or their defaults if it lacks the plugin.
-fn text_options(config: &ConfigOptions) -> skyline_text::Options {
+fn text_options(config: &ConfigOptions) -> skyline_text::TextOptions {
     let settings = config.extensions.get::<SkylineOptions>();
     settings
         .map(|settings| settings.text.clone())

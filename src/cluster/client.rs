@@ -110,7 +110,7 @@ fn only_reads_files(plan: &LogicalPlan) -> Result<bool> {
             LogicalPlan::TableScan(scan)
                 if (source_as_provider(&scan.source)?
                     .downcast_ref::<skyline_tables::ManifestTable>())
-                .is_some_and(|table| !table.log.is_private()) =>
+                .is_some_and(|table| !table.source.is_private()) =>
             {
                 files = true
             }

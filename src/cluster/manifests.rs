@@ -9,7 +9,7 @@
 //! | Schema | Arrow IPC without rows | The table's columns |
 //! | Files | Arrow IPC with Zstandard | A row for each file, as below |
 //!
-//! A file's row has the index of its store, its deletes as JSON, the columns of [`entries_to`], and
+//! A file's row has the index of its store, its deletes as JSON, the columns of [`files_to_columns`], and
 //! then five columns for each table column that has statistics: the four of its [`Bounds`], and
 //! `is_constant`.
 
@@ -33,8 +33,8 @@ use serde::{Deserialize, Serialize};
 use super::{encode_message, external};
 use skyline_scan::Remark;
 use skyline_scan::{
-    Bounds, ColumnStats, DataFile, Delete, Deletes, Int96, Manifest, batch_of, entries_from,
-    entries_to, from_ipc, to_ipc,
+    Bounds, ColumnStats, DataFile, Delete, Deletes, Int96, Manifest, batch_of, files_from_columns,
+    files_to_columns, from_ipc, to_ipc,
 };
 use skyline_tables::{ManifestSource, ManifestTable};
 use skyline_text::Reading;
@@ -113,7 +113,7 @@ pub(super) async fn pinned(plan: &LogicalPlan, session: &dyn Session) -> Result<
 
 /// Encodes a table that [`pinned`] has made. Any other table by path is refused.
 pub(super) fn encode_table(table: &ManifestTable, bytes: &mut Vec<u8>) -> Result<()> {
-    match table.log.pinned() {
+    match table.source.pinned() {
         Some(manifest) => encode_message(&table.partitions, encode(manifest)?, bytes),
         None => not_impl_err!("a table by path reaches a cluster only through `cluster::connect`"),
     }
@@ -191,7 +191,7 @@ pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
         Arc::new(UInt32Array::from(stores)),
         Arc::new(StringArray::from(deletes)),
     ];
-    columns.extend(entries_to(&manifest.files));
+    columns.extend(files_to_columns(&manifest.files));
     for known in manifest.columns.iter().flatten() {
         columns.extend(
             known
@@ -229,7 +229,7 @@ pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
     let shared: Vec<_> = header.deletes.into_iter().map(Arc::new).collect();
 
     let mut columns = &rows.columns()[2..];
-    let listed_files = entries_from(&mut columns, |file| {
+    let listed_files = files_from_columns(&mut columns, |file| {
         stores[numbers.value(file) as usize].clone()
     })?;
     let (mut files, mut readings) = (Vec::new(), header.readings.into_iter());

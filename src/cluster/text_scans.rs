@@ -22,12 +22,12 @@ use serde::{Deserialize, Serialize};
 use super::external;
 use skyline_scan::Remark;
 use skyline_tables::TextSource;
-use skyline_text::{Kind, Reading};
+use skyline_text::{Reading, TextFormat};
 
 /// The facts about a scan of text files that DataFusion's message for a file scan leaves out.
 #[derive(Serialize, Deserialize)]
 struct TextScanExtras {
-    kind: Kind,
+    kind: TextFormat,
     remarks: Vec<Remark>,
     /// For each file, in the order of the file groups: how it is read, and its entity tag.
     files: Vec<(Option<Reading>, Option<String>)>,

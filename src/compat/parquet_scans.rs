@@ -23,7 +23,7 @@
 //!
 //! # The repair
 //!
-//! A lost row may be one that dominates others. So [`own_scans`] puts the scan of `skyline_scan`,
+//! A lost row may be one that dominates others. So [`use_own_parquet_scans`] puts the scan of `skyline_scan`,
 //! which prunes soundly, in the place of DataFusion's. The price is that our scan takes no dynamic
 //! filters from a join.
 //!
@@ -47,7 +47,7 @@ type PhysicalPlan = Arc<dyn ExecutionPlan>;
 ///
 /// The plan must not be optimized yet. Its table providers must be ones whose plans say all about
 /// how their rows are read, since any other may rely on the scan that it made.
-pub(crate) fn own_scans(plan: PhysicalPlan, shares: usize) -> Result<PhysicalPlan> {
+pub(crate) fn use_own_parquet_scans(plan: PhysicalPlan, shares: usize) -> Result<PhysicalPlan> {
     // Only DataFusion's scan can answer a function such as `input_file_name()`.
     if needs_stock(&plan)? {
         return Ok(plan);

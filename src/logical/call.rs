@@ -11,7 +11,7 @@
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::Expr;
 
-use super::terms::{Form, check_directions};
+use super::terms::{ClauseForm, check_directions};
 use skyline_core::dominance::Direction;
 
 /// One of the plugin's three window functions.
@@ -49,7 +49,7 @@ impl Function {
 /// and a physical one for the function's own evaluator.
 pub(crate) struct SkylineCall<E> {
     pub function: Function,
-    pub form: Form,
+    pub form: ClauseForm,
     /// ε and δ for `approx_skyline`, and nothing for the other functions.
     pub parameters: Vec<E>,
     pub criteria: Vec<(E, Direction)>,
@@ -71,8 +71,8 @@ impl<E: Clone> SkylineCall<E> {
         text: impl Fn(&E) -> Option<&str>,
     ) -> Result<Self> {
         let form = match function {
-            Function::Approx => Form::Approx,
-            _ => Form::Exact,
+            Function::Approx => ClauseForm::Approx,
+            _ => ClauseForm::Exact,
         };
         let criterion =
             |pair: &[E]| Some((pair[0].clone(), Direction::parse(text(pair.get(1)?)?)?));
@@ -85,13 +85,13 @@ impl<E: Clone> SkylineCall<E> {
         let Some((parameters, criteria)) = parsed else {
             let (name, first) = (
                 function.name(),
-                if form == Form::Approx {
+                if form == ClauseForm::Approx {
                     "0.01, 0.05, "
                 } else {
                     ""
                 },
             );
-            let takes = if form == Form::Approx {
+            let takes = if form == ClauseForm::Approx {
                 "epsilon, delta, and then "
             } else {
                 ""

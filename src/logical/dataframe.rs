@@ -8,7 +8,7 @@ use datafusion::logical_expr::ExprSchemable;
 use datafusion::logical_expr::expr_rewriter::normalize_cols;
 use datafusion::prelude::{DataFrame, Expr, lit};
 
-use super::{Form, SkylineNode, SkylineTerms, WithinUnit};
+use super::{ClauseForm, SkylineNode, SkylineTerms, WithinUnit};
 use skyline_core::dominance::Direction;
 
 /// The criteria and options of a skyline, for the methods of [`SkylineDataFrameExt`].
@@ -86,12 +86,17 @@ impl Criteria {
     }
 
     /// Puts a skyline node of this `form` on top of `frame`. `exprs` are the form's parameters.
-    fn apply(self, frame: DataFrame, mut form: Form, mut exprs: Vec<Expr>) -> Result<DataFrame> {
+    fn apply(
+        self,
+        frame: DataFrame,
+        mut form: ClauseForm,
+        mut exprs: Vec<Expr>,
+    ) -> Result<DataFrame> {
         if let Some(time) = self.within {
-            if form != Form::Approx {
+            if form != ClauseForm::Approx {
                 return plan_err!("only a skyline with epsilon and delta takes a time budget");
             }
-            form = Form::Within(WithinUnit::Seconds);
+            form = ClauseForm::Within(WithinUnit::Seconds);
             exprs.push(lit(time.as_secs_f64()));
         }
         exprs.extend(self.pick.map(lit));
@@ -128,14 +133,14 @@ pub trait SkylineDataFrameExt {
 
 impl SkylineDataFrameExt for DataFrame {
     fn skyline(self, criteria: Criteria) -> Result<DataFrame> {
-        criteria.apply(self, Form::Exact, Vec::new())
+        criteria.apply(self, ClauseForm::Exact, Vec::new())
     }
 
     fn approx_skyline(self, epsilon: f64, delta: f64, criteria: Criteria) -> Result<DataFrame> {
-        criteria.apply(self, Form::Approx, vec![lit(epsilon), lit(delta)])
+        criteria.apply(self, ClauseForm::Approx, vec![lit(epsilon), lit(delta)])
     }
 
     fn sample_skyline(self, rows: u64, criteria: Criteria) -> Result<DataFrame> {
-        criteria.apply(self, Form::Sample, vec![lit(rows)])
+        criteria.apply(self, ClauseForm::Sample, vec![lit(rows)])
     }
 }

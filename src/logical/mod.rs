@@ -24,4 +24,4 @@ pub(crate) use checks::{check_uncorrelated, check_varies};
 pub use dataframe::{Criteria, SkylineDataFrameExt};
 pub(crate) use node::SkylineNode;
 pub use rule::SkylineRule;
-pub(crate) use terms::{Form, SkylineTerms, WithinUnit, check_criteria_count};
+pub(crate) use terms::{ClauseForm, SkylineTerms, WithinUnit, check_criteria_count};

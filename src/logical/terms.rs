@@ -37,7 +37,7 @@ pub(crate) fn check_directions(directions: &[Direction]) -> Result<()> {
 
 /// The form of the clause, which decides what parameters it takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
-pub(crate) enum Form {
+pub(crate) enum ClauseForm {
     /// `SKYLINE OF`, which takes no parameters.
     Exact,
     /// `APPROX SKYLINE ε δ`, which takes ε and δ.
@@ -48,7 +48,7 @@ pub(crate) enum Form {
     Sample,
 }
 
-impl Form {
+impl ClauseForm {
     pub const ALL: [Self; 6] = [
         Self::Exact,
         Self::Approx,
@@ -117,7 +117,7 @@ impl WithinUnit {
 /// All that a skyline node holds besides its expressions and its input.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) struct SkylineTerms {
-    pub form: Form,
+    pub form: ClauseForm,
     /// The direction of each criterion.
     pub directions: Vec<Direction>,
     /// Whether only one is kept of rows that are equal on all criteria.
@@ -136,7 +136,7 @@ pub(crate) struct SkylineTerms {
 
 impl SkylineTerms {
     /// Creates the terms of a skyline of one layer, without `PICK`.
-    pub fn new(form: Form, directions: Vec<Direction>, distinct: bool) -> Self {
+    pub fn new(form: ClauseForm, directions: Vec<Direction>, distinct: bool) -> Self {
         Self {
             form,
             directions,
@@ -155,18 +155,20 @@ impl SkylineTerms {
 
     /// Returns whether the answer may rest on a sample, as even that of an exact `PICK` may.
     pub fn samples(&self) -> bool {
-        self.form != Form::Exact || self.picks
+        self.form != ClauseForm::Exact || self.picks
     }
 
     /// Describes the skyline for `EXPLAIN` of a logical plan, as in
     /// `approx 0.01 0.05 of [a MIN, b MAX] pick 3`.
     pub fn describe(&self, parameters: &[impl Display], criteria: &[impl Display]) -> String {
         let mut text = match self.form {
-            Form::Exact => "exact".into(),
-            Form::Sample => format!("sample {}", parameters[0]),
-            Form::Approx | Form::Within(_) => format!("approx {} {}", parameters[0], parameters[1]),
+            ClauseForm::Exact => "exact".into(),
+            ClauseForm::Sample => format!("sample {}", parameters[0]),
+            ClauseForm::Approx | ClauseForm::Within(_) => {
+                format!("approx {} {}", parameters[0], parameters[1])
+            }
         };
-        if let Form::Within(unit) = self.form {
+        if let ClauseForm::Within(unit) = self.form {
             text += &format!(
                 " within {} {}",
                 parameters[2],

@@ -36,7 +36,7 @@ use super::remarks;
 use super::spec::SkylineSpec;
 use super::{Sampling, SkylineExec, SkylineOptions, SkylineScanExec, checks};
 use crate::compat;
-use crate::logical::{Form, SkylineNode};
+use crate::logical::{ClauseForm, SkylineNode};
 use skyline_core::dominance::{Criterion, Direction, Order};
 use skyline_core::sampling::Algorithm;
 use skyline_scan::ScanQuery;
@@ -97,7 +97,7 @@ impl ExtensionPlanner for SkylinePlanner {
         let parameters = physical(&node.parameters)?;
         let algorithm = algorithm(node.terms.form, &parameters, options.sampling)?;
         let seconds = match node.terms.form {
-            Form::Within(unit) => Some(checks::time(&parameters[2])? * unit.seconds()),
+            ClauseForm::Within(unit) => Some(checks::time(&parameters[2])? * unit.seconds()),
             _ => None,
         };
         let pick = parameters.last().filter(|_| node.terms.picks);
@@ -233,30 +233,32 @@ fn with_own_scans(
     };
     match logical.exists(is_foreign)? {
         true => Ok(input),
-        false => compat::own_scans(input, shares),
+        false => compat::use_own_parquet_scans(input, shares),
     }
 }
 
 /// Chooses the algorithm from the form of the clause and the setting `skyline.sampling`, and
 /// evaluates its parameters.
 fn algorithm(
-    form: Form,
+    form: ClauseForm,
     parameters: &[Arc<dyn PhysicalExpr>],
     sampling: Sampling,
 ) -> Result<Algorithm> {
     Ok(match (form, sampling) {
-        (Form::Exact, _) => Algorithm::Exact,
-        (Form::Sample, _) => Algorithm::Baseline {
+        (ClauseForm::Exact, _) => Algorithm::Exact,
+        (ClauseForm::Sample, _) => Algorithm::Baseline {
             rows: checks::rows("the sample size", &parameters[0])?,
         },
-        (Form::Approx | Form::Within(_), Sampling::Blocks) => {
+        (ClauseForm::Approx | ClauseForm::Within(_), Sampling::Blocks) => {
             Algorithm::Blocks(checks::guarantee(parameters)?)
         }
-        (Form::Within(_), _) => {
+        (ClauseForm::Within(_), _) => {
             return plan_err!("WITHIN needs the default method: SET skyline.sampling = 'blocks'");
         }
-        (Form::Approx, Sampling::Rows) => Algorithm::Rows(checks::guarantee(parameters)?),
-        (Form::Approx, Sampling::Shuffled) => Algorithm::Shuffled(checks::guarantee(parameters)?),
+        (ClauseForm::Approx, Sampling::Rows) => Algorithm::Rows(checks::guarantee(parameters)?),
+        (ClauseForm::Approx, Sampling::Shuffled) => {
+            Algorithm::Shuffled(checks::guarantee(parameters)?)
+        }
     })
 }
 

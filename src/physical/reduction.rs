@@ -12,8 +12,8 @@ use super::budget::AnswerStream;
 use super::handover;
 use super::spec::SkylineSpec;
 use crate::output;
-use skyline_core::dominance::{Budget, Choice, RankedRows, Skyline};
-use skyline_core::sampling::{Picked, Priorities, Reservoir, Sample, Witnesses};
+use skyline_core::dominance::{Budget, Picker, RankedRows, Skyline};
+use skyline_core::sampling::{Picked, Priorities, Reservoir, WitnessSample, Witnesses};
 
 /// The number of low bits of a row's number that count the rows within a partition. The partition's
 /// number goes above them, so that rows of different partitions get different random priorities.
@@ -122,8 +122,8 @@ impl Reduction {
             && self.stage != Stage::Partial
         {
             let (order, budget) = (&self.spec.order, self.budget.as_ref());
-            let choice = Choice::new(order, &ranked.rows, count)?;
-            let none = || Sample::empty(&order.values(&ranked.rows));
+            let choice = Picker::new(order, &ranked.rows, count)?;
+            let none = || WitnessSample::empty(&order.values(&ranked.rows));
             let sample = witnesses.sample(true)?.unwrap_or_else(none);
             picked = Some(sample.pick(&choice, budget)?);
         }

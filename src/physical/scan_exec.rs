@@ -28,7 +28,7 @@ use super::{clock, numeric_text};
 use crate::output;
 use skyline_core::dominance::{Budget, RankedRows, Skyline, concat};
 use skyline_core::sampling::{Algorithm, Batches, Method, Outcome, picking, positions};
-use skyline_scan::{Output, Progress, Scan, ScanQuery};
+use skyline_scan::{OutputColumn, Progress, Scan, ScanQuery};
 
 /// Samples or scans a table, and returns the skyline of the rows that it read.
 ///
@@ -255,9 +255,9 @@ impl AnswerAssembler {
             concat(&late)?.columns().to_vec()
         };
         let rows = self.order.slice(self.done, len);
-        let column = |output: &Output| match *output {
-            Output::Carried(column) => take(self.carried.column(column), &rows, None),
-            Output::Late(column) => Ok(late[column].clone()),
+        let column = |output: &OutputColumn| match *output {
+            OutputColumn::Carried(column) => take(self.carried.column(column), &rows, None),
+            OutputColumn::Late(column) => Ok(late[column].clone()),
         };
         let ranks = self.ranks.iter().map(|ranks| take(ranks, &rows, None));
         let columns = self.query.outputs.iter().map(column).chain(ranks);

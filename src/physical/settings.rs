@@ -39,7 +39,7 @@ pub struct SkylineOptions {
     pub seed: Option<u64>,
     /// The `skyline.text.*` settings.
     #[cfg(feature = "tables")]
-    pub(crate) text: skyline_text::Options,
+    pub(crate) text: skyline_text::TextOptions,
 }
 
 /// How `APPROX SKYLINE ε δ` draws its sample: the setting `skyline.sampling`.

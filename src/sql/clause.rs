@@ -29,7 +29,7 @@ use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
 use super::marker;
 use super::placement::{self, clause_start, is_word, may_follow, scope_end};
-use crate::logical::{Form, WithinUnit, check_criteria_count};
+use crate::logical::{ClauseForm, WithinUnit, check_criteria_count};
 use skyline_core::dominance::Direction;
 
 /// Returns whether the tokens have the word `SKYLINE`, without which they have no clause.
@@ -91,7 +91,7 @@ pub(super) fn reword(error: DataFusionError, rewritten: &[TokenWithSpan]) -> Dat
 struct Clause {
     /// The position of the word `SKYLINE`, which all tokens that we make up share.
     span: Span,
-    form: Form,
+    form: ClauseForm,
     distinct: bool,
     picks: bool,
     /// The tokens of each parameter: those of the form, and then the k of `PICK k`.
@@ -104,7 +104,7 @@ impl Clause {
     fn parse(parser: &mut Parser, is_approx: bool, span: Span) -> Result<Self> {
         let mut clause = Self {
             span,
-            form: Form::Exact,
+            form: ClauseForm::Exact,
             distinct: false,
             picks: false,
             parameters: Vec::new(),
@@ -113,7 +113,7 @@ impl Clause {
         if is_approx {
             clause.parse_parameters(parser)?;
         }
-        if clause.form == Form::Approx && parser.parse_keyword(Keyword::WITHIN) {
+        if clause.form == ClauseForm::Approx && parser.parse_keyword(Keyword::WITHIN) {
             clause.parse_time(parser)?;
         }
         // Only a clause with `APPROX` may leave out `OF`. A misplaced `WITHIN` is let through, so
@@ -167,15 +167,15 @@ impl Clause {
         let Some(unit) = next_word(parser, WithinUnit::parse) else {
             return expected(parser, "SECONDS, MILLISECONDS or MINUTES");
         };
-        self.form = Form::Within(unit);
+        self.form = ClauseForm::Within(unit);
         Ok(())
     }
 
     /// Parses what follows `APPROX SKYLINE`: either `SAMPLE m ROWS`, or ε and δ.
     fn parse_parameters(&mut self, parser: &mut Parser) -> Result<()> {
-        self.form = Form::Approx;
+        self.form = ClauseForm::Approx;
         if parser.parse_keyword(Keyword::SAMPLE) {
-            self.form = Form::Sample;
+            self.form = ClauseForm::Sample;
             self.parse_number(parser, "the number of rows to sample", "BIGINT")?;
             parser.expect_one_of_keywords(&[Keyword::ROWS, Keyword::ROW])?;
             return Ok(());

@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_expr::expressions::Literal;
 
-use crate::logical::{Form, Function, SkylineCall, check_varies};
+use crate::logical::{ClauseForm, Function, SkylineCall, check_varies};
 use crate::physical::checks;
 use skyline_core::dominance::{Criterion, Order, Unlimited, rank_rows};
 
@@ -88,7 +88,7 @@ impl WindowUDFImpl for SkylineFunction {
         let call = SkylineCall::parse(self.function, &numbered, |(_, arg)| {
             arg.downcast_ref::<Literal>()?.value().try_as_str()?
         })?;
-        if call.form == Form::Approx {
+        if call.form == ClauseForm::Approx {
             checks::guarantee(args.input_exprs())?;
         }
         let mut criteria = Vec::new();

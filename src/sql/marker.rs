@@ -21,7 +21,7 @@ use datafusion::sql::sqlparser::ast::{
     VisitorMut,
 };
 
-use crate::logical::Form;
+use crate::logical::ClauseForm;
 use skyline_core::dominance::Direction;
 
 /// The function that a marker calls. No such function exists, and no message may show the name.
@@ -29,7 +29,7 @@ pub(super) const NAME: &str = "__skyline_clause";
 
 /// The contents of a marker. It is displayed as the clause that it stands for.
 pub(super) struct Marker {
-    pub form: Form,
+    pub form: ClauseForm,
     pub distinct: bool,
     /// Whether the clause has `PICK k`, whose k is then the last of the parameters.
     pub picks: bool,
@@ -57,7 +57,7 @@ impl Marker {
             return None;
         };
 
-        let form = (Form::ALL.into_iter()).find(|known| text(form) == Some(known.name()))?;
+        let form = (ClauseForm::ALL.into_iter()).find(|known| text(form) == Some(known.name()))?;
         let picks = text(pick) == Some("pick");
         let (parameters, pairs) = rest.split_at_checked(form.parameters() + usize::from(picks))?;
         let criterion = |pair: &[&Expr]| {
@@ -101,11 +101,11 @@ impl fmt::Display for Marker {
         };
         let parameters: Vec<_> = self.parameters.iter().map(written).collect();
         match self.form {
-            Form::Exact => write!(f, "SKYLINE")?,
-            Form::Sample => write!(f, "APPROX SKYLINE SAMPLE {} ROWS", parameters[0])?,
+            ClauseForm::Exact => write!(f, "SKYLINE")?,
+            ClauseForm::Sample => write!(f, "APPROX SKYLINE SAMPLE {} ROWS", parameters[0])?,
             _ => write!(f, "APPROX SKYLINE {} {}", parameters[0], parameters[1])?,
         }
-        if let Form::Within(unit) = self.form {
+        if let ClauseForm::Within(unit) = self.form {
             write!(f, " WITHIN {} {}", parameters[2], unit.keyword())?;
         }
         if !self.criteria.is_empty() {

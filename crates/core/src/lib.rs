@@ -50,7 +50,7 @@
 //! - [`Skyline`](dominance::Skyline) computes the skyline of a stream of batches, and
 //!   [`rank_rows`](dominance::rank_rows) ranks the rows of one batch into layers.
 //! - [`Front`](dominance::Front) is a snapshot of a skyline that filters further batches.
-//! - [`Choice`](dominance::Choice) holds an answer that `PICK` chooses a few rows from.
+//! - [`Picker`](dominance::Picker) holds an answer that `PICK` chooses a few rows from.
 //! - [`Budget`](dominance::Budget) is the trait through which a caller limits memory and threads,
 //!   and cancels work.
 //! - Helpers such as [`detach`](dominance::detach) and [`restored`](dominance::restored) copy and

@@ -68,13 +68,13 @@ impl TableColumns {
         self.select(used_columns(exprs))
     }
 
-    /// Returns the set of the columns with these indices, each in [`Form::Exact`].
+    /// Returns the set of the columns with these indices, each in [`SkimForm::Exact`].
     pub fn select(&self, indices: Vec<usize>) -> ColumnSet {
         let fields: Vec<_> = indices.iter().map(|&i| self.fields[i].clone()).collect();
         ColumnSet {
             schema: Arc::new(Schema::new(fields)),
             exprs: indices.iter().map(|&i| self.exprs[i].clone()).collect(),
-            forms: vec![Form::Exact; indices.len()],
+            forms: vec![SkimForm::Exact; indices.len()],
             indices,
         }
     }
@@ -90,13 +90,13 @@ pub(super) struct ColumnSet {
     /// Each column as an expression on the table.
     pub exprs: Vec<Expr>,
     /// The form that each column may take when it is skimmed.
-    pub forms: Vec<Form>,
+    pub forms: Vec<SkimForm>,
 }
 
 /// Which cheaper types may stand in for a column's declared type while a scan skims, that is, until
 /// it is known which rows are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Form {
+pub(super) enum SkimForm {
     /// The column must have its declared type, since an expression takes it as input.
     Exact,
     /// The column may be a narrower decimal, a dictionary of strings, or a dictionary of few

@@ -81,17 +81,17 @@
 //!
 //! | Purpose | Items |
 //! |---|---|
-//! | Scanning for a skyline | [`ScanQuery`], [`Output`], [`Obstacle`], [`Scan`] |
+//! | Scanning for a skyline | [`ScanQuery`], [`OutputColumn`], [`Obstacle`], [`Scan`] |
 //! | A table as a list of files | [`Manifest`], [`DataFile`], [`Location`], [`Remark`] |
 //! | Deleted rows | [`Deletes`], [`Delete`] |
-//! | How files store columns | [`Identity`], [`Int96`] |
+//! | How files store columns | [`FieldIdentity`], [`Int96`] |
 //! | Statistics | [`ColumnStats`], [`FileLookup`], [`Bounds`], [`flags`], [`value_type`] |
 //! | The columns and files that one scan needs | [`narrow`] |
-//! | Serializing | [`entries_to`], [`entries_from`], [`batch_of`], [`to_ipc`], [`from_ipc`] |
-//! | Parquet footers | [`Footers`], [`file_bounds`] |
+//! | Serializing | [`files_to_columns`], [`files_from_columns`], [`batch_of`], [`to_ipc`], [`from_ipc`] |
+//! | Parquet footers | [`FooterReader`], [`file_bounds`] |
 //! | Parquet schemas | [`file_schema`], [`have_one_schema`], [`with_durations`] |
 //! | Scanning all rows | [`ManifestExec`], [`ParquetFiles`], [`ReadSettings`], [`Snapshot`] |
-//! | Handing a scan to DataFusion | [`StockScan`], [`StockScans`], [`Layout`] |
+//! | Handing a scan to DataFusion | [`StockScan`], [`StockScanRule`], [`FileScanLayout`] |
 //! | Taking a scan from DataFusion | [`replacement_of`], [`needs_stock`] |
 //! | Object stores and tasks | [`key_path`], [`e_tag`], [`joined`], [`REMOTE_CONCURRENCY`] |
 //! | Showing progress | [`Progress`] |
@@ -125,14 +125,14 @@ pub use bounds::{Bounds, flags, value_type};
 pub use files::{ParquetFiles, ReadSettings};
 pub use flat::Obstacle;
 pub use manifest::{
-    ColumnStats, DataFile, Delete, Deletes, FileLookup, Identity, Int96, Location, Manifest,
-    Remark, batch_of, e_tag, entries_from, entries_to, from_ipc, key_path, to_ipc,
+    ColumnStats, DataFile, Delete, Deletes, FieldIdentity, FileLookup, Int96, Location, Manifest,
+    Remark, batch_of, e_tag, files_from_columns, files_to_columns, from_ipc, key_path, to_ipc,
 };
-pub use parquet::{Footers, file_bounds, file_schema, have_one_schema, with_durations};
+pub use parquet::{FooterReader, file_bounds, file_schema, have_one_schema, with_durations};
 pub use plain::{
-    Layout, ManifestExec, Snapshot, StockScan, StockScans, needs_stock, replacement_of,
+    FileScanLayout, ManifestExec, Snapshot, StockScan, StockScanRule, needs_stock, replacement_of,
 };
 pub use progress::Progress;
-pub use query::{Output, ScanQuery};
+pub use query::{OutputColumn, ScanQuery};
 pub use scan::Scan;
 pub use tasks::{REMOTE_CONCURRENCY, joined};

@@ -35,7 +35,7 @@ impl Progress {
     }
 
     /// Sets the description of what the opening of a table is busy with.
-    pub fn say(&self, words: String) {
+    pub fn set_opening(&self, words: String) {
         *self.opening.lock() = Some(words);
     }
 

@@ -32,14 +32,14 @@ use datafusion::common::Result;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::columns::{ColumnSet, Expr, Form, TableColumns, index_in, used_columns};
+use super::columns::{ColumnSet, Expr, SkimForm, TableColumns, index_in, used_columns};
 use super::flat::{FlatPlan, Obstacle, StoredTable, flatten};
 use super::table::Columns;
 use skyline_core::dominance::{Direction, Order};
 
 /// Where a column of the answer comes from.
 #[derive(Clone, Copy, Debug)]
-pub enum Output {
+pub enum OutputColumn {
     /// The column is the carried expression with this index: a column of the skyline's own rows.
     Carried(usize),
     /// The column is the deferred expression with this index: a column of the batches that
@@ -69,7 +69,7 @@ pub struct ScanQuery {
     /// The outputs that are not carried, as expressions on the late columns.
     pub(super) deferred: Vec<Expr>,
     /// The origin of each column of the answer.
-    pub outputs: Vec<Output>,
+    pub outputs: Vec<OutputColumn>,
 }
 
 impl ScanQuery {
@@ -131,9 +131,9 @@ impl ScanQuery {
         let output = |expr: &Expr| {
             let is_early = |column: &Column| early.indices.contains(&column.index());
             if carried.contains(expr) || expr.downcast_ref().is_some_and(is_early) {
-                Output::Carried(index_in(&mut carried, expr))
+                OutputColumn::Carried(index_in(&mut carried, expr))
             } else {
-                Output::Late(index_in(&mut deferred, expr))
+                OutputColumn::Late(index_in(&mut deferred, expr))
             }
         };
         let outputs = flat.columns[..outputs].iter().map(output).collect();
@@ -195,18 +195,18 @@ impl ScanQuery {
     }
 }
 
-/// Returns the [`Form`] that each of the `count` early columns may take while it is skimmed.
-fn forms(filters: &[Expr], carried: &[Expr], order: &Order, count: usize) -> Vec<Form> {
-    let mut forms = vec![Form::Light; count];
+/// Returns the [`SkimForm`] that each of the `count` early columns may take while it is skimmed.
+fn forms(filters: &[Expr], carried: &[Expr], order: &Order, count: usize) -> Vec<SkimForm> {
+    let mut forms = vec![SkimForm::Light; count];
     for criterion in (order.criteria.iter()).filter(|c| c.direction == Direction::Diff) {
         if let Some(column) = carried[criterion.column].downcast_ref::<Column>() {
-            forms[column.index()] = Form::Coded;
+            forms[column.index()] = SkimForm::Coded;
         }
     }
     // An expression was planned for its inputs' declared types, so this overrides the other forms.
     let is_computed = |expr: &&Expr| expr.downcast_ref::<Column>().is_none();
     for column in used_columns(carried.iter().filter(is_computed).chain(filters)) {
-        forms[column] = Form::Exact;
+        forms[column] = SkimForm::Exact;
     }
     forms
 }

@@ -65,14 +65,14 @@ impl ReadBudget {
 
     /// Waits until `bytes` more may be in flight, and returns the permit that counts them. A read
     /// that is larger than the bound takes all permits, and so goes alone.
-    pub async fn turn(&self, bytes: u64) -> Option<OwnedSemaphorePermit> {
+    pub async fn acquire_in_flight(&self, bytes: u64) -> Option<OwnedSemaphorePermit> {
         let permits = bytes.min(self.most_in_flight as u64) as u32;
         (self.in_flight.clone().acquire_many_owned(permits).await).ok()
     }
 
     /// Reserves `bytes` in the memory pool until the result is dropped. Returns `None` if the pool
     /// cannot spare them, in which case the read goes on without a reservation.
-    pub fn hold(&self, bytes: u64) -> Option<TransientReservation> {
+    pub fn reserve_transient(&self, bytes: u64) -> Option<TransientReservation> {
         self.budget.reserve_transient(usize::try_from(bytes).ok()?)
     }
 }
@@ -88,7 +88,8 @@ mod tests {
     fn a_small_pool_has_less_in_flight_and_any_one_read_may_go() {
         for (limit, reads) in [(1 << 20, 2), (256 << 20, 4), (usize::MAX, 16)] {
             let read_budget = ReadBudget::unreserved(most_in_flight(&GreedyMemoryPool::new(limit)));
-            let turns = std::iter::from_fn(|| read_budget.turn(8 << 20).now_or_never());
+            let turns =
+                std::iter::from_fn(|| read_budget.acquire_in_flight(8 << 20).now_or_never());
             assert_eq!(Vec::from_iter(turns).len(), reads);
             assert!(
                 read_budget

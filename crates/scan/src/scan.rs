@@ -93,7 +93,7 @@ impl Scan {
 
     /// Reads the late columns of the rows at `positions`, which must be sorted.
     ///
-    /// The batches hold the query's deferred expressions, as [`Output::Late`](crate::Output::Late)
+    /// The batches hold the query's deferred expressions, as [`OutputColumn::Late`](crate::OutputColumn::Late)
     /// numbers them, in the order of `positions` and with dictionaries unpacked. Returns `None` if
     /// the query has no deferred expressions.
     pub fn read_late(self: &Arc<Self>, positions: impl Iterator<Item = u64>) -> Option<Batches> {

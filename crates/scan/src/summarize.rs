@@ -94,7 +94,7 @@ fn corners(
             BoundsSource::Computed(data_type) => &Bounds::unknown(data_type, pieces.len()),
         };
         let nulls = nulls.as_primitive::<UInt64Type>();
-        let (best, worst) = if direction.alone() == Direction::Max {
+        let (best, worst) = if direction.without_then() == Direction::Max {
             (max, min)
         } else {
             (min, max)

@@ -20,7 +20,7 @@ pub(super) enum Columns {
     /// The columns that criteria and filters need, in their declared types.
     Early,
     /// The early columns, each of which the table may return in the cheaper type that its
-    /// [`Form`](super::columns::Form) allows.
+    /// [`SkimForm`](super::columns::SkimForm) allows.
     Skimmed,
     /// The columns that are read only for the rows of the answer.
     Late,

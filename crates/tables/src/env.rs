@@ -24,7 +24,7 @@ const MAX_TABLES: usize = 64;
 type CacheEntry = (String, Arc<dyn Any + Send + Sync>, usize);
 
 /// A function that finds the options for text files in the configuration of a session.
-pub type TextOptionsOf = fn(&ConfigOptions) -> skyline_text::Options;
+pub type TextOptionsOf = fn(&ConfigOptions) -> skyline_text::TextOptions;
 
 /// The environment in which the tables of one session are opened.
 #[derive(Debug)]

@@ -96,7 +96,7 @@ use std::sync::Arc;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::prelude::SessionContext;
-use skyline_scan::StockScans;
+use skyline_scan::StockScanRule;
 
 use self::env::TableEnv;
 pub use self::env::TextOptionsOf;
@@ -137,7 +137,7 @@ pub fn builder(
         .with_session_id(context.session_id())
         .with_runtime_env(Arc::new(runtime))
         .with_catalog_list(catalogs);
-    StockScans::install(&mut builder);
+    StockScanRule::install(&mut builder);
     kept_plans.install(&mut builder);
     builder
 }

@@ -79,7 +79,7 @@ pub(super) async fn list(
             let mut all = Vec::new();
             while let Some(page) = listed.try_next().await.map_err(|error| error.1)? {
                 all.extend(page);
-                progress.say(format!("{} files listed", all.len()));
+                progress.set_opening(format!("{} files listed", all.len()));
             }
             all
         }
@@ -127,7 +127,7 @@ async fn list_in_ranges(
         };
         all.extend(keys);
         waiting.extend(rest);
-        progress.say(format!("{} files listed", all.len()));
+        progress.set_opening(format!("{} files listed", all.len()));
     }
 }
 

@@ -82,7 +82,7 @@ pub struct ManifestTable {
     /// The names of the partition columns, which have one value in each file.
     pub partitions: Vec<String>,
     /// The source of the table's manifests.
-    pub log: Arc<dyn ManifestSource>,
+    pub source: Arc<dyn ManifestSource>,
     /// The manifest that gave the schema, with the count of [`KeptPlans`] when it was read. The
     /// first scan takes it, so that the statement that opened the table reads the store only once.
     opened: Mutex<Option<(Arc<Manifest>, u64)>>,
@@ -94,12 +94,16 @@ pub struct ManifestTable {
 }
 
 impl ManifestTable {
-    /// Creates a table with this schema, which asks `log` for a manifest in each query.
-    pub fn new(schema: SchemaRef, partitions: Vec<String>, log: Arc<dyn ManifestSource>) -> Self {
+    /// Creates a table with this schema, which asks `source` for a manifest in each query.
+    pub fn new(
+        schema: SchemaRef,
+        partitions: Vec<String>,
+        source: Arc<dyn ManifestSource>,
+    ) -> Self {
         Self {
             schema,
             partitions,
-            log,
+            source,
             opened: Mutex::default(),
             snapshots: Mutex::default(),
             definition: None,
@@ -111,10 +115,10 @@ impl ManifestTable {
     pub(crate) fn opened(
         manifest: Arc<Manifest>,
         partitions: Vec<String>,
-        log: Arc<dyn ManifestSource>,
+        source: Arc<dyn ManifestSource>,
         session: &dyn Session,
     ) -> Self {
-        let table = Self::new(manifest.table_schema(), partitions, log);
+        let table = Self::new(manifest.table_schema(), partitions, source);
         let kept_plans = KeptPlans::count(session.config());
         *table.opened.lock() = Some((manifest, kept_plans));
         table
@@ -143,7 +147,7 @@ impl ManifestTable {
             let kept_plans = KeptPlans::count(session.config());
             match opened {
                 Some((manifest, then)) if then == kept_plans => Ok(manifest),
-                _ => self.log.latest(session).await,
+                _ => self.source.latest(session).await,
             }
         };
         let whole = snapshot.get_or_try_init(latest).await?;
@@ -252,6 +256,6 @@ impl TableProvider for ManifestTable {
             rows: input,
             operation,
         };
-        self.log.insert(insert).await
+        self.source.insert(insert).await
     }
 }

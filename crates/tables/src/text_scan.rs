@@ -23,8 +23,8 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::FutureExt;
 use object_store::ObjectStore;
 
-use skyline_scan::{Layout, Manifest, Remark, Snapshot};
-use skyline_text::{self as text, Kind, Reading};
+use skyline_scan::{FileScanLayout, Manifest, Remark, Snapshot};
+use skyline_text::{self as text, Reading, TextFormat};
 
 /// The `FileSource` of a scan of CSV, JSON or Arrow files.
 ///
@@ -33,7 +33,7 @@ use skyline_text::{self as text, Kind, Reading};
 #[derive(Clone)]
 pub struct TextSource {
     /// The format of the files.
-    pub kind: Kind,
+    pub kind: TextFormat,
     /// The notes and warnings about the files, such as what was guessed about their layout.
     pub remarks: Vec<Remark>,
     table: TableSchema,
@@ -46,7 +46,7 @@ pub struct TextSource {
 
 impl TextSource {
     /// Creates a source that reads all columns of `table`.
-    pub fn new(kind: Kind, remarks: Vec<Remark>, table: TableSchema) -> Self {
+    pub fn new(kind: TextFormat, remarks: Vec<Remark>, table: TableSchema) -> Self {
         Self {
             kind,
             remarks,
@@ -79,7 +79,7 @@ pub(super) fn plan(
     else {
         return Ok(None);
     };
-    let layout = Layout::new(manifest, partitions);
+    let layout = FileScanLayout::new(manifest, partitions);
     let mut files = Vec::new();
     for (index, data_file) in manifest.files.iter().enumerate() {
         let file = layout.file(index)?;
@@ -150,9 +150,9 @@ impl FileSource for TextSource {
 
     fn file_type(&self) -> &str {
         match self.kind {
-            Kind::Csv => "csv",
-            Kind::Json => "json",
-            Kind::Arrow => "arrow",
+            TextFormat::Csv => "csv",
+            TextFormat::Json => "json",
+            TextFormat::Arrow => "arrow",
         }
     }
 

@@ -10,24 +10,24 @@ use datafusion::datasource::file_format::csv::CsvFormat;
 use datafusion::datasource::file_format::json::JsonFormat;
 use encoding_rs::UTF_8;
 
-use super::options::Options;
+use super::options::TextOptions;
 use super::reading::{FormatReading, Reading};
 use super::values::DecimalMark;
 
 /// The format in which to add a file to a table.
-pub struct Appending {
+pub struct AppendFormat {
     /// DataFusion's format that writes the file.
     pub format: Arc<dyn FileFormat>,
     /// Whether the new file is CSV with commas, whatever separator the table's other files have.
     pub has_commas: bool,
 }
 
-impl Appending {
+impl AppendFormat {
     /// Chooses the format for a table whose first file is read as `first`.
     ///
     /// Fails if the new rows would be misread. For example, `options` apply to all files, so under
     /// `skip` or `footer` the new file would lose rows.
-    pub fn to(first: &Reading, options: &Options) -> Result<Self> {
+    pub fn to(first: &Reading, options: &TextOptions) -> Result<Self> {
         // Each obstacle is the name of a setting, and whether its value is in the way.
         let refuse = |obstacles: &[(&str, bool)]| match obstacles.iter().find(|found| found.1) {
             Some((setting, _)) => not_impl_err!(

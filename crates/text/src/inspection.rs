@@ -14,9 +14,9 @@ use object_store::{ObjectMeta, ObjectStore};
 
 use super::encoding::{self, Charset};
 use super::guesses::{Guess, GuessSummary, Guesses};
-use super::kind::{Kind, is_json_lines};
+use super::kind::{TextFormat, is_json_lines};
 use super::object::BlockingObject;
-use super::options::Options;
+use super::options::TextOptions;
 use super::reading::{FormatReading, Reading};
 use super::unpack::{Unpacked, unpack};
 use super::window::{CHUNK_BYTES, TextWindow, Undecodable};
@@ -31,7 +31,7 @@ const WHOLE_BYTES: u64 = 2 << 30;
 const FIRST_ROWS: u64 = 100_000;
 
 /// What [`inspect`] learned about a table.
-pub struct Inspected {
+pub struct InspectedTable {
     /// The schema of each file, in the order of the files. The schemas differ only between Arrow
     /// files, which state their own types.
     pub schemas: Vec<SchemaRef>,
@@ -51,9 +51,9 @@ pub struct Inspected {
 pub async fn inspect(
     store: &Arc<dyn ObjectStore>,
     files: &[ObjectMeta],
-    named: Option<Kind>,
-    options: &Options,
-) -> Result<Inspected> {
+    named: Option<TextFormat>,
+    options: &TextOptions,
+) -> Result<InspectedTable> {
     let is_large = files.iter().map(|file| file.size).sum::<u64>() > WHOLE_BYTES;
     let max_rows = options
         .guess_rows
@@ -98,11 +98,11 @@ enum FormatSurvey {
 }
 
 impl FormatSurvey {
-    fn kind(&self) -> Kind {
+    fn kind(&self) -> TextFormat {
         match self {
-            Self::Csv(..) => Kind::Csv,
-            Self::Json(..) => Kind::Json,
-            Self::Arrow(_) => Kind::Arrow,
+            Self::Csv(..) => TextFormat::Csv,
+            Self::Json(..) => TextFormat::Json,
+            Self::Arrow(_) => TextFormat::Arrow,
         }
     }
 }
@@ -111,8 +111,8 @@ impl FormatSurvey {
 struct Inspector<'a> {
     object: &'a BlockingObject,
     /// The format that the file's name suggests.
-    named: Option<Kind>,
-    options: &'a Options,
+    named: Option<TextFormat>,
+    options: &'a TextOptions,
     /// The number of rows after which the survey may stop.
     max_rows: u64,
 }
@@ -127,9 +127,9 @@ impl Inspector<'_> {
         let member = self.options.member.as_deref();
         let mut is_assumed = false;
         let first_try = unpack(self.object, member, |bytes| {
-            let found = match (Kind::of_bytes(&bytes.head)?, self.options.encoding) {
-                (Some(Kind::Arrow), _) => return self.arrow(bytes),
-                _ if self.named == Some(Kind::Arrow) => {
+            let found = match (TextFormat::of_bytes(&bytes.head)?, self.options.encoding) {
+                (Some(TextFormat::Arrow), _) => return self.arrow(bytes),
+                _ if self.named == Some(TextFormat::Arrow) => {
                     return exec_err!("it is not an Arrow file");
                 }
                 (_, Some(given)) => given,
@@ -179,14 +179,14 @@ impl Inspector<'_> {
             named = member
                 .rsplit('.')
                 .next()
-                .and_then(Kind::of_extension)
+                .and_then(TextFormat::of_extension)
                 .or(named);
             guesses.note("member", format!("the table is {member}"));
         }
         let mut window = TextWindow::new(bytes, &charset)?;
         window.fill(CHUNK_BYTES)?;
 
-        let survey = if Kind::of_text(&window.text, named)? == Kind::Json {
+        let survey = if TextFormat::of_text(&window.text, named)? == TextFormat::Json {
             let name = member.as_deref().or(self.object.meta.location.filename());
             let is_lines = name.is_some_and(is_json_lines);
             let survey = json::survey(window, is_lines, self.options, self.max_rows, &mut guesses)?;
@@ -213,8 +213,8 @@ impl Inspector<'_> {
 fn combine(
     files: &[ObjectMeta],
     found: Vec<InspectedFile>,
-    options: &Options,
-) -> Result<Inspected> {
+    options: &TextOptions,
+) -> Result<InspectedTable> {
     let kind = found.first().map(|first| first.survey.kind());
     let kind = kind.ok_or_else(|| exec_datafusion_err!("there are no files"))?;
     let mut summary = GuessSummary::default();
@@ -253,7 +253,7 @@ fn combine(
     let mut guesses = Guesses::default();
     let charsets = charsets.into_iter();
     let contents: Vec<FormatReading> = match kind {
-        Kind::Csv => {
+        TextFormat::Csv => {
             let (schema, readings) = csv::resolve_schema(csv_files, options, &mut guesses)?;
             schemas.resize(files.len(), Arc::new(schema));
             charsets
@@ -261,7 +261,7 @@ fn combine(
                 .map(|(charset, reading)| FormatReading::Csv(charset, reading))
                 .collect()
         }
-        Kind::Json => {
+        TextFormat::Json => {
             let (schema, readings) = json::resolve_schema(json_files, options, &mut guesses)?;
             schemas.resize(files.len(), Arc::new(schema));
             charsets
@@ -269,7 +269,7 @@ fn combine(
                 .map(|(charset, reading)| FormatReading::Json(charset, reading))
                 .collect()
         }
-        Kind::Arrow => {
+        TextFormat::Arrow => {
             let names =
                 |schema: &SchemaRef| schema.fields().iter().map(|f| f.name().clone()).collect();
             schemas
@@ -284,7 +284,7 @@ fn combine(
         .into_iter()
         .zip(contents)
         .map(|(member, content)| Reading { member, content });
-    Ok(Inspected {
+    Ok(InspectedTable {
         schemas,
         readings: readings.collect(),
         guesses: summary.finish(),

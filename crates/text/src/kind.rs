@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 /// A file format that this crate reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Kind {
+pub enum TextFormat {
     /// Separated values, with any separator.
     Csv,
     /// Arrow's IPC file format, also called Feather version 2, or its stream format.
@@ -39,7 +39,7 @@ pub(super) fn is_json_lines(name: &str) -> bool {
         .any(|part| matches!(part, "jsonl" | "ndjson"))
 }
 
-impl Kind {
+impl TextFormat {
     /// Returns the format that an extension, without its dot, stands for. Returns `None` for an
     /// unknown extension, and also for `txt` and the like, which could hold anything.
     pub fn of_extension(extension: &str) -> Option<Self> {

@@ -50,13 +50,13 @@
 //!
 //! | Item | Purpose |
 //! |---|---|
-//! | [`inspect`], [`Inspected`] | Find a table's schema, and how each of its files is written |
+//! | [`inspect`], [`InspectedTable`] | Find a table's schema, and how each of its files is written |
 //! | [`Reading`] | Holds all that is needed to read one file, and can be sent to another process |
 //! | [`read`] | Streams the rows of one file as batches |
 //! | [`Guess`] | Tells the user of one guess, as a note or a warning |
-//! | [`Options`] | Holds the `skyline.text.*` settings, each of which replaces a guess |
-//! | [`Kind`] | Names a format: CSV, JSON or Arrow |
-//! | [`Appending`] | Chooses the format in which `INSERT` adds a file to a table |
+//! | [`TextOptions`] | Holds the `skyline.text.*` settings, each of which replaces a guess |
+//! | [`TextFormat`] | Names a format: CSV, JSON or Arrow |
+//! | [`AppendFormat`] | Chooses the format in which `INSERT` adds a file to a table |
 //! | [`decode`] | Decodes a small text file of unknown encoding, such as a SQL script |
 //!
 //! # Modules
@@ -75,12 +75,12 @@
 //! A format that is read from start to end gets a module beside `csv`, `json` and `arrow`, of which
 //! `arrow` is the smallest model. Then:
 //!
-//! 1. In `kind.rs`, add a variant of [`Kind`], with the format's extensions and first bytes.
+//! 1. In `kind.rs`, add a variant of [`TextFormat`], with the format's extensions and first bytes.
 //! 2. In `inspection.rs`, add a variant of `FormatSurvey`. Produce it in `Inspector`, and turn the
 //!    surveys of all files into schemas in `combine`.
 //! 3. In `reading.rs`, add a variant of `FormatReading`, and call the new reader from [`read`].
 //! 4. In `appending.rs`, say how `INSERT` writes the format, or refuse it.
-//! 5. In `datafusion-skyline-tables`, extend the matches on [`Kind`], which choose the files of a
+//! 5. In `datafusion-skyline-tables`, extend the matches on [`TextFormat`], which choose the files of a
 //!    folder and name the scan.
 //!
 //! A format whose pages can be read in any order, and so be sampled, belongs beside Parquet in
@@ -105,11 +105,11 @@ mod values;
 mod window;
 mod worker;
 
-pub use appending::Appending;
+pub use appending::AppendFormat;
 pub(crate) use batch::counted_batch;
 pub use guesses::Guess;
-pub use inspection::{Inspected, inspect};
-pub use kind::Kind;
-pub use options::Options;
+pub use inspection::{InspectedTable, inspect};
+pub use kind::TextFormat;
+pub use options::TextOptions;
 pub use reading::{Reading, read};
 pub use window::decode;

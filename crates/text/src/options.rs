@@ -76,7 +76,7 @@ const SETTINGS: [(&str, &str); 19] = [
 ///
 /// Each setting has a field of its name, which is `None` while the matter is left to be guessed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Options {
+pub struct TextOptions {
     pub(super) encoding: Option<&'static Encoding>,
     pub(super) delimiter: Option<u8>,
     /// The quote character. `Some(None)` means that the file has none.
@@ -104,7 +104,7 @@ pub struct Options {
     given: BTreeMap<&'static str, String>,
 }
 
-impl Options {
+impl TextOptions {
     /// Sets the setting `key`, which is named without the prefix `skyline.text.`. The value
     /// `'auto'` or `DEFAULT` goes back to guessing. Fails for an unknown key or a wrong value.
     pub fn set(&mut self, key: &str, value: &str) -> Result<()> {

@@ -10,7 +10,7 @@ use object_store::{ObjectMeta, ObjectStore};
 use serde::{Deserialize, Serialize};
 
 use super::encoding::Charset;
-use super::kind::Kind;
+use super::kind::TextFormat;
 use super::unpack::unpack;
 use super::window::TextWindow;
 use super::{arrow, csv, json, worker};
@@ -36,11 +36,11 @@ pub(super) enum FormatReading {
 
 impl Reading {
     /// Returns the file's format.
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> TextFormat {
         match self.content {
-            FormatReading::Csv(..) => Kind::Csv,
-            FormatReading::Json(..) => Kind::Json,
-            FormatReading::Arrow(_) => Kind::Arrow,
+            FormatReading::Csv(..) => TextFormat::Csv,
+            FormatReading::Json(..) => TextFormat::Json,
+            FormatReading::Arrow(_) => TextFormat::Arrow,
         }
     }
 }

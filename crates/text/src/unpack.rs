@@ -8,7 +8,7 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use zip::ZipArchive;
 
-use super::kind::Kind;
+use super::kind::TextFormat;
 use super::object::BlockingObject;
 
 /// The number of first bytes that are kept to tell compressions, formats and encodings apart.
@@ -130,7 +130,7 @@ fn choose(names: &[String], member: Option<&str>) -> Result<usize> {
     let is_table = |name: &str| {
         name.rsplit('.')
             .next()
-            .and_then(Kind::of_extension)
+            .and_then(TextFormat::of_extension)
             .is_some()
     };
     let mut files: Vec<usize> = (0..names.len()).filter(|&i| is_file(&names[i])).collect();

@@ -19,7 +19,7 @@ use super::storage::by_content;
 ///
 /// How much a row covers is counted on *witnesses*, which are rows of the input, given as one array
 /// for each criterion.
-pub struct Choice {
+pub struct Picker {
     /// The encoder that was fitted to the answer.
     encoder: Encoder,
     /// The keys of the answer's rows.
@@ -31,7 +31,7 @@ pub struct Choice {
     count: usize,
 }
 
-impl Choice {
+impl Picker {
     /// Prepares to pick `count` rows in each group of `answer`.
     pub fn new(order: &Order, answer: &RecordBatch, count: usize) -> Result<Self> {
         let (encoder, keys) = Encoder::fit(&order.directions(), &order.values(answer))?;

@@ -50,11 +50,11 @@ impl Direction {
 
     /// Returns whether this direction marks a later link of a `THEN` chain.
     pub fn breaks_ties(self) -> bool {
-        self != self.alone()
+        self != self.without_then()
     }
 
     /// Returns this direction without its `THEN`.
-    pub fn alone(self) -> Self {
+    pub fn without_then(self) -> Self {
         match self {
             Self::ThenMin => Self::Min,
             Self::ThenMax => Self::Max,
@@ -71,7 +71,7 @@ impl Direction {
                 true => " THEN ",
                 false => ", ",
             };
-            list += &format!("{joint}{criterion} {}", direction.alone());
+            list += &format!("{joint}{criterion} {}", direction.without_then());
         }
         list
     }

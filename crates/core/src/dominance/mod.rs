@@ -23,7 +23,7 @@
 //! | `sweep` | Finds the skyline of up to three criteria by sorting |
 //! | `layers` | Ranks rows that are all in memory, by a sweep or with an index |
 //! | `skyline` | [`Skyline`] keeps the skyline of a stream of batches |
-//! | `choice`, `greedy` | [`Choice`] picks the few rows of an answer that cover the most |
+//! | `choice`, `greedy` | [`Picker`] picks the few rows of an answer that cover the most |
 //! | `budget`, `threads`, `storage` | Memory limits, threads, and helpers for Arrow batches |
 //!
 //! Throughout, a list of rows is a `Vec<u32>` of row numbers in a batch or in a matrix of keys, and
@@ -48,7 +48,7 @@ mod tests;
 mod threads;
 
 pub use budget::{Budget, TransientReservation, Unlimited};
-pub use choice::Choice;
+pub use choice::Picker;
 pub use criterion::{Criterion, Direction, Order, is_comparable};
 pub use front::{Front, FrontVersion};
 pub(crate) use kernels::Relation;

@@ -104,7 +104,7 @@ impl Skyline {
     }
 
     /// Puts off the first merge until at least `rows` rows are pending.
-    pub(crate) fn with_patience(mut self, rows: usize) -> Self {
+    pub(crate) fn with_first_merge_at(mut self, rows: usize) -> Self {
         self.merge_at = self.merge_at.max(rows);
         self
     }

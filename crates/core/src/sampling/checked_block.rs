@@ -58,7 +58,8 @@ impl CheckedBlock {
         };
         let is_unreduced = count.rows <= MOST_UNREDUCED_ROWS;
         let (mut survivors, mut candidates) = (Vec::new(), Vec::new());
-        let mut reduced = Skyline::new(order.clone(), source.budget()).with_patience(front.len());
+        let mut reduced =
+            Skyline::new(order.clone(), source.budget()).with_first_merge_at(front.len());
         let mut reduced_version = FrontVersion::of(&front);
         let mut batches = source.skim(block.segment, block.runs).await?;
         while let Some(batch) = batches.try_next().await? {

@@ -91,7 +91,7 @@ pub use skimmed::Skimmed;
 pub use source::{Batches, Piece, Skim, Source, in_order, positions, starts};
 pub use summary::{Corners, Summary};
 pub use unread::{by_segment, cut};
-pub use witnesses::{Picked, Sample, Witnesses};
+pub use witnesses::{Picked, WitnessSample, Witnesses};
 
 use crate::dominance::{Result, Skyline};
 

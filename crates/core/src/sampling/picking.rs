@@ -11,7 +11,7 @@
 //! 3. `witnesses.rs` bounds their number, and splits them into *choosing* rows, on which the picks
 //!    are made, and *counting* rows, on which the reported coverage is counted.
 //! 4. If too few witnesses matched, larger windows are drawn and read.
-//! 5. [`Choice`] picks the rows.
+//! 5. [`Picker`] picks the rows.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -22,9 +22,9 @@ use rand::SeedableRng;
 
 use super::recorder::WitnessRecorder;
 use super::windows::Windows;
-use super::witnesses::{Picked, Sample};
+use super::witnesses::{Picked, WitnessSample};
 use super::{Algorithm, Deadline, Outcome, Rng, Source};
-use crate::dominance::{Choice, Direction, Order, RankedRows, Result, Skyline};
+use crate::dominance::{Direction, Order, Picker, RankedRows, Result, Skyline};
 
 /// The number of choosing witnesses wanted in all.
 const LEAST_CHOOSING: usize = 10_000;
@@ -82,7 +82,7 @@ pub async fn run<S: Source>(
         return Ok((outcome, None));
     };
 
-    let choice = Choice::new(&order, &ranked.rows, count)?;
+    let choice = Picker::new(&order, &ranked.rows, count)?;
     // An exact skyline from which every row is picked covers the whole input, and needs no
     // witnesses.
     if outcome.exact && !choice.leaves_out() {
@@ -98,7 +98,7 @@ pub async fn run<S: Source>(
     if !deadline.is_set() {
         is_whole = read_in_waves(&recorder, deadline).await?;
     }
-    let none = || Sample::empty(&order.values(&ranked.rows));
+    let none = || WitnessSample::empty(&order.values(&ranked.rows));
     let mut sample = recorder.sample(is_whole)?.unwrap_or_else(none);
     // A few windows flatter the rows that were picked on them, and say little about the rest of the
     // table. An unfinished census does not report a coverage either.
@@ -238,8 +238,8 @@ impl<'a, S: Source> WitnessPlan<'a, S> {
     fn enlarge(
         &mut self,
         recorder: &WitnessRecorder<S>,
-        sample: &Sample,
-        choice: &Choice,
+        sample: &WitnessSample,
+        choice: &Picker,
         most_rows: u64,
     ) -> Result<bool> {
         // This gives the factor to grow by. It aims at twice what is wanted, so that one more

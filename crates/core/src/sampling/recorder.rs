@@ -37,7 +37,7 @@ use super::reservoir::Priorities;
 use super::source::in_order;
 use super::unread::SegmentRuns;
 use super::windows::{Window, Windows};
-use super::witnesses::{Sample, Witnesses};
+use super::witnesses::{WitnessSample, Witnesses};
 use super::{Piece, Skim, Skimmed, Source, Summary};
 use crate::dominance::{Budget, Order, Result};
 
@@ -152,7 +152,7 @@ impl<S: Source> WitnessRecorder<S> {
 
     /// Returns the witnesses recorded so far, or `None` if there are none. `is_whole` says that all
     /// windows have been read.
-    pub fn sample(&self, is_whole: bool) -> Result<Option<Sample>> {
+    pub fn sample(&self, is_whole: bool) -> Result<Option<WitnessSample>> {
         let mut state = self.collector.state.lock();
         (state.witnesses).sample(is_whole && self.windows().is_census)
     }

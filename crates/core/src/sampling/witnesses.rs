@@ -1,7 +1,7 @@
 //! Stores `PICK`'s *witnesses*: the input rows on which it counts what the answer's rows cover.
 //!
 //! [`Witnesses`] keeps a bounded, uniform sample of the rows offered in each `DIFF` group. It then
-//! yields a [`Sample`], which splits them into rows that choose the picks and rows that count the
+//! yields a [`WitnessSample`], which splits them into rows that choose the picks and rows that count the
 //! picks' coverage.
 
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use arrow::compute::{take_arrays, take_record_batch};
 use arrow::datatypes::{Field, Schema};
 
 use crate::dominance::{
-    Budget, Choice, Direction, Result, bytes, concat, detach, group_numbers, select,
+    Budget, Direction, Picker, Result, bytes, concat, detach, group_numbers, select,
 };
 
 /// The most witnesses used from one `DIFF` group. Of a group with no more rows, all are used.
@@ -109,7 +109,7 @@ impl Witnesses {
     ///
     /// `is_census` says that every row of the input was offered. A group that was then kept whole
     /// uses all of its rows for both purposes, and its coverage is exact.
-    pub fn sample(&mut self, is_census: bool) -> Result<Option<Sample>> {
+    pub fn sample(&mut self, is_census: bool) -> Result<Option<WitnessSample>> {
         let sizes = self.trim()?;
         let (mut choosing, mut counting, mut weights) = (Vec::new(), Vec::new(), Vec::new());
         let mut start = 0;
@@ -137,7 +137,7 @@ impl Witnesses {
             return Ok(None);
         };
         let values = |rows: Vec<u32>| take_arrays(all.columns(), &UInt32Array::from(rows), None);
-        Ok(Some(Sample {
+        Ok(Some(WitnessSample {
             choosing: values(choosing)?,
             counting: values(counting)?,
             weights,
@@ -199,7 +199,7 @@ fn quota(sizes: &[usize], mut most: usize) -> usize {
 ///
 /// The rows that chose the picks would overstate the picks' coverage. So coverage is counted on
 /// other rows, unless the witnesses are all the rows that their group has.
-pub struct Sample {
+pub struct WitnessSample {
     /// The criteria's values of the rows on which the picks are chosen.
     pub(super) choosing: Vec<ArrayRef>,
     /// The criteria's values of the rows on which the coverage is counted.
@@ -217,7 +217,7 @@ pub struct Picked {
     pub coverage: Option<f64>,
 }
 
-impl Sample {
+impl WitnessSample {
     /// Returns a sample without rows, whose columns have the types of `like`.
     pub fn empty(like: &[ArrayRef]) -> Self {
         let none: Vec<_> = like.iter().map(|values| values.slice(0, 0)).collect();
@@ -230,7 +230,7 @@ impl Sample {
 
     /// Picks rows of `choice` on the choosing witnesses, and counts their coverage on the counting
     /// witnesses.
-    pub fn pick(&self, choice: &Choice, budget: &dyn Budget) -> Result<Picked> {
+    pub fn pick(&self, choice: &Picker, budget: &dyn Budget) -> Result<Picked> {
         let mut rows = Ok(Vec::new());
         budget.run_long(&mut || rows = choice.pick(&self.choosing, budget));
         let rows = rows?;

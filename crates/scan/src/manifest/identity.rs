@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use serde::{Deserialize, Serialize};
 
-/// The key under which a field's metadata holds its [`Identity`], as JSON.
+/// The key under which a field's metadata holds its [`FieldIdentity`], as JSON.
 const KEY: &str = "identity";
 
 /// How to find a field of a Delta or Iceberg table in a Parquet file, which may have been written
@@ -14,7 +14,7 @@ const KEY: &str = "identity";
 ///
 /// The identity is stored in the field's metadata, so that nested fields have one too.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Identity {
+pub struct FieldIdentity {
     /// The field's Parquet field id.
     pub id: Option<i32>,
     /// The names to look for if the field has no id, or if a file has no ids. `None` means that
@@ -27,7 +27,7 @@ pub struct Identity {
     pub refusal: Option<String>,
 }
 
-impl Identity {
+impl FieldIdentity {
     /// Returns the identity that [`Self::mark`] stored in `field`, or else the default one.
     pub fn of(field: &Field) -> Self {
         let json = field.metadata().get(KEY);
@@ -58,6 +58,6 @@ impl Identity {
 }
 
 fn stripped(field: &FieldRef) -> FieldRef {
-    let data_type = Identity::strip(field.data_type());
+    let data_type = FieldIdentity::strip(field.data_type());
     Arc::new(Field::new(field.name(), data_type, field.is_nullable()))
 }

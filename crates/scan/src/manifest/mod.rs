@@ -19,9 +19,9 @@ use std::fmt;
 use std::sync::Arc;
 
 pub use self::data_file::{DataFile, Delete, Deletes, Location, e_tag, key_path};
-pub use self::identity::Identity;
+pub use self::identity::FieldIdentity;
 pub use self::remark::Remark;
-pub use self::wire::{batch_of, entries_from, entries_to, from_ipc, to_ipc};
+pub use self::wire::{batch_of, files_from_columns, files_to_columns, from_ipc, to_ipc};
 use super::bounds::{Bounds, flags};
 use datafusion::arrow::array::{ArrayRef, AsArray, UInt32Array};
 use datafusion::arrow::compute::take;
@@ -39,7 +39,7 @@ pub struct Manifest {
     /// The table's columns, followed by the key columns that [`Self::keys`] counts.
     pub schema: SchemaRef,
     /// For a table with a log (Delta or Iceberg), the fields of `schema`, each with its
-    /// [`Identity`]. `None` means that columns are found in files by name, and that the files were
+    /// [`FieldIdentity`]. `None` means that columns are found in files by name, and that the files were
     /// listed just now.
     pub identities: Option<SchemaRef>,
     /// The number of columns at the end of `schema` that are there only for equality deletes.
@@ -146,13 +146,13 @@ impl Manifest {
     }
 
     /// Creates the manifest of a Delta or Iceberg table. Each field of `schema` must be marked with
-    /// its [`Identity`].
+    /// its [`FieldIdentity`].
     pub fn logged(
         schema: Schema,
         files: Vec<Arc<DataFile>>,
         columns: Vec<Option<ColumnStats>>,
     ) -> Self {
-        let plain = Self::new(Identity::strip_schema(&schema).into(), files, columns);
+        let plain = Self::new(FieldIdentity::strip_schema(&schema).into(), files, columns);
         Self {
             identities: Some(schema.into()),
             ..plain

@@ -1,7 +1,7 @@
 //! The parts for writing a manifest as Arrow IPC, with a row for each file.
 //!
 //! A cluster sends manifests to its other processes in this form, and the cache of folders keeps
-//! them on disk in it. Each adds its own columns to those of [`entries_to`].
+//! them on disk in it. Each adds its own columns to those of [`files_to_columns`].
 
 use std::sync::Arc;
 
@@ -41,7 +41,7 @@ pub fn from_ipc(bytes: &[u8]) -> Result<RecordBatch> {
 
 /// Returns six columns with a row for each file: its key, ETag, version, time of last change, size
 /// and row count. The files' stores, deletes and [`DataFile::reading`] are left to the caller.
-pub fn entries_to(files: &[Arc<DataFile>]) -> Vec<ArrayRef> {
+pub fn files_to_columns(files: &[Arc<DataFile>]) -> Vec<ArrayRef> {
     let metas = || files.iter().map(|file| &file.location.meta);
     let text = |of: fn(&ObjectMeta) -> Option<&str>| metas().map(of).collect::<StringArray>();
     let times = metas().map(|meta| meta.last_modified.timestamp_nanos_opt().unwrap_or(0));
@@ -55,9 +55,9 @@ pub fn entries_to(files: &[Arc<DataFile>]) -> Vec<ArrayRef> {
     ]
 }
 
-/// Rebuilds the files from the columns of [`entries_to`], and removes those columns from the front
+/// Rebuilds the files from the columns of [`files_to_columns`], and removes those columns from the front
 /// of `columns`. `store` gives the store of the file with a given index.
-pub fn entries_from(
+pub fn files_from_columns(
     columns: &mut &[ArrayRef],
     store: impl Fn(usize) -> Arc<ObjectStoreUrl>,
 ) -> Result<Vec<DataFile>> {

@@ -15,7 +15,7 @@ use datafusion::physical_plan::metrics::Count;
 use super::chunk::ChunkFetcher;
 use super::decode;
 use super::file::{OpenFile, RowGroup};
-use super::footer::Footers;
+use super::footer::FooterReader;
 use super::memo::Memo;
 use super::object::ObjectReader;
 use super::pages::{self, PageLayout};
@@ -30,7 +30,7 @@ const MOST_LAYOUT_BYTES: usize = 32 << 20;
 
 /// The settings, caches and counters that all reads of one query share.
 pub(super) struct FileAccess {
-    footers: Footers,
+    footers: FooterReader,
     /// The embedder's factory of file readers, if files must be read through it.
     readers: Option<Arc<dyn ParquetFileReaderFactory>>,
     /// Whether the files were named by a Delta or Iceberg log, and not by a fresh listing.
@@ -52,7 +52,7 @@ impl FileAccess {
     pub fn new(files: &ParquetFiles, context: &TaskContext, bytes_read: Count) -> Self {
         let in_flight = most_in_flight(context.memory_pool().as_ref());
         Self {
-            footers: Footers::new(&context.runtime_env(), files.settings.footer_bytes),
+            footers: FooterReader::new(&context.runtime_env(), files.settings.footer_bytes),
             readers: files.readers.clone(),
             is_logged: files.manifest.identities.is_some(),
             fetcher: ChunkFetcher::new(in_flight / 2),

@@ -206,7 +206,10 @@ impl ChunkFetcher {
                 let ranges =
                     ranges.chain(requests.iter().filter_map(ChunkRequest::certain_dictionary));
                 let bytes = ranges.map(|range| range.end - range.start).sum::<u64>();
-                let in_flight = (read_budget.turn(bytes).await, read_budget.hold(bytes));
+                let in_flight = (
+                    read_budget.acquire_in_flight(bytes).await,
+                    read_budget.reserve_transient(bytes),
+                );
                 (self.download(group, &requests).await?, Some(in_flight))
             }
         };
@@ -226,7 +229,7 @@ impl ChunkFetcher {
             chunks: chunks.collect::<Result<_>>()?,
             data: Arc::new(data),
             _in_flight: in_flight,
-            _decoding: read_budget.hold(decoding),
+            _decoding: read_budget.reserve_transient(decoding),
         })
     }
 

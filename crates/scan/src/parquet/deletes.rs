@@ -50,7 +50,7 @@ use super::memo::Memo;
 use super::projection::FileProjector;
 use crate::columns::TableColumns;
 use crate::files::ParquetFiles;
-use crate::manifest::{Delete, Deletes, Identity, Location, Manifest};
+use crate::manifest::{Delete, Deletes, FieldIdentity, Location, Manifest};
 use crate::table::Columns;
 
 /// The memory that a query may keep for the bitmaps of its data files. Beyond it, they are dropped
@@ -266,10 +266,10 @@ impl DeleteFilter {
 /// two columns, so that they are found by field id or name like any others.
 fn position_projector(files: &ParquetFiles) -> FileProjector {
     let field = |name: &str, id, data_type| {
-        let identity = Identity {
+        let identity = FieldIdentity {
             id: Some(id),
             names: Some(vec![name.into()]),
-            ..Identity::default()
+            ..FieldIdentity::default()
         };
         identity.mark(Field::new(name, data_type, true))
     };

@@ -2,7 +2,7 @@
 //!
 //! fastparquet stores durations as times of day, which end at midnight. Only the description that
 //! pandas leaves in the footer tells the two apart. [`with_durations`] corrects the schema when a
-//! table is opened, and [`Durations`] converts the values when it is read.
+//! table is opened, and [`DurationAdapterFactory`] converts the values when it is read.
 
 use std::sync::Arc;
 
@@ -68,9 +68,9 @@ fn retyped(file: &Schema, is_duration: impl Fn(&str) -> bool) -> Schema {
 /// Makes DataFusion's default adapter, extended to give a stored time as the table's duration.
 /// Arrow has no cast between the two types.
 #[derive(Debug)]
-pub(crate) struct Durations;
+pub(crate) struct DurationAdapterFactory;
 
-impl PhysicalExprAdapterFactory for Durations {
+impl PhysicalExprAdapterFactory for DurationAdapterFactory {
     fn create(&self, table: SchemaRef, file: SchemaRef) -> Result<Arc<dyn PhysicalExprAdapter>> {
         let meant = Arc::new(retyped(&file, |name| {
             let wanted = table.field_with_name(name);

@@ -23,7 +23,7 @@ use crate::manifest::Location;
 const MOST_FIRST_TAIL: usize = 16 << 10;
 
 /// Reads the footers of one table's files, through the session's metadata cache.
-pub struct Footers {
+pub struct FooterReader {
     pub(super) runtime: Arc<RuntimeEnv>,
     pub(super) cache: MetadataCache,
     /// The first guess, below which no later guess falls.
@@ -32,7 +32,7 @@ pub struct Footers {
     tail: AtomicU64,
 }
 
-impl Footers {
+impl FooterReader {
     /// Creates a reader of footers. `hint` is DataFusion's `metadata_size_hint`, which sets how
     /// many bytes are first asked for, up to 16 KiB.
     pub fn new(runtime: &Arc<RuntimeEnv>, hint: Option<usize>) -> Self {

@@ -1,4 +1,4 @@
-//! Finds the fields of a Delta or Iceberg table in a file by their [`Identity`], at any depth.
+//! Finds the fields of a Delta or Iceberg table in a file by their [`FieldIdentity`], at any depth.
 //!
 //! Such a table can rename, reorder, add and widen fields without rewriting its files, so a field's
 //! present name says little about an old file:
@@ -28,7 +28,7 @@ use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_expr_adapter::PhysicalExprAdapter;
 
 use crate::columns::{Expr, FieldPath};
-use crate::manifest::Identity;
+use crate::manifest::FieldIdentity;
 
 /// Rewrites a table's columns as expressions on one file's schema, by their identities.
 #[derive(Debug)]
@@ -51,7 +51,7 @@ impl PhysicalExprAdapter for IdentityAdapter {
             return internal_err!("{expr} is not a column");
         };
         let absent = || {
-            Ok(lit(ScalarValue::try_new_null(&Identity::strip(
+            Ok(lit(ScalarValue::try_new_null(&FieldIdentity::strip(
                 path.field.data_type(),
             ))?))
         };
@@ -81,7 +81,7 @@ impl PhysicalExprAdapter for IdentityAdapter {
                 // The file lacks this field. Its default holds only where the struct is not NULL,
                 // so a field with a default is taken from the whole converted column.
                 let whole = self.rewrite(Arc::new(Column::new("", path.root)))?;
-                let is_null = Identity::of(next).default.is_none();
+                let is_null = FieldIdentity::of(next).default.is_none();
                 return if is_null {
                     absent()
                 } else {
@@ -94,7 +94,7 @@ impl PhysicalExprAdapter for IdentityAdapter {
         if !names.is_empty() {
             expr = self.field_of(expr, &names)?;
         }
-        let data_type = Identity::strip(wanted.data_type());
+        let data_type = FieldIdentity::strip(wanted.data_type());
         Ok(match Conversion::new(wanted, found)? {
             Conversion::Cast(to) if to == *found.data_type() => expr,
             Conversion::Cast(to) => Arc::new(CastExpr::new(expr, to, None)),
@@ -124,7 +124,7 @@ impl IdentityAdapter {
 /// Field ids decide if both sides have them. Otherwise the names of the identity decide, and an
 /// exact match goes before one that ignores case.
 fn find(wanted: &Field, fields: &Fields) -> Result<Option<usize>> {
-    let identity = Identity::of(wanted);
+    let identity = FieldIdentity::of(wanted);
     if let Some(reason) = identity.refusal {
         return not_impl_err!("column {} cannot be read: {reason}", wanted.name());
     }
@@ -148,8 +148,8 @@ fn find(wanted: &Field, fields: &Fields) -> Result<Option<usize>> {
 
 /// Returns the value of `field` in a file that does not have it: its default, or else NULL.
 fn default(field: &Field) -> Result<ScalarValue> {
-    let data_type = Identity::strip(field.data_type());
-    match Identity::of(field).default {
+    let data_type = FieldIdentity::strip(field.data_type());
+    match FieldIdentity::of(field).default {
         Some(text) => ScalarValue::try_from_string(text, &data_type),
         None => ScalarValue::try_new_null(&data_type),
     }
@@ -157,7 +157,7 @@ fn default(field: &Field) -> Result<ScalarValue> {
 
 /// Returns the error for a field whose type in the file cannot become its type in the table.
 fn mismatch<T>(wanted: &Field, found: &Field) -> Result<T> {
-    let (ours, theirs) = (Identity::strip(wanted.data_type()), found.data_type());
+    let (ours, theirs) = (FieldIdentity::strip(wanted.data_type()), found.data_type());
     exec_err!(
         "{} is {ours} in the table, but {theirs} in the file",
         wanted.name()
@@ -189,7 +189,7 @@ impl Conversion {
                 None => Err(default(ours)?),
             })
         };
-        let plain = Identity::strip(wanted.data_type());
+        let plain = FieldIdentity::strip(wanted.data_type());
         Ok(match (wanted.data_type(), found.data_type(), plain) {
             (Struct(ours), Struct(theirs), Struct(fields)) => {
                 let children = ours

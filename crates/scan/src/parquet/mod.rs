@@ -82,11 +82,11 @@ mod segments;
 mod statistics;
 mod table;
 mod trust;
-pub(super) use durations::Durations;
+pub(super) use durations::DurationAdapterFactory;
 pub(super) use table::ParquetTable;
 pub use {
     durations::with_durations,
-    footer::Footers,
+    footer::FooterReader,
     projection::{file_schema, have_one_schema},
     statistics::file_bounds,
 };

@@ -31,10 +31,10 @@ use datafusion::physical_expr_adapter::{PhysicalExprAdapter, PhysicalExprAdapter
 use parking_lot::Mutex;
 
 use super::direct::ColumnFormat;
-use super::durations::Durations;
+use super::durations::DurationAdapterFactory;
 use super::mapping::IdentityAdapter;
 use crate::bounds::keeps_order;
-use crate::columns::{ColumnSet, Expr, FieldPath, Form, rebind, used_columns};
+use crate::columns::{ColumnSet, Expr, FieldPath, SkimForm, rebind, used_columns};
 use crate::files::ParquetFiles;
 use crate::manifest::Int96;
 
@@ -192,7 +192,7 @@ impl FileProjector {
         })
     }
 
-    /// Decides which stored columns can be read directly, and in which [`Form`].
+    /// Decides which stored columns can be read directly, and in which [`SkimForm`].
     fn skim_plan(
         &self,
         exprs: &[Expr],
@@ -207,14 +207,14 @@ impl FileProjector {
             let form = if expr.is::<Column>() {
                 form
             } else {
-                Form::Exact
+                SkimForm::Exact
             };
             for root in used_columns([expr].into_iter()) {
                 // Two table columns that are made from one stored column must not depend on each
                 // other's form.
                 forms
                     .entry(root)
-                    .and_modify(|form| *form = Form::Exact)
+                    .and_modify(|form| *form = SkimForm::Exact)
                     .or_insert(form);
             }
         }
@@ -261,7 +261,7 @@ impl FileProjector {
         }
         let (factory, table): (&dyn PhysicalExprAdapterFactory, _) = match &self.files.adapter {
             Some((factory, table)) => (factory.as_ref(), table),
-            None => (&Durations, &manifest.schema),
+            None => (&DurationAdapterFactory, &manifest.schema),
         };
         let file = Arc::new(apply_file_schema_type_coercions(table, &file).unwrap_or(file));
         Ok((file.clone(), factory.create(table.clone(), file)?))

@@ -67,7 +67,7 @@ pub struct ManifestExec {
     /// The plan that gives each partition the numbers of its shares.
     input: Arc<dyn ExecutionPlan>,
     /// The means to plan DataFusion's own scan of the same files. If this is set,
-    /// [`StockScans`](crate::StockScans) may put that scan in this plan's place.
+    /// [`StockScanRule`](crate::StockScanRule) may put that scan in this plan's place.
     pub stock: Option<StockScan>,
     /// The query's snapshot of the table, which is held only to keep it alive.
     snapshot: Option<Arc<Snapshot>>,

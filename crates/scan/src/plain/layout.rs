@@ -12,7 +12,7 @@ use crate::manifest::Manifest;
 ///
 /// For the columns `[day, price, rating]` with the partition column `day`, the scan's table is
 /// `[price, rating, day]`, and the projection `[2, 0, 1]` restores the manifest's order.
-pub struct Layout<'a> {
+pub struct FileScanLayout<'a> {
     manifest: &'a Manifest,
     /// The indices of the manifest's columns that the files hold.
     pub(crate) stored: Vec<usize>,
@@ -20,7 +20,7 @@ pub struct Layout<'a> {
     partitions: Vec<usize>,
 }
 
-impl<'a> Layout<'a> {
+impl<'a> FileScanLayout<'a> {
     /// Lays out a manifest, given the names of the table's partition columns.
     pub fn new(manifest: &'a Manifest, partitions: &[String]) -> Self {
         let is_partition = |&c: &usize| partitions.contains(manifest.schema.field(c).name());

@@ -4,7 +4,7 @@
 //! happens to that plan:
 //!
 //! - A skyline above it flattens it into a `ScanQuery`, and does the reading itself.
-//! - The rule [`StockScans`] replaces it by the *stock* scan, which is DataFusion's own. That is
+//! - The rule [`StockScanRule`] replaces it by the *stock* scan, which is DataFusion's own. That is
 //!   the usual fate of a folder in a query without a skyline.
 //! - It runs as it is: for Delta and Iceberg, and below a skyline that streams its input.
 //!
@@ -17,7 +17,7 @@ mod rule;
 mod stock;
 
 pub use exec::{ManifestExec, Snapshot};
-pub use layout::Layout;
+pub use layout::FileScanLayout;
 pub use replace::replacement_of;
-pub use rule::{StockScans, needs_stock};
+pub use rule::{StockScanRule, needs_stock};
 pub use stock::StockScan;

@@ -19,9 +19,9 @@ use crate::flat::is_file_call;
 /// DataFusion's scan offers dynamic filters, sort pushdown and `input_file_name()`. The other
 /// optimizer rules are what bring those into a plan, so this rule must come first.
 #[derive(Debug)]
-pub struct StockScans;
+pub struct StockScanRule;
 
-impl StockScans {
+impl StockScanRule {
     /// Puts the rule first among the builder's physical optimizer rules, and removes any earlier
     /// copy.
     pub fn install(builder: &mut SessionStateBuilder) {
@@ -31,7 +31,7 @@ impl StockScans {
     }
 }
 
-impl PhysicalOptimizerRule for StockScans {
+impl PhysicalOptimizerRule for StockScanRule {
     fn optimize(
         &self,
         plan: Arc<dyn ExecutionPlan>,

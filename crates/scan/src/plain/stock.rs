@@ -15,9 +15,9 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 
-use super::layout::Layout;
+use super::layout::FileScanLayout;
 use crate::manifest::Manifest;
-use crate::parquet::Durations;
+use crate::parquet::DurationAdapterFactory;
 
 /// The greatest product of files and columns for which the scan gets each file's statistics.
 /// DataFusion takes 400 bytes for each, so a larger table gives it only the total row count.
@@ -62,7 +62,7 @@ impl StockScan {
         let Some(first) = manifest.files.first() else {
             return Ok(Arc::new(EmptyExec::new(manifest.schema.clone())));
         };
-        let layout = Layout::new(manifest, &self.partitions);
+        let layout = FileScanLayout::new(manifest, &self.partitions);
         let table = layout.table()?;
 
         let is_detailed = manifest.files.len() * manifest.columns.len() <= MOST_STATISTICS;
@@ -97,7 +97,9 @@ impl StockScan {
         }
         let config = FileScanConfigBuilder::new(url.clone(), Arc::new(source))
             .with_file_groups(FileGroup::new(files).split_files(groups))
-            .with_expr_adapter(has_durations(manifest).then(|| Arc::new(Durations) as _))
+            .with_expr_adapter(
+                has_durations(manifest).then(|| Arc::new(DurationAdapterFactory) as _),
+            )
             .with_statistics(statistics)
             .with_projection_indices(Some(layout.projection()))?;
         Ok(DataSourceExec::from_data_source(config.build()))
@@ -105,7 +107,7 @@ impl StockScan {
 }
 
 /// Returns whether the table has a column of durations. Some writers store those as times of day,
-/// which only the [`Durations`] adapter reads correctly.
+/// which only the [`DurationAdapterFactory`] adapter reads correctly.
 pub(super) fn has_durations(manifest: &Manifest) -> bool {
     let is_duration = |field: &FieldRef| matches!(field.data_type(), DataType::Duration(_));
     manifest.schema.fields().iter().any(is_duration)

@@ -24,7 +24,9 @@ use super::kernel::{KernelCall, kernel_error};
 use super::{bounds, schema};
 use crate::address::Address;
 use crate::logged::{child, location};
-use skyline_scan::{Bounds, ColumnStats, DataFile, Delete, Deletes, Identity, Manifest, Progress};
+use skyline_scan::{
+    Bounds, ColumnStats, DataFile, Delete, Deletes, FieldIdentity, Manifest, Progress,
+};
 
 /// The bytes that frame a deletion vector in its file: 4 of length before it, and 4 of checksum
 /// after.
@@ -70,7 +72,7 @@ pub(super) fn manifest(
             parts.extend(bounds);
         }
         files.extend(data_files);
-        progress.say(format!("{} files in the Delta log", files.len()));
+        progress.set_opening(format!("{} files in the Delta log", files.len()));
     }
 
     let mut columns = Vec::new();
@@ -94,7 +96,7 @@ fn column(
     files: &[Arc<DataFile>],
     is_partition: bool,
 ) -> Result<Option<Bounds>> {
-    let identity = Identity::of(field);
+    let identity = FieldIdentity::of(field);
     // With column mapping, the log knows a column by its physical name.
     let name = identity
         .names

@@ -55,7 +55,7 @@ impl DeltaSource {
     /// session has not cached them.
     async fn read(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
         let progress = Progress::of(session.config());
-        progress.say("reading the Delta log".into());
+        progress.set_opening("reading the Delta log".into());
         let kernel = DeltaKernel::new(self.env.store(&self.root)?, &self.root);
         let snapshot = kernel.run(|call| {
             let builder =

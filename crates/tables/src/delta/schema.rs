@@ -1,4 +1,4 @@
-//! Converts a Delta schema to Arrow. Each field carries its [`Identity`], which says how data files
+//! Converts a Delta schema to Arrow. Each field carries its [`FieldIdentity`], which says how data files
 //! know the field under the table's column mapping.
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
@@ -8,7 +8,7 @@ use delta_kernel::schema::{self as delta, StructField};
 use delta_kernel::table_features::ColumnMappingMode;
 
 use crate::logged::map_of;
-use skyline_scan::Identity;
+use skyline_scan::FieldIdentity;
 
 /// Returns the Arrow schema of `snapshot`.
 pub(super) fn of(snapshot: &Snapshot) -> Schema {
@@ -41,7 +41,7 @@ fn field(field: &StructField, mode: ColumnMappingMode) -> Field {
     let id = field
         .column_mapping_id()
         .filter(|_| mode == ColumnMappingMode::Id);
-    let identity = Identity {
+    let identity = FieldIdentity {
         id: id.and_then(|id| id.try_into().ok()),
         names: Some(vec![field.physical_name(mode).into()]),
         default: None,

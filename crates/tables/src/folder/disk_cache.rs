@@ -31,7 +31,7 @@ use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::object_store::ObjectStoreUrl;
 
 use super::survey::{SchemaGroup, Survey};
-use skyline_scan::{Bounds, batch_of, entries_from, entries_to, from_ipc, to_ipc};
+use skyline_scan::{Bounds, batch_of, files_from_columns, files_to_columns, from_ipc, to_ipc};
 
 /// The version of the cache's files. Raise the last number when their layout changes, or when
 /// something else is taken from a footer.
@@ -121,7 +121,7 @@ fn encode(survey: &Survey) -> Result<Vec<u8>> {
     let head = serde_json::to_vec(&(&survey.cuts, masks));
     let mut parts = vec![head.map_err(|error| exec_datafusion_err!("{error}"))?];
     for group in &survey.groups {
-        let mut columns = entries_to(&group.files);
+        let mut columns = files_to_columns(&group.files);
         columns.extend(
             group
                 .bounds
@@ -156,7 +156,7 @@ fn decode(bytes: &[u8], store: &Arc<ObjectStoreUrl>) -> Option<Survey> {
     for mask in masks {
         let (schema, rows) = (from_ipc(part()?).ok()?.schema(), from_ipc(part()?).ok()?);
         let mut columns = rows.columns();
-        let files = entries_from(&mut columns, |_| store.clone()).ok()?;
+        let files = files_from_columns(&mut columns, |_| store.clone()).ok()?;
         let mut arrays = columns
             .as_chunks()
             .0

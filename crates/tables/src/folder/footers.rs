@@ -18,8 +18,8 @@ use super::survey::{SchemaGroup, Survey};
 use crate::address::Address;
 use crate::file_kind::FileKind;
 use skyline_scan::{
-    DataFile, Footers, Int96, Location, Progress, REMOTE_CONCURRENCY, file_bounds, file_schema,
-    joined, with_durations,
+    DataFile, FooterReader, Int96, Location, Progress, REMOTE_CONCURRENCY, file_bounds,
+    file_schema, joined, with_durations,
 };
 
 /// The number of leading columns whose bounds a survey keeps. The bounds of the other columns are
@@ -80,7 +80,7 @@ impl SurveyUpdate<'_> {
             .execution
             .parquet
             .metadata_size_hint;
-        let footers = Arc::new(Footers::new(runtime, hint));
+        let footers = Arc::new(FooterReader::new(runtime, hint));
         let start = |meta: ObjectMeta| {
             let is_sure = self.is_named || FileKind::of(meta.location.as_ref()).is_some();
             let store = self.folder.store.clone();
@@ -105,7 +105,7 @@ impl SurveyUpdate<'_> {
         let (mut more, mut done, mut saved) = (Vec::new(), 0, Instant::now());
         while let Some(reads) = reads.try_next().await.map_err(|error| error.1)? {
             done += reads.len();
-            progress.say(format!("{done} of {total} footers read"));
+            progress.set_opening(format!("{done} of {total} footers read"));
             more.extend(groups(&reads, self.reading)?);
             if saved.elapsed() > SAVE_EVERY && self.disk.is_some() {
                 survey = survey.merge(std::mem::take(&mut more))?;
@@ -130,7 +130,7 @@ impl SurveyUpdate<'_> {
 /// If that fails, the file is reported as not Parquet only if `is_sure` is false and neither end of
 /// it has Parquet's magic bytes. Otherwise it is a damaged Parquet file, and the error stands.
 async fn read(
-    footers: Arc<Footers>,
+    footers: Arc<FooterReader>,
     runtime: Arc<RuntimeEnv>,
     file: Location,
     is_sure: bool,
@@ -232,7 +232,7 @@ pub async fn check_footers(
     files.retain(|file| file.size > 0);
     files.sort_by_key(|file| !file.location.as_ref().ends_with(".parquet"));
     let (footers, store) = (
-        Footers::new(session.runtime_env(), None),
+        FooterReader::new(session.runtime_env(), None),
         Arc::new(location.object_store()),
     );
     let files: Vec<_> = files

@@ -19,7 +19,7 @@ use object_store::{ObjectMeta, ObjectStore};
 use super::survey::SchemaGroup;
 use skyline_scan::Remark;
 use skyline_scan::value_type;
-use skyline_text::{self as text, Inspected};
+use skyline_text::{self as text, InspectedTable};
 
 /// Returns a warning if the bounds of a Parquet file show that its column `name` differs from its
 /// folder's value, or else if some file lacks the bounds to tell.
@@ -80,7 +80,7 @@ pub(super) async fn in_text(
     values: &ArrayRef,
     store: &Arc<dyn ObjectStore>,
     files: &[ObjectMeta],
-    found: &Inspected,
+    found: &InspectedTable,
 ) -> Result<Option<Remark>> {
     const BATCH_ROWS: usize = 8192;
 

@@ -20,7 +20,7 @@ use crate::provider::{Insert, ManifestSource, ManifestTable};
 use crate::schema;
 use skyline_scan::Remark;
 use skyline_scan::{ColumnStats, DataFile, Location, Manifest, Progress};
-use skyline_text::{self as text, Appending, Guess, Options};
+use skyline_text::{self as text, AppendFormat, Guess, TextOptions};
 
 /// The rough size in bytes of what a file's `Reading` holds for each column.
 const COLUMN_BYTES: usize = 64;
@@ -30,7 +30,7 @@ const COLUMN_BYTES: usize = 64;
 struct TextFolder {
     folder: Folder,
     /// The options for text as they were set when the table was named, so that a view keeps them.
-    options: Options,
+    options: TextOptions,
     /// The first file of the latest manifest. An insert writes new files in the same layout.
     first: Mutex<Option<Arc<DataFile>>>,
 }
@@ -126,7 +126,8 @@ impl TextFolder {
             }
             Some(cached) => Inspection::clone(&cached),
             None => {
-                Progress::of(session.config()).say("looking for the types of the columns".into());
+                Progress::of(session.config())
+                    .set_opening("looking for the types of the columns".into());
                 self.inspect(files, kind).await?
             }
         };
@@ -246,7 +247,7 @@ impl ManifestSource for TextFolder {
         let named = |error: DataFusionError| {
             error.context(format!("Cannot insert into '{}'", self.folder.address))
         };
-        let appending = Appending::to(&reading, &self.options).map_err(named)?;
+        let appending = AppendFormat::to(&reading, &self.options).map_err(named)?;
 
         let path = first.location.meta.location.as_ref();
         let extension = match FileKind::of(path) {

@@ -11,7 +11,7 @@ use super::deletes::DeleteIndex;
 use super::manifest_file::{DataManifest, ManifestFile};
 use super::metadata::Metadata;
 use super::{schema, transforms};
-use skyline_scan::{Bounds, ColumnStats, DataFile, FileLookup, Identity, Manifest};
+use skyline_scan::{Bounds, ColumnStats, DataFile, FieldIdentity, FileLookup, Manifest};
 
 /// Builds the manifest of all data files in `manifest_files`, each with the deletes that apply to
 /// it.
@@ -99,7 +99,7 @@ fn column(data: &[DataManifest], nth: usize, field: &Field) -> Result<Option<Col
 ///
 /// Buckets give no bounds, but a file in another bucket than the value's cannot hold the value.
 fn buckets(data: &[DataManifest], field: &Field) -> Option<FileLookup> {
-    let id = Identity::of(field).id;
+    let id = FieldIdentity::of(field).id;
     // For each file, `buckets` has the number of buckets in its spec, and the file's own bucket.
     let mut buckets: Vec<Option<(i64, i64)>> = Vec::new();
     for manifest_file in data {

@@ -26,7 +26,7 @@ use super::metadata::{Metadata, PartitionField, encrypted};
 use super::paths::PathMapper;
 use super::transforms;
 use super::values::{Metrics, typed};
-use skyline_scan::{Bounds, ColumnStats, DataFile, Identity, Location};
+use skyline_scan::{Bounds, ColumnStats, DataFile, FieldIdentity, Location};
 
 /// The `status` of an entry whose file the snapshot removed.
 const REMOVED: i64 = 2;
@@ -293,7 +293,7 @@ impl DataManifest {
         field: &Field,
         metrics: Option<&Metrics>,
     ) -> Result<Option<ColumnStats>> {
-        let (identity, data_type) = (Identity::of(field), field.data_type());
+        let (identity, data_type) = (FieldIdentity::of(field), field.data_type());
         let Some(id) = identity
             .id
             .filter(|_| !data_type.is_nested() && identity.refusal.is_none())

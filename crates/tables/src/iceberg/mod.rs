@@ -132,7 +132,7 @@ impl IcebergSource {
         let mut manifest_files = Vec::new();
         while let Some(manifest_file) = reads.try_next().await? {
             manifest_files.extend(manifest_file?);
-            progress.say(format!(
+            progress.set_opening(format!(
                 "{} of {total} Iceberg manifests read",
                 manifest_files.len()
             ));

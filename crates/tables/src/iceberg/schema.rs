@@ -1,4 +1,4 @@
-//! Converts an Iceberg schema to Arrow. Each field carries its [`Identity`], by which data files
+//! Converts an Iceberg schema to Arrow. Each field carries its [`FieldIdentity`], by which data files
 //! know the field whatever it is called now.
 
 use std::collections::HashMap;
@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::metadata::{Member, Metadata, Struct, Type};
 use crate::logged::map_of;
-use skyline_scan::Identity;
+use skyline_scan::FieldIdentity;
 
 /// Returns the table's current schema.
 pub(super) fn current(metadata: &Metadata) -> Result<Schema> {
@@ -80,7 +80,7 @@ impl NameMapping {
         let odd_default = member.initial_default.is_some() && converted.as_ref().is_ok_and(is_odd);
         let odd_default =
             odd_default.then(|| "an initial-default of its type is not supported".into());
-        let identity = Identity {
+        let identity = FieldIdentity {
             id: Some(member.id),
             names: self
                 .0

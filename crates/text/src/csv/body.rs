@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::layout::{Layout, is_evident_comment};
 use super::rows::{Dialect, Row};
-use crate::options::Options;
+use crate::options::TextOptions;
 
 /// Where the table lies in a file, and how its rows are written. This is the part of the guessed
 /// `Dialect` and `Layout` that reading needs.
@@ -34,7 +34,7 @@ pub(super) struct TableFrame {
 }
 
 impl TableFrame {
-    pub fn new(dialect: Dialect, layout: &Layout, options: &Options) -> Self {
+    pub fn new(dialect: Dialect, layout: &Layout, options: &TextOptions) -> Self {
         Self {
             dialect,
             line: layout.line,

@@ -18,7 +18,7 @@ use datafusion::common::{Result, exec_err};
 use super::reader::CsvReading;
 use super::survey::CsvSurvey;
 use crate::guesses::Guesses;
-use crate::options::Options;
+use crate::options::TextOptions;
 use crate::values::{
     FileConventions, NullWords, Spelling, TypeEvidence, choose, explain_rounding, unify,
 };
@@ -27,7 +27,7 @@ use crate::values::{
 /// messages, with its survey.
 pub(crate) fn resolve_schema(
     mut files: Vec<(&str, CsvSurvey)>,
-    options: &Options,
+    options: &TextOptions,
     guesses: &mut Guesses,
 ) -> Result<(Schema, Vec<CsvReading>)> {
     let mut names = TableColumns::default();

@@ -22,7 +22,7 @@ use datafusion::common::Result;
 use super::layout::{Layout, is_evident_comment};
 use super::rows::{Dialect, Oddities, Row, RowSplitter};
 use crate::guesses::Guesses;
-use crate::options::Options;
+use crate::options::TextOptions;
 use crate::values::CellClass;
 use crate::window::{TextWindow, line_ends};
 
@@ -41,7 +41,7 @@ const MAX_SAMPLE_BYTES: usize = 16 << 20;
 /// of the sample, which is below the lines of the setting `skip` and below any `sep=` line.
 pub(super) fn guess(
     window: &mut TextWindow,
-    options: &Options,
+    options: &TextOptions,
     guesses: &mut Guesses,
 ) -> Result<(Dialect, Layout)> {
     window.advance_to(options.skip.unwrap_or(0).saturating_add(1))?;
@@ -101,7 +101,7 @@ fn name(delimiter: u8) -> String {
 /// The start of a file, on which dialects are tried.
 struct DialectSample<'a, 'b> {
     window: &'a TextWindow<'b>,
-    options: &'a Options,
+    options: &'a TextOptions,
 }
 
 /// The table that one dialect makes of the sample, and its scores.

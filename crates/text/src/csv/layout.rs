@@ -19,7 +19,7 @@
 use std::collections::BTreeMap;
 
 use super::rows::Row;
-use crate::options::Options;
+use crate::options::TextOptions;
 use crate::values::CellClass;
 
 /// The most rows that a title may have.
@@ -50,7 +50,7 @@ pub(super) struct Layout {
 
 impl Layout {
     /// Guesses the layout from `rows`, which are the first rows of a file from `line` on.
-    pub fn guess(rows: &[Row], line: u64, options: &Options) -> Self {
+    pub fn guess(rows: &[Row], line: u64, options: &TextOptions) -> Self {
         let typical = TypicalRow::of(rows);
         let start = if options.skip.is_some() {
             0

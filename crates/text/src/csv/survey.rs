@@ -12,7 +12,7 @@ use super::footer::{self, FooterVerdict};
 use super::rows::{Oddities, Row, RowSplitter};
 use super::{dialect, strays};
 use crate::guesses::Guesses;
-use crate::options::Options;
+use crate::options::TextOptions;
 use crate::values::{NullWords, TypeEvidence};
 use crate::window::{TextWindow, Undecodable};
 
@@ -41,7 +41,7 @@ pub(crate) struct CsvSurvey {
 pub(crate) fn survey(
     mut window: TextWindow,
     again: impl FnOnce(&mut dyn FnMut(TextWindow) -> Result<CsvSurvey>) -> Result<CsvSurvey>,
-    options: &Options,
+    options: &TextOptions,
     max_rows: u64,
     guesses: &mut Guesses,
 ) -> Result<CsvSurvey> {
@@ -110,7 +110,7 @@ pub(crate) fn survey(
 /// The state of one pass over a file's rows.
 struct SurveyPass<'a> {
     frame: &'a TableFrame,
-    options: &'a Options,
+    options: &'a TextOptions,
     body: BodyFilter<'a>,
     nulls: NullWords,
     columns: Vec<TypeEvidence>,
@@ -125,7 +125,7 @@ struct SurveyPass<'a> {
 }
 
 impl<'a> SurveyPass<'a> {
-    fn new(frame: &'a TableFrame, options: &'a Options) -> Self {
+    fn new(frame: &'a TableFrame, options: &'a TextOptions) -> Self {
         Self {
             frame,
             options,

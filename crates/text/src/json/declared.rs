@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use super::raw;
 use crate::guesses::Guesses;
-use crate::options::Options;
+use crate::options::TextOptions;
 use crate::values::{FileConventions, NullWords, Spelling, TypeEvidence, choose};
 
 /// The evidence of each column that has a declared type, by the column's name.
@@ -17,7 +17,7 @@ pub(super) struct DeclaredColumns(BTreeMap<String, TypeEvidence>);
 
 impl DeclaredColumns {
     /// Adds the values that `record` has in declared columns, as if they were cells.
-    pub fn add(&mut self, record: &[u8], line: u64, options: &Options, nulls: &NullWords) {
+    pub fn add(&mut self, record: &[u8], line: u64, options: &TextOptions, nulls: &NullWords) {
         if options.types.is_none() {
             return;
         }
@@ -39,7 +39,7 @@ impl DeclaredColumns {
     }
 
     /// Chooses the spelling of the declared column `name`.
-    pub fn spelling(&self, name: &str, options: &Options, guesses: &mut Guesses) -> Spelling {
+    pub fn spelling(&self, name: &str, options: &TextOptions, guesses: &mut Guesses) -> Spelling {
         let Some(column) = self.0.get(name) else {
             return Spelling::plain();
         };

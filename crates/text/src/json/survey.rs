@@ -21,7 +21,7 @@ use super::reader::JsonReading;
 use super::records;
 use super::shape::JsonShape;
 use crate::guesses::Guesses;
-use crate::options::Options;
+use crate::options::TextOptions;
 use crate::values::{NullWords, Spelling, explain_rounding};
 use crate::window::TextWindow;
 
@@ -41,7 +41,7 @@ pub(crate) struct JsonSurvey {
 pub(crate) fn survey(
     window: TextWindow,
     is_lines: bool,
-    options: &Options,
+    options: &TextOptions,
     max_rows: u64,
     guesses: &mut Guesses,
 ) -> Result<JsonSurvey> {
@@ -138,7 +138,7 @@ fn explain_lone_record(record: &JsonShape, guesses: &mut Guesses) {
 /// of `files`.
 pub(crate) fn resolve_schema(
     files: Vec<JsonSurvey>,
-    options: &Options,
+    options: &TextOptions,
     guesses: &mut Guesses,
 ) -> Result<(Schema, Vec<JsonReading>)> {
     let mut reading = JsonReading {

@@ -16,7 +16,7 @@ use futures::TryStreamExt;
 use object_store::memory::InMemory;
 use object_store::{ObjectStore, ObjectStoreExt};
 
-use super::{Guess, Options, Reading, inspect, read};
+use super::{Guess, Reading, TextOptions, inspect, read};
 
 /// A tidy CSV file. Many tests save this table in another way, and expect to get it back.
 const CLEAN: &str = "id,cost,city\n1,9.5,Malmö\n2,1200.25,Oslo\n3,-20,Genève\n";
@@ -78,7 +78,7 @@ impl Table {
 /// Inspects and reads `files` as one table. Each `Reading` goes through serialization, as it does
 /// on a cluster.
 fn try_files(files: &[&[u8]], settings: &[(&str, &str)]) -> Result<Table> {
-    let mut options = Options::default();
+    let mut options = TextOptions::default();
     settings
         .iter()
         .try_for_each(|(key, value)| options.set(key, value))?;

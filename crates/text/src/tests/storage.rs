@@ -13,7 +13,7 @@ use object_store::memory::InMemory;
 use object_store::{ObjectStore, ObjectStoreExt};
 use zip::write::SimpleFileOptions;
 
-use super::{CLEAN, Options, inspect, read, refused, table, table_with};
+use super::{CLEAN, TextOptions, inspect, read, refused, table, table_with};
 
 fn compress(compression: FileCompressionType, bytes: &[u8]) -> Vec<u8> {
     let plain = futures::stream::iter([Ok(bytes.to_vec().into())]).boxed();
@@ -140,7 +140,7 @@ async fn a_file_that_changes_after_its_inspection_is_an_error() {
     let (store, path): (Arc<dyn ObjectStore>, _) = (Arc::new(InMemory::new()), "t.csv".into());
     store.put(&path, "a\n1\n".into()).await.unwrap();
     let files = [store.head(&path).await.unwrap()];
-    let found = inspect(&store, &files, None, &Options::default())
+    let found = inspect(&store, &files, None, &TextOptions::default())
         .await
         .unwrap();
     store.put(&path, "a\n2\n".into()).await.unwrap();

@@ -21,7 +21,7 @@ use super::date::DateOrder;
 use super::evidence::{BOOLEAN, COMMA, DATE, DAY_FIRST, MONTH_FIRST, NUMBER, POINT, TypeEvidence};
 use super::number::DecimalMark;
 use crate::guesses::Guesses;
-use crate::options::Options;
+use crate::options::TextOptions;
 
 /// What the columns of a file, or of all files with one separator, show about how values are
 /// written. This decides for a column that could be read in two ways.
@@ -54,7 +54,7 @@ pub(crate) fn choose(
     column: &TypeEvidence,
     given: Option<&DataType>,
     conventions: &FileConventions,
-    options: &Options,
+    options: &TextOptions,
     guesses: &mut Guesses,
 ) -> (DataType, Spelling) {
     let mut chooser = TypeChooser {
@@ -125,7 +125,7 @@ pub(crate) fn explain_rounding(example: &str, guesses: &mut Guesses) {
 struct TypeChooser<'a> {
     column: &'a TypeEvidence,
     conventions: &'a FileConventions,
-    options: &'a Options,
+    options: &'a TextOptions,
     guesses: &'a mut Guesses,
     /// Whether the column's type is declared, which makes some guesses needless.
     is_given: bool,

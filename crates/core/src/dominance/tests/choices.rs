@@ -25,7 +25,7 @@ fn each_pick_covers_most_of_what_is_left() {
         let witnesses = order.values(&batch(&rows));
         let (mut left, mut before): (Vec<&Row>, Vec<u32>) = (rows.iter().collect(), Vec::new());
         for count in 1..5 {
-            let choice = Choice::new(&order, &answer, count).unwrap();
+            let choice = Picker::new(&order, &answer, count).unwrap();
             let picked = choice.pick(&witnesses, &Unlimited).unwrap();
             assert!(before.iter().all(|row| picked.contains(row)), "case {case}");
             let gain = |a: &Row| left.iter().filter(|b| covers(a, b, &directions)).count();
@@ -67,7 +67,7 @@ fn without_witnesses_the_picks_spread_and_repeats_come_last() {
     };
     let (answer, none) = (batch(&rows), order.values(&batch(&rows).slice(0, 0)));
     let pick = |count| {
-        let choice = Choice::new(&order, &answer, count).unwrap();
+        let choice = Picker::new(&order, &answer, count).unwrap();
         choice.pick(&none, &Unlimited).unwrap()
     };
     assert_eq!(pick(4), [0, 4, 8, 12]);

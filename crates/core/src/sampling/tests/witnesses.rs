@@ -1,7 +1,7 @@
 //! Tests what `PICK`'s sample keeps of groups of very different sizes.
 
 use super::*;
-use crate::dominance::Choice;
+use crate::dominance::Picker;
 
 const DIRECTIONS: [Direction; 2] = [Direction::Diff, Direction::Min];
 
@@ -43,7 +43,7 @@ fn coverage_weighs_each_group_by_its_rows() {
     for (group, value, expected) in [(1, 0, 100.0), (0, 150_000, 50_000.0)] {
         let column = |value| ("", Arc::new(Int64Array::from_value(value, 1)) as ArrayRef);
         let answer = RecordBatch::try_from_iter([column(group), column(value)]).unwrap();
-        let picked = sample.pick(&Choice::new(&order, &answer, 1).unwrap(), &Unlimited);
+        let picked = sample.pick(&Picker::new(&order, &answer, 1).unwrap(), &Unlimited);
         let covered = 200_000.0 * picked.unwrap().coverage.unwrap();
         assert!((covered / expected - 1.0).abs() < 0.05, "{covered}");
     }

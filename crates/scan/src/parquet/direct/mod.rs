@@ -2,7 +2,7 @@
 //!
 //! The `parquet` crate's Arrow reader copies every value into a zeroed buffer, widens every decimal
 //! to 128 bits and repeats every string, which is most of the cost of such a scan. Here a plain
-//! page becomes an array in the buffer where it lies, and a column keeps the lightest [`Form`] that
+//! page becomes an array in the buffer where it lies, and a column keeps the lightest [`SkimForm`] that
 //! the query allows. Only the few rows that get past the front are converted to their true types:
 //!
 //! ```text
@@ -56,7 +56,7 @@ pub(super) use snappy::SnappyChunk;
 pub(super) use values::ColumnFormat;
 
 #[cfg(doc)]
-use crate::columns::Form;
+use crate::columns::SkimForm;
 
 /// The most rows that a page may have to be skimmed. All levels of a page are decoded at once, so
 /// this limit bounds their memory.

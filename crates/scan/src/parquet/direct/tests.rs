@@ -16,7 +16,7 @@ use rand::rngs::Xoshiro256PlusPlus as Rng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::columns::Form;
+use crate::columns::SkimForm;
 use crate::parquet::byte_source::{ByteSource, FetchedRanges};
 use skyline_core::dominance::restored;
 
@@ -75,7 +75,7 @@ fn write(rng: &mut Rng, column: ArrayRef) -> Bytes {
 
 /// Opens the only column of `file`. The footer comes from `file` and the pages from `pages`, which
 /// may be a damaged copy of the file.
-fn open(file: &Bytes, pages: Bytes, form: Form, with_index: bool) -> DirectColumn {
+fn open(file: &Bytes, pages: Bytes, form: SkimForm, with_index: bool) -> DirectColumn {
     open_until(usize::MAX, file, pages, form, with_index)
 }
 
@@ -84,7 +84,7 @@ fn open_until(
     end: usize,
     file: &Bytes,
     pages: Bytes,
-    form: Form,
+    form: SkimForm,
     with_index: bool,
 ) -> DirectColumn {
     use datafusion::parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader};
@@ -127,12 +127,12 @@ fn any_run_of_any_page_equals_the_crates_reading() {
         let expected = batches.next().unwrap().unwrap().column(0).clone();
 
         let forms = if data_type.is_primitive() { 3 } else { 2 };
-        let form = [Form::Light, Form::Coded, Form::Exact][rng.random_range(0..forms)];
+        let form = [SkimForm::Light, SkimForm::Coded, SkimForm::Exact][rng.random_range(0..forms)];
         let (mut column, mut row) = (open(&file, file.clone(), form, rng.random()), 0);
         while row < ROWS {
             let len = column.seek(row).unwrap().min(rng.random_range(1..400));
             let found = column.read(row..row + len).unwrap();
-            assert!(form != Form::Exact || found.data_type() == data_type);
+            assert!(form != SkimForm::Exact || found.data_type() == data_type);
             let found = restored(&found, data_type).unwrap();
             assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
             row += len + [0, 0, 7, 900][rng.random_range(0..4)];
@@ -150,7 +150,7 @@ fn a_damaged_page_gives_an_error_or_as_many_rows() {
         for _ in 0..5 {
             damaged[rng.random_range(4..file.len() / 2)] = rng.random();
         }
-        let (mut column, mut row) = (open(&file, damaged.into(), Form::Light, true), 0);
+        let (mut column, mut row) = (open(&file, damaged.into(), SkimForm::Light, true), 0);
         while row < ROWS {
             let len = column.seek(row);
             let Ok((len, found)) = len.and_then(|len| Ok((len, column.read(row..row + len)?)))
@@ -191,7 +191,7 @@ fn pages_that_snappy_only_wraps_are_read_in_parts() {
     for case in 0..12 {
         let (distinct, nulls) = ([60_000, 9000][case % 2], [0.0, 0.0, 0.1][case % 3]);
         let (expected, file) = incompressible(&mut rng, distinct, nulls);
-        let (mut column, mut row) = (open(&file, file.clone(), Form::Light, true), 0);
+        let (mut column, mut row) = (open(&file, file.clone(), SkimForm::Light, true), 0);
         while row < expected.len() {
             let len = column.seek(row).unwrap().min(rng.random_range(1..9000));
             let found = column.read(row..row + len).unwrap();
@@ -222,7 +222,10 @@ fn a_compressed_dictionary_is_read_as_far_as_its_codes_go() {
         let expected: ArrayRef = Arc::new(column.with_data_type(data_type.clone()));
         let file = with_snappy(expected.clone(), 1 << 20);
         let end = rng.random_range(1..45_000);
-        let (mut column, mut row) = (open_until(end, &file, file.clone(), Form::Light, true), 0);
+        let (mut column, mut row) = (
+            open_until(end, &file, file.clone(), SkimForm::Light, true),
+            0,
+        );
         while row < expected.len() {
             let len = column.seek(row).unwrap().min(rng.random_range(1..9000));
             let found = restored(&column.read(row..row + len).unwrap(), &data_type).unwrap();

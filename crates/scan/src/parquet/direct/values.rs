@@ -13,7 +13,7 @@ use datafusion::common::{Result, exec_err};
 use datafusion::parquet::basic::Type;
 use datafusion::parquet::schema::types::ColumnDescriptor;
 
-use crate::columns::Form;
+use crate::columns::SkimForm;
 use skyline_core::dominance::restored;
 
 /// How a skimmed column is stored, and which type it is to get.
@@ -22,11 +22,11 @@ pub(in crate::parquet) struct ColumnFormat {
     layout: PlainLayout,
     /// The lightest Arrow type that holds the stored values.
     light: DataType,
-    /// The column's true type if the values must be converted to it, as [`Form::Exact`] demands.
+    /// The column's true type if the values must be converted to it, as [`SkimForm::Exact`] demands.
     wanted: Option<DataType>,
     /// Whether the column may have NULLs, so that its pages have definition levels.
     pub(super) is_optional: bool,
-    form: Form,
+    form: SkimForm,
 }
 
 /// How the plain encoding lays out the values of a column.
@@ -43,7 +43,7 @@ enum PlainLayout {
 impl ColumnFormat {
     /// Returns the format for skimming `column`, whose Arrow type is `data_type`. Returns `None`
     /// for a column that is left to the Arrow reader, such as a nested or repeated one.
-    pub fn of(column: &ColumnDescriptor, data_type: &DataType, form: Form) -> Option<Self> {
+    pub fn of(column: &ColumnDescriptor, data_type: &DataType, form: SkimForm) -> Option<Self> {
         use DataType::*;
         let len = usize::try_from(column.type_length()).unwrap_or(0);
         let (layout, light) = match (column.physical_type(), data_type) {
@@ -66,14 +66,14 @@ impl ColumnFormat {
                 _ => return None,
             },
             // Strings gain from skimming only by staying codes, which the exact form forbids.
-            (Type::BYTE_ARRAY, _) if form == Form::Exact => return None,
+            (Type::BYTE_ARRAY, _) if form == SkimForm::Exact => return None,
             (Type::BYTE_ARRAY, Utf8 | LargeUtf8 | Utf8View) => (PlainLayout::Bytes, Utf8),
             (Type::BYTE_ARRAY, Binary | LargeBinary | BinaryView) => (PlainLayout::Bytes, Binary),
             _ => return None,
         };
         let is_flat = column.path().parts().len() == 1 && column.max_rep_level() == 0;
         (is_flat && cfg!(target_endian = "little")).then(|| Self {
-            wanted: (form == Form::Exact).then(|| data_type.clone()),
+            wanted: (form == SkimForm::Exact).then(|| data_type.clone()),
             is_optional: column.max_def_level() > 0,
             form,
             layout,
@@ -85,9 +85,9 @@ impl ColumnFormat {
     /// `has_few_entries` says that there are at most half as many entries as rows.
     pub(super) fn keeps_codes(&self, has_few_entries: bool) -> bool {
         match self.form {
-            Form::Exact => false,
-            Form::Light => has_few_entries || matches!(self.layout, PlainLayout::Bytes),
-            Form::Coded => true,
+            SkimForm::Exact => false,
+            SkimForm::Light => has_few_entries || matches!(self.layout, PlainLayout::Bytes),
+            SkimForm::Coded => true,
         }
     }
 
