@@ -74,9 +74,9 @@ fn kernels(criterion: &mut Criterion) {
             let id = |name| BenchmarkId::new(name, format!("{shape:?}/{criteria}"));
             let (rows, fresh) = (batches(shape, criteria, 1), batches(shape, criteria, 2));
             group.bench_function(id("skyline"), |b| b.iter(|| skyline(&rows, 1).len()));
-            let settled = skyline(&rows, 1);
+            let merged = skyline(&rows, 1);
             group.bench_function(id("verify"), |b| {
-                b.iter(|| settled.uncovered(black_box(&fresh)))
+                b.iter(|| merged.uncovered(black_box(&fresh)))
             });
         }
     }

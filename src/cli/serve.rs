@@ -9,7 +9,7 @@ use std::time::Duration;
 use arrow_flight::flight_service_server::FlightServiceServer;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 use tokio::net::TcpListener;
-use tonic::transport::{FieldIdentity, Server, ServerTlsConfig};
+use tonic::transport::{Identity, Server, ServerTlsConfig};
 
 use super::engine::EngineFlags;
 use super::runner::{Output, Runner};
@@ -125,8 +125,8 @@ impl ServeOptions {
             std::fs::read(path)
                 .map_err(|error| exec_datafusion_err!("cannot read {}: {error}", path.display()))
         };
-        let tls = ServerTlsConfig::new()
-            .identity(FieldIdentity::from_pem(read(certificate)?, read(key)?));
+        let tls =
+            ServerTlsConfig::new().identity(Identity::from_pem(read(certificate)?, read(key)?));
         server.tls_config(tls.timeout(KEEPALIVE)).map_err(|error| {
             let cause =
                 std::error::Error::source(&error).map_or(error.to_string(), ToString::to_string);

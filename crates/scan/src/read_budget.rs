@@ -93,7 +93,7 @@ mod tests {
             assert_eq!(Vec::from_iter(turns).len(), reads);
             assert!(
                 read_budget
-                    .turn(u64::MAX)
+                    .acquire_in_flight(u64::MAX)
                     .now_or_never()
                     .flatten()
                     .is_some()

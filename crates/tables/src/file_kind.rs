@@ -40,16 +40,18 @@ impl FileKind {
     pub fn of(path: &str) -> Option<Self> {
         let path = path.to_lowercase();
         let (extension, last) = (extension(&path), path.rsplit_once('.')?.1);
-        Some(match (extension, text::Kind::of_extension(extension)) {
-            ("parquet" | "parq" | "pq", _) if last != "zip" => Self::Parquet,
-            ("json", _) => Self::Json,
-            ("txt", _) => Self::Text,
-            (_, Some(text::Kind::Csv)) => Self::Csv,
-            (_, Some(text::Kind::Arrow)) => Self::Arrow,
-            (_, Some(text::Kind::Json)) => Self::JsonLines,
-            _ if last == "zip" => Self::Archive,
-            _ => return None,
-        })
+        Some(
+            match (extension, text::TextFormat::of_extension(extension)) {
+                ("parquet" | "parq" | "pq", _) if last != "zip" => Self::Parquet,
+                ("json", _) => Self::Json,
+                ("txt", _) => Self::Text,
+                (_, Some(text::TextFormat::Csv)) => Self::Csv,
+                (_, Some(text::TextFormat::Arrow)) => Self::Arrow,
+                (_, Some(text::TextFormat::Json)) => Self::JsonLines,
+                _ if last == "zip" => Self::Archive,
+                _ => return None,
+            },
+        )
     }
 
     pub fn is_parquet(self) -> bool {
@@ -58,11 +60,11 @@ impl FileKind {
 
     /// Returns the format to ask `skyline_text` for, or `None` if the name promises none of the
     /// formats that it reads.
-    pub fn text(self) -> Option<text::Kind> {
+    pub fn text(self) -> Option<text::TextFormat> {
         match self {
-            Self::Csv => Some(text::Kind::Csv),
-            Self::Arrow => Some(text::Kind::Arrow),
-            Self::JsonLines | Self::Json => Some(text::Kind::Json),
+            Self::Csv => Some(text::TextFormat::Csv),
+            Self::Arrow => Some(text::TextFormat::Arrow),
+            Self::JsonLines | Self::Json => Some(text::TextFormat::Json),
             Self::Parquet | Self::Text | Self::Archive => None,
         }
     }
