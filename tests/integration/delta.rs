@@ -1,13 +1,14 @@
 //! Delta tables with whatever a log may say. `tests/python` has those of a real writer.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
 use datafusion::prelude::SessionContext;
 use datafusion_skyline::Method;
-use futures::TryStreamExt;
+use futures::{FutureExt, TryStreamExt};
 use serde_json::json;
 
 use crate::support::delta::{Commit, POINTS, field};
@@ -377,4 +378,34 @@ async fn a_partition_gives_rows_while_the_others_are_left_alone() {
     };
     let rows = tokio::time::timeout(Duration::from_secs(120), in_turn).await;
     assert_eq!(rows.unwrap(), 40_000);
+}
+
+#[tokio::test]
+async fn a_partition_ends_though_another_began_to_open_the_table() {
+    // The log has no row counts, so opening the table has to wait for the footers.
+    let all = points::table(&points::uniform(200, 1));
+    let log = Commit::create(&POINTS, &[])
+        .add("0.parquet", &all.slice(0, 100), json!({"stats": ""}))
+        .add("1.parquet", &all.slice(100, 100), json!({"stats": ""}));
+    let (store, context) = table(log).await;
+    let frame = context.sql(&format!("SELECT id FROM {T}")).await.unwrap();
+    let mut partitions = frame.execute_stream_partitioned().await.unwrap();
+    assert_eq!(partitions.len(), 2);
+    let (mut opener, other) = (partitions.remove(0), partitions.remove(0));
+
+    assert!(store.take_files().is_empty());
+    assert!(opener.try_next().now_or_never().is_none());
+    assert_eq!(
+        store.waiting.load(SeqCst),
+        2,
+        "the footers are not being read"
+    );
+
+    // The opener is left alone, but not dropped, until the other partition has ended.
+    for (partition, expected) in [(other, 100..200), (opener, 0..100)] {
+        let batches = partition.try_collect::<Vec<_>>();
+        let batches = tokio::time::timeout(Duration::from_secs(60), batches).await;
+        let batches = batches.expect("the partition hangs").unwrap();
+        assert_eq!(first_column(&batches), Vec::from_iter(expected));
+    }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use datafusion::arrow::array::{ArrayRef, BinaryArray, RecordBatch};
-use datafusion_skyline::Method;
+use datafusion_skyline::{Method, SkylineContextExt};
 use object_store::ObjectStoreExt;
 
 use crate::support::points::{self, Point};
@@ -179,6 +179,58 @@ async fn the_next_query_sees_files_added_removed_and_rewritten() {
         refusal(&context, "SELECT id FROM declared").await,
         "is now Float64",
     );
+}
+
+#[tokio::test]
+async fn the_first_run_of_a_statement_uses_the_listing_that_planned_it() {
+    for clause in ["", "SKYLINE OF id DIFF"] {
+        let store = Arc::<Counting>::default();
+        let listings = || {
+            store
+                .take_requests()
+                .iter()
+                .filter(|r| *r == "list t")
+                .count()
+        };
+        store.save("t/1.parquet", file("SELECT 1 id").await).await;
+        let context = lake_session(&store, None);
+        // A plan that the session kept earlier must not cost this statement a listing.
+        run(&context, "CREATE VIEW unrelated AS SELECT 1").await;
+
+        let sql = format!("SELECT id FROM {T} {clause}");
+        let frame = context.sql_with_skyline(&sql).await.unwrap();
+        store.save("t/2.parquet", file("SELECT 2 id").await).await;
+        let first = first_column(&frame.clone().collect().await.unwrap());
+        assert_eq!((first, listings()), (vec![1], 1), "{sql}");
+        let second = first_column(&frame.collect().await.unwrap());
+        assert_eq!((second, listings()), (vec![1, 2], 1), "{sql}");
+    }
+}
+
+#[tokio::test]
+async fn a_kept_plan_sees_a_file_that_is_added_before_its_first_run() {
+    let added = file("SELECT 2 id").await;
+    for (keep, query) in [
+        ("CREATE VIEW kept", "SELECT id FROM kept"),
+        ("PREPARE kept", "EXECUTE kept"),
+    ] {
+        // Each case has its own session, so that no other statement can make it list again.
+        for is_stock in [false, true] {
+            let store = Arc::<Counting>::default();
+            store.save("t/1.parquet", file("SELECT 1 id").await).await;
+            let context = lake_session(&store, None);
+            let found = async |sql: &str| {
+                let frame = match is_stock {
+                    true => context.sql(sql).await,
+                    false => context.sql_with_skyline(sql).await,
+                };
+                first_column(&frame.unwrap().collect().await.unwrap())
+            };
+            found(&format!("{keep} AS SELECT id FROM {T}")).await;
+            store.save("t/2.parquet", added.clone()).await;
+            assert_eq!(found(query).await, [1, 2], "{keep}, stock: {is_stock}");
+        }
+    }
 }
 
 #[tokio::test]

@@ -14,6 +14,8 @@ mod docs;
 mod flight;
 #[cfg(feature = "tables")]
 mod folders;
+#[cfg(feature = "iceberg")]
+mod iceberg;
 mod parquet;
 #[cfg(feature = "cli")]
 mod paths;

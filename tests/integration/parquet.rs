@@ -147,8 +147,7 @@ async fn every_codec_encoding_and_page_version_reads_the_same() {
         store::Counting::table(&contexts[2], [if index % 2 == 0 { bare } else { indexed }]).await;
         for context in &contexts {
             assert_same_as_stock_scan(context, "", "x MAX, y MIN", &case).await;
-            assert_same_as_stock_scan(context, "WHERE y > 2500", "name MAX, s['z'] MIN", &case)
-                .await;
+            assert_same_as_stock_scan(context, "WHERE y > 2500", "name MAX, s.z MIN", &case).await;
         }
     }
 }
@@ -161,7 +160,7 @@ async fn sampled_rows_are_whole_rows_of_the_file() {
         let _folder = register(&context, &encode_without_index(&table, writer)).await;
         for form in ["0.5 0.3", "SAMPLE 9 ROWS"] {
             run(&context, "SET skyline.seed = 3").await;
-            let sampled = format!("SELECT * FROM t APPROX SKYLINE {form} OF x, s['z'] ORDER BY id");
+            let sampled = format!("SELECT * FROM t APPROX SKYLINE {form} OF x, s.z ORDER BY id");
             let (ids, report) = reported(&context, &sampled).await;
             assert!(!report.exact, "{case}: {report:?}");
             let ids = ids
@@ -366,7 +365,6 @@ async fn every_method_sees_a_nan_that_passes_the_filter() {
 }
 
 /// DataFusion's own scan would skip the row group with the NaN, and the one with the late hour.
-#[cfg(feature = "tables")]
 #[tokio::test]
 async fn rows_below_a_join_or_an_aggregate_are_not_pruned_wrongly() {
     let context = session(2);

@@ -1,4 +1,7 @@
 //! Runs the sqllogictest files in `tests/slt`.
+//!
+//! A record that needs a feature says `onlyif tables`, or `onlyif arrays` if it has a literal such
+//! as `[1, 2]`.
 
 use async_trait::async_trait;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
@@ -61,6 +64,13 @@ async fn sql_behaves_as_the_slt_files_say() {
                 scratch: tempfile::tempdir()?,
             })
         });
+        if cfg!(feature = "tables") {
+            runner.add_label("tables");
+        }
+        // The feature `cli` turns on DataFusion's `nested_expressions`.
+        if cfg!(feature = "cli") {
+            runner.add_label("arrays");
+        }
         for record in sqllogictest::parse_file(&file).unwrap() {
             failures.extend(
                 runner

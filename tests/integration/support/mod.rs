@@ -2,6 +2,8 @@
 
 #[cfg(feature = "delta")]
 pub mod delta;
+#[cfg(feature = "iceberg")]
+pub mod iceberg;
 pub mod points;
 #[cfg(feature = "cli")]
 pub mod program;
@@ -52,6 +54,7 @@ pub fn lake_session(
     context
 }
 
+#[cfg(feature = "tables")]
 pub async fn refusal(context: &SessionContext, sql: &str) -> String {
     try_run(context, sql).await.expect_err(sql).to_string()
 }
