@@ -23,7 +23,7 @@
 //! use object_store::memory::InMemory;
 //! use object_store::path::Path;
 //! use object_store::{ObjectStore, ObjectStoreExt};
-//! use skyline_text::{Options, inspect, read};
+//! use skyline_text::{TextOptions, inspect, read};
 //!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> datafusion::common::Result<()> {
@@ -34,7 +34,7 @@
 //! let files = [store.head(&path).await?];
 //!
 //! // The inspection finds the title, the semicolons and the decimal commas, and says so.
-//! let table = inspect(&store, &files, None, &Options::default()).await?;
+//! let table = inspect(&store, &files, None, &TextOptions::default()).await?;
 //! let schema = table.schemas[0].clone();
 //! assert_eq!(schema.field_with_name("cost")?.data_type(), &DataType::Float64);
 //! assert!(table.guesses.iter().any(|guess| guess.text.contains("decimal comma")));
