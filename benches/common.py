@@ -44,12 +44,11 @@ def execute(
     setup: Sequence[str] = (),
     flags: Sequence[str] = (),
     env: dict[str, str] | None = None,
-    program: str = PROGRAM,
 ) -> list[Run]:
     """Runs queries in one process, each timed from its parsing to its last printed row."""
     script = [*setup, CLOCK, *(statement for query in queries for statement in (query, CLOCK))]
     with tempfile.NamedTemporaryFile("r") as log, tempfile.TemporaryFile("w+") as output:
-        command = [sys.executable, "-S", "-c", LAUNCHER, program, "--format=ndjson", f"--report={log.name}"]
+        command = [sys.executable, "-S", "-c", LAUNCHER, PROGRAM, "--format=ndjson", f"--report={log.name}"]
         subprocess.run(
             [*command, *flags], input=";\n".join(script), stdout=output, text=True, env=env, check=True
         )

@@ -1,6 +1,5 @@
 """Times of the skyline as ratios to a scan, to the exact query, and to moocore."""
 
-import os
 import time
 from pathlib import Path
 
@@ -96,20 +95,13 @@ def large_skylines() -> None:
 
 
 def longest_fronts() -> None:
-    """Beside another build, if $SKYLINE_OTHER names one."""
-    other = os.environ.get("SKYLINE_OTHER")
-    heading("Rows", "Criteria", "Skyline", "Time", *AVX2_COLUMN, "The other build", "Other ÷ time")
+    heading("Rows", "Criteria", "Skyline", "Time", *AVX2_COLUMN)
     for name, folder, count in [
         ("1M, anti-correlated", in_small_groups("anti-correlated", 1_000_000, 12), 12),
         ("20M, clustered", tables.from_pyarrow("clustered", 20_000_000, 8), 8),
     ]:
-        ours, *avx2 = kernels(folder, counted(count), repeats=1)
-        cells = ["not run"] * 2
-        if other:
-            theirs = execute([counted(count)] * 2, [register(folder)], program=other)[1]
-            assert theirs.rows == ours.rows
-            cells = [ms(theirs.seconds), figure(theirs.seconds / ours.seconds)]
-        row(name, count, f"{ours.rows[0]['n']:,}", *(ms(run.seconds) for run in (ours, *avx2)), *cells)
+        runs = kernels(folder, counted(count), repeats=1)
+        row(name, count, f"{runs[0].rows[0]['n']:,}", *(ms(run.seconds) for run in runs))
 
 
 def in_small_groups(layout: str, rows: int, count: int) -> Path:
