@@ -56,15 +56,19 @@ class Criteria:
         self._check_text()
         return np.frombuffer(self.native.layers(), np.uint32).astype(np.int64)
 
-    def select(self, distinct: bool, numbers: dict[str, float], seed: int | None) -> NDArray[Any]:
+    def select(
+        self, distinct: bool, numbers: dict[str, float], per_group: bool, seed: int | None
+    ) -> NDArray[Any]:
         """Returns row numbers as `skyline` does, but by running the SQL clause.
 
         Only the clause can express `epsilon`, `delta` and `pick`, whose values are in `numbers`.
+        `per_group` may be true only if `numbers` has `epsilon`.
         """
         import numpy as np
         import pyarrow as pa
 
         form = "APPROX SKYLINE $epsilon $delta" if "epsilon" in numbers else "SKYLINE"
+        form += " PER GROUP" if per_group else ""
         ending = "PICK $pick" if "pick" in numbers else ""
         clause = f"{form} OF {'DISTINCT' if distinct else ''} {self._listed()} {ending}"
         parameters = _native.Table(pa.Table.from_pylist([numbers]))

@@ -28,6 +28,7 @@ def skyline(
     pick: int | None = None,
     epsilon: float | None = None,
     delta: float | None = None,
+    per_group: bool = False,
     seed: int | None = None,
 ) -> Data:
     """Returns the rows that no other row dominates, with their order, index and types.
@@ -44,6 +45,8 @@ def skyline(
         pick: Keep this many rows, in each group: those that together cover most of the input.
         epsilon: Answer from a sample, with rows that beat or equal all but this share of the input.
         delta: The chance that the promise of `epsilon` fails. It is 0.05 unless given.
+        per_group: Keep the promise of `epsilon` in every group of `by`, so that no group is absent.
+            Without it, the promise is about the input as a whole, and small groups may be left out.
         seed: The seed of the sample. The same seed gives the same rows.
 
     Raises:
@@ -61,6 +64,11 @@ def skyline(
     """
     if delta is not None and epsilon is None:
         raise SkylineError("delta is the chance that the error exceeds epsilon, so it needs epsilon")
+    if per_group and epsilon is None:
+        raise SkylineError(
+            "per_group bounds the error of each group by epsilon, so it needs epsilon. "
+            "For the exact skyline of each group, by is enough"
+        )
     frame = frame_of(data)
     criteria = Criteria(frame, min, max, by)
     if pick is None and epsilon is None:
@@ -73,7 +81,7 @@ def skyline(
     if pick is not None:
         with explained("pick must be a whole number"):
             numbers["pick"] = float(operator.index(pick))
-    return frame.take(criteria.select(distinct, numbers, seed))
+    return frame.take(criteria.select(distinct, numbers, per_group, seed))
 
 
 def mask(

@@ -237,6 +237,20 @@ def test_a_sample_keeps_its_promise_and_repeats():
     assert not np.array_equal(best, sky.skyline(points, epsilon=0.1, delta=0.01, seed=2))
 
 
+def test_per_group_keeps_the_promise_in_every_group():
+    random = np.random.default_rng(7)
+    groups = random.permutation(np.repeat([0, 1, 2], [280_000, 20_000, 1]))
+    points = np.column_stack([random.random((len(groups), 2)), groups])
+    best = sky.skyline(points, by=2, epsilon=0.1, delta=0.01, per_group=True, seed=1)
+    assert set(best[:, 2]) == {0, 1, 2}
+    for group in range(3):
+        assert oracle.uncovered(best[best[:, 2] == group, :2], points[groups == group, :2]) <= 0.1
+
+
+def test_per_group_without_by_has_one_group():
+    assert sky.skyline([[1, 2], [2, 1], [3, 3]], epsilon=0.01, per_group=True) == [[1, 2], [2, 1]]
+
+
 def test_picked_rows_cover_the_most_in_each_group():
     points = [[0, 9], [4, 4], [9, 0], [5, 5], [6, 6], [1, 10]]
     frame = pd.DataFrame([[*point, city] for city in "pq" for point in points], columns=["a", "b", "city"])
@@ -266,6 +280,8 @@ HOTELS = pd.DataFrame({"price": [1, 2], 5: [1, 2], "tags": [[1], [2]], "any": [1
         (HOTELS, {"min": "any"}, "'any' cannot be compared"),
         (HOTELS, {"min": "z"}, "complex"),
         (HOTELS, {"min": "price", "delta": 0.1}, "needs epsilon"),
+        (HOTELS, {"min": "price", "per_group": True}, "per_group .* needs epsilon"),
+        (HOTELS, {"min": "price", "pick": 1, "per_group": True}, "per_group .* needs epsilon"),
         (HOTELS, {"min": "price", "epsilon": 2}, "between 0 and 1"),
         (HOTELS, {"min": "price", "epsilon": "x"}, "epsilon must be a number"),
         (HOTELS, {"min": "price", "pick": 1.5}, "whole number"),

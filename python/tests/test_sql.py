@@ -48,6 +48,12 @@ def test_picking_within_a_time():
     )
 
 
+@pytest.mark.parametrize("option", ["", "PER GROUP"])
+def test_the_report_says_whether_the_guarantee_is_per_group(option):
+    query = f"SELECT id FROM t APPROX SKYLINE 0.1 0.05 {option} OF id % 3 DIFF, a, b"
+    assert sky.sql(query, tables={"t": TABLE}).report["per_group"] is bool(option)
+
+
 def test_a_later_call_sees_a_table_change(tmp_path):
     for rows in (100, len(POINTS)):
         deltalake.write_deltalake(tmp_path / "delta", TABLE[:rows], mode="overwrite")

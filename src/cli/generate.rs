@@ -18,7 +18,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::units::parse_quantity;
-use skyline_scan::joined;
+use skyline_scan::await_task;
 
 /// The size to which the column `padding` fills each row.
 const ROW_BYTES: usize = 128;
@@ -102,7 +102,7 @@ pub(super) async fn run(options: GenerateOptions) -> Result<()> {
     let mut seeds = Xoshiro256PlusPlus::seed_from_u64(options.seed);
     let write = |part: u64| {
         let (options, rng) = (options.clone(), Xoshiro256PlusPlus::from_rng(&mut seeds));
-        joined(SpawnedTask::spawn_blocking(move || {
+        await_task(SpawnedTask::spawn_blocking(move || {
             let path = options.output.join(format!("part-{part:05}.parquet"));
             let ids = part * options.file_rows..options.rows.min((part + 1) * options.file_rows);
             let written = options.write_file(&path, ids, rng);

@@ -9,9 +9,9 @@
 //! | Schema | Arrow IPC without rows | The table's columns |
 //! | Files | Arrow IPC with Zstandard | A row for each file, as below |
 //!
-//! A file's row has the index of its store, its deletes as JSON, the columns of [`files_to_columns`], and
-//! then five columns for each table column that has statistics: the four of its [`Bounds`], and
-//! `is_constant`.
+//! A file's row has the index of its store, its deletes as JSON, the columns of
+//! [`files_to_columns`], and then five columns for each table column that has statistics: the four
+//! of its [`Bounds`], and `is_constant`.
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -23,9 +23,9 @@
 //!
 //! # The repair
 //!
-//! A lost row may be one that dominates others. So [`use_own_parquet_scans`] puts the scan of `skyline_scan`,
-//! which prunes soundly, in the place of DataFusion's. The price is that our scan takes no dynamic
-//! filters from a join.
+//! A lost row may be one that dominates others. So [`use_own_parquet_scans`] puts the scan of
+//! `skyline_scan`, which prunes soundly, in the place of DataFusion's. The price is that our scan
+//! takes no dynamic filters from a join.
 //!
 //! # When it can go
 //!

@@ -27,6 +27,7 @@ pub struct Criteria {
     distinct: bool,
     pick: Option<u64>,
     within: Option<Duration>,
+    per_group: bool,
 }
 
 impl Criteria {
@@ -80,6 +81,14 @@ impl Criteria {
         self
     }
 
+    /// Adds `PER GROUP`: makes [`approx_skyline`](SkylineDataFrameExt::approx_skyline) return rows
+    /// of every [`diff`](Self::diff) group, and bound the error of each group by its `epsilon`. The
+    /// other methods refuse it.
+    pub fn per_group(mut self) -> Self {
+        self.per_group = true;
+        self
+    }
+
     fn with(mut self, expr: Expr, direction: Direction) -> Self {
         self.criteria.push((expr, direction));
         self
@@ -92,6 +101,9 @@ impl Criteria {
         mut form: ClauseForm,
         mut exprs: Vec<Expr>,
     ) -> Result<DataFrame> {
+        if self.per_group && form != ClauseForm::Approx {
+            return plan_err!("only a skyline with epsilon and delta takes a guarantee per group");
+        }
         if let Some(time) = self.within {
             if form != ClauseForm::Approx {
                 return plan_err!("only a skyline with epsilon and delta takes a time budget");
@@ -111,6 +123,7 @@ impl Criteria {
         }
         let terms = SkylineTerms {
             picks: self.pick.is_some(),
+            per_group: self.per_group,
             ..SkylineTerms::new(form, directions, self.distinct)
         };
         let node = SkylineNode::try_new(terms, exprs, input)?;

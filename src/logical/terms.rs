@@ -125,6 +125,10 @@ pub(crate) struct SkylineTerms {
     /// Whether the skyline has `PICK k`, whose k then follows the form's parameters.
     #[serde(default)]
     pub picks: bool,
+    /// Whether the skyline has `PER GROUP`, so that ε bounds the error of each `DIFF` group. Only
+    /// the forms with ε and δ take it. Without a `DIFF` criterion, all rows are one group.
+    #[serde(default)]
+    pub per_group: bool,
     /// How many layers are kept: 1 for the skyline alone, and k for `skyline_rank(...) <= k`.
     pub layers: u32,
     /// The name of an added column that holds each row's layer, if that is wanted.
@@ -135,13 +139,14 @@ pub(crate) struct SkylineTerms {
 }
 
 impl SkylineTerms {
-    /// Creates the terms of a skyline of one layer, without `PICK`.
+    /// Creates the terms of a skyline of one layer, without `PICK` or `PER GROUP`.
     pub fn new(form: ClauseForm, directions: Vec<Direction>, distinct: bool) -> Self {
         Self {
             form,
             directions,
             distinct,
             picks: false,
+            per_group: false,
             layers: 1,
             rank: None,
             fenced: false,
@@ -168,6 +173,9 @@ impl SkylineTerms {
                 format!("approx {} {}", parameters[0], parameters[1])
             }
         };
+        if self.per_group {
+            text += " per group";
+        }
         if let ClauseForm::Within(unit) = self.form {
             text += &format!(
                 " within {} {}",

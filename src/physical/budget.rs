@@ -32,7 +32,7 @@ use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::transient::TransientMemory;
 use skyline_core::dominance::{self, Budget, TransientReservation};
-use skyline_scan::joined;
+use skyline_scan::await_task;
 
 /// The batches that one partition of an operator returns.
 pub(super) type AnswerStream = BoxStream<'static, Result<RecordBatch>>;
@@ -70,7 +70,7 @@ impl OperatorTask<'_> {
             // Dropping the task aborts it only at an `await`. The guard also stops a long
             // computation, which polls the flag through `check_wanted`.
             let _guard = guard;
-            joined(SpawnedTask::spawn(work)).await?
+            await_task(SpawnedTask::spawn(work)).await?
         });
         let batches = answer.try_flatten().map_err(unwrap_arrow_error);
         let batches = batches.inspect_ok(move |batch| self.output_rows.add(batch.num_rows()));

@@ -9,6 +9,7 @@
 //! | `planner`, `checks`, `spec` | Check the query, choose the operator, and record the decisions |
 //! | `scan_exec`, `clock` | [`SkylineScanExec`], and its deadline under `WITHIN` |
 //! | `stream_exec`, `reduction`, `handover` | [`SkylineExec`], and the work of its stages |
+//! | `fallback` | The plan that takes over if the sides of joins do not fit in memory |
 //! | `budget`, `transient` | Memory and cancellation, for both operators |
 //! | `report`, `remarks`, `numeric_text` | The [`Report`] of a run, with its notes and warnings |
 //! | `settings` | The `skyline.*` settings |
@@ -16,6 +17,7 @@
 mod budget;
 pub(crate) mod checks;
 mod clock;
+mod fallback;
 mod handover;
 mod numeric_text;
 mod planner;

@@ -1,11 +1,12 @@
 //! Chooses how a logical skyline node is executed.
 //!
-//! The choice depends first on whether the input can be read block by block, which takes filters
-//! and projections over one table of Parquet files or in memory. The first matching row applies:
+//! The choice depends first on whether the input can be read block by block, which takes filters,
+//! projections, joins and unions over tables of Parquet files or in memory. The first matching row
+//! applies:
 //!
 //! | Readable by block | Query | Plan |
 //! |---|---|---|
-//! | Yes | Exact, in memory, without `PICK` | Partial and final [`SkylineExec`] |
+//! | Yes | Exact, if a scan would gain nothing or hold much | Partial and final [`SkylineExec`] |
 //! | Yes | On a cluster: exact, or with a very large sample | Partial and final [`SkylineExec`] |
 //! | Yes | Any other | [`SkylineScanExec`] |
 //! | No | `SAMPLE` | One [`SkylineExec`] that samples its input |
@@ -31,12 +32,13 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
+use super::fallback::{Fallback, MOST_HELD_ROWS_FOR_EXACT};
 use super::reduction::Stage;
 use super::remarks;
 use super::spec::SkylineSpec;
 use super::{Sampling, SkylineExec, SkylineOptions, SkylineScanExec, checks};
 use crate::compat;
-use crate::logical::{ClauseForm, SkylineNode};
+use crate::logical::{ClauseForm, SkylineNode, SkylineTerms};
 use skyline_core::dominance::{Criterion, Direction, Order};
 use skyline_core::sampling::Algorithm;
 use skyline_scan::ScanQuery;
@@ -95,7 +97,7 @@ impl ExtensionPlanner for SkylinePlanner {
         let options = session.config_options().extensions.get::<SkylineOptions>();
         let options = options.cloned().unwrap_or_default();
         let parameters = physical(&node.parameters)?;
-        let algorithm = algorithm(node.terms.form, &parameters, options.sampling)?;
+        let algorithm = algorithm(&node.terms, &parameters, options.sampling)?;
         let seconds = match node.terms.form {
             ClauseForm::Within(unit) => Some(checks::time(&parameters[2])? * unit.seconds()),
             _ => None,
@@ -146,8 +148,7 @@ impl ExtensionPlanner for SkylinePlanner {
             table_warnings,
             distributed: self.distributed,
         };
-        let shares = session.config().target_partitions();
-        self.plan(spec, extended, &node.input, shares).map(Some)
+        self.plan(spec, extended, &node.input, session).map(Some)
     }
 }
 
@@ -163,42 +164,58 @@ impl SkylinePlanner {
     }
 
     /// Chooses the operators by the table in the module's documentation. `logical` is the logical
-    /// plan of `input`, and `shares` is the number of partitions for any scan that is replaced.
+    /// plan of `input`.
     fn plan(
         &self,
         mut spec: SkylineSpec,
         input: Arc<dyn ExecutionPlan>,
         logical: &LogicalPlan,
-        shares: usize,
+        session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let query = match obstacle(logical) {
-            Some(obstacle) => Err(obstacle.to_owned()),
-            None => ScanQuery::try_new(&input, &spec.order, spec.outputs)?,
+        let query = match ScanQuery::try_new(&input, &spec.order, spec.outputs)? {
+            // One task would have to run every side and arm, which Ballista cuts into stages.
+            Ok(query) if self.distributed && !query.is_of_one_table() => {
+                Err("a cluster samples through no join or union".into())
+            }
+            query => query,
         };
-        // An arm that does not return falls through to the partial and final stages below.
-        let rows = || with_own_scans(input.clone(), logical, shares);
+        let with_own_scans = |plan: &Arc<dyn ExecutionPlan>| {
+            with_own_scans(plan.clone(), logical, session.config().target_partitions())
+        };
+        let is_sampled = spec.algorithm.guarantee().is_some();
+        // An arm that does not return falls through to the plan that streams the input.
         match (query, spec.algorithm) {
             // Memory has no statistics to skip by, and no columns that cost anything to read, so a
             // scan gains nothing. `PICK` is the exception: a scan knows each row's position, which
             // makes it pick the same rows each time.
             (Ok(query), Algorithm::Exact) if query.is_in_memory() && spec.pick.is_none() => {}
+            (Ok(query), Algorithm::Exact)
+                if query.holds_an_arm() || query.largest_input() > MOST_HELD_ROWS_FOR_EXACT => {}
             // A cluster can spread only a plan that has partitions, and `SkylineScanExec` has one.
             (Ok(_), Algorithm::Exact) if self.distributed => {}
-            (Ok(_), Algorithm::Blocks(g) | Algorithm::Rows(g))
+            (Ok(_), Algorithm::Blocks(g) | Algorithm::PerGroup(g) | Algorithm::Rows(g))
                 if self.distributed
                     && spec.seconds.is_none()
                     && g.fewest_blocks() > MOST_BLOCKS_FOR_ONE_TASK =>
             {
                 spec.note = Some("The sample would be too large for one task, so the cluster computed the exact skyline.".into());
             }
-            (Ok(query), _) => return Ok(Arc::new(SkylineScanExec::new(spec, query, input))),
-            (Err(_), Algorithm::Exact) => {}
-            (Err(_), Algorithm::Baseline { rows: size }) => {
-                return Ok(Arc::new(SkylineExec::try_new(
-                    Arc::new(spec),
-                    Stage::Sample(size),
-                    rows()?,
-                )?));
+            (Ok(query), _) => {
+                let inputs = query
+                    .inputs
+                    .iter()
+                    .map(with_own_scans)
+                    .collect::<Result<Vec<_>>>()?;
+                // The fallback could not keep the time of `WITHIN`.
+                let fallback = (!inputs.is_empty() && spec.seconds.is_none()).then(|| {
+                    let note = "The other side of a join, or an arm of a union, was too large to hold. The answer is exact.";
+                    let spec = SkylineSpec { note: is_sampled.then(|| note.into()), ..spec.clone() };
+                    let rules = session.physical_optimizers().to_vec();
+                    streaming(spec, with_own_scans(&input)?).map(|plan| Fallback { plan, rules })
+                });
+                let fallback = fallback.transpose()?;
+                let exec = SkylineScanExec::new(spec, query, input);
+                return Ok(Arc::new(exec.with_inputs(inputs, fallback)));
             }
             (Err(obstacle), _) if spec.seconds.is_some() => {
                 return plan_err!(
@@ -207,15 +224,28 @@ impl SkylinePlanner {
                 );
             }
             (Err(obstacle), _) => {
-                spec.note = Some(format!(
+                let note = format!(
                     "The input cannot be sampled, because {obstacle}. The answer is exact."
-                ));
+                );
+                spec.note = is_sampled.then_some(note);
             }
         }
-        let spec = Arc::new(spec);
-        let partial = Arc::new(SkylineExec::try_new(spec.clone(), Stage::Partial, rows()?)?);
-        Ok(Arc::new(SkylineExec::try_new(spec, Stage::Final, partial)?))
+        streaming(spec, with_own_scans(&input)?)
     }
+}
+
+/// Returns the plan that takes all rows of `input` as they stream by.
+fn streaming(spec: SkylineSpec, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
+    let spec = Arc::new(spec);
+    if let Algorithm::Baseline { rows } = spec.algorithm {
+        return Ok(Arc::new(SkylineExec::try_new(
+            spec,
+            Stage::Sample(rows),
+            input,
+        )?));
+    }
+    let partial = Arc::new(SkylineExec::try_new(spec.clone(), Stage::Partial, input)?);
+    Ok(Arc::new(SkylineExec::try_new(spec, Stage::Final, partial)?))
 }
 
 /// Returns the input with this project's Parquet reader in the place of DataFusion's, which can
@@ -229,7 +259,10 @@ fn with_own_scans(
     shares: usize,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let is_foreign = |plan: &LogicalPlan| {
-        Ok(matches!(plan, LogicalPlan::TableScan(_)) && obstacle(plan).is_some())
+        let LogicalPlan::TableScan(scan) = plan else {
+            return Ok(false);
+        };
+        Ok(!source_as_provider(&scan.source).is_ok_and(|table| is_supported(table.as_ref())))
     };
     match logical.exists(is_foreign)? {
         true => Ok(input),
@@ -240,12 +273,20 @@ fn with_own_scans(
 /// Chooses the algorithm from the form of the clause and the setting `skyline.sampling`, and
 /// evaluates its parameters.
 fn algorithm(
-    form: ClauseForm,
+    terms: &SkylineTerms,
     parameters: &[Arc<dyn PhysicalExpr>],
     sampling: Sampling,
 ) -> Result<Algorithm> {
-    Ok(match (form, sampling) {
+    Ok(match (terms.form, sampling) {
         (ClauseForm::Exact, _) => Algorithm::Exact,
+        (_, Sampling::Blocks) if terms.per_group => {
+            Algorithm::PerGroup(checks::guarantee(parameters)?)
+        }
+        _ if terms.per_group => {
+            return plan_err!(
+                "PER GROUP needs the default method: SET skyline.sampling = 'blocks'"
+            );
+        }
         (ClauseForm::Sample, _) => Algorithm::Baseline {
             rows: checks::rows("the sample size", &parameters[0])?,
         },
@@ -292,30 +333,6 @@ fn with_criteria(
         Arc::new(ProjectionExec::try_new(exprs, input.clone())?),
         columns,
     ))
-}
-
-/// Returns the reason why the rows of a logical plan cannot be read block by block, if it shows
-/// one.
-///
-/// The physical plan is checked too, by [`ScanQuery::try_new`], but is not enough: another table
-/// provider may also plan a Parquet scan, with a reader or rules of its own.
-fn obstacle(plan: &LogicalPlan) -> Option<&'static str> {
-    match plan {
-        LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => {
-            obstacle(plan.inputs()[0])
-        }
-        LogicalPlan::TableScan(scan) => {
-            let provider = source_as_provider(&scan.source);
-            let is_supported = provider.is_ok_and(|table| is_supported(table.as_ref()));
-            (!is_supported).then_some("its table is neither Parquet files nor in memory")
-        }
-        LogicalPlan::Join(_) => Some("it is a join"),
-        LogicalPlan::Aggregate(_) | LogicalPlan::Distinct(_) => Some("it is an aggregate"),
-        LogicalPlan::Window(_) => Some("a window function needs all of its rows"),
-        LogicalPlan::Union(_) => Some("it is a union"),
-        LogicalPlan::Limit(_) | LogicalPlan::Sort(_) => Some("it has a LIMIT or an ORDER BY"),
-        _ => Some("it is not a stored table"),
-    }
 }
 
 /// Returns whether the plan that this provider makes is known to say all about how its rows are

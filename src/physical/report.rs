@@ -78,6 +78,9 @@ pub struct Report {
     /// The estimated share of the input that the rows of `PICK` cover, from 0 to 1. `None` without
     /// `PICK`, or if too few rows were read to estimate it.
     pub coverage: Option<f64>,
+    /// Whether the query has `PER GROUP`. The errors are then those of the worst `DIFF` group.
+    #[serde(default)]
+    pub per_group: bool,
 }
 
 impl Report {
@@ -111,12 +114,13 @@ impl fmt::Display for Report {
             }
             (false, Some((epsilon, delta))) => write!(
                 f,
-                "Approximate skyline: with {} confidence it covers all but at most {} of the rows",
+                "Approximate skyline: with {} confidence it covers all but at most {} of the rows{}",
                 Percent(1.0 - delta, 8),
                 match self.certified_error.filter(|&error| error > epsilon) {
                     Some(error) => Percent::rounded_up(error),
                     None => Percent(epsilon, 8),
-                }
+                },
+                if self.per_group { " of each group" } else { "" }
             )?,
             (false, None) => write!(f, "Skyline of {} sampled rows", Thousands(self.sample_rows))?,
         }

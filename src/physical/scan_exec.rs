@@ -9,8 +9,8 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, resources_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::execution_plan::apply_expression_roots;
@@ -22,13 +22,14 @@ use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
 use super::budget::{AnswerStream, OperatorTask};
+use super::fallback::{Fallback, most_held_rows};
 use super::report::Report;
 use super::spec::SkylineSpec;
 use super::{clock, numeric_text};
 use crate::output;
 use skyline_core::dominance::{Budget, RankedRows, Skyline, concat};
 use skyline_core::sampling::{Algorithm, Batches, Method, Outcome, picking, positions};
-use skyline_scan::{OutputColumn, Progress, Scan, ScanQuery};
+use skyline_scan::{Inputs, OutputColumn, Progress, Scan, ScanQuery};
 
 /// Samples or scans a table, and returns the skyline of the rows that it read.
 ///
@@ -52,6 +53,10 @@ pub(crate) struct SkylineScanExec {
     #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
     pub replaced: Arc<dyn ExecutionPlan>,
     query: Arc<ScanQuery>,
+    /// The query's inputs, such as the other sides of its joins. They are the operator's children,
+    /// so that DataFusion optimizes them.
+    inputs: Vec<Arc<dyn ExecutionPlan>>,
+    fallback: Option<Arc<Fallback>>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
     /// The report of the latest run, for `EXPLAIN ANALYZE`.
@@ -64,11 +69,53 @@ impl SkylineScanExec {
         Self {
             properties: output::properties(spec.output_schema(&replaced.schema()), 1),
             spec: Arc::new(spec),
+            inputs: query.inputs.clone(),
+            fallback: None,
             query: Arc::new(query),
             replaced,
             metrics: ExecutionPlanMetricsSet::new(),
             report: Arc::default(),
         }
+    }
+
+    /// Gives the operator other plans for the query's inputs, and a plan to run if those do not fit
+    /// in memory.
+    pub(super) fn with_inputs(
+        self,
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
+        fallback: Option<Fallback>,
+    ) -> Self {
+        Self {
+            inputs,
+            fallback: fallback.map(Arc::new),
+            ..self
+        }
+    }
+
+    /// Reads the inputs, and opens the tables that are read block by block.
+    async fn open(
+        &self,
+        context: &Arc<TaskContext>,
+        budget: &dyn Budget,
+        counts: (Count, Count),
+    ) -> Result<Scan> {
+        // A sample over blocks takes all rows of a held arm, and so does not depend on their order.
+        let takes_all = matches!(
+            self.spec.algorithm,
+            Algorithm::Blocks(_) | Algorithm::PerGroup(_)
+        );
+        let needs_order = !takes_all || self.spec.pick.is_some() || self.spec.order.distinct;
+        let most_rows = most_held_rows(self.spec.algorithm, &self.query);
+        let inputs = Inputs::read(
+            &self.query,
+            &self.inputs,
+            context,
+            budget,
+            most_rows,
+            needs_order,
+        )
+        .await?;
+        Scan::open(self.query.clone(), inputs, context, budget.fork(), counts).await
     }
 
     fn counter(&self, name: &'static str) -> Count {
@@ -91,10 +138,24 @@ impl SkylineScanExec {
         Progress::of(context.session_config()).follow(&rows_read);
         let counts = (rows_read.clone(), bytes_read.clone());
         let deadline = clock::deadline(&self.spec);
-        let open = Scan::open(self.query.clone(), &context, budget.fork(), counts);
+        let opened = deadline
+            .race(self.open(&context, budget.as_ref(), counts))
+            .await;
+        let opened = match (opened.transpose(), &self.fallback) {
+            (Err(error), Some(fallback)) if Fallback::may_avoid(&error) => {
+                return Ok(fallback.execute(context)?.boxed());
+            }
+            (Err(error), None) if Fallback::may_avoid(&error) && !self.inputs.is_empty() => {
+                return resources_err!(
+                    "the other side of a join, or an arm of a union, is too large to hold. Raise \
+                     the memory limit, select fewer of its columns, or leave WITHIN out"
+                );
+            }
+            (opened, _) => opened?,
+        };
         // The time of `WITHIN` may run out while the table is still being opened. The answer is
         // then empty, and certifies nothing.
-        let Some(scan) = deadline.race(open).await.transpose()?.map(Arc::new) else {
+        let Some(scan) = opened.map(Arc::new) else {
             self.publish(self.spec.report(Outcome::unstarted(), None), &context);
             return Ok(futures::stream::empty().boxed());
         };
@@ -125,8 +186,9 @@ impl SkylineScanExec {
             seed: (is_sampled || picked.is_some()).then_some(seed),
             rows_total: scan.rows_total(),
             rows_read: rows_read.value() as u64,
-            note: (self.spec)
-                .note(is_sampled.then(|| sampling_notes(outcome.method, scan.advice()))),
+            note: self
+                .spec
+                .note(is_sampled.then(|| self.sampling_notes(outcome, &scan))),
             ..self.spec.report(outcome, text_criterion)
         };
         if let (Some(ranked), Some(picked)) = (&mut ranked, picked) {
@@ -156,21 +218,29 @@ impl SkylineScanExec {
         // alive.
         Ok(batches.inspect(move |_| _ = &skyline).boxed())
     }
-}
 
-/// Returns the report's sentences about a run that was asked to sample: what the user should know
-/// of the method that was used, and then the scan's `advice`.
-fn sampling_notes(method: Method, advice: Option<&str>) -> Vec<&str> {
-    let remark = match method {
-        Method::Exact => {
-            Some("A sample would have taken much of the table, so the answer is exact.")
+    /// Returns the report's sentences about a run that was asked to sample: what the user should
+    /// know of the method that was used, and what would have made it cheaper.
+    fn sampling_notes(&self, outcome: Outcome, scan: &Scan) -> Vec<String> {
+        let mut notes = Vec::new();
+        if outcome.method == Method::Exact {
+            notes.push(
+                "A sample would have taken much of the table, so the answer is exact.".into(),
+            );
+            notes.extend(scan.costly_joins());
+        } else if outcome.method == Method::Shuffled {
+            notes.push(
+                "The guarantee rests on your promise that the order of rows is random.".into(),
+            );
         }
-        Method::Shuffled => {
-            Some("The guarantee rests on your promise that the order of rows is random.")
+        let is_overall = self.spec.algorithm.guarantee().is_some()
+            && !matches!(self.spec.algorithm, Algorithm::PerGroup(_));
+        if is_overall && !outcome.exact && self.spec.order.has_groups() {
+            notes.push("Small DIFF groups may be absent or poorly covered. PER GROUP, after epsilon and delta, gives each group the guarantee.".into());
         }
-        _ => None,
-    };
-    remark.into_iter().chain(advice).collect()
+        notes.extend(scan.advice().map(String::from));
+        notes
+    }
 }
 
 /// Runs an action when it is dropped.
@@ -287,13 +357,7 @@ fn sort_indices(positions: &[u64]) -> UInt32Array {
 
 impl DisplayAs for SkylineScanExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut parts = vec![self.spec.to_string(), self.query.describe()];
-        parts.extend(
-            self.query
-                .filters
-                .iter()
-                .map(|filter| format!("filter={filter}")),
-        );
+        let parts = vec![self.spec.to_string(), self.query.describe()];
         super::report::explain(self.name(), parts, &self.report, format, f)
     }
 }
@@ -308,7 +372,7 @@ impl ExecutionPlan for SkylineScanExec {
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        Vec::new()
+        self.inputs.iter().collect()
     }
 
     fn apply_expressions(
@@ -320,9 +384,12 @@ impl ExecutionPlan for SkylineScanExec {
 
     fn with_new_children(
         self: Arc<Self>,
-        _: Vec<Arc<dyn ExecutionPlan>>,
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(self)
+        Ok(Arc::new(Self {
+            inputs,
+            ..Self::clone(&self)
+        }))
     }
 
     fn execute(

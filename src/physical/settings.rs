@@ -16,7 +16,7 @@ use datafusion::common::{Result, config_datafusion_err, config_err};
 /// is guessed about text files, and are set by name, as with `SET`.
 ///
 /// [`with_skyline`](crate::WithSkyline::with_skyline) adds the default settings to a session that
-/// has none. To start with others, pass them to [`SessionConfig::with_option_extension`]:
+/// has none. To start with others, pass them to [`SessionConfig::with_option_extension`][with]:
 ///
 /// ```
 /// use datafusion::prelude::{SessionConfig, SessionContext};
@@ -27,7 +27,7 @@ use datafusion::common::{Result, config_datafusion_err, config_err};
 /// let context = SessionContext::new_with_config(config).with_skyline();
 /// ```
 ///
-/// [`SessionConfig::with_option_extension`]: datafusion::prelude::SessionConfig::with_option_extension
+/// [with]: datafusion::prelude::SessionConfig::with_option_extension
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SkylineOptions {

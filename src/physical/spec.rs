@@ -99,14 +99,9 @@ impl SkylineSpec {
     }
 
     /// Returns the report's note: the `remarks` about one run, followed by the planner's notes.
-    pub(super) fn note(&self, remarks: Option<Vec<&str>>) -> Option<String> {
+    pub(super) fn note(&self, remarks: Option<Vec<String>>) -> Option<String> {
         let mut sentences = remarks.unwrap_or_default();
-        sentences.extend(
-            self.note
-                .iter()
-                .chain(&self.table_notes)
-                .map(String::as_str),
-        );
+        sentences.extend(self.note.iter().chain(&self.table_notes).cloned());
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
 
@@ -152,6 +147,7 @@ impl SkylineSpec {
             warning: self.warning(outcome.certified_error, text_criterion),
             certified_error: guarantee.map(|_| outcome.certified_error),
             coverage: None,
+            per_group: matches!(self.algorithm, Algorithm::PerGroup(_)),
         }
     }
 }
@@ -162,6 +158,7 @@ impl fmt::Display for SkylineSpec {
             _ if self.note.is_some() => write!(f, "method=exact")?,
             Algorithm::Exact => write!(f, "method=exact")?,
             Algorithm::Blocks(_) => write!(f, "method=blocks")?,
+            Algorithm::PerGroup(_) => write!(f, "method=blocks, per_group")?,
             Algorithm::Rows(_) => write!(f, "method=rows")?,
             Algorithm::Shuffled(_) => write!(f, "method=shuffled")?,
             Algorithm::Baseline { rows } => write!(f, "method=baseline, rows={rows}")?,

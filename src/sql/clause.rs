@@ -6,7 +6,8 @@
 //!
 //! ```text
 //! SELECT ... APPROX SKYLINE 0.01 0.05 OF a, b MAX
-//! SELECT ... QUALIFY __skyline_clause('approx', 'all', 'all', 0.01, 0.05, (a), 'MIN', (b), 'MAX')
+//! SELECT ... QUALIFY __skyline_clause('approx', 'all', 'all', 'all', 0.01, 0.05,
+//!                                     (a), 'MIN', (b), 'MAX')
 //! ```
 //!
 //! This is the grammar, in which each number may also be a placeholder:
@@ -14,9 +15,10 @@
 //! ```text
 //! clause    = exact | approx
 //! exact     = SKYLINE criteria [PICK k]
-//! approx    = APPROX SKYLINE guarantee [WITHIN n unit] [criteria] [PICK k]
+//! approx    = APPROX SKYLINE guarantee [options] [criteria] [PICK k]
 //!           | APPROX SKYLINE SAMPLE m (ROWS | ROW) [criteria] [PICK k]
 //! guarantee = ε [","] δ | "(" ε [","] δ ")"
+//! options   = PER GROUP [WITHIN n unit] | WITHIN n unit [PER GROUP]
 //! criteria  = OF [DISTINCT] chain {"," chain}
 //! chain     = expression DIFF | expression [MIN | MAX] {THEN expression [MIN | MAX]}
 //! ```
@@ -28,9 +30,13 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
 use super::marker;
-use super::placement::{self, clause_start, is_word, may_follow, scope_end};
+use super::placement::{self, clause_start, is_per_group, is_word, may_follow, scope_end};
 use crate::logical::{ClauseForm, WithinUnit, check_criteria_count};
 use skyline_core::dominance::Direction;
+
+/// The words that follow "Expected:" in the error for a misplaced `PER GROUP`.
+const PER_GROUP_PLACE: &str =
+    "PER GROUP right after epsilon and delta, as in APPROX SKYLINE 0.01 0.05 PER GROUP OF";
 
 /// Returns whether the tokens have the word `SKYLINE`, without which they have no clause.
 pub(super) fn may_be_present(tokens: &[TokenWithSpan]) -> bool {
@@ -94,6 +100,7 @@ struct Clause {
     form: ClauseForm,
     distinct: bool,
     picks: bool,
+    per_group: bool,
     /// The tokens of each parameter: those of the form, and then the k of `PICK k`.
     parameters: Vec<Vec<TokenWithSpan>>,
     criteria: Vec<(Vec<TokenWithSpan>, Direction)>,
@@ -107,24 +114,26 @@ impl Clause {
             form: ClauseForm::Exact,
             distinct: false,
             picks: false,
+            per_group: false,
             parameters: Vec::new(),
             criteria: Vec::new(),
         };
         if is_approx {
             clause.parse_parameters(parser)?;
         }
-        if clause.form == ClauseForm::Approx && parser.parse_keyword(Keyword::WITHIN) {
-            clause.parse_time(parser)?;
+        if clause.form == ClauseForm::Approx {
+            clause.parse_options(parser)?;
         }
-        // Only a clause with `APPROX` may leave out `OF`. A misplaced `WITHIN` is let through, so
-        // that `what_may_follow` can say where it belongs.
+        // Only a clause with `APPROX` may leave out `OF`. A misplaced `WITHIN` or `PER GROUP` is
+        // let through, so that `what_may_follow` can say where it belongs.
         if parser.parse_keyword(Keyword::OF) {
             clause.distinct = parser.parse_keyword(Keyword::DISTINCT);
             clause.parse_chain(parser)?;
             while parser.consume_token(&Token::Comma) {
                 clause.parse_chain(parser)?;
             }
-        } else if !is_approx && !is_word(parser.peek_token_ref(), "WITHIN") {
+        } else if !is_approx && !is_word(parser.peek_token_ref(), "WITHIN") && !at_per_group(parser)
+        {
             return expected(parser, "OF after SKYLINE");
         }
         if is_word(parser.peek_token_ref(), "PICK") {
@@ -136,13 +145,14 @@ impl Clause {
         }
         match may_follow(parser.peek_token_ref()) {
             true => Ok(clause),
-            false => expected(parser, &clause.what_may_follow(parser.peek_token_ref())),
+            false => expected(parser, &clause.what_may_follow(parser)),
         }
     }
 
-    /// Returns the words that follow "Expected:" in the error for `found`, a token that may not
+    /// Returns the words that follow "Expected:" in the error for the next token, which may not
     /// come after the clause as parsed so far.
-    fn what_may_follow(&self, found: &TokenWithSpan) -> String {
+    fn what_may_follow(&self, parser: &Parser) -> String {
+        let found = parser.peek_token_ref();
         if is_word(found, "WHERE GROUP HAVING WINDOW") {
             return format!("{found} before the skyline clause, not after it");
         }
@@ -150,6 +160,8 @@ impl Clause {
             "the end of the SELECT (a QUALIFY belongs in an outer query)"
         } else if is_word(found, "WITHIN") {
             "WITHIN right after epsilon and delta, as in APPROX SKYLINE 0.01 0.05 WITHIN 2 SECONDS OF"
+        } else if at_per_group(parser) {
+            PER_GROUP_PLACE
         } else if self.picks {
             "the end of the skyline clause, since PICK comes last"
         } else if self.criteria.is_empty() {
@@ -157,6 +169,26 @@ impl Clause {
         } else {
             "MIN, MAX, DIFF, a comma, or the end of the skyline clause"
         })
+    }
+
+    /// Parses `PER GROUP` and `WITHIN`, each of which may follow ε and δ once, in either order.
+    fn parse_options(&mut self, parser: &mut Parser) -> Result<()> {
+        loop {
+            if self.form == ClauseForm::Approx && parser.parse_keyword(Keyword::WITHIN) {
+                self.parse_time(parser)?;
+            } else if !self.per_group && is_word(parser.peek_token_ref(), "PER") {
+                parser.advance_token();
+                if !parser.parse_keyword(Keyword::GROUP) {
+                    return expected(
+                        parser,
+                        "GROUP after PER, as in PER GROUP OF city DIFF, price",
+                    );
+                }
+                self.per_group = true;
+            } else {
+                return Ok(());
+            }
+        }
     }
 
     /// Parses the time and the unit that follow `WITHIN`.
@@ -249,6 +281,10 @@ impl Clause {
     /// Parses the expression of a criterion, and returns its tokens in parentheses.
     fn parse_expression(&self, parser: &mut Parser) -> Result<Vec<TokenWithSpan>> {
         check_criteria_count(self.criteria.len() + 1)?;
+        // Without this check, the `PER` of `OF PER GROUP` would be taken for a column.
+        if at_per_group(parser) {
+            return expected(parser, PER_GROUP_PLACE);
+        }
         let (start, first) = (parser.index(), parser.peek_token());
         if first.token == Token::EOF
             || (is_word(&first, "ORDER") && is_word(parser.peek_nth_token_ref(1), "BY"))
@@ -266,7 +302,11 @@ impl Clause {
     /// Returns the tokens of the marker that stands for this clause.
     fn marker(&self) -> Vec<TokenWithSpan> {
         let flag = |is_set, word| vec![self.text(if is_set { word } else { "all" })];
-        let mut args = vec![flag(self.distinct, "distinct"), flag(self.picks, "pick")];
+        let mut args = vec![
+            flag(self.distinct, "distinct"),
+            flag(self.picks, "pick"),
+            flag(self.per_group, "per group"),
+        ];
         args.extend(self.parameters.iter().cloned());
         for (expr, direction) in &self.criteria {
             args.extend([expr.clone(), vec![self.text(direction.keyword())]]);
@@ -302,6 +342,11 @@ impl Clause {
     fn text(&self, text: &str) -> TokenWithSpan {
         TokenWithSpan::new(Token::SingleQuotedString(text.into()), self.span)
     }
+}
+
+/// Returns whether the parser's next words are `PER GROUP`. Consumes nothing.
+fn at_per_group(parser: &Parser) -> bool {
+    is_per_group([0, 1, 2].map(|ahead| Some(parser.peek_nth_token_ref(ahead))))
 }
 
 /// Consumes the next token if it is an unquoted word that `meaning` knows, and returns the meaning.

@@ -47,6 +47,7 @@ impl TableFunctionImpl for LastReport {
             ("warning", Utf8),
             ("certified_error", Float64),
             ("coverage", Float64),
+            ("per_group", Boolean),
         ];
         let fields = columns.map(|(name, data_type)| Field::new(name, data_type, true));
         let schema = Arc::new(Schema::new(fields.to_vec()));

@@ -2,7 +2,7 @@
 //! but a call of [`NAME`].
 //!
 //! ```text
-//! QUALIFY __skyline_clause(form, 'distinct' | 'all', 'pick' | 'all',
+//! QUALIFY __skyline_clause(form, 'distinct' | 'all', 'pick' | 'all', 'per group' | 'all',
 //!                          parameter, ...,
 //!                          (criterion), direction, ...)
 //! ```
@@ -33,6 +33,7 @@ pub(super) struct Marker {
     pub distinct: bool,
     /// Whether the clause has `PICK k`, whose k is then the last of the parameters.
     pub picks: bool,
+    pub per_group: bool,
     pub parameters: Vec<Expr>,
     /// The criteria, which are empty if the clause has no `OF`.
     pub criteria: Vec<(Expr, Direction)>,
@@ -53,7 +54,7 @@ impl Marker {
             _ => None,
         });
         let args: Vec<_> = args.collect::<Option<_>>()?;
-        let [form, quantifier, pick, rest @ ..] = args.as_slice() else {
+        let [form, quantifier, pick, scope, rest @ ..] = args.as_slice() else {
             return None;
         };
 
@@ -68,6 +69,7 @@ impl Marker {
             form,
             distinct: text(quantifier) == Some("distinct"),
             picks,
+            per_group: text(scope) == Some("per group"),
             parameters: parameters.iter().copied().cloned().collect(),
             criteria: pairs.chunks(2).map(criterion).collect::<Option<_>>()?,
         })
@@ -104,6 +106,9 @@ impl fmt::Display for Marker {
             ClauseForm::Exact => write!(f, "SKYLINE")?,
             ClauseForm::Sample => write!(f, "APPROX SKYLINE SAMPLE {} ROWS", parameters[0])?,
             _ => write!(f, "APPROX SKYLINE {} {}", parameters[0], parameters[1])?,
+        }
+        if self.per_group {
+            write!(f, " PER GROUP")?;
         }
         if let ClauseForm::Within(unit) = self.form {
             write!(f, " WITHIN {} {}", parameters[2], unit.keyword())?;

@@ -35,6 +35,13 @@ pub(super) fn is_word(token: &TokenWithSpan, words: &str) -> bool {
         && words.split(' ').any(|one| word.value.eq_ignore_ascii_case(one)))
 }
 
+/// Returns whether three tokens in a row start with `PER GROUP`, as opposed to the name `per`
+/// before a `GROUP BY`.
+pub(super) fn is_per_group(tokens: [Option<&TokenWithSpan>; 3]) -> bool {
+    let has = |index: usize, word: &str| tokens[index].is_some_and(|token| is_word(token, word));
+    has(0, "PER") && has(1, "GROUP") && !has(2, "BY")
+}
+
 /// Returns whether the token may come right after a clause.
 pub(super) fn may_follow(token: &TokenWithSpan) -> bool {
     matches!(
@@ -85,8 +92,9 @@ pub(super) fn clause_start(tokens: &[TokenWithSpan], word: usize) -> Option<(usi
         && third.is_none_or(|token| {
             token.token == Token::Comma || is_word(token, "THEN PICK") || may_follow(token)
         });
-    // `SKYLINE WITHIN 2` is also taken for a clause, for the sake of its error.
+    // `SKYLINE PER GROUP` and `SKYLINE WITHIN 2` are also taken for clauses, for their errors.
     let lacks_of = lacks_of
+        || is_per_group([first, second, third])
         || first.is_some_and(|token| is_word(token, "WITHIN"))
             && second.is_some_and(|token| matches!(token.token, Token::Number(..)));
     let approx = previous(tokens, word)

@@ -122,6 +122,7 @@ impl ClausePlanner {
         let (criteria, directions) = criteria.into_iter().unzip();
         let terms = SkylineTerms {
             picks: marker.picks,
+            per_group: marker.per_group,
             ..SkylineTerms::new(marker.form, directions, marker.distinct)
         };
         without_using(select.with_skyline(terms, parameters, criteria, &hidden)?)

@@ -164,7 +164,7 @@ mod tests {
 
     use super::*;
 
-    const WORDS: &str = "THEN PICK WITHIN SECONDS SKYLINE skyline APPROX approx OF of SAMPLE ROWS DISTINCT MIN MAX DIFF diff \
+    const WORDS: &str = "THEN PICK PER GROUP WITHIN SECONDS SKYLINE skyline APPROX approx OF of SAMPLE ROWS DISTINCT MIN MAX DIFF diff \
         SELECT FROM WHERE QUALIFY AS JOIN UNION ORDER BY LIMIT t a a 0.1 1 - $1 ( ) , , . * ; 'x' \"of\"";
 
     /// Generates fewer than `most` words of [`WORDS`], in any order.

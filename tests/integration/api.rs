@@ -1,6 +1,7 @@
 //! The Rust interface.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::common::ScalarValue;
 use datafusion::execution::SessionStateBuilder;
@@ -69,6 +70,39 @@ async fn a_dataframe_has_all_three_forms() {
             .unwrap_err(),
         "prise",
     );
+}
+
+#[tokio::test]
+async fn only_an_approximate_dataframe_takes_a_guarantee_per_group() {
+    let (context, points) = (session(2), points::uniform(20_000, 1));
+    let frame = context.read_batch(points::table(&points)).unwrap();
+    run(&context, "SET skyline.seed = 1").await;
+    // The last row is a group of its own, which a sample of the whole table would seldom find.
+    let criteria = two().diff(col("id").eq(lit(19_999_i64))).per_group();
+
+    let timed = criteria.clone().within(Duration::from_secs(600));
+    for criteria in [criteria.clone(), timed] {
+        let answer = frame.clone().approx_skyline(0.1, 0.05, criteria).unwrap();
+        assert_contains(
+            answer.logical_plan().display_indent().to_string(),
+            "Float64(0.05) per group",
+        );
+        let mut ids = first_column(&answer.collect().await.unwrap());
+        assert!(ids.contains(&19_999));
+        ids.retain(|&id| id != 19_999);
+        assert!(points::error(&ids, &points, &points[..19_999], 2) <= 0.1);
+        assert!(context.take_skyline_reports()[0].per_group);
+    }
+
+    for refused in [
+        frame.clone().skyline(criteria.clone()),
+        frame.sample_skyline(10, criteria),
+    ] {
+        assert_contains(
+            refused.unwrap_err(),
+            "only a skyline with epsilon and delta takes a guarantee per group",
+        );
+    }
 }
 
 #[tokio::test]

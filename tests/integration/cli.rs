@@ -107,7 +107,7 @@ fn every_run_writes_a_report_with_the_documented_keys() {
         .finish()
         .output();
     let lines = std::fs::read_to_string(folder.path().join("r.jsonl")).unwrap();
-    let expected = r#"{"method":"exact","exact":true,"epsilon":null,"delta":null,"seed":null,"estimated_error":null,"rounds":0,"sample_rows":3,"rows_total":3,"rows_read":3,"bytes_read":null,"note":null,"warning":null,"certified_error":null,"coverage":null}"#;
+    let expected = r#"{"method":"exact","exact":true,"epsilon":null,"delta":null,"seed":null,"estimated_error":null,"rounds":0,"sample_rows":3,"rows_total":3,"rows_read":3,"bytes_read":null,"note":null,"warning":null,"certified_error":null,"coverage":null,"per_group":false}"#;
     assert_eq!(lines.lines().collect::<Vec<_>>(), [expected; 2]);
 }
 

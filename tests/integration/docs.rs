@@ -62,6 +62,20 @@ fn the_worked_choices_give_what_their_comments_say() {
     assert_eq!(all.join(" "), expected.join(" "));
 }
 
+#[test]
+fn every_question_on_the_star_is_sampled() {
+    let folder = tempfile::tempdir().unwrap();
+    let finished = program_in(&folder).sql(include_str!("../../sql/star.sql"));
+    assert_eq!(finished.reports.len(), 6);
+    for report in &finished.reports {
+        assert!(!report.exact && report.warning.is_none(), "{report:?}");
+    }
+    // Only the last question, which has `PER GROUP`, finds the smallest city.
+    let rows = finished.rows();
+    let vaduz = rows.iter().position(|row| row["city"] == "Vaduz");
+    assert_eq!(vaduz, Some(rows.len() - 1));
+}
+
 /// Each block fenced as `sql` runs against the table `hotels`.
 #[test]
 fn every_example_in_the_docs_runs() {

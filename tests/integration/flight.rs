@@ -201,6 +201,29 @@ async fn prepared_statements_take_epsilon_and_delta() {
 }
 
 #[tokio::test]
+async fn a_join_is_sampled_with_a_guarantee_for_each_group() {
+    let shops = "CREATE TABLE shops AS SELECT value AS shop, value < 3 AS is_new FROM range(10)";
+    let server = Fixture::with(&[shops]).await;
+    let client = &mut server.client().await;
+    client.set_header("skyline-seed", "1");
+    let sql = "SELECT id FROM t JOIN shops ON id % 10 = shop \
+               APPROX SKYLINE 0.2 0.05 PER GROUP WITHIN 1 MINUTE OF is_new DIFF, a, b";
+    let ids = first_column(&query(client, sql).await.unwrap());
+    for is_new in [false, true] {
+        let is_in_group = |id: &usize| (id % 10 < 3) == is_new;
+        let answer = Vec::from_iter(ids.iter().copied().filter(is_in_group));
+        let group = (0..server.points.len()).filter(is_in_group);
+        let group = Vec::from_iter(group.map(|id| server.points[id]));
+        assert!(points::error(&answer, &server.points, &group, 2) <= 0.2);
+    }
+    let report = "SELECT method, exact, per_group, rows_total FROM skyline_report()";
+    assert_eq!(
+        lines(&query(client, report).await.unwrap()),
+        ["blocks false true 20000"]
+    );
+}
+
+#[tokio::test]
 async fn settings_and_reports_belong_to_one_client() {
     let server = Fixture::start(FlightOptions::default()).await;
     let (first, second) = (&mut server.client().await, &mut server.client().await);

@@ -14,11 +14,14 @@ mod docs;
 mod flight;
 #[cfg(feature = "tables")]
 mod folders;
+mod groups;
 #[cfg(feature = "iceberg")]
 mod iceberg;
+mod joins;
 mod parquet;
 #[cfg(feature = "cli")]
 mod paths;
+mod providers;
 mod reads;
 mod resources;
 #[cfg(feature = "cli")]

@@ -374,9 +374,12 @@ async fn rows_below_a_join_or_an_aggregate_are_not_pruned_wrongly() {
     let file = encode(&run(&context, rows).await[0], layout(3, 3));
     let _folder = register(&context, &file).await;
     for filter in ["a.x > 5", "CAST(a.at AS TIME) > TIME '12:00:00'"] {
-        let sql =
-            format!("SELECT a.id FROM t a JOIN t b ON a.id = b.id WHERE {filter} SKYLINE OF a.id");
-        assert_eq!(ids(&context, &sql).await, [2], "{filter}");
+        // The filtered table is the sampled side, the held side, and then below a streamed join.
+        for join in ["t a JOIN t b", "t b JOIN t a", "t a FULL JOIN t b"] {
+            let join = join.replace("t a", &format!("(SELECT * FROM t a WHERE {filter}) a"));
+            let sql = format!("SELECT a.id FROM {join} ON a.id = b.id SKYLINE OF a.id");
+            assert_eq!(ids(&context, &sql).await, [2], "{sql}");
+        }
     }
     let sql = "SELECT count(*) n, max(x) AS most FROM t SKYLINE OF n";
     assert_contains(text(&context, sql).await, "NaN");

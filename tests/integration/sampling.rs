@@ -180,6 +180,15 @@ async fn one_seed_gives_one_answer_on_any_number_of_partitions() {
         ("rows", "t WHERE a > 0.1 APPROX SKYLINE 0.3 0.05 OF a, b, c"),
         ("shuffled", "t APPROX SKYLINE 0.1 0.05 OF a, b, c"),
         ("blocks", "t APPROX SKYLINE SAMPLE 200 ROWS OF a, b, c"),
+        // The `LIMIT` makes the input a stream, whose rows arrive in any order.
+        (
+            "blocks",
+            "(SELECT * FROM t WHERE id % 10 = 0 LIMIT 999999) APPROX SKYLINE SAMPLE 200 ROWS OF a, b",
+        ),
+        (
+            "blocks",
+            "t JOIN range(14) ON id % 7 = value % 7 APPROX SKYLINE 0.1 0.05 OF a + 0.5, b + value",
+        ),
         (
             "blocks",
             "(SELECT * FROM t WHERE id % 20 = 0 UNION ALL SELECT * FROM t WHERE id % 20 = 1) APPROX SKYLINE SAMPLE 200 ROWS OF a, b",

@@ -65,6 +65,8 @@
 //! - [`Guarantee`](sampling::Guarantee) bounds the error of a sampled answer, and
 //!   [`Deadline`](sampling::Deadline) bounds its time.
 //! - [`picking`](sampling::picking) runs an algorithm and then applies `PICK` to its answer.
+//!
+//! These are the main items. The page of each module lists the rest.
 
 pub mod dominance;
 pub mod sampling;

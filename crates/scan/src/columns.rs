@@ -173,7 +173,7 @@ impl FieldPath {
 }
 
 /// Returns the index of `expr` in `list`, after appending it if it is not there yet.
-pub(super) fn index_in(list: &mut Vec<Expr>, expr: &Expr) -> usize {
+pub(super) fn index_in<T: Clone + PartialEq>(list: &mut Vec<T>, expr: &T) -> usize {
     let known = list.iter().position(|known| known == expr);
     known.unwrap_or_else(|| {
         list.push(expr.clone());
@@ -219,4 +219,10 @@ pub(super) fn counted_batch(
     Ok(RecordBatch::try_new_with_options(
         schema, columns, &options,
     )?)
+}
+
+/// Evaluates each of the expressions on a batch.
+pub(super) fn evaluate(exprs: &[Expr], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+    let values = |expr: &Expr| expr.evaluate(batch)?.into_array(batch.num_rows());
+    exprs.iter().map(values).collect()
 }

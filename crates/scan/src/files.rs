@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::manifest::{ColumnStats, DataFile, Int96, Location, Manifest};
 
-/// Those of DataFusion's Parquet options that this crate's reader obeys.
+/// The Parquet options of DataFusion that this crate's reader obeys.
 ///
 /// A user can turn off each kind of statistics, for files whose statistics are wrong.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -71,6 +71,8 @@ impl ParquetFiles {
     pub(crate) fn of_scan(config: &FileScanConfig, source: &ParquetSource) -> Result<Self> {
         // The files are sorted so that a seed draws the same rows however DataFusion grouped them.
         let mut listed: Vec<_> = config.file_groups.iter().flat_map(|g| g.iter()).collect();
+        // A file that is cut into ranges is listed once for each.
+        listed.retain(|file| file.range.as_ref().is_none_or(|range| range.start == 0));
         listed.sort_by_key(|file| &file.object_meta.location);
         let store = Arc::new(config.object_store_url.clone());
         let data_file = |file: &&PartitionedFile| {

@@ -1,38 +1,29 @@
-//! Flattens a plan of filters and projections over one table into expressions on that table.
+//! A plan over one table, rewritten as steps and expressions on that table's columns.
 //!
 //! A skyline that chooses its own pages cannot execute the plan below it, and has to do that plan's
-//! work itself. [`flatten`] walks up from the scan, and replaces each reference to a column by the
-//! expression that computed the column:
+//! work itself. A [`FlatPlan`] is that work, and `flatten/` makes it from DataFusion's plan.
 //!
-//! ```text
-//! plan, read from the bottom up               columns                   filters
-//! Projection: name, total / 2 AS half         name, (price + tax) / 2   price + tax < 300
-//!   Filter: total < 300                       name, price + tax         price + tax < 300
-//!     Projection: name, price + tax AS total  name, price + tax
-//!       Scan: hotels                          name, price, tax
-//! ```
-//!
-//! The invariant, at each step, is that the plan's rows are the table's rows that pass all the
-//! filters, with the columns computed from them, and that every expression refers to the table's
-//! columns only. An expression may thus be evaluated more than once for a row, as `price + tax` is
-//! here. So a volatile one, such as `random()`, is an [`Obstacle`], as is any other kind of node.
+//! The invariant is that the plan's rows are what the steps make of the table's rows, with the
+//! columns computed from them. Every expression refers only to the table's columns, and to the
+//! sides of the joins before it.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
-use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::datasource::physical_plan::{FileScanConfig, ParquetSource};
-use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_expr::ScalarFunctionExpr;
 use datafusion::physical_expr::expressions::{Column, LambdaVariable};
+use datafusion::physical_expr::utils::reassign_expr_columns;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::filter::FilterExec;
-use datafusion::physical_plan::projection::ProjectionExec;
 
-use super::columns::{Expr, substitute};
+use super::columns::{Expr, TableColumns, substitute};
 use super::files::ParquetFiles;
+use super::join::Step;
+
+pub(crate) type PlanRef = Arc<dyn ExecutionPlan>;
 
 /// The reason why a plan's rows cannot be read one block at a time, such as "it has a LIMIT". It
 /// completes the sentence "The input cannot be sampled, because ...".
@@ -43,16 +34,18 @@ pub type Obstacle = String;
 pub(super) enum StoredTable {
     Parquet(ParquetFiles),
     Memory(Vec<RecordBatch>),
+    /// The rows are those of the query's input with this number, which is run whole.
+    Input(usize),
 }
 
 /// A plan, rewritten as expressions on the columns of its table.
 pub(super) struct FlatPlan {
     pub stored: StoredTable,
-    /// The table's schema, to which `filters` and `columns` refer.
+    /// The table's schema, to which `steps` and `columns` refer.
     pub schema: SchemaRef,
-    /// The plan's predicates, innermost first. They must be applied in this order, since an outer
-    /// one may fail on rows that an inner one removes, as `1 / x > 0` does without `x <> 0`.
-    pub filters: Vec<Expr>,
+    /// The plan's filters and joins, innermost first. They must be applied in this order, since an
+    /// outer one may fail on rows that an inner one removes, as `1 / x > 0` does without `x <> 0`.
+    pub steps: Vec<Step>,
     /// The expression for each of the plan's output columns.
     pub columns: Vec<Expr>,
 }
@@ -64,32 +57,49 @@ impl FlatPlan {
         let columns = fields.map(|(index, f)| Arc::new(Column::new(f.name(), index)) as Expr);
         Self {
             stored,
-            filters: Vec::new(),
+            steps: Vec::new(),
             columns: columns.collect(),
             schema,
         }
     }
 
     /// Rewrites an expression on the plan's output as an expression on the table.
-    fn inline(&self, expr: &Expr) -> Result<Expr> {
+    pub fn inline(&self, expr: &Expr) -> Result<Expr> {
         substitute(expr.clone(), |column| self.columns[column.index()].clone())
     }
 
     /// Adds a projection, whose `exprs` refer to the plan's output so far.
-    fn project(mut self, exprs: impl Iterator<Item = Expr>) -> Result<Result<Self, Obstacle>> {
-        let exprs: Vec<_> = exprs.collect();
-        if let Some(obstacle) = exprs.iter().find_map(obstacle_in) {
-            return Ok(Err(obstacle));
-        }
+    pub fn project(mut self, exprs: &[Expr]) -> Result<Self> {
         self.columns = exprs
             .iter()
             .map(|expr| self.inline(expr))
             .collect::<Result<_>>()?;
-        Ok(Ok(self))
+        Ok(self)
+    }
+
+    /// Adds a filter, whose `predicate` refers to the plan's output so far.
+    pub fn filter(mut self, predicate: &Expr) -> Result<Self> {
+        self.steps.push(Step::Filter(self.inline(predicate)?));
+        Ok(self)
+    }
+
+    /// Returns the columns that the plan can read one by one, and makes the plan refer to those.
+    /// Parquet stores each field of a struct apart, so `s.a` can be read without the rest of `s`.
+    pub fn table_columns(&mut self) -> Result<TableColumns> {
+        let mut table = TableColumns::new(&self.schema);
+        if let StoredTable::Parquet(_) = self.stored {
+            for step in &mut self.steps {
+                step.rewrite(|expr| table.with_struct_fields(expr))?;
+            }
+            for expr in &mut self.columns {
+                *expr = table.with_struct_fields(expr.clone())?;
+            }
+        }
+        Ok(table)
     }
 
     /// Keeps only the output columns with these indices, or all of them for `None`.
-    fn select(mut self, indices: Option<&[usize]>) -> Self {
+    pub fn select(mut self, indices: Option<&[usize]>) -> Self {
         if let Some(indices) = indices {
             self.columns = indices
                 .iter()
@@ -121,51 +131,7 @@ pub(crate) fn obstacle_in(expr: &Expr) -> Option<Obstacle> {
     expr.children().into_iter().find_map(obstacle_in)
 }
 
-/// Flattens `plan`, or returns the obstacle as the inner error. The outer error is a real failure.
-pub(super) fn flatten(plan: &Arc<dyn ExecutionPlan>) -> Result<Result<FlatPlan, Obstacle>> {
-    if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
-        return match flatten(projection.input())? {
-            Ok(flat) => flat.project(projection.expr().iter().map(|e| e.expr.clone())),
-            obstacle => Ok(obstacle),
-        };
-    }
-    if let Some(filter) = plan
-        .downcast_ref::<FilterExec>()
-        .filter(|_| plan.fetch().is_none())
-    {
-        return Ok(
-            match (flatten(filter.input())?, obstacle_in(filter.predicate())) {
-                (Err(obstacle), _) | (_, Some(obstacle)) => Err(obstacle),
-                (Ok(mut flat), None) => {
-                    flat.filters.push(flat.inline(filter.predicate())?);
-                    Ok(flat.select(filter.projection().as_deref()))
-                }
-            },
-        );
-    }
-    // The scan's `hint` is left out, since a filter above the scan applies the same predicate.
-    if let Some(exec) = plan.downcast_ref::<super::ManifestExec>() {
-        let stored = StoredTable::Parquet(exec.files.clone());
-        return Ok(Ok(FlatPlan::new(stored, exec.schema())));
-    }
-    let source = match plan.downcast_ref::<DataSourceExec>() {
-        Some(_) if plan.fetch().is_some() => return Ok(Err("it has a LIMIT".into())),
-        Some(exec) => exec.data_source(),
-        None => return Ok(Err(format!("it comes from {}", plan.name()))),
-    };
-    if let Some(memory) = source.downcast_ref::<MemorySourceConfig>() {
-        let stored = StoredTable::Memory(memory.partitions().concat());
-        let flat = FlatPlan::new(stored, memory.original_schema());
-        return Ok(Ok(flat.select(memory.projection().as_deref())));
-    }
-    match source.downcast_ref::<FileScanConfig>() {
-        Some(config) => flatten_files(config),
-        None => Ok(Err("it is neither Parquet nor a table in memory".into())),
-    }
-}
-
-/// Flattens one of DataFusion's file scans. It must read whole, unencrypted Parquet files, and have
-/// no filter pushed into it.
+/// Flattens one of DataFusion's file scans, which must read whole, unencrypted Parquet files.
 pub(super) fn flatten_files(config: &FileScanConfig) -> Result<Result<FlatPlan, Obstacle>> {
     let source = config.file_source();
     let Some(parquet) = source.downcast_ref::<ParquetSource>() else {
@@ -179,16 +145,55 @@ pub(super) fn flatten_files(config: &FileScanConfig) -> Result<Result<FlatPlan, 
         return Ok(Err("it is encrypted".into()));
     }
     let mut files = config.file_groups.iter().flat_map(|group| group.iter());
-    if files.any(|f| f.range.is_some() || !f.extensions.is_empty() || f.arrow_schema.is_some())
+    if files.any(|f| !f.extensions.is_empty() || f.arrow_schema.is_some())
         || !source.table_schema().virtual_columns().is_empty()
-        || source.filter().is_some()
+        || !reads_files_whole(config)
     {
         return Ok(Err("its files are not scanned plainly and whole".into()));
     }
+    let schema = source.table_schema().table_schema();
     let stored = StoredTable::Parquet(ParquetFiles::of_scan(config, parquet)?);
-    let flat = FlatPlan::new(stored, source.table_schema().table_schema().clone());
-    match source.projection() {
-        Some(projection) => flat.project(projection.expr_iter()),
+    let mut flat = FlatPlan::new(stored, schema.clone());
+    let columns = source
+        .projection()
+        .map(|columns| Vec::from_iter(columns.expr_iter()));
+    if let Some(obstacle) =
+        (source.filter().iter().chain(columns.iter().flatten())).find_map(obstacle_in)
+    {
+        return Ok(Err(obstacle));
+    }
+    // The scan may drop any row that fails its predicate, which finds columns by their names.
+    if let Some(predicate) = source.filter() {
+        let Ok(predicate) = reassign_expr_columns(predicate, schema) else {
+            return Ok(Err(
+                "its scan has a predicate on other columns than the table's".into(),
+            ));
+        };
+        flat = flat.filter(&predicate)?;
+    }
+    match columns {
+        Some(columns) => flat.project(&columns).map(Ok),
         None => Ok(Ok(flat)),
     }
+}
+
+/// Returns whether each file that the scan reads in ranges of bytes is covered by them exactly
+/// once.
+fn reads_files_whole(config: &FileScanConfig) -> bool {
+    let mut ranges: HashMap<_, Vec<_>> = HashMap::new();
+    for file in config.file_groups.iter().flat_map(|group| group.iter()) {
+        if let Some(range) = &file.range {
+            let key = (&file.object_meta.location, file.object_meta.size as i64);
+            ranges
+                .entry(key)
+                .or_default()
+                .push((range.start, range.end));
+        }
+    }
+    ranges.into_iter().all(|((_, size), mut ranges)| {
+        ranges.sort_unstable();
+        let adjoins =
+            |end, &(start, next): &(i64, i64)| (start == end && next > start).then_some(next);
+        ranges.iter().try_fold(0, adjoins) == Some(size)
+    })
 }

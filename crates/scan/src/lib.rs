@@ -26,7 +26,7 @@
 //! use futures::TryStreamExt;
 //! use skyline_core::dominance::{Criterion, Direction, Order, Unlimited};
 //! use skyline_core::sampling::{Source, positions};
-//! use skyline_scan::{Scan, ScanQuery};
+//! use skyline_scan::{Inputs, Scan, ScanQuery};
 //!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -44,7 +44,8 @@
 //! assert_eq!(query.describe(), "batches=1, read=[price], read_for_answer=[name]");
 //!
 //! let (context, counts) = (TaskContext::default(), (Count::new(), Count::new()));
-//! let scan = Arc::new(Scan::open(query, &context, Box::new(Unlimited), counts).await?);
+//! let scan = Scan::open(query, Inputs::default(), &context, Box::new(Unlimited), counts);
+//! let scan = Arc::new(scan.await?);
 //!
 //! // Read the prices in two runs of the first segment. Each row comes with its position.
 //! let early: Vec<_> = scan.read(0, vec![0..1, 2..4]).await?.try_collect().await?;
@@ -60,40 +61,43 @@
 //! # How a plan becomes rows
 //!
 //! ```text
-//! physical plan of filters and projections over one table
-//!   | flat.rs              rewrites the plan as expressions on the table's columns
+//! physical plan of filters, projections, joins and unions
+//!   | flatten/, flat.rs    rewrite the plan as steps and expressions on each table's columns
 //!   | query.rs             splits the columns into early and late ones
 //!   v
 //! ScanQuery
+//!   | inputs.rs            runs the other sides of joins whole, and holds their rows
 //!   | scan.rs              opens the query, and answers the algorithms' requests
 //!   | reader.rs            turns a request for runs of a segment into reads of the table
 //!   | parquet/, memory.rs  fetch and decode the rows, behind the trait in table.rs
-//!   | filter_project.rs    drops the rows that do not match, and adds positions
+//!   | pipeline.rs, join/   filter and join the rows, and add positions
 //!   v
 //! batches for the skyline
 //! ```
 //!
-//! A new format whose rows can be read by range would implement the trait in `table.rs`, and be
-//! recognized in `flat.rs`. A new kind of table that consists of Parquet files needs only to build
-//! a [`Manifest`].
+//! A new format whose rows can be read by range implements `Table` in `table.rs`. It also needs a
+//! variant of `StoredTable` in `flat.rs`, which `flatten/mod.rs` makes from the plan and
+//! `reader.rs` opens. A new kind of table that consists of Parquet files needs only to build a
+//! [`Manifest`]. For a new kind of join, `join/mod.rs` has the steps.
 //!
 //! # Exports
 //!
 //! | Purpose | Items |
 //! |---|---|
-//! | Scanning for a skyline | [`ScanQuery`], [`OutputColumn`], [`Obstacle`], [`Scan`] |
+//! | Scanning for a skyline | [`ScanQuery`], [`OutputColumn`], [`Obstacle`], [`Inputs`], [`Scan`] |
 //! | A table as a list of files | [`Manifest`], [`DataFile`], [`Location`], [`Remark`] |
 //! | Deleted rows | [`Deletes`], [`Delete`] |
 //! | How files store columns | [`FieldIdentity`], [`Int96`] |
 //! | Statistics | [`ColumnStats`], [`FileLookup`], [`Bounds`], [`flags`], [`value_type`] |
 //! | The columns and files that one scan needs | [`narrow`] |
-//! | Serializing | [`files_to_columns`], [`files_from_columns`], [`batch_of`], [`to_ipc`], [`from_ipc`] |
+//! | Serializing a list of files | [`files_to_columns`], [`files_from_columns`] |
+//! | Serializing columns | [`batch_of`], [`to_ipc`], [`from_ipc`] |
 //! | Parquet footers | [`FooterReader`], [`file_bounds`] |
 //! | Parquet schemas | [`file_schema`], [`have_one_schema`], [`with_durations`] |
 //! | Scanning all rows | [`ManifestExec`], [`ParquetFiles`], [`ReadSettings`], [`Snapshot`] |
 //! | Handing a scan to DataFusion | [`StockScan`], [`StockScanRule`], [`FileScanLayout`] |
 //! | Taking a scan from DataFusion | [`replacement_of`], [`needs_stock`] |
-//! | Object stores and tasks | [`key_path`], [`e_tag`], [`joined`], [`REMOTE_CONCURRENCY`] |
+//! | Object stores and tasks | [`key_path`], [`e_tag`], [`await_task`], [`REMOTE_CONCURRENCY`] |
 //! | Showing progress | [`Progress`] |
 //!
 //! The feature `deletes` adds the reading of Delta's and Iceberg's deletes.
@@ -103,12 +107,16 @@
 mod bounds;
 mod columns;
 mod files;
-mod filter_project;
 mod flat;
+mod flatten;
+mod inputs;
+mod join;
 mod manifest;
 mod memory;
 pub mod narrow;
+mod numbered;
 mod parquet;
+mod pipeline;
 mod plain;
 mod progress;
 mod pruning;
@@ -124,6 +132,7 @@ mod tasks;
 pub use bounds::{Bounds, flags, value_type};
 pub use files::{ParquetFiles, ReadSettings};
 pub use flat::Obstacle;
+pub use inputs::Inputs;
 pub use manifest::{
     ColumnStats, DataFile, Delete, Deletes, FieldIdentity, FileLookup, Int96, Location, Manifest,
     Remark, batch_of, e_tag, files_from_columns, files_to_columns, from_ipc, key_path, to_ipc,
@@ -135,4 +144,4 @@ pub use plain::{
 pub use progress::Progress;
 pub use query::{OutputColumn, ScanQuery};
 pub use scan::Scan;
-pub use tasks::{REMOTE_CONCURRENCY, joined};
+pub use tasks::{REMOTE_CONCURRENCY, await_task};

@@ -7,8 +7,8 @@ use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 
-use super::ScanQuery;
 use super::bounds::Bounds;
+use super::query::TableQuery;
 use super::read_budget::ReadBudget;
 use super::table::{Columns, Decoded, PageBounds, Table};
 use skyline_core::sampling::Piece;
@@ -19,7 +19,7 @@ const BLOCK_ROWS: usize = 1024;
 
 /// The batches of a `MemTable`, opened for one query. A read slices them and copies nothing.
 pub(super) struct MemoryTable {
-    query: Arc<ScanQuery>,
+    query: Arc<TableQuery>,
     batches: Vec<RecordBatch>,
     /// The number of rows in each batch. Empty batches have been dropped.
     segments: Vec<usize>,
@@ -27,7 +27,7 @@ pub(super) struct MemoryTable {
 }
 
 impl MemoryTable {
-    pub fn new(query: Arc<ScanQuery>, batches: &[RecordBatch], batch_size: usize) -> Self {
+    pub fn new(query: Arc<TableQuery>, batches: &[RecordBatch], batch_size: usize) -> Self {
         let batches: Vec<_> = batches
             .iter()
             .filter(|b| b.num_rows() > 0)
@@ -53,7 +53,7 @@ impl Table for MemoryTable {
     }
 
     fn bounds(&self) -> Result<Vec<Bounds>> {
-        let fields = self.query.early.schema.fields().iter();
+        let fields = self.query.early.columns.schema.fields().iter();
         Ok(fields
             .map(|field| Bounds::unknown(field.data_type(), self.segments.len()))
             .collect())
@@ -75,7 +75,7 @@ impl Table for MemoryTable {
         columns: Columns,
         _read_budget: &ReadBudget,
     ) -> Result<Decoded> {
-        let batch = self.batches[segment].project(&self.query.columns(columns).indices)?;
+        let batch = self.batches[segment].project(&self.query.pass(columns).columns.indices)?;
         let mut slices = Vec::new();
         for run in runs {
             for start in run.clone().step_by(self.batch_size) {

@@ -61,7 +61,7 @@ impl Progress {
         self.warnings.lock().clone()
     }
 
-    /// Returns the description that was last given to [`Self::say`], if any.
+    /// Returns the description that was last given to [`Self::set_opening`], if any.
     pub fn opening(&self) -> Option<String> {
         self.opening.lock().clone()
     }

@@ -5,13 +5,13 @@
 //!
 //! | Method | Purpose | If too little is free |
 //! |---|---|---|
-//! | [`ReadBudget::turn`] | Bounds the bytes in flight from object storage | The read waits |
-//! | [`ReadBudget::hold`] | Counts the bytes in the memory pool | The read goes on unreserved |
+//! | [`ReadBudget::acquire_in_flight`] | Bounds the bytes in flight | The read waits |
+//! | [`ReadBudget::reserve_transient`] | Counts the bytes in the pool | The read goes on anyway |
 //!
-//! Bytes are *in flight* from the request for them until they are decoded. With a pool of 256 MiB,
-//! an eighth of that, 32 MiB, may be in flight. So four reads of 8 MiB go at once, and a fifth
-//! waits until one of them is decoded. A read of 100 MiB counts as 32 MiB: it waits for all the
-//! others, and then goes alone.
+//! Bytes are *in flight* from their request to object storage until they are decoded. With a pool
+//! of 256 MiB, an eighth of that, 32 MiB, may be in flight. So four reads of 8 MiB go at once, and
+//! a fifth waits until one of them is decoded. A read of 100 MiB counts as 32 MiB: it waits for all
+//! the others, and then goes alone.
 //!
 //! The invariant is that the bytes in flight stay within the bound, unless one read exceeds it
 //! alone, and that no read ever fails for lack of memory. The caller's [`Budget`] decides whether

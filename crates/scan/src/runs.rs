@@ -113,3 +113,18 @@ impl RowCursor {
         (positions.into(), kept)
     }
 }
+
+/// Returns the runs of stored rows that have a slot in `runs`, where each row has `slots` slots.
+pub(super) fn stored_runs(runs: Vec<Range<usize>>, slots: usize) -> Vec<Range<usize>> {
+    if slots == 1 {
+        return runs;
+    }
+    let rows = Vec::from_iter(
+        runs.iter()
+            .map(|run| run.start / slots..run.end.div_ceil(slots)),
+    );
+    let touching = rows.chunk_by(|a, b| b.start <= a.end);
+    touching
+        .map(|runs| runs[0].start..runs[runs.len() - 1].end)
+        .collect()
+}

@@ -5,79 +5,144 @@
 //! 80..200 and ratings in 6..9 has the corner (80, 9). A row that dominates the corner dominates
 //! every row of the piece, which then need not be read.
 
-use datafusion::arrow::array::{Array, AsArray};
+use datafusion::arrow::array::{Array, AsArray, UInt32Array};
 use datafusion::arrow::compute::kernels::cmp::eq;
 use datafusion::arrow::compute::nullif;
 use datafusion::arrow::datatypes::{DataType, UInt64Type};
 use datafusion::common::Result;
 use datafusion::physical_expr::expressions::Column;
 
-use super::ScanQuery;
 use super::bounds::{Bounds, value_type};
+use super::inputs::Inputs;
+use super::join::{KeyRanges, NullKeys, Step};
 use super::pruning::Pruner;
+use super::query::TableQuery;
 use skyline_core::dominance::{Criterion, Direction};
 use skyline_core::sampling::{Corners, Piece, Summary};
 
 /// Makes the [`Summary`] of any pieces for one query.
 pub(super) struct Summarizer {
     pruner: Option<Pruner>,
-    /// The source of each criterion's bounds, and its direction. This is `None`, and pieces have no
-    /// corners, unless every criterion is a plain column or a later link of a `THEN` chain.
-    criteria: Option<Vec<(BoundsSource, Direction)>>,
+    /// The keys of the joins that drop a row unless it has a partner.
+    key_ranges: Vec<KeyRanges>,
+    /// The source of each criterion's bounds, and its direction.
+    criteria: Vec<(BoundsSource, Direction)>,
 }
 
 /// Where a criterion's bounds come from.
 enum BoundsSource {
     /// The criterion is the early column with this index.
     Column(usize),
+    /// The criterion comes from the other side of a join, and has these bounds in every piece.
+    Side(Bounds),
     /// The criterion is an expression of this type, and has no bounds.
     Computed(DataType),
 }
 
 impl Summarizer {
-    pub fn new(query: &ScanQuery) -> Self {
-        let column = |&Criterion { column, direction }: &Criterion| {
-            let expr = &query.carried[column];
-            let source = match expr.downcast_ref::<Column>() {
-                Some(column) => BoundsSource::Column(column.index()),
-                None if direction.breaks_ties() => BoundsSource::Computed(
-                    value_type(&expr.data_type(&query.early.schema).ok()?).clone(),
-                ),
-                None => return None,
+    pub fn new(query: &TableQuery, inputs: &Inputs) -> Result<Self> {
+        let (early, schema) = (&query.early, &query.early.columns.schema);
+        let source = |&Criterion { column, direction }: &Criterion| {
+            let expr = &early.exprs[column];
+            let source = match (
+                expr.downcast_ref::<Column>(),
+                inputs.bounds_of(expr, &early.steps),
+            ) {
+                (Some(column), _) => BoundsSource::Column(column.index()),
+                (None, Some(bounds)) => BoundsSource::Side(bounds),
+                (None, None) => {
+                    BoundsSource::Computed(value_type(&expr.data_type(schema)?).clone())
+                }
             };
-            Some((source, direction))
+            Ok((source, direction))
         };
-        let criteria: Option<Vec<_>> = query.order.criteria.iter().map(column).collect();
-        Self {
-            pruner: Pruner::new(&query.filters, &query.early.schema),
-            criteria: criteria.filter(|criteria| !criteria.is_empty()),
+        let mut key_ranges = Vec::new();
+        let joins = early.steps.iter().filter_map(Step::as_join);
+        for join in joins.filter(|join| join.needs_partner() && join.nulls == NullKeys::Unequal) {
+            for (key, side_keys) in join.keys.iter().zip(&inputs.side(join)?.keys) {
+                // Keys of a type that cannot be sorted rule out nothing.
+                key_ranges.extend(KeyRanges::new(key, schema, side_keys).ok().flatten());
+            }
         }
+        Ok(Self {
+            pruner: Pruner::new(&early.table_filters(), schema),
+            key_ranges,
+            criteria: query
+                .order
+                .criteria
+                .iter()
+                .map(source)
+                .collect::<Result<_>>()?,
+        })
     }
 
     /// Returns whether bounds can tell this query anything, and so are worth fetching.
     pub fn is_useful(&self) -> bool {
-        self.pruner.is_some() || self.criteria.is_some()
+        self.pruner.is_some()
+            || !self.key_ranges.is_empty()
+            || can_be_bounded(self.criteria.iter())
+            || can_be_bounded(self.groups())
+    }
+
+    /// Returns whether any piece can have a corner.
+    pub fn has_corners(&self) -> bool {
+        can_be_bounded(self.criteria.iter())
+    }
+
+    fn groups(&self) -> impl Iterator<Item = &(BoundsSource, Direction)> + Clone {
+        self.criteria
+            .iter()
+            .filter(|criterion| criterion.1 == Direction::Diff)
     }
 
     /// Summarizes `pieces`. `bounds` has an entry for each early column, which covers all pieces.
-    pub fn summarize(&self, pieces: Vec<Piece>, bounds: &[Bounds]) -> Result<Summary> {
+    /// The summary has corners if `with_corners` says so, even if none of them is known.
+    pub fn summarize(
+        &self,
+        pieces: Vec<Piece>,
+        bounds: &[Bounds],
+        with_corners: bool,
+    ) -> Result<Summary> {
         let rows = pieces.iter().map(|piece| piece.rows.len() as u64);
-        let may_match = (self.pruner.as_ref()).map(|p| p.may_match(rows.collect(), bounds));
-        let corners = self.criteria.as_ref().map(|c| corners(c, &pieces, bounds));
+        let by_filters = (self.pruner.as_ref()).map(|p| p.may_match(rows.collect(), bounds));
+        let mut may_match = by_filters.unwrap_or_else(|| vec![true; pieces.len()]);
+        for by_keys in self.key_ranges.iter().map(|keys| keys.may_match(bounds)) {
+            may_match
+                .iter_mut()
+                .zip(by_keys)
+                .for_each(|(may, by_keys)| *may &= by_keys);
+        }
+        let groups = self
+            .groups()
+            .next()
+            .map(|_| corners(self.groups(), &pieces, bounds));
         Ok(Summary {
-            may_match: may_match.unwrap_or_else(|| vec![true; pieces.len()]),
-            corners: corners.transpose()?,
+            may_match,
+            corners: with_corners
+                .then(|| corners(self.criteria.iter(), &pieces, bounds))
+                .transpose()?,
+            groups: groups.transpose()?,
             pieces,
         })
     }
+}
+
+/// Returns whether there are criteria, and only later links of `THEN` chains lack all bounds.
+fn can_be_bounded<'a>(
+    mut criteria: impl Iterator<Item = &'a (BoundsSource, Direction)> + Clone,
+) -> bool {
+    criteria.clone().next().is_some()
+        && criteria.all(|(source, direction)| {
+            !matches!(source, BoundsSource::Computed(_)) || direction.breaks_ties()
+        })
 }
 
 /// Computes the best and worst corner of each piece.
 ///
 /// NULL and NaN are the worst values of any criterion, so bounds that leave them out still give a
 /// true best corner.
-fn corners(
-    criteria: &[(BoundsSource, Direction)],
+fn corners<'a>(
+    criteria: impl Iterator<Item = &'a (BoundsSource, Direction)>,
     pieces: &[Piece],
     bounds: &[Bounds],
 ) -> Result<Corners> {
@@ -91,6 +156,9 @@ fn corners(
             min, max, nulls, ..
         } = match source {
             BoundsSource::Column(column) => &bounds[*column],
+            BoundsSource::Side(bounds) => {
+                &bounds.take(&UInt32Array::from_value(0, pieces.len()))?
+            }
             BoundsSource::Computed(data_type) => &Bounds::unknown(data_type, pieces.len()),
         };
         let nulls = nulls.as_primitive::<UInt64Type>();

@@ -14,7 +14,7 @@ use super::bounds::Bounds;
 use super::read_budget::ReadBudget;
 use skyline_core::sampling::Piece;
 
-/// Which of the query's two sets of table columns a read returns, and in which types.
+/// Which of the query's sets of table columns a read returns, and in which types.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Columns {
     /// The columns that criteria and filters need, in their declared types.
@@ -24,6 +24,10 @@ pub(super) enum Columns {
     Skimmed,
     /// The columns that are read only for the rows of the answer.
     Late,
+    /// The columns that decide whether a row matches, in their declared types.
+    Probe,
+    /// The columns that decide whether a row matches and which group it is in. They are skimmed.
+    Groups,
 }
 
 /// The batches of one read. The iterator may decode each batch only when asked for it.
@@ -66,7 +70,7 @@ pub(super) trait Table: Send + Sync {
     async fn block_at(&self, segment: usize, row: usize) -> Result<Range<usize>>;
 
     /// Returns the ranges of a segment's rows that one read cannot cross: Parquet's row groups.
-    async fn groups(&self, segment: usize) -> Result<Vec<Range<usize>>> {
+    async fn row_groups(&self, segment: usize) -> Result<Vec<Range<usize>>> {
         Ok(std::iter::once(0..self.segments()[segment]).collect())
     }
 
@@ -77,7 +81,7 @@ pub(super) trait Table: Send + Sync {
     }
 
     /// Reads exactly the rows of `runs`, deleted rows included. The runs must lie in one of the
-    /// [`Self::groups`], and come from [`super::runs::bridged`].
+    /// [`Self::row_groups`], and come from [`super::runs::bridged`].
     async fn read(
         &self,
         segment: usize,
@@ -90,6 +94,12 @@ pub(super) trait Table: Send + Sync {
     /// far as reads have shown it.
     fn late_share(&self) -> f64 {
         0.0
+    }
+
+    /// Returns the cost of reading a page of [`Columns::Probe`] in a segment, as a share of the
+    /// cost of the early columns.
+    async fn probe_share(&self, _segment: usize) -> Result<f64> {
+        Ok(1.0)
     }
 
     /// Returns a sentence for the report on what would have made sampling cheaper, if anything.

@@ -8,7 +8,7 @@ pub const REMOTE_CONCURRENCY: usize = 128;
 
 /// Waits for a task and returns its result. A panic in the task, such as a decoder's on a corrupt
 /// file, becomes an error of the query.
-pub async fn joined<T: 'static>(task: SpawnedTask<T>) -> Result<T> {
+pub async fn await_task<T: 'static>(task: SpawnedTask<T>) -> Result<T> {
     task.join()
         .await
         .map_err(|error| exec_datafusion_err!("the skyline failed: {error}"))

@@ -29,7 +29,7 @@ use object_store::{ObjectMeta, ObjectStore};
 
 use super::address::Address;
 use crate::stores::{store_kind, with_cache_identity};
-use skyline_scan::{Progress, joined, key_path};
+use skyline_scan::{Progress, await_task, key_path};
 
 /// The number of keys that S3 and GCS return for one request.
 const KEYS_IN_A_PAGE: usize = 1000;
@@ -117,7 +117,7 @@ async fn list_in_ranges(
             && let Some(range) = waiting.pop()
         {
             let page = list_page(store.clone(), folder.path.clone(), range);
-            running.push(joined(SpawnedTask::spawn(page)));
+            running.push(await_task(SpawnedTask::spawn(page)));
         }
         let Some(page) = running.next().await else {
             return Ok(Some(all));

@@ -50,7 +50,7 @@
 //!
 //! | Item | Purpose |
 //! |---|---|
-//! | [`inspect`], [`InspectedTable`] | Find a table's schema, and how each of its files is written |
+//! | [`inspect`], [`InspectedTable`] | Find a table's schema, and how each file is written |
 //! | [`Reading`] | Holds all that is needed to read one file, and can be sent to another process |
 //! | [`read`] | Streams the rows of one file as batches |
 //! | [`Guess`] | Tells the user of one guess, as a note or a warning |
@@ -80,8 +80,8 @@
 //!    surveys of all files into schemas in `combine`.
 //! 3. In `reading.rs`, add a variant of `FormatReading`, and call the new reader from [`read`].
 //! 4. In `appending.rs`, say how `INSERT` writes the format, or refuse it.
-//! 5. In `datafusion-skyline-tables`, extend the matches on [`TextFormat`], which choose the files of a
-//!    folder and name the scan.
+//! 5. In `datafusion-skyline-tables`, extend the matches on [`TextFormat`], which choose the files
+//!    of a folder and name the scan.
 //!
 //! A format whose pages can be read in any order, and so be sampled, belongs beside Parquet in
 //! `datafusion-skyline-scan` instead.

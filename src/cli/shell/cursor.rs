@@ -4,7 +4,9 @@
 
 use datafusion::common::TableReference;
 
-use super::keywords::{self, CLAUSES, NEXT_KEYWORDS, WANT_TABLES, WANT_VALUES};
+use super::keywords::{
+    self, AFTER_GUARANTEES, CLAUSES, NEXT_KEYWORDS, TIME_UNITS, WANT_TABLES, WANT_VALUES,
+};
 use super::lexer::{self, Token, TokenKind};
 
 /// The tokens of the statement that the cursor is in. With the cursor at `|`:
@@ -101,7 +103,27 @@ impl<'a> CursorContext<'a> {
             (phrase.rsplit(' ')).all(|word| tokens.next().is_some_and(|token| token.is(word)))
         };
         let entry = NEXT_KEYWORDS.iter().find(|entry| is_last(entry.0));
-        entry.map_or("", |entry| entry.1)
+        let usual = entry.map_or("", |entry| entry.1);
+        self.guarantee_keywords().unwrap_or(usual)
+    }
+
+    /// Returns the keywords that can come next if the cursor is between the ε and δ of an
+    /// `APPROX SKYLINE` and its criteria, which is the only place for `PER GROUP`.
+    fn guarantee_keywords(&self) -> Option<&'static str> {
+        let is_start = |pair: &[Token]| pair[0].is("APPROX") && pair[1].is("SKYLINE");
+        let written = &self.before[self.before.windows(2).rposition(is_start)? + 2..];
+        let has = |words: &str| written.iter().any(|token| token.is(words));
+        if written.is_empty() || has("SAMPLE OF PICK SKYLINE") || !self.is_in_skyline() {
+            return None;
+        }
+        match (has("PER"), has("WITHIN")) {
+            _ if self.follows("PER") => Some("GROUP"),
+            (_, true) if !has(TIME_UNITS) => None,
+            (false, false) => Some(AFTER_GUARANTEES),
+            (false, true) => Some("PER+GROUP OF PICK"),
+            (true, false) => Some("WITHIN OF PICK"),
+            (true, true) => Some("OF PICK"),
+        }
     }
 
     /// Returns whether a table belongs at the cursor.
@@ -163,11 +185,18 @@ impl<'a> CursorContext<'a> {
 /// that is nearer. Anything in closed parentheses is skipped.
 fn clause<'a>(tokens: &[Token<'a>]) -> Option<Token<'a>> {
     let mut depth = 0;
-    let starts = |token: &&Token| {
+    let starts = |&at: &usize| {
+        let token = tokens[at];
         depth += i32::from(token.is(")")) - i32::from(token.is("("));
-        depth < 0 || (depth == 0 && token.is(CLAUSES))
+        depth < 0 || (depth == 0 && token.is(CLAUSES) && !ends_per_group(tokens, at))
     };
-    tokens.iter().rev().find(starts).copied()
+    (0..tokens.len()).rev().find(starts).map(|at| tokens[at])
+}
+
+/// Returns whether the token at `at` is the `GROUP` of `PER GROUP`, which starts no clause.
+fn ends_per_group(tokens: &[Token], at: usize) -> bool {
+    let is = |at: usize, word: &str| tokens.get(at).is_some_and(|token| token.is(word));
+    at > 0 && is(at - 1, "PER") && is(at, "GROUP") && !is(at + 1, "BY")
 }
 
 /// Returns whether a table belongs after the tokens `before`.

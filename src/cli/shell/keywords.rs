@@ -22,6 +22,12 @@ pub(super) const AFTER_VALUES: &str = "FROM WHERE GROUP+BY HAVING QUALIFY WINDOW
 pub(super) const IN_SKYLINES: &str =
     "OF MIN MAX DIFF THEN PICK WITHIN SECONDS MILLISECONDS MINUTES ROWS";
 
+/// The keywords that can follow the ε and δ of `APPROX SKYLINE`.
+pub(super) const AFTER_GUARANTEES: &str = "PER+GROUP WITHIN OF PICK";
+
+/// The words that end the time of `WITHIN`.
+pub(super) const TIME_UNITS: &str = "SECOND SECONDS MILLISECOND MILLISECONDS MINUTE MINUTES";
+
 /// Pairs of one or two keywords, and the list of keywords that usually follow them. The first match
 /// is used, so `APPROX SKYLINE` must come before `SKYLINE`.
 pub(super) const NEXT_KEYWORDS: [(&str, &str); 20] = [
@@ -69,7 +75,14 @@ pub(super) fn phrases(list: &str) -> impl Iterator<Item = String> {
 
 /// Returns whether `word`, in any case, is highlighted as a keyword and not taken for an alias.
 pub(super) fn is_keyword(word: &str) -> bool {
-    let lists = [VERBS, BEFORE_VALUES, AFTER_VALUES, IN_SKYLINES, WANT_VALUES];
+    let lists = [
+        VERBS,
+        BEFORE_VALUES,
+        AFTER_VALUES,
+        IN_SKYLINES,
+        AFTER_GUARANTEES,
+        WANT_VALUES,
+    ];
     let mut words = lists.iter().flat_map(|list| list.split([' ', '+']));
     words.any(|keyword| keyword.eq_ignore_ascii_case(word))
 }

@@ -115,6 +115,11 @@ impl Order {
     pub fn directions(&self) -> Vec<Direction> {
         self.criteria.iter().map(|c| c.direction).collect()
     }
+
+    /// Returns whether any criterion is `DIFF`.
+    pub fn has_groups(&self) -> bool {
+        self.criteria.iter().any(|c| c.direction == Direction::Diff)
+    }
 }
 
 /// Returns whether values of `data_type` can be a criterion.

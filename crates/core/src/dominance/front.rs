@@ -144,6 +144,11 @@ impl Front {
         self.unbeaten_by(Encoder::links, values, Relation::Dominates)
     }
 
+    /// Returns the input rows that no row of the front dominates or equals.
+    pub(crate) fn uncovered(&self, values: &[ArrayRef]) -> Result<Vec<u32>> {
+        self.unbeaten_by(Encoder::links, values, Relation::Covers)
+    }
+
     /// Encodes `values` with `links`, and returns the rows that no row of the index stands in
     /// `relation` to.
     fn unbeaten_by(

@@ -70,7 +70,7 @@ pub fn restored(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
 }
 
 /// Returns the rows of `batch` that are numbered in `rows`, which must be in increasing order.
-pub(crate) fn select(batch: &RecordBatch, rows: Vec<u32>) -> Result<RecordBatch> {
+pub fn select(batch: &RecordBatch, rows: Vec<u32>) -> Result<RecordBatch> {
     if rows.len() == batch.num_rows() {
         return Ok(batch.clone());
     }
@@ -102,7 +102,7 @@ pub fn concat(batches: &[RecordBatch]) -> Result<RecordBatch> {
 
 /// Returns the memory that the rows of `batch` take, not counting the rest of any batch that they
 /// were sliced from.
-pub(crate) fn bytes(batch: &RecordBatch) -> usize {
+pub fn bytes(batch: &RecordBatch) -> usize {
     let column = |column: &ArrayRef| {
         let outside_views = match column.data_type() {
             DataType::Utf8View => column.as_string_view().total_buffer_bytes_used(),
@@ -120,7 +120,7 @@ pub(crate) fn bytes(batch: &RecordBatch) -> usize {
 }
 
 /// Returns a function that orders two rows of `batch` by all of its columns that can be compared.
-pub(crate) fn by_content(batch: &RecordBatch) -> impl Fn(&u32, &u32) -> Ordering + use<> {
+pub fn by_content(batch: &RecordBatch) -> impl Fn(&u32, &u32) -> Ordering + use<> {
     let comparator = |c: &ArrayRef| make_comparator(c, c, SortOptions::default()).ok();
     let comparators: Vec<_> = batch.columns().iter().filter_map(comparator).collect();
     move |&a, &b| {

@@ -42,7 +42,7 @@
 //! inequality the wealth then reaches 1/δ with probability at most δ, however long the test runs
 //! and whatever the blocks hold. To keep the invariant, the caller must:
 //!
-//! - draw each block with a probability in proportion to its rows;
+//! - draw each block with the [`Odds`] that it gives for the block;
 //! - fix the stake before the draw, and resolve the bets in the order drawn;
 //! - count U against an answer that does not yet include the block.
 //!
@@ -68,7 +68,51 @@ pub(super) struct BlockCounts {
     pub uncovered: u64,
 }
 
-/// The matching and uncovered rows of a [`BlockCounts`], as shares of the block's stored rows.
+/// The odds with which a block was drawn, as sizes that stand in for N and `unread` in the bet.
+///
+/// Each unread block has a size of at least its matching rows, and is drawn in proportion to it.
+///
+/// | Blocks are drawn by | A block's size | The total |
+/// |---|---|---|
+/// | Their stored rows | N | `unread` |
+/// | Their matching rows | M | Unknown, but at most `unread` |
+/// | Weights that several groups share | Its weight, in rows of the group | The sum of those |
+#[derive(Clone, Copy)]
+pub(super) struct Odds {
+    /// The size of the drawn block.
+    size: f64,
+    /// A bound on the size of all unread blocks. The test uses `unread` if that is larger.
+    total: f64,
+    /// An estimate of the true total, as a share of that bound. It affects no bet.
+    likely_share: f64,
+}
+
+impl Odds {
+    /// Returns the odds of a block that was drawn in proportion to its stored rows.
+    pub fn by_rows(count: BlockCounts) -> Self {
+        Self::weighted(count.rows as f64, 0.0)
+    }
+
+    /// Returns the odds of a block that was drawn in proportion to its matching rows, in a table of
+    /// which about `share` of the unread rows match.
+    pub fn by_matching_rows(count: BlockCounts, share: f64) -> Self {
+        Self {
+            likely_share: share,
+            ..Self::weighted(count.matching.max(1) as f64, 0.0)
+        }
+    }
+
+    /// Returns the odds of a block that was drawn with probability `size / total`.
+    pub fn weighted(size: f64, total: f64) -> Self {
+        Self {
+            size,
+            total,
+            likely_share: 1.0,
+        }
+    }
+}
+
+/// The matching and uncovered rows of a [`BlockCounts`], as shares of the block's size.
 #[derive(Clone, Copy)]
 struct BlockShares {
     matching: f64,
@@ -76,10 +120,12 @@ struct BlockShares {
 }
 
 impl BlockShares {
-    fn of(count: BlockCounts) -> Self {
+    fn of(count: BlockCounts, odds: Odds) -> Self {
+        // Rounding must not leave a block smaller than its matching rows.
+        let size = odds.size.max(count.matching as f64);
         Self {
-            matching: count.matching as f64 / count.rows as f64,
-            uncovered: count.uncovered as f64 / count.rows as f64,
+            matching: count.matching as f64 / size,
+            uncovered: count.uncovered as f64 / size,
         }
     }
 }
@@ -100,30 +146,33 @@ impl RowTotals {
         self.unread as f64 / (self.unread + self.seen).max(1) as f64
     }
 
-    /// Returns the allowance that the seen rows add for each unread row. The seen rows are all
-    /// covered, so `error · seen` more unread rows may be uncovered before `error` is exceeded.
-    fn credit(self, error: f64) -> f64 {
-        error * self.seen as f64 / self.unread as f64
-    }
-
-    /// Returns the logarithm of the factor on the wealth, for a bet against "the error exceeds
-    /// `error`". `error` must be below [`Self::most_error`], which keeps the divisor positive.
-    fn log_factor(self, error: f64, stake: f64, shares: BlockShares) -> f64 {
-        let (credit, excess) = (
-            self.credit(error),
-            shares.uncovered - error * shares.matching,
-        );
-        (stake * (credit - excess) / (1.0 - error - credit)).ln_1p()
+    /// Returns the credit for an error of 1, where the unread blocks have `size_of_row` times the
+    /// size of their rows. The seen rows are all covered, so `error · seen` more unread rows may be
+    /// uncovered before `error` is exceeded.
+    fn credit_rate(self, size_of_row: f64) -> f64 {
+        self.seen as f64 / (self.unread as f64 * size_of_row)
     }
 }
 
 /// The record of one bet, with all that is needed to replay it for an error other than ε.
 #[derive(Clone, Copy)]
 struct Bet {
-    /// The totals just before the block was drawn.
-    before: RowTotals,
+    /// The [`RowTotals::credit_rate`] just before the block was drawn.
+    credit_rate: f64,
     stake: f64,
     shares: BlockShares,
+    /// The estimated size of the unread blocks, for each of their rows.
+    scale: f64,
+}
+
+impl Bet {
+    /// Returns the logarithm of the factor on the wealth, for a bet against "the error exceeds
+    /// `error`". `error` must be below [`RowTotals::most_error`], which keeps the divisor positive.
+    fn log_factor(&self, error: f64) -> f64 {
+        let credit = error * self.credit_rate;
+        let excess = self.shares.uncovered - error * self.shares.matching;
+        (self.stake * (credit - excess) / (1.0 - error - credit)).ln_1p()
+    }
 }
 
 /// A running test of the hypothesis "the error exceeds ε". The module's comment has an example.
@@ -136,6 +185,8 @@ pub(super) struct BettingTest {
     /// The share of the wealth that each bet of the current round risks.
     stake: f64,
     totals: RowTotals,
+    /// The total size of the unread blocks for each of their rows, at the latest bet.
+    size_of_row: f64,
     /// Every bet so far, in the order drawn.
     bets: Vec<Bet>,
     /// The index in `bets` at which the latest round starts.
@@ -154,6 +205,7 @@ impl BettingTest {
                 unread: rows,
                 seen: 0,
             },
+            size_of_row: 1.0,
             bets: Vec::new(),
             round_start: 0,
         }
@@ -163,7 +215,19 @@ impl BettingTest {
     /// unread that the error is at most ε even if all of them are uncovered.
     pub fn is_passed(&self) -> bool {
         let (epsilon, totals) = (self.epsilon, self.totals);
-        self.to_win <= 0.0 || totals.unread == 0 || totals.credit(epsilon) >= 1.0 - epsilon
+        self.to_win <= 0.0
+            || totals.unread == 0
+            || epsilon * totals.credit_rate(1.0) >= 1.0 - epsilon
+    }
+
+    /// Returns the bound on the matching rows that have been neither read nor dropped.
+    pub fn unread(&self) -> u64 {
+        self.totals.unread
+    }
+
+    /// Returns the memory that the test takes.
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + self.bets.capacity() * size_of::<Bet>()
     }
 
     /// Takes `rows` rows out of the unread total without a bet, and adds `known_to_match` of them
@@ -202,32 +266,34 @@ impl BettingTest {
     }
 
     /// Resolves the bet on the next block in the order drawn. The test must not have passed yet.
-    pub fn bet(&mut self, count: BlockCounts) {
-        let shares = BlockShares::of(count);
-        self.to_win -= self.log_factor(self.stake, shares);
-        self.bets.push(Bet {
-            before: self.totals,
-            stake: self.stake,
-            shares,
-        });
+    pub fn bet(&mut self, count: BlockCounts, odds: Odds) {
+        self.size_of_row = (odds.total / self.totals.unread as f64).max(1.0);
+        let bet = Bet {
+            scale: self.size_of_row * odds.likely_share,
+            ..self.next_bet(self.stake, BlockShares::of(count, odds))
+        };
+        self.to_win -= bet.log_factor(self.epsilon);
+        self.bets.push(bet);
         self.cover(count.rows, count.matching);
     }
 
     /// Returns whether a bet on a block with these counts would lose over a quarter of the wealth.
-    pub fn loses_much(&self, count: BlockCounts) -> bool {
-        self.log_factor(self.stake, BlockShares::of(count)) < 0.75f64.ln()
+    pub fn loses_much(&self, count: BlockCounts, odds: Odds) -> bool {
+        let bet = self.next_bet(self.stake, BlockShares::of(count, odds));
+        bet.log_factor(self.epsilon) < 0.75f64.ln()
     }
 
     /// Returns the number of draws still needed at best: at the largest stake, and with no more
-    /// uncovered rows.
-    pub fn fewest_draws(&self) -> f64 {
-        // The share of matching rows includes three imagined blocks in which all rows match.
-        // Otherwise one block without matches would make sampling look hopeless, and end it.
-        let best = BlockShares {
-            matching: (self.matching() + 3.0) / (self.bets.len() + 3) as f64,
-            uncovered: 0.0,
-        };
-        self.to_win / self.log_factor(MOST_STAKE, best)
+    /// uncovered rows. `matching` is the share of a drawn block's size that should match.
+    pub fn fewest_draws(&self, matching: f64) -> f64 {
+        let best = self.next_bet(
+            MOST_STAKE,
+            BlockShares {
+                matching,
+                uncovered: 0.0,
+            },
+        );
+        self.to_win / best.log_factor(self.epsilon)
     }
 
     /// Estimates the error by assuming that the unread rows are like the recent draws. With no
@@ -238,7 +304,8 @@ impl BettingTest {
             [] => (unread, unread),
             recent => {
                 let total = |share: fn(&Bet) -> f64| {
-                    unread * recent.iter().map(share).sum::<f64>() / recent.len() as f64
+                    let scaled = recent.iter().map(|bet| bet.scale * share(bet));
+                    unread * scaled.sum::<f64>() / recent.len() as f64
                 };
                 (total(|b| b.shares.uncovered), total(|b| b.shares.matching))
             }
@@ -254,16 +321,27 @@ impl BettingTest {
     /// bound that already holds: the error if all unread rows are uncovered, or ε if that is less
     /// and the test has passed.
     pub fn certified_error(&self) -> f64 {
+        self.certified_error_above(0.0)
+    }
+
+    /// Returns the larger of [`Self::certified_error`] and `floor`, which is quick if that is
+    /// `floor`.
+    pub fn certified_error_above(&self, floor: f64) -> f64 {
+        let rejects = |error| {
+            let mut log_wealth = 0.0;
+            self.bets.iter().any(|bet| {
+                log_wealth += bet.log_factor(error);
+                log_wealth >= self.goal
+            })
+        };
         let most = if self.is_passed() { self.epsilon } else { 1.0 };
         let (mut low, mut high) = (0.0, self.totals.most_error().min(most));
+        if high <= floor || rejects(floor) {
+            return floor;
+        }
         for _ in 0..BISECTIONS {
             let error = f64::midpoint(low, high);
-            let mut log_wealth = 0.0;
-            let wins = self.bets.iter().any(|bet| {
-                log_wealth += bet.before.log_factor(error, bet.stake, bet.shares);
-                log_wealth >= self.goal
-            });
-            *(if wins { &mut high } else { &mut low }) = error;
+            *(if rejects(error) { &mut high } else { &mut low }) = error;
         }
         high
     }
@@ -273,9 +351,15 @@ impl BettingTest {
         self.bets.iter().map(|bet| bet.shares.matching).sum()
     }
 
-    /// Returns the logarithm of the factor on the wealth, for a bet placed now against ε.
-    fn log_factor(&self, stake: f64, shares: BlockShares) -> f64 {
-        self.totals.log_factor(self.epsilon, stake, shares)
+    /// Returns the bet that a block with these shares would place now.
+    fn next_bet(&self, stake: f64, shares: BlockShares) -> Bet {
+        let credit_rate = self.totals.credit_rate(self.size_of_row);
+        Bet {
+            credit_rate,
+            stake,
+            shares,
+            scale: 1.0,
+        }
     }
 
     /// Returns the bets that best describe the current answer: the latest round, or the later half
@@ -287,7 +371,7 @@ impl BettingTest {
     /// Returns the mean logarithm of the factor that the recent draws would give if they were bet
     /// on now, with `stake` and against `error`.
     fn recent_growth(&self, error: f64, stake: f64) -> f64 {
-        let factor = |bet: &Bet| self.totals.log_factor(error, stake, bet.shares);
+        let factor = |bet: &Bet| self.next_bet(stake, bet.shares).log_factor(error);
         self.recent().iter().map(factor).sum::<f64>() / self.recent().len().max(1) as f64
     }
 }

@@ -8,6 +8,7 @@
 //!            read a few promising blocks                           guide.rs
 //!            if a scan of the rest is cheaper, scan and stop       exact.rs
 //!            fix the stake, and the number of draws                betting.rs, schedule.rs
+//!            under a selective filter, probe rows to find blocks   selectivity.rs
 //!            draw blocks; for each in turn, bet and then merge     unread.rs, checked_block.rs
 //!            drop the pieces that the new front rules out          guide.rs
 //! ```
@@ -42,20 +43,21 @@ use std::sync::Arc;
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
 
-use super::betting::BettingTest;
+use super::betting::{BettingTest, Odds};
 use super::checked_block::{CheckedBlock, ReadPurpose};
 use super::guide::Guide;
 use super::pace::Pace;
 use super::schedule::{RoundProgress, Schedule};
+use super::selectivity::Selectivity;
 use super::source::in_order;
 use super::unread::{SegmentRuns, UnreadRows};
-use super::{Deadline, Guarantee, Method, Outcome, Rng, Source, exact};
+use super::{Deadline, Guarantee, Method, Outcome, Piece, Rng, Source, exact};
 use crate::dominance::{Relation, Result, Skyline};
 
 /// The share of the unread rows past which a scan is cheaper than a sample. A row costs about twice
 /// as much to read in a drawn block as in a scan, because of the lookups and dictionaries that each
 /// block needs.
-const MOST_SAMPLED: f64 = 0.4;
+pub(super) const MOST_SAMPLED: f64 = 0.4;
 /// The share of the unread rows that a sample must need, even at best, before a forecast may give
 /// it up for a scan. This limits what a wrong forecast can cost.
 const LEAST_HOPELESS: f64 = 0.1;
@@ -91,6 +93,7 @@ pub(super) async fn run<S: Source>(
         deadline,
         pace: Pace::new(deadline),
         merged: MergedTotals::default(),
+        selectivity: Selectivity::new(),
         dropped_ties: false,
     };
     // The deadline may cancel this work at any `await`. The module's invariant makes that safe.
@@ -130,6 +133,8 @@ struct MergedTotals {
     matching: u64,
     /// The number of stored rows that statistics ruled out without a read.
     dropped: u64,
+    /// The cost of the probes so far, in blocks.
+    probed: f64,
 }
 
 /// The state of one execution of DOUBLE over blocks.
@@ -143,8 +148,10 @@ struct SamplingLoop<'a, S> {
     deadline: &'a Deadline,
     pace: Pace<'a>,
     unread: UnreadRows,
+    /// The stored rows of the table, without the held segments once those have been merged.
     total_rows: u64,
     merged: MergedTotals,
+    selectivity: Selectivity,
     /// Whether a piece was dropped that may hold rows equal to a row of the answer. Such rows are
     /// covered, but an exact skyline includes them, so the answer can no longer be called exact.
     dropped_ties: bool,
@@ -158,6 +165,25 @@ impl<S: Source> SamplingLoop<'_, S> {
     /// Runs the *lead*: reads promising blocks in doubling steps, before any random draw. Where
     /// statistics rule out much, the lead ends the query as early as it would end an exact one.
     async fn lead(&mut self) -> Result<()> {
+        let segments = self.source.segments().iter().enumerate();
+        let held = segments.filter(|&(segment, _)| self.source.is_held(segment));
+        let held = held
+            .map(|(segment, &rows)| {
+                self.unread.take(&Piece {
+                    segment,
+                    rows: 0..rows,
+                })
+            })
+            .collect();
+        // Held segments are not blocks, so they must not count towards the mean size of a block.
+        let mut results = self.read(held, ReadPurpose::Promising);
+        while let Some(block) = results.try_next().await? {
+            self.test.cover(block.count.rows, block.count.matching);
+            self.total_rows -= block.count.rows;
+            self.merged.matching += block.count.matching;
+            block.merge_into(self.skyline, &mut self.pace, 0.0)?;
+        }
+
         self.drop_ruled_out()?;
         let until = self.deadline.now() + MOST_LEAD_TIME * self.deadline.left();
         while let Some(count) = self.guide.lead().filter(|&count| self.may_lead(count))
@@ -197,8 +223,7 @@ impl<S: Source> SamplingLoop<'_, S> {
 
             let enough = self.test.start_round(self.aim());
             let draws = self.schedule.start_round(enough);
-            self.verify(draws.min(self.pace.affordable()), &mut rng)
-                .await?;
+            self.verify(draws, &mut rng).await?;
             if self.is_over() {
                 break;
             }
@@ -290,8 +315,22 @@ impl<S: Source> SamplingLoop<'_, S> {
     /// Draws up to `draws` blocks at random. For each block in the order drawn, resolves its bet
     /// and only then merges it. Stops early if the test passes or the deadline is reached.
     async fn verify(&mut self, draws: usize, rng: &mut Rng) -> Result<()> {
-        self.pace.start_step(draws);
-        let blocks = self.unread.draw(self.source, draws, rng).await?;
+        let draw_cost = self.selectivity.draw_cost();
+        let draws = (draws as f64).min(self.pace.affordable() as f64 / draw_cost);
+        self.pace.start_step((draws * draw_cost) as usize);
+        let (probe_cost, mut probed) = (self.selectivity.probing(), 0.0);
+        let blocks = match probe_cost {
+            Some(cost) => {
+                let probes = (draws / self.selectivity.share()).ceil() as usize;
+                let (blocks, matched) = self.unread.draw_matching(self.source, probes, rng).await?;
+                self.selectivity.record(probes, matched as f64);
+                probed = cost * probes as f64;
+                blocks
+            }
+            None => self.unread.draw(self.source, draws as usize, rng).await?,
+        };
+        self.merged.probed += probed;
+        let first_segment = blocks.first().map(|block| block.segment);
         let (drawn, mut results) = (blocks.len(), self.read(blocks, ReadPurpose::Drawn));
         // The skyline also merges its pending rows by itself, at moments that depend on timing. To
         // keep the bets reproducible, its size is noted only after merges that this loop asks for.
@@ -299,21 +338,33 @@ impl<S: Source> SamplingLoop<'_, S> {
         while !self.is_over()
             && let Some(mut block) = results.try_next().await?
         {
+            let odds = match probe_cost {
+                Some(_) => Odds::by_matching_rows(block.count, self.selectivity.share()),
+                None => {
+                    let share = block.count.matching as f64 / block.count.rows as f64;
+                    self.selectivity.record(1, share);
+                    Odds::by_rows(block.count)
+                }
+            };
             // The whole round was counted against the front from before the round. Several blocks
             // of one unusual kind would each lose their bet, though the first of them covers the
             // others. So before a large loss, recount against all the blocks that came earlier.
             if let Some(survivors) = &block.survivors
                 && answer_rows <= MOST_ROWS_FOR_RECOUNT
-                && self.test.loses_much(block.count)
+                && self.test.loses_much(block.count, odds)
             {
                 self.skyline.merge_pending()?;
                 answer_rows = self.skyline.len();
                 block.count.uncovered = self.skyline.uncovered(survivors)?;
             }
-            self.test.bet(block.count);
+            self.test.bet(block.count, odds);
             self.merge(block)?;
         }
-        self.pace.end_step(drawn);
+        self.pace.end_step(drawn + probed.ceil() as usize);
+        if let Some(segment) = first_segment.filter(|_| self.selectivity.needs_probe_cost()) {
+            let share = self.source.probe_share(segment).await?;
+            self.selectivity.set_probe_cost(share);
+        }
         Ok(())
     }
 
@@ -322,14 +373,7 @@ impl<S: Source> SamplingLoop<'_, S> {
         self.merged.blocks += 1;
         self.merged.rows += block.count.rows;
         self.merged.matching += block.count.matching;
-        for (rows, checked_against) in &block.candidates {
-            self.pace
-                .time_merge(|| self.skyline.push_sifted(rows, checked_against))?;
-        }
-        if !block.candidates.is_empty() {
-            self.pace.add_answer_block(self.source.late_share());
-        }
-        Ok(())
+        block.merge_into(self.skyline, &mut self.pace, self.source.late_share())
     }
 
     /// Reads `blocks` concurrently, and yields them in order, each checked against the current
@@ -344,7 +388,12 @@ impl<S: Source> SamplingLoop<'_, S> {
     ) -> BoxStream<'static, Result<CheckedBlock>> {
         let (front, order) = (self.skyline.front(), self.skyline.order().clone());
         in_order(self.source, blocks, move |source, block| {
-            CheckedBlock::read(source, (block, purpose), front.clone(), order.clone())
+            CheckedBlock::read(
+                source,
+                (block, purpose.clone()),
+                front.clone(),
+                order.clone(),
+            )
         })
     }
 
@@ -355,11 +404,17 @@ impl<S: Source> SamplingLoop<'_, S> {
             return false;
         }
         let block_rows = self.merged.rows as f64 / self.merged.blocks as f64;
-        let to_read = self.test.fewest_draws() * block_rows;
+        // Every row of a block that a probe has found counts as evidence.
+        let evidence = self
+            .selectivity
+            .probing()
+            .map_or(self.selectivity.share(), |_| 1.0);
+        let to_read = self.test.fewest_draws(evidence) * self.selectivity.draw_cost() * block_rows;
+        let spent = self.merged.rows as f64 + self.merged.probed * block_rows;
         let unread = self.unread.rows() as f64;
         let is_hopeless =
             to_read > LEAST_HOPELESS * unread && self.stays_poor(MOST_SAMPLED * unread);
-        (is_hopeless || to_read.max(self.merged.rows as f64) > MOST_SAMPLED * unread)
+        (is_hopeless || to_read.max(spent) > MOST_SAMPLED * unread)
             && self.pace.fits(unread / block_rows)
     }
 

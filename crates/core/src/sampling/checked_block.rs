@@ -10,9 +10,11 @@ use futures::TryStreamExt;
 
 use super::Source;
 use super::betting::BlockCounts;
+use super::pace::Pace;
 use super::unread::SegmentRuns;
 use crate::dominance::{
-    Front, FrontVersion, Order, Result, Skyline, TransientReservation, bytes, thinned,
+    Front, FrontVersion, GroupCounts, GroupNumbering, GroupTally, Order, Result, Skyline,
+    TransientReservation, bytes, select, thinned,
 };
 
 /// The most rows that a block may have and still keep all of its survivors. A larger block is
@@ -20,10 +22,12 @@ use crate::dominance::{
 const MOST_UNREDUCED_ROWS: u64 = 32_768;
 
 /// The reason for reading a block, which decides whether its uncovered rows must be counted.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone)]
 pub(super) enum ReadPurpose {
     /// The block was drawn at random, and will place a bet.
     Drawn,
+    /// The block was drawn at random, and will place a bet for each of its groups.
+    DrawnPerGroup(Arc<GroupNumbering>),
     /// The block was chosen for its statistics. It places no bet, so its uncovered rows are not
     /// counted.
     Promising,
@@ -32,6 +36,8 @@ pub(super) enum ReadPurpose {
 /// What remains of a block after its rows have been compared with a front.
 pub(super) struct CheckedBlock {
     pub count: BlockCounts,
+    /// The uncovered rows of each group, if the block was drawn per group.
+    pub uncovered: GroupCounts,
     /// The rows that may improve the answer. Each batch names the front that is known to dominate
     /// none of its rows, so that the skyline need not repeat that check.
     pub candidates: Vec<(RecordBatch, FrontVersion)>,
@@ -61,14 +67,15 @@ impl CheckedBlock {
         let mut reduced =
             Skyline::new(order.clone(), source.budget()).with_first_merge_at(front.len());
         let mut reduced_version = FrontVersion::of(&front);
+        let mut tally = GroupTally::default();
         let mut batches = source.skim(block.segment, block.runs).await?;
         while let Some(batch) = batches.try_next().await? {
             count.matching += batch.positions().len() as u64;
             // A bet needs the exact count that `verify` gives. `sift` is cheaper, but may let
             // dominated rows through.
-            let (rows, checked_against) = match purpose {
+            let (rows, checked_against) = match &purpose {
                 ReadPurpose::Promising => front.sift(&batch.values(&order))?,
-                ReadPurpose::Drawn => {
+                ReadPurpose::Drawn | ReadPurpose::DrawnPerGroup(_) => {
                     let (rows, uncovered) = front.verify(&batch.values(&order))?;
                     count.uncovered += uncovered as u64;
                     (rows, FrontVersion::of(&front))
@@ -78,9 +85,14 @@ impl CheckedBlock {
                 continue;
             }
             let rows = batch.select(rows)?;
+            if let ReadPurpose::DrawnPerGroup(numbering) = &purpose {
+                let uncovered = select(&rows, front.uncovered(&order.values(&rows))?)?;
+                let numbers = numbering.number(&order.values(&uncovered))?;
+                tally.add_rows(&numbers, 0..uncovered.num_rows());
+            }
             if is_unreduced {
                 candidates.push((thinned(&order, &rows)?, checked_against));
-                survivors.extend((purpose == ReadPurpose::Drawn).then_some(rows));
+                survivors.extend(matches!(purpose, ReadPurpose::Drawn).then_some(rows));
             } else {
                 reduced.push(&rows)?;
                 // The reduced rows mix all batches, so they count as checked against `front` only
@@ -96,8 +108,20 @@ impl CheckedBlock {
         Ok(Self {
             _memory: source.budget().reserve_transient(kept.map(bytes).sum()),
             count,
+            uncovered: tally.take(),
             candidates,
             survivors: is_unreduced.then_some(survivors),
         })
+    }
+
+    /// Pushes the candidates into `skyline`, and tells `pace` what that costs now and later.
+    pub fn merge_into(self, skyline: &mut Skyline, pace: &mut Pace, late_share: f64) -> Result<()> {
+        for (rows, checked_against) in &self.candidates {
+            pace.time_merge(|| skyline.push_sifted(rows, checked_against))?;
+        }
+        if !self.candidates.is_empty() {
+            pace.add_answer_block(late_share);
+        }
+        Ok(())
     }
 }

@@ -24,7 +24,7 @@ use parking_lot::RwLock;
 
 use super::guide::Guide;
 use super::unread::{SegmentRuns, UnreadRows, cut};
-use super::{Piece, Source, Summary};
+use super::{LatestFront, Piece, Source, Summary};
 use crate::dominance::{Front, FrontVersion, Order, Relation, Result, Skyline, thinned};
 
 /// The smallest size that parts are cut to. A table with few segments is cut into more parts than
@@ -64,7 +64,7 @@ pub(super) async fn read_rest<S: Source>(
         source: source.clone(),
         order: skyline.order().clone(),
         summary: guide.summary().clone(),
-        front: RwLock::new(skyline.front()),
+        front: Arc::new(RwLock::new(skyline.front())),
     });
     // Run the lead, or what remains of it, so that the parts start with a strong front.
     let mut lead_rows = 0;
@@ -114,7 +114,7 @@ struct ExactScan<S> {
     /// The statistics of the segments.
     summary: Summary,
     /// The latest front of the final skyline.
-    front: RwLock<Arc<Front>>,
+    front: LatestFront,
 }
 
 impl<S: Source> ExactScan<S> {
@@ -189,7 +189,10 @@ impl<S: Source> ExactScan<S> {
             return Ok(None);
         }
         let mut skyline = Skyline::new(self.order.clone(), self.source.budget());
-        let mut batches = self.source.skim(segment, runs).await?;
+        let mut batches = self
+            .source
+            .skim_undominated(segment, runs, &self.front)
+            .await?;
         let mut rows = 0;
         let all_of = |skyline: &mut Skyline| (skyline.take_candidates(), FrontVersion::default());
         // Errors from sending are ignored, because sending fails only once the query has ended.

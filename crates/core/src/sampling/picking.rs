@@ -90,8 +90,9 @@ pub async fn run<S: Source>(
         let coverage = Some(1.0);
         return Ok((outcome, Some((ranked, Picked { rows, coverage }))));
     }
-    // The witnesses should not cost much more to read than the answer did.
-    let most_rows = match outcome.exact {
+    // The witnesses should not cost much more to read than the answer did. A run that ended in a
+    // scan has no limit, since the rows that a scan reads depend on timing.
+    let most_rows = match outcome.exact || outcome.certified_error == 0.0 {
         true => u64::MAX,
         false => plan.strata as u64 * MOST_WINDOW_ROWS + outcome.sample_rows,
     };
@@ -101,9 +102,9 @@ pub async fn run<S: Source>(
     let none = || WitnessSample::empty(&order.values(&ranked.rows));
     let mut sample = recorder.sample(is_whole)?.unwrap_or_else(none);
     // A few windows flatter the rows that were picked on them, and say little about the rest of the
-    // table. An unfinished census does not report a coverage either.
+    // table. Exhaustive windows that are unfinished do not report a coverage either.
     let is_representative =
-        is_whole || !recorder.windows().is_census && recorder.matched_strata() >= FIRST_WAVE;
+        is_whole || !recorder.windows().is_exhaustive && recorder.matched_strata() >= FIRST_WAVE;
     // If the deadline cuts a larger sample short, the last complete sample is used.
     while is_whole && plan.enlarge(&recorder, &sample, &choice, most_rows)? {
         recorder = plan.recorder();
@@ -252,7 +253,9 @@ impl<'a, S: Source> WitnessPlan<'a, S> {
         let more_rows = shortfall(LEAST_CHOOSING, sample.choosing[0].len())
             .max(in_group.map_or(1, |has| shortfall(LEAST_IN_GROUP, has)));
         let more_strata = shortfall(self.least_matched, recorder.matched_strata());
-        if recorder.windows().is_census || self.rows >= most_rows || more_rows.max(more_strata) == 1
+        if recorder.windows().is_exhaustive
+            || self.rows >= most_rows
+            || more_rows.max(more_strata) == 1
         {
             return Ok(false);
         }

@@ -154,7 +154,7 @@ impl<S: Source> WitnessRecorder<S> {
     /// windows have been read.
     pub fn sample(&self, is_whole: bool) -> Result<Option<WitnessSample>> {
         let mut state = self.collector.state.lock();
-        (state.witnesses).sample(is_whole && self.windows().is_census)
+        (state.witnesses).sample(is_whole && self.windows().is_exhaustive)
     }
 }
 
@@ -198,11 +198,11 @@ impl WitnessCollector {
     /// witness (0) or a counting one (1).
     ///
     /// Neighbouring rows are often alike, so counting on the neighbours of choosing rows would
-    /// flatter the picks. Outside a census, the bit therefore comes from the stratum, and a window
-    /// either chooses or counts as a whole.
+    /// flatter the picks. Unless the windows are exhaustive, the bit therefore comes from the
+    /// stratum, and a window either chooses or counts as a whole.
     fn priority(&self, window: &Window, position: u64) -> u64 {
         let priority = self.priorities.of(position);
-        match self.windows.is_census {
+        match self.windows.is_exhaustive {
             true => priority,
             false => priority & !1 | window.stratum as u64 & 1,
         }
@@ -229,6 +229,26 @@ impl<S: Source> Source for WitnessRecorder<S> {
 
     fn segments(&self) -> &[usize] {
         self.source.segments()
+    }
+
+    fn schema(&self) -> arrow::datatypes::SchemaRef {
+        self.source.schema()
+    }
+
+    fn is_held(&self, segment: usize) -> bool {
+        self.source.is_held(segment)
+    }
+
+    async fn skim_groups(&self, segment: usize, runs: Vec<Range<usize>>) -> Result<Skim> {
+        self.source.skim_groups(segment, runs).await
+    }
+
+    async fn matches(&self, segment: usize, row: usize) -> Result<bool> {
+        self.source.matches(segment, row).await
+    }
+
+    async fn probe_share(&self, segment: usize) -> Result<f64> {
+        self.source.probe_share(segment).await
     }
 
     fn is_filtered(&self) -> bool {

@@ -13,36 +13,34 @@
 //! |---|---|
 //! | segment | Rows whose number is known before any is read: a file, a row group or a batch |
 //! | page | The unit that Parquet stores and compresses. Pages of two columns need not line up |
-//! | block | The least worth reading, and what a sample draws: a page of the largest column |
+//! | block | The least worth reading, and what a sample draws: a page of the largest column read |
 //! | piece | Any neighbouring rows of one segment, such as a block or rows that share statistics |
 //! | run | One of the sorted, disjoint ranges of a segment's rows that a read asks for |
 //! | position | A row's number, counted through all segments and before any filter |
+//!
+//! Under a join, a source counts *slots* as its rows: one for each partner that a stored row may
+//! have. An empty slot is a row that does not match.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{AsArray, RecordBatch};
-use arrow::datatypes::UInt64Type;
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
 use futures::future::BoxFuture;
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryFutureExt};
+use futures::{StreamExt, TryFutureExt, TryStreamExt};
+use parking_lot::RwLock;
 
-use super::{Skimmed, Summary};
-use crate::dominance::{Budget, Result};
-
-/// A range of neighbouring rows in one segment.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Piece {
-    /// The index of the segment in [`Source::segments`].
-    pub segment: usize,
-    /// The rows, counted from the start of the segment.
-    pub rows: Range<usize>,
-}
+use super::{Piece, Skimmed, Summary};
+use crate::dominance::{Budget, Front, Result};
 
 /// A stream of batches whose columns have their true types.
 pub type Batches = BoxStream<'static, Result<RecordBatch>>;
 /// A stream of batches in the cheaper form that [`Source::skim`] yields.
 pub type Skim = BoxStream<'static, Result<Skimmed>>;
+
+/// The newest front of a skyline that is still growing, shared with the tasks that read for it.
+pub type LatestFront = Arc<RwLock<Arc<Front>>>;
 
 /// A table as the algorithms see it: a list of segments, each of which splits into blocks.
 ///
@@ -51,6 +49,15 @@ pub type Skim = BoxStream<'static, Result<Skimmed>>;
 pub trait Source: Send + Sync + 'static {
     /// Returns the number of stored rows in each segment, including rows that do not match.
     fn segments(&self) -> &[usize];
+
+    /// Returns the schema of the batches that [`Self::read`] gives.
+    fn schema(&self) -> SchemaRef;
+
+    /// Returns whether a segment had to be read whole before the run. Its rows cost next to
+    /// nothing, so a sample over blocks starts with all of them.
+    fn is_held(&self, _segment: usize) -> bool {
+        false
+    }
 
     /// Returns whether reads may leave out rows, because they fail a `WHERE` or are deleted.
     fn is_filtered(&self) -> bool;
@@ -66,7 +73,7 @@ pub trait Source: Send + Sync + 'static {
     fn block_at(&self, segment: usize, row: usize) -> impl Future<Output = Result<Piece>> + Send;
 
     /// Reads the matching rows among the sorted, disjoint `runs` of a segment, for a caller that
-    /// will keep few of them. The last column holds the rows' [`positions`].
+    /// will keep few of them. The last column holds the rows' [`positions`](super::positions).
     fn skim(
         &self,
         segment: usize,
@@ -74,7 +81,7 @@ pub trait Source: Send + Sync + 'static {
     ) -> impl Future<Output = Result<Skim>> + Send;
 
     /// Reads the same rows as [`Self::skim`], for a caller that keeps them all and so needs their
-    /// true types. The last column holds the rows' [`positions`].
+    /// true types. The last column holds the rows' [`positions`](super::positions).
     fn read(
         &self,
         segment: usize,
@@ -82,6 +89,41 @@ pub trait Source: Send + Sync + 'static {
     ) -> impl Future<Output = Result<Batches>> + Send {
         let batches = |skim: Skim| skim.map(|rows| rows?.all()).boxed();
         self.skim(segment, runs).map_ok(batches)
+    }
+
+    /// Reads like [`Self::skim`], but may leave out rows that `front` dominates. A join can then
+    /// drop a row before it looks for the row's partners.
+    fn skim_undominated(
+        &self,
+        segment: usize,
+        runs: Vec<Range<usize>>,
+        _front: &LatestFront,
+    ) -> impl Future<Output = Result<Skim>> + Send {
+        self.skim(segment, runs)
+    }
+
+    /// Reads like [`Self::skim`], for a caller that looks only at the `DIFF` criteria and the
+    /// positions. The other columns may hold anything.
+    fn skim_groups(
+        &self,
+        segment: usize,
+        runs: Vec<Range<usize>>,
+    ) -> impl Future<Output = Result<Skim>> + Send {
+        self.skim(segment, runs)
+    }
+
+    /// Returns whether one row matches. This need read only the columns of the filters.
+    fn matches(&self, segment: usize, row: usize) -> impl Future<Output = Result<bool>> + Send {
+        let any =
+            |skim: Skim| skim.try_any(|rows| std::future::ready(!rows.positions().is_empty()));
+        self.skim(segment, std::iter::once(row..row + 1).collect())
+            .and_then(any)
+    }
+
+    /// Returns the cost of [`Self::matches`] in a segment, as a share of the cost of reading a
+    /// block. The share must depend on the table alone.
+    fn probe_share(&self, _segment: usize) -> impl Future<Output = Result<f64>> + Send {
+        std::future::ready(Ok(1.0))
     }
 
     /// Starts `work` concurrently with the caller. Dropping the returned future cancels the work.
@@ -102,19 +144,6 @@ pub trait Source: Send + Sync + 'static {
     fn late_share(&self) -> f64 {
         0.0
     }
-}
-
-/// Returns the position of each segment's first row, given the segments' row counts.
-pub fn starts(segments: &[usize]) -> Vec<u64> {
-    let start = |next: &mut u64, &rows: &usize| Some(std::mem::replace(next, *next + rows as u64));
-    segments.iter().scan(0, start).collect()
-}
-
-/// Returns the position of each row in a batch that a [`Source`] has read. A position is the row's
-/// number counted through all segments, and is stored in the batch's last column.
-pub fn positions(batch: &RecordBatch) -> &[u64] {
-    let last = batch.column(batch.num_columns() - 1);
-    last.as_primitive::<UInt64Type>().values()
 }
 
 /// Runs `work` on several items at once, and yields the results in the order of `items`.

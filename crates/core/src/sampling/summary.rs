@@ -19,6 +19,9 @@ pub struct Summary {
     pub may_match: Vec<bool>,
     /// The bounds of the criteria in each piece, or `None` if the table has no such bounds.
     pub corners: Option<Corners>,
+    /// The corners by the `DIFF` criteria alone. They are known for the pieces whose rows are all
+    /// of one group, whatever is known of the other criteria.
+    pub groups: Option<Corners>,
 }
 
 /// The best and worst corners of some pieces. `best` and `worst` have an array for each criterion,
@@ -35,7 +38,52 @@ pub struct Corners {
     pub worst: Vec<ArrayRef>,
 }
 
+impl Corners {
+    /// Lays the corners of several lists of pieces end to end, if every list has them.
+    fn concat<'a>(parts: impl Iterator<Item = &'a Option<Self>>) -> Result<Option<Self>> {
+        let Some(parts) = parts.map(Option::as_ref).collect::<Option<Vec<&Self>>>() else {
+            return Ok(None);
+        };
+        let joined = |arrays: fn(&Self) -> &[ArrayRef]| {
+            let one = |nth: usize| {
+                concat(&Vec::from_iter(
+                    parts.iter().map(|part| arrays(part)[nth].as_ref()),
+                ))
+            };
+            (0..parts[0].best.len())
+                .map(one)
+                .collect::<Result<Vec<_>>>()
+        };
+        Ok(Some(Self {
+            known: parts.iter().flat_map(|part| &part.known).copied().collect(),
+            best: joined(|part| &part.best)?,
+            worst: joined(|part| &part.worst)?,
+        }))
+    }
+}
+
 impl Summary {
+    /// Lays the summaries of several tables' segments end to end, and numbers the segments anew.
+    /// There must be at least one summary.
+    pub fn concat(tables: Vec<Self>) -> Result<Self> {
+        let pieces = tables.iter().flat_map(|table| &table.pieces).enumerate();
+        Ok(Self {
+            pieces: pieces
+                .map(|(segment, piece)| Piece {
+                    segment,
+                    ..piece.clone()
+                })
+                .collect(),
+            may_match: tables
+                .iter()
+                .flat_map(|table| &table.may_match)
+                .copied()
+                .collect(),
+            corners: Corners::concat(tables.iter().map(|table| &table.corners))?,
+            groups: Corners::concat(tables.iter().map(|table| &table.groups))?,
+        })
+    }
+
     /// Returns, for each piece, whether its corner proves that `front` stands in `relation` to all
     /// of its rows.
     pub(super) fn beaten(&self, front: &Front, relation: Relation) -> Result<Vec<bool>> {

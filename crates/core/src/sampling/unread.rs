@@ -68,15 +68,44 @@ impl UnreadRows {
         }
     }
 
+    /// Starts with just these pieces unread, which must not overlap, in a table of `segments`
+    /// segments.
+    pub fn only<'a>(segments: usize, pieces: impl Iterator<Item = &'a Piece>) -> Self {
+        let (mut runs, mut rows) = (vec![Vec::new(); segments], 0);
+        for piece in pieces {
+            runs[piece.segment].push(piece.rows.clone());
+            rows += piece.rows.len() as u64;
+        }
+        for runs in &mut runs {
+            runs.sort_unstable_by_key(|run| run.start);
+            let joined = runs.chunk_by(|a, b| a.end == b.start);
+            *runs = joined
+                .map(|runs| runs[0].start..runs[runs.len() - 1].end)
+                .collect();
+        }
+        Self { runs, rows }
+    }
+
     pub fn rows(&self) -> u64 {
         self.rows
     }
 
+    /// Returns the unread rows of `piece`, as runs.
+    pub fn runs_in(&self, piece: &Piece) -> impl Iterator<Item = Range<usize>> {
+        let (runs, Range { start, end }) = (&self.runs[piece.segment], piece.rows.clone());
+        let from = runs[runs.partition_point(|run| run.end <= start)..].iter();
+        from.map(move |run| run.start.max(start)..run.end.min(end))
+            .take_while(|run| !run.is_empty())
+    }
+
+    /// Returns the number of unread rows in `piece`.
+    pub fn rows_in(&self, piece: &Piece) -> u64 {
+        self.runs_in(piece).map(|run| run.len() as u64).sum()
+    }
+
     /// Returns the first unread row of `piece`, if it has one.
     pub fn first_in(&self, piece: &Piece) -> Option<usize> {
-        let runs = &self.runs[piece.segment];
-        let run = runs.get(runs.partition_point(|run| run.end <= piece.rows.start))?;
-        Some(run.start.max(piece.rows.start)).filter(|&row| row < piece.rows.end)
+        self.runs_in(piece).next().map(|run| run.start)
     }
 
     /// Removes the rows of `piece`, and returns the ones among them that were still unread.
@@ -112,6 +141,35 @@ impl UnreadRows {
             drawn.extend(taken.filter(|taken| !taken.runs.is_empty()));
         }
         Ok(drawn)
+    }
+
+    /// Draws `probes` uniformly random rows, and takes the blocks of those that match. Each block
+    /// is thus drawn with a probability in proportion to its *matching* rows, among the blocks not
+    /// drawn yet. Returns the blocks in the order drawn, and the number of probes that matched.
+    ///
+    /// The block of a row that does not match stays unread, and may be drawn by a later probe.
+    pub async fn draw_matching<S: Source>(
+        &mut self,
+        source: &Arc<S>,
+        probes: usize,
+        rng: &mut Rng,
+    ) -> Result<(Vec<SegmentRuns>, usize)> {
+        let locate = |source: Arc<S>, (segment, row)| async move {
+            match source.matches(segment, row).await? {
+                true => source.block_at(segment, row).await.map(Some),
+                false => Ok(None),
+            }
+        };
+        let found = in_order(source, self.uniform_rows(probes, rng), locate);
+        let found: Vec<_> = found
+            .try_filter_map(|block| std::future::ready(Ok(block)))
+            .try_collect()
+            .await?;
+        let taken = found.iter().map(|block| self.take(block));
+        Ok((
+            taken.filter(|taken| !taken.runs.is_empty()).collect(),
+            found.len(),
+        ))
     }
 
     /// Draws `count` unread rows uniformly and with replacement, as pairs of segment and row.

@@ -31,8 +31,8 @@ use rand::seq::SliceRandom;
 
 use super::Rng;
 
-/// About the fewest rows in a stratum of a census that a deadline may cut short.
-const CENSUS_STRATUM: u64 = 4096;
+/// About the fewest rows in a stratum of exhaustive windows that a deadline may cut short.
+const EXHAUSTIVE_STRATUM: u64 = 4096;
 
 /// One random choice of windows, with one window in each stratum.
 pub(super) struct Windows {
@@ -41,8 +41,8 @@ pub(super) struct Windows {
     pub all: Vec<Window>,
     /// The number of strata.
     pub strata: usize,
-    /// Whether the windows are a *census*, which means that they hold every row.
-    pub is_census: bool,
+    /// Whether the windows are *exhaustive*, which means that they hold every row.
+    pub is_exhaustive: bool,
 }
 
 /// A stratum's window, or a part of that window that is contiguous and lies in one segment.
@@ -61,7 +61,7 @@ impl Windows {
     /// Draws windows with about `rows` rows in all from `segments`, which are given as pairs of an
     /// index and a range of positions.
     ///
-    /// If `rows` is half of the segments' rows or more, the windows are a census. A census is a
+    /// If `rows` is half of the segments' rows or more, the windows are exhaustive. They are then a
     /// single stratum unless it `is_timed`. A deadline may then cut it short, and the part that was
     /// read must be a fair sample too.
     pub fn new(
@@ -72,11 +72,11 @@ impl Windows {
         rng: &mut Rng,
     ) -> Self {
         let total: u64 = segments.iter().map(|(_, own)| own.end - own.start).sum();
-        let is_census = rows >= total / 2;
-        let strata = match (is_census, is_timed) {
+        let is_exhaustive = rows >= total / 2;
+        let strata = match (is_exhaustive, is_timed) {
             (false, _) => strata,
             (true, false) => 1,
-            (true, true) => strata.min(1 + (total / CENSUS_STRATUM) as usize),
+            (true, true) => strata.min(1 + (total / EXHAUSTIVE_STRATUM) as usize),
         };
         let mut turns: Vec<usize> = (0..strata).collect();
         turns.shuffle(rng);
@@ -87,7 +87,7 @@ impl Windows {
         let edge = |stratum: usize| (u128::from(total) * stratum as u128 / strata as u128) as u64;
         for (stratum, turn) in turns.into_iter().enumerate() {
             let (start, end) = (edge(stratum), edge(stratum + 1));
-            let (first, len) = match is_census || start == end {
+            let (first, len) = match is_exhaustive || start == end {
                 true => (start, end - start),
                 false => (rng.random_range(start..end), rows.div_ceil(strata as u64)),
             };
@@ -120,7 +120,7 @@ impl Windows {
         Self {
             all,
             strata,
-            is_census,
+            is_exhaustive,
         }
     }
 
@@ -155,13 +155,13 @@ fn every_row_is_in_a_window_equally_often() {
 }
 
 #[test]
-fn the_first_turns_of_a_timed_census_lie_all_over_the_table() {
+fn the_first_turns_of_timed_exhaustive_windows_lie_all_over_the_table() {
     use rand::SeedableRng;
 
     let (rows, rng) = (300_000, &mut Rng::seed_from_u64(1));
     let windows = Windows::new(&[(0, 0..rows)], 128, rows, true, rng);
     let all = windows.all.iter().flat_map(|w| w.positions.clone());
-    assert!(windows.is_census && all.eq(0..rows));
+    assert!(windows.is_exhaustive && all.eq(0..rows));
     let first = windows.all.iter().filter(|window| window.turn < 16);
     let mut thirds: Vec<_> = first.map(|w| 3 * w.positions.start / rows).collect();
     thirds.dedup();

@@ -1,8 +1,8 @@
 //! Stores `PICK`'s *witnesses*: the input rows on which it counts what the answer's rows cover.
 //!
 //! [`Witnesses`] keeps a bounded, uniform sample of the rows offered in each `DIFF` group. It then
-//! yields a [`WitnessSample`], which splits them into rows that choose the picks and rows that count the
-//! picks' coverage.
+//! yields a [`WitnessSample`], which splits them into rows that choose the picks and rows that
+//! count the picks' coverage.
 
 use std::sync::Arc;
 
@@ -107,9 +107,9 @@ impl Witnesses {
     /// Splits the kept rows into choosing and counting rows, or returns `None` if no row was
     /// offered.
     ///
-    /// `is_census` says that every row of the input was offered. A group that was then kept whole
-    /// uses all of its rows for both purposes, and its coverage is exact.
-    pub fn sample(&mut self, is_census: bool) -> Result<Option<WitnessSample>> {
+    /// `is_exhaustive` says that every row of the input was offered. A group that was then kept
+    /// whole uses all of its rows for both purposes, and its coverage is exact.
+    pub fn sample(&mut self, is_exhaustive: bool) -> Result<Option<WitnessSample>> {
         let sizes = self.trim()?;
         let (mut choosing, mut counting, mut weights) = (Vec::new(), Vec::new(), Vec::new());
         let mut start = 0;
@@ -119,7 +119,7 @@ impl Witnesses {
                 true => self.priorities[start + self.quota] as f64 / u64::MAX as f64,
                 false => 1.0,
             };
-            let is_whole = is_census && size <= self.quota;
+            let is_whole = is_exhaustive && size <= self.quota;
             for row in rows {
                 let chooses = self.priorities[row as usize].is_multiple_of(2);
                 if is_whole || chooses {

@@ -39,8 +39,8 @@ pub struct Manifest {
     /// The table's columns, followed by the key columns that [`Self::keys`] counts.
     pub schema: SchemaRef,
     /// For a table with a log (Delta or Iceberg), the fields of `schema`, each with its
-    /// [`FieldIdentity`]. `None` means that columns are found in files by name, and that the files were
-    /// listed just now.
+    /// [`FieldIdentity`]. `None` means that columns are found in files by name, and that the files
+    /// were listed just now.
     pub identities: Option<SchemaRef>,
     /// The number of columns at the end of `schema` that are there only for equality deletes.
     pub keys: usize,

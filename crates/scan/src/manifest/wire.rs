@@ -55,8 +55,8 @@ pub fn files_to_columns(files: &[Arc<DataFile>]) -> Vec<ArrayRef> {
     ]
 }
 
-/// Rebuilds the files from the columns of [`files_to_columns`], and removes those columns from the front
-/// of `columns`. `store` gives the store of the file with a given index.
+/// Rebuilds the files from the columns of [`files_to_columns`], and removes those columns from the
+/// front of `columns`. `store` gives the store of the file with a given index.
 pub fn files_from_columns(
     columns: &mut &[ArrayRef],
     store: impl Fn(usize) -> Arc<ObjectStoreUrl>,

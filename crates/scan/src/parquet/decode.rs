@@ -49,10 +49,14 @@ pub(super) fn rows(
 ) -> Result<Decoded> {
     let skim = &projection.plan.skim;
     let (direct, levels) = match columns {
-        Columns::Skimmed if direct::suits(runs) && chunks.can_be_skimmed(skim) => (
-            chunks.direct_columns(skim, runs)?,
-            skim.other_levels.as_ref(),
-        ),
+        Columns::Skimmed | Columns::Groups
+            if direct::suits(runs) && chunks.can_be_skimmed(skim) =>
+        {
+            (
+                chunks.direct_columns(skim, runs)?,
+                skim.other_levels.as_ref(),
+            )
+        }
         _ => (Vec::new(), Some(&projection.plan.levels)),
     };
     let reader = levels.map(|levels| chunks.reader(levels, runs, batch_size));

@@ -43,9 +43,9 @@
 //! 7. **Project.** `decode.rs` applies the projection of step 1, which casts columns and fills in
 //!    partition values and missing columns, and yields record batches.
 //!
-//! Outside this module, `filter_project.rs` then drops the deleted rows and those that fail
-//! `WHERE`, and appends each row's position. At the end of the query, the late columns of the
-//! answer's rows go through steps 2, 5, 6 and 7.
+//! Outside this module, `pipeline.rs` then drops the deleted rows and those that fail `WHERE`,
+//! applies the joins, and appends each row's position. At the end of the query, the late columns of
+//! the answer's rows go through steps 2, 5, 6 and 7.
 //!
 //! # The other files
 //!

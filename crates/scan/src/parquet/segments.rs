@@ -19,7 +19,7 @@ use super::memo::Memo;
 use super::projection::{FileProjection, FileProjector};
 use crate::files::ParquetFiles;
 use crate::manifest::{DataFile, Manifest};
-use crate::query::ScanQuery;
+use crate::query::{Pass, TableQuery};
 use crate::table::Columns;
 use crate::tasks::REMOTE_CONCURRENCY;
 
@@ -36,6 +36,8 @@ pub(super) struct PreparedFile {
     pub groups: Vec<RowGroup>,
     early: Arc<FileProjection>,
     late: Arc<FileProjection>,
+    probe: Option<Arc<FileProjection>>,
+    groups_only: Option<Arc<FileProjection>>,
 }
 
 impl PreparedFile {
@@ -43,6 +45,8 @@ impl PreparedFile {
         match columns {
             Columns::Early | Columns::Skimmed => &self.early,
             Columns::Late => &self.late,
+            Columns::Probe => self.probe.as_ref().unwrap_or(&self.early),
+            Columns::Groups => self.groups_only.as_ref().unwrap_or(&self.early),
         }
     }
 
@@ -102,20 +106,25 @@ pub(super) struct Segments {
     manifest: Arc<Manifest>,
     early: FileProjector,
     late: FileProjector,
+    probe: Option<FileProjector>,
+    groups_only: Option<FileProjector>,
     /// The files that were opened on demand, by their index in the manifest.
     prepared: Memo<usize, Arc<PreparedFile>>,
 }
 
 impl Segments {
     /// Cuts the manifest of `files` into segments, and reads the footers of the files to split.
-    pub async fn cut(query: &ScanQuery, files: &ParquetFiles, access: FileAccess) -> Result<Self> {
+    pub async fn cut(query: &TableQuery, files: &ParquetFiles, access: FileAccess) -> Result<Self> {
+        let projector = |pass: &Pass| FileProjector::new(files, pass.columns.clone());
         let mut segments = Self {
             access,
             all: Vec::new(),
             rows: Vec::new(),
             manifest: files.manifest.clone(),
-            early: FileProjector::new(files, query.early.clone()),
-            late: FileProjector::new(files, query.late.clone()),
+            early: projector(&query.early),
+            late: projector(&query.late),
+            probe: query.probe.as_ref().map(projector),
+            groups_only: query.groups.as_ref().map(projector),
             prepared: Memo::new(MOST_OPEN_BYTES, PreparedFile::memory),
         };
         let data_files = &files.manifest.files;
@@ -166,7 +175,7 @@ impl Segments {
     async fn load(&self, number: usize) -> Result<Arc<PreparedFile>> {
         let data_file = &self.manifest.files[number];
         let file = self.access.open(&data_file.location).await?;
-        let projector = || {
+        let prepare = || {
             let groups = file.metadata.row_groups().iter();
             let found: u64 = groups.map(|group| group.num_rows() as u64).sum();
             // The odds of every draw rest on the manifest's row count, so a wrong one is an error.
@@ -174,14 +183,18 @@ impl Segments {
                 return exec_err!("it has {found} rows, where the table's manifest says {listed}");
             }
             let projection = |projector: &FileProjector| projector.of(&file.metadata, Some(number));
-            Ok((projection(&self.early)?, projection(&self.late)?))
+            Ok(PreparedFile {
+                groups: Vec::new(),
+                early: projection(&self.early)?,
+                late: projection(&self.late)?,
+                probe: self.probe.as_ref().map(projection).transpose()?,
+                groups_only: self.groups_only.as_ref().map(projection).transpose()?,
+            })
         };
-        let (early, late) = projector().map_err(|error| file.object.with_file_name(error))?;
-        let groups = RowGroup::all_of(file);
+        let prepared = prepare().map_err(|error| file.object.with_file_name(error))?;
         Ok(Arc::new(PreparedFile {
-            groups,
-            early,
-            late,
+            groups: RowGroup::all_of(file),
+            ..prepared
         }))
     }
 }

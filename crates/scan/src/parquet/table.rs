@@ -24,7 +24,7 @@ use super::segments::{Segment, Segments};
 use super::statistics;
 use crate::bounds::Bounds;
 use crate::files::ParquetFiles;
-use crate::query::ScanQuery;
+use crate::query::TableQuery;
 use crate::read_budget::ReadBudget;
 use crate::table::{Columns, Decoded, PageBounds, Table};
 use skyline_core::sampling::Piece;
@@ -51,21 +51,24 @@ pub(crate) struct ParquetTable {
 impl ParquetTable {
     /// Cuts the files into segments. Only the footers that this takes are read now.
     pub async fn open(
-        query: &ScanQuery,
+        query: &TableQuery,
         files: &ParquetFiles,
         context: &TaskContext,
         bytes_read: Count,
     ) -> Result<Self> {
         let filters = if files.settings.trusts_blooms {
-            &query.filters[..]
+            query.early.table_filters()
         } else {
-            &[]
+            Vec::new()
         };
         Ok(Self {
             segments: Segments::cut(query, files, FileAccess::new(files, context, bytes_read))
                 .await?,
-            early: (query.early.schema.clone(), query.early.indices.clone()),
-            bloom_probe: BloomProbe::new(filters, &query.early.schema),
+            early: (
+                query.early.columns.schema.clone(),
+                query.early.columns.indices.clone(),
+            ),
+            bloom_probe: BloomProbe::new(&filters, &query.early.columns.schema),
             #[cfg(feature = "deletes")]
             deletes: super::deletes::DeleteFilter::new(files, context),
             is_remote: files.manifest.is_remote(),
@@ -124,11 +127,18 @@ impl ParquetTable {
 /// the ratio of their requests (one for each leaf) or of their bytes, whichever is greater.
 fn cost_share(group: &RowGroup, part: &FileProjection, whole: &FileProjection) -> f64 {
     let [part, whole] = [part, whole].map(|projection| {
-        let leaves = &projection.plan.leaves;
-        let size = |&leaf: &usize| group.metadata().column(leaf).compressed_size() as f64;
-        (leaves.len() as f64, leaves.iter().map(size).sum::<f64>())
+        (
+            projection.plan.leaves.len() as f64,
+            stored_bytes(group, projection),
+        )
     });
     (part.0 / whole.0.max(1.0)).max(part.1 / whole.1.max(1.0))
+}
+
+/// Returns the compressed size of some columns of a row group.
+fn stored_bytes(group: &RowGroup, projection: &FileProjection) -> f64 {
+    let size = |&leaf: &usize| group.metadata().column(leaf).compressed_size() as f64;
+    projection.plan.leaves.iter().map(size).sum()
 }
 
 /// Renumbers `rows` so that row `from` becomes row `to`.
@@ -224,7 +234,7 @@ impl Table for ParquetTable {
         Ok(rebased(&page.unwrap_or(0..group.rows()), start, 0))
     }
 
-    async fn groups(&self, segment: usize) -> Result<Vec<Range<usize>>> {
+    async fn row_groups(&self, segment: usize) -> Result<Vec<Range<usize>>> {
         let open = self.segments.open(segment).await?;
         Ok(open
             .groups()
@@ -271,6 +281,12 @@ impl Table for ParquetTable {
 
     fn late_share(&self) -> f64 {
         self.late_share.get().copied().unwrap_or_default()
+    }
+
+    async fn probe_share(&self, segment: usize) -> Result<f64> {
+        let open = self.segments.open(segment).await?;
+        let bytes = |set| stored_bytes(open.group_at(0).1, open.file.projection(set));
+        Ok(bytes(Columns::Probe) / bytes(Columns::Early).max(1.0))
     }
 
     fn advice(&self) -> Option<&'static str> {

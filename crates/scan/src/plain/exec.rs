@@ -28,8 +28,10 @@ use super::stock::StockScan;
 use crate::columns::counted_batch;
 use crate::files::ParquetFiles;
 use crate::flat::{FlatPlan, StoredTable};
+use crate::inputs::Inputs;
+use crate::join::Step;
 use crate::manifest::Manifest;
-use crate::query::ScanQuery;
+use crate::query::TableQuery;
 use crate::read_budget::{ReadBudget, most_in_flight};
 use crate::reader::TableReader;
 use crate::table::Columns;
@@ -133,13 +135,15 @@ impl ManifestExec {
     /// Returns the future that opens the table. It does no reading until it is polled.
     fn open(&self, context: Arc<TaskContext>) -> OpenFuture {
         let mut flat = FlatPlan::new(StoredTable::Parquet(self.files.clone()), self.schema());
-        flat.filters.extend(self.hint.clone());
+        flat.steps.extend(self.hint.clone().map(Step::Filter));
         let counter = |name| MetricBuilder::new(&self.metrics).global_counter(name);
         let counts = (counter("rows_read"), counter("bytes_read"));
         crate::Progress::of(context.session_config()).follow(&counts.0);
         let open = async move {
-            let query = Arc::new(ScanQuery::plain(flat)?);
-            Ok(Arc::new(TableReader::open(&query, &context, counts).await?))
+            let query = Arc::new(TableQuery::plain(flat)?);
+            Ok(Arc::new(
+                TableReader::open(&query, &Inputs::default(), &context, counts).await?,
+            ))
         };
         open.boxed().shared()
     }
@@ -211,7 +215,7 @@ async fn read_segment(
         }
     }
     reader
-        .batches(segment, runs, Columns::Early, read_budget)
+        .batches(segment, runs, Columns::Early, read_budget, None)
         .await
 }
 

@@ -8,15 +8,12 @@ use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_plan::ExecutionPlan;
 
 use super::exec::ManifestExec;
 use crate::columns::Expr;
 use crate::files::ParquetFiles;
-use crate::flat::{FlatPlan, StoredTable, flatten_files, obstacle_in};
+use crate::flat::{FlatPlan, PlanRef, StoredTable, flatten_files, obstacle_in};
 use crate::manifest::DataFile;
-
-type PlanRef = Arc<dyn ExecutionPlan>;
 
 /// Returns a [`ManifestExec`] with `shares` partitions that can take the place of `plan`.
 ///
@@ -38,6 +35,7 @@ pub fn replacement_of(
     let Ok(FlatPlan {
         stored: StoredTable::Parquet(files),
         columns,
+        steps,
         ..
     }) = flatten_files(config)?
     else {
@@ -50,7 +48,7 @@ pub fn replacement_of(
         return Ok(None);
     };
     // A custom adapter or reader cannot be serialized, so the new plan could not go to a cluster.
-    if files.adapter.is_some() || files.readers.is_some() {
+    if !steps.is_empty() || files.adapter.is_some() || files.readers.is_some() {
         return Ok(None);
     }
 

@@ -24,7 +24,7 @@ use url::Url;
 
 use super::tails::TailCache;
 use crate::address::Address;
-use skyline_scan::{REMOTE_CONCURRENCY, joined};
+use skyline_scan::{REMOTE_CONCURRENCY, await_task};
 
 /// The number of rows in the batches in which the kernel reads the log.
 const BATCH_ROWS: usize = 8192;
@@ -75,7 +75,7 @@ impl DeltaKernel {
             url: self.url.clone(),
             cancellation: Arc::new(CancelOnDrop(watcher)),
         };
-        joined(SpawnedTask::spawn_blocking(move || work(&call))).await?
+        await_task(SpawnedTask::spawn_blocking(move || work(&call))).await?
     }
 }
 

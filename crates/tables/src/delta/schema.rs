@@ -1,5 +1,5 @@
-//! Converts a Delta schema to Arrow. Each field carries its [`FieldIdentity`], which says how data files
-//! know the field under the table's column mapping.
+//! Converts a Delta schema to Arrow. Each field carries its [`FieldIdentity`], which says how data
+//! files know the field under the table's column mapping.
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use delta_kernel::Snapshot;

@@ -18,8 +18,8 @@ use super::survey::{SchemaGroup, Survey};
 use crate::address::Address;
 use crate::file_kind::FileKind;
 use skyline_scan::{
-    DataFile, FooterReader, Int96, Location, Progress, REMOTE_CONCURRENCY, file_bounds,
-    file_schema, joined, with_durations,
+    DataFile, FooterReader, Int96, Location, Progress, REMOTE_CONCURRENCY, await_task, file_bounds,
+    file_schema, with_durations,
 };
 
 /// The number of leading columns whose bounds a survey keeps. The bounds of the other columns are
@@ -90,7 +90,7 @@ impl SurveyUpdate<'_> {
                 Location { store, meta },
                 is_sure,
             );
-            async { joined(SpawnedTask::spawn(read)).await? }
+            async { await_task(SpawnedTask::spawn(read)).await? }
         };
         // The first footer is read alone. It shows how long the others are likely to be, so that
         // each of them takes one request.

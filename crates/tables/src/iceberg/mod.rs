@@ -44,7 +44,7 @@ use super::address::Address;
 use super::env::TableEnv;
 use super::logged::cached_manifest;
 use crate::provider::{ManifestSource, ManifestTable};
-use skyline_scan::{Manifest, Progress, joined};
+use skyline_scan::{Manifest, Progress, await_task};
 
 /// The number of manifest files that are read at once. Each may be several megabytes, and much more
 /// once it is decoded.
@@ -118,7 +118,7 @@ impl IcebergSource {
         let read = |listed: ManifestListEntry| {
             let (env, paths) = (self.env.clone(), paths.clone());
             let (metadata, schema) = (metadata.clone(), schema.clone());
-            joined(SpawnedTask::spawn(async move {
+            await_task(SpawnedTask::spawn(async move {
                 let address = paths.address(&listed.path)?;
                 let bytes = paths::fetch(&env, &address).await?;
                 ManifestFile::read(&bytes, &listed, &metadata, &schema, &paths)

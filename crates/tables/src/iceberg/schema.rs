@@ -1,5 +1,5 @@
-//! Converts an Iceberg schema to Arrow. Each field carries its [`FieldIdentity`], by which data files
-//! know the field whatever it is called now.
+//! Converts an Iceberg schema to Arrow. Each field carries its [`FieldIdentity`], by which data
+//! files know the field whatever it is called now.
 
 use std::collections::HashMap;
 

@@ -203,9 +203,14 @@ pub(crate) fn group_numbers(
     directions: &[Direction],
     values: &[ArrayRef],
 ) -> Result<Option<Vec<i64>>> {
-    let (_, grouping) = split(directions, values)?;
+    let grouping = group_values(directions, values)?;
     let fitted = (!grouping.is_empty()).then(|| Groups::fit(&grouping));
     Ok(fitted.transpose()?.map(|(_, numbers)| numbers.into_rows()))
+}
+
+/// Returns the values of the `DIFF` criteria, in the form by which rows are grouped.
+pub(crate) fn group_values(directions: &[Direction], values: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
+    Ok(split(directions, values)?.1)
 }
 
 /// Separates the values of the `MIN` and `MAX` criteria from the values of the `DIFF` criteria.

@@ -25,9 +25,26 @@ impl Groups {
     /// number of each row's group.
     pub fn fit(values: &[ArrayRef]) -> Result<(Self, KeyColumn)> {
         let converter = TupleConverter::new(values)?;
-        let hasher = DefaultHashBuilder::default();
-        let (mut rows, mut table) = (converter.no_rows(), HashTable::new());
-        let numbers = converter.map(values, |row| {
+        let mut groups = Self {
+            rows: converter.no_rows(),
+            table: HashTable::new(),
+            hasher: DefaultHashBuilder::default(),
+            converter,
+        };
+        let numbers = groups.extend(values)?;
+        Ok((groups, numbers))
+    }
+
+    /// Gives the next numbers to the groups in `values` that are new. Returns the number of each
+    /// row's group.
+    pub fn extend(&mut self, values: &[ArrayRef]) -> Result<KeyColumn> {
+        let Self {
+            converter,
+            rows,
+            table,
+            hasher,
+        } = self;
+        converter.map(values, |row| {
             let next = rows.num_rows() as u32;
             let entry = table.entry(
                 hasher.hash_one(row),
@@ -39,14 +56,11 @@ impl Groups {
                 rows.push(row);
             }
             group.into()
-        })?;
-        let groups = Self {
-            converter,
-            rows,
-            table,
-            hasher,
-        };
-        Ok((groups, numbers))
+        })
+    }
+
+    pub fn len(&self) -> usize {
+        self.table.len()
     }
 
     pub fn bytes(&self) -> usize {

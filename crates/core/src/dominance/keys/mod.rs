@@ -20,6 +20,7 @@ mod chains;
 pub(crate) mod encoder;
 mod groups;
 mod matrix;
+pub(crate) mod numbering;
 pub(crate) mod numbers;
 pub(crate) mod packed;
 mod ranking;

@@ -94,11 +94,12 @@ fn no_moment_of_a_long_run_certifies_too_little() {
                 if index.is_power_of_two() {
                     test.start_round(test.attainable_error());
                 }
-                test.bet(BlockCounts {
+                let count = BlockCounts {
                     rows: 100,
                     matching: 100,
                     uncovered: uncovered * u64::from(rng.random_bool(share_of_blocks)),
-                });
+                };
+                test.bet(count, Odds::by_rows(count));
             }
             test.certified_error() < error
         });

@@ -1,23 +1,27 @@
 //! Tests the guarantee on worst-case populations, through the same loop that runs on Parquet.
 
 mod deadlines;
+mod groups;
+mod probes;
 mod witnesses;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, UInt64Array};
-use arrow::datatypes::Int64Type;
+use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
 use futures::executor::block_on;
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt};
 use parking_lot::Mutex;
 use rand::SeedableRng;
 
-use super::betting::{BettingTest, BlockCounts};
+use super::betting::{BettingTest, BlockCounts, Odds};
 use super::unread::UnreadRows;
 use super::*;
-use crate::dominance::{Budget, Criterion, Direction, Order, RankedRows, Unlimited};
+use crate::dominance::{
+    Budget, Criterion, Direction, Order, RankedRows, Result, Skyline, Unlimited,
+};
 
 const GUARANTEE: Guarantee = Guarantee {
     epsilon: 0.1,
@@ -39,6 +43,8 @@ struct Population {
     clock: Arc<Mutex<f64>>,
     /// Whether each read yields once to the executor, so that a deadline can cancel it.
     waits: bool,
+    /// The cost of testing one row against the filter, as a share of reading a block.
+    probe_share: f64,
 }
 
 impl Clock for Arc<Mutex<f64>> {
@@ -68,6 +74,7 @@ impl Population {
             rare,
             clock: Arc::default(),
             waits: false,
+            probe_share: 1.0,
         };
         let share = population.rare_share();
         assert!(
@@ -102,6 +109,15 @@ impl Source for Population {
         &self.rows
     }
 
+    fn schema(&self) -> SchemaRef {
+        let fields = [("value", DataType::Int64), ("id", DataType::UInt64)];
+        Arc::new(Schema::new(
+            fields
+                .map(|(name, data_type)| Field::new(name, data_type, false))
+                .to_vec(),
+        ))
+    }
+
     fn is_filtered(&self) -> bool {
         self.rows != self.matching
     }
@@ -115,6 +131,7 @@ impl Source for Population {
             pieces: self.rows.iter().enumerate().map(piece).collect(),
             may_match: vec![true; self.rows.len()],
             corners: None,
+            groups: None,
         })
     }
 
@@ -145,6 +162,15 @@ impl Source for Population {
         let columns: [(_, ArrayRef); 2] = [("value", Arc::new(values)), ("id", Arc::new(ids))];
         let batch = RecordBatch::try_from_iter(columns)?;
         Ok(futures::stream::iter([Ok(Skimmed::new(batch.clone(), batch.schema()))]).boxed())
+    }
+
+    async fn matches(&self, segment: usize, row: usize) -> Result<bool> {
+        *self.clock.lock() += self.probe_share;
+        Ok(row < self.matching[segment])
+    }
+
+    async fn probe_share(&self, _segment: usize) -> Result<f64> {
+        Ok(self.probe_share)
     }
 
     fn spawn<T: Send + 'static>(
@@ -277,11 +303,12 @@ fn wealth_rarely_passes_while_the_error_exceeds_epsilon() {
                 } else {
                     0
                 };
-                test.bet(BlockCounts {
+                let count = BlockCounts {
                     rows: 100,
                     matching: 100,
                     uncovered,
-                });
+                };
+                test.bet(count, Odds::by_rows(count));
                 if test.is_passed() {
                     return true;
                 }

@@ -2,8 +2,9 @@
 //!
 //! The `parquet` crate's Arrow reader copies every value into a zeroed buffer, widens every decimal
 //! to 128 bits and repeats every string, which is most of the cost of such a scan. Here a plain
-//! page becomes an array in the buffer where it lies, and a column keeps the lightest [`SkimForm`] that
-//! the query allows. Only the few rows that get past the front are converted to their true types:
+//! page becomes an array in the buffer where it lies, and a column keeps the lightest [`SkimForm`]
+//! that the query allows. Only the few rows that get past the front are converted to their true
+//! types:
 //!
 //! ```text
 //! column         in the page              Arrow reader gives         skimming gives

@@ -22,7 +22,8 @@ pub(in crate::parquet) struct ColumnFormat {
     layout: PlainLayout,
     /// The lightest Arrow type that holds the stored values.
     light: DataType,
-    /// The column's true type if the values must be converted to it, as [`SkimForm::Exact`] demands.
+    /// The column's true type if the values must be converted to it, as [`SkimForm::Exact`]
+    /// demands.
     wanted: Option<DataType>,
     /// Whether the column may have NULLs, so that its pages have definition levels.
     pub(super) is_optional: bool,

@@ -1,0 +1,105 @@
+//! Gives the `DIFF` groups of a whole table numbers that all tasks share, and counts their rows.
+
+use std::ops::Range;
+
+use arrow::array::{ArrayRef, new_empty_array};
+use arrow::datatypes::Schema;
+use parking_lot::RwLock;
+
+use super::encoder::group_values;
+use super::groups::Groups;
+use super::packed::{CodedKeys, KeyColumn};
+use crate::dominance::criterion::{Direction, Order};
+use crate::dominance::result::Result;
+
+/// Pairs of a group's number and a count of its rows that is not zero.
+pub(crate) type GroupCounts = Vec<(u32, u64)>;
+
+/// Numbers groups from 0 as they are met. Which group gets which number depends on timing.
+pub(crate) struct GroupNumbering {
+    directions: Vec<Direction>,
+    groups: RwLock<Groups>,
+}
+
+impl GroupNumbering {
+    /// Starts with no groups. `order` must have a `DIFF` criterion, and refer to `schema`.
+    pub fn new(order: &Order, schema: &Schema) -> Result<Self> {
+        let directions = order.directions();
+        let types = order
+            .criteria
+            .iter()
+            .map(|c| schema.field(c.column).data_type());
+        let none: Vec<_> = types.map(new_empty_array).collect();
+        let (groups, _) = Groups::fit(&group_values(&directions, &none)?)?;
+        Ok(Self {
+            directions,
+            groups: RwLock::new(groups),
+        })
+    }
+
+    /// Returns the number of groups met so far.
+    pub fn len(&self) -> usize {
+        self.groups.read().len()
+    }
+
+    /// Returns each row's group. `values` has an array for each criterion, of which only the
+    /// `DIFF` ones are looked at.
+    pub fn number(&self, values: &[ArrayRef]) -> Result<KeyColumn> {
+        let values = group_values(&self.directions, values)?;
+        let numbers = self.groups.read().find(&values)?;
+        let (KeyColumn::Rows(found) | KeyColumn::Coded(CodedKeys { entries: found, .. })) =
+            &numbers;
+        match found.contains(&-1) {
+            true => self.groups.write().extend(&values),
+            false => Ok(numbers),
+        }
+    }
+}
+
+/// Counts rows by group, in time that does not depend on the groups that have none.
+#[derive(Default)]
+pub(crate) struct GroupTally {
+    /// The count of each group, at the group's number.
+    counts: Vec<u64>,
+    /// The groups whose count is not zero.
+    present: Vec<u32>,
+}
+
+impl GroupTally {
+    /// Counts some of the rows that `numbers` describes.
+    pub fn add_rows(&mut self, numbers: &KeyColumn, rows: Range<usize>) {
+        match numbers {
+            KeyColumn::Rows(groups) => groups[rows].iter().for_each(|&group| self.add(group, 1)),
+            KeyColumn::Coded(CodedKeys { entries, codes }) => {
+                // Four counters for each code keep a run of one code from waiting on itself.
+                let mut counts = vec![[0u32; 4]; entries.len()];
+                let (fours, rest) = codes[rows].as_chunks::<4>();
+                for four in fours {
+                    (0..4).for_each(|nth| counts[four[nth] as usize][nth] += 1);
+                }
+                rest.iter().for_each(|&code| counts[code as usize][0] += 1);
+                for (&group, counts) in entries.iter().zip(counts) {
+                    self.add(group, counts.iter().sum::<u32>().into());
+                }
+            }
+        }
+    }
+
+    fn add(&mut self, group: i64, rows: u64) {
+        let group = group as usize;
+        if group >= self.counts.len() {
+            self.counts.resize(group + 1, 0);
+        }
+        if self.counts[group] == 0 && rows > 0 {
+            self.present.push(group as u32);
+        }
+        self.counts[group] += rows;
+    }
+
+    /// Returns the counts in the order of the groups' numbers, and starts again from none.
+    pub fn take(&mut self) -> GroupCounts {
+        self.present.sort_unstable();
+        let count = |group: u32| (group, std::mem::take(&mut self.counts[group as usize]));
+        self.present.drain(..).map(count).collect()
+    }
+}
