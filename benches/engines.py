@@ -28,7 +28,7 @@ def cases() -> list[tuple[str, Path, str]]:
         ("100M rows, 2 independent", independent, ", ".join(columns(2))),
         ("100M rows, 4 independent", independent, ", ".join(columns(4))),
         ("100M rows, 2 anti-correlated", opposed, ", ".join(columns(2))),
-        *((f"`lineitem`, {name}", tables.lineitem(), goals) for name, goals in LINEITEM.items()),
+        *((f"`lineitem`, {name}", tables.tpch("lineitem"), goals) for name, goals in LINEITEM.items()),
     ]
 
 
@@ -36,20 +36,20 @@ def names(goals: str) -> list[str]:
     return [goal.split()[0] for goal in goals.split(", ")]
 
 
-def summing(goals: str) -> str:
+def summing(goals: str, source: str = "t") -> str:
     sums = (f"sum({SUMMANDS.get(name, name)})" for name in names(goals))
-    return f"SELECT {', '.join(sums)} FROM t"
+    return f"SELECT {', '.join(sums)} FROM {source}"
 
 
-def counting(form: str, goals: str) -> str:
-    return f"SELECT count(*) AS n FROM (SELECT {', '.join(names(goals))} FROM t {form} OF {goals})"
+def counting(form: str, goals: str, source: str = "t") -> str:
+    return f"SELECT count(*) AS n FROM (SELECT {', '.join(names(goals))} FROM {source} {form} OF {goals})"
 
 
-def in_duckdb(folder: Path, query: str) -> float:
+def in_duckdb(folder: Path, query: str, repeats: int = REPEATS) -> float:
     with duckdb.connect() as connection:
         connection.read_parquet(f"{folder}/*.parquet").create_view("t")
         times = []
-        for _ in range(1 + REPEATS):
+        for _ in range(1 + repeats):
             start = time.perf_counter()
             connection.execute(query).fetchall()
             times.append(time.perf_counter() - start)
@@ -68,9 +68,11 @@ def exact() -> None:
 def sampled() -> None:
     heading("`lineitem`", "DataFusion's scan", "ε = 0.01", "Scan ÷ time", "ε = 0.1", "Scan ÷ time")
     for name, goals in LINEITEM.items():
-        base, cells = timed(tables.lineitem(), summing(goals), repeats=3).seconds, []
+        base, cells = timed(tables.tpch("lineitem"), summing(goals), repeats=3).seconds, []
         for epsilon in [0.01, 0.1]:
-            seconds = timed(tables.lineitem(), counting(f"APPROX SKYLINE {epsilon} 0.05", goals)).seconds
+            seconds = timed(
+                tables.tpch("lineitem"), counting(f"APPROX SKYLINE {epsilon} 0.05", goals)
+            ).seconds
             cells += [ms(seconds), figure(base / seconds)]
         row(name, ms(base), *cells)
 

@@ -108,11 +108,11 @@ def generated(rows: int, attributes: int, correlation: float = 0.0, padded: bool
     )
 
 
-def lineitem() -> Path:
-    """TPC-H's largest table at scale 10, which is 60 million rows, as `tpchgen-cli` writes it."""
+def tpch(table: str) -> Path:
+    """A table of TPC-H at scale 10, as `tpchgen-cli` writes it. `lineitem` has 60 million rows."""
     program = str(Path(sys.executable).with_name("tpchgen-cli"))
-    command = [program, "parquet", "-s", "10", "--tables=lineitem"]
-    return once("lineitem", lambda folder: subprocess.run([*command, f"--output-dir={folder}"], check=True))
+    command = [program, "parquet", "-s", "10", f"--tables={table}"]
+    return once(table, lambda folder: subprocess.run([*command, f"--output-dir={folder}"], check=True))
 
 
 def flights() -> Path:
