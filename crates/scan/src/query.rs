@@ -121,10 +121,22 @@ impl Pass {
                 forms[column.index()] = SkimForm::Coded;
             }
         }
+        // A join takes a key in any form, and restores it only for the rows that reach the join.
+        let joins = self.steps.iter().filter_map(Step::as_join);
+        for key in joins
+            .clone()
+            .flat_map(|join| &join.keys)
+            .filter(|key| !self.exprs.contains(key))
+        {
+            if let Some(column) = key.downcast_ref::<Column>() {
+                forms[column.index()] = SkimForm::Coded;
+            }
+        }
         // An expression was planned for its inputs' declared types, so this overrides the other
         // forms.
-        let computed = self.exprs.iter().filter(|expr| !expr.is::<Column>());
-        for column in used_columns(computed.chain(self.steps.iter().flat_map(Step::exprs))) {
+        let values = joins.flat_map(|join| &join.keys).chain(&self.exprs);
+        let computed = values.filter(|expr| !expr.is::<Column>());
+        for column in used_columns(computed.chain(self.steps.iter().filter_map(Step::predicate))) {
             forms[column] = SkimForm::Exact;
         }
         self

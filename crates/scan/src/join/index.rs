@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array};
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::{cast, max, min};
-use datafusion::arrow::datatypes::{DataType, UInt64Type};
+use datafusion::arrow::datatypes::{DataType, UInt32Type, UInt64Type};
 use datafusion::arrow::row::{RowConverter, Rows, SortField};
 use datafusion::common::Result;
 use datafusion::common::utils::normalize_float_zero;
@@ -24,6 +24,8 @@ const MOST_PLACES_FOR_A_ROW: u64 = 8;
 /// A map from each key of a side to the first row that has it.
 pub(super) struct KeyIndex {
     map: KeyMap,
+    /// The type of each key, without any dictionary.
+    types: Vec<DataType>,
     /// Whether a key with a NULL in it equals the same key.
     nulls_match: bool,
 }
@@ -47,7 +49,8 @@ enum KeyMap {
 impl KeyIndex {
     /// Indexes the keys of `len` rows. Also returns, for each row, the first row with its key.
     pub fn build(keys: &[ArrayRef], len: usize, nulls_match: bool) -> Result<(Self, Vec<u32>)> {
-        let keys = comparable(keys)?;
+        let types = Vec::from_iter(keys.iter().map(|key| value_type(key.data_type()).clone()));
+        let keys = comparable(keys, &types)?;
         let nulls = nulls_of(&keys).filter(|_| !nulls_match);
         let mut firsts = vec![NO_ROW; len];
         let has_key = |&row: &usize| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
@@ -104,12 +107,34 @@ impl KeyIndex {
                 hasher,
             }
         };
-        Ok((Self { map, nulls_match }, firsts))
+        Ok((
+            Self {
+                map,
+                types,
+                nulls_match,
+            },
+            firsts,
+        ))
     }
 
-    /// Returns, for each of `len` keys, the first row that has it, or [`NO_ROW`].
+    /// Returns, for each of `len` keys, the first row that has it, or [`NO_ROW`]. The keys may be in
+    /// any form that skimming gives.
     pub fn find(&self, keys: &[ArrayRef], len: usize) -> Result<Vec<u32>> {
-        let keys = comparable(keys)?;
+        // The entries of a small dictionary are looked up in place of its rows.
+        if let [key] = keys
+            && let Some(coded) = key.as_dictionary_opt::<UInt32Type>()
+            && coded.keys().null_count() == 0
+            && coded.values().len() < len
+        {
+            let found = self.find(std::slice::from_ref(coded.values()), coded.values().len())?;
+            return Ok(coded
+                .keys()
+                .values()
+                .iter()
+                .map(|&code| found[code as usize])
+                .collect());
+        }
+        let keys = comparable(keys, &self.types)?;
         let integers = || integers(&keys).map(|found| found.unwrap_or(Int64Array::new_null(len)));
         let mut found: Vec<u32> = match &self.map {
             KeyMap::NoKey(first) => vec![*first; len],
@@ -161,14 +186,9 @@ impl KeyIndex {
 }
 
 /// Returns the keys in a form in which they are equal just where DataFusion's joins find them so.
-fn comparable(keys: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
-    let one = |key: &ArrayRef| {
-        Ok(normalize_float_zero(&restored(
-            key,
-            value_type(key.data_type()),
-        )?))
-    };
-    keys.iter().map(one).collect()
+fn comparable(keys: &[ArrayRef], types: &[DataType]) -> Result<Vec<ArrayRef>> {
+    let one = |(key, data_type)| Ok(normalize_float_zero(&restored(key, data_type)?));
+    keys.iter().zip(types).map(one).collect()
 }
 
 /// Returns which rows have no NULL in any key, or `None` if no row has one.

@@ -140,6 +140,14 @@ impl Step {
         }
     }
 
+    /// Returns the filter's predicate, or the join's condition beyond its keys.
+    pub fn predicate(&self) -> Option<&Expr> {
+        match self {
+            Self::Filter(predicate) => Some(predicate),
+            Self::Join(join) => join.condition.as_ref(),
+        }
+    }
+
     /// Returns the step's expressions on the scanned rows.
     pub fn exprs(&self) -> Vec<&Expr> {
         match self {

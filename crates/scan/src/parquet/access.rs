@@ -27,6 +27,8 @@ use crate::table::{Columns, Decoded};
 
 /// The memory that a query may keep for the locations and statistics of pages.
 const MOST_LAYOUT_BYTES: usize = 32 << 20;
+/// Counting groups does so little for each row that it pays to take a whole page as one batch.
+const GROUPS_BATCH_ROWS: usize = 32_768;
 
 /// The settings, caches and counters that all reads of one query share.
 pub(super) struct FileAccess {
@@ -142,7 +144,11 @@ impl FileAccess {
                 .fetcher
                 .fetch(group, leaves, &layout, runs, read_budget)
                 .await?;
-            decode::rows(chunks, runs, projection.clone(), columns, self.batch_size)
+            let batch_size = match columns {
+                Columns::Groups => self.batch_size.max(GROUPS_BATCH_ROWS),
+                _ => self.batch_size,
+            };
+            decode::rows(chunks, runs, projection.clone(), columns, batch_size)
         };
         read.await
             .map_err(|error| group.file.object.with_file_name(error))
