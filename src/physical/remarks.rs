@@ -1,5 +1,6 @@
 //! Collects the notes and warnings of the tables under a skyline, for the skyline's report.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::physical_plan::ExecutionPlan;
@@ -21,12 +22,13 @@ fn collect(plan: &Arc<dyn ExecutionPlan>, is_doubtful: bool) -> Vec<String> {
         let wanted = remarks.into_iter().filter(|r| r.is_doubtful == is_doubtful);
         return wanted.map(|remark| remark.text).collect();
     }
+    // A table may be joined more than once, and its remarks are given only once.
+    let mut seen = HashSet::new();
     let below = plan.children().into_iter();
-    let mut all: Vec<_> = below
+    below
         .flat_map(|child| collect(child, is_doubtful))
-        .collect();
-    all.dedup();
-    all
+        .filter(|text| seen.insert(text.clone()))
+        .collect()
 }
 
 /// Returns the remarks of the table that `plan` scans, or `None` unless it is the scan of a

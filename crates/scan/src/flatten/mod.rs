@@ -70,7 +70,7 @@ impl ScanQuery {
                     ..query
                 }))
             }
-            Err(NotFlat::Obstacle(obstacle)) => Ok(Err(obstacle)),
+            Err(NotFlat::Obstacle(obstacle) | NotFlat::Join(obstacle)) => Ok(Err(obstacle)),
             Err(NotFlat::Failure(error)) => Err(error),
         }
     }
@@ -125,17 +125,21 @@ impl Flattener {
     }
 
     /// Flattens a plan as [`Self::flatten`] does, but leaves no inputs behind if it has an
-    /// obstacle.
-    fn try_flatten(&mut self, plan: &PlanRef) -> Result<Result<Vec<FlatPlan>, Obstacle>> {
+    /// obstacle. The obstacle is reworded by `explain`, unless it names a join already.
+    fn try_flatten(
+        &mut self,
+        plan: &PlanRef,
+        explain: impl FnOnce(Obstacle) -> Obstacle,
+    ) -> Result<Result<Vec<FlatPlan>, Obstacle>> {
         let inputs = self.inputs.len();
-        match self.flatten(plan) {
-            Ok(arms) => Ok(Ok(arms)),
-            Err(NotFlat::Failure(error)) => Err(error),
-            Err(NotFlat::Obstacle(obstacle)) => {
-                self.inputs.truncate(inputs);
-                Ok(Err(obstacle))
-            }
-        }
+        let obstacle = match self.flatten(plan) {
+            Ok(arms) => return Ok(Ok(arms)),
+            Err(NotFlat::Failure(error)) => return Err(error),
+            Err(NotFlat::Obstacle(obstacle)) => explain(obstacle),
+            Err(NotFlat::Join(obstacle)) => obstacle,
+        };
+        self.inputs.truncate(inputs);
+        Ok(Err(obstacle))
     }
 
     /// Makes an input of a plan, and returns its number.
@@ -166,7 +170,7 @@ impl Flattener {
         {
             return Ok(arms);
         }
-        obstacle(reason)
+        Err(NotFlat::Join(reason))
     }
 
     /// Flattens the `scanned` side of a join, and makes an input of the other.
@@ -182,14 +186,11 @@ impl Flattener {
             )));
         };
         let (plan, other) = join.sides(scanned);
-        let arms = match self.try_flatten(plan)? {
+        let name = join.name();
+        let explain = |reason| format!("the larger side of {name} has to be read whole: {reason}");
+        let arms = match self.try_flatten(plan, explain)? {
             Ok(arms) => arms,
-            Err(reason) => {
-                return Ok(Err(format!(
-                    "the larger side of {} has to be read whole: {reason}",
-                    join.name()
-                )));
-            }
+            Err(reason) => return Ok(Err(reason)),
         };
         let input = self.add_input(other)?;
         for_each_arm(arms, |arm| join.apply(arm, scanned, kind, input)).map(Ok)
@@ -204,7 +205,7 @@ impl Flattener {
             if types(arm) != types(union) {
                 return obstacle("the arms of its union differ in their types");
             }
-            match self.try_flatten(arm)? {
+            match self.try_flatten(arm, |reason| reason)? {
                 Ok(flat) => {
                     arms.extend(flat);
                     *sampled_rows.get_or_insert(0) += estimated_rows(arm);

@@ -8,6 +8,8 @@ use crate::flat::{Obstacle, obstacle_in};
 /// The reason why a plan was not flattened.
 pub(super) enum NotFlat {
     Obstacle(Obstacle),
+    /// An obstacle that names the join which it stops, so that the joins above add nothing to it.
+    Join(Obstacle),
     Failure(DataFusionError),
 }
 
