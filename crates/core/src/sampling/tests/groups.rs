@@ -204,9 +204,10 @@ fn hide_best_rows(blocks: &mut [&mut [(i64, i64)]], groups: i64, rng: &mut Rng) 
 /// and with both kinds of segment.
 fn hostile_tables() -> [(&'static str, Arc<GroupedTable>); 3] {
     let rng = &mut Rng::seed_from_u64(7);
-    let mut mixed = |blocks: usize| {
-        let group = |draw: f64| i64::from(draw > 0.7) + i64::from(draw > 0.92);
-        Vec::from_iter((0..blocks * BLOCK_ROWS).map(|_| (group(rng.random()), 1)))
+    // Each block has as many rows of a group as any other, so that the bets have no slack.
+    let mixed = |blocks: usize| {
+        let group = |place: usize| i64::from(place >= 14) + i64::from(place >= 18);
+        Vec::from_iter((0..blocks * BLOCK_ROWS).map(|row| (group(row % BLOCK_ROWS), 1)))
     };
     let (only_mixed, partly_mixed) = (vec![mixed(500), mixed(700)], mixed(600));
     let partition = |group, blocks: usize| {
@@ -243,7 +244,7 @@ fn hostile_tables() -> [(&'static str, Arc<GroupedTable>); 3] {
 #[test]
 fn no_group_misses_in_more_than_delta_of_the_runs() {
     for (name, table) in hostile_tables() {
-        let (trials, mut sampled, mut overstated) = (300, 0, 0.0);
+        let (trials, mut sampled, mut overstated) = (500, 0, 0.0);
         let rate = miss_rate(trials, |&seed| {
             let (error, outcome) = table.worst_error(seed);
             sampled += u64::from(!outcome.exact);
