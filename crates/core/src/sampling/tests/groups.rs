@@ -1,6 +1,5 @@
 //! Tests of `PER GROUP` on layouts that hide a group, or a group's best rows, in a few blocks.
 
-use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::*;
