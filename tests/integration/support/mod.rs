@@ -54,7 +54,6 @@ pub fn lake_session(
     context
 }
 
-#[cfg(feature = "tables")]
 pub async fn refusal(context: &SessionContext, sql: &str) -> String {
     try_run(context, sql).await.expect_err(sql).to_string()
 }
