@@ -11,17 +11,18 @@ use datafusion::common::Result;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::optimizer::OptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::{DataFrame, SessionContext};
 
+use crate::logical::RepairScope;
 use crate::physical::ReportLog;
-use crate::{Report, SkylineOptions, SkylinePlanner, SkylineRule, compat, sql};
+use crate::{Report, SkylineOptions, SkylinePlanner, compat, sql};
 
 /// Installs the plugin in a [`SessionContext`] or a [`SessionStateBuilder`].
 pub trait WithSkyline {
-    /// Adds the plugin's functions, its settings, [`SkylineRule`] and a query planner.
+    /// Adds the plugin's functions, its settings, [`SkylineRule`](crate::SkylineRule), an analyzer
+    /// rule and a query planner.
     ///
     /// On a builder, call this after `with_config`, `with_optimizer_rules`, `with_table_functions`
     /// and `with_window_functions`, which replace what it adds. If the session needs a query
@@ -57,13 +58,7 @@ impl WithSkyline for SessionStateBuilder {
         self.table_functions()
             .get_or_insert_default()
             .insert(report.name().into(), report);
-        let (rule, rules) = (
-            SkylineRule::default(),
-            &mut self.optimizer().get_or_insert_default().rules,
-        );
-        // The rule must be the first, and be there only once if the plugin is installed again.
-        rules.retain(|other| other.name() != rule.name());
-        rules.insert(0, Arc::new(rule));
+        RepairScope::install_rules(&mut self);
         self.with_query_planner(Arc::new(SkylineQueryPlanner(SkylinePlanner::default())))
     }
 }

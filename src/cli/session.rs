@@ -13,6 +13,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use etcetera::BaseStrategy;
 
 use super::engine::EngineFlags;
+use crate::logical::RepairScope;
 use crate::{TablesOptions, WithSkyline, tables};
 use skyline_tables::Stores;
 
@@ -72,6 +73,7 @@ pub(crate) fn open_in(
     if std::env::var_os("DATAFUSION_EXECUTION_PARQUET_METADATA_SIZE_HINT").is_none() {
         config.options_mut().execution.parquet.metadata_size_hint = Some(FOOTER_BYTES);
     }
+    config.set_extension(Arc::new(RepairScope::AllStatements));
     let builder = SessionStateBuilder::new_with_default_features().with_config(config);
     let context = SessionContext::from(builder.with_runtime_env(runtime).with_skyline().build());
 

@@ -133,16 +133,22 @@ macro_rules! delegate {
 }
 
 /// Implements the methods for functions, which both codec traits have. They decode our window
-/// functions, and leave all else to the field `inner`.
+/// functions and those of the repairs, and leave all else to the field `inner`.
 macro_rules! function_methods {
     () => {
         fn try_decode_udwf(&self, name: &str, bytes: &[u8]) -> Result<Arc<WindowUDF>> {
             super::window_function(name).map_or_else(|| self.inner.try_decode_udwf(name, bytes), Ok)
         }
 
+        fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
+            match crate::compat::RepairFunction::named(name).filter(|_| bytes.is_empty()) {
+                Some(function) => Ok(Arc::new(function.udf())),
+                None => self.inner.try_decode_udf(name, bytes),
+            }
+        }
+
         super::delegate! {
             fn try_encode_udwf(function: &WindowUDF, bytes: &mut Vec<u8>) -> Result<()>;
-            fn try_decode_udf(name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>>;
             fn try_encode_udf(function: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()>;
             fn try_decode_udaf(name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>>;
             fn try_encode_udaf(function: &AggregateUDF, bytes: &mut Vec<u8>) -> Result<()>;

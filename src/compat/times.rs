@@ -37,6 +37,8 @@ use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
 use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit};
 
+use super::expressions::compared;
+
 /// The type that holds every time of day exactly.
 const FINEST: DataType = DataType::Time64(TimeUnit::Nanosecond);
 
@@ -87,18 +89,15 @@ impl FunctionRewrite for TimeComparisons {
         schema: &DFSchema,
         _: &ConfigOptions,
     ) -> Result<Transformed<Expr>> {
-        // Arithmetic must keep its intervals. `supports_propagation` singles out the comparisons.
-        let compares = !matches!(&expr, Expr::BinaryExpr(pair) if !pair.op.supports_propagation());
-        let mut operands: Vec<&mut Expr> = match &mut expr {
-            Expr::BinaryExpr(pair) => vec![&mut pair.left, &mut pair.right],
-            Expr::Between(range) => vec![&mut range.expr, &mut range.low, &mut range.high],
-            Expr::InList(list) => std::iter::once(&mut *list.expr)
-                .chain(&mut list.list)
-                .collect(),
-            _ => Vec::new(),
+        let has_changed = match &mut expr {
+            Expr::BinaryExpr(pair) if pair.op.is_numerical_operators() => {
+                unify_time_units(vec![&mut pair.left, &mut pair.right], schema)
+            }
+            other => {
+                let mut operands = compared(other);
+                intervals_to_durations(&mut operands, schema) || unify_time_units(operands, schema)
+            }
         };
-        let has_changed = (compares && intervals_to_durations(&mut operands, schema))
-            || unify_time_units(operands, schema);
         Ok(Transformed::new_transformed(expr, has_changed))
     }
 }

@@ -27,6 +27,14 @@ pub(crate) enum Function {
 }
 
 impl Function {
+    /// Returns the skyline window function that `expr` calls, if it is such a call.
+    pub fn called_by(expr: &Expr) -> Option<Self> {
+        match expr {
+            Expr::WindowFunction(call) => Self::named(call.fun.name()),
+            _ => None,
+        }
+    }
+
     pub const ALL: [Self; 3] = [Self::Skyline, Self::Approx, Self::Rank];
 
     /// Returns the function that has this name in SQL, if it is one of ours.

@@ -5,21 +5,17 @@
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::LogicalPlan;
 
 use super::call::Function;
 use super::node::SkylineNode;
-use crate::compat::{self, any_expr, any_step, extension};
+use super::repairs::has_skyline;
+use crate::compat::{self, any_expr, extension};
 
 /// Makes all uses of a CTE or a view give the same rows. A plan without a skyline is left as it is,
 /// and so behaves as in stock DataFusion.
 pub(super) fn share(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    let is_skyline = |step: &LogicalPlan| {
-        Ok(extension::<SkylineNode>(step).is_some()
-            || extension::<compat::OnceNode>(step).is_some()
-            || any_expr(step, |expr| function(expr).is_some())?)
-    };
-    match any_step(&plan, is_skyline)? {
+    match has_skyline(&plan)? {
         true => compat::share(plan, chooses_rows),
         false => Ok(Transformed::no(plan)),
     }
@@ -30,14 +26,8 @@ pub(super) fn share(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 fn chooses_rows(step: &LogicalPlan) -> Result<bool> {
     match extension::<SkylineNode>(step) {
         Some(node) => Ok(node.terms.samples() || node.terms.distinct),
-        None => any_expr(step, |expr| function(expr) == Some(Function::Approx)),
-    }
-}
-
-/// Returns the skyline window function that `expr` calls, if it is such a call.
-fn function(expr: &Expr) -> Option<Function> {
-    match expr {
-        Expr::WindowFunction(call) => Function::named(call.fun.name()),
-        _ => None,
+        None => any_expr(step, |expr| {
+            Function::called_by(expr) == Some(Function::Approx)
+        }),
     }
 }

@@ -15,7 +15,9 @@ mod call;
 mod chance;
 mod checks;
 mod dataframe;
+mod division;
 mod node;
+mod repairs;
 mod rule;
 mod terms;
 
@@ -23,5 +25,6 @@ pub(crate) use call::{Function, SkylineCall};
 pub(crate) use checks::{check_uncorrelated, check_varies};
 pub use dataframe::{Criteria, SkylineDataFrameExt};
 pub(crate) use node::SkylineNode;
+pub(crate) use repairs::RepairScope;
 pub use rule::SkylineRule;
 pub(crate) use terms::{ClauseForm, SkylineTerms, WithinUnit, check_criteria_count};

@@ -27,14 +27,17 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use super::node::SkylineNode;
-use super::{Function, SkylineCall, SkylineTerms, chance, check_uncorrelated};
+use super::{
+    Function, RepairScope, SkylineCall, SkylineTerms, chance, check_uncorrelated, division,
+};
 use crate::compat::{behind_fence, extension, rewrite_change};
 use skyline_core::dominance::Direction;
 
 /// The optimizer rule that gives `QUALIFY skyline(...) OVER (...)`, and other filters on the
 /// skyline window functions, the plan and the speed of the clause.
 ///
-/// The rule also gives every use of a CTE or a view the same sample, and makes a `DELETE` or an
+/// In a statement with a skyline, the rule also gives every use of a CTE or a view the same sample,
+/// and repairs subqueries and integer overflow. In any statement, it makes a `DELETE` or an
 /// `UPDATE` of a table in memory heed its subqueries.
 ///
 /// [`WithSkyline`](crate::WithSkyline) installs it. In a list of your own it must be the first
@@ -42,7 +45,9 @@ use skyline_core::dominance::Direction;
 /// skyline. It is not an analyzer rule, because `PREPARE` optimizes without the analyzer.
 #[derive(Debug, Default)]
 #[non_exhaustive]
-pub struct SkylineRule {}
+pub struct SkylineRule {
+    pub(super) scope: RepairScope,
+}
 
 impl OptimizerRule for SkylineRule {
     fn name(&self) -> &str {
@@ -52,15 +57,21 @@ impl OptimizerRule for SkylineRule {
     fn rewrite(
         &self,
         plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
+        config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        plan.apply_with_subqueries(check_aliases)?;
+        plan.apply_with_subqueries(|plan| {
+            if let LogicalPlan::Window(window) = plan {
+                check_window(window)?;
+            }
+            check_aliases(plan)
+        })?;
 
         let mut has_volatile_filter = false;
-        let shared = chance::share(plan)?;
+        let repaired = self.scope.repair_plan(plan, config)?;
+        let shared = repaired.transform_data(chance::share)?;
         let mut plan = shared.data.transform_up_with_subqueries(|plan| {
             match &plan {
-                LogicalPlan::Window(window) => check_window(window)?,
+                LogicalPlan::Extension(_) => return division::note(plan),
                 LogicalPlan::Dml(_) => return rewrite_change(plan),
                 LogicalPlan::Join(join) => {
                     has_volatile_filter |= join.filter.iter().any(Expr::is_volatile)
@@ -309,7 +320,7 @@ fn restrict_windows(
     let node = SkylineNode::try_new(terms, [call.parameters, criteria].concat(), input)?;
     Ok(Some(LogicalPlan::Projection(Projection::try_new(
         columns,
-        Arc::new(node.into_plan()),
+        Arc::new(division::note(node.into_plan())?.data),
     )?)))
 }
 

@@ -133,6 +133,8 @@ pub(crate) struct SkylineTerms {
     pub layers: u32,
     /// The name of an added column that holds each row's layer, if that is wanted.
     pub rank: Option<String>,
+    /// A division of integers that the answer depends on, as it was written, for a warning.
+    pub integer_division: Option<String>,
     /// Whether the node already lies behind a fence, which keeps filters from being pushed through
     /// it. See `compat/fence.rs`.
     pub fenced: bool,
@@ -149,6 +151,7 @@ impl SkylineTerms {
             per_group: false,
             layers: 1,
             rank: None,
+            integer_division: None,
             fenced: false,
         }
     }

@@ -119,6 +119,12 @@ impl ExtensionPlanner for SkylinePlanner {
                 ));
             }
         }
+        table_warnings.extend(node.terms.integer_division.iter().map(|division| {
+            format!(
+                "{division} divides integers, and drops the fraction: 2 / 3 is 0. Cast one side to \
+                 DOUBLE, or put floor(...) around the division if you mean whole numbers."
+            )
+        }));
         let (extended, columns) = with_criteria(input, criteria)?;
         let criteria = columns.into_iter().zip(&node.terms.directions);
         let order = Order {

@@ -12,7 +12,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::planner::{
     PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
 };
-use datafusion::logical_expr::{DdlStatement, LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{self, DdlStatement, LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{
     Expr, OrderBy, Select, SelectItem, SetExpr, TableFactor, TableWithJoins, Value,
@@ -22,10 +22,46 @@ use parking_lot::Mutex;
 use super::marker::{self, Marker};
 use super::select::SelectPlan;
 use super::{capitals, criteria, wrap};
-use crate::logical::SkylineTerms;
+use crate::SkylineOptions;
+use crate::compat::{self, ClauseRepairs, syntax};
+use crate::logical::{self, SkylineTerms};
 
 /// Plans a statement that may have clauses, as [`SessionState::statement_to_plan`] plans others.
 pub(crate) async fn plan(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
+    let scope = logical::RepairScope::of(state);
+    let (mut repaired, mut repairs) = (statement.clone(), ClauseRepairs::new(state));
+    marker::visit(&mut repaired, &mut repairs);
+    let plan = if !repairs.are_needed {
+        plan_clauses(state, statement).await?
+    } else {
+        // A skyline in a view or in a window function shows only in the plan.
+        if scope == logical::RepairScope::Skylines && marker::as_written(&mut statement).is_none() {
+            let stock = state.statement_to_plan(statement).await?;
+            if !scope.covers(&stock)? {
+                return Ok(stock);
+            }
+        }
+        repairs.into_result()?;
+        let settings = state.config_options().extensions.get::<SkylineOptions>();
+        let seed = settings.and_then(|settings| settings.seed);
+        plan_clauses(
+            &compat::with_relation_repairs(state.clone(), seed)?,
+            repaired,
+        )
+        .await?
+    };
+    // DataFusion coerces the types of a view, and optimizes a prepared statement, without asking
+    // the session's analyzer. The types that were written must be repaired before that.
+    match plan {
+        LogicalPlan::Ddl(DdlStatement::CreateView(_))
+        | LogicalPlan::Statement(logical_expr::Statement::Prepare(_)) => {
+            scope.repair_types(plan, state.config_options())
+        }
+        _ => Ok(plan),
+    }
+}
+
+async fn plan_clauses(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
     let Some(written) = marker::as_written(&mut statement) else {
         return state.statement_to_plan(statement).await;
     };
@@ -107,11 +143,11 @@ impl ClausePlanner {
             .selection
             .get_or_insert(Expr::value(Value::Boolean(true)));
         if has_from {
-            select.from = wrap::from(stand_in());
+            select.from = syntax::from(stand_in());
             *self.input.lock() = Some(input.clone());
         }
         let has_having = select.having.is_some();
-        let plan = context.plan(wrap::subquery(*select, order_by));
+        let plan = context.plan(syntax::subquery(*select, order_by));
         self.input.lock().take();
         let mut select = SelectPlan::take_apart(plan?, has_having)?;
 
@@ -132,7 +168,7 @@ impl ClausePlanner {
 /// Returns `(SELECT *)`, the relation that takes the place of a `FROM` which is planned already. It
 /// has no `FROM` of its own, so no valid query can be mistaken for it.
 fn stand_in() -> TableFactor {
-    wrap::subquery(wrap::select_all(Vec::new()), None)
+    syntax::subquery(syntax::select_all(Vec::new()), None)
 }
 
 /// Plans a `FROM` with its joins. The context can plan only one relation, so this plans
@@ -144,9 +180,9 @@ fn plan_from(
     if from.is_empty() {
         return LogicalPlanBuilder::empty(true).build();
     }
-    let mut select = wrap::select_all(from);
+    let mut select = syntax::select_all(from);
     select.projection = vec![SelectItem::UnnamedExpr(Expr::value(Value::Null))];
-    match context.plan(wrap::subquery(select, None))? {
+    match context.plan(syntax::subquery(select, None))? {
         LogicalPlan::Projection(list) => Ok(Arc::unwrap_or_clone(list.input)),
         _ => internal_err!("a SELECT was planned without a projection"),
     }

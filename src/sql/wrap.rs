@@ -9,14 +9,12 @@
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 
-use datafusion::sql::sqlparser::ast::helpers::attached_token::AttachedToken;
 use datafusion::sql::sqlparser::ast::{
-    Expr, GroupByExpr, Ident, LimitClause, Offset, OffsetRows, OrderBy, Query, Select,
-    SelectFlavor, SelectItem, SetExpr, SetQuantifier, TableFactor, TableWithJoins, Value,
-    VisitorMut,
+    Expr, Ident, OrderBy, Query, Select, SelectItem, SetExpr, SetQuantifier, VisitorMut,
 };
 
 use super::marker::Marker;
+use crate::compat::syntax::{from, select_all, subquery};
 
 pub(super) struct SelectWrapper;
 
@@ -99,69 +97,5 @@ fn name_items(items: &mut [SelectItem]) {
                 *item = SelectItem::ExprWithAlias { expr, alias };
             }
         }
-    }
-}
-
-pub(super) fn from(relation: TableFactor) -> Vec<TableWithJoins> {
-    let joins = Vec::new();
-    vec![TableWithJoins { relation, joins }]
-}
-
-pub(super) fn subquery(select: Select, order_by: Option<OrderBy>) -> TableFactor {
-    // DataFusion drops the ORDER BY of a subquery that has no limit.
-    let limit_clause = order_by.as_ref().map(|_| LimitClause::LimitOffset {
-        limit: None,
-        offset: Some(Offset {
-            value: Expr::value(Value::Number("0".into(), false)),
-            rows: OffsetRows::None,
-        }),
-        limit_by: Vec::new(),
-    });
-    let query = Query {
-        with: None,
-        body: Box::new(SetExpr::Select(Box::new(select))),
-        order_by,
-        limit_clause,
-        fetch: None,
-        locks: Vec::new(),
-        for_clause: None,
-        settings: None,
-        format_clause: None,
-        pipe_operators: Vec::new(),
-    };
-    TableFactor::Derived {
-        lateral: false,
-        subquery: Box::new(query),
-        alias: None,
-        sample: None,
-    }
-}
-
-pub(super) fn select_all(from: Vec<TableWithJoins>) -> Select {
-    Select {
-        select_token: AttachedToken::empty(),
-        optimizer_hints: Vec::new(),
-        distinct: None,
-        select_modifiers: None,
-        top: None,
-        top_before_distinct: false,
-        projection: vec![SelectItem::Wildcard(Default::default())],
-        exclude: None,
-        into: None,
-        from,
-        lateral_views: Vec::new(),
-        prewhere: None,
-        selection: None,
-        connect_by: Vec::new(),
-        group_by: GroupByExpr::Expressions(Vec::new(), Vec::new()),
-        cluster_by: Vec::new(),
-        distribute_by: Vec::new(),
-        sort_by: Vec::new(),
-        having: None,
-        named_window: Vec::new(),
-        qualify: None,
-        window_before_qualify: false,
-        value_table_mode: None,
-        flavor: SelectFlavor::Standard,
     }
 }
