@@ -26,15 +26,17 @@ use datafusion::common::alias::AliasGenerator;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, not_impl_err};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
-use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, LogicalPlanBuilder, Operator, ident};
+use datafusion::logical_expr::{
+    Distinct, Expr, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Operator, ident,
+};
 
 use super::plans::is_correlated;
 
 /// How DataFusion is given a subquery, which decides what it does wrong.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Usage {
-    /// The subquery is that of `IN`, or a scalar one with groups.
-    In,
+    /// The subquery is a scalar one, and no aggregate without groups.
+    Scalar,
     Exists,
     /// DataFusion makes up the row of the subquery's top aggregate where no rows are aggregated.
     Aggregate,
@@ -52,6 +54,10 @@ pub(super) fn check(subquery: &LogicalPlan, usage: Usage) -> Result<()> {
             LogicalPlan::Window(_) => refuse("a window function")?,
             LogicalPlan::Distinct(Distinct::On(_)) => refuse("DISTINCT ON")?,
             LogicalPlan::Limit(_) => refuse("a LIMIT or an OFFSET")?,
+            LogicalPlan::Union(_) => refuse("a UNION")?,
+            LogicalPlan::Join(join) if decides_missing_partners(join, step)? => {
+                refuse("an outer join or a set operation that depends on that query")?
+            }
             // Once it has met a correlated condition, DataFusion drops any limit of an `EXISTS`.
             LogicalPlan::Join(join)
                 if usage == Usage::Exists
@@ -96,6 +102,19 @@ pub(super) fn refuse<T>(what: &str) -> Result<T> {
     not_impl_err!(
         "a subquery that refers to the query around it cannot have {what}. Write it as a join"
     )
+}
+
+/// Returns whether a correlated condition decides which rows of a join lack a partner. `step` is
+/// the plan of `join`.
+fn decides_missing_partners(join: &Join, step: &LogicalPlan) -> Result<bool> {
+    use JoinType::{Full, Inner, Left, LeftAnti, LeftMark, LeftSemi};
+    let partners = match join.join_type {
+        Inner => return Ok(false),
+        Full => return Ok(true),
+        Left | LeftSemi | LeftAnti | LeftMark => &join.right,
+        _ => &join.left,
+    };
+    Ok(step.contains_outer_reference() || is_correlated(partners)?)
 }
 
 fn has_correlated_inequality(plan: &LogicalPlan) -> Result<bool> {

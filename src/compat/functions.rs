@@ -34,6 +34,8 @@ pub(crate) enum RepairFunction {
     NarrowSum,
     /// Returns its argument, which the optimizer then cannot look into.
     Opaque,
+    /// Returns its argument, and tells the optimizer that it may be NULL.
+    Nullable,
     /// The length of an interval in nanoseconds, with 30 days to a month and 24 hours to a day.
     IntervalLength,
     /// A uniform number from 0 to 1: random without arguments, and else a hash of them.
@@ -41,13 +43,14 @@ pub(crate) enum RepairFunction {
 }
 
 impl RepairFunction {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 9] = [
         Self::Add,
         Self::Subtract,
         Self::Multiply,
         Self::Negate,
         Self::NarrowSum,
         Self::Opaque,
+        Self::Nullable,
         Self::IntervalLength,
         Self::TableSample,
     ];
@@ -60,6 +63,7 @@ impl RepairFunction {
             Self::Negate => "checked_negate",
             Self::NarrowSum => "checked_sum",
             Self::Opaque => "opaque_cast",
+            Self::Nullable => "nullable",
             Self::IntervalLength => "interval_length",
             Self::TableSample => "tablesample",
         }
@@ -106,7 +110,9 @@ impl ScalarUDFImpl for Implementation {
             RepairFunction::Subtract => args.join(" - "),
             RepairFunction::Multiply => args.join(" * "),
             RepairFunction::Negate => format!("(- {})", args.concat()),
-            RepairFunction::Opaque | RepairFunction::IntervalLength => args.concat(),
+            RepairFunction::Opaque | RepairFunction::Nullable | RepairFunction::IntervalLength => {
+                args.concat()
+            }
             _ => format!("{}({})", self.name(), args.join(", ")),
         })
     }
@@ -127,8 +133,11 @@ impl ScalarUDFImpl for Implementation {
     fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
         let fields = args.arg_fields.iter();
         let types = Vec::from_iter(fields.clone().map(|field| field.data_type().clone()));
-        let nullable =
-            self.0 != RepairFunction::TableSample && fields.clone().any(|f| f.is_nullable());
+        let nullable = match self.0 {
+            RepairFunction::Nullable => true,
+            RepairFunction::TableSample => false,
+            _ => fields.clone().any(|field| field.is_nullable()),
+        };
         let field = Field::new(self.name(), self.return_type(&types)?, nullable);
         Ok(Arc::new(field))
     }
@@ -147,7 +156,7 @@ impl ScalarUDFImpl for Implementation {
             RepairFunction::Multiply => binary(numeric::mul),
             RepairFunction::Negate => unary(&|values| numeric::neg(values)),
             RepairFunction::NarrowSum => unary(&|sums| narrow(sums, result_type)),
-            RepairFunction::Opaque => Ok(args[0].clone()),
+            RepairFunction::Opaque | RepairFunction::Nullable => Ok(args[0].clone()),
             RepairFunction::IntervalLength => unary(&interval_lengths),
             RepairFunction::TableSample => uniform_numbers(args, call.number_rows),
         };

@@ -92,6 +92,7 @@ pub(crate) use self::parquet_scans::use_own_parquet_scans;
 pub(crate) use self::plans::{any_expr, any_step, extension, has_subquery, is_correlated};
 pub(crate) use self::relations::with_relation_repairs;
 pub(crate) use self::statements::execute;
+pub(crate) use self::subqueries::allow_empty_subqueries;
 #[cfg(feature = "tables")]
 pub(crate) use self::times::TimeComparisons;
 

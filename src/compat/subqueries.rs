@@ -9,6 +9,7 @@
 //! ... WHERE EXISTS (SELECT 1 FROM bans b WHERE b.shop = o.shop OFFSET 1)       -- 2.
 //! ... WHERE EXISTS (SELECT count(*) FROM bans b WHERE b.shop = o.shop)         -- 3.
 //! SELECT * FROM t WHERE x >= ALL (SELECT x FROM t)                             -- 4.
+//! ... WHERE (SELECT 1 FROM bans WHERE false) IS NULL                           -- 5.
 //! ```
 //!
 //! 1. `build_join`, in `datafusion-optimizer/src/decorrelate_predicate_subquery.rs`, heeds NULLs
@@ -16,6 +17,8 @@
 //! 2. `PullUpCorrelatedExpr`, in `decorrelate.rs`, drops the `LIMIT` and `OFFSET` of an `EXISTS`.
 //! 3. It also groups an aggregate by the correlated columns, so an aggregate of no rows has no row.
 //! 4. `RewriteSetComparison` takes the outer `x` for the inner one, since both are `t.x`.
+//! 5. `Expr::nullable` gives a scalar subquery the nullability of its column, though a subquery
+//!    without a row is NULL.
 //!
 //! # The repair
 //!
@@ -47,10 +50,33 @@ use datafusion::logical_expr::{
 
 use super::correlation::{self, Usage};
 use super::expressions::rewrite_exprs;
+use super::functions::RepairFunction;
 use super::plans::{has_subquery, is_correlated};
 
 /// The name of the one column of a rewritten subquery. No column of the outer query has it.
 const VALUE: &str = "__value";
+
+/// Marks the scalar subqueries in `expr` as nullable if they may have no row. This must run before
+/// the analyzer computes the plan's schemas for the last time.
+pub(crate) fn allow_empty_subqueries(expr: Expr) -> Result<Transformed<Expr>> {
+    expr.transform_up(|part| {
+        let Expr::ScalarSubquery(scalar) = &part else {
+            return Ok(Transformed::no(part));
+        };
+        let plan = scalar.subquery.as_ref();
+        let has_a_row = matches!(plan.inputs()[..], [LogicalPlan::Aggregate(node)]
+            if node.group_expr.is_empty() && matches!(plan, LogicalPlan::Projection(_)));
+        if has_a_row || !matches!(&plan.schema().fields()[..], [field] if !field.is_nullable()) {
+            return Ok(Transformed::no(part));
+        }
+        let (table, field) = plan.schema().qualified_field(0);
+        let value = RepairFunction::Nullable.call(vec![Expr::from((table, field))]);
+        let plan = LogicalPlanBuilder::from(plan.clone()).project([value.alias(field.name())])?;
+        Ok(Transformed::yes(Expr::ScalarSubquery(subquery(
+            plan.build()?,
+        ))))
+    })
+}
 
 /// Repairs the subqueries in the expressions of `step`, after types are coerced.
 pub(super) fn repair(step: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
@@ -94,13 +120,11 @@ impl OuterQuery<'_> {
             && !has_subquery(&test.expr)?
         {
             let plan = &test.subquery.subquery;
-            let is_right = match test.negated {
-                true => is_alone && is_column(&test.expr) && !is_correlated(plan)?,
-                false => self.single_row(plan)?.is_none(),
-            };
-            if is_right {
-                correlation::check(plan, Usage::In)?;
-                return Ok(term);
+            match (test.negated, is_correlated(plan)?) {
+                (false, false) => return Ok(term),
+                (true, false) if is_alone && is_column(&test.expr) => return Ok(term),
+                (false, true) => return self.any(*test.expr.clone(), Operator::Eq, plan, false),
+                _ => {}
             }
         }
         self.rewrite(term, true)
@@ -116,7 +140,7 @@ impl OuterQuery<'_> {
                     negate(self.exists(&test.subquery.subquery)?, test.negated)
                 }
                 Expr::InSubquery(test) if is_in_filter => {
-                    let any = self.any(*test.expr, Operator::Eq, &test.subquery.subquery)?;
+                    let any = self.any(*test.expr, Operator::Eq, &test.subquery.subquery, true)?;
                     negate(any, test.negated)
                 }
                 // All rows pass a comparison if none passes its opposite.
@@ -129,7 +153,7 @@ impl OuterQuery<'_> {
                     };
                     let operator = operator
                         .ok_or_else(|| plan_datafusion_err!("ALL does not take {}", test.op))?;
-                    let any = self.any(*test.expr, operator, &test.subquery.subquery)?;
+                    let any = self.any(*test.expr, operator, &test.subquery.subquery, true)?;
                     negate(any, is_all)
                 }
                 other => return Ok(Transformed::no(other)),
@@ -147,7 +171,9 @@ impl OuterQuery<'_> {
         match self.single_row(plan)? {
             Some(mut row) if !is_one_aggregate => when(row.exists, row.values.swap_remove(0)).end(),
             Some(_) => Ok(Expr::ScalarSubquery(subquery)),
-            None => correlation::check(plan, Usage::In).map(|()| Expr::ScalarSubquery(subquery)),
+            None => {
+                correlation::check(plan, Usage::Scalar).map(|()| Expr::ScalarSubquery(subquery))
+            }
         }
     }
 
@@ -182,15 +208,27 @@ impl OuterQuery<'_> {
     }
 
     /// Returns `value <operator> ANY (plan)`, which is true if the comparison is true for some row,
-    /// and else NULL if it is NULL for some row.
-    fn any(&self, value: Expr, operator: Operator, plan: &LogicalPlan) -> Result<Expr> {
+    /// and else NULL if it is NULL for some row. Unless `keeps_null`, false may stand for NULL.
+    fn any(
+        &self,
+        value: Expr,
+        operator: Operator,
+        plan: &LogicalPlan,
+        keeps_null: bool,
+    ) -> Result<Expr> {
         if let Some(mut row) = self.single_row(plan)? {
             let verdict = binary_expr(value, operator, row.values.swap_remove(0));
             return Ok(row.exists.is_true().and(verdict));
         }
         let (table, field) = plan.schema().qualified_field(0);
-        let rows = LogicalPlanBuilder::from(unsorted(plan).clone());
-        let mut rows = rows.project([Expr::from((table, field)).alias(VALUE)])?;
+        // The select list is replaced and not wrapped. A cast in it has the name of its column,
+        // which DataFusion may need to add to that list for a correlated condition.
+        let (rows, selected) = match unsorted(plan) {
+            LogicalPlan::Projection(list) => (list.input.as_ref(), list.expr[0].clone().unalias()),
+            other => (other, Expr::from((table, field))),
+        };
+        let rows = LogicalPlanBuilder::from(unsorted(rows).clone());
+        let mut rows = rows.project([selected.alias(VALUE)])?;
         let is_correlated = is_correlated(plan)?;
         if !is_correlated {
             // The rows are used up to three times. Their name lets `once` see that, in case they
@@ -209,10 +247,10 @@ impl OuterQuery<'_> {
         );
         let is_true = self.exists(rows.clone().filter(comparison)?.plan())?;
         let mut unknowns = Vec::new();
-        if field.is_nullable() {
+        if keeps_null && field.is_nullable() {
             unknowns.push(exists(rows.clone().filter(ident(VALUE).is_null())?)?);
         }
-        if value.nullable(self.schema)? {
+        if keeps_null && value.nullable(self.schema)? {
             unknowns.push(value.is_null().and(exists(rows)?));
         }
         Ok(match disjunction(unknowns) {

@@ -66,6 +66,7 @@ impl RepairScope {
                 matches!(step, LogicalPlan::Sort(_)) || extension::<SkylineNode>(&step).is_some();
             compat::rewrite_exprs(step, |expr, schema| {
                 compat::repair_comparisons(expr, schema, config)?
+                    .transform_data(compat::allow_empty_subqueries)?
                     .transform_data(|expr| compat::widen(expr, schema, only_ranks))
             })
         };
