@@ -1,7 +1,9 @@
 //! `PICK k`: the `k` rows of an answer that together cover the most input, in each `DIFF` group.
 //!
-//! This file splits the answer into groups and deals with equal rows. [`greedy`] chooses within one
-//! group.
+//! This file splits the answer into groups, deals with equal rows, and orders the rows for ties.
+//! [`greedy`] chooses within one group.
+
+use std::collections::VecDeque;
 
 use arrow::array::{ArrayRef, RecordBatch};
 
@@ -82,6 +84,7 @@ impl Picker {
             let equals = || rows.chunk_by(|&a, &b| self.keys.compare_rows(a, b).is_eq());
             let distinct: Vec<u32> = equals().map(|equal| equal[0]).collect();
             if distinct.len() > self.count {
+                let distinct = self.ends_first(&distinct);
                 let candidates = self.keys.take(&distinct);
                 let chosen = greedy::choose(&candidates, witnesses.take(&own), self.count, budget)?;
                 picked.extend(chosen.iter().map(|&place| distinct[place as usize]));
@@ -95,6 +98,35 @@ impl Picker {
         }
         picked.sort_unstable();
         Ok(picked)
+    }
+
+    /// Returns the sorted, distinct `rows` of a group in the order that decides between equal gains.
+    ///
+    /// The ends of the front come first: the best row in each criterion, with ties broken by the
+    /// criteria after it, in a cycle. Each later row halves one of the widest gaps that the rows
+    /// before it leave. So 9 rows on a line come in the order 0, 8, 4, 2, 6, 1, 3, 5, 7.
+    fn ends_first(&self, rows: &[u32]) -> Vec<u32> {
+        let (criteria, last) = (self.keys.criteria(), rows.len() - 1);
+        let best = |first: usize| {
+            let keys = |place: usize| {
+                let columns = (first..criteria.end).chain(criteria.start..first);
+                columns.map(move |column| self.keys.get(rows[place] as usize, column))
+            };
+            (0..=last).min_by(|&a, &b| keys(a).cmp(keys(b)))
+        };
+        let mut places: Vec<_> = criteria.clone().filter_map(best).collect();
+        places.extend([0, last]);
+        let mut gaps = VecDeque::from([(0, last)]);
+        while let Some((start, end)) = gaps.pop_front() {
+            if end - start > 1 {
+                let middle = start.midpoint(end);
+                places.push(middle);
+                gaps.extend([(start, middle), (middle, end)]);
+            }
+        }
+        let mut is_placed = vec![false; rows.len()];
+        places.retain(|&place| !std::mem::replace(&mut is_placed[place], true));
+        places.into_iter().map(|place| rows[place]).collect()
     }
 
     /// Returns the numbers of the witnesses that no row in `picked` covers.

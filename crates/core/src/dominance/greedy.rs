@@ -14,6 +14,10 @@
 //! Gains only shrink, so an old gain is an upper bound. The candidates wait in a priority queue,
 //! whose invariant is that no entry is below its candidate's true gain. A candidate whose exact
 //! gain still heads the queue is therefore the best, and most gains are never recomputed.
+//!
+//! Of candidates with equal gains, the first is chosen. No gain counts as less than 1, since each
+//! candidate covers itself. Otherwise a long front that covers nothing else would be picked from by
+//! which of its rows happen to be witnesses.
 
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
@@ -45,11 +49,9 @@ struct WitnessBits([u64; WORDS]);
 struct QueueEntry(u64);
 
 impl QueueEntry {
-    /// Packs the gain above the candidate's number. The bits of the number are reversed, so that
-    /// ties spread along the front: eight candidates of equal gain come in the order 0, 4, 2, 6, 1,
-    /// 5, 3, 7.
+    /// Packs the gain above the complement of the candidate's number.
     fn new(gain: u32, candidate: u32) -> Self {
-        Self(u64::from(gain) << 32 | u64::from(!candidate.reverse_bits()))
+        Self(u64::from(gain.max(1)) << 32 | u64::from(!candidate))
     }
 
     /// Returns an upper bound on the candidate's gain.
@@ -58,7 +60,7 @@ impl QueueEntry {
     }
 
     fn candidate(&self) -> u32 {
-        !(self.0 as u32).reverse_bits()
+        !(self.0 as u32)
     }
 }
 
@@ -101,14 +103,14 @@ pub(crate) fn choose(
         }
         let candidate = head.candidate();
         let near = uncovered.mark_near(levels(candidate));
-        if near < head.gain() {
+        if near.max(1) < head.gain() {
             // The entry sinks to its new place in the queue when `head` is dropped.
             *head = QueueEntry::new(near, candidate);
             continue;
         }
         candidates.copy_row(candidate as usize, &mut point);
         let gain = uncovered.keep_covered(&point);
-        if gain < head.gain() {
+        if gain.max(1) < head.gain() {
             *head = QueueEntry::new(gain, candidate);
             continue;
         }

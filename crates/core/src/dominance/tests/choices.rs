@@ -70,7 +70,52 @@ fn without_witnesses_the_picks_spread_and_repeats_come_last() {
         let choice = Picker::new(&order, &answer, count).unwrap();
         choice.pick(&none, &Unlimited).unwrap()
     };
-    assert_eq!(pick(4), [0, 4, 8, 12]);
+    assert_eq!(pick(4), [0, 2, 6, 14]);
     assert_eq!(pick(9), [0, 1, 2, 4, 6, 8, 10, 12, 14]);
     assert_eq!(pick(99).len(), 16);
+}
+
+/// Returns the picks among `rows`, which are a front with the `witnesses` among them.
+fn picks(rows: &[Row], directions: &[Direction], witnesses: &[Row], count: usize) -> Vec<Row> {
+    let criterion = |(column, &direction)| Criterion { column, direction };
+    let order = Order {
+        criteria: directions.iter().enumerate().map(criterion).collect(),
+        distinct: false,
+        layers: 1,
+    };
+    let choice = Picker::new(&order, &batch(rows), count).unwrap();
+    let picked = choice.pick(&order.values(&batch(witnesses)), &Unlimited);
+    let picked = picked.unwrap().into_iter();
+    picked.map(|row| rows[row as usize].clone()).collect()
+}
+
+#[test]
+fn equal_gains_take_the_ends_and_then_the_middle() {
+    use Direction::{Diff, Max, Min};
+    let line: Vec<Row> = (0..21).map(|n| vec![n, 20 - n]).collect();
+    for direction in [Min, Max] {
+        // A sample that has only some of the front's rows must not favour those.
+        for witnesses in [&line[..], &line[3..9]] {
+            let firsts = |count| {
+                let picked = picks(&line, &[direction; 2], witnesses, count);
+                Vec::from_iter(picked.iter().map(|row| row[0]))
+            };
+            assert_eq!(firsts(2), [0, 20]);
+            assert_eq!(firsts(3), [0, 10, 20]);
+            assert_eq!(firsts(5), [0, 5, 10, 15, 20]);
+        }
+
+        let plane = (0..=6).flat_map(|x| (0..=6 - x).map(move |y| vec![x, y, 6 - x - y]));
+        let plane: Vec<Row> = plane.collect();
+        let corners = picks(&plane, &[direction; 3], &plane, 3);
+        assert_eq!(corners, [[0, 0, 6], [0, 6, 0], [6, 0, 0]]);
+    }
+
+    let groups = [4, 10].map(|last| (0..=last).map(move |n| vec![n, last, -n]));
+    let groups: Vec<Row> = groups.into_iter().flatten().collect();
+    let picked = picks(&groups, &[Min, Diff, Min], &groups, 3);
+    assert_eq!(
+        Vec::from_iter(picked.iter().map(|row| row[0])),
+        [0, 2, 4, 0, 5, 10]
+    );
 }
