@@ -7,7 +7,7 @@ CREATE TABLE hotels(name TEXT, city TEXT, price INT, rating DOUBLE, distance DOU
     ('Tiber',   'Rome',  60, 7.8, 3.1),
     ('Forum',   'Rome', 200, 9.4, 0.3),
     ('Aurelia', 'Rome',  90, 7.5, 1.2),
-    ('Nuovo',   'Rome',  55, NULL, 4.0);
+    ('Nuovo',   'Rome',  55, 6.4, 4.0);
 
 -- Which hotels are not beaten on both price and rating?
 SELECT * FROM hotels SKYLINE OF price MIN, rating MAX ORDER BY price;

@@ -23,6 +23,7 @@ fn every_script_computes_a_skyline() {
             !finished.rows().is_empty() && !finished.reports.is_empty(),
             "{script:?}"
         );
+        assert!(!finished.stderr.contains("Warning"), "{}", finished.stderr);
     }
 }
 
