@@ -73,6 +73,9 @@
 //!   | pipeline.rs, join/   filter and join the rows, and add positions
 //!   v
 //! batches for the skyline
+//!   | late.rs              reads the other columns of the answer's rows
+//!   v
+//! batches for the answer
 //! ```
 //!
 //! A new format whose rows can be read by range implements `Table` in `table.rs`. It also needs a
@@ -111,6 +114,7 @@ mod flat;
 mod flatten;
 mod inputs;
 mod join;
+mod late;
 mod manifest;
 mod memory;
 pub mod narrow;

@@ -1,7 +1,7 @@
 //! One execution of a [`ScanQuery`], as the [`Source`] that the sampling algorithms read.
 //!
 //! A `TableReader` does the reading for each arm of the query. This file lays their segments end to
-//! end, and adds the limits on threads and memory, and the final read of the late columns.
+//! end, and adds the limits on threads and memory.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -20,14 +20,15 @@ use tokio::sync::Semaphore;
 use super::flat::StoredTable;
 use super::inputs::Inputs;
 use super::join::{Join, Step};
+use super::late::{self, most_read_ahead};
 use super::query::ScanQuery;
 use super::read_budget::{ReadBudget, most_in_flight};
 use super::reader::TableReader;
 use super::table::Columns;
 use super::tasks::{REMOTE_CONCURRENCY, await_task};
-use skyline_core::dominance::{self, Budget, detach};
+use skyline_core::dominance::{self, Budget};
 use skyline_core::sampling::{
-    Batches, LatestFront, Piece, Skim, Skimmed, Source, Summary, by_segment, in_order,
+    Batches, LatestFront, Piece, Skim, Skimmed, Source, Summary, by_segment,
 };
 
 /// An opened [`ScanQuery`], from which an algorithm can read any rows in any order.
@@ -40,6 +41,8 @@ pub struct Scan {
     /// The slots in each segment of all arms.
     segments: Vec<usize>,
     read_budget: Arc<ReadBudget>,
+    /// The bytes of late columns that may be read before the consumer asks for them.
+    read_ahead: usize,
     /// The statistics of the segments, which are computed once, when the scan is opened.
     summary: Summary,
     /// Whether reads may leave out rows, because of a filter or of deletes.
@@ -122,6 +125,7 @@ impl Scan {
                 most_in_flight(context.memory_pool().as_ref()),
                 budget.fork(),
             ),
+            read_ahead: most_read_ahead(context.memory_pool().as_ref()),
             query,
             arms,
             segments,
@@ -172,7 +176,7 @@ impl Scan {
     }
 
     /// Reads like [`TableReader::batches`], with segments and positions counted through all arms.
-    async fn batches(
+    pub(super) async fn batches(
         &self,
         segment: usize,
         runs: Vec<Range<usize>>,
@@ -219,15 +223,8 @@ impl Scan {
         if self.query.arms[0].late.exprs.is_empty() {
             return None;
         }
-        let parts = by_segment(self.segments(), &positions.collect::<Vec<_>>());
-        let parts = in_order(self, parts, |scan, part| async move {
-            let batches = scan.batches(part.segment, part.runs, Columns::Late, None);
-            // Detaching copies the few wanted rows, so that they do not keep whole pages in memory.
-            let detached = batches.await?.map(|batch| detach(&batch?));
-            detached.try_collect::<Vec<_>>().await
-        });
-        let batches = parts.map_ok(|batches| futures::stream::iter(batches).map(Ok));
-        Some(batches.try_flatten().boxed())
+        let rows = by_segment(self.segments(), &positions.collect::<Vec<_>>());
+        Some(late::read(self.clone(), rows, self.read_ahead))
     }
 }
 

@@ -102,5 +102,5 @@ pub use rows::{Piece, positions, starts};
 pub use skimmed::Skimmed;
 pub use source::{Batches, LatestFront, Skim, Source, in_order};
 pub use summary::{Corners, Summary};
-pub use unread::{by_segment, cut};
+pub use unread::{SegmentRuns, by_segment, cut};
 pub use witnesses::{Picked, WitnessSample, Witnesses};
