@@ -37,6 +37,35 @@ pub(crate) fn guarantee(parameters: &[Arc<dyn PhysicalExpr>]) -> Result<Guarante
     })
 }
 
+/// Returns a warning for an epsilon or a delta above a half. Such a guarantee is nearly worthless,
+/// and its author has probably written the share that should be right.
+pub(super) fn inverted_shares(guarantee: Guarantee) -> impl Iterator<Item = String> {
+    let shares = [
+        (
+            "Epsilon",
+            guarantee.epsilon,
+            "share of rows that may be left uncovered",
+            "an accuracy",
+        ),
+        (
+            "Delta",
+            guarantee.delta,
+            "probability that the guarantee fails",
+            "a confidence",
+        ),
+    ];
+    let inverted = shares.into_iter().filter(|share| share.1 > 0.5);
+    inverted.map(|(name, share, meaning, mistaken)| {
+        // The complement gets as many decimals as the share, which hides the error of rounding.
+        let decimals = share.to_string().len() - "0.".len();
+        format!(
+            "{name} is {share}, but it is the {meaning}. For {mistaken} of {share}, write \
+             {:.decimals$}.",
+            1.0 - share
+        )
+    })
+}
+
 /// Evaluates a number of rows, which must be whole and at least 1. Errors call it `name`.
 pub(super) fn rows(name: &str, expr: &Arc<dyn PhysicalExpr>) -> Result<usize> {
     match number(name, expr)? {

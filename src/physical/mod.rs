@@ -11,32 +11,38 @@
 //! | `stream_exec`, `reduction`, `handover` | [`SkylineExec`], and the work of its stages |
 //! | `fallback` | The plan that takes over if the sides of joins do not fit in memory |
 //! | `budget`, `transient` | Memory and cancellation, for both operators |
-//! | `report`, `remarks`, `numeric_text` | The [`Report`] of a run, with its notes and warnings |
+//! | `report`, `messages` | The [`Report`] of a run, and its way back from a cluster |
+//! | `remarks`, `numeric_text`, `sampled_input` | What the report says of the input |
+//! | `findings`, `nan_traces`, `sql_text` | The warnings about NULL and NaN in the answer |
 //! | `settings` | The `skyline.*` settings |
 
 mod budget;
 pub(crate) mod checks;
 mod clock;
 mod fallback;
+mod findings;
 mod handover;
+mod messages;
+mod nan_traces;
 mod numeric_text;
 mod planner;
 mod reduction;
 mod remarks;
 mod report;
+mod sampled_input;
 mod scan_exec;
 mod settings;
 mod spec;
+mod sql_text;
 mod stream_exec;
 mod transient;
 
+pub(crate) use nan_traces::with_nan_traces;
 pub use planner::SkylinePlanner;
 pub use report::Report;
 pub(crate) use report::ReportLog;
 pub(crate) use scan_exec::SkylineScanExec;
 pub use settings::{Sampling, SkylineOptions};
-#[cfg(feature = "cluster")]
-pub(crate) use spec::{REPORT_METRIC, SkylineSpec};
 pub(crate) use stream_exec::SkylineExec;
 #[cfg(feature = "cluster")]
-pub(crate) use {reduction::Stage, stream_exec::INPUT_ROWS};
+pub(crate) use {messages::gather_reports, reduction::Stage, spec::SkylineSpec};

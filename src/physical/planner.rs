@@ -34,9 +34,11 @@ use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
 use super::fallback::{Fallback, MOST_HELD_ROWS_FOR_EXACT};
 use super::reduction::Stage;
-use super::remarks;
 use super::spec::SkylineSpec;
-use super::{Sampling, SkylineExec, SkylineOptions, SkylineScanExec, checks};
+use super::sql_text::SqlText;
+use super::{
+    Sampling, SkylineExec, SkylineOptions, SkylineScanExec, checks, remarks, sampled_input,
+};
 use crate::compat;
 use crate::logical::{ClauseForm, SkylineNode, SkylineTerms};
 use skyline_core::dominance::{Criterion, Direction, Order};
@@ -119,6 +121,12 @@ impl ExtensionPlanner for SkylinePlanner {
                 ));
             }
         }
+        table_warnings.extend(
+            algorithm
+                .guarantee()
+                .into_iter()
+                .flat_map(checks::inverted_shares),
+        );
         let (extended, columns) = with_criteria(input, criteria)?;
         let criteria = columns.into_iter().zip(&node.terms.directions);
         let order = Order {
@@ -131,6 +139,9 @@ impl ExtensionPlanner for SkylinePlanner {
         let spec = SkylineSpec {
             order,
             names,
+            sql: (node.criteria.iter())
+                .map(|criterion| SqlText::of(criterion, &node.input))
+                .collect(),
             algorithm,
             seconds: seconds.map(|seconds| seconds.min(f64::MAX)),
             pick: pick.transpose()?,
@@ -146,7 +157,9 @@ impl ExtensionPlanner for SkylinePlanner {
             note: None,
             table_notes: remarks::notes(input),
             table_warnings,
+            sampling_steps: sampled_input::sampling_steps(node)?,
             distributed: self.distributed,
+            id: if self.distributed { rand::random() } else { 0 },
         };
         self.plan(spec, extended, &node.input, session).map(Some)
     }
@@ -198,7 +211,10 @@ impl SkylinePlanner {
                     && spec.seconds.is_none()
                     && g.fewest_blocks() > MOST_BLOCKS_FOR_ONE_TASK =>
             {
-                spec.note = Some("The sample would be too large for one task, so the cluster computed the exact skyline.".into());
+                spec.note = Some(format!(
+                    "The sample would be too large for one task. {}",
+                    spec.without_sample()
+                ));
             }
             (Ok(query), _) => {
                 let inputs = query
@@ -208,8 +224,14 @@ impl SkylinePlanner {
                     .collect::<Result<Vec<_>>>()?;
                 // The fallback could not keep the time of `WITHIN`.
                 let fallback = (!inputs.is_empty() && spec.seconds.is_none()).then(|| {
-                    let note = "The other side of a join, or an arm of a union, was too large to hold. The answer is exact.";
-                    let spec = SkylineSpec { note: is_sampled.then(|| note.into()), ..spec.clone() };
+                    let note = format!(
+                        "The other side of a join, or an arm of a union, was too large to hold. {}",
+                        spec.without_sample()
+                    );
+                    let spec = SkylineSpec {
+                        note: is_sampled.then_some(note),
+                        ..spec.clone()
+                    };
                     let rules = session.physical_optimizers().to_vec();
                     streaming(spec, with_own_scans(&input)?).map(|plan| Fallback { plan, rules })
                 });
@@ -225,7 +247,8 @@ impl SkylinePlanner {
             }
             (Err(obstacle), _) => {
                 let note = format!(
-                    "The input cannot be sampled, because {obstacle}. The answer is exact."
+                    "The input cannot be sampled, because {obstacle}. {}",
+                    spec.without_sample()
                 );
                 spec.note = is_sampled.then_some(note);
             }

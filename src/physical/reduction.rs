@@ -62,6 +62,16 @@ pub(super) struct Reduced {
     pub input_rows: u64,
 }
 
+impl Reduced {
+    /// Drops the rows that `PICK` did not choose.
+    pub fn keep_picked(&mut self) -> Result<()> {
+        if let (Some(ranked), Some(picked)) = (&mut self.ranked, self.picked.take()) {
+            ranked.keep(picked.rows)?;
+        }
+        Ok(())
+    }
+}
+
 impl Reduction {
     pub fn new(
         spec: Arc<SkylineSpec>,
@@ -134,7 +144,7 @@ impl Reduction {
         })
     }
 
-    /// Turns the result of [`Self::finish`] into the stage's output, with the columns of `schema`.
+    /// Turns the rows of `reduced` into the stage's output, with the columns of `schema`.
     ///
     /// The partial stage keeps all of its columns, and under `PICK` adds those of [`handover`]. The
     /// other stages keep only the answer's columns, and add the rank if there is one.
@@ -144,12 +154,9 @@ impl Reduction {
         schema: SchemaRef,
         batch_size: usize,
     ) -> Result<AnswerStream> {
-        let Some(mut ranked) = reduced.ranked else {
+        let Some(ranked) = reduced.ranked else {
             return Ok(futures::stream::empty().boxed());
         };
-        if let Some(picked) = reduced.picked {
-            ranked.keep(picked.rows)?;
-        }
         let (mut columns, rows) = (ranked.rows.columns().to_vec(), ranked.rows.num_rows());
         let mut handed_over = (Vec::new(), 0);
         if self.stage != Stage::Partial {

@@ -14,6 +14,10 @@ use skyline_core::sampling::{Method, Picked};
 /// The most reports that a session keeps for the taking. Beyond that, the oldest is dropped.
 const MOST_KEPT_REPORTS: usize = 10_000;
 
+/// The sentence that starts the note of a skyline whose input is itself a sample.
+const SAMPLED_INPUT: &str = "The input comes from APPROX, PICK or TABLESAMPLE, and the rows which \
+                             that left out were not compared.";
+
 /// What one run of a skyline operator did: how it found its answer, how good the answer is known to
 /// be, and how much it read.
 ///
@@ -38,7 +42,7 @@ pub struct Report {
     /// input cannot be sampled or a sample would have taken much of the table.
     pub method: Method,
     /// True only if the answer is known to be the exact skyline. It is false if `PICK` left rows
-    /// out.
+    /// out, or if the input comes from `TABLESAMPLE` or from a skyline that is not exact.
     pub exact: bool,
     /// The error ε that `APPROX SKYLINE ε δ` asked for, or `None` for any other query.
     pub epsilon: Option<f64>,
@@ -50,7 +54,8 @@ pub struct Report {
     /// set.
     pub seed: Option<u64>,
     /// An estimate of the error, which is not guaranteed: the last one that the sampling algorithm
-    /// (DOUBLE) made, or the baseline's prediction for `SAMPLE`. `None` for [`Method::Exact`].
+    /// (DOUBLE) made, or the baseline's prediction for `SAMPLE`. `None` for [`Method::Exact`],
+    /// and if the input is itself a sample.
     pub estimated_error: Option<f64>,
     /// The number of verifications: the times that the answer so far was tested on a fresh sample.
     pub rounds: u64,
@@ -73,7 +78,7 @@ pub struct Report {
     ///
     /// The bound is at most `epsilon`, unless the time of `WITHIN` ran out. It is 0 for an exact
     /// answer, 1 if nothing was proved, and `None` for a query without ε and δ. It speaks of the
-    /// answer before `PICK`.
+    /// answer before `PICK`. Nothing is proved if the input is itself a sample.
     pub certified_error: Option<f64>,
     /// The estimated share of the input that the rows of `PICK` cover, from 0 to 1. `None` without
     /// `PICK`, or if too few rows were read to estimate it.
@@ -95,6 +100,27 @@ impl Report {
         self.coverage = picked.coverage;
     }
 
+    /// Withdraws every claim about the error, since the run has seen only a sample of the data.
+    pub(super) fn rests_on_a_sample(&mut self) {
+        (self.exact, self.estimated_error) = (false, None);
+        self.certified_error = self.certified_error.and(Some(1.0));
+        self.note = Some(match &self.note {
+            Some(rest) => format!("{SAMPLED_INPUT} {rest}"),
+            None => SAMPLED_INPUT.into(),
+        });
+    }
+
+    /// Puts the report in the place of an `earlier` one in the session's [`ReportLog`], unless that
+    /// one has been taken.
+    pub(super) fn replace(&self, earlier: &Self, context: &TaskContext) {
+        if let Some(log) = context.session_config().get_extension::<ReportLog>() {
+            let (mut last, mut untaken) = (log.last.lock(), log.untaken.lock());
+            let untaken = untaken.iter_mut().rev().find(|report| *report == earlier);
+            let last = last.as_mut().filter(|report| *report == earlier);
+            (untaken.into_iter().chain(last)).for_each(|report| report.clone_from(self));
+        }
+    }
+
     /// Adds the report to the session's [`ReportLog`], if the session has one.
     pub(crate) fn publish(&self, context: &TaskContext) {
         if let Some(log) = context.session_config().get_extension::<ReportLog>() {
@@ -107,7 +133,9 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // Picking makes an answer inexact, but not the skyline that it is picked from.
         let is_exact = self.exact || self.method == Method::Exact;
+        let is_of_a_sample = (self.note.iter()).any(|note| note.starts_with(SAMPLED_INPUT));
         match (is_exact, self.epsilon.zip(self.delta)) {
+            _ if is_of_a_sample => write!(f, "Skyline of a sample: nothing is certified")?,
             (true, _) => write!(f, "Exact skyline")?,
             _ if self.certified_error == Some(1.0) => {
                 write!(f, "Approximate skyline: nothing is certified")?
@@ -178,7 +206,7 @@ impl fmt::Display for Percent {
 }
 
 /// Displays a number with commas between its thousands.
-struct Thousands(u64);
+pub(super) struct Thousands(pub u64);
 
 impl fmt::Display for Thousands {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -23,13 +23,17 @@ use parking_lot::Mutex;
 
 use super::budget::{AnswerStream, OperatorTask};
 use super::fallback::{Fallback, most_held_rows};
+use super::findings::Findings;
 use super::report::Report;
 use super::spec::SkylineSpec;
 use super::{clock, numeric_text};
 use crate::output;
-use skyline_core::dominance::{Budget, RankedRows, Skyline, concat};
+use skyline_core::dominance::{Budget, RankedRows, Skyline, bytes, concat};
 use skyline_core::sampling::{Algorithm, Batches, Method, Outcome, picking, positions};
 use skyline_scan::{Inputs, OutputColumn, Progress, Scan, ScanQuery};
+
+/// The bytes of late columns at which a part of the answer is returned, however few its rows.
+const MOST_GATHERED_BYTES: usize = 4 << 20;
 
 /// Samples or scans a table, and returns the skyline of the rows that it read.
 ///
@@ -60,7 +64,7 @@ pub(crate) struct SkylineScanExec {
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
     /// The report of the latest run, for `EXPLAIN ANALYZE`.
-    report: Arc<Mutex<Option<Report>>>,
+    pub(super) report: Arc<Mutex<Option<Report>>>,
 }
 
 impl SkylineScanExec {
@@ -156,7 +160,10 @@ impl SkylineScanExec {
         // The time of `WITHIN` may run out while the table is still being opened. The answer is
         // then empty, and certifies nothing.
         let Some(scan) = opened.map(Arc::new) else {
-            self.publish(self.spec.report(Outcome::unstarted(), None), &context);
+            let report = self
+                .spec
+                .report(&self, Outcome::unstarted(), None, Vec::new());
+            self.publish(report, &context);
             return Ok(futures::stream::empty().boxed());
         };
 
@@ -182,32 +189,29 @@ impl SkylineScanExec {
             .as_ref()
             .and_then(|ranked| numeric_text::numbers_as_text(&self.query.order, &ranked.rows));
         let is_sampled = !matches!(algorithm, Algorithm::Exact);
+        let notes = is_sampled.then(|| self.sampling_notes(outcome, &scan));
         let mut report = Report {
             seed: (is_sampled || picked.is_some()).then_some(seed),
             rows_total: scan.rows_total(),
             rows_read: rows_read.value() as u64,
-            note: self
-                .spec
-                .note(is_sampled.then(|| self.sampling_notes(outcome, &scan))),
-            ..self.spec.report(outcome, text_criterion)
+            ..(self.spec).report(&self, outcome, text_criterion, notes.unwrap_or_default())
         };
         if let (Some(ranked), Some(picked)) = (&mut ranked, picked) {
             report.picked(&picked, ranked.rows.num_rows());
             ranked.keep(picked.rows)?;
         }
-        // The report counts the bytes of the late columns too, so it is published only after those
-        // have been read.
-        let report_guard = OnDrop(Some(Box::new({
-            let (exec, context) = (self.clone(), context.clone());
-            move || {
-                report.bytes_read = (!exec.query.is_in_memory()).then(|| bytes_read.value() as u64);
-                exec.publish(report, &context);
-            }
-        })));
+        let mut report = PendingReport {
+            report,
+            findings: Findings::default(),
+            bytes_read,
+            exec: self.clone(),
+            context: context.clone(),
+        };
         let Some(ranked) = ranked else {
             return Ok(futures::stream::empty().boxed());
         };
-        let rows = AnswerAssembler::new(&self, &scan, ranked, &context, report_guard);
+        (report.findings).examine_criteria(&self.query.order, &self.spec.sql, &ranked.rows)?;
+        let rows = AnswerAssembler::new(&self, &scan, ranked, &context, report);
         let next = |mut rows: AnswerAssembler| async {
             rows.next()
                 .await
@@ -224,9 +228,10 @@ impl SkylineScanExec {
     fn sampling_notes(&self, outcome: Outcome, scan: &Scan) -> Vec<String> {
         let mut notes = Vec::new();
         if outcome.method == Method::Exact {
-            notes.push(
-                "A sample would have taken much of the table, so the answer is exact.".into(),
-            );
+            let instead = self.spec.without_sample().to_lowercase();
+            notes.push(format!(
+                "A sample would have taken much of the table, so {instead}"
+            ));
             notes.extend(scan.costly_joins());
         } else if outcome.method == Method::Shuffled {
             notes.push(
@@ -243,14 +248,23 @@ impl SkylineScanExec {
     }
 }
 
-/// Runs an action when it is dropped.
-struct OnDrop(Option<Box<dyn FnOnce() + Send>>);
+/// A report that is published when it is dropped. It waits for the late columns, since it counts
+/// their bytes, and since a trace of NaN may be one of them.
+struct PendingReport {
+    report: Report,
+    findings: Findings,
+    bytes_read: Count,
+    exec: SkylineScanExec,
+    context: Arc<TaskContext>,
+}
 
-impl Drop for OnDrop {
+impl Drop for PendingReport {
     fn drop(&mut self) {
-        if let Some(action) = self.0.take() {
-            action();
-        }
+        let mut report = self.report.clone();
+        let is_stored = !self.exec.query.is_in_memory();
+        report.bytes_read = is_stored.then(|| self.bytes_read.value() as u64);
+        self.findings.warn(&mut report);
+        self.exec.publish(report, &self.context);
     }
 }
 
@@ -273,8 +287,8 @@ struct AnswerAssembler {
     batch_size: usize,
     /// The number of rows that have been returned.
     done: usize,
-    /// Publishes the report, after the last read or when the consumer drops the stream.
-    report_guard: Option<OnDrop>,
+    /// The report, which is published after the last read or when the consumer drops the stream.
+    report: Option<PendingReport>,
 }
 
 impl AnswerAssembler {
@@ -283,7 +297,7 @@ impl AnswerAssembler {
         scan: &Arc<Scan>,
         ranked: RankedRows,
         context: &TaskContext,
-        report_guard: OnDrop,
+        report: PendingReport,
     ) -> Self {
         let RankedRows { rows, ranks } = ranked;
         let order = sort_indices(positions(&rows));
@@ -298,21 +312,24 @@ impl AnswerAssembler {
             schema: exec.schema(),
             batch_size: context.session_config().batch_size(),
             done: 0,
-            report_guard: Some(report_guard),
+            report: Some(report),
         }
     }
 
     /// Returns the next part of the answer, or `None` at its end. With late columns, a part has at
-    /// least a batch of rows, unless it is the last. Without any, one part is the whole answer.
+    /// least a batch of rows, unless it is the last or its rows are wide. Without any, one part is
+    /// the whole answer.
     async fn next(&mut self) -> Result<Option<AnswerStream>> {
         let mut len = self.carried.num_rows() - self.done;
         let mut late = Vec::new();
         if let Some(batches) = &mut self.late {
+            let mut size = 0;
             len = 0;
             while len < self.batch_size
+                && size < MOST_GATHERED_BYTES
                 && let Some(batch) = batches.try_next().await?
             {
-                len += batch.num_rows();
+                (len, size) = (len + batch.num_rows(), size + bytes(&batch));
                 late.push(batch);
             }
         }
@@ -331,9 +348,12 @@ impl AnswerAssembler {
         };
         let ranks = self.ranks.iter().map(|ranks| take(ranks, &rows, None));
         let columns = self.query.outputs.iter().map(column).chain(ranks);
-        let columns = columns.collect::<Result<_, _>>()?;
+        let columns = columns.collect::<Result<Vec<_>, _>>()?;
+        if let Some(report) = &mut self.report {
+            report.findings.examine_traces(&self.schema, &columns)?;
+        }
         self.done += len;
-        self.report_guard
+        self.report
             .take_if(|_| self.done == self.carried.num_rows());
         let batches = output::batches(self.schema.clone(), columns, len, self.batch_size);
         Ok(Some(futures::stream::iter(batches).boxed()))

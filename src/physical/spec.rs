@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::execution::TaskContext;
-use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use serde::{Deserialize, Serialize};
 
+use super::messages::Message;
 use super::report::{self, Report};
+use super::sampled_input;
+use super::sql_text::SqlText;
 use skyline_core::dominance::{Direction, Order};
 use skyline_core::sampling::{Algorithm, Method, Outcome};
-
-/// The start of the name of a metric that carries a report. The rest of the name is the report as
-/// JSON.
-pub(crate) const REPORT_METRIC: &str = "report ";
 
 /// The description of one skyline, with all parameters evaluated. It is serialized for a cluster.
 ///
@@ -26,6 +26,8 @@ pub(crate) struct SkylineSpec {
     pub order: Order,
     /// The criteria as the user wrote them.
     pub names: Vec<String>,
+    /// The criteria as SQL, for a warning that suggests a filter.
+    pub sql: Vec<SqlText>,
     /// The algorithm that the query asked for. If there is a `note`, the exact skyline is computed
     /// in its place.
     pub algorithm: Algorithm,
@@ -49,8 +51,12 @@ pub(crate) struct SkylineSpec {
     pub table_notes: Vec<String>,
     /// The warnings about the input's tables and criteria that were known at planning.
     pub table_warnings: Vec<String>,
+    /// The number of steps in the input that may sample it, such as other `APPROX` skylines.
+    pub sampling_steps: usize,
     /// Whether the stages run on a cluster, in other processes than the one that wants the report.
     pub distributed: bool,
+    /// A random number by which a cluster's client tells which stages belong to one skyline.
+    pub id: u32,
 }
 
 impl SkylineSpec {
@@ -70,6 +76,19 @@ impl SkylineSpec {
         Arc::new(Schema::new_with_metadata(fields, input.metadata().clone()))
     }
 
+    /// Returns whether the answer may leave out rows of the exact skyline.
+    pub(super) fn samples(&self) -> bool {
+        !matches!(self.algorithm, Algorithm::Exact) || self.pick.is_some()
+    }
+
+    /// Returns the sentence that tells what a query got in the place of a sample.
+    pub(super) fn without_sample(&self) -> &'static str {
+        match self.sampling_steps {
+            0 => "The answer is exact.",
+            _ => "All of the input is used.",
+        }
+    }
+
     /// Returns the seed for one run: the setting if there is one, and otherwise a fresh seed.
     ///
     /// A fresh seed has 53 bits, so that it survives any JSON reader. An exact query outside a
@@ -82,8 +101,7 @@ impl SkylineSpec {
         })
     }
 
-    /// Sends a report to whoever ran the query. Metrics are all that comes back from a cluster, so
-    /// there the report travels as the name of a metric.
+    /// Sends a report to whoever ran the query. On a cluster, it travels in the `metrics`.
     pub(super) fn publish(
         &self,
         report: &Report,
@@ -91,16 +109,15 @@ impl SkylineSpec {
         context: &TaskContext,
     ) {
         if self.distributed {
-            let name = format!("{REPORT_METRIC}{}", report.to_json());
-            MetricBuilder::new(metrics).global_counter(name).add(1);
+            Message::Report(self.id, report.clone()).send(metrics);
         } else {
             report.publish(context);
         }
     }
 
     /// Returns the report's note: the `remarks` about one run, followed by the planner's notes.
-    pub(super) fn note(&self, remarks: Option<Vec<String>>) -> Option<String> {
-        let mut sentences = remarks.unwrap_or_default();
+    fn note(&self, remarks: Vec<String>) -> Option<String> {
+        let mut sentences = remarks;
         sentences.extend(self.note.iter().chain(&self.table_notes).cloned());
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
@@ -126,12 +143,18 @@ impl SkylineSpec {
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
 
-    /// Returns the report of an outcome, in which the caller has yet to fill in the seed and what
-    /// was read. `text_criterion` is the index of a criterion that holds numbers as text, if any
-    /// does.
-    pub(super) fn report(&self, outcome: Outcome, text_criterion: Option<usize>) -> Report {
+    /// Returns the report of a run of `exec`, in which the caller has yet to fill in the seed and
+    /// what was read. `text_criterion` is the index of a criterion that holds numbers as text, if
+    /// any does, and `remarks` are the run's own sentences for the note.
+    pub(super) fn report(
+        &self,
+        exec: &dyn ExecutionPlan,
+        outcome: Outcome,
+        text_criterion: Option<usize>,
+        remarks: Vec<String>,
+    ) -> Report {
         let guarantee = self.algorithm.guarantee();
-        Report {
+        let mut report = Report {
             method: outcome.method,
             exact: outcome.exact,
             epsilon: guarantee.map(|g| g.epsilon),
@@ -143,12 +166,16 @@ impl SkylineSpec {
             rows_total: None,
             rows_read: 0,
             bytes_read: None,
-            note: self.note(None),
+            note: self.note(remarks),
             warning: self.warning(outcome.certified_error, text_criterion),
             certified_error: guarantee.map(|_| outcome.certified_error),
             coverage: None,
             per_group: matches!(self.algorithm, Algorithm::PerGroup(_)),
+        };
+        if self.sampling_steps > 0 && sampled_input::exact_runs(exec) < self.sampling_steps {
+            report.rests_on_a_sample();
         }
+        report
     }
 }
 

@@ -3,6 +3,7 @@
 //! This file fits the operator into DataFusion's plans and makes its report. [`Reduction`] does the
 //! work on the rows.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -25,6 +26,8 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 
 use super::budget::{AnswerStream, OperatorTask};
+use super::findings::Findings;
+use super::messages::Message;
 use super::reduction::{Reduced, Reduction, Stage};
 use super::report::Report;
 use super::spec::SkylineSpec;
@@ -35,7 +38,7 @@ use skyline_core::sampling::Outcome;
 use skyline_scan::Progress;
 
 /// The name of the metric that counts the rows that an operator took in.
-pub(crate) const INPUT_ROWS: &str = "input_rows";
+pub(super) const INPUT_ROWS: &str = "input_rows";
 /// The name of the metric that holds the number, from 1, of a criterion that
 /// [`numeric_text::numbers_as_text`] found. The final stage reads it from the partial one.
 const TEXT_CRITERION: &str = "numbers_as_text";
@@ -63,7 +66,17 @@ pub(crate) struct SkylineExec {
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
     /// The report, once one of the partitions has made it.
-    report: Arc<Mutex<Option<Report>>>,
+    pub(super) report: Arc<Mutex<Option<Report>>>,
+    parts: Arc<Mutex<ReportParts>>,
+}
+
+/// What the partitions that have finished have given towards the report.
+#[derive(Debug, Default)]
+struct ReportParts {
+    /// The first partition's report, without any findings.
+    first: Option<Report>,
+    /// The findings of each partition that has any.
+    findings: BTreeMap<usize, Findings>,
 }
 
 impl SkylineExec {
@@ -88,6 +101,7 @@ impl SkylineExec {
             input,
             metrics: ExecutionPlanMetricsSet::new(),
             report: Arc::default(),
+            parts: Arc::default(),
         })
     }
 
@@ -165,7 +179,7 @@ impl SkylineExec {
         drop(input);
 
         let _timer = compute.timer();
-        let reduced = reduction.finish()?;
+        let mut reduced = reduction.finish()?;
         // One of the two stages reports, and that is normally the final one. On a cluster the final
         // stage cannot see the partial stage's metrics, so the partial stage reports instead,
         // unless it hands its count of rows over, as it does under `PICK`.
@@ -173,22 +187,56 @@ impl SkylineExec {
             true => Stage::Final,
             false => Stage::Partial,
         };
-        if self.stage != silent {
-            self.report_once(&reduced, &context)?;
+        let report = (self.stage != silent).then(|| self.report(&reduced));
+        reduced.keep_picked()?;
+        let findings = self.findings(&reduced)?;
+        match report {
+            Some(report) => self.publish(report?, findings, partition, &context),
+            None if findings.is_empty() => {}
+            None => Message::Findings(self.spec.id, findings).send(&self.metrics),
         }
         let batch_size = context.session_config().batch_size();
         reduction.into_batches(reduced, self.schema(), batch_size)
     }
 
-    /// Publishes the run's report, unless another partition has done so.
+    /// Examines one partition of the answer. The rows of the partial stage are no answer yet.
+    fn findings(&self, reduced: &Reduced) -> Result<Findings> {
+        let mut findings = Findings::default();
+        if let Some(ranked) = (reduced.ranked.as_ref()).filter(|_| self.stage != Stage::Partial) {
+            findings.examine_criteria(&self.spec.order, &self.spec.sql, &ranked.rows)?;
+            findings.examine_traces(&self.schema(), ranked.rows.columns())?;
+        }
+        Ok(findings)
+    }
+
+    /// Publishes the run's report, or adds this partition's findings to the one that another
+    /// partition has published.
+    ///
+    /// The report does not wait for the last partition, which a `LIMIT` may never let finish.
+    fn publish(&self, report: Report, findings: Findings, partition: usize, context: &TaskContext) {
+        let mut parts = self.parts.lock();
+        if !findings.is_empty() {
+            parts.findings.insert(partition, findings);
+        } else if parts.first.is_some() {
+            return;
+        }
+        let (mut report, mut all) = (
+            parts.first.get_or_insert(report).clone(),
+            Findings::default(),
+        );
+        parts.findings.values().for_each(|part| all.add(part));
+        all.warn(&mut report);
+        match self.report.lock().replace(report.clone()) {
+            Some(earlier) => report.replace(&earlier, context),
+            None => self.spec.publish(&report, &self.metrics, context),
+        }
+    }
+
+    /// Returns the run's report, without any findings.
     ///
     /// The first final partition to finish can report for all. It has seen the end of its input, so
     /// every partial partition has ended, and their metrics are complete.
-    fn report_once(&self, reduced: &Reduced, context: &TaskContext) -> Result<()> {
-        let mut slot = self.report.lock();
-        if slot.is_some() {
-            return Ok(());
-        }
+    fn report(&self, reduced: &Reduced) -> Result<Report> {
         let mut below = Vec::new();
         self.input.apply(|plan| {
             below.push(plan.clone());
@@ -235,7 +283,7 @@ impl SkylineExec {
                 .then_some(rows),
             rows_read: rows,
             bytes_read: bytes.map(|bytes| bytes as u64).reduce(|a, b| a + b),
-            ..self.spec.report(outcome, text_criterion)
+            ..self.spec.report(self, outcome, text_criterion, Vec::new())
         };
         if let Some(picked) = &reduced.picked {
             report.picked(picked, answer_rows);
@@ -246,9 +294,7 @@ impl SkylineExec {
             (report.sample_rows, report.rows_read, report.bytes_read) = (0, 0, None);
             report.rows_total = report.rows_total.and(Some(0));
         }
-        self.spec
-            .publish(slot.insert(report), &self.metrics, context);
-        Ok(())
+        Ok(report)
     }
 }
 

@@ -215,6 +215,40 @@ fn a_cluster_has_priorities_picks_and_budgets() {
 }
 
 #[test]
+fn a_cluster_says_of_its_answer_what_one_process_does() {
+    let cluster = Cluster::start();
+    let (from, nan) = ("FROM 's3://lake/t/'", "abs(id % 2 * 1.0 / (id % 2))");
+    for (clause, warning) in [
+        (
+            "WHERE id < 90 SKYLINE OF id DIFF, nullif(id % 3, 0)".into(),
+            "30 rows of",
+        ),
+        (
+            format!("WHERE id < 90 AND {nan} > 0 SKYLINE OF id DIFF, a"),
+            "45 rows of",
+        ),
+        (format!("WHERE {nan} > 9 SKYLINE OF id PICK 1"), "1 row of"),
+        (
+            format!("WHERE {nan} > 9 AND id < 2 APPROX SKYLINE 0.2 0.1 OF a"),
+            "1 row of",
+        ),
+    ] {
+        let (remote, local) = cluster.assert_same(&format!("SELECT id {from} {clause}"));
+        assert_eq!(remote.reports[0].warning, local.reports[0].warning);
+        assert_contains(&remote.stderr, warning);
+    }
+    let sample = format!("SELECT * {from} APPROX SKYLINE 0.2 0.1 OF a, b, c");
+    let reports = cluster
+        .sql(&format!("SELECT id FROM ({sample}) SKYLINE OF a, b"))
+        .reports;
+    let said = reports.iter().map(|report| (report.method, report.exact));
+    assert_eq!(
+        Vec::from_iter(said),
+        [(Method::Blocks, false), (Method::Exact, false)]
+    );
+}
+
+#[test]
 fn a_cluster_gives_the_answers_of_one_process() {
     let cluster = Cluster::start();
     let (exact, _) = cluster.assert_same(EXACT);

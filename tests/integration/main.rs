@@ -33,3 +33,5 @@ mod support;
 #[cfg(feature = "cli")]
 mod text;
 mod values;
+mod warnings;
+mod wide_rows;
