@@ -16,7 +16,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::{DataFrame, SessionContext};
 
 use crate::logical::RepairScope;
-use crate::physical::ReportLog;
+use crate::physical::{ReportLog, with_nan_traces};
 use crate::{Report, SkylineOptions, SkylinePlanner, compat, sql};
 
 /// Installs the plugin in a [`SessionContext`] or a [`SessionStateBuilder`].
@@ -117,8 +117,7 @@ impl QueryPlanner for SkylineQueryPlanner {
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(self.0.clone())]);
         let safe = compat::safeguard_change(plan)?;
-        planner
-            .create_physical_plan(safe.as_ref().unwrap_or(plan), session)
-            .await
+        let plan = with_nan_traces(safe.as_ref().unwrap_or(plan))?;
+        planner.create_physical_plan(&plan, session).await
     }
 }

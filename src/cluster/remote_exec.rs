@@ -26,8 +26,7 @@ use datafusion_proto::protobuf::LogicalPlanNode;
 use futures::{StreamExt, TryStreamExt};
 
 use super::{executors, external};
-use crate::Report;
-use crate::physical::{INPUT_ROWS, REPORT_METRIC};
+use crate::physical::gather_reports;
 
 /// Connects a gRPC client to the scheduler, as the session has configured it. This is a macro
 /// because a function would have to name the client's type, which is made of tonic's types.
@@ -116,15 +115,11 @@ impl RemoteExec {
             .get_job_metrics(GetJobMetricsParams { job_id })
             .await
             .map_err(external)?;
-        for operator in job
-            .get_ref()
-            .stages
-            .iter()
-            .flat_map(|stage| &stage.operators)
-        {
-            report(operator)?
-                .iter()
-                .for_each(|report| report.publish(context));
+        // A stage lists its operators from the top down, and an inner skyline must report first.
+        let stages = job.get_ref().stages.iter();
+        let operators = stages.flat_map(|stage| stage.operators.iter().rev());
+        for report in gather_reports(operators.map(counters)).map_err(external)? {
+            report.publish(context);
         }
         Ok(())
     }
@@ -142,38 +137,14 @@ fn with_dictionaries(batch: RecordBatch, planned: &SchemaRef) -> Result<RecordBa
     Ok(RecordBatch::try_new(planned.clone(), columns)?)
 }
 
-/// Returns the report in the metrics of one operator, over all its tasks, if it is a skyline.
-fn report(operator: &OperatorWithMetrics) -> Result<Option<Report>> {
-    let counts = || {
-        operator
-            .metrics
-            .iter()
-            .filter_map(|metric| match &metric.metric {
-                Some(Metric::Count(count)) => Some(count),
-                _ => None,
-            })
-    };
-    // The reports of partial skylines differ only in that some may have a warning, so the longest
-    // one says most.
-    let reports = counts().filter_map(|count| count.name.strip_prefix(REPORT_METRIC));
-    let Some(json) = reports.max_by_key(|json| json.len()) else {
-        return Ok(None);
-    };
-    let mut report: Report = serde_json::from_str(json).map_err(external)?;
-    // No task knows how many rows the others read, so their counts are added up here.
-    if report.rows_read == 0 {
-        report.rows_read = counts()
-            .filter(|count| count.name == INPUT_ROWS)
-            .map(|count| count.value)
-            .sum();
-        report.sample_rows = report.rows_read;
-        // A partial skyline gives a total of 0 to say that no filter lies below it, in which case
-        // the rows read are all the rows.
-        if report.rows_total == Some(0) {
-            report.rows_total = Some(report.rows_read);
-        }
-    }
-    Ok(Some(report))
+/// Returns the names and values of one operator's counters, over all its tasks.
+fn counters(operator: &OperatorWithMetrics) -> Vec<(&str, u64)> {
+    let metrics = operator.metrics.iter();
+    let counters = metrics.filter_map(|metric| match &metric.metric {
+        Some(Metric::Count(count)) => Some((count.name.as_str(), count.value)),
+        _ => None,
+    });
+    counters.collect()
 }
 
 impl DisplayAs for RemoteExec {

@@ -14,6 +14,7 @@ use datafusion::arrow::datatypes::{
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, internal_err};
+use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
     TypeSignature, Volatility,
@@ -91,6 +92,24 @@ impl RepairFunction {
     pub(super) fn call(self, args: Vec<Expr>) -> Expr {
         self.udf().call(args)
     }
+}
+
+/// Returns the expression that a call of a repair's function stands for, as the user wrote it. Any
+/// other call stays as it is.
+pub(crate) fn without_repair(call: ScalarFunction) -> Expr {
+    match (RepairFunction::named(call.name()), &call.args[..]) {
+        (None | Some(RepairFunction::TableSample), _) | (_, []) => Expr::ScalarFunction(call),
+        (Some(RepairFunction::Add), [a, b]) => a.clone() + b.clone(),
+        (Some(RepairFunction::Subtract), [a, b]) => a.clone() - b.clone(),
+        (Some(RepairFunction::Multiply), [a, b]) => a.clone() * b.clone(),
+        (Some(RepairFunction::Negate), [a]) => -a.clone(),
+        (_, [a, ..]) => a.clone(),
+    }
+}
+
+/// Returns whether `expr` is the draw by which `TABLESAMPLE` chooses rows.
+pub(crate) fn is_table_sample(expr: &Expr) -> bool {
+    matches!(expr, Expr::ScalarFunction(call) if call.name() == RepairFunction::TableSample.name())
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]

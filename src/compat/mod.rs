@@ -84,7 +84,9 @@ pub(crate) use self::clauses::ClauseRepairs;
 pub(crate) use self::comparisons::repair_comparisons;
 pub(crate) use self::expressions::rewrite_exprs;
 pub(crate) use self::fence::behind_fence;
+#[cfg(feature = "cluster")]
 pub(crate) use self::functions::RepairFunction;
+pub(crate) use self::functions::{is_table_sample, without_repair};
 pub(crate) use self::once::{OnceNode, share};
 use self::once_exec::OnceExec;
 pub(crate) use self::overflow::widen;
