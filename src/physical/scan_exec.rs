@@ -229,17 +229,18 @@ impl SkylineScanExec {
         let mut notes = Vec::new();
         if outcome.method == Method::Exact {
             let instead = self.spec.without_sample().to_lowercase();
-            notes.push(format!(
-                "A sample would have taken much of the table, so {instead}"
-            ));
+            let cause = match outcome.too_many_groups {
+                true => "The groups were too many to keep track of, or to fit the memory limit",
+                false => "A sample would have taken much of the table",
+            };
+            notes.push(format!("{cause}, so {instead}"));
             notes.extend(scan.costly_joins());
         } else if outcome.method == Method::Shuffled {
             notes.push(
                 "The guarantee rests on your promise that the order of rows is random.".into(),
             );
         }
-        let is_overall = self.spec.algorithm.guarantee().is_some()
-            && !matches!(self.spec.algorithm, Algorithm::PerGroup(_));
+        let is_overall = !matches!(self.spec.algorithm, Algorithm::PerGroup(_));
         if is_overall && !outcome.exact && self.spec.order.has_groups() {
             notes.push("Small DIFF groups may be absent or poorly covered. PER GROUP, after epsilon and delta, gives each group the guarantee.".into());
         }

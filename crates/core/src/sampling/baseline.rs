@@ -53,6 +53,7 @@ impl Outcome {
             certified_error: 1.0,
             rounds: 0,
             sample_rows,
+            too_many_groups: false,
         }
     }
 }

@@ -111,6 +111,7 @@ pub(super) async fn run<S: Source>(
         certified_error: sampling.test.certified_error(),
         rounds: sampling.schedule.rounds(),
         sample_rows: sampling.merged.matching,
+        too_many_groups: false,
     };
     if let Some(rows) = scanned {
         outcome.sample_rows += rows;

@@ -102,6 +102,20 @@ impl Deadline {
     /// Runs `work` and returns its result. If the work is still waiting when the deadline is
     /// reached, drops it and returns `None`.
     pub async fn race<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        self.race_until(work, || self.is_reached()).await
+    }
+
+    /// Does what [`Self::race`] does, but gives `work` only the first `share` of the time budget.
+    pub(super) async fn race_for<T>(&self, share: f64, work: impl Future<Output = T>) -> Option<T> {
+        self.race_until(work, || self.now() >= share * self.seconds)
+            .await
+    }
+
+    async fn race_until<T>(
+        &self,
+        work: impl Future<Output = T>,
+        is_late: impl Fn() -> bool,
+    ) -> Option<T> {
         if !self.is_set() {
             return Some(work.await);
         }
@@ -114,7 +128,7 @@ impl Deadline {
             while tick.poll_unpin(context).is_ready() {
                 tick = self.clock.tick();
             }
-            match self.is_reached() {
+            match is_late() {
                 true => Poll::Ready(None),
                 false => Poll::Pending,
             }

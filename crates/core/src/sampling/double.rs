@@ -49,6 +49,7 @@ pub(super) async fn run<S: Source, D: RowSampler>(
                 certified_error: epsilon,
                 rounds,
                 sample_rows: merged as u64,
+                too_many_groups: false,
             });
         }
     }

@@ -51,6 +51,8 @@ pub struct Outcome {
     pub rounds: u64,
     /// The number of matching rows that the answer was computed from.
     pub sample_rows: u64,
+    /// Whether `PER GROUP` turned to a scan because it could not keep track of all groups.
+    pub too_many_groups: bool,
 }
 
 impl Outcome {
@@ -63,6 +65,7 @@ impl Outcome {
             certified_error: 1.0,
             rounds: 0,
             sample_rows: 0,
+            too_many_groups: false,
         }
     }
 
@@ -75,6 +78,7 @@ impl Outcome {
             certified_error: 0.0,
             rounds: 0,
             sample_rows,
+            too_many_groups: false,
         }
     }
 }

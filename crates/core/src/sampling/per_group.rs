@@ -27,7 +27,7 @@ use rand::distr::Distribution;
 use rand::distr::weighted::WeightedIndex;
 
 use super::betting::{BettingTest, BlockCounts, Odds};
-use super::blocks::MOST_SAMPLED;
+use super::blocks::{self, MOST_SAMPLED};
 use super::census::{Census, MOST_BYTES, Part, PartGroups};
 use super::checked_block::{CheckedBlock, ReadPurpose};
 use super::guide::Guide;
@@ -39,6 +39,8 @@ use crate::dominance::{Budget, Result, Skyline};
 
 /// The first round draws this many blocks for each unit of weight.
 const FIRST_DRAWS: f64 = 2.0;
+/// The share of the time before a deadline after which the census is given up.
+const MOST_CENSUS_TIME: f64 = 0.9;
 
 /// Merges blocks of `source` into `skyline` until every group meets `guarantee`, or `deadline` is
 /// reached. The skyline's order must have a `DIFF` criterion.
@@ -50,20 +52,27 @@ pub(super) async fn run<S: Source>(
     deadline: &Deadline,
 ) -> Result<Outcome> {
     let order = skyline.order().clone();
-    let census = match deadline
-        .race(Census::take(source, &order))
-        .await
-        .transpose()?
-    {
+    let census = deadline.race_for(MOST_CENSUS_TIME, Census::take(source, &order));
+    let census = match census.await.transpose()? {
         Some(Some(census)) => census,
         Some(None) => {
-            let rows = deadline
-                .race(exact::read_all(source, skyline))
-                .await
-                .transpose()?;
-            return Ok(rows.map_or_else(Outcome::unstarted, Outcome::exact));
+            let rows = deadline.race(exact::read_all(source, skyline));
+            let rows = rows.await.transpose()?;
+            return Ok(Outcome {
+                too_many_groups: true,
+                ..rows.map_or_else(Outcome::unstarted, Outcome::exact)
+            });
         }
-        None => return Ok(Outcome::unstarted()),
+        // Any group may be absent, but an ordinary sample is of more use than no rows.
+        None => {
+            let outcome = blocks::run(source, skyline, guarantee, rng, deadline).await?;
+            let error = if outcome.exact { 0.0 } else { 1.0 };
+            return Ok(Outcome {
+                estimated_error: error,
+                certified_error: error,
+                ..outcome
+            });
+        }
     };
     let mut sampling = GroupSampling::new(source, skyline, census, guarantee, deadline);
     let scanned = deadline
@@ -76,6 +85,7 @@ pub(super) async fn run<S: Source>(
     if let Some(rows) = scanned {
         return Ok(Outcome {
             rounds,
+            too_many_groups: !sampling.bets_fit,
             ..Outcome::exact(sampling.matching + rows)
         });
     }
@@ -89,6 +99,7 @@ pub(super) async fn run<S: Source>(
         certified_error: tests.fold(0.0, |worst, test| test.certified_error_above(worst)),
         rounds,
         sample_rows: sampling.matching,
+        too_many_groups: false,
     })
 }
 
@@ -120,6 +131,8 @@ struct GroupSampling<'a, S> {
     unread: UnreadRows,
     /// The reservation for the tests' records of their bets.
     memory: Box<dyn Budget>,
+    /// Whether the memory limit has had room for those records so far.
+    bets_fit: bool,
     /// The stored rows in all parts, without the held ones once those have been merged.
     total_rows: u64,
     rounds: u64,
@@ -154,6 +167,7 @@ impl<'a, S: Source> GroupSampling<'a, S> {
                 .collect(),
             pace: Pace::new(deadline),
             memory: source.budget(),
+            bets_fit: true,
             total_rows: unread.rows(),
             source,
             skyline,
@@ -183,8 +197,8 @@ impl<'a, S: Source> GroupSampling<'a, S> {
             self.pace.record_answer_rows(self.skyline.len());
             let weights = self.weights();
             let bets = self.tests.iter().map(BettingTest::bytes).sum();
-            let fits = bets <= MOST_BYTES && self.memory.resize(bets).is_ok();
-            if !fits || self.scan_is_better(&weights) {
+            self.bets_fit = bets <= MOST_BYTES && self.memory.resize(bets).is_ok();
+            if !self.bets_fit || self.scan_is_better(&weights) {
                 self.census.parts = Vec::new();
                 self.census.memory.resize(0)?;
                 let mut guide =
@@ -325,7 +339,8 @@ impl<'a, S: Source> GroupSampling<'a, S> {
             async move { Ok((part, read.await?)) }
         });
         let mut open = self.tests.iter().filter(|test| !test.is_passed()).count();
-        while open > 0
+        // Held rows are all merged, even once every test has passed.
+        while (open > 0 || weights.is_none())
             && !self.deadline.is_reached()
             && let Some((part, block)) = results.try_next().await?
         {

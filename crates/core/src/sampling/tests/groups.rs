@@ -15,6 +15,10 @@ struct GroupedTable {
     has_statistics: bool,
     /// The number of blocks whose criterion has been read.
     blocks_read: Mutex<usize>,
+    /// The number of leading segments that are held.
+    held: usize,
+    /// Whether the census never ends, in a run that has used most of its time.
+    is_late: bool,
 }
 
 impl GroupedTable {
@@ -25,6 +29,8 @@ impl GroupedTable {
             sizes,
             has_statistics,
             blocks_read: Mutex::default(),
+            held: 0,
+            is_late: false,
         })
     }
 
@@ -62,11 +68,8 @@ impl GroupedTable {
             layers: 1,
         };
         let mut skyline = Skyline::new(Arc::new(order), Box::new(Unlimited));
-        let deadline = Deadline::new(
-            Box::new(Arc::new(Mutex::new(0.0))),
-            f64::INFINITY,
-            usize::MAX,
-        );
+        let seconds = if self.is_late { 100.0 } else { f64::INFINITY };
+        let deadline = Deadline::new(Box::new(Arc::new(Mutex::new(95.0))), seconds, usize::MAX);
         let outcome =
             block_on(Algorithm::PerGroup(GUARANTEE).run(self, &mut skyline, seed, &deadline));
 
@@ -102,6 +105,10 @@ impl Source for GroupedTable {
                 .map(|data_type| Field::new("", data_type, true))
                 .to_vec(),
         ))
+    }
+
+    fn is_held(&self, segment: usize) -> bool {
+        segment < self.held
     }
 
     fn is_filtered(&self) -> bool {
@@ -151,6 +158,9 @@ impl Source for GroupedTable {
     }
 
     async fn skim_groups(&self, segment: usize, runs: Vec<Range<usize>>) -> Result<Skim> {
+        if self.is_late {
+            return std::future::pending().await;
+        }
         let is_known = self
             .summary()?
             .groups
@@ -277,4 +287,27 @@ fn groups_of_a_single_row_are_found_without_reading_much() {
         let read = std::mem::take(&mut *table.blocks_read.lock());
         assert!(read < 150, "{read} of 2,000 blocks");
     }
+}
+
+/// The first held segment alone passes the test, and the second has the best row.
+#[test]
+fn every_held_row_is_covered() {
+    let mut table = GroupedTable::new(
+        vec![vec![(0, 5); 1000], vec![(0, 1)], vec![(0, 5); 10]],
+        true,
+    );
+    Arc::get_mut(&mut table).unwrap().held = 2;
+    assert_eq!(table.worst_error(1).0, 0.0);
+}
+
+#[test]
+fn a_census_that_outlasts_the_time_gives_way_to_a_sample_that_certifies_nothing() {
+    let rows = Vec::from_iter((0..100_000).map(|row| (row % 2, 5)));
+    let mut table = GroupedTable::new(vec![rows], false);
+    Arc::get_mut(&mut table).unwrap().is_late = true;
+    let (error, outcome) = table.worst_error(1);
+    assert_eq!(
+        (error, outcome.exact, outcome.certified_error),
+        (0.0, false, 1.0)
+    );
 }
