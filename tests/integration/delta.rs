@@ -409,3 +409,64 @@ async fn a_partition_ends_though_another_began_to_open_the_table() {
         assert_eq!(first_column(&batches), Vec::from_iter(expected));
     }
 }
+
+#[tokio::test]
+async fn partition_values_are_read_as_each_writer_spells_them() {
+    let id = rows("SELECT 1 AS id").await;
+    for (kind, logged, expected) in [
+        ("decimal(38,18)", "0E-18", Some("0.000000000000000000")),
+        ("decimal(38,18)", "-1.5E-7", Some("-0.000000150000000000")),
+        ("decimal(5,0)", "1.2e+3", Some("1200")),
+        ("decimal(5,2)", "-0.05", Some("-0.05")),
+        ("decimal(5,2)", "7", Some("7.00")),
+        ("decimal(5,2)", "5E-3", Some("0.01")),
+        ("decimal(5,2)", "1E+3", None),
+        ("decimal(5,2)", "1E+9999", None),
+        ("decimal(5,2)", "E1", None),
+        ("double", "1.0E10", Some("10000000000.0")),
+        ("double", "-Infinity", Some("-inf")),
+        ("long", "__HIVE_DEFAULT_PARTITION__", Some("")),
+        ("binary", r"\u0001\u00FF", Some("01ff")),
+        ("binary", "\u{1}é", Some("01c3a9")),
+        (
+            "timestamp",
+            "2024-05-01 12:30:00.5",
+            Some("2024-05-01T12:30:00.500Z"),
+        ),
+        (
+            "timestamp",
+            "2024-05-01T00:30:00.000001+02:00",
+            Some("2024-04-30T22:30:00.000001Z"),
+        ),
+        (
+            "timestamp",
+            "2024-05-01T12:30Z",
+            Some("2024-05-01T12:30:00Z"),
+        ),
+        (
+            "timestamp",
+            "2024-05-01 12%3A30%3A00",
+            Some("2024-05-01T12:30:00Z"),
+        ),
+        (
+            "timestamp",
+            "+10000-01-01 00:00:00",
+            Some("+10000-01-01T00:00:00Z"),
+        ),
+        ("timestamp", "2024-05-01 noon", None),
+    ] {
+        let log = Commit::create(&[("id", "long"), ("p", kind)], &["p"]);
+        let log = log.add("a.parquet", &id, json!({"partitionValues": {"p": logged}}));
+        let ((_, context), sql) = (table(log).await, format!("SELECT p FROM {T}"));
+        let Some(expected) = expected else {
+            assert_contains(
+                refusal(&context, &sql).await,
+                &format!("p is invalid: '{logged}'"),
+            );
+            continue;
+        };
+        let found = run(&context, &sql).await;
+        let found = datafusion::arrow::util::display::array_value_to_string(found[0].column(0), 0);
+        assert_eq!(found.unwrap(), expected, "{logged}");
+    }
+}

@@ -6,12 +6,11 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, RecordBatch, StringArray, StructArray, UInt64Array, new_null_array,
+    Array, ArrayRef, AsArray, RecordBatch, StructArray, UInt64Array, new_null_array,
 };
-use datafusion::arrow::compute::{cast, cast_with_options};
+use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, UInt64Type};
 use datafusion::common::cast::{as_int32_array, as_int64_array, as_map_array, as_string_array};
-use datafusion::common::format::DEFAULT_CAST_OPTIONS;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use delta_kernel::SnapshotRef;
 use delta_kernel::actions::deletion_vector::DeletionVectorDescriptor;
@@ -21,7 +20,7 @@ use delta_kernel::scan::state::Stats;
 use percent_encoding::percent_decode_str;
 
 use super::kernel::{KernelCall, kernel_error};
-use super::{bounds, schema};
+use super::{bounds, partitions, schema};
 use crate::address::Address;
 use crate::logged::{child, location};
 use skyline_scan::{
@@ -122,9 +121,6 @@ fn column(
 }
 
 /// Returns the value of a partition column for each file of the batch, parsed from the log's text.
-///
-/// The kernel's own parsed values are not used. They wrap around after the year 2262 in a
-/// checkpoint of Spark's, and the kernel refuses a decimal that has been widened.
 fn partition_values(live: &StructArray, name: &str, field: &Field) -> Result<ArrayRef> {
     let maps = required(live, &["fileConstantValues", "partitionValues"])?;
     let maps = as_map_array(&maps)?;
@@ -135,13 +131,9 @@ fn partition_values(live: &StructArray, name: &str, field: &Field) -> Result<Arr
     let value = |ends: &[i32]| {
         let mut pairs = ends[0] as usize..ends[1] as usize;
         let pair = pairs.find(|&pair| keys.value(pair).eq_ignore_ascii_case(name))?;
-        Some(values.value(pair)).filter(|text| values.is_valid(pair) && !text.is_empty())
+        values.is_valid(pair).then(|| values.value(pair))
     };
-    let text: StringArray = maps.offsets().windows(2).map(value).collect();
-    let values = cast_with_options(&text, field.data_type(), &DEFAULT_CAST_OPTIONS);
-    values.map_err(|error| {
-        exec_datafusion_err!("a partition value of {} is invalid: {error}", field.name())
-    })
+    partitions::parse(maps.offsets().windows(2).map(value), field)
 }
 
 /// Returns the nested column of the batch at `path`, or an error if the log lacks it.
@@ -189,7 +181,9 @@ impl FileDecoder<'_> {
                 rows,
             );
             if vectors.is_valid(file) {
-                let all = vec![Arc::new(self.vector(&vectors.as_struct().slice(file, 1))?)];
+                let all = vec![Arc::new(
+                    self.vector(&vectors.as_struct().slice(file, 1), rows)?,
+                )];
                 let name = String::new();
                 data_file.deletes = Some(Deletes { name, all });
             }
@@ -214,8 +208,9 @@ impl FileDecoder<'_> {
     }
 
     /// Returns the deletion vector that `row` describes. An inline vector is decoded now. Of one in
-    /// a file, only the range of bytes is noted, to be read when it is needed.
-    fn vector(&self, row: &StructArray) -> Result<Delete> {
+    /// a file, only the range of bytes is noted, to be read when it is needed. `file_rows` is the
+    /// row count of the vector's data file.
+    fn vector(&self, row: &StructArray, file_rows: Option<u64>) -> Result<Delete> {
         let text = |name| -> Result<String> {
             Ok(as_string_array(&required(row, &[name])?)?.value(0).into())
         };
@@ -238,6 +233,14 @@ impl FileDecoder<'_> {
             let deleted = vector
                 .read(self.call.engine.storage_handler(), &url)
                 .map_err(kernel_error)?;
+            // An inline vector has no checksum, so this is all that can show damage to its rows.
+            if deleted
+                .max()
+                .zip(file_rows)
+                .is_some_and(|(last, rows)| last >= rows)
+            {
+                return exec_err!("a deletion vector in its log names rows that its file lacks");
+            }
             let mut bitmap = Vec::new();
             deleted.serialize_into(&mut bitmap)?;
             let rows = rows as u64;

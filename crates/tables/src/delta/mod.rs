@@ -6,13 +6,14 @@
 //!
 //! ```text
 //! _delta_log/ ──> tails ──> kernel ──> files ──> manifest
-//! commits and     saves     replays    with `schema`, `bounds`
-//! checkpoints     requests  the log    and the deletion vectors
+//! commits and     saves     replays    with `schema`, `bounds`,
+//! checkpoints     requests  the log    `partitions` and the deletion vectors
 //! ```
 
 mod bounds;
 mod files;
 mod kernel;
+mod partitions;
 mod schema;
 mod tails;
 
