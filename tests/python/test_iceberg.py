@@ -205,3 +205,12 @@ def test_a_copy_with_stale_sizes_and_another_spelling_of_its_place(program, tabl
     table.commit(location=f"file://{table.root}/")
     copy = table.root.rename(tmp_path_factory.mktemp("copy") / "t")
     assert live(program, f"'{copy}'") == [2]
+
+
+def test_a_name_mapping_keeps_letter_case(program, table):
+    """`name` was dropped and `Name` added, so the old file has no values for the new column."""
+    table.add(1, {"id": [1], "name": ["dropped"]}, has_ids=False)
+    mapping = [{"field-id": id, "names": [name]} for id, name in [(1, "id"), (2, "name"), (5, "Name")]]
+    fields = [FIELDS[0], {"id": 5, "name": "Name", "type": "string", "required": False}]
+    source = table.commit(fields=fields, properties={"schema.name-mapping.default": json.dumps(mapping)})
+    assert program.ids(f'SELECT id FROM {source} WHERE "Name" IS NULL') == [1]

@@ -1,10 +1,9 @@
 //! Writes Delta logs by the letter of the protocol, so that a test can put anything into one.
 
 use datafusion::arrow::array::RecordBatch;
-use roaring::RoaringTreemap;
 use serde_json::{Value, json};
 
-use super::{encode, layout};
+use super::{encode, framed_vector, layout};
 
 #[derive(Default)]
 pub struct Commit {
@@ -80,20 +79,15 @@ impl Commit {
 
     /// Deletes rows of the file that was added last.
     pub fn delete(mut self, rows: impl IntoIterator<Item = usize>) -> Self {
-        let rows: RoaringTreemap = rows.into_iter().map(|row| row as u64).collect();
-        let mut body = 1_681_511_377u32.to_le_bytes().to_vec();
-        rows.serialize_into(&mut body).unwrap();
-        let (len, crc) = (body.len() as u32, crc32fast::hash(&body));
+        let rows = Vec::from_iter(rows);
+        let vector = framed_vector(rows.iter().copied());
         let prefix = format!("v{}", self.files.len());
         self.actions.last_mut().unwrap()["add"]["deletionVector"] = json!({
             "storageType": "u", "pathOrInlineDv": format!("{prefix}{VECTOR_ID}"),
-            "offset": 1, "sizeInBytes": len, "cardinality": rows.len(),
+            "offset": 1, "sizeInBytes": vector.len() - 8, "cardinality": rows.len(),
         });
         let key = format!("{prefix}/deletion_vector_00000000-0000-0000-0000-000000000000.bin");
-        self.files.push((
-            key,
-            [&[1][..], &len.to_be_bytes(), &body, &crc.to_be_bytes()].concat(),
-        ));
+        self.files.push((key, [vec![1], vector].concat()));
         self
     }
 

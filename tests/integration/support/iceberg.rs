@@ -24,7 +24,7 @@ enum Content {
     EqualityDeletes = 2,
 }
 
-/// A Parquet file that a commit adds as `data/<name>.parquet`.
+/// A file that a commit adds as `data/<name>.parquet`, or as `data/<name>.puffin`.
 pub struct File {
     name: String,
     content: Content,
@@ -32,6 +32,8 @@ pub struct File {
     day: Option<usize>,
     /// The field id and the values of each column.
     columns: Vec<(i32, ArrayRef)>,
+    /// For a deletion vector, the path of its data file and the vector with its frame.
+    vector: Option<(String, Vec<u8>)>,
 }
 
 fn data_path(name: &str) -> String {
@@ -51,6 +53,7 @@ impl File {
             content: Content::Data,
             day: Some(day),
             columns: (1..).zip(rows.columns().to_vec()).collect(),
+            vector: None,
         }
     }
 
@@ -62,6 +65,16 @@ impl File {
             content: Content::PositionDeletes,
             day: Some(day),
             columns: vec![(2_147_483_546, paths), (2_147_483_545, longs(rows))],
+            vector: None,
+        }
+    }
+
+    /// Does what [`Self::position_deletes`] does, by a deletion vector.
+    #[cfg_attr(not(feature = "delta"), expect(dead_code))]
+    pub fn deletion_vector(name: &str, day: usize, of: &str, rows: &[usize]) -> Self {
+        Self {
+            vector: Some((data_path(of), super::framed_vector(rows.iter().copied()))),
+            ..Self::position_deletes(name, day, of, rows)
         }
     }
 
@@ -72,6 +85,7 @@ impl File {
             content: Content::EqualityDeletes,
             day,
             columns: vec![(1, longs(ids))],
+            vector: None,
         }
     }
 
@@ -132,12 +146,25 @@ impl Table {
         let fields: Vec<_> = (0..types.len()).map(field).collect();
         let by_day =
             json!({"source-id": 5, "field-id": 1000, "name": "day", "transform": "identity"});
+        let total = |content: i32| {
+            let listed = self
+                .manifest_files
+                .iter()
+                .filter(|listed| listed["content"] == content);
+            let counts = listed.filter_map(|listed| listed["added_files_count"].as_u64());
+            counts.sum::<u64>().to_string()
+        };
+        let summary = json!({"total-data-files": total(0), "total-delete-files": total(1)});
         let metadata = json!({
             "format-version": 2, "location": ROOT,
             "table-uuid": "00000000-0000-4000-8000-000000000001",
             "schemas": [{"type": "struct", "schema-id": version, "fields": fields}],
             "partition-specs": [{"spec-id": 0, "fields": [by_day]}, {"spec-id": 1, "fields": []}],
-            "snapshots": [{"snapshot-id": version, "sequence-number": version, "manifest-list": list}],
+            "snapshots": [{
+                "snapshot-id": version, "sequence-number": version, "manifest-list": list,
+                "summary": summary,
+            }],
+            "refs": {"main": {"snapshot-id": version, "type": "branch"}},
             "current-schema-id": version, "default-spec-id": 0, "current-snapshot-id": version,
         });
         let path = format!("{ROOT}/metadata/v{version}.metadata.json");
@@ -148,14 +175,21 @@ impl Table {
     async fn write_manifest_file(&self, files: &[File]) -> Value {
         let mut entries = Vec::new();
         for file in files {
-            let path = data_path(&file.name);
-            let size = self.save(&path, self.parquet(file)).await;
+            let (of, vector) = file.vector.clone().unzip();
+            let (format, bytes) = match &vector {
+                Some(vector) => ("PUFFIN", [b"PFA1", &vector[..], b"PFA1"].concat()),
+                None => ("PARQUET", self.parquet(file)),
+            };
+            let path = data_path(&file.name).replace("parquet", &format.to_lowercase());
+            let size = self.save(&path, bytes).await;
             // The entry has no sequence number, so it inherits the one in the manifest list.
             entries.push(json!({"status": 1, "data_file": {
-                "content": file.content as i32, "file_path": path, "file_format": "PARQUET",
+                "content": file.content as i32, "file_path": path, "file_format": format,
                 "partition": {"day": file.day}, "record_count": file.columns[0].1.len(),
                 "file_size_in_bytes": size,
                 "equality_ids": (file.content == Content::EqualityDeletes).then_some([1]),
+                "referenced_data_file": of, "content_offset": vector.as_ref().map(|_| 4),
+                "content_size_in_bytes": vector.as_ref().map(Vec::len),
             }}));
         }
         let partition = files[0].day.map(|_| ("day", json!(["null", "long"])));
@@ -172,6 +206,9 @@ impl Table {
                     "equality_ids",
                     json!(["null", {"type": "array", "items": "int"}]),
                 ),
+                ("referenced_data_file", json!(["null", "string"])),
+                ("content_offset", json!(["null", "long"])),
+                ("content_size_in_bytes", json!(["null", "long"])),
             ],
         );
         let schema = record(
@@ -225,7 +262,7 @@ fn record(name: &str, fields: impl IntoIterator<Item = (&'static str, Value)>) -
     json!({"type": "record", "name": name, "fields": fields})
 }
 
-/// Encodes an Avro file that has all `records` in one block, without compression.
+/// Encodes an Avro file that has a block for each of `records`, without compression.
 fn avro_file(schema: &Value, records: &[Value]) -> Vec<u8> {
     let sync = vec![7; 16];
     let header = [
@@ -235,12 +272,9 @@ fn avro_file(schema: &Value, records: &[Value]) -> Vec<u8> {
         long(0),
     ]
     .concat();
-    let block: Vec<_> = records
-        .iter()
-        .flat_map(|record| avro(schema, record))
-        .collect();
-    let block = [long(records.len()), sized(block)].concat();
-    [b"Obj\x01".to_vec(), header, sync.clone(), block, sync].concat()
+    let block = |record| [long(1), sized(avro(schema, record)), sync.clone()].concat();
+    let blocks = records.iter().flat_map(block).collect();
+    [b"Obj\x01".to_vec(), header, sync.clone(), blocks].concat()
 }
 
 /// Encodes one value. A union must have `null` as the first of two branches, and an array must not

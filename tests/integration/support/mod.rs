@@ -149,6 +149,16 @@ pub fn encode(batch: &RecordBatch, properties: WriterPropertiesBuilder) -> Vec<u
     writer.into_inner().unwrap()
 }
 
+/// Returns a deletion vector of `rows`, with its length and its checksum.
+#[cfg(any(feature = "delta", feature = "iceberg"))]
+pub fn framed_vector(rows: impl Iterator<Item = usize>) -> Vec<u8> {
+    let rows: roaring::RoaringTreemap = rows.map(|row| row as u64).collect();
+    let mut body = 1_681_511_377u32.to_le_bytes().to_vec();
+    rows.serialize_into(&mut body).unwrap();
+    let (len, crc) = (body.len() as u32, crc32fast::hash(&body));
+    [&len.to_be_bytes()[..], &body, &crc.to_be_bytes()].concat()
+}
+
 pub fn save(path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) {
     std::fs::create_dir_all(path.as_ref().parent().unwrap()).unwrap();
     std::fs::write(path, bytes).unwrap();

@@ -36,3 +36,35 @@ pub(super) fn parse_bare(bitmap: &[u8], rows: u64) -> Result<RoaringTreemap> {
         Err(error) => exec_err!("a deletion vector is damaged: {error}"),
     }
 }
+
+/// A bitmap in a table's log has no checksum, so any damage reaches the parser.
+#[test]
+fn a_damaged_bitmap_is_refused_or_has_as_many_rows_as_it_should() {
+    use rand::{RngExt, SeedableRng};
+
+    // These rows make a container of each kind: an array, a bitmap and runs.
+    let rows = [3, 9, 1 << 40]
+        .into_iter()
+        .chain((70_000..80_000).step_by(2));
+    let mut deleted: RoaringTreemap = rows.chain(200_000..200_100).collect();
+    deleted.optimize();
+    let (mut sound, count) = (Vec::new(), deleted.len());
+    deleted.serialize_into(&mut sound).unwrap();
+    assert_eq!(parse_bare(&sound, count).unwrap(), deleted);
+
+    let mut rng = rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1);
+    for _ in 0..2000 {
+        // The headers are at the two ends.
+        let (mut bytes, near) = (sound.clone(), rng.random_range(0..48));
+        bytes[if rng.random() {
+            near
+        } else {
+            sound.len() - 1 - near
+        }] = rng.random();
+        if let Ok(parsed) = parse_bare(&bytes, count) {
+            assert_eq!(parsed.iter().count() as u64, count);
+            assert!(parsed.iter().is_sorted());
+        }
+        assert!(parse_bare(&sound[..rng.random_range(0..sound.len())], count).is_err());
+    }
+}

@@ -121,8 +121,9 @@ impl IdentityAdapter {
 
 /// Returns the index of the table's field `wanted` among a file's `fields`, if it is there.
 ///
-/// Field ids decide if both sides have them. Otherwise the names of the identity decide, and an
-/// exact match goes before one that ignores case.
+/// Field ids decide if both sides have them, and otherwise the names of the identity do. Only a
+/// field without an id, as in a Delta table, may match in another letter case. For a field with an
+/// id, `cost` in an old file may be a column that was dropped before `Cost` was added.
 fn find(wanted: &Field, fields: &Fields) -> Result<Option<usize>> {
     let identity = FieldIdentity::of(wanted);
     if let Some(reason) = identity.refusal {
@@ -143,7 +144,13 @@ fn find(wanted: &Field, fields: &Fields) -> Result<Option<usize>> {
     };
     let exact = fields.iter().position(|field| names.contains(field.name()));
     let is_like = |field: &FieldRef| names.iter().any(|n| n.eq_ignore_ascii_case(field.name()));
-    Ok(exact.or_else(|| fields.iter().position(is_like)))
+    let alike = || {
+        fields
+            .iter()
+            .position(is_like)
+            .filter(|_| identity.id.is_none())
+    };
+    Ok(exact.or_else(alike))
 }
 
 /// Returns the value of `field` in a file that does not have it: its default, or else NULL.

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use datafusion::arrow::array::Array;
 use datafusion::arrow::compute::concat;
 use datafusion::arrow::datatypes::{Field, FieldRef, Schema};
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::{Result, ScalarValue, exec_err};
 
 use super::deletes::DeleteIndex;
 use super::manifest_file::{DataManifest, ManifestFile};
-use super::metadata::Metadata;
+use super::metadata::{Metadata, Snapshot};
 use super::{schema, transforms};
-use skyline_scan::{Bounds, ColumnStats, DataFile, FieldIdentity, FileLookup, Manifest};
+use skyline_scan::{Bounds, ColumnStats, DataFile, FieldIdentity, FileLookup, Manifest, Remark};
 
 /// Builds the manifest of all data files in `manifest_files`, each with the deletes that apply to
 /// it.
@@ -62,6 +62,42 @@ pub(super) fn manifest(
         keys: index.keys.len(),
         ..Manifest::logged(Schema::new(fields), files.collect(), columns)
     })
+}
+
+/// Returns a warning if `manifest_files` have fewer files than the summary of `snapshot` counts,
+/// and fails if they have no data at all though it counts some.
+///
+/// Nothing else shows that a manifest list was cut between two blocks. But each writer carries the
+/// counts on from the last summary, so one mistake stays in them, and they cannot be binding.
+pub(super) fn shortfall(
+    manifest_files: &[ManifestFile],
+    snapshot: &Snapshot,
+) -> Result<Option<Remark>> {
+    let (mut data, mut deletes) = (0, 0);
+    for manifest_file in manifest_files {
+        match manifest_file {
+            ManifestFile::Data(listed) => data += listed.files.len() as u64,
+            ManifestFile::Deletes(listed) => deletes += listed.len() as u64,
+        }
+    }
+    for (kind, found) in [("data", data), ("delete", deletes)] {
+        let total = snapshot.total(&format!("total-{kind}-files"));
+        let Some(total) = total.filter(|&total| total > found) else {
+            continue;
+        };
+        let fact = format!("snapshot counts {total} {kind} files, but its manifests list {found}");
+        if data == 0 && kind == "data" {
+            return exec_err!("its {fact}");
+        }
+        return Ok(Some(Remark {
+            text: format!(
+                "The Iceberg table's {fact}. Its metadata may be damaged, and rows be wrong."
+            ),
+            is_doubtful: true,
+            column: None,
+        }));
+    }
+    Ok(None)
 }
 
 /// Concatenates the statistics of the `nth` column over all manifest files. Returns `None` if none

@@ -1,18 +1,18 @@
 //! Reads Iceberg's Avro files, the manifest list and the manifest files, as Arrow columns.
 
-use std::borrow::Cow;
-
 use arrow_avro::reader::{ReaderBuilder, read_header_info};
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray, StructArray};
-use datafusion::arrow::compute::{cast, concat_batches};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Int64Array, RecordBatch, StringArray, StructArray,
+};
+use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Int32Type, Int64Type};
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use serde_json::{Value, json};
 
+use super::container::{Blocks, header_value};
+use super::schema::MOST_FIXED_BYTES;
 use crate::logged::child;
-
-const BATCH_ROWS: usize = 8192;
 
 /// One entry of a map from field ids: the record's row, the field id, and the index of the value.
 type MapEntry = (usize, i32, usize);
@@ -22,71 +22,56 @@ pub(super) struct AvroRecords(pub StructArray);
 
 /// Decodes a whole Avro file. Also returns the value that the file's header has for `key`.
 pub(super) fn read(bytes: &[u8], key: &str) -> Result<(AvroRecords, Option<String>)> {
-    let bytes = &*without_empty_fields(bytes)?;
-    let reader = ReaderBuilder::new()
-        .with_batch_size(BATCH_ROWS)
-        .build(bytes)?;
-    // The reader takes a block that is cut short for the end of the file. A whole file ends with
-    // its sync marker.
-    if !bytes.ends_with(&reader.avro_header().sync()) {
-        return exec_err!("it is cut short");
+    let header = read_header_info(bytes).map_err(ArrowError::from)?;
+    let blocks = Blocks::read(bytes, &header)?;
+    let schema = header.writer_schema().map_err(ArrowError::from)?;
+    let mut schema: Value = serde_json::from_str(&schema.json_string)
+        .map_err(|error| exec_datafusion_err!("its Avro schema is invalid: {error}"))?;
+    make_decodable(&mut schema)?;
+
+    let file = blocks.as_one_block(&schema.to_string());
+    let builder = ReaderBuilder::new().with_batch_size(blocks.count.max(1));
+    let mut reader = builder.build(file.as_slice())?;
+    let records = reader.next().transpose()?;
+    let records = records.unwrap_or_else(|| RecordBatch::new_empty(reader.schema()));
+    if records.num_rows() != blocks.count || reader.next().is_some() {
+        return exec_err!("it is damaged: its blocks do not have as many records as they claim");
     }
-    let value = reader
-        .avro_header()
-        .get(key)
-        .map(|value| String::from_utf8_lossy(value).into());
-    let schema = reader.schema();
-    let batches = reader.collect::<Result<Vec<_>, _>>()?;
     Ok((
-        AvroRecords(concat_batches(&schema, &batches)?.into()),
-        value,
+        AvroRecords(records.into()),
+        header_value(&bytes[..header.header_len() as usize], key),
     ))
 }
 
-/// Returns the file with a schema in its header that leaves out the fields that take no bytes.
+/// Leaves the fields that take no bytes out of an Avro schema, at any depth. Fails for a type of
+/// which a few bytes could stand for gigabytes, since Iceberg's files have no such type.
 ///
-/// The reader fails on such a field: a null, or a record without fields, as `partition` is in a
-/// table without partitions. Since they take no bytes, the records decode alike without them.
-fn without_empty_fields(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
+/// The reader fails on a field without bytes: a null, or a record without fields, as `partition` is
+/// in a table without partitions. The records decode alike without such fields.
+fn make_decodable(schema: &mut Value) -> Result<()> {
     fn is_empty(of: &Value) -> bool {
-        of == "null" || of["fields"].as_array().is_some_and(Vec::is_empty)
+        of == "null" || of["type"] == "null" || of["fields"].as_array().is_some_and(Vec::is_empty)
     }
-    fn prune(schema: &mut Value) {
-        match schema {
-            Value::Array(parts) => parts.iter_mut().for_each(prune),
-            Value::Object(parts) => parts.values_mut().for_each(prune),
-            _ => {}
+    match schema {
+        Value::Array(parts) => parts.iter_mut().try_for_each(make_decodable)?,
+        Value::Object(parts) => parts.values_mut().try_for_each(make_decodable)?,
+        _ => {}
+    }
+    if is_empty(&schema["items"]) || schema["size"].as_u64() > Some(MOST_FIXED_BYTES.into()) {
+        return exec_err!("its Avro schema is not that of an Iceberg file");
+    }
+    let Some(Value::Array(fields)) = schema.get_mut("fields") else {
+        return Ok(());
+    };
+    fields.retain(|field| !is_empty(&field["type"]));
+    for (nth, field) in fields.iter_mut().enumerate() {
+        // A union of empty types stores only the number of its branch, which reads as an int.
+        let branches = field["type"].as_array();
+        if branches.is_some_and(|branches| branches.iter().all(is_empty)) {
+            *field = json!({"name": format!("_{nth}"), "type": "int"});
         }
-        let Some(Value::Array(fields)) = schema.get_mut("fields") else {
-            return;
-        };
-        fields.retain(|field| !is_empty(&field["type"]));
-        for (nth, field) in fields.iter_mut().enumerate() {
-            // A union of empty types stores only the number of its branch, which reads as an int.
-            let branches = field["type"].as_array();
-            if branches.is_some_and(|branches| branches.iter().all(is_empty)) {
-                *field = json!({"name": format!("_{nth}"), "type": "int"});
-            }
-        }
     }
-    let text = read_header_info(bytes).and_then(|header| header.writer_schema());
-    let text = text.map_err(ArrowError::from)?.json_string;
-    let mut schema: Value = serde_json::from_str(&text).unwrap_or_default();
-    let before = schema.clone();
-    prune(&mut schema);
-    if schema == before {
-        return Ok(bytes.into());
-    }
-    // The new schema is padded with spaces to the old length, so that the header stays valid.
-    let (mut patched, shorter) = (bytes.to_vec(), schema.to_string());
-    let start = bytes
-        .windows(text.len())
-        .position(|at| at == text.as_bytes());
-    if let Some(start) = start.filter(|_| shorter.len() <= text.len()) {
-        patched[start..start + text.len()].fill(b' ');
-        patched[start..start + shorter.len()].copy_from_slice(shorter.as_bytes());
-    }
-    Ok(patched.into())
+    Ok(())
 }
 
 impl AvroRecords {
@@ -128,10 +113,12 @@ impl AvroRecords {
         })
     }
 
-    /// Returns whether any record has a value in the field `name`.
-    pub fn has_any(&self, name: &str) -> bool {
-        self.column(name)
-            .is_some_and(|column| column.logical_null_count() < column.len())
+    /// Returns whether any record names the key of an encrypted file. Some writers leave that field
+    /// empty, and not NULL, for a plain file.
+    pub fn has_encryption_key(&self) -> bool {
+        let keys = self.column("key_metadata");
+        let keys = keys.as_ref().and_then(|keys| keys.as_binary_opt::<i32>());
+        keys.is_some_and(|keys| keys.iter().flatten().any(|key| !key.is_empty()))
     }
 
     /// Reads the field `name` as a map from field ids, which Avro stores as a list of pairs.

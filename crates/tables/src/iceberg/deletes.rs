@@ -77,7 +77,7 @@ impl DeleteIndex {
                 keys.dedup();
                 (
                     Delete::Equality { file, keys },
-                    logged.sequence - 1,
+                    logged.sequence.saturating_sub(1),
                     (None, None),
                 )
             }

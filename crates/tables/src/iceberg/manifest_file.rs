@@ -30,6 +30,9 @@ use skyline_scan::{Bounds, ColumnStats, DataFile, FieldIdentity, Location};
 
 /// The `status` of an entry whose file the snapshot removed.
 const REMOVED: i64 = 2;
+/// The greatest `record_count` that is believed. For a greater count, a negative one or zero, the
+/// file's footer is read. So counts can be added up, and a damaged one drops no file unseen.
+const MOST_ROWS: i64 = 1 << 40;
 /// The reserved field id of the column `file_path` in a file of position deletes.
 const PATH_ID: i32 = 2_147_483_546;
 
@@ -38,6 +41,8 @@ pub(super) struct ManifestListEntry {
     pub path: String,
     /// The number of added and existing files, which serves to notice a truncated manifest file.
     live_files: i64,
+    /// Whether the manifest file lists files of deletes, if the list says.
+    has_deletes: Option<bool>,
     /// The id of the partition spec of the files.
     spec: Option<i64>,
     /// The sequence number of the commit that added the manifest file.
@@ -51,6 +56,7 @@ impl ManifestListEntry {
         Self {
             path,
             live_files: 0,
+            has_deletes: None,
             spec: None,
             sequence: 0,
         }
@@ -59,10 +65,10 @@ impl ManifestListEntry {
     /// Decodes all entries of a manifest list.
     pub fn all_in(list: &[u8]) -> Result<Vec<Self>> {
         let (list, _) = avro::read(list, "")?;
-        if list.has_any("key_metadata") {
+        if list.has_encryption_key() {
             return encrypted();
         }
-        let paths = list.texts("manifest_path")?;
+        let (paths, contents) = (list.texts("manifest_path")?, list.numbers("content")?);
         // Writers have two spellings for each of the two counts.
         let counts = [
             "added_files_count",
@@ -78,9 +84,17 @@ impl ManifestListEntry {
             list.numbers("partition_spec_id")?,
             list.numbers("sequence_number")?,
         );
+        // Format version 2 brought both. Without sequence numbers, deletes would miss their rows.
+        if list.column("content").is_some() && list.column("sequence_number").is_none() {
+            return exec_err!("it lacks sequence_number");
+        }
         let listed = |row| Self {
             path: at(&paths, row).unwrap_or_default().into(),
-            live_files: counts.iter().filter_map(|counts| at(counts, row)).sum(),
+            live_files: counts
+                .iter()
+                .filter_map(|counts| at(counts, row))
+                .fold(0, i64::saturating_add),
+            has_deletes: at(&contents, row).map(|content| content != 0),
             spec: at(&specs, row),
             sequence: at(&sequences, row).unwrap_or(0),
         };
@@ -147,17 +161,21 @@ impl ManifestFile {
         if listed.live_files > all.len() as i64 {
             return exec_err!("it has fewer files than the manifest list says");
         }
+        let is_live = |status| match status {
+            Some(status @ 0..=REMOVED) => Ok(Some(status != REMOVED)),
+            _ => exec_err!("it is damaged: an entry has no valid status"),
+        };
         let is_live = all
             .numbers("status")?
             .iter()
-            .map(|status| Some(status != Some(REMOVED)))
-            .collect::<BooleanArray>();
+            .map(is_live)
+            .collect::<Result<BooleanArray>>()?;
         if is_live.true_count() == 0 {
             return Ok(None);
         }
         let entries = AvroRecords(filter(&all.0, &is_live)?.as_struct().clone());
         let records = entries.record("data_file")?;
-        if records.has_any("key_metadata") {
+        if records.has_encryption_key() {
             return encrypted();
         }
 
@@ -212,11 +230,20 @@ impl ManifestFile {
             ));
         }
         // `content` is 0 for data, 1 for position deletes and 2 for equality deletes.
-        match records
+        let has_deletes = records
             .numbers("content")?
             .iter()
-            .any(|content| content.unwrap_or(0) != 0)
+            .flatten()
+            .any(|content| content != 0);
+        if listed
+            .has_deletes
+            .is_some_and(|listed| listed != has_deletes)
         {
+            return exec_err!(
+                "it and the manifest list disagree on whether it lists data or deletes"
+            );
+        }
+        match has_deletes {
             true => deletes(files, &records).map(Self::Deletes),
             false => data(files, &records, fields, values, schema).map(Self::Data),
         }
@@ -262,7 +289,8 @@ fn data(
     let mut files = Vec::with_capacity(located.len());
     for (row, (file, location)) in located.into_iter().enumerate() {
         check_format(at(&formats, row), &file.path)?;
-        let rows = at(&rows, row).and_then(|rows| rows.try_into().ok());
+        let rows = at(&rows, row).filter(|rows| (1..=MOST_ROWS).contains(rows));
+        let rows = rows.map(i64::unsigned_abs);
         files.push((file, DataFile::new(location, rows)));
     }
     let partitions = fields.iter().zip(values);

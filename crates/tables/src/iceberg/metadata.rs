@@ -7,6 +7,8 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err, not_impl_err};
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::container::read_bounded;
+
 /// The highest `format-version` that can be read.
 const NEWEST_VERSION: u64 = 3;
 
@@ -20,7 +22,7 @@ pub(super) struct Metadata {
     #[serde(default)]
     pub location: String,
     #[serde(default)]
-    pub properties: HashMap<String, Value>,
+    properties: HashMap<String, Value>,
     /// The schemas that the table has had, the current one among them.
     #[serde(default)]
     pub schemas: Vec<Struct>,
@@ -29,6 +31,8 @@ pub(super) struct Metadata {
     partition_specs: Vec<Spec>,
     snapshots: Option<Vec<Snapshot>>,
     current_snapshot_id: Option<i64>,
+    /// The table's branches and tags, by name. The branch `main` is at the current snapshot.
+    refs: Option<HashMap<String, Value>>,
     /// The only schema, which format version 1 may have in place of `schemas`.
     schema: Option<Struct>,
     /// The only partition spec, which format version 1 may have in place of `partition_specs`.
@@ -100,10 +104,19 @@ pub(super) struct Snapshot {
     pub manifest_list: Option<String>,
     /// The paths of the manifest files, which format version 1 may have in place of a manifest
     /// list.
+    pub manifests: Option<Vec<String>>,
+    /// What the writer noted of the snapshot, such as its `total-data-files`.
     #[serde(default)]
-    pub manifests: Vec<String>,
+    summary: Value,
     /// The id of the encryption key, which only an encrypted snapshot has.
     key_id: Option<String>,
+}
+
+impl Snapshot {
+    /// Returns a count from the snapshot's summary, if the writer left it there.
+    pub fn total(&self, key: &str) -> Option<u64> {
+        self.summary[key].as_str()?.parse().ok()
+    }
 }
 
 impl Metadata {
@@ -111,7 +124,7 @@ impl Metadata {
     pub fn parse(stored: &[u8]) -> Result<Self> {
         let (mut unzipped, mut bytes) = (Vec::new(), stored);
         if bytes.starts_with(&[0x1f, 0x8b]) {
-            std::io::Read::read_to_end(&mut flate2::read::GzDecoder::new(bytes), &mut unzipped)?;
+            read_bounded(flate2::read::GzDecoder::new(bytes), &mut unzipped)?;
             bytes = &unzipped;
         }
         // The version is parsed first, so that a newer format is refused by name, and not with a
@@ -131,6 +144,11 @@ impl Metadata {
             );
         }
         serde_json::from_slice(bytes).map_err(invalid)
+    }
+
+    /// Returns the value of one of the table's properties.
+    pub fn property(&self, key: &str) -> Option<&str> {
+        self.properties.get(key)?.as_str()
     }
 
     /// Returns the current schema.
@@ -157,7 +175,9 @@ impl Metadata {
 
     /// Returns the current snapshot, or `None` if nothing was ever written to the table.
     pub fn snapshot(&self) -> Result<Option<&Snapshot>> {
-        let Some(id) = self.current_snapshot_id.filter(|&id| id != -1) else {
+        let main = || self.refs.as_ref()?.get("main")?["snapshot-id"].as_i64();
+        let current = self.current_snapshot_id.filter(|&id| id != -1);
+        let Some(id) = current.or_else(main).filter(|&id| id != -1) else {
             return Ok(None);
         };
         match self
@@ -166,7 +186,9 @@ impl Metadata {
             .flatten()
             .find(|snapshot| snapshot.snapshot_id == id)
         {
-            Some(snapshot) if snapshot.key_id.is_some() => encrypted(),
+            Some(snapshot) if snapshot.key_id.as_ref().is_some_and(|key| !key.is_empty()) => {
+                encrypted()
+            }
             Some(snapshot) => Ok(Some(snapshot)),
             None => exec_err!("its metadata lacks the current snapshot, {id}"),
         }

@@ -12,7 +12,8 @@
 //! project's [`Manifest`], the one list that they all make together.
 //!
 //! `locate` finds the metadata file and `metadata` parses it. `manifest_file` reads the Avro files,
-//! and `assemble` joins them, with `deletes` deciding which deletes apply to which data.
+//! through `container` and `avro`. `assemble` joins them, with `deletes` deciding which deletes
+//! apply to which data.
 //!
 //! The invariant is that the manifest has exactly the live data files of one snapshot, each with
 //! all the deletes that apply to it. So a manifest file that is missing, cut short or not
@@ -20,6 +21,7 @@
 
 mod assemble;
 mod avro;
+mod container;
 mod deletes;
 mod locate;
 mod manifest_file;
@@ -34,7 +36,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, Result, exec_err};
 use futures::{StreamExt, TryStreamExt};
 
 use self::manifest_file::{ManifestFile, ManifestListEntry};
@@ -97,21 +99,16 @@ impl IcebergSource {
         progress: &Progress,
     ) -> Result<Manifest> {
         let schema = Arc::new(schema::current(&metadata)?);
-        let mut paths = PathMapper::new(&metadata, file);
-        let listed = match metadata.snapshot()? {
+        let snapshot = metadata.snapshot()?;
+        let mut paths = PathMapper::new(&metadata, snapshot, file, &self.env).await;
+        let listed = match snapshot.map(|s| (&s.manifest_list, &s.manifests)) {
             None => Vec::new(),
-            Some(snapshot) => match &snapshot.manifest_list {
-                None => snapshot
-                    .manifests
-                    .iter()
-                    .cloned()
-                    .map(ManifestListEntry::bare)
-                    .collect(),
-                Some(list) => {
-                    let (address, bytes) = paths.fetch_manifest_list(&self.env, list).await?;
-                    ManifestListEntry::all_in(&bytes).map_err(paths::name_file(&address))?
-                }
-            },
+            Some((Some(list), _)) => {
+                let (address, bytes) = paths.fetch_manifest_list(&self.env, list).await?;
+                ManifestListEntry::all_in(&bytes).map_err(paths::name_file(&address))?
+            }
+            Some((None, Some(bare))) => bare.iter().cloned().map(ManifestListEntry::bare).collect(),
+            Some((None, None)) => return exec_err!("its current snapshot has no manifest-list"),
         };
 
         let (total, paths) = (listed.len(), Arc::new(paths));
@@ -137,7 +134,13 @@ impl IcebergSource {
                 manifest_files.len()
             ));
         }
-        assemble::manifest(manifest_files, &schema, &metadata)
+        let shortfall = snapshot.map(|snapshot| assemble::shortfall(&manifest_files, snapshot));
+        let remarks = Vec::from_iter(shortfall.transpose()?.flatten());
+        let manifest = assemble::manifest(manifest_files, &schema, &metadata)?;
+        Ok(Manifest {
+            remarks,
+            ..manifest
+        })
     }
 }
 

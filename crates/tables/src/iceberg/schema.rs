@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use datafusion::arrow::datatypes::{DataType, Field, Schema, TimeUnit};
+use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, Field, Schema, TimeUnit};
 use datafusion::common::{Result, exec_datafusion_err};
 use serde::Deserialize;
 use serde_json::Value;
@@ -11,6 +11,9 @@ use serde_json::Value;
 use super::metadata::{Member, Metadata, Struct, Type};
 use crate::logged::map_of;
 use skyline_scan::FieldIdentity;
+
+/// The greatest length of a `fixed` type that can be read. Each NULL takes that many bytes too.
+pub(super) const MOST_FIXED_BYTES: u16 = u16::MAX;
 
 /// Returns the table's current schema.
 pub(super) fn current(metadata: &Metadata) -> Result<Schema> {
@@ -56,7 +59,7 @@ struct Mapped {
 impl NameMapping {
     fn of(metadata: &Metadata) -> Result<Self> {
         const KEY: &str = "schema.name-mapping.default";
-        let Some(json) = metadata.properties.get(KEY).and_then(Value::as_str) else {
+        let Some(json) = metadata.property(KEY) else {
             return Ok(Self(None));
         };
         let mut waiting: Vec<Mapped> = serde_json::from_str(json)
@@ -138,15 +141,15 @@ fn primitive(name: &str) -> Option<DataType> {
     let utc = || Some("UTC".into());
     if let Some(sizes) = name.strip_prefix("decimal(") {
         let (precision, scale) = sizes.strip_suffix(')')?.split_once(',')?;
-        return Some(DataType::Decimal128(
-            precision.trim().parse().ok()?,
-            scale.trim().parse().ok()?,
-        ));
+        let (precision, scale): (u8, u8) =
+            (precision.trim().parse().ok()?, scale.trim().parse().ok()?);
+        let is_valid = (1..=DECIMAL128_MAX_PRECISION).contains(&precision) && scale <= precision;
+        return is_valid.then_some(DataType::Decimal128(precision, scale as i8));
     }
     if let Some(len) = name.strip_prefix("fixed[") {
-        return Some(DataType::FixedSizeBinary(
-            len.strip_suffix(']')?.trim().parse().ok()?,
-        ));
+        let len: i32 = len.strip_suffix(']')?.trim().parse().ok()?;
+        let is_valid = (1..=MOST_FIXED_BYTES.into()).contains(&len);
+        return is_valid.then_some(DataType::FixedSizeBinary(len));
     }
     Some(match name {
         "boolean" => DataType::Boolean,
