@@ -16,7 +16,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::{DataFrame, SessionContext};
 
-use crate::physical::ReportLog;
+use crate::physical::{ReportLog, SkylineExec, SkylineScanExec, SkylineWindowExec, WindowRule};
 use crate::{Report, SkylineOptions, SkylinePlanner, SkylineRule, compat, sql};
 
 /// Installs the plugin in a [`SessionContext`] or a [`SessionStateBuilder`].
@@ -64,8 +64,17 @@ impl WithSkyline for SessionStateBuilder {
         // The rule must be the first, and be there only once if the plugin is installed again.
         rules.retain(|other| other.name() != rule.name());
         rules.insert(0, Arc::new(rule));
+        compat::CheckedScansRule { is_skyline }.install(&mut self);
+        WindowRule::install(&mut self);
         self.with_query_planner(Arc::new(SkylineQueryPlanner(SkylinePlanner::default())))
     }
+}
+
+/// Returns whether an operator of a plan that is not optimized yet computes a skyline.
+fn is_skyline(plan: &dyn ExecutionPlan) -> bool {
+    plan.is::<SkylineExec>()
+        || plan.is::<SkylineScanExec>()
+        || SkylineWindowExec::replacing(plan).is_some()
 }
 
 impl WithSkyline for SessionContext {

@@ -56,7 +56,7 @@ use crate::{SkylinePlanner, WithSkyline};
 /// repeats the rows of a `UNION ALL` branch that has one partition, as a skyline has, in every task
 /// of its stage. And it adds a rule for the branches of a union, without which some jobs never end.
 pub fn scheduler_session(mut builder: SessionStateBuilder) -> SessionStateBuilder {
-    skyline_scan::StockScanRule::install(&mut builder);
+    skyline_scan::StockScanRule::install_for_cluster(&mut builder);
     let config = builder.config().take().unwrap_or_default();
     builder
         .with_config(config.with_ballista_adaptive_query_planner(false))

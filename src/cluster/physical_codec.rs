@@ -10,6 +10,8 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr_common::physical_expr::proto_decode::PhysicalExprDecodeCtx;
 use datafusion::physical_expr_common::physical_expr::proto_encode::PhysicalExprEncodeCtx;
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::windows::WindowAggExec;
 use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_proto_converter, physical_plan_to_bytes_with_proto_converter,
 };
@@ -17,7 +19,7 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use serde::{Deserialize, Serialize};
 
 use super::{decode_message, encode_message};
-use crate::physical::{SkylineExec, SkylineScanExec, SkylineSpec, Stage};
+use crate::physical::{SkylineExec, SkylineScanExec, SkylineSpec, SkylineWindowExec, Stage};
 use skyline_scan::{ReadSettings, ScanQuery};
 
 /// The kind and the plain fields of an encoded execution plan.
@@ -32,6 +34,8 @@ enum PlanFields {
     Manifest(ReadSettings, usize),
     /// A scan of CSV, JSON or Arrow files, whose parts `text_scans.rs` encodes.
     Text,
+    /// A [`SkylineWindowExec`], whose one part is the window that it replaced, over no rows.
+    Window,
 }
 
 /// A codec for physical plans that encodes the plugin's execution plans and functions. It leaves
@@ -81,6 +85,13 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                 super::text_scans::encode(scan, self, converter)?,
                 bytes,
             );
+        }
+        if let Some(SkylineWindowExec { replaced, .. }) = plan.downcast_ref() {
+            let no_rows = Arc::new(EmptyExec::new(replaced.input().schema()));
+            let window = WindowAggExec::try_new(replaced.window_expr().to_vec(), no_rows, true)?;
+            let window =
+                physical_plan_to_bytes_with_proto_converter(Arc::new(window), self, converter)?;
+            return encode_message(&PlanFields::Window, vec![window.into()], bytes);
         }
         if let Some(stream) = plan.downcast_ref::<SkylineExec>() {
             encode_message(
@@ -146,6 +157,12 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                 let exec =
                     skyline_scan::ManifestExec::with_input(files, hint, shares, input.clone());
                 Ok(Arc::new(exec))
+            }
+            (PlanFields::Window, [_], [window]) => {
+                let window = physical_plan_from_bytes_with_proto_converter(
+                    window, context, self, converter,
+                )?;
+                SkylineWindowExec::over(window, inputs.to_vec())
             }
             (PlanFields::Text, [], parts) => {
                 let context =

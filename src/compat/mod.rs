@@ -61,7 +61,7 @@ use self::change_exec::ChangeExec;
 pub(crate) use self::fence::behind_fence;
 pub(crate) use self::once::{OnceNode, share};
 use self::once_exec::OnceExec;
-pub(crate) use self::parquet_scans::use_own_parquet_scans;
+pub(crate) use self::parquet_scans::{CheckedScansRule, use_own_parquet_scans};
 pub(crate) use self::plans::{any_expr, any_step, extension, has_subquery, is_correlated};
 pub(crate) use self::statements::execute;
 #[cfg(feature = "tables")]

@@ -1,4 +1,4 @@
-//! Has our own reader read the Parquet under a skyline, also below a join or an aggregate.
+//! Keeps the Parquet scans of a statement with a skyline from losing rows to statistics.
 //!
 //! # The upstream faults
 //!
@@ -20,6 +20,8 @@
 //!    and `max` from the same bounds.
 //! 3. `verify_support_type_for_prune`, also in `pruning_predicate.rs`, lets the bounds be cast even
 //!    if the cast does not keep order, as that of a timestamp to its time of day does not.
+//! 4. `RowGroupPruningStatistics`, in `datafusion-datasource-parquet/src/row_group_filter.rs`,
+//!    takes a missing count of NULLs for zero, and believes bounds of any order and any writer.
 //!
 //! # The repair
 //!
@@ -27,18 +29,26 @@
 //! `skyline_scan`, which prunes soundly, in the place of DataFusion's. The price is that our scan
 //! takes no dynamic filters from a join.
 //!
+//! Some of DataFusion's scans cannot be replaced, such as those of scalar subqueries and of other
+//! table providers. [`CheckedScansRule`] leaves those in place, and has them checked as the scans
+//! of tables by path are.
+//!
 //! # When it can go
 //!
 //! The repair can go when `rows_below_a_join_or_an_aggregate_are_not_pruned_wrongly` in
-//! `tests/integration/parquet.rs` passes without it.
+//! `tests/integration/parquet.rs`, and the tests in `tests/integration/pruning.rs`, pass without
+//! it.
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::config::ConfigOptions;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::FilterExec;
-use skyline_scan::{ManifestExec, needs_stock, replacement_of};
+use skyline_scan::{ManifestExec, PruningRule, checked, is_checked, needs_stock, replacement_of};
 
 type PhysicalPlan = Arc<dyn ExecutionPlan>;
 
@@ -69,4 +79,44 @@ pub(crate) fn use_own_parquet_scans(plan: PhysicalPlan, shares: usize) -> Result
         Ok(replacement_of(&node, None, shares)?.map_or(Transformed::no(node), Transformed::yes))
     };
     plan.transform_down(replace).data()
+}
+
+/// The physical optimizer rule that has all of DataFusion's Parquet scans checked in a plan with a
+/// skyline. It leaves any other plan as it is.
+#[derive(Debug)]
+pub(crate) struct CheckedScansRule {
+    /// Tells whether an operator computes a skyline.
+    pub is_skyline: fn(&dyn ExecutionPlan) -> bool,
+}
+
+impl CheckedScansRule {
+    /// Puts the rule first among the builder's physical optimizer rules, and the [`PruningRule`]
+    /// last. Removes any earlier copies.
+    pub fn install(self, builder: &mut SessionStateBuilder) {
+        let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
+        rules.retain(|other| other.name() != self.name());
+        rules.insert(0, Arc::new(self));
+        PruningRule::install(builder);
+    }
+}
+
+impl PhysicalOptimizerRule for CheckedScansRule {
+    fn optimize(&self, plan: PhysicalPlan, _: &ConfigOptions) -> Result<PhysicalPlan> {
+        if !plan.exists(|node| Ok((self.is_skyline)(node.as_ref())))? {
+            return Ok(plan);
+        }
+        let check = |node| match is_checked(&node) {
+            true => Ok(Transformed::no(node)),
+            false => Ok(checked(node)),
+        };
+        plan.transform_up(check).data()
+    }
+
+    fn name(&self) -> &str {
+        "skyline_checked_scans"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
 }

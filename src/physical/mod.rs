@@ -9,6 +9,7 @@
 //! | `planner`, `checks`, `spec` | Check the query, choose the operator, and record the decisions |
 //! | `scan_exec`, `clock` | [`SkylineScanExec`], and its deadline under `WITHIN` |
 //! | `stream_exec`, `reduction`, `handover` | [`SkylineExec`], and the work of its stages |
+//! | `window_exec`, `window_ranking` | [`SkylineWindowExec`], which gives every row a value |
 //! | `fallback` | The plan that takes over if the sides of joins do not fit in memory |
 //! | `budget`, `transient` | Memory and cancellation, for both operators |
 //! | `report`, `remarks`, `numeric_text` | The [`Report`] of a run, with its notes and warnings |
@@ -29,6 +30,8 @@ mod settings;
 mod spec;
 mod stream_exec;
 mod transient;
+mod window_exec;
+mod window_ranking;
 
 pub use planner::SkylinePlanner;
 pub use report::Report;
@@ -38,5 +41,7 @@ pub use settings::{Sampling, SkylineOptions};
 #[cfg(feature = "cluster")]
 pub(crate) use spec::{REPORT_METRIC, SkylineSpec};
 pub(crate) use stream_exec::SkylineExec;
+pub(crate) use window_exec::{SkylineWindowExec, WindowRule};
+pub(crate) use window_ranking::WindowRanking;
 #[cfg(feature = "cluster")]
 pub(crate) use {reduction::Stage, stream_exec::INPUT_ROWS};

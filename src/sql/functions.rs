@@ -1,12 +1,13 @@
 //! Defines `skyline`, `approx_skyline` and `skyline_rank` as window functions.
 //!
 //! Where a filter keeps only the top rows, [`SkylineRule`](crate::SkylineRule) replaces the
-//! function with the skyline node. The evaluator in this file runs in all other cases, when every
-//! row needs its value. The evaluator is always exact, even for `approx_skyline`.
+//! function with the skyline node. In all other cases every row needs its value, which
+//! `SkylineWindowExec` computes. The evaluator in this file serves only a session whose physical
+//! optimizer rules were replaced after the plugin was installed.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, RecordBatch};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::Result;
 use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldArgs};
@@ -14,11 +15,10 @@ use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawWindowExp
 use datafusion::logical_expr::{
     PartitionEvaluator, Signature, Volatility, WindowUDF, WindowUDFImpl,
 };
-use datafusion::physical_expr::expressions::Literal;
 
-use crate::logical::{ClauseForm, Function, SkylineCall, check_varies};
-use crate::physical::checks;
-use skyline_core::dominance::{Criterion, Order, Unlimited, rank_rows};
+use crate::logical::{Function, SkylineCall, check_varies};
+use crate::physical::WindowRanking;
+use skyline_core::dominance::Unlimited;
 
 /// Returns the three window functions, ready to be registered in a session.
 pub(crate) fn window_functions() -> impl Iterator<Item = Arc<WindowUDF>> {
@@ -82,46 +82,14 @@ impl WindowUDFImpl for SkylineFunction {
         &self,
         args: PartitionEvaluatorArgs,
     ) -> Result<Box<dyn PartitionEvaluator>> {
-        // The evaluator gets one column for each argument, so a criterion is known by the position
-        // of its argument.
-        let numbered: Vec<_> = args.input_exprs().iter().cloned().enumerate().collect();
-        let call = SkylineCall::parse(self.function, &numbered, |(_, arg)| {
-            arg.downcast_ref::<Literal>()?.value().try_as_str()?
-        })?;
-        if call.form == ClauseForm::Approx {
-            checks::guarantee(args.input_exprs())?;
-        }
-        let mut criteria = Vec::new();
-        for ((column, expr), direction) in call.criteria {
-            checks::criterion(&expr.to_string(), args.input_fields()[column].data_type())?;
-            criteria.push(Criterion { column, direction });
-        }
-        Ok(Box::new(SkylineEvaluator(Order {
-            criteria,
-            distinct: false,
-            layers: if self.function == Function::Rank {
-                u32::MAX
-            } else {
-                1
-            },
-        })))
+        let types: Vec<_> = args.input_fields().iter().map(|f| f.data_type()).collect();
+        let ranking = WindowRanking::try_new(self.function, args.input_exprs(), &types)?;
+        Ok(Box::new(ranking))
     }
 }
 
-/// Ranks all rows of a window's partition at once. With one layer it gives whether each row is in
-/// the skyline, and otherwise the number of each row's layer.
-#[derive(Debug)]
-struct SkylineEvaluator(Order);
-
-impl PartitionEvaluator for SkylineEvaluator {
-    fn evaluate_all(&mut self, values: &[ArrayRef], _rows: usize) -> Result<ArrayRef> {
-        let batch = RecordBatch::try_from_iter(values.iter().map(|values| ("", values.clone())))?;
-        let ranks = rank_rows(&self.0, &batch, &Unlimited)?.into_iter();
-        Ok(match self.0.layers {
-            1 => Arc::new(BooleanArray::from(
-                ranks.map(|rank| rank == 1).collect::<Vec<_>>(),
-            )),
-            _ => Arc::new(Int64Array::from_iter_values(ranks.map(i64::from))),
-        })
+impl PartitionEvaluator for WindowRanking {
+    fn evaluate_all(&mut self, arguments: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
+        self.values(arguments, std::slice::from_ref(&(0..rows)), &Unlimited)
     }
 }

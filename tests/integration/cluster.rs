@@ -400,3 +400,23 @@ fn a_query_without_an_executor_ends_and_says_so() {
         .sql(EXACT)
         .assert_refused("has had no executor for 20s");
 }
+
+#[test]
+fn a_cluster_ranks_every_row_and_skips_no_nan() {
+    let cluster = Cluster::start();
+    for window in ["", "PARTITION BY part"] {
+        cluster.assert_same(&format!(
+            "SELECT id FROM (SELECT id, skyline_rank(a, 'min', b, 'min') OVER ({window}) AS layer \
+             FROM 's3://lake/t/' WHERE id % 100 = 0) WHERE layer % 20 = 3"
+        ));
+    }
+    let rows = points::table(&[[1.0; 3], [f64::NAN; 3], [2.0; 3]]);
+    cluster.lake.put("n.parquet", encode(&rows, layout(3, 3)));
+    for sql in [
+        "SELECT id FROM 's3://lake/n.parquet' WHERE a > 5",
+        "CREATE EXTERNAL TABLE n STORED AS PARQUET LOCATION 's3://lake/n.parquet'; \
+         SELECT id FROM n WHERE a > 5",
+    ] {
+        assert_eq!(cluster.sql(sql).ids(), [1], "{sql}");
+    }
+}

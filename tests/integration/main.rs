@@ -6,6 +6,8 @@ mod choices;
 mod cli;
 #[cfg(all(feature = "cli", feature = "cluster"))]
 mod cluster;
+#[cfg(all(feature = "delta", feature = "iceberg"))]
+mod damaged_logs;
 #[cfg(feature = "delta")]
 mod delta;
 #[cfg(feature = "cli")]
@@ -22,6 +24,7 @@ mod parquet;
 #[cfg(feature = "cli")]
 mod paths;
 mod providers;
+mod pruning;
 mod reads;
 mod resources;
 #[cfg(feature = "cli")]
@@ -33,3 +36,4 @@ mod support;
 #[cfg(feature = "cli")]
 mod text;
 mod values;
+mod windows;

@@ -97,6 +97,8 @@
 //! | Scanning all rows | [`ManifestExec`], [`ParquetFiles`], [`ReadSettings`], [`Snapshot`] |
 //! | Handing a scan to DataFusion | [`StockScan`], [`StockScanRule`], [`FileScanLayout`] |
 //! | Taking a scan from DataFusion | [`replacement_of`], [`needs_stock`] |
+//! | Checking DataFusion's scan | [`checked`], [`is_checked`], [`PruningRule`] |
+//! | Declaring a table whose scans are checked | [`checked_table_option`] |
 //! | Object stores and tasks | [`key_path`], [`e_tag`], [`await_task`], [`REMOTE_CONCURRENCY`] |
 //! | Showing progress | [`Progress`] |
 //!
@@ -139,7 +141,8 @@ pub use manifest::{
 };
 pub use parquet::{FooterReader, file_bounds, file_schema, have_one_schema, with_durations};
 pub use plain::{
-    FileScanLayout, ManifestExec, Snapshot, StockScan, StockScanRule, needs_stock, replacement_of,
+    FileScanLayout, ManifestExec, PruningRule, Snapshot, StockScan, StockScanRule, checked,
+    checked_table_option, is_checked, needs_stock, replacement_of,
 };
 pub use progress::Progress;
 pub use query::{OutputColumn, ScanQuery};

@@ -62,7 +62,7 @@ impl Pruner {
 
 /// Returns whether `expr` contains a cast that does not preserve order. DataFusion would prune by
 /// casting the bounds all the same, even from a timestamp to its time of day.
-fn has_order_breaking_cast(expr: &Expr, schema: &Schema) -> bool {
+pub(crate) fn has_order_breaking_cast(expr: &Expr, schema: &Schema) -> bool {
     let is_cast = expr.is::<CastExpr>() || expr.is::<TryCastExpr>();
     expr.children().into_iter().any(|child| {
         let preserves_order = || {
@@ -79,7 +79,7 @@ fn has_order_breaking_cast(expr: &Expr, schema: &Schema) -> bool {
 /// Bounds leave NaN out, but DataFusion compares it: as the greatest value, or as the least if its
 /// sign is set, as that of 0.0 / 0.0 is on x86. So `x > 5` passes one NaN and `x < 5` the other. A
 /// piece with the bounds 1..3 may therefore still hold a row that passes `x > 5`.
-fn nans_pass(conjuncts: &[&Expr], column: usize, schema: &Schema) -> [bool; 2] {
+pub(crate) fn nans_pass(conjuncts: &[&Expr], column: usize, schema: &Schema) -> [bool; 2] {
     let data_type = schema.field(column).data_type();
     if !value_type(data_type).is_floating() {
         return [false; 2];

@@ -90,7 +90,8 @@ impl TableProviderFactory for LoggedTableFactory {
 /// The factory for `STORED AS PARQUET`, which wraps DataFusion's own.
 ///
 /// A folder gets a manifest, with the columns and files that DataFusion's factory would give it. A
-/// statement that asks for anything else is left to that factory.
+/// statement that asks for anything else is left to that factory, whose table is then made to check
+/// the statistics that it skips by.
 #[derive(Debug)]
 struct ParquetFactory(Arc<dyn TableProviderFactory>, Arc<TableEnv>);
 
@@ -166,6 +167,10 @@ impl TableProviderFactory for ParquetFactory {
                 return Ok(table);
             }
         }
-        self.0.create(session, command).await
+        let mut command = command.clone();
+        command
+            .options
+            .extend([skyline_scan::checked_table_option()]);
+        self.0.create(session, &command).await
     }
 }

@@ -52,6 +52,7 @@
 //! | Files | Their job |
 //! |---|---|
 //! | `statistics.rs`, `trust.rs`, `bloom.rs` | Tell which reads can be skipped |
+//! | `trusted_footer.rs` | Passes that verdict on to DataFusion's own scan |
 //! | `mapping.rs`, `durations.rs` | Find columns by field id, and read pandas' durations |
 //! | `deletion_vector.rs` | Parses the bitmaps of deleted rows |
 //! | `file.rs` | Has the types for an open file and its row groups |
@@ -82,8 +83,10 @@ mod segments;
 mod statistics;
 mod table;
 mod trust;
+mod trusted_footer;
 pub(super) use durations::DurationAdapterFactory;
 pub(super) use table::ParquetTable;
+pub(super) use trusted_footer::trusted_footer;
 pub use {
     durations::with_durations,
     footer::FooterReader,

@@ -59,7 +59,7 @@ pub(super) fn of_groups(
 
 /// Returns the bounds of `leaf`, as `data_type`, in each of `groups`. The row groups may be of
 /// several files, which must have one schema.
-fn of_leaf(
+pub(super) fn of_leaf(
     groups: &[(&ParquetMetaData, &RowGroupMetaData)],
     leaf: usize,
     field: &FieldRef,

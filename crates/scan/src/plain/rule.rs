@@ -9,6 +9,7 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
+use super::checked::{PruningRule, checked, is_checked, without_bounds};
 use super::exec::ManifestExec;
 use super::stock::has_durations;
 use crate::flat::is_file_call;
@@ -19,15 +20,43 @@ use crate::flat::is_file_call;
 /// DataFusion's scan offers dynamic filters, sort pushdown and `input_file_name()`. The other
 /// optimizer rules are what bring those into a plan, so this rule must come first.
 #[derive(Debug)]
-pub struct StockScanRule;
+pub struct StockScanRule {
+    /// Whether the plans will be sent to a cluster.
+    is_distributed: bool,
+}
 
 impl StockScanRule {
-    /// Puts the rule first among the builder's physical optimizer rules, and removes any earlier
-    /// copy.
+    /// Puts the rule first among the builder's physical optimizer rules, and the [`PruningRule`]
+    /// last. Removes any earlier copies.
     pub fn install(builder: &mut SessionStateBuilder) {
+        Self {
+            is_distributed: false,
+        }
+        .install_in(builder);
+    }
+
+    /// Does what [`Self::install`] does, for a session whose plans are sent to a cluster.
+    pub fn install_for_cluster(builder: &mut SessionStateBuilder) {
+        Self {
+            is_distributed: true,
+        }
+        .install_in(builder);
+    }
+
+    fn install_in(self, builder: &mut SessionStateBuilder) {
         let rules = &mut builder.physical_optimizers().get_or_insert_default().rules;
-        rules.retain(|other| other.name() != Self.name());
-        rules.insert(0, Arc::new(Self));
+        rules.retain(|other| other.name() != self.name());
+        rules.insert(0, Arc::new(self));
+        PruningRule::install(builder);
+    }
+
+    /// Returns whether to keep a scan that DataFusion could take over, unless the query cannot do
+    /// without DataFusion's.
+    ///
+    /// On its way to a cluster, DataFusion's scan loses the readers that check its footers, and the
+    /// adapter that durations need.
+    fn prefers_own(&self, exec: &ManifestExec) -> bool {
+        self.is_distributed || has_durations(&exec.files.manifest)
     }
 }
 
@@ -39,15 +68,21 @@ impl PhysicalOptimizerRule for StockScanRule {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let whole = plan.clone();
         let replace = |plan: Arc<dyn ExecutionPlan>| {
-            if let Some(exec) = plan.downcast_ref::<ManifestExec>()
+            let scan = if let Some(exec) = plan.downcast_ref::<ManifestExec>()
                 && let Some(stock) = &exec.stock
-                // Durations need an adapter, which DataFusion's scan would lose on its way to a
-                // cluster. So such a table is handed over only if the query cannot do without.
-                && (!has_durations(&exec.files.manifest) || needs_stock(&whole)?)
+                && (!self.prefers_own(exec) || needs_stock(&whole)?)
             {
-                return (stock.plan(&exec.files.manifest, exec.shares)).map(Transformed::yes);
-            }
-            Ok(Transformed::no(plan))
+                stock.plan(&exec.files.manifest, exec.shares)?
+            } else if is_checked(&plan) {
+                // The scan of a declared table has the mark, but DataFusion's own statistics.
+                checked(plan).data
+            } else {
+                return Ok(Transformed::no(plan));
+            };
+            Ok(Transformed::yes(match self.is_distributed {
+                true => without_bounds(scan),
+                false => scan,
+            }))
         };
         plan.transform_up(replace).data()
     }

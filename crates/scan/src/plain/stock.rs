@@ -46,6 +46,7 @@ impl StockScan {
     ) -> Option<Self> {
         options.global.coerce_int96 = manifest.int96.unit.clone();
         options.global.coerce_int96_tz = manifest.int96.zone.clone();
+        super::checked::mark(&mut options);
         manifest.identities.is_none().then(|| Self {
             partitions: partitions.to_vec(),
             options,
