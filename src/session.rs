@@ -16,18 +16,20 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::{DataFrame, SessionContext};
 
 use crate::logical::RepairScope;
-use crate::physical::{ReportLog, with_nan_traces};
+use crate::physical::{
+    ReportLog, SkylineExec, SkylineScanExec, SkylineWindowExec, WindowRule, with_nan_traces,
+};
 use crate::{Report, SkylineOptions, SkylinePlanner, compat, sql};
 
 /// Installs the plugin in a [`SessionContext`] or a [`SessionStateBuilder`].
 pub trait WithSkyline {
-    /// Adds the plugin's functions, its settings, [`SkylineRule`](crate::SkylineRule), an analyzer
-    /// rule and a query planner.
+    /// Adds the plugin's functions, its settings, [`SkylineRule`](crate::SkylineRule), its other
+    /// rules and a query planner.
     ///
-    /// On a builder, call this after `with_config`, `with_optimizer_rules`, `with_table_functions`
-    /// and `with_window_functions`, which replace what it adds. If the session needs a query
-    /// planner of its own, set that afterwards, and give it a [`SkylinePlanner`] as an extension
-    /// planner.
+    /// On a builder, call this after `with_config`, `with_optimizer_rules`,
+    /// `with_physical_optimizer_rules`, `with_table_functions` and `with_window_functions`, which
+    /// replace what it adds. If the session needs a query planner of its own, set that afterwards,
+    /// and give it a [`SkylinePlanner`] as an extension planner.
     #[must_use]
     fn with_skyline(self) -> Self;
 }
@@ -59,8 +61,17 @@ impl WithSkyline for SessionStateBuilder {
             .get_or_insert_default()
             .insert(report.name().into(), report);
         RepairScope::install_rules(&mut self);
+        compat::CheckedScansRule { is_skyline }.install(&mut self);
+        WindowRule::install(&mut self);
         self.with_query_planner(Arc::new(SkylineQueryPlanner(SkylinePlanner::default())))
     }
+}
+
+/// Returns whether an operator of a plan that is not optimized yet computes a skyline.
+fn is_skyline(plan: &dyn ExecutionPlan) -> bool {
+    plan.is::<SkylineExec>()
+        || plan.is::<SkylineScanExec>()
+        || SkylineWindowExec::replacing(plan).is_some()
 }
 
 impl WithSkyline for SessionContext {

@@ -90,7 +90,7 @@ pub(crate) use self::functions::{is_table_sample, without_repair};
 pub(crate) use self::once::{OnceNode, share};
 use self::once_exec::OnceExec;
 pub(crate) use self::overflow::widen;
-pub(crate) use self::parquet_scans::use_own_parquet_scans;
+pub(crate) use self::parquet_scans::{CheckedScansRule, use_own_parquet_scans};
 pub(crate) use self::plans::{any_expr, any_step, extension, has_subquery, is_correlated};
 pub(crate) use self::relations::with_relation_repairs;
 pub(crate) use self::statements::execute;

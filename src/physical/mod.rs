@@ -9,6 +9,7 @@
 //! | `planner`, `checks`, `spec` | Check the query, choose the operator, and record the decisions |
 //! | `scan_exec`, `clock` | [`SkylineScanExec`], and its deadline under `WITHIN` |
 //! | `stream_exec`, `reduction`, `handover` | [`SkylineExec`], and the work of its stages |
+//! | `window_exec`, `window_ranking` | [`SkylineWindowExec`], which gives every row a value |
 //! | `fallback` | The plan that takes over if the sides of joins do not fit in memory |
 //! | `budget`, `transient` | Memory and cancellation, for both operators |
 //! | `report`, `messages` | The [`Report`] of a run, and its way back from a cluster |
@@ -36,6 +37,8 @@ mod spec;
 mod sql_text;
 mod stream_exec;
 mod transient;
+mod window_exec;
+mod window_ranking;
 
 pub(crate) use nan_traces::with_nan_traces;
 pub use planner::SkylinePlanner;
@@ -44,5 +47,7 @@ pub(crate) use report::ReportLog;
 pub(crate) use scan_exec::SkylineScanExec;
 pub use settings::{Sampling, SkylineOptions};
 pub(crate) use stream_exec::SkylineExec;
+pub(crate) use window_exec::{SkylineWindowExec, WindowRule};
+pub(crate) use window_ranking::WindowRanking;
 #[cfg(feature = "cluster")]
 pub(crate) use {messages::gather_reports, reduction::Stage, spec::SkylineSpec};
