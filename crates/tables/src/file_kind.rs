@@ -8,7 +8,7 @@ const COMPRESSIONS: [&str; 5] = ["gz", "bz2", "xz", "zst", "zip"];
 /// The format that a file's name suggests.
 ///
 /// The variants are in order of preference: a folder that holds several kinds is read as the first
-/// of them. Files of one kind may differ in their compression and separator.
+/// of them, and CSV takes workbooks along. Files of one kind may differ in their compression and separator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum FileKind {
     Parquet,
@@ -18,10 +18,13 @@ pub(super) enum FileKind {
     /// A `.json` file. Beside JSON lines, such a file is more likely to describe the data than to
     /// hold it.
     Json,
+    Workbook,
     /// A `.txt` file, whose format only its content tells.
     Text,
     /// A `.zip` file whose name does not tell the format of its content.
     Archive,
+    /// A workbook in a format that is not read, such as `.xls`. Opening one fails with advice.
+    OtherWorkbook,
 }
 
 /// Returns the extension that names the file's format, or `""` if there is none. The extension of a
@@ -45,6 +48,8 @@ impl FileKind {
                 ("parquet" | "parq" | "pq", _) if last != "zip" => Self::Parquet,
                 ("json", _) => Self::Json,
                 ("txt", _) => Self::Text,
+                ("xls" | "xlsb" | "ods" | "fods" | "numbers", _) => Self::OtherWorkbook,
+                (_, Some(text::TextFormat::Workbook)) => Self::Workbook,
                 (_, Some(text::TextFormat::Csv)) => Self::Csv,
                 (_, Some(text::TextFormat::Arrow)) => Self::Arrow,
                 (_, Some(text::TextFormat::Json)) => Self::JsonLines,
@@ -58,6 +63,15 @@ impl FileKind {
         self == Self::Parquet
     }
 
+    pub fn is_workbook(self) -> bool {
+        matches!(self, Self::Workbook | Self::OtherWorkbook)
+    }
+
+    /// Returns whether files of this kind belong to a table whose most preferred kind is `first`.
+    pub fn belongs_to(self, first: Self) -> bool {
+        self == first || (first, self) == (Self::Csv, Self::Workbook)
+    }
+
     /// Returns the format to ask `skyline_text` for, or `None` if the name promises none of the
     /// formats that it reads.
     pub fn text(self) -> Option<text::TextFormat> {
@@ -65,7 +79,8 @@ impl FileKind {
             Self::Csv => Some(text::TextFormat::Csv),
             Self::Arrow => Some(text::TextFormat::Arrow),
             Self::JsonLines | Self::Json => Some(text::TextFormat::Json),
-            Self::Parquet | Self::Text | Self::Archive => None,
+            Self::Workbook => Some(text::TextFormat::Workbook),
+            Self::Parquet | Self::Text | Self::Archive | Self::OtherWorkbook => None,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Plans the scan of a manifest of CSV, JSON or Arrow files.
+//! Plans the scan of a manifest of CSV, JSON, Arrow or Excel files.
 //!
 //! DataFusion's file scan spreads the files over the partitions of the plan and adds the partition
 //! columns. `skyline_text` reads each file.
@@ -26,7 +26,7 @@ use object_store::ObjectStore;
 use skyline_scan::{FileScanLayout, Manifest, Remark, Snapshot};
 use skyline_text::{self as text, Reading, TextFormat};
 
-/// The `FileSource` of a scan of CSV, JSON or Arrow files.
+/// The `FileSource` of a scan of CSV, JSON, Arrow or Excel files.
 ///
 /// Each file of the scan must carry an `Arc` of its [`Reading`] as an extension, which says how
 /// that file is to be parsed.
@@ -153,6 +153,7 @@ impl FileSource for TextSource {
             TextFormat::Csv => "csv",
             TextFormat::Json => "json",
             TextFormat::Arrow => "arrow",
+            TextFormat::Workbook => "xlsx",
         }
     }
 

@@ -48,7 +48,7 @@ impl AppendFormat {
                 ])?;
                 (Arc::new(JsonFormat::default()), false)
             }
-            FormatReading::Csv(_, csv) => {
+            FormatReading::Csv(_, csv) | FormatReading::Workbook(_, csv) => {
                 // Files with one separator are taken to spell values alike, and the writer spells
                 // numbers plainly. So the new file takes the first file's separator only if plain
                 // numbers mean the same there. Beside `1;9,5`, for example, it gets commas.

@@ -7,8 +7,9 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::common::{Result, exec_datafusion_err, exec_err, internal_err};
 use encoding_rs::UTF_8;
+use futures::future::Either;
 use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStore};
 
@@ -20,6 +21,7 @@ use super::options::TextOptions;
 use super::reading::{FormatReading, Reading};
 use super::unpack::{Unpacked, unpack};
 use super::window::{CHUNK_BYTES, TextWindow, Undecodable};
+use super::workbook::{Sheet, Workbook};
 use super::{arrow, csv, json, worker};
 
 /// The number of files that are inspected at once.
@@ -47,7 +49,8 @@ pub struct InspectedTable {
 /// `.csv` file that starts with `{"` is JSON. Every row is inspected, unless the table is over 2
 /// GiB as stored or the setting `guess_rows` gives a limit.
 ///
-/// Fails if `files` is empty, if a file is not a table, or if the files differ in format.
+/// Fails if `files` is empty, if a file is not a table, or if the files differ in format. Only CSV
+/// files and workbooks may be mixed.
 pub async fn inspect(
     store: &Arc<dyn ObjectStore>,
     files: &[ObjectMeta],
@@ -94,6 +97,7 @@ struct InspectedFile {
 enum FormatSurvey {
     Csv(Charset, csv::CsvSurvey),
     Json(Charset, json::JsonSurvey),
+    Workbook(Sheet, csv::CsvSurvey),
     Arrow(SchemaRef),
 }
 
@@ -102,6 +106,7 @@ impl FormatSurvey {
         match self {
             Self::Csv(..) => TextFormat::Csv,
             Self::Json(..) => TextFormat::Json,
+            Self::Workbook(..) => TextFormat::Workbook,
             Self::Arrow(_) => TextFormat::Arrow,
         }
     }
@@ -129,6 +134,7 @@ impl Inspector<'_> {
         let first_try = unpack(self.object, member, |bytes| {
             let found = match (TextFormat::of_bytes(&bytes.head)?, self.options.encoding) {
                 (Some(TextFormat::Arrow), _) => return self.arrow(bytes),
+                (Some(TextFormat::Workbook), _) => return self.workbook(bytes),
                 _ if self.named == Some(TextFormat::Arrow) => {
                     return exec_err!("it is not an Arrow file");
                 }
@@ -162,6 +168,26 @@ impl Inspector<'_> {
             member: bytes.member.clone(),
             survey: FormatSurvey::Arrow(arrow::schema(self.object, bytes)?),
             guesses: Guesses::default(),
+        })
+    }
+
+    /// Chooses a sheet of a workbook, and surveys its text as that of a CSV file.
+    fn workbook(&self, bytes: Unpacked) -> Result<InspectedFile> {
+        let (member, mut guesses) = (bytes.member.clone(), Guesses::default());
+        if let Some(member) = &member {
+            guesses.note("member", format!("the table is {member}"));
+        }
+        let mut workbook = Workbook::open(self.object, bytes)?;
+        let sheet = workbook.survey(self.options, &mut guesses)?;
+        let (window, options) = (workbook.window(&sheet)?, self.options.for_sheet());
+        let again = |_: &mut dyn FnMut(TextWindow) -> Result<csv::CsvSurvey>| {
+            internal_err!("the escapes of a sheet were guessed")
+        };
+        let survey = csv::survey(window, again, &options, self.max_rows, &mut guesses)?;
+        Ok(InspectedFile {
+            member,
+            survey: FormatSurvey::Workbook(sheet, survey),
+            guesses,
         })
     }
 
@@ -217,11 +243,12 @@ fn combine(
 ) -> Result<InspectedTable> {
     let kind = found.first().map(|first| first.survey.kind());
     let kind = kind.ok_or_else(|| exec_datafusion_err!("there are no files"))?;
+    let has_cells = |kind| matches!(kind, TextFormat::Csv | TextFormat::Workbook);
     let mut summary = GuessSummary::default();
-    let (mut members, mut charsets) = (Vec::new(), Vec::new());
+    let (mut members, mut charsets, mut sources) = (Vec::new(), Vec::new(), Vec::new());
     let (mut csv_files, mut json_files, mut schemas) = (Vec::new(), Vec::new(), Vec::new());
     for (file, found) in files.iter().zip(found) {
-        if found.survey.kind() != kind {
+        if found.survey.kind() != kind && !(has_cells(kind) && has_cells(found.survey.kind())) {
             let (this, first) = (found.survey.kind().name(), &files[0].location);
             return exec_err!(
                 "{} is {this}, but {first} is {}",
@@ -239,7 +266,11 @@ fn combine(
         members.push(found.member);
         match found.survey {
             FormatSurvey::Csv(charset, survey) => {
-                charsets.push(charset);
+                sources.push(Either::Left(charset));
+                csv_files.push((name, survey));
+            }
+            FormatSurvey::Workbook(sheet, survey) => {
+                sources.push(Either::Right(sheet));
                 csv_files.push((name, survey));
             }
             FormatSurvey::Json(charset, survey) => {
@@ -251,20 +282,21 @@ fn combine(
     }
 
     let mut guesses = Guesses::default();
-    let charsets = charsets.into_iter();
     let contents: Vec<FormatReading> = match kind {
-        TextFormat::Csv => {
+        TextFormat::Csv | TextFormat::Workbook => {
             let (schema, readings) = csv::resolve_schema(csv_files, options, &mut guesses)?;
             schemas.resize(files.len(), Arc::new(schema));
-            charsets
-                .zip(readings)
-                .map(|(charset, reading)| FormatReading::Csv(charset, reading))
-                .collect()
+            let content = |(source, reading)| match source {
+                Either::Left(charset) => FormatReading::Csv(charset, reading),
+                Either::Right(sheet) => FormatReading::Workbook(sheet, reading),
+            };
+            sources.into_iter().zip(readings).map(content).collect()
         }
         TextFormat::Json => {
             let (schema, readings) = json::resolve_schema(json_files, options, &mut guesses)?;
             schemas.resize(files.len(), Arc::new(schema));
             charsets
+                .into_iter()
                 .zip(readings)
                 .map(|(charset, reading)| FormatReading::Json(charset, reading))
                 .collect()

@@ -1,4 +1,4 @@
-//! Reads CSV, JSON and Arrow files as tables, however they were saved.
+//! Reads CSV, JSON, Arrow and Excel files as tables, however they were saved.
 //!
 //! People export tables with any separator, encoding and compression, with titles, totals and
 //! decimal commas. This crate works out how a file was written, reports what it had to guess, and
@@ -55,7 +55,7 @@
 //! | [`read`] | Streams the rows of one file as batches |
 //! | [`Guess`] | Tells the user of one guess, as a note or a warning |
 //! | [`TextOptions`] | Holds the `skyline.text.*` settings, each of which replaces a guess |
-//! | [`TextFormat`] | Names a format: CSV, JSON or Arrow |
+//! | [`TextFormat`] | Names a format: CSV, JSON, Arrow or an Excel workbook |
 //! | [`AppendFormat`] | Chooses the format in which `INSERT` adds a file to a table |
 //! | [`decode`] | Decodes a small text file of unknown encoding, such as a SQL script |
 //!
@@ -65,26 +65,15 @@
 //! of their own for each file.
 //!
 //! ```text
-//! object ----> unpack ------+--> window ----> csv, json ----> values
-//! stored       decompressed |    UTF-8        cells           typed arrays
-//! bytes        bytes        +--> arrow
+//! object ----> unpack ------+--> arrow
+//! stored       decompressed +---------------+--> window ----> csv, json ----> values
+//! bytes        bytes        +--> workbook --+    UTF-8        cells           typed arrays
 //! ```
 //!
-//! # Adding a file format
+//! # Scope
 //!
-//! A format that is read from start to end gets a module beside `csv`, `json` and `arrow`, of which
-//! `arrow` is the smallest model. Then:
-//!
-//! 1. In `kind.rs`, add a variant of [`TextFormat`], with the format's extensions and first bytes.
-//! 2. In `inspection.rs`, add a variant of `FormatSurvey`. Produce it in `Inspector`, and turn the
-//!    surveys of all files into schemas in `combine`.
-//! 3. In `reading.rs`, add a variant of `FormatReading`, and call the new reader from [`read`].
-//! 4. In `appending.rs`, say how `INSERT` writes the format, or refuse it.
-//! 5. In `datafusion-skyline-tables`, extend the matches on [`TextFormat`], which choose the files
-//!    of a folder and name the scan.
-//!
-//! A format whose pages can be read in any order, and so be sampled, belongs beside Parquet in
-//! `datafusion-skyline-scan` instead.
+//! This crate takes fixes, and no new formats. A file of any other format is refused, with its name
+//! and the way to convert it: `kind.rs` lists the formats that are recognized for that purpose.
 
 mod appending;
 mod arrow;
@@ -97,12 +86,14 @@ mod json;
 mod kind;
 mod object;
 mod options;
+mod panics;
 mod reading;
 #[cfg(test)]
 mod tests;
 mod unpack;
 mod values;
 mod window;
+mod workbook;
 mod worker;
 
 pub use appending::AppendFormat;

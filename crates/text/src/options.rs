@@ -7,11 +7,12 @@ use datafusion::common::config::ConfigEntry;
 use datafusion::common::{Result, config_err};
 use encoding_rs::Encoding;
 
+use super::csv::SHEET_DELIMITER;
 use super::json::Orient;
 use super::values::{DateOrder, DecimalMark};
 
 /// The name of each setting, and the description of its values that `SHOW` and errors give.
-const SETTINGS: [(&str, &str); 19] = [
+const SETTINGS: [(&str, &str); 20] = [
     (
         "encoding",
         "The name of an encoding, such as 'utf-8' or 'windows-1252'",
@@ -27,10 +28,7 @@ const SETTINGS: [(&str, &str); 19] = [
         "The ASCII character that starts lines to leave out, or '' for none",
     ),
     ("skip", "The number of lines above the header"),
-    (
-        "header",
-        "True, false, or the number of rows in the header, whose first has the names",
-    ),
+    ("header", "True, false, or the number of rows in the header"),
     ("footer", "The number of rows at the end to leave out"),
     (
         "trim",
@@ -62,6 +60,7 @@ const SETTINGS: [(&str, &str); 19] = [
         "The number of rows of each file that types are guessed from, or 'all'",
     ),
     ("member", "The name of the file to read in a zip archive"),
+    ("sheet", "The name of the sheet to read in a workbook"),
     (
         "records",
         "The key of a JSON object whose array holds the rows",
@@ -97,6 +96,7 @@ pub struct TextOptions {
     pub(super) types: Option<Vec<(String, DataType)>>,
     pub(super) guess_rows: Option<u64>,
     pub(super) member: Option<String>,
+    pub(super) sheet: Option<String>,
     pub(super) records: Option<String>,
     /// How pandas wrote a table as one object. `Some(None)` means that each object is a row.
     pub(super) orient: Option<Option<Orient>>,
@@ -132,6 +132,16 @@ impl TextOptions {
             value: self.given.get(key).cloned(),
             description,
         })
+    }
+
+    /// Returns the options for the text of a workbook's sheet, whose dialect is known.
+    pub(super) fn for_sheet(&self) -> Self {
+        Self {
+            delimiter: Some(SHEET_DELIMITER),
+            quote: Some(Some(b'"')),
+            escape: Some(true),
+            ..self.clone()
+        }
     }
 
     /// Returns the type that the setting `types` declares for `column`. If no name matches exactly,
@@ -206,6 +216,7 @@ impl TextOptions {
                 }
             }),
             "member" => put(&mut self.member, value, |value| Some(value.to_owned())),
+            "sheet" => put(&mut self.sheet, value, |value| Some(value.to_owned())),
             "records" => put(&mut self.records, value, |value| Some(value.to_owned())),
             "orient" => put(&mut self.orient, value, |value| {
                 let named = Orient::ALL

@@ -13,6 +13,7 @@ use super::encoding::Charset;
 use super::kind::TextFormat;
 use super::unpack::unpack;
 use super::window::TextWindow;
+use super::workbook::{Sheet, Workbook};
 use super::{arrow, csv, json, worker};
 
 /// All that is needed to read one file: its format, encoding and layout, and how its values are
@@ -30,6 +31,7 @@ pub struct Reading {
 pub(super) enum FormatReading {
     Csv(Charset, csv::CsvReading),
     Json(Charset, json::JsonReading),
+    Workbook(Sheet, csv::CsvReading),
     /// An Arrow file, with the names of its columns in the file's order.
     Arrow(Vec<String>),
 }
@@ -40,6 +42,7 @@ impl Reading {
         match self.content {
             FormatReading::Csv(..) => TextFormat::Csv,
             FormatReading::Json(..) => TextFormat::Json,
+            FormatReading::Workbook(..) => TextFormat::Workbook,
             FormatReading::Arrow(_) => TextFormat::Arrow,
         }
     }
@@ -77,6 +80,10 @@ pub fn read(
                     batch_size,
                     emit,
                 ),
+                FormatReading::Workbook(sheet, details) => {
+                    let mut workbook = Workbook::open(object, bytes)?;
+                    csv::read(workbook.window(sheet)?, details, &schema, batch_size, emit)
+                }
                 FormatReading::Arrow(names) => {
                     let is_wanted =
                         |&place: &usize| schema.column_with_name(&names[place]).is_some();

@@ -1,6 +1,7 @@
 //! Decompresses a file, or opens the table in a zip archive.
 //!
-//! The compression is recognized by the file's first bytes, and never by its name.
+//! The compression is recognized by the file's first bytes, and never by its name. A workbook is a
+//! zip archive too, but is passed on whole.
 
 use std::io::{self, BufReader, Read};
 
@@ -8,7 +9,7 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use zip::ZipArchive;
 
-use super::kind::TextFormat;
+use super::kind::{TextFormat, is_workbook};
 use super::object::BlockingObject;
 
 /// The number of first bytes that are kept to tell compressions, formats and encodings apart.
@@ -103,6 +104,16 @@ fn unzip<T>(
     let mut archive = ZipArchive::new(BufReader::new(object.open())).map_err(refusal)?;
     let names = archive.file_names().map(|name| name.map(String::from));
     let names: Vec<String> = names.collect::<Result<_, _>>().map_err(refusal)?;
+    if is_workbook(&names)? {
+        let (head, bytes) = peek(object.open())?;
+        return then(Unpacked {
+            head,
+            is_compressed: false,
+            member: None,
+            object,
+            bytes: Box::new(bytes),
+        });
+    }
     let index = choose(&names, member)?;
     let (head, bytes) = peek(archive.by_index(index).map_err(refusal)?).map_err(damaged)?;
     then(Unpacked {
@@ -118,14 +129,8 @@ fn unzip<T>(
 /// file that could be a table. Hidden files never count, and files with the extension of a table go
 /// before all others.
 fn choose(names: &[String], member: Option<&str>) -> Result<usize> {
-    // The workbooks of Excel and OpenDocument are zip archives too.
-    if names
-        .iter()
-        .any(|name| name == "xl/workbook.xml" || name == "content.xml")
-    {
-        return exec_err!("it is a spreadsheet's workbook: save it as CSV");
-    }
-    let is_hidden = |part: &str| part.starts_with('.') || part == "__MACOSX";
+    let is_hidden =
+        |part: &str| part.starts_with('.') || part.starts_with("~$") || part == "__MACOSX";
     let is_file = |name: &str| !name.ends_with('/') && !name.split('/').any(is_hidden);
     let is_table = |name: &str| {
         name.rsplit('.')

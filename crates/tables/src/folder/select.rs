@@ -1,8 +1,11 @@
 //! Decides which of the listed files belong to a table.
 
+use std::collections::HashMap;
+
 use datafusion::common::{Result, plan_err};
 use glob::{MatchOptions, Pattern};
 use object_store::ObjectMeta;
+use skyline_scan::Remark;
 
 use crate::address::Address;
 use crate::detect::{TableFormat, tables_in};
@@ -30,6 +33,58 @@ pub(super) struct SelectedFiles<'a> {
     pub parquet: Vec<&'a ObjectMeta>,
     /// The files whose names say that they are of another kind.
     pub others: Vec<(FileKind, &'a ObjectMeta)>,
+}
+
+impl SelectedFiles<'_> {
+    /// Returns the warnings about the workbooks in `folder`, if its table is of the kind `first`.
+    ///
+    /// People keep data in workbooks, so one that is left out is likely to be missed. And one that
+    /// is read beside a CSV file of the same name is likely to be that file's source.
+    pub fn workbook_warnings(&self, folder: &Address, first: FileKind) -> Vec<Remark> {
+        let workbooks = self.others.iter().filter(|other| other.0.is_workbook());
+        let (taken, left_out): (Vec<&(FileKind, &ObjectMeta)>, Vec<_>) =
+            workbooks.partition(|other| other.0.belongs_to(first));
+        let path = |other: &(FileKind, &ObjectMeta)| folder.below(&other.1.location).to_owned();
+        let mut warnings = Vec::new();
+
+        if let Some(&workbook) = left_out.first() {
+            let advice = match workbook.0 {
+                FileKind::Workbook => "A table can have workbooks only beside CSV files",
+                _ => "Save it as .xlsx or CSV",
+            };
+            let more = match left_out.len() - 1 {
+                0 => String::new(),
+                more => format!(", and so were {more} more"),
+            };
+            warnings.push(format!(
+                "The workbook {} was left out{more}. {advice}.",
+                path(workbook)
+            ));
+        }
+
+        let stem = |path: &str| path.rsplit_once('.').map(|parts| parts.0.to_owned());
+        let stems: HashMap<_, _> = taken
+            .into_iter()
+            .map(path)
+            .map(|path| (stem(&path), path))
+            .collect();
+        let exports = self
+            .others
+            .iter()
+            .filter(|other| other.0 == FileKind::Csv && !stems.is_empty());
+        warnings.extend(exports.map(path).find_map(|export| {
+            let workbook = stems.get(&stem(&export))?;
+            Some(format!(
+                "Both {export} and {workbook} are read. If they hold the same rows, choose one with a pattern such as '*.csv'."
+            ))
+        }));
+        let remark = |text| Remark {
+            text,
+            is_doubtful: true,
+            column: None,
+        };
+        warnings.into_iter().map(remark).collect()
+    }
 }
 
 impl Selection {
@@ -70,7 +125,12 @@ impl Selection {
             };
             let is_picked = match self {
                 Self::File => true,
-                _ if below.split('/').any(is_hidden) => false,
+                _ if below
+                    .split('/')
+                    .any(|name| is_hidden(name) || is_lock(name)) =>
+                {
+                    false
+                }
                 Self::All => true,
                 Self::Stock => below.ends_with(".parquet"),
                 Self::Pattern(pattern) => matches(pattern, below),
@@ -89,6 +149,11 @@ impl Selection {
         }
         Ok(files)
     }
+}
+
+/// Returns whether `name` is that of the file which Excel keeps beside a workbook that is open.
+fn is_lock(name: &str) -> bool {
+    name.starts_with("~$")
 }
 
 /// Returns the error for a selection that reaches into the table with a log at `root`.

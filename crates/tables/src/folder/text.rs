@@ -1,4 +1,4 @@
-//! CSV, JSON and Arrow files as a table.
+//! CSV, JSON, Arrow and Excel files as a table.
 //!
 //! These files have no footers to survey. Instead, `skyline_text` *inspects* them to find their
 //! layout and the types of their columns. The result is cached in memory only, and all files are
@@ -42,6 +42,8 @@ struct Inspection {
     files: Vec<ObjectMeta>,
     manifest: Arc<Manifest>,
     partitions: Vec<String>,
+    /// The warnings about the folder's workbooks, which are the last of the manifest's remarks.
+    warnings: Vec<Remark>,
 }
 
 /// Opens the text files among `listed` as a table. Fails if there are none.
@@ -58,7 +60,9 @@ pub(super) async fn open(
     let Some((manifest, partitions)) = table.manifest(listed, session).await? else {
         return match table.folder.selection.is_file() {
             true => plan_err!("the file is empty"),
-            false => plan_err!("it has no Parquet, CSV, JSON or Arrow file that is not empty"),
+            false => {
+                plan_err!("it has no Parquet, CSV, JSON, Arrow or Excel file that is not empty")
+            }
         };
     };
     // Warnings about the files' layout are given now. They may explain why a query finds no column,
@@ -89,12 +93,16 @@ impl TextFolder {
             env,
             ..
         } = &self.folder;
-        // The table is the files of the most preferred kind. The others are named in a note.
-        let mut others = selection.files(address, listed)?.others;
-        others.sort_by_key(|(kind, file)| (*kind, &file.location));
-        let kind = others.first().map(|first| first.0);
-        let (taken, strays) =
-            others.split_at(others.partition_point(|other| Some(other.0) == kind));
+        // The table is the files of the most preferred kind. The others are named in a note, or in
+        // a warning if they are workbooks.
+        let mut selected = selection.files(address, listed)?;
+        (selected.others).sort_by_key(|(kind, file)| (*kind, &file.location));
+        let kind = selected.others.first().map(|first| first.0);
+        let (mut taken, mut strays): (Vec<_>, Vec<_>) = (selected.others.iter().copied())
+            .partition(|other| kind.is_some_and(|first| other.0.belongs_to(first)));
+        taken.sort_by_key(|(_, file)| &file.location);
+        strays.retain(|stray| !stray.0.is_workbook());
+        let warnings = kind.map_or_else(Vec::new, |kind| selected.workbook_warnings(address, kind));
         // A file that is named by itself may have any name.
         let files: Vec<ObjectMeta> = match selection.is_file() {
             true => listed
@@ -119,9 +127,9 @@ impl TextFolder {
         });
         let key = format!("{} {:?}", self.folder.key(), self.options);
         let cached = env.cache_get::<Inspection>(&key);
-        // A change among the files that were left out alters the note, but needs no inspection.
+        // A change among the files that were left out alters the remarks, but needs no inspection.
         let mut inspection = match cached.filter(|cached| cached.files == files) {
-            Some(cached) if cached.manifest.note == note => {
+            Some(cached) if cached.manifest.note == note && cached.warnings == warnings => {
                 return Ok(Some(self.use_inspection(&cached)));
             }
             Some(cached) => Inspection::clone(&cached),
@@ -131,7 +139,11 @@ impl TextFolder {
                 self.inspect(files, kind).await?
             }
         };
-        Arc::make_mut(&mut inspection.manifest).note = note;
+        let manifest = Arc::make_mut(&mut inspection.manifest);
+        manifest.note = note;
+        (manifest.remarks).truncate(manifest.remarks.len() - inspection.warnings.len());
+        manifest.remarks.extend_from_slice(&warnings);
+        inspection.warnings = warnings;
 
         let (manifest, partitions) = self.use_inspection(&inspection);
         let readings = COLUMN_BYTES * manifest.files.len() * manifest.columns.len();
@@ -207,6 +219,7 @@ impl TextFolder {
                 .map(|field| field.name().clone())
                 .collect(),
             files,
+            warnings: Vec::new(),
         })
     }
 }
@@ -254,6 +267,10 @@ impl ManifestSource for TextFolder {
             Some(FileKind::Archive) => {
                 return not_impl_err!("its files are zip archives").map_err(named);
             }
+            Some(FileKind::OtherWorkbook) => {
+                return not_impl_err!("its files are named as workbooks").map_err(named);
+            }
+            Some(FileKind::Workbook) => "csv",
             Some(FileKind::Csv) if appending.has_commas => "csv",
             Some(FileKind::Arrow) => "arrow",
             _ => file_kind::extension(path),

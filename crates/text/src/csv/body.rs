@@ -57,8 +57,10 @@ pub(super) struct BodyFilter<'a> {
     frame: &'a TableFrame,
     /// The number of the header's rows that are still to come.
     header_left: usize,
-    /// The cells of the header's first row, if rows that repeat it are left out.
-    names: Option<Vec<String>>,
+    /// The cells of each row of the header, if rows that repeat it are left out.
+    header: Vec<Vec<String>>,
+    /// The number of the header's rows that the latest rows have repeated, in their order.
+    repeated: usize,
     /// The line of the first comment that was left out.
     pub comment: Option<u64>,
     /// The line of the first repeated header that was left out.
@@ -70,7 +72,8 @@ impl<'a> BodyFilter<'a> {
         Self {
             frame,
             header_left: frame.header,
-            names: None,
+            header: Vec::new(),
+            repeated: 0,
             comment: None,
             repeat: None,
         }
@@ -80,11 +83,9 @@ impl<'a> BodyFilter<'a> {
     /// since the header may span chunks.
     pub fn below_header<'r, 't>(&mut self, rows: &'r [Row<'t>]) -> &'r [Row<'t>] {
         let (header, rest) = rows.split_at(self.header_left.min(rows.len()));
-        if let Some(first) = header
-            .first()
-            .filter(|_| self.frame.skips_repeats && self.names.is_none())
-        {
-            self.names = Some(first.iter().map(String::from).collect());
+        if self.frame.skips_repeats {
+            let cells = |row: &Row| row.iter().map(String::from).collect();
+            self.header.extend(header.iter().map(cells));
         }
         self.header_left -= header.len();
         rest
@@ -93,12 +94,17 @@ impl<'a> BodyFilter<'a> {
     /// Returns whether `row` is data. Fails if the row does not fit the columns.
     #[inline]
     pub fn admits(&mut self, row: &Row) -> Result<bool> {
-        if let Some(names) = &self.names
-            && names
-                .iter()
-                .enumerate()
-                .all(|(place, name)| row.get(place) == name.as_str())
-        {
+        let repeats = |level: usize| {
+            self.header.get(level).is_some_and(|cells| {
+                (cells.iter().enumerate()).all(|(place, cell)| row.get(place) == cell.as_str())
+            })
+        };
+        // A lower row of the header, such as `0,1`, is data unless it follows the row above it.
+        self.repeated = match self.repeated {
+            level @ 1.. if repeats(level) => level + 1,
+            _ => usize::from(repeats(0)),
+        };
+        if self.repeated > 0 {
             self.repeat.get_or_insert(row.line);
             return Ok(false);
         }

@@ -16,6 +16,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, exec_err};
 
 use super::reader::CsvReading;
+use super::rows::SHEET_DELIMITER;
 use super::survey::CsvSurvey;
 use crate::guesses::Guesses;
 use crate::options::TextOptions;
@@ -86,6 +87,23 @@ pub(crate) fn resolve_schema(
             let mut column_guesses = Guesses::default();
             explain_rounding(example, &mut column_guesses);
             guesses.extend_for(name, column_guesses);
+        }
+    }
+
+    // A workbook stores 12% as 0.12, but the text `12%` is read as 12.
+    for (place, stored) in groups
+        .get(&SHEET_DELIMITER)
+        .into_iter()
+        .flatten()
+        .enumerate()
+    {
+        let has_percentages = groups.values().any(|all| all[place].has_percentages());
+        if has_percentages && stored.is_typed() && !stored.has_percentages() {
+            let mut column_guesses = Guesses::default();
+            let text =
+                "may have two scales: 12% is read as 12 from text, but as 0.12 from a workbook";
+            column_guesses.warn("types", text.into());
+            guesses.extend_for(&names[place], column_guesses);
         }
     }
 
@@ -238,7 +256,7 @@ fn own_names(survey: &CsvSurvey, guesses: &mut Guesses, is_first: bool) -> Vec<O
             let mut column_guesses = Guesses::default();
             column_guesses.warn(
                 "header",
-                format!("is the first of that name, and another is called {free}"),
+                format!("is the first of that name, and another is called {free}. If the second line tells them apart, set the header to 2 rows"),
             );
             guesses.extend_for(&base, column_guesses);
         }

@@ -8,7 +8,7 @@
 //! 1  Offers for May      too few fields, and a header follows: a title, left out
 //! 2
 //! 3  id,cost,city        words in both typed columns: the header
-//! 4  ,EUR,               a word in a typed column, and no value: units, left out
+//! 4  ,EUR,               a word in a typed column, and no value: units, which `header` finds
 //! 5  1,9.5,Malmö         \
 //! 6  2,1200.25,Oslo       | typical: 3 fields, of which the first two are typed
 //! 7  3,-20,Genève        /
@@ -18,6 +18,7 @@
 
 use std::collections::BTreeMap;
 
+use super::header;
 use super::rows::Row;
 use crate::options::TextOptions;
 use crate::values::CellClass;
@@ -29,7 +30,7 @@ const TITLE_ROWS: usize = 100;
 pub(super) struct Layout {
     /// The line in which the table starts, below any title.
     pub line: u64,
-    /// The number of rows in the header, of which the first has the names. It is 0 for no header.
+    /// The number of rows in the header, which is 0 for no header.
     pub header: usize,
     /// The name of each column. A name is empty where the file gives none.
     pub names: Vec<String>,
@@ -55,7 +56,9 @@ impl Layout {
         let start = if options.skip.is_some() {
             0
         } else {
-            typical.title_rows(rows)
+            let start = typical.title_rows(rows);
+            let has_levels = |&top: &usize| header::has_levels(&rows[top..], &typical.typed);
+            (0..start).find(has_levels).unwrap_or(start)
         };
         let (title, table) = rows.split_at(start);
         let mut layout = Self {
@@ -88,10 +91,10 @@ impl Layout {
         }
         layout.header = options
             .header
-            .unwrap_or_else(|| typical.header_rows(first, below, &mut layout.guesses));
+            .unwrap_or_else(|| typical.header_rows(table, &mut layout.guesses));
         layout.names = match layout.header {
             0 => vec![String::new(); first.len()],
-            _ => first.iter().map(|name| name.trim().to_owned()).collect(),
+            height => header::names(&table[..height.min(table.len())]),
         };
         if layout.header > 0
             && first.len() + 1 == typical.reach
@@ -162,7 +165,7 @@ pub(super) fn is_evident_comment(row: &Row) -> bool {
     is_comment(row) && (row.len() == 1 || has_space)
 }
 
-fn is_year(text: &str) -> bool {
+pub(super) fn is_year(text: &str) -> bool {
     text.len() == 4 && matches!(text.parse(), Ok(1800..2200))
 }
 
@@ -298,22 +301,19 @@ impl TypicalRow {
         if is_title { title.len() } else { 0 }
     }
 
-    /// Returns the number of rows in the header of a table that starts with `first`: 0, 1, or 2 if
-    /// a row of units follows the names. Above rows such as `NO,5,6`:
+    /// Returns the number of rows in the header of `table`, which must have a row. That is 0 if
+    /// the first row is data. Above rows such as `NO,5,6`:
     ///
     /// | First row | Is taken for |
     /// |---|---|
     /// | `land,cost,gain` | The header |
     /// | `land,2022,2023` | The header, with a warning: the numbers look like years |
     /// | `,0,1` | The header, with a warning: pandas numbers unnamed columns so |
+    /// | `0 1 2` | A row, with a warning: see `is_point` |
     /// | `SE,7,8` | A row, with a warning: whole numbers could be names |
     /// | `SE,7.5,8` | A row |
-    fn header_rows(
-        &self,
-        first: &Row,
-        below: &[Row],
-        guesses: &mut Vec<(bool, &'static str, String)>,
-    ) -> usize {
+    fn header_rows(&self, table: &[Row], guesses: &mut Vec<(bool, &'static str, String)>) -> usize {
+        let (first, below) = (&table[0], &table[1..]);
         let mut say = |is_doubtful, text: &str| {
             guesses.push((
                 is_doubtful,
@@ -333,6 +333,9 @@ impl TypicalRow {
                 .enumerate()
                 .all(|(place, cell)| *cell == place.to_string());
 
+        let are_names =
+            (are_years && values.len() > 1) || (are_places && values.len() == first.filled());
+
         if self.has_word_over_typed(first) || values.is_empty() {
             // Where no column is typed, a name that recurs in its column hints at a row of data.
             let is_repeated = |place| {
@@ -345,13 +348,13 @@ impl TypicalRow {
             } else if !self.typed.contains(&true) && !below.is_empty() {
                 say(false, "for the header");
             }
-        } else if (are_years && values.len() > 1) || (are_places && values.len() == first.filled())
-        {
+        } else if are_names && !is_point(first, below) {
             say(true, "for the header, though it may be a row");
         } else {
             // A name may be a whole number, but is hardly a fraction or a date.
-            let is_doubtful =
-                values.len() < first.len() && values.iter().all(|cell| cell.parse::<u64>().is_ok());
+            let is_doubtful = are_names
+                || (values.len() < first.len()
+                    && values.iter().all(|cell| cell.parse::<u64>().is_ok()));
             say(
                 is_doubtful,
                 "for a row, so the columns are named column_1, column_2 and so on",
@@ -359,44 +362,39 @@ impl TypicalRow {
             return 0;
         }
 
-        let Some(units) = below
-            .first()
-            .filter(|second| below.len() > 1 && self.is_units(second, first))
-        else {
-            return 1;
-        };
-        guesses.push((
-            true,
-            "header",
-            format!(
-                "line {}, {}, is taken for units or the like, and left out",
-                units.line,
-                units.shown()
-            ),
-        ));
-        2
-    }
-
-    /// Returns whether `row`, just below `header`, belongs to the header. That holds for a rule of
-    /// dashes, and for a row of units: one with words in typed columns, and nothing that could be a
-    /// value in a column of text, where a unit must be in brackets.
-    fn is_units(&self, row: &Row, header: &Row) -> bool {
-        let is_no_value =
-            |(place, cell): (usize, &str)| match (self.typed.get(place), CellClass::of(cell)) {
-                (_, CellClass::Typed) => false,
-                (Some(true), _) | (_, CellClass::Empty | CellClass::Missing) => true,
-                _ => cell.starts_with(['(', '[']),
+        let height = header::height(table, &self.typed);
+        if height > 1 {
+            let (second, last) = (&table[1], &table[height - 1]);
+            let rest = match height {
+                2 => String::new(),
+                _ => format!(", as is all down to line {}", last.line),
             };
-        let cells: Vec<_> = row.iter().collect();
-        let is_rule = cells
-            .iter()
-            .all(|cell| cell.chars().all(|c| "-+=: ".contains(c)))
-            && cells.iter().any(|cell| cell.contains("---"));
-        let are_units = self.reach > 1
-            && row.len() >= self.reach
-            && self.has_word_over_typed(row)
-            && cells.iter().map(AsRef::as_ref).enumerate().all(is_no_value)
-            && !row.iter().eq(header.iter());
-        is_rule || are_units
+            let text = format!(
+                "line {}, {}, is taken for units or another part of the header{rest}",
+                second.line,
+                second.shown()
+            );
+            guesses.push((true, "header", text));
+        }
+        height
     }
+}
+
+/// Returns whether `first`, whose numbers look like names, is more likely a point like those
+/// `below` it. Solvers write points between spaces without a header, and a front that is scaled to
+/// the unit square starts at (0, 1).
+fn is_point(first: &Row, below: &[Row]) -> bool {
+    let numbers = |row: &Row| -> Option<Vec<f64>> {
+        let numbers = row.iter().map(|cell| cell.replace(',', ".").parse().ok());
+        numbers.take(row.reach()).collect()
+    };
+    let points: Option<Vec<_>> = std::iter::once(first).chain(below).map(numbers).collect();
+    points.is_some_and(|points| {
+        let is_in_square = |point: &Vec<f64>| point.iter().all(|x| (0.0..=1.0).contains(x));
+        let is_front = points.len() > 2
+            && points.iter().all(is_in_square)
+            && points.is_sorted_by(|a, b| a.first() <= b.first());
+        points.iter().all(|point| point.len() == first.reach())
+            && (first.delimiter() == b' ' || is_front)
+    })
 }

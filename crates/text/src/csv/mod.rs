@@ -15,7 +15,7 @@
 //! The inspection takes three steps:
 //!
 //! 1. From the start of a file, `dialect` guesses the separator and the quote, and `layout` finds
-//!    the title and the header.
+//!    the title and the header, with the help of `header` if that has several rows.
 //! 2. `survey` goes through the file's rows, and gathers evidence of each column's type. It asks
 //!    `footer` about the last rows, and `strays` about values that span lines.
 //! 3. `columns` resolves the names and types of the columns over all files of the table.
@@ -27,6 +27,7 @@ mod body;
 mod columns;
 mod dialect;
 mod footer;
+mod header;
 mod layout;
 mod reader;
 mod rows;
@@ -36,4 +37,5 @@ mod survey;
 
 pub(super) use columns::resolve_schema;
 pub(super) use reader::{CsvReading, read};
+pub(super) use rows::SHEET_DELIMITER;
 pub(super) use survey::{CsvSurvey, survey};

@@ -12,6 +12,10 @@ use serde::{Deserialize, Serialize};
 use super::special_bytes::SpecialBytes;
 use crate::window::{CHUNK_BYTES, MAX_ROW_BYTES, TextWindow, line_ends};
 
+/// The separator in the text of a workbook's sheet: ASCII's record separator, which is never guessed
+/// for a file. In that text, `\n` and `\r` inside quotes stand for line ends.
+pub(crate) const SHEET_DELIMITER: u8 = 0x1e;
+
 /// The rules by which a file's text is split into rows and cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Dialect {
@@ -462,11 +466,15 @@ impl<'a> Row<'a> {
     /// Returns the start of the row, quoted for a message.
     pub fn shown(&self) -> String {
         let cells: Vec<_> = self.iter().take(self.reach().min(20)).collect();
-        crate::guesses::quoted(&cells.join(&char::from(self.dialect.delimiter).to_string()))
+        let delimiter = match self.dialect.delimiter {
+            SHEET_DELIMITER => ',',
+            other => other.into(),
+        };
+        crate::guesses::quoted(&cells.join(&delimiter.to_string()))
     }
 
     /// Undoes doubled quotes, and also `\"` and `\\` if the dialect has escapes. Any other
-    /// backslash stays.
+    /// backslash stays, except in the line ends of a sheet.
     fn unescape(&self, text: &str) -> String {
         let quote = self.dialect.quote.map(char::from);
         let mut plain = String::with_capacity(text.len());
@@ -474,7 +482,12 @@ impl<'a> Row<'a> {
         while let Some(c) = rest.next() {
             let is_escape = Some(c) == quote || (c == '\\' && self.dialect.escape);
             let escaped = rest.next_if(|&next| is_escape && (Some(next) == quote || next == '\\'));
-            plain.push(escaped.unwrap_or(c));
+            let is_line_end = escaped.is_none() && c == '\\' && self.delimiter() == SHEET_DELIMITER;
+            plain.push(match rest.next_if(|_| is_line_end) {
+                Some('r') => '\r',
+                Some(_) => '\n',
+                None => escaped.unwrap_or(c),
+            });
         }
         plain
     }

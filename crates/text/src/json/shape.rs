@@ -25,7 +25,7 @@ use serde::Deserialize;
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use crate::guesses::quoted;
-use crate::values::{CellClass, is_rounded};
+use crate::values::{CellClass, is_rounded, unwrapped};
 
 /// The most different keys that the objects at one path may have. More keys than this are data, as
 /// in an object for each column with a key for each row.
@@ -43,6 +43,10 @@ pub(super) struct JsonShape {
     pub rounded: Option<String>,
     /// The first string that is a number, such as `"2.5"`.
     pub quoted_number: Option<String>,
+    /// The first string that is a number with its Python type, such as `"tensor(0.5)"`.
+    pub wrapped: Option<String>,
+    /// Whether some string is `"NaN"`, `"Infinity"` or `"-Infinity"`, for which JSON has no number.
+    has_non_finite: bool,
     /// Whether some string is a number but not a 64-bit integer.
     has_quoted_floats: bool,
     /// The first string that is empty or a word for a missing value, such as `"n/a"`.
@@ -81,6 +85,8 @@ impl JsonShape {
         self.rounded = self.rounded.take().or(other.rounded);
         self.has_quoted_floats |= other.has_quoted_floats;
         self.quoted_number = self.quoted_number.take().or(other.quoted_number);
+        self.wrapped = self.wrapped.take().or(other.wrapped);
+        self.has_non_finite |= other.has_non_finite;
         self.missing = self.missing.take().or(other.missing);
         self.word = self.word.take().or(other.word);
         if let Some(items) = other.items {
@@ -94,12 +100,24 @@ impl JsonShape {
         }
     }
 
+    /// Returns whether some value is certainly a number. `"Infinity"` is one unless the other values
+    /// are text, among which it may be a name.
     pub fn has_numbers(&self) -> bool {
-        self.has_integers || self.has_floats
+        let has_text = self.quoted_number.is_some() || self.word.is_some();
+        self.has_integers
+            || self.has_floats
+            || self.wrapped.is_some()
+            || (self.has_non_finite && !has_text)
     }
 
     pub fn has_strings(&self) -> bool {
-        self.quoted_number.is_some() || self.missing.is_some() || self.word.is_some()
+        let examples = [
+            &self.quoted_number,
+            &self.wrapped,
+            &self.missing,
+            &self.word,
+        ];
+        self.has_non_finite || examples.into_iter().any(Option::is_some)
     }
 
     /// Returns the numeric type of the values, if some are numbers and all others are numbers in
@@ -141,8 +159,8 @@ impl JsonShape {
                 DataType::Struct(fields.iter().map(field).collect())
             }
             (_, Some(items), _) => DataType::new_list(items.data_type(), true),
-            // The decoder parses numbers in quotes, but not words for a missing value.
-            (.., Some(number)) if self.missing.is_none() => number,
+            // The decoder parses numbers in quotes, but no other strings.
+            (.., Some(number)) if self.missing.is_none() && self.wrapped.is_none() => number,
             _ if self.has_numbers() || self.has_strings() => DataType::Utf8,
             _ if self.has_booleans => DataType::Boolean,
             _ => DataType::Null,
@@ -228,10 +246,19 @@ impl<'de> Visitor<'de> for &mut JsonShape {
         if self.word.is_some() {
             return Ok(());
         }
-        let example = if text.parse::<f64>().is_ok() {
-            self.has_quoted_floats |= text.parse::<i64>().is_err();
-            self.add_digits(text);
-            &mut self.quoted_number
+        if matches!(text, "NaN" | "Infinity" | "-Infinity") {
+            (self.has_non_finite, self.has_quoted_floats) = (true, true);
+            return Ok(());
+        }
+        let inside = unwrapped(text);
+        let number = inside.unwrap_or(text);
+        let example = if number.parse::<f64>().is_ok() {
+            self.has_quoted_floats |= number.parse::<i64>().is_err();
+            self.add_digits(number);
+            match inside {
+                Some(_) => &mut self.wrapped,
+                None => &mut self.quoted_number,
+            }
         } else if matches!(CellClass::of(text), CellClass::Empty | CellClass::Missing) {
             &mut self.missing
         } else {

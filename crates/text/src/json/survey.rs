@@ -258,7 +258,7 @@ fn explain_strings(shape: &JsonShape, guesses: &mut Guesses) {
             format!("is text, since it has {word} among numbers"),
         );
     }
-    if let Some(number) = &shape.quoted_number {
+    if let Some(number) = shape.wrapped.as_ref().or(shape.quoted_number.as_ref()) {
         guesses.note("types", format!("has {number}, which is read as a number"));
     }
     if let Some(missing) = &shape.missing {

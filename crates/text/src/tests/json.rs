@@ -182,3 +182,19 @@ fn strings_of_a_declared_type_may_be_spelled_as_in_csv() {
     refused(unclear, &[("types", "d DATE")], "01/02/2024");
     table_with(unclear, &[("types", "d DATE"), ("dates", "mdy")]).is("d:Date32", &["2024-01-02"]);
 }
+
+#[test]
+fn strings_that_stand_for_numbers_need_no_number_beside_them() {
+    table(r#"{"a": "-Infinity", "s": {"x": ["NaN", "Infinity"]}}"#).is(
+        r#"a:Float64 s:Struct("x": List(Float64))"#,
+        &["-inf|{x: [NaN, inf]}"],
+    );
+    table(r#"[{"a": "tensor(9.5)"}, {"a": "np.int64(10)"}]"#)
+        .is("a:Float64", &["9.5", "10.0"])
+        .warns("");
+    for name in ["Ritz", "007"] {
+        table(format!(r#"[{{"a": "Infinity"}}, {{"a": "{name}"}}]"#))
+            .is("a:Utf8", &["Infinity", name])
+            .warns("");
+    }
+}

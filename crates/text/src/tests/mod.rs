@@ -1,11 +1,14 @@
 //! Tests of the whole crate, and their helpers. Each test writes files to a store in memory,
 //! inspects them, and reads them back.
 
+mod damage;
+mod headers;
 mod json;
 mod layouts;
 mod random;
 mod storage;
 mod values;
+mod workbooks;
 
 use std::sync::Arc;
 

@@ -15,19 +15,19 @@ use zip::write::SimpleFileOptions;
 
 use super::{CLEAN, TextOptions, inspect, read, refused, table, table_with};
 
-fn compress(compression: FileCompressionType, bytes: &[u8]) -> Vec<u8> {
+pub(super) fn compress(compression: FileCompressionType, bytes: &[u8]) -> Vec<u8> {
     let plain = futures::stream::iter([Ok(bytes.to_vec().into())]).boxed();
     let pieces = compression.convert_to_compress_stream(plain).unwrap();
     futures::executor::block_on(pieces.map_ok(Vec::from).try_concat()).unwrap()
 }
 
-fn zip(members: &[(&str, &str)]) -> Vec<u8> {
+pub(super) fn zip(members: &[(&str, impl AsRef<[u8]>)]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, text) in members {
         archive
             .start_file(*name, SimpleFileOptions::default())
             .unwrap();
-        archive.write_all(text.as_bytes()).unwrap();
+        archive.write_all(text.as_ref()).unwrap();
     }
     archive.finish().unwrap().into_inner()
 }
@@ -104,6 +104,13 @@ fn a_zip_archive_must_have_one_table_or_a_chosen_one() {
 #[test]
 fn other_formats_are_refused_by_name() {
     refused(zip(&[("xl/workbook.xml", "")]), &[], "workbook");
+    refused(
+        zip(&[("[Content_Types].xml", ""), ("xl/workbook.bin", "")]),
+        &[],
+        ".xlsb",
+    );
+    refused(zip(&[("mimetype", ""), ("content.xml", "")]), &[], ".ods");
+    refused(b"\xd0\xcf\x11\xe0\xa1\xb1", &[], "old format .xls");
     refused("<!DOCTYPE html>\n<html>", &[], "HTML");
     refused(b"PAR1\x15\x04", &[], "Parquet");
     refused(b"\xff\xfe\0\0a\0\0\0", &[], "UTF-32");

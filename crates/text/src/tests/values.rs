@@ -227,3 +227,40 @@ fn the_year_9999_beside_nanoseconds_is_read_in_microseconds() {
     )
     .warns("microseconds");
 }
+
+#[test]
+fn numbers_are_read_as_python_prints_them() {
+    for cell in [
+        "np.float32(1.125)",
+        "numpy.float64(1.125e+00)",
+        "np.longdouble('1.125')",
+        "tensor(1.1250)",
+        "tensor([1.1250], device='cuda:0', grad_fn=<MeanBackward0>)",
+        "Array(1.125, dtype=float32)",
+        "tf.Tensor(1.125, shape=(), dtype=float32)",
+        "Decimal('1.125')",
+    ] {
+        for separator in [',', ';'] {
+            column(
+                separator,
+                &[cell, "np.int64(-3)", "10", "np.float64(inf)", "None"],
+                &[],
+            )
+            .is("Float64", &["1.125", "-3.0", "10.0", "inf", "~"])
+            .warns("")
+            .notes("read as numbers");
+        }
+    }
+    column(',', &["np.uint8(3)", "tensor(10)"], &[]).is("Int64", &["3", "10"]);
+    column(',', &["np.True_", "False"], &[]).is("Boolean", &["true", "false"]);
+    for cell in [
+        "array([1, 2])",
+        "decimal(9, 2)",
+        "log(2)",
+        "a float(3)",
+        "float()",
+    ] {
+        column(',', &[cell], &[]).is("Utf8", &[cell]);
+    }
+    column(',', &["tensor(1)", "a", "b"], &[]).is("Utf8", &["tensor(1)", "a", "b"]);
+}

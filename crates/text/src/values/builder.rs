@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::date::{self, DAY_SECONDS, DateOrder, ParsedTime};
 use super::missing::NullWords;
 use super::number::{self, DecimalMark};
+use super::wrapped::unwrapped;
 
 /// How the values of a column are written.
 ///
@@ -28,6 +29,8 @@ pub(crate) struct Spelling {
     /// Whether numbers and dates may be in other forms than the plain one, such as `1,234.5` or
     /// `31/01/2024`.
     pub(super) is_ornate: bool,
+    /// Whether a value may have its Python type around it, as in `np.float32(9.5)`.
+    pub(super) is_wrapped: bool,
     /// Whether words such as `-` and `?` are read as NULL.
     pub(super) has_doubtful_nulls: bool,
     /// Whether a time may be finer than its column's unit, and lose the finer digits.
@@ -35,9 +38,10 @@ pub(crate) struct Spelling {
 }
 
 impl Spelling {
-    /// Returns the spelling for JSON, whose numbers have only the plain form.
+    /// Returns the spelling for JSON, whose numbers are plain or as Python prints them.
     pub fn plain() -> Self {
         Self {
+            is_wrapped: true,
             has_doubtful_nulls: true,
             ..Self::default()
         }
@@ -166,8 +170,10 @@ impl<'a> ColumnBuilder<'a> {
     }
 
     /// Appends a cell that did not parse as it stood: a word for NULL, or a value that had spaces
-    /// around it.
+    /// or its Python type around it.
     fn push_other(&mut self, trimmed: &str) -> Option<()> {
+        let inside = unwrapped(trimmed).filter(|_| self.spelling.is_wrapped);
+        let trimmed = inside.unwrap_or(trimmed);
         let is_doubtful_null = self.spelling.has_doubtful_nulls && self.nulls.is_doubtful(trimmed);
         if self.nulls.is_certain(trimmed) || self.nulls.is_usual(trimmed) || is_doubtful_null {
             self.push_null();

@@ -69,6 +69,7 @@ pub(crate) fn choose(
         order: options.dates.unwrap_or_default(),
         unit: column.unit,
         is_ornate: column.ornate.is_some(),
+        is_wrapped: column.wrapped.is_some(),
         has_doubtful_nulls: column.doubtful_null.is_some(),
         drops_digits: false,
     };
@@ -136,7 +137,7 @@ impl TypeChooser<'_> {
     /// column must stay text.
     fn number(&mut self, spelling: &mut Spelling) -> Option<DataType> {
         let column = self.column;
-        if column.unit == Some('%') && column.with_unit < column.typed {
+        if column.has_percentages() && column.with_unit < column.typed {
             self.guesses.warn(
                 "types",
                 "is text, since only some of its numbers are percentages".into(),
@@ -155,7 +156,7 @@ impl TypeChooser<'_> {
         }
         spelling.is_ornate |= way == COMMA;
 
-        if let Some((example, _)) = &column.ornate {
+        if let Some((example, _)) = column.ornate.as_ref().or(column.wrapped.as_ref()) {
             let unit = column
                 .unit
                 .map(|unit| format!(", without the {unit}"))

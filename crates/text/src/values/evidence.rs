@@ -17,6 +17,7 @@
 use super::date::{self, DateOrder, ParsedTime};
 use super::missing::NullWords;
 use super::number::{self, DecimalMark};
+use super::wrapped::unwrapped;
 use crate::guesses::quoted;
 
 /// The way that reads a cell as a number with a decimal point.
@@ -77,6 +78,8 @@ pub(crate) struct TypeEvidence {
     pub rounded: Example,
     /// The first number or date that is not written as programs write it.
     pub(super) ornate: Example,
+    /// The first value that has its Python type around it, such as `np.float32(9.5)`.
+    pub(super) wrapped: Example,
     /// The first number that is negative by brackets or by a minus at its end.
     pub(super) oddly_negative: Example,
     /// The first cell whose value depends on the way it is read in, such as `1,234` or
@@ -129,6 +132,12 @@ impl TypeEvidence {
         let trimmed = text.trim();
         if trimmed.len() < text.len() {
             return self.add(trimmed, line, nulls);
+        }
+        if let Some(value) = unwrapped(text) {
+            keep(&mut self.wrapped, text, line);
+            // Python's point is a decimal mark, also in `1.234`.
+            self.ruled_out |= if value.contains('.') { COMMA } else { 0 };
+            return self.add(value, line, nulls);
         }
         let ways = if let Some(parsed_time) = date::iso(text) {
             self.add_time(parsed_time);
@@ -243,6 +252,7 @@ impl TypeEvidence {
             (&mut self.leading_zero, other.leading_zero),
             (&mut self.rounded, other.rounded),
             (&mut self.ornate, other.ornate),
+            (&mut self.wrapped, other.wrapped),
             (&mut self.oddly_negative, other.oddly_negative),
             (&mut self.ambiguous, other.ambiguous),
         ] {
@@ -253,6 +263,10 @@ impl TypeEvidence {
     /// Returns whether every cell was empty.
     pub fn is_blank(&self) -> bool {
         self.typed + self.words == 0 && self.null.is_none() && self.doubtful_null.is_none()
+    }
+
+    pub fn has_percentages(&self) -> bool {
+        self.unit == Some('%')
     }
 
     /// Returns whether the column has values, and none of them is a word.

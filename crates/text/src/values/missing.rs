@@ -23,9 +23,9 @@ const USUAL: [&str; 16] = [
 ];
 /// The words that are read as NULL only with a warning: a dash may mean zero, and a spreadsheet's
 /// error hides a value.
-const DOUBTFUL: [&str; 14] = [
+const DOUBTFUL: [&str; 19] = [
     "-", "--", "–", "—", "?", ".", "..", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!",
-    "#NULL!", "#ERROR!",
+    "#NULL!", "#ERROR!", "#SPILL!", "#CALC!", "#FIELD!", "#DATA!", "#BUSY!",
 ];
 
 /// The words that the setting `nulls` declares to mean NULL. If it is not set, the usual and the

@@ -25,6 +25,7 @@ mod date;
 mod evidence;
 mod missing;
 mod number;
+mod wrapped;
 
 pub(super) use builder::{ColumnBuilder, Spelling};
 pub(super) use choice::{FileConventions, choose, explain_rounding, unify};
@@ -32,3 +33,4 @@ pub(super) use date::DateOrder;
 pub(super) use evidence::{CellClass, TypeEvidence};
 pub(super) use missing::NullWords;
 pub(super) use number::{DecimalMark, is_rounded};
+pub(super) use wrapped::unwrapped;
