@@ -2,6 +2,7 @@
 //! module has the other kind of output, which is fitted to a terminal.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::csv;
@@ -85,6 +86,7 @@ async fn write_json<F: JsonFormat>(
 ) -> Result<()> {
     let mut writer = WriterBuilder::new()
         .with_explicit_nulls(true)
+        .with_encoder_factory(Arc::new(values::JsonEncoders))
         .build::<_, F>(Vec::new());
     while let Some(batch) = batches.try_next().await? {
         writer.write(&batch)?;

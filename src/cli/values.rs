@@ -1,11 +1,18 @@
 //! Formats values as text, and fails on a value that cannot be formatted.
 //!
 //! Arrow's writers print an error message in place of a value that they cannot format, such as a
-//! date beyond their calendar. That message would pass for data, so here the statement fails.
+//! date beyond their calendar. That message would pass for data, so here the statement fails. Nor
+//! may a value pass for NULL, as an infinity does in Arrow's JSON.
 
-use datafusion::arrow::array::{Array, RecordBatch};
-use datafusion::arrow::compute::{SortOptions, sort_to_indices};
-use datafusion::arrow::datatypes::{DataType, Field};
+use std::sync::LazyLock;
+
+use datafusion::arrow::array::{Array, AsArray, Float64Array, RecordBatch};
+use datafusion::arrow::compute::{SortOptions, cast, sort_to_indices};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::arrow::error::ArrowError;
+use datafusion::arrow::json::writer::{
+    Encoder, EncoderFactory, EncoderOptions, NullableEncoder, make_encoder,
+};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
@@ -70,6 +77,67 @@ pub(super) fn check(batch: &RecordBatch) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Replaces those of Arrow's JSON encoders that print a wrong value. Arrow's writer asks for one
+/// at every depth of a nested type.
+#[derive(Debug)]
+pub(super) struct JsonEncoders;
+
+impl EncoderFactory for JsonEncoders {
+    fn make_default_encoder<'a>(
+        &self,
+        field: &'a FieldRef,
+        array: &'a dyn Array,
+        options: &'a EncoderOptions,
+    ) -> Result<Option<NullableEncoder<'a>>, ArrowError> {
+        static STOCK: LazyLock<EncoderOptions> = LazyLock::new(EncoderOptions::default);
+
+        let encoder: Box<dyn Encoder + 'a> = match array.as_any_dictionary_opt() {
+            Some(dictionary) if dictionary.values().logical_null_count() > 0 => {
+                Box::new(DictionaryEncoder {
+                    keys: dictionary.normalized_keys(),
+                    values: make_encoder(field, dictionary.values().as_ref(), options)?,
+                })
+            }
+            _ if array.data_type().is_floating() => Box::new(FloatEncoder {
+                values: cast(array, &DataType::Float64)?.as_primitive().clone(),
+                finite: make_encoder(field, array, &STOCK)?,
+            }),
+            _ => return Ok(None),
+        };
+        Ok(Some(NullableEncoder::new(encoder, array.logical_nulls())))
+    }
+}
+
+/// Writes the floats for which JSON has no number as `"NaN"`, `"Infinity"` and `"-Infinity"`.
+struct FloatEncoder<'a> {
+    values: Float64Array,
+    /// Arrow's encoder, which writes a narrow float with no more digits than it has.
+    finite: NullableEncoder<'a>,
+}
+
+impl Encoder for FloatEncoder<'_> {
+    fn encode(&mut self, row: usize, out: &mut Vec<u8>) {
+        match self.values.value(row) {
+            f64::INFINITY => out.extend(b"\"Infinity\""),
+            f64::NEG_INFINITY => out.extend(b"\"-Infinity\""),
+            value if value.is_nan() => out.extend(b"\"NaN\""),
+            _ => self.finite.encode(row, out),
+        }
+    }
+}
+
+/// Writes a dictionary that has NULL among its values, which Arrow's encoder prints as 0 or `""`.
+struct DictionaryEncoder<'a> {
+    keys: Vec<usize>,
+    values: NullableEncoder<'a>,
+}
+
+impl Encoder for DictionaryEncoder<'_> {
+    fn encode(&mut self, row: usize, out: &mut Vec<u8>) {
+        self.values.encode(self.keys[row], out);
+    }
 }
 
 fn print_error(field: &Field, why: &str) -> DataFusionError {

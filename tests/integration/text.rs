@@ -270,3 +270,26 @@ async fn an_embedder_gets_the_same_rows_and_warnings() {
         "totals",
     );
 }
+
+#[test]
+fn infinities_are_printed_as_strings_and_read_back_as_numbers() {
+    for kind in ["Float64", "Float32", "Float16"] {
+        let sql = format!(
+            "SELECT x, named_struct('v', [x]) s, map(['k'], [x]) m, arrow_cast(x, 'Dictionary(Int8, {kind})') d
+             FROM (SELECT arrow_cast(column1::DOUBLE, '{kind}') x FROM (VALUES ('-inf'), ('inf'), ('NaN'), ('0.5'), (NULL)))"
+        );
+        let values = json!(["-Infinity", "Infinity", "NaN", 0.5, null]);
+        let row = |x| json!({"x": x, "s": {"v": [x]}, "m": {"k": x}, "d": x});
+        let expected: Vec<_> = values.as_array().unwrap().iter().map(row).collect();
+        let lines = program().sql(&sql);
+        assert_eq!(lines.rows(), expected);
+
+        let array = program().args(["--format", "json", "-c", &sql]).finish();
+        let first = lines.output().lines().next().unwrap();
+        let folder = folder(&[("all.json", array.output()), ("first.jsonl", first)]);
+        let back = program_in(&folder)
+            .sql("SELECT * FROM 'all.json'; SELECT -x a, -s['v'][1] b FROM 'first.jsonl'");
+        assert_eq!(back.rows()[..5], expected);
+        assert_eq!(back.rows()[5], json!({"a": "Infinity", "b": "Infinity"}));
+    }
+}
