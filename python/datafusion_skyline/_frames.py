@@ -1,4 +1,4 @@
-"""Adapters that give pandas, Polars, Arrow and NumPy data one interface, `Frame`.
+"""Adapters that give pandas, Polars, Arrow, NumPy and plain Python data one interface, `Frame`.
 
 An adapter lists the labels of the columns, converts one column for the extension, and selects rows.
 To support another kind of frame, subclass `Frame` and add it to `frame_of`.
@@ -9,11 +9,12 @@ from __future__ import annotations
 import datetime
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ._errors import SkylineError, explained
 from ._native import Table
+from ._numbers import exact_array, numbers_in, ranks
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -77,15 +78,24 @@ def frame_of(data: Any) -> Frame:
         return Arrow(data)
     if isinstance(data, list | tuple):
         return Rows(data)
+    if isinstance(data, Mapping):
+        return ColumnDict(data)
 
-    is_column = is_a(data, "pandas", "Series") or is_a(data, "polars", "Series")
-    if hasattr(data, "__arrow_c_stream__") and not is_column and not is_a(data, "pyarrow", "ChunkedArray"):
+    is_column = is_series(data) or is_a(data, "pyarrow", "Array", "ChunkedArray")
+    if hasattr(data, "__arrow_c_stream__") and not is_column:
         import pyarrow as pa
 
         with explained("the stream cannot be read"):
             return Arrow(pa.table(read_stream(data)))
+    if hasattr(data, "__array__") and not is_column:
+        import numpy as np
+
+        with explained(f"the {type(data).__name__} cannot be converted to a NumPy array"):
+            data = np.asanyarray(data)
+        return Matrix(data)
     raise SkylineError(
-        f"expected a pandas, Polars or Arrow frame, or a 2-D NumPy array, but got {type(data).__name__}"
+        f"expected a pandas, Polars or Arrow frame, a dict of columns or a 2-D array, "
+        f"but got {type(data).__name__}"
     )
 
 
@@ -246,6 +256,91 @@ class Arrow(Frame):
         return np.array(_taken(self.data.select([place]), rows).column(0).to_pylist(), object), order
 
 
+class ColumnDict(Frame):
+    """A dict of columns, each of which may be of another library. The result is such a dict too."""
+
+    def __init__(self, data: Any) -> None:
+        super().__init__(data, list(data))
+        self.columns = columns_of(data)
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def _frame(self, place: int) -> Frame:
+        """Returns one column as a frame of its own library, which knows the column's types."""
+        import numpy as np
+        import pyarrow as pa
+
+        values = self.columns[place]
+        if is_series(values):
+            return frame_of(values.to_frame("values"))
+        if is_a(values, "pyarrow", "Array", "ChunkedArray"):
+            return Arrow(pa.table([values], ["values"]))
+        if is_a(values, "pandas.api.extensions", "ExtensionArray") or is_a(values, "pandas", "Index"):
+            return Pandas(sys.modules["pandas"].DataFrame({"values": values}))
+        if isinstance(values, Sequence):
+            values = np.fromiter(values, object, len(values))
+        if values.ndim != 1:
+            raise SkylineError(f"its shape is {values.shape}")
+        return Matrix(values[:, None])
+
+    def column(self, place: int, ranked: bool) -> Any:
+        return self._frame(place).column(0, ranked)
+
+    def take(self, rows: NDArray[Any]) -> Any:
+        def taken(place: int, values: Any) -> Any:
+            if isinstance(values, Sequence):
+                items = [values[row] for row in rows.tolist()]
+                return tuple(items) if isinstance(values, tuple) else items
+            if is_a(values, "pyarrow", "Array", "ChunkedArray"):
+                column = self._frame(place).take(rows).column(0)
+                return column.combine_chunks() if is_a(values, "pyarrow", "Array") else column
+            return values.take(rows) if is_a(values, "pandas", "Series") else values[rows]
+
+        return {label: taken(place, self.columns[place]) for place, label in enumerate(self.labels)}
+
+    def shown(self, place: int, rows: NDArray[Any]) -> tuple[Any, list[Any] | None]:
+        return self._frame(place).shown(0, rows)
+
+
+def is_series(value: object) -> bool:
+    """Returns whether `value` is a Series of pandas or of Polars."""
+    return is_a(value, "pandas", "Series") or is_a(value, "polars", "Series")
+
+
+def columns_of(data: Mapping[Any, Any]) -> list[Any]:
+    """Returns the columns of a dict, with tensors as NumPy arrays. Their rows must line up."""
+    import numpy as np
+
+    columns: list[Any] = []
+    for label, values in data.items():
+        library = type(values).__module__.partition(".")[0]
+        is_array = hasattr(values, "__array__")
+        if is_array and library not in ("pandas", "polars", "pyarrow"):
+            with explained(f"the column {label!r} cannot be converted to a NumPy array"):
+                values = np.asanyarray(values)
+        is_list = isinstance(values, Sequence) and not isinstance(values, str | bytes)
+        if not is_list and not (
+            is_array and getattr(values, "ndim", 1) > 0 and not hasattr(values, "columns")
+        ):
+            kind = type(data[label]).__name__
+            raise SkylineError(
+                f"a dict must have a list or an array for each column, but {label!r} is a {kind}"
+            )
+        if columns and len(values) != len(columns[0]):
+            raise SkylineError(
+                f"the columns differ in length: {next(iter(data))!r} has {len(columns[0])} rows, "
+                f"and {label!r} has {len(values)}"
+            )
+        columns.append(values)
+
+    # pandas would pair the rows by their labels, and here they are paired by position.
+    indexes = [values.index for values in columns if is_a(values, "pandas", "Series")]
+    if any(not index.equals(indexes[0]) for index in indexes):
+        raise SkylineError("the Series differ in their index: make a DataFrame of them, which aligns them")
+    return columns
+
+
 def read_stream(data: Any) -> Table:
     """Reads an Arrow stream to its end.
 
@@ -292,6 +387,13 @@ def _of_numpy(values: Any) -> Any:
 
     import pyarrow as pa
 
+    # pyarrow converts plain floats rightly, and faster.
+    if kind.kind == "O" and not set(map(type, values)) <= {float, type(None)}:
+        numbers = numbers_in(values if missing is None else np.where(missing, np.array(None), values))
+        if numbers is not None:
+            exact = exact_array(numbers, nan_is_null=True)
+            return _of_arrow(ranks(numbers) if exact is None else exact, ranked=True)
+
     # Times are compared as integers. Arrow lacks some of NumPy's units of time, and the unit does
     # not matter because a column has only one.
     if kind.kind in "mM":
@@ -307,9 +409,9 @@ def _of_numpy(values: Any) -> Any:
     if pa.types.is_temporal(array.type):
         known = np.asarray(array.is_valid())
         if set(map(type, values[known])) != {datetime.date}:
-            ranks = np.zeros(len(values), np.int64)
-            ranks[known] = np.unique(values[known], return_inverse=True)[1]
-            array = pa.array(ranks, mask=~known)
+            places = np.zeros(len(values), np.int64)
+            places[known] = np.unique(values[known], return_inverse=True)[1]
+            array = pa.array(places, mask=~known)
     return _of_arrow(array, ranked=True)
 
 
@@ -321,8 +423,8 @@ def _of_arrow(values: Any, ranked: bool) -> Table:
     if ranked and getattr(values.type, "ordered", False):
         categories = _categories(values)
         chunks = getattr(values, "chunks", [values])
-        ranks = [pc.index_in(c.dictionary, categories, skip_nulls=True).take(c.indices) for c in chunks]
-        values = pa.chunked_array(ranks, pa.int32())
+        places = [pc.index_in(c.dictionary, categories, skip_nulls=True).take(c.indices) for c in chunks]
+        values = pa.chunked_array(places, pa.int32())
     return Table(pa.table([values], ["values"]))
 
 

@@ -37,7 +37,8 @@ def skyline(
     Missing values and NaN are the worst. Ordered categories compare in their order.
 
     Args:
-        data: A pandas or Polars DataFrame, a pyarrow Table or RecordBatch, or a 2-D NumPy array.
+        data: A pandas or Polars DataFrame, a pyarrow Table or RecordBatch, a dict of columns, or a
+            2-D array.
         min: The column or columns where less is better. Without `min` and `max`, all but `by`.
         max: The column or columns where more is better.
         by: Rows compete only with rows that are equal in these columns.

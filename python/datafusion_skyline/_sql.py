@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping, Sequence, Set
+from itertools import accumulate
 from typing import Any
 
 from . import _native
 from ._answer import Answer
 from ._errors import SkylineError, explained, warn
-from ._frames import exportable, is_a, named_levels, read_stream
+from ._frames import columns_of, exportable, is_a, named_levels, read_stream
+from ._numbers import exact_array, numbers_in
 
 
 def sql(
@@ -30,7 +32,8 @@ def sql(
     Args:
         query: A statement, or several with semicolons. The answer has the rows of the last query.
         params: A list of values for `$1`, `$2` and so on, or a dict of values for `$name`.
-        tables: Frames by name: anything that has `__arrow_c_stream__`. Each is read to its end.
+        tables: Frames by name: a dict of columns, or anything that has `__arrow_c_stream__`. Each is
+            read to its end.
         settings: As for `SET`, such as `{"skyline.seed": 7}`.
         storage_options: Credentials, a region or an endpoint, in place of the environment's, such as
             `{"aws_access_key_id": ..., "aws_secret_access_key": ...}`.
@@ -84,8 +87,27 @@ def _parameters(params: Any) -> _native.Table:
     columns = {}
     for name, value in params.items() if isinstance(params, Mapping) else enumerate(params, 1):
         with explained(f"the parameter ${name} has no type in SQL"):
-            columns[str(name)] = pa.array([value], _fine_type([value]))
+            columns[str(name)] = _of_objects([value], nan_is_null=False)
     return _native.Table(pa.table(columns))
+
+
+def _of_objects(values: Any, nan_is_null: bool) -> Any:
+    """Converts Python objects to an Arrow array. Raises an error if that would change a value."""
+    import pyarrow as pa
+
+    numbers = numbers_in(values)
+    if numbers is not None:
+        if (array := exact_array(numbers, nan_is_null)) is None:
+            raise pa.ArrowInvalid("no one type holds all of its numbers exactly: convert them, as to float")
+        return array
+    if all(value is None or isinstance(value, list | tuple) for value in values):
+        items = _of_objects([item for value in values for item in value or ()], nan_is_null)
+        offsets = [0, *accumulate(len(value or ()) for value in values)]
+        return pa.ListArray.from_arrays(offsets, items, mask=pa.array([value is None for value in values]))
+    array = pa.array(values, from_pandas=nan_is_null)
+    if pa.types.is_temporal(array.type) and (fine := _fine_type(values)):
+        return pa.array(values, fine, from_pandas=nan_is_null)
+    return array
 
 
 def _fine_type(values: Any) -> Any:
@@ -98,8 +120,6 @@ def _fine_type(values: Any) -> Any:
     if {datetime.date} < set(map(type, values)) and any(_is_time(value) for value in values):
         raise pa.ArrowInvalid("it has both dates and times")
     for value in values:
-        if isinstance(value, list | tuple) and (inner := _fine_type(value)):
-            return pa.list_(inner)
         if getattr(value, "nanosecond", 0) > 0:
             return pa.timestamp("ns", value.tz)
         if getattr(value, "nanoseconds", 0) > 0:
@@ -119,9 +139,29 @@ def _table(name: str, data: Any) -> _native.Table:
             data = _of_pandas(name, data)
         elif is_a(data, "polars", "DataFrame", "LazyFrame"):
             data = _of_polars(name, data.lazy().collect())
+        elif isinstance(data, Mapping):
+            data = _of_dict(data)
         elif not hasattr(data, "__arrow_c_stream__"):
             raise SkylineError(f"it is a {type(data).__name__}, and not a frame with __arrow_c_stream__")
         return read_stream(data)
+
+
+def _of_dict(data: Mapping[Any, Any]) -> Any:
+    """Converts a dict of columns to Arrow."""
+    import pyarrow as pa
+
+    arrays = []
+    for label, values in zip(data, columns_of(data), strict=True):
+        with explained(f"the column {label!r} has no type in SQL"):
+            is_pandas = type(values).__module__.startswith("pandas")
+            if is_a(values, "polars", "Series"):
+                if str(values.dtype) == "Object":
+                    raise SkylineError("it holds Python objects")
+                values = pa.table(exportable([values])).column(0)
+            elif isinstance(values, Sequence) or str(getattr(values, "dtype", "")) == "object":
+                values = _of_objects(values, nan_is_null=is_pandas)
+            arrays.append(values)
+    return pa.table(arrays, list(map(str, data)))
 
 
 def _of_pandas(name: str, frame: Any) -> Any:
@@ -138,9 +178,10 @@ def _of_pandas(name: str, frame: Any) -> Any:
     for label, values in [*levels, *frame.items()]:
         try:
             is_sparse = isinstance(values.dtype, pd.SparseDtype)
-            array = pa.array(np.asarray(values) if is_sparse else values, from_pandas=True)
-            if values.dtype == object and pa.types.is_temporal(array.type) and (fine := _fine_type(values)):
-                array = pa.array(values, fine, from_pandas=True)
+            if values.dtype == object:
+                array = _of_objects(values, nan_is_null=True)
+            else:
+                array = pa.array(np.asarray(values) if is_sparse else values, from_pandas=True)
             # Categories that are intervals, as from `pd.cut`, would lose their type on the way, so
             # they become strings.
             is_binned = isinstance(getattr(values.dtype, "categories", None), pd.IntervalIndex)

@@ -2,6 +2,7 @@
 
 import datetime
 from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import oracle
@@ -220,6 +221,72 @@ def test_ordered_categories_of_polars_and_arrow():
         sky.layers(with_chunk(["high", "low"]))
 
 
+class Tensor:
+    def __init__(self, values):
+        self.values = values
+
+    def __array__(self, dtype=None, copy=None):
+        return np.array(self.values, dtype)
+
+
+#: Numbers of many kinds in ascending order. Those in one tuple are equal.
+ASCENDING = [
+    (-np.inf, Decimal("-Infinity")),
+    (-(10**400),),
+    (np.int8(-3), -3.0),
+    (False, 0, -0.0, Decimal("0E-18")),
+    (Decimal("0.1"), Fraction(1, 10)),
+    (0.1,),
+    (np.float32(0.1),),
+    (Fraction(1, 3),),
+    (9, np.uint8(9)),
+    (np.float16(9.25), Decimal("9.250"), np.longdouble(9.25)),
+    (np.float16(9.75), Tensor(9.75)),
+    (2.0**53, 2**53),
+    (2**53 + 1, np.int64(2**53 + 1)),
+    (np.uint64(2**64 - 1),),
+    (2**70,),
+    (2**70 + 1, Decimal(2**70 + 1)),
+    (np.float16("inf"),),
+    (None, pd.NA, np.nan, np.float16("nan"), Decimal("NaN"), Decimal("sNaN")),
+]
+
+
+def test_numbers_of_several_kinds_compare_by_value():
+    numbers = [(place, number) for place, equal in enumerate(ASCENDING) for number in equal]
+    random = np.random.default_rng(8)
+    for size in [2] * 600 + [3, 4, 5] * 100 + [len(numbers)]:
+        places, values = zip(*(numbers[k] for k in random.permutation(len(numbers))[:size]), strict=True)
+        expected = np.unique(places, return_inverse=True)[1] + 1
+        frame = pd.DataFrame({"x": np.fromiter(values, object)})
+        assert sky.layers(frame).tolist() == sky.layers({"x": values}).tolist() == expected.tolist(), values
+
+
+def test_anything_with_array_is_an_array():
+    assert sky.skyline(Tensor([[9.5, 5], [10, 4], [20, 8]]), min=0, max=1).tolist() == [[9.5, 5], [20, 8]]
+
+
+def test_a_dict_of_columns_comes_back_as_one():
+    grades = pd.Categorical(["mid", "low", "high"], GRADES, ordered=True)
+    data = {
+        "list": [Decimal("9.5"), 11, 20.5],
+        "tuple": ({}, None, len),
+        "range": range(3),
+        "numpy": np.eye(3),
+        "pandas": pd.Series(grades, [7, 5, 6]),
+        "category": grades,
+        "polars": pl.Series([5, 4, 8]),
+        "arrow": pa.array([5, 4, 8]),
+        "tensor": Tensor([5, 4, 8]),
+    }
+    for gain in ("pandas", "category", "polars", "arrow", "tensor"):
+        assert rows_of(sky.mask(data, min="list", max=gain)) == [0, 2]
+    best = sky.skyline(data, min="list", max="pandas", pick=2)
+    assert (best["list"], best["tuple"], best["range"]) == ([Decimal("9.5"), 20.5], ({}, len), [0, 2])
+    assert (best["numpy"].shape, best["pandas"].index.tolist()) == ((2, 3), [7, 6])
+    assert best["polars"].to_list() == best["arrow"].to_pylist() == best["tensor"].tolist() == [5, 8]
+
+
 def test_other_frames():
     table = pa.table({"x": [1, 2, 1, 1], "name": pa.array(list("abcd"), pa.string_view())})
     expected = [{"x": 1, "name": name} for name in "acd"]
@@ -299,6 +366,12 @@ HOTELS = pd.DataFrame({"price": [1, 2], 5: [1, 2], "tags": [[1], [2]], "any": [1
         (np.zeros(3), {}, r"shape is \(3,\)"),
         ([[1, 2], [3]], {}, "differ in length"),
         (HOTELS.price, {}, "got Series"),
+        ({"a": [1, 2], "b": [1]}, {}, "'a' has 2 rows, and 'b' has 1"),
+        ({"a": {0: 1}}, {}, "'a' is a dict"),
+        ({"a": "12"}, {}, "'a' is a str"),
+        ({"a": np.eye(2)}, {}, r"'a' cannot be compared: its shape is \(2, 2\)"),
+        ({"a": HOTELS.price, "b": HOTELS.price[::-1]}, {}, "differ in their index"),
+        (Tensor([[1], [2, 3]]), {}, "Tensor cannot be converted"),
     ],
 )
 def test_refusals_name_the_cause(data, arguments, cause):

@@ -3,6 +3,7 @@
 import datetime
 import pickle
 from decimal import Decimal
+from fractions import Fraction
 
 import deltalake
 import numpy as np
@@ -79,6 +80,9 @@ def test_iceberg_with_deleted_rows(tmp_path):
         lambda: pa.RecordBatchReader.from_batches(TABLE.schema, (b for b in TABLE.to_batches(999))),
         lambda: TABLE.to_pandas().set_index("id").sample(frac=1, random_state=1),
         lambda: pl.from_arrow(TABLE).lazy(),
+        lambda: TABLE.to_pydict(),
+        lambda: pl.from_arrow(TABLE).to_dict(),
+        lambda: dict(TABLE.to_pandas()),
         lambda: sky.sql("SELECT * FROM t", tables={"t": TABLE}),
     ],
 )
@@ -105,6 +109,27 @@ def test_columns_of_objects_are_left_out_with_a_warning():
         with pytest.warns(sky.SkylineWarning, match="'thing' of 't' is left out"):
             answer = sky.sql("SELECT * FROM t", tables={"t": make({"x": [1], "thing": [object()]})})
         assert answer.to_arrow().to_pylist() == [{"x": 1}]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [11, np.float16(9.25), None],
+        [Decimal("9.1"), 11, Fraction(1, 5)],
+        [2**53 + 1, 0.5],
+        [2**64 - 1, -1],
+        [Decimal("Infinity"), 1],
+    ],
+)
+def test_numbers_of_several_kinds_keep_their_values(values):
+    for table in ({"x": values}, pd.DataFrame({"x": pd.Series(values, dtype=object)})):
+        assert sky.sql("SELECT x FROM t", tables={"t": table}).to_arrow()["x"].to_pylist() == values
+    assert sky.sql("SELECT $1 AS x", [values]).to_arrow()["x"].to_pylist() == [values]
+
+
+def test_numbers_that_no_type_holds_are_not_rounded():
+    with pytest.warns(sky.SkylineWarning, match="'x' of 't' is left out.*exactly"):
+        sky.sql("SELECT * FROM t", tables={"t": pd.DataFrame({"id": [1, 2], "x": [Fraction(1, 3), 1]})})
 
 
 def test_parameters_keep_their_values():
