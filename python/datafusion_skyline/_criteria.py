@@ -21,6 +21,8 @@ Columns: TypeAlias = Hashable | Iterable[Hashable]
 _TELLING_ROWS = 256
 #: The most columns that the message for an unknown column lists.
 _MOST_LISTED = 12
+#: The advice in the warning about rows with a missing value.
+_DROP_THEM = "Drop such rows first, as with dropna, if they should not count."
 
 
 class Criteria:
@@ -47,7 +49,16 @@ class Criteria:
         import numpy as np
 
         self._check_text()
-        return np.frombuffer(self.native.skyline(bool(distinct)), np.int64)
+        rows, incomplete, criteria = self.native.skyline(bool(distinct))
+        if incomplete:
+            subject = (
+                "1 row of the answer has" if incomplete == 1 else f"{incomplete:,} rows of the answer have"
+            )
+            warn(
+                f"{subject} NULL or NaN for {' or '.join(self.names[n] for n in criteria)}. That counts as "
+                f"the worst value, so the other criteria can still keep a row. {_DROP_THEM}"
+            )
+        return np.frombuffer(rows, np.int64)
 
     def layers(self) -> NDArray[Any]:
         """Returns the layer of each row, from 1."""
@@ -72,8 +83,10 @@ class Criteria:
         ending = "PICK $pick" if "pick" in numbers else ""
         clause = f"{form} OF {'DISTINCT' if distinct else ''} {self._listed()} {ending}"
         parameters = _native.Table(pa.Table.from_pylist([numbers]))
-        rows = pa.table(self._run(clause, len(self.frame), parameters, seed)).column(0)
-        return np.sort(rows.to_numpy()).astype(np.int64)
+        rows, warnings = self._run(clause, len(self.frame), parameters, seed)
+        for warning in warnings:
+            warn(re.sub(r"To drop such rows, .*", _DROP_THEM, warning))
+        return np.sort(pa.table(rows).column(0).to_numpy()).astype(np.int64)
 
     def _check_text(self) -> None:
         """Warns if a text criterion looks like numbers.
@@ -82,7 +95,10 @@ class Criteria:
         """
         kinds = zip(self.native.are_text(), self.directions.values(), strict=True)
         if any(is_text and direction != "DIFF" for is_text, direction in kinds):
-            self._run(f"SKYLINE OF {self._listed()}", _TELLING_ROWS)
+            for warning in self._run(f"SKYLINE OF {self._listed()}", _TELLING_ROWS)[1]:
+                # What the warning says of the answer's rows holds only for these first rows.
+                if of_text := re.sub(r" ?[\d,]+ rows? of the answer .*", "", warning):
+                    warn(of_text)
 
     def _listed(self) -> str:
         """Returns the criteria as SQL, such as `c1 MIN, c2 MAX`."""
@@ -90,17 +106,17 @@ class Criteria:
 
     def _run(
         self, clause: str, rows: int, parameters: _native.Table | None = None, seed: int | None = None
-    ) -> _native.Table:
-        """Runs the skyline `clause` on the first `rows` rows, and returns the rows it keeps."""
+    ) -> tuple[_native.Table, list[str]]:
+        """Runs the skyline `clause` on the first `rows` rows. Returns the rows it keeps, and its warnings."""
         tables = [("t", self.native.numbered(rows))]
         settings = [] if seed is None else [("skyline.seed", str(seed))]
         answer, _, warnings = _native.sql(f"SELECT c0 FROM t {clause}", tables, parameters, settings, [], [])
-        for warning in warnings:
-            # The caller has written no SQL, so the warning loses its SQL advice and gets the
-            # frame's own column names.
-            warning = re.sub(r"Convert it, as with TRY_CAST.*", "Convert the column first.", warning)
-            warn(re.sub(r"\b(?:t\.)?c(\d+)\b", lambda name: self.names[int(name[1]) - 1], warning))
-        return answer
+        return answer, [self._without_sql(warning) for warning in warnings]
+
+    def _without_sql(self, warning: str) -> str:
+        """Gives a warning the frame's own column names, and advice for a caller who has written no SQL."""
+        warning = re.sub(r"Convert it, as with TRY_CAST.*?type\.", "Convert the column first.", warning)
+        return re.sub(r"\b(?:t\.)?c(\d+)\b", lambda name: self.names[int(name[1]) - 1], warning)
 
 
 def _directions(frame: Frame, min: Columns, max: Columns, by: Columns) -> dict[int, str]:

@@ -60,13 +60,19 @@ impl Criteria {
     }
 
     /// Returns the row numbers of the skyline in ascending order, as the bytes of 64-bit integers.
-    fn skyline<'py>(&self, py: Python<'py>, distinct: bool) -> PyResult<Bound<'py, PyBytes>> {
+    /// Also returns how many of the rows have a missing value, and in which criteria.
+    fn skyline<'py>(
+        &self,
+        py: Python<'py>,
+        distinct: bool,
+    ) -> PyResult<(Bound<'py, PyBytes>, usize, Vec<usize>)> {
         let rows = self.call(py, move |ranking, columns, stop| {
             let mut rows = ranking.skyline(columns, distinct, stop)?;
-            rows.sort_unstable();
+            rows.numbers.sort_unstable();
             Ok(rows)
         })?;
-        Ok(PyBytes::new(py, rows.to_byte_slice()))
+        let numbers = PyBytes::new(py, rows.numbers.to_byte_slice());
+        Ok((numbers, rows.incomplete, rows.incomplete_criteria))
     }
 
     /// Returns the layer of each row, from 1, as the bytes of 32-bit integers.

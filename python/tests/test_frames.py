@@ -13,7 +13,10 @@ import pytest
 
 import datafusion_skyline as sky
 
-pytestmark = pytest.mark.filterwarnings("error::datafusion_skyline.SkylineWarning")
+# Many of the frames have missing values on purpose.
+pytestmark = pytest.mark.filterwarnings(
+    "error::datafusion_skyline.SkylineWarning", "ignore:.* of the answer ha.* NULL or NaN"
+)
 
 GRADES = ["low", "mid", "high"]
 
@@ -377,3 +380,14 @@ HOTELS = pd.DataFrame({"price": [1, 2], 5: [1, 2], "tags": [[1], [2]], "any": [1
 def test_refusals_name_the_cause(data, arguments, cause):
     with pytest.raises(sky.SkylineError, match=cause):
         sky.skyline(data, **arguments)
+
+
+@pytest.mark.parametrize("options", [{}, {"pick": 3}])
+def test_a_missing_value_on_the_front_gives_a_warning(options, recwarn):
+    trials = pd.DataFrame({"accuracy": [0.9, 0.8, None, None], "seconds": [60, 30, 2, 90], "by": None})
+    sky.skyline(trials.drop(2), max="accuracy", min="seconds", by="by", **options)
+    assert not recwarn
+    with pytest.warns(
+        sky.SkylineWarning, match="^1 row of the answer has NULL or NaN for 'accuracy'.*dropna"
+    ):
+        assert list(sky.skyline(trials, max="accuracy", min="seconds", **options).index) == [0, 1, 2]

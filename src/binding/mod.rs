@@ -16,7 +16,7 @@ use datafusion::common::DataFusionError;
 use tokio::sync::watch;
 
 pub use self::query::{Answer, Query};
-pub use self::ranking::{Ranking, Rows};
+pub use self::ranking::{KeptRows, Ranking, Rows};
 use crate::cli::diagnosis;
 
 /// The stack size that a thread needs in order to call [`Query::run`].

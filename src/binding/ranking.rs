@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array, UInt64Array};
+use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::take_arrays;
 use datafusion::arrow::datatypes::{DataType, UInt64Type};
 use datafusion::common::utils::get_available_parallelism;
@@ -15,7 +16,7 @@ use datafusion::common::{Result, exec_datafusion_err, plan_datafusion_err};
 
 use super::Stop;
 use crate::logical::check_criteria_count;
-use crate::physical::checks;
+use crate::physical::{checks, missing_values};
 use skyline_core::dominance::{
     self, Budget, Criterion, Direction, Order, Skyline, concat, rank_rows, thinned,
 };
@@ -49,6 +50,17 @@ fn batch_of(numbers: UInt64Array, values: Vec<ArrayRef>) -> Result<RecordBatch> 
     Ok(RecordBatch::try_from_iter_with_nullable(fields)?)
 }
 
+/// The rows of a skyline.
+#[derive(Default)]
+pub struct KeptRows {
+    /// The numbers of the rows, in no particular order.
+    pub numbers: Vec<u64>,
+    /// How many of the rows have NULL or NaN for a `MIN` or `MAX` criterion.
+    pub incomplete: usize,
+    /// The positions of the criteria for which some row has that.
+    pub incomplete_criteria: Vec<usize>,
+}
+
 /// A validated list of criteria, by which [`Rows`] can be compared.
 #[derive(Clone)]
 pub struct Ranking(Vec<Criterion>);
@@ -71,20 +83,36 @@ impl Ranking {
         Ok(Self(checked))
     }
 
-    /// Returns the numbers of the rows in the skyline, in no particular order. With `distinct`,
-    /// only the first of several equal rows is kept.
-    pub fn skyline(&self, rows: &dyn Rows, distinct: bool, stop: &Stop) -> Result<Vec<u64>> {
+    /// Returns the rows of the skyline. With `distinct`, only the first of several equal rows is
+    /// kept.
+    pub fn skyline(&self, rows: &dyn Rows, distinct: bool, stop: &Stop) -> Result<KeptRows> {
         let (order, budget) = (self.order(distinct, 1), CallBudget::new(rows, stop));
         let candidates = match rows.count() {
-            0 => return Ok(Vec::new()),
+            0 => return Ok(KeptRows::default()),
             count @ ..=BATCH_ROWS => rows.numbered(0..count)?,
             _ => candidates(&Arc::new(order.clone()), rows, &budget)?,
         };
 
         let ranks = rank_rows(&order, &candidates, &budget)?;
         let numbers = candidates.column(0).as_primitive::<UInt64Type>().values();
-        let kept = numbers.iter().zip(ranks).filter(|(_, rank)| *rank == 1);
-        Ok(kept.map(|(number, _)| *number).collect())
+        let is_kept = BooleanBuffer::collect_bool(ranks.len(), |row| ranks[row] == 1);
+        let (mut incomplete, mut incomplete_criteria) =
+            (BooleanBuffer::new_unset(ranks.len()), Vec::new());
+        for (position, criterion) in self.0.iter().enumerate() {
+            if criterion.direction != Direction::Diff
+                && let Some(missing) = missing_values(candidates.column(criterion.column))?
+                && let missing = &missing & &is_kept
+                && missing.count_set_bits() > 0
+            {
+                incomplete = &incomplete | &missing;
+                incomplete_criteria.push(position);
+            }
+        }
+        Ok(KeptRows {
+            numbers: is_kept.set_indices().map(|row| numbers[row]).collect(),
+            incomplete: incomplete.count_set_bits(),
+            incomplete_criteria,
+        })
     }
 
     /// Returns the layer of each row: 1 for the skyline, 2 for the skyline of the rest, and so on.

@@ -88,9 +88,7 @@ impl Findings {
             }
             let values = rows.column(criterion.column);
             let is_float = value_type(values.data_type()).is_floating();
-            let nulls = values.logical_nulls().map(|valid| !valid.inner());
-            let nans = is_float.then(|| nans(values)).transpose()?;
-            if let Some(mask) = nulls.into_iter().chain(nans).reduce(|a, b| &a | &b) {
+            if let Some(mask) = missing_values(values)? {
                 let sql = sql.clone();
                 masks.push((index, MissingCriterion { sql, is_float }, mask));
             }
@@ -178,6 +176,14 @@ impl MissingCriterion {
             false => not_null,
         }
     }
+}
+
+/// Returns a bit for each value, which is set if it is NULL or NaN. `None` means that none is.
+pub(crate) fn missing_values(values: &ArrayRef) -> Result<Option<BooleanBuffer>> {
+    let nulls = values.logical_nulls().map(|valid| !valid.inner());
+    let is_float = value_type(values.data_type()).is_floating();
+    let nans = is_float.then(|| nans(values)).transpose()?;
+    Ok(nulls.into_iter().chain(nans).reduce(|a, b| &a | &b))
 }
 
 /// Returns a bit for each of some floats, which is set if it is NaN.

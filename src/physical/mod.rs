@@ -40,6 +40,8 @@ mod transient;
 mod window_exec;
 mod window_ranking;
 
+#[cfg(feature = "cli")]
+pub(crate) use findings::missing_values;
 pub(crate) use nan_traces::with_nan_traces;
 pub use planner::SkylinePlanner;
 pub use report::Report;

@@ -42,7 +42,10 @@ pub(super) fn numbers_as_text(order: &Order, batch: &RecordBatch) -> Option<usiz
 /// dates sort well as text, and so do ISO times, unless they have an offset or may differ in
 /// length.
 fn looks_numeric(value: &str) -> bool {
-    let value = value.trim();
+    // Python prints some numbers as calls, such as `np.float32(9.5)` and `Fraction(1, 3)`.
+    let call = (value.trim().strip_suffix(')')).and_then(|call| call.split_once('('));
+    let call = call.filter(|(name, _)| !name.contains(char::is_whitespace));
+    let value = call.map_or(value, |(_, arguments)| arguments).trim();
     let shape = value
         .bytes()
         .map(|byte| if byte.is_ascii_digit() { b'0' } else { byte });
@@ -103,6 +106,8 @@ fn numbers_are_told_from_words() {
         "EUR 5",
         "01/02/2024",
         "(7)",
+        "np.float32(9.5)",
+        "Fraction(1, 3)",
         "2 days 01:00:00",
         "1 hour 5 minutes",
         "1d2h30m15s",
@@ -121,6 +126,7 @@ fn numbers_are_told_from_words() {
         "P100",
         "2024-03-01",
         "5th Avenue",
+        "Grand Hotel (2)",
     ] {
         assert!(!looks_numeric(word), "{word}");
     }

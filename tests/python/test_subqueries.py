@@ -66,5 +66,7 @@ def test_a_skyline_gets_the_rows_that_duckdb_lets_pass(program, seed):
     queries = [f"SELECT {n} AS n, id FROM o WHERE {c} SKYLINE OF id DIFF" for n, c in enumerate(conditions)]
     rows = program.rows("; ".join([tables, *queries]))
     for n, written in enumerate(conditions):
-        expected = [row[0] for row in peer.execute(f"SELECT id FROM o WHERE {written} ORDER BY id").fetchall()]
+        expected = [
+            row[0] for row in peer.execute(f"SELECT id FROM o WHERE {written} ORDER BY id").fetchall()
+        ]
         assert sorted(row["id"] for row in rows if row.get("n") == n) == expected, written

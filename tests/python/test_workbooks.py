@@ -62,3 +62,10 @@ def test_an_old_workbook_is_refused_or_named(program, folder):
     for name in ("", "may.xls"):
         message = program.refusal(f"SELECT * FROM '{folder}/{name}'")
         assert "may.xls" in message and "save it as" in message
+
+
+def test_a_workbook_beside_parquet_is_named(program, tmp_path):
+    OFFERS[:2].to_parquet(tmp_path / "april.parquet")
+    OFFERS[2:].to_excel(tmp_path / "may.xlsx", index=False)
+    assert program.ids(f"SELECT id FROM '{tmp_path}/' {BEST}") == [1]
+    assert "may.xlsx" in program.reports[0]["warning"]

@@ -63,8 +63,6 @@
 //! - A **table format** is a module beside `delta` and `iceberg` that implements
 //!   [`ManifestSource`]. Add it to `TableFormat` and the probes in `detect.rs`, to `open_logged` in
 //!   `open.rs`, and to the `STORED AS` names in `external.rs`.
-//! - A **file format** gets its reader in `skyline_text`. Here, add its extensions to `FileKind` in
-//!   `file_kind.rs`, and its name to `TextSource::file_type` in `text_scan.rs`.
 //! - A **store** is a module in `stores` with an `open` function, behind a Cargo feature. Add its
 //!   URL schemes to `SCHEMES` and an arm to `Stores::open`, both in `stores/mod.rs`.
 

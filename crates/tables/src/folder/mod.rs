@@ -49,6 +49,7 @@ use self::survey::Survey;
 use super::address::Address;
 use super::env::TableEnv;
 use super::listing;
+use crate::file_kind::FileKind;
 use crate::provider::{Insert, ManifestSource, ManifestTable};
 use crate::stores::with_cache_identity;
 use skyline_scan::{Manifest, Progress};
@@ -193,20 +194,32 @@ impl Folder {
     }
 
     /// Returns the manifest of the Parquet files in `listed`, with the names of the partition
-    /// columns. Reads the footers that the cached survey lacks, and updates the caches.
+    /// columns.
     async fn manifest(
         &self,
         listed: &[ObjectMeta],
         session: &dyn Session,
     ) -> Result<(Arc<Manifest>, Vec<String>)> {
-        let files = self
-            .selection
-            .files(&self.address, listed)?
-            .parquet
-            .into_iter();
+        let selected = self.selection.files(&self.address, listed)?;
+        let (mut manifest, partitions) = self.surveyed(&selected.parquet, listed, session).await?;
+        for warning in selected.workbook_warnings(&self.address, FileKind::Parquet) {
+            Arc::make_mut(&mut manifest).remarks.push(warning);
+        }
+        Ok((manifest, partitions))
+    }
+
+    /// Does the work of `manifest` for the Parquet `files` among `listed`. Reads the footers that
+    /// the cached survey lacks, and updates the caches.
+    async fn surveyed(
+        &self,
+        files: &[&ObjectMeta],
+        listed: &[ObjectMeta],
+        session: &dyn Session,
+    ) -> Result<(Arc<Manifest>, Vec<String>)> {
         let store = self.address.store.as_str();
         let files = files
-            .map(|file| with_cache_identity(file.clone(), store))
+            .iter()
+            .map(|&file| with_cache_identity(file.clone(), store))
             .collect();
         let cached = self.cached().await;
         self.loaded.lock().take();
