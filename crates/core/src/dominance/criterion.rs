@@ -129,8 +129,6 @@ pub fn is_comparable(data_type: &DataType) -> bool {
         Dictionary(_, values) => is_comparable(values),
         Null | Boolean | Utf8 | LargeUtf8 | Utf8View => true,
         Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => true,
-        // Intervals have no order: a month is neither more nor less than 30 days.
-        Interval(_) => false,
         other => other.is_numeric() || other.is_temporal(),
     }
 }

@@ -30,6 +30,7 @@ use arrow::datatypes::*;
 
 use super::chains::Chains;
 use super::groups::Groups;
+use super::intervals::by_length;
 use super::matrix::{GROUP_COLUMNS, Keys};
 use super::numbers::{self, LIMIT, OrderedValues};
 use super::packed::{CodedKeys, KeyColumn, PackedKeys};
@@ -220,7 +221,7 @@ fn split(
 ) -> Result<(Vec<OrderedValues>, Vec<ArrayRef>)> {
     let (mut ordered, mut grouping) = (Vec::new(), Vec::new());
     for (direction, values) in directions.iter().zip(values) {
-        let values = values.clone();
+        let values = by_length(values)?;
         match direction {
             Direction::Min | Direction::ThenMin => ordered.push((values, 0)),
             Direction::Max | Direction::ThenMax => ordered.push((values, -1)),

@@ -6,8 +6,9 @@
 //! | File | Its job |
 //! |---|---|
 //! | `matrix` | Stores keys in tiles, as [`Keys`] |
-//! | `encoder` | Chooses how each criterion is encoded, with the help of the next four files |
+//! | `encoder` | Chooses how each criterion is encoded, with the help of the next five files |
 //! | `numbers` | Encodes values that fit a key as they are |
+//! | `intervals` | Turns intervals into their lengths, before they are encoded |
 //! | `ranking` | Encodes values that do not fit a key, such as strings |
 //! | `groups` | Numbers the `DIFF` groups |
 //! | `chains` | Folds each `THEN` chain into one key |
@@ -19,6 +20,7 @@ pub(crate) mod axis;
 mod chains;
 pub(crate) mod encoder;
 mod groups;
+mod intervals;
 mod matrix;
 pub(crate) mod numbering;
 pub(crate) mod numbers;
