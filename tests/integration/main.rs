@@ -20,6 +20,8 @@ mod iceberg;
 mod joins;
 mod parquet;
 #[cfg(feature = "cli")]
+mod parquet_types;
+#[cfg(feature = "cli")]
 mod paths;
 mod providers;
 mod reads;

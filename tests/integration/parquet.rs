@@ -384,3 +384,27 @@ async fn rows_below_a_join_or_an_aggregate_are_not_pruned_wrongly() {
     let sql = "SELECT count(*) n, max(x) AS most FROM t SKYLINE OF n";
     assert_contains(text(&context, sql).await, "NaN");
 }
+
+#[tokio::test]
+async fn a_page_header_that_miscounts_its_values_is_an_error() {
+    let table = points::table(&points::uniform(3000, 1));
+    let writer = || layout(3000, 1000);
+    for mut file in [
+        encode(&table, writer()),
+        encode_without_index(&table, writer()),
+    ] {
+        // The first page of `id` has 1,000 values, which the flipped bit makes 992.
+        let count = file
+            .windows(4)
+            .position(|bytes| bytes == [0x2c, 0x15, 0xd0, 0x0f]);
+        file[count.unwrap() + 2] ^= 0x10;
+        let contexts = [session(2), session(2)];
+        let _folder = register(&contexts[0], &file).await;
+        store::Counting::table(&contexts[1], [file]).await;
+        for context in &contexts {
+            let error = refusal(context, "SELECT id FROM t SKYLINE OF a, b").await;
+            assert_contains(&error, "column \"id\"");
+            assert_contains(&error, "992 ");
+        }
+    }
+}

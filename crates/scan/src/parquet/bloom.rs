@@ -13,6 +13,7 @@ use datafusion::physical_expr::utils::{Guarantee, LiteralGuarantee};
 
 use super::file::RowGroup;
 use super::header;
+use super::panics::contained;
 use super::projection::{ColumnOrigin, FileProjection};
 use crate::bounds::value_type;
 use crate::columns::Expr;
@@ -96,6 +97,7 @@ async fn fetch(group: &RowGroup, leaf: usize, saving: u64) -> Result<Option<Sbbf
     let Some(len) = len.filter(|&len| len > 0 && len < saving && start + len <= size) else {
         return Ok(None);
     };
-    let filter = Sbbf::from_bytes(&object.fetch_one(start..start + len).await?).ok();
+    let bytes = object.fetch_one(start..start + len).await?;
+    let filter = contained("a bloom filter", || Ok(Sbbf::from_bytes(&bytes)?)).ok();
     Ok(filter.filter(|filter| filter.num_blocks() > 0))
 }

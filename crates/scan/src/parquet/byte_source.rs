@@ -8,7 +8,6 @@ use std::sync::Arc;
 use bytes::{Buf, Bytes};
 use datafusion::common::{Result, exec_err};
 use datafusion::parquet::errors::ParquetError;
-use datafusion::parquet::file::reader::{ChunkReader, Length};
 
 use super::header::{self, PageHeader};
 use super::local::LocalFile;
@@ -88,38 +87,28 @@ impl ByteSource {
             Ok,
         )
     }
-}
 
-/// Presents a [`ByteSource`] as the [`ChunkReader`] that the `parquet` crate reads pages from.
-pub(super) struct ByteSourceReader(pub Arc<ByteSource>);
-
-impl Length for ByteSourceReader {
-    fn len(&self) -> u64 {
-        u64::MAX
+    /// Returns whether the byte at `offset` can be read.
+    pub fn has(&self, offset: u64) -> bool {
+        match self {
+            Self::Local(file) => offset < file.len(),
+            Self::Fetched(fetched) => fetched.bytes_from(offset, 1).is_ok(),
+        }
     }
-}
 
-impl ChunkReader for ByteSourceReader {
-    type T = Box<dyn Read>;
-
-    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(match self.0.as_ref() {
-            ByteSource::Fetched(fetched) => {
-                Box::new(fetched.bytes_from(start, 1).map_err(external)?.reader())
-            }
-            ByteSource::Local(_) => Box::new(BufReader::with_capacity(
+    /// Returns a reader of the bytes from `start` on, which suits a page header.
+    pub fn reader_from(self: &Arc<Self>, start: u64) -> Result<Box<dyn Read>> {
+        Ok(match self.as_ref() {
+            Self::Fetched(fetched) => Box::new(fetched.bytes_from(start, 1)?.reader()),
+            Self::Local(_) => Box::new(BufReader::with_capacity(
                 HEADER_BYTES,
-                LocalCursor(self.0.clone(), start),
+                LocalCursor(self.clone(), start),
             )),
         })
     }
-
-    fn get_bytes(&self, start: u64, len: usize) -> Result<Bytes, ParquetError> {
-        self.0.bytes(start..start + len as u64).map_err(external)
-    }
 }
 
-fn external(error: datafusion::common::DataFusionError) -> ParquetError {
+pub(super) fn external(error: datafusion::common::DataFusionError) -> ParquetError {
     ParquetError::External(error.into())
 }
 

@@ -12,13 +12,14 @@
 //! batches returned    |           |       |                   |   | |
 //! ```
 //!
+//! The labels of a pandas index, which no page holds, are added after the stored columns.
+//!
 //! If a direct column fails, a new Arrow reader takes over all columns from the first row that has
 //! not been returned. Either way, each row of the runs is returned once and in order, or there is
 //! an error.
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
@@ -29,13 +30,14 @@ use datafusion::parquet::arrow::arrow_reader::{ParquetRecordBatchReader, RowGrou
 use datafusion::parquet::column::page::{PageIterator, PageReader};
 use datafusion::parquet::errors::{self, ParquetError};
 use datafusion::parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
-use datafusion::parquet::file::serialized_reader::SerializedPageReader;
 
-use super::byte_source::{ByteSource, ByteSourceReader};
+use super::byte_source::{ByteSource, external};
 use super::chunk::{ColumnChunk, FetchedChunks};
 use super::direct;
+use super::page_reader::CheckedPages;
+use super::panics::contained;
 use super::projection::{ColumnOrigin, FileProjection, SkimPlan};
-use crate::columns::batch_like;
+use crate::columns::{batch_like, counted_batch};
 use crate::table::{Columns, Decoded};
 
 /// Returns an iterator over the rows of `runs`, which count from the row group's first row. Batches
@@ -65,6 +67,7 @@ pub(super) fn rows(
         buffered: no_rows(),
         runs: runs.iter().cloned().collect(),
         rows_left: runs.iter().map(Range::len).sum(),
+        unlabelled: Vec::from(runs).into_iter().flatten(),
         chunks,
         direct,
         projection,
@@ -92,16 +95,15 @@ struct BatchDecoder {
     batch_size: usize,
     /// The number of rows that are still to be returned.
     rows_left: usize,
+    /// The rows that have not been given the labels of the plan's indexes yet.
+    unlabelled: std::iter::Flatten<std::vec::IntoIter<Range<usize>>>,
 }
 
 impl BatchDecoder {
     /// Decodes the next rows, and computes the table's columns from the stored ones.
     fn next_batch(&mut self) -> Result<RecordBatch> {
-        // The `parquet` crate's decoders panic on some kinds of damage.
-        let Ok(stored) = catch_unwind(AssertUnwindSafe(|| self.next_stored())) else {
-            return exec_err!("a page is corrupt");
-        };
-        let stored = stored?;
+        let stored = contained("a page", || self.next_stored())?;
+        let stored = self.complete(stored)?;
         let rows = stored.num_rows();
         self.rows_left -= rows;
         // A local file is read as it is decoded, so it could have changed at any time until now.
@@ -125,6 +127,27 @@ impl BatchDecoder {
             columns,
             &options,
         )?)
+    }
+
+    /// Converts the raw leaves of the `stored` columns, and appends the labels of their rows.
+    fn complete(&mut self, mut stored: RecordBatch) -> Result<RecordBatch> {
+        let plan = &self.projection.plan;
+        if let Some(raw) = &plan.raw {
+            stored = raw.convert(&stored)?;
+        }
+        if plan.indexes.is_empty() {
+            return Ok(stored);
+        }
+        let (schema, mut columns, len) = stored.into_parts();
+        let rows = self.unlabelled.by_ref().take(len);
+        let rows: Vec<_> = rows.map(|row| self.chunks.group.start + row).collect();
+        let mut fields = schema.fields().to_vec();
+        for index in &plan.indexes {
+            let labels = index.labels(&rows);
+            fields.push(Field::new(&index.name, labels.data_type().clone(), true).into());
+            columns.push(labels);
+        }
+        counted_batch(Arc::new(Schema::new(fields)), columns, len)
     }
 
     /// Returns the next rows of the stored columns, with the direct columns in their places.
@@ -223,19 +246,10 @@ impl FetchedChunks {
         chunk.ok_or_else(|| ParquetError::General(format!("column {leaf} was not fetched")))
     }
 
-    /// Returns the `parquet` crate's reader of one leaf's pages, which also decompresses them.
+    /// Returns the reader of one leaf's pages, which checks and decompresses them.
     fn pages(&self, leaf: usize) -> errors::Result<Box<dyn PageReader>> {
-        let (chunk, reader) = (
-            self.chunk(leaf)?,
-            Arc::new(ByteSourceReader(self.data.clone())),
-        );
-        let (rows, locations) = (self.group.rows(), chunk.locations.clone());
-        Ok(Box::new(SerializedPageReader::new(
-            reader,
-            &chunk.metadata,
-            rows,
-            locations,
-        )?))
+        let pages = CheckedPages::new(&self.group, self.chunk(leaf)?, &self.data);
+        Ok(Box::new(pages.map_err(external)?))
     }
 
     /// Builds an Arrow reader for the rows of `runs` in the columns that `levels` describes.

@@ -11,11 +11,12 @@ use datafusion::common::{Result, exec_err};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::parquet::file::FOOTER_SIZE;
 use datafusion::parquet::file::metadata::{
-    ColumnChunkMetaData, FooterTail, ParquetMetaData, ParquetMetaDataReader,
+    ColumnChunkMetaData, FooterTail, ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData,
 };
 
 use super::cache::MetadataCache;
 use super::object::ObjectReader;
+use super::panics::contained;
 use crate::manifest::Location;
 
 /// The upper limit on the first guess. DataFusion's default of 512 KiB would fetch most of a table
@@ -91,11 +92,13 @@ impl FooterReader {
             tail = object.fetch_tail(len as u64).await?;
         }
         let encoded = &tail[tail.len() - len..tail.len() - FOOTER_SIZE];
-        Ok(ParquetMetaDataReader::decode_metadata(encoded)?)
+        contained("its footer", || {
+            Ok(ParquetMetaDataReader::decode_metadata(encoded)?)
+        })
     }
 }
 
-/// Checks that no row count is negative and that every column chunk lies inside the file. Later
+/// Checks that the row counts are sound and that every column chunk lies inside the file. Later
 /// code does arithmetic on these numbers without further checks.
 fn check(metadata: &ParquetMetaData, file_size: u64) -> Result<()> {
     let is_inside = |chunk: &ColumnChunkMetaData| {
@@ -106,8 +109,24 @@ fn check(metadata: &ParquetMetaData, file_size: u64) -> Result<()> {
         start >= 0 && size >= 0 && start as u64 + size as u64 <= file_size
     };
     let mut groups = metadata.row_groups().iter();
-    match groups.position(|group| group.num_rows() < 0 || !group.columns().iter().all(is_inside)) {
-        Some(group) => exec_err!("row group {group} lies outside the file, which may be truncated"),
-        None => Ok(()),
+    if let Some(group) =
+        groups.position(|group| group.num_rows() < 0 || !group.columns().iter().all(is_inside))
+    {
+        return exec_err!("row group {group} lies outside the file, which may be truncated");
     }
+    // Some writers get the file's count wrong, or leave it 0. So a row group's count is taken for
+    // damaged only if no chunk's count of values confirms it either.
+    let mut counts = metadata.row_groups().iter().map(RowGroupMetaData::num_rows);
+    let total = counts.try_fold(0, i64::checked_add);
+    let is_confirmed = |group: &RowGroupMetaData| {
+        let mut chunks = group.columns().iter();
+        chunks.any(|chunk| chunk.num_values() == group.num_rows())
+    };
+    let stated = metadata.file_metadata().num_rows();
+    let is_sound =
+        |total| total == stated || stated == 0 || metadata.row_groups().iter().all(is_confirmed);
+    if !total.is_some_and(is_sound) {
+        return exec_err!("the row counts in its footer disagree");
+    }
+    Ok(())
 }

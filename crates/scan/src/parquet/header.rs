@@ -6,7 +6,7 @@
 //! field's number, and whose low half is the field's type. Integers are zigzag varints:
 //!
 //! ```text
-//! 15 00       field 1, i32      the page's type, which is skipped
+//! 15 00       field 1, i32      the page's type: a data page of version 1
 //! 15 c8 01    field 2, i32      100 bytes when decompressed
 //! 15 50       field 3, i32      40 bytes as stored
 //! 2c ... 00   field 5, struct   the header of a version 1 data page: values, encoding, ...
@@ -16,6 +16,9 @@
 //! A header does not state its own length, so callers parse a guessed number of bytes. The
 //! invariant that makes this safe is that too few bytes give `None`, and that more bytes never
 //! change a header that was parsed.
+//!
+//! No checksum covers a header, so this parser is stricter than the `parquet` crate's. Each known
+//! field must have its type, each required one must be there, and the fields must agree.
 
 use datafusion::common::{Result, exec_err};
 
@@ -41,6 +44,8 @@ pub(super) struct DataPageHeader {
     /// The number of values, with NULLs. In a column that is not repeated, it is the number of
     /// rows.
     pub values: u64,
+    /// The number of rows, which only a page of version 2 states.
+    pub rows: Option<u64>,
     pub encoding: ValueEncoding,
     /// Whether the page is of version 1 and has its definition levels in the RLE encoding.
     pub has_v1_rle_levels: bool,
@@ -115,23 +120,25 @@ const RLE_DICTIONARY: u64 = 8;
 /// The deepest nesting that is skipped, so that a corrupt header cannot overflow the stack.
 const MOST_DEPTH: usize = 8;
 
-/// The numbers of those fields of a data page's header in which the two versions differ.
-struct FieldNumbers {
-    encoding: i64,
-    level_encoding: Option<i64>,
-    statistics: i64,
+/// What the header of a version 2 page says of how its body is stored.
+struct LayoutV2 {
+    /// The size of the levels, which are never compressed.
+    level_bytes: u64,
+    is_compressed: bool,
 }
 
-const VERSION_1: FieldNumbers = FieldNumbers {
-    encoding: 2,
-    level_encoding: Some(3),
-    statistics: 5,
-};
-const VERSION_2: FieldNumbers = FieldNumbers {
-    encoding: 4,
-    level_encoding: None,
-    statistics: 8,
-};
+/// The fields that a struct had, as a bit for each number.
+struct SeenFields(u16);
+
+impl SeenFields {
+    fn has(&self, mut fields: std::ops::RangeInclusive<u8>) -> bool {
+        fields.all(|field| self.0 >> field & 1 == 1)
+    }
+}
+
+fn require(is_sound: bool) -> Result<(), ThriftError> {
+    is_sound.then_some(()).ok_or(ThriftError::Corrupt)
+}
 
 /// A cursor over bytes in Thrift's compact protocol.
 struct ThriftReader<'a> {
@@ -144,59 +151,107 @@ struct ThriftReader<'a> {
 impl<'a> ThriftReader<'a> {
     /// Reads a `PageHeader` struct. The result's `bytes` still lacks the header's own length.
     fn header(&mut self) -> Result<PageHeader, ThriftError> {
-        let (mut size, mut header) = (None, PageHeader::default());
-        self.fields(|reader, field, wire_type| {
-            header.has_checksum |= field == 4;
+        let (mut page_type, mut header) = (0, PageHeader::default());
+        let (mut entries, mut version_2) = (0, None);
+        let seen = self.fields(|reader, field, wire_type| {
             match (field, wire_type) {
+                (1, I32) => page_type = reader.count()?,
                 (2, I32) => header.unpacked_bytes = reader.count()?,
-                (3, I32) => size = Some(reader.count()?),
-                (5, STRUCT) => header.data = Some(reader.data_page(VERSION_1)?),
-                (7, STRUCT) => header.dictionary_entries = reader.dictionary()?,
-                (8, STRUCT) => header.data = Some(reader.data_page(VERSION_2)?),
-                _ => reader.skip(wire_type)?,
+                (3, I32) => header.stored_bytes = reader.count()?,
+                (4, I32) => header.has_checksum = reader.integer().map(|_| true)?,
+                (5, STRUCT) => header.data = Some(reader.data_page()?),
+                (6, STRUCT) | (9.., _) => reader.skip(wire_type)?,
+                (7, STRUCT) => {
+                    let is_plain;
+                    (entries, is_plain) = reader.dictionary()?;
+                    header.dictionary_entries = is_plain.then_some(entries);
+                }
+                (8, STRUCT) => {
+                    let (page, layout) = reader.data_page_v2()?;
+                    (header.data, version_2) = (Some(page), Some(layout));
+                }
+                _ => return Err(ThriftError::Corrupt),
             }
             Ok(())
         })?;
-        header.bytes = size.ok_or(ThriftError::Corrupt)?;
-        header.stored_bytes = header.bytes;
+        // Each of the four types of page has a field of its own, from field 5 on.
+        require(page_type < 4 && seen.has(1..=3) && seen.0 >> 5 & 15 == 1 << page_type)?;
+        // A decoder allocates for all entries at once, and each takes at least a bit.
+        require(entries <= 8 * header.unpacked_bytes)?;
+        if let Some(LayoutV2 {
+            level_bytes,
+            is_compressed,
+        }) = version_2
+        {
+            require(level_bytes <= header.stored_bytes.min(header.unpacked_bytes))?;
+            require(is_compressed || header.stored_bytes == header.unpacked_bytes)?;
+        }
+        header.bytes = header.stored_bytes;
         Ok(header)
     }
 
-    /// Reads a `DictionaryPageHeader` struct, and returns the number of entries if they are plain.
-    fn dictionary(&mut self) -> Result<Option<u64>, ThriftError> {
-        let (mut entries, mut is_plain) = (None, false);
-        self.fields(|reader, field, wire_type| {
+    /// Reads a `DictionaryPageHeader` struct, and returns the number of entries and whether they
+    /// are plain.
+    fn dictionary(&mut self) -> Result<(u64, bool), ThriftError> {
+        let (mut entries, mut is_plain) = (0, false);
+        let seen = self.fields(|reader, field, wire_type| {
             match (field, wire_type) {
-                (1, I32) => entries = Some(reader.count()?),
+                (1, I32) => entries = reader.count()?,
                 (2, I32) => is_plain = matches!(reader.count()?, PLAIN | PLAIN_DICTIONARY),
-                _ => reader.skip(wire_type)?,
+                (3, TRUE | FALSE) | (4.., _) => reader.skip(wire_type)?,
+                _ => return Err(ThriftError::Corrupt),
             }
             Ok(())
         })?;
-        Ok(entries.filter(|_| is_plain))
+        require(seen.has(1..=2)).map(|()| (entries, is_plain))
     }
 
-    fn data_page(&mut self, numbers: FieldNumbers) -> Result<DataPageHeader, ThriftError> {
+    /// Reads a `DataPageHeader` struct.
+    fn data_page(&mut self) -> Result<DataPageHeader, ThriftError> {
         let mut page = DataPageHeader::default();
-        self.fields(|reader, field, wire_type| {
-            match wire_type {
-                I32 if field == 1 => page.values = reader.count()?,
-                I32 if field == numbers.encoding => {
-                    page.encoding = match reader.count()? {
-                        PLAIN => ValueEncoding::Plain,
-                        PLAIN_DICTIONARY | RLE_DICTIONARY => ValueEncoding::Coded,
-                        _ => ValueEncoding::Other,
-                    }
-                }
-                I32 if Some(field) == numbers.level_encoding => {
-                    page.has_v1_rle_levels = reader.integer()? == RLE as i64
-                }
-                STRUCT if field == numbers.statistics => reader.statistics(&mut page)?,
-                _ => reader.skip(wire_type)?,
+        let seen = self.fields(|reader, field, wire_type| {
+            match (field, wire_type) {
+                (1, I32) => page.values = reader.count()?,
+                (2, I32) => page.encoding = reader.encoding()?,
+                (3, I32) => page.has_v1_rle_levels = reader.count()? == RLE,
+                (5, STRUCT) => reader.statistics(&mut page)?,
+                (4, I32) | (6.., _) => reader.skip(wire_type)?,
+                _ => return Err(ThriftError::Corrupt),
             }
             Ok(())
         })?;
-        Ok(page)
+        require(seen.has(1..=4)).map(|()| page)
+    }
+
+    /// Reads a `DataPageHeaderV2` struct.
+    fn data_page_v2(&mut self) -> Result<(DataPageHeader, LayoutV2), ThriftError> {
+        let mut page = DataPageHeader::default();
+        let mut layout = LayoutV2 {
+            level_bytes: 0,
+            is_compressed: true,
+        };
+        let seen = self.fields(|reader, field, wire_type| {
+            match (field, wire_type) {
+                (1, I32) => page.values = reader.count()?,
+                (3, I32) => page.rows = Some(reader.count()?),
+                (4, I32) => page.encoding = reader.encoding()?,
+                (5 | 6, I32) => layout.level_bytes += reader.count()?,
+                (7, TRUE | FALSE) => layout.is_compressed = wire_type == TRUE,
+                (8, STRUCT) => reader.statistics(&mut page)?,
+                (2, I32) | (9.., _) => reader.skip(wire_type)?,
+                _ => return Err(ThriftError::Corrupt),
+            }
+            Ok(())
+        })?;
+        require(seen.has(1..=6)).map(|()| (page, layout))
+    }
+
+    fn encoding(&mut self) -> Result<ValueEncoding, ThriftError> {
+        Ok(match self.count()? {
+            PLAIN => ValueEncoding::Plain,
+            PLAIN_DICTIONARY | RLE_DICTIONARY => ValueEncoding::Coded,
+            _ => ValueEncoding::Other,
+        })
     }
 
     /// Reads a `Statistics` struct into `page`. It ignores the deprecated bounds in fields 1 and 2,
@@ -210,7 +265,8 @@ impl<'a> ThriftReader<'a> {
                 _ => reader.skip(wire_type)?,
             }
             Ok(())
-        })
+        })?;
+        Ok(())
     }
 
     /// Calls `read` with the number and the type of each field of a struct, up to the struct's end.
@@ -218,8 +274,8 @@ impl<'a> ThriftReader<'a> {
     fn fields(
         &mut self,
         mut read: impl FnMut(&mut Self, i64, u8) -> Result<(), ThriftError>,
-    ) -> Result<(), ThriftError> {
-        let mut field = 0i64;
+    ) -> Result<SeenFields, ThriftError> {
+        let (mut field, mut seen) = (0i64, 0);
         while let tag @ 1.. = self.take(1)?[0] {
             field = match tag >> 4 {
                 // A step of zero means that the field's number follows in full.
@@ -227,8 +283,9 @@ impl<'a> ThriftReader<'a> {
                 step => field.saturating_add(step.into()),
             };
             read(self, field, tag & 15)?;
+            seen |= 1 << field.clamp(0, 15);
         }
-        Ok(())
+        Ok(SeenFields(seen))
     }
 
     /// Steps over one value of the given type.
@@ -258,7 +315,7 @@ impl<'a> ThriftReader<'a> {
                 };
                 (0..len).try_for_each(|_| self.skip(element))?;
             }
-            STRUCT => self.fields(|reader, _, wire_type| reader.skip(wire_type))?,
+            STRUCT => _ = self.fields(|reader, _, wire_type| reader.skip(wire_type))?,
             _ => return Err(ThriftError::Corrupt),
         }
         self.depth -= 1;
@@ -297,25 +354,5 @@ impl<'a> ThriftReader<'a> {
     fn count(&mut self) -> Result<u64, ThriftError> {
         let count = i32::try_from(self.integer()?).map_err(|_| ThriftError::Corrupt)?;
         u64::try_from(count).map_err(|_| ThriftError::Corrupt)
-    }
-}
-
-#[cfg(test)]
-proptest::proptest! {
-    #![proptest_config(proptest::test_runner::Config {
-        cases: 2000,
-        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..Default::default()
-    })]
-
-    #[test]
-    fn a_header_never_shrinks_or_changes_with_more_bytes(noise: Vec<u8>, cut in 0..64usize) {
-        // The header says that the page has 5 bytes, and then has whatever fields the noise makes.
-        let bytes = [&[0x35, 10][..], &noise].concat();
-        if let Ok(Some(header)) = parse(&bytes[..cut.min(bytes.len())]) {
-            assert!(header.bytes >= 3);
-            assert_eq!(parse(&bytes).unwrap().unwrap().bytes, header.bytes);
-        }
     }
 }

@@ -40,6 +40,7 @@
 //!    opened (`local.rs`), and read during step 6. `byte_source.rs` hides that difference.
 //! 6. **Decode.** `decode.rs` turns the pages into Arrow arrays of exactly the run's rows. It uses
 //!    `direct/` for the columns that can be skimmed, and the `parquet` crate's reader for the rest.
+//!    Both get their pages from `page_reader.rs`, which refuses those with a damaged header.
 //! 7. **Project.** `decode.rs` applies the projection of step 1, which casts columns and fills in
 //!    partition values and missing columns, and yields record batches.
 //!
@@ -52,41 +53,48 @@
 //! | Files | Their job |
 //! |---|---|
 //! | `statistics.rs`, `trust.rs`, `bloom.rs` | Tell which reads can be skipped |
-//! | `mapping.rs`, `durations.rs` | Find columns by field id, and read pandas' durations |
+//! | `mapping.rs` | Finds columns by field id |
+//! | `types/`, `deltas.rs` | Read what the `parquet` crate misreads of some writers |
+//! | `body.rs`, `hybrid.rs` | Split a page's body, and decode its levels and codes |
+//! | `checks.rs`, `panics.rs` | Turn damage into errors |
 //! | `deletion_vector.rs` | Parses the bitmaps of deleted rows |
 //! | `file.rs` | Has the types for an open file and its row groups |
 //! | `memo.rs`, `cache.rs` | Share what has been read: within one query, and between queries |
 
 mod access;
 mod bloom;
+mod body;
 mod byte_source;
 mod cache;
+mod checks;
 mod chunk;
 mod decode;
 #[cfg(feature = "deletes")]
 mod deletes;
 #[cfg(feature = "deletes")]
 mod deletion_vector;
+mod deltas;
 mod direct;
-mod durations;
 mod file;
 mod footer;
+#[cfg(test)]
+mod fuzz;
 mod header;
+mod hybrid;
 mod local;
 mod mapping;
 mod memo;
 mod object;
+mod page_reader;
 mod pages;
+mod panics;
 mod projection;
 mod segments;
 mod statistics;
 mod table;
 mod trust;
-pub(super) use durations::DurationAdapterFactory;
+mod types;
+pub use footer::FooterReader;
 pub(super) use table::ParquetTable;
-pub use {
-    durations::with_durations,
-    footer::FooterReader,
-    projection::{file_schema, have_one_schema},
-    statistics::file_bounds,
-};
+pub(super) use types::DurationAdapterFactory;
+pub use types::{FileSchema, Misread, Quirks, have_one_schema};

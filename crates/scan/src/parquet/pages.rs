@@ -30,6 +30,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use datafusion::common::{Result, exec_err};
 use datafusion::parquet::DecodeResult;
+use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::metadata::{
     ColumnChunkMetaData, ColumnIndexBuilder, FileMetaData, PageIndexPolicy, ParquetMetaData,
     ParquetMetaDataPushDecoder, RowGroupMetaData,
@@ -40,6 +41,8 @@ use datafusion::parquet::schema::types::{SchemaDescriptor, Type};
 
 use super::byte_source::ByteSource;
 use super::file::RowGroup;
+use super::header::DataPageHeader;
+use super::panics::contained;
 
 /// The pages of each leaf column that a read needs, in the order of the leaves. An element is
 /// `None` if that chunk's pages cannot be located.
@@ -172,7 +175,7 @@ pub(super) async fn locate(group: &RowGroup, leaves: &[usize]) -> Result<PageLay
         }
         (None, _) => Ok(None),
     };
-    leaves.iter().map(pages).collect()
+    contained("the page index", || leaves.iter().map(pages).collect())
 }
 
 /// Returns the byte ranges of the two parts of a chunk's page index: the offset index, which
@@ -236,39 +239,108 @@ fn from_headers(
     rows: usize,
     data: &ByteSource,
 ) -> Result<Option<ChunkPages>> {
-    let (mut offset, len) = chunk.byte_range();
-    let end = offset + len;
     let mut locations = Vec::new();
     let mut statistics = ColumnIndexBuilder::new(chunk.column_type());
-    let mut first_row = 0;
-    while offset < end && first_row < rows as u64 {
-        let header = data.header(offset)?;
-        if let Some(page) = header.data {
-            locations.push(PageLocation {
-                offset: offset as i64,
-                // A size that does not fit becomes -1, which `ChunkPages::new` rejects.
-                compressed_page_size: header.bytes.try_into().unwrap_or(-1),
-                first_row_index: first_row as i64,
-            });
-            first_row += page.values;
-            match (page.nulls, page.min.zip(page.max)) {
-                (Some(nulls), Some((min, max))) => statistics.append(false, min, max, nulls),
-                // A page without bounds is entered as a "null page", whose bounds read as unknown.
-                (Some(nulls), None) => statistics.append(true, Vec::new(), Vec::new(), nulls),
-                (None, _) => statistics.to_invalid(),
-            }
+    step_over(chunk, rows, data, |location, page| {
+        locations.push(location);
+        match (page.nulls, page.min.zip(page.max)) {
+            (Some(nulls), Some((min, max))) => statistics.append(false, min, max, nulls),
+            // A page without bounds is entered as a "null page", whose bounds read as unknown.
+            (Some(nulls), None) => statistics.append(true, Vec::new(), Vec::new(), nulls),
+            (None, _) => statistics.to_invalid(),
         }
-        offset += header.bytes;
-    }
-    if first_row != rows as u64 {
-        return exec_err!(
-            "column {} has {first_row} rows where the footer says {rows}",
-            chunk.column_path()
-        );
-    }
+    })?;
     let statistics = statistics
         .valid()
         .then(|| statistics.build().ok())
         .flatten();
     Ok(ChunkPages::new(locations, statistics, chunk, rows))
+}
+
+/// Steps over the page headers of a chunk with `rows` rows, and fails unless their values add up to
+/// the footer's count. Calls `visit` for each data page, whose first row is known only if the
+/// column is not repeated.
+pub(super) fn step_over(
+    chunk: &ColumnChunkMetaData,
+    rows: usize,
+    data: &ByteSource,
+    mut visit: impl FnMut(PageLocation, DataPageHeader),
+) -> Result<()> {
+    let (column, is_flat) = (
+        chunk.column_path(),
+        chunk.column_descr().max_rep_level() == 0,
+    );
+    let stated = if is_flat {
+        rows as u64
+    } else {
+        chunk.num_values() as u64
+    };
+    let (mut offset, len) = chunk.byte_range();
+    let (end, mut values) = (offset + len, 0);
+    while offset < end && values < stated {
+        let header = data.header(offset);
+        let header =
+            header.map_err(|error| error.context(format!("Column {column} is damaged")))?;
+        if chunk.compression() == Compression::UNCOMPRESSED
+            && header.stored_bytes != header.unpacked_bytes
+        {
+            return exec_err!("a page of column {column} is not compressed, yet has two sizes");
+        }
+        if let Some(mut page) = header.data {
+            if is_flat && page.rows.is_some_and(|rows| rows != page.values) {
+                return exec_err!(
+                    "a page of column {column} has unequal counts of rows and values"
+                );
+            }
+            // A damaged bound would lose the rows of a page that is then never read, and so would
+            // get round the checksum that the writer asked for.
+            if header.has_checksum {
+                page.nulls = None;
+            }
+            let location = PageLocation {
+                offset: offset as i64,
+                // A size that does not fit becomes -1, which `ChunkPages::new` rejects.
+                compressed_page_size: header.bytes.try_into().unwrap_or(-1),
+                first_row_index: values as i64,
+            };
+            values += page.values;
+            visit(location, page);
+        }
+        offset += header.bytes;
+    }
+    if values != stated {
+        return exec_err!("column {column} has {values} values where the footer says {stated}");
+    }
+    Ok(())
+}
+
+#[test]
+fn the_bounds_in_a_header_are_used_unless_the_page_has_a_checksum() {
+    use super::byte_source::FetchedRanges;
+    use datafusion::parquet::schema::parser::parse_message_type;
+
+    let schema = parse_message_type("message m { required int32 a; }").unwrap();
+    let column = SchemaDescriptor::new(Arc::new(schema)).column(0);
+    let has_bounds = |next_fields: &[u8]| {
+        // The page has four bytes and one plain value, with no NULLs and the bounds 7 and 7.
+        let counts = [0x15, 2, 0x15, 0, 0x15, 6, 0x15, 6];
+        let bounds = [
+            0x1c, 0x36, 0, 0x28, 4, 7, 0, 0, 0, 0x18, 4, 7, 0, 0, 0, 0, 0, 0,
+        ];
+        let page = [
+            &[0x15, 0, 0x15, 8, 0x15, 8],
+            next_fields,
+            &counts,
+            &bounds,
+            &[7, 0, 0, 0],
+        ]
+        .concat();
+        let chunk = ColumnChunkMetaData::builder(column.clone())
+            .set_total_compressed_size(page.len() as i64);
+        let data = ByteSource::Fetched(FetchedRanges::default().with([(0, page.into())]));
+        let pages = from_headers(&chunk.build().unwrap(), 1, &data).unwrap();
+        !matches!(pages.unwrap().statistics, ColumnIndexMetaData::NONE)
+    };
+    assert!(has_bounds(&[0x2c]));
+    assert!(!has_bounds(&[0x15, 99, 0x1c]));
 }

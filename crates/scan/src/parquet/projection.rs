@@ -15,14 +15,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{FieldRef, Schema, SchemaRef, TimeUnit};
-use datafusion::common::{Result, ScalarValue, config_err};
-use datafusion::datasource::physical_plan::parquet::{
-    Int96Coercer, apply_file_schema_type_coercions,
-};
-use datafusion::parquet::arrow::{
-    FieldLevels, ProjectionMask, parquet_to_arrow_field_levels, parquet_to_arrow_schema,
-};
+use datafusion::arrow::datatypes::{FieldRef, Schema, SchemaRef};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::datasource::physical_plan::parquet::apply_file_schema_type_coercions;
+use datafusion::parquet::arrow::FieldLevels;
 use datafusion::parquet::basic::Type;
 use datafusion::parquet::file::metadata::ParquetMetaData;
 use datafusion::parquet::schema::types::SchemaDescriptor;
@@ -31,12 +27,11 @@ use datafusion::physical_expr_adapter::{PhysicalExprAdapter, PhysicalExprAdapter
 use parking_lot::Mutex;
 
 use super::direct::ColumnFormat;
-use super::durations::DurationAdapterFactory;
 use super::mapping::IdentityAdapter;
+use super::types::{DurationAdapterFactory, FileSchema, RangeIndex, RawLeaves, have_one_schema};
 use crate::bounds::keeps_order;
 use crate::columns::{ColumnSet, Expr, FieldPath, SkimForm, rebind, used_columns};
 use crate::files::ParquetFiles;
-use crate::manifest::Int96;
 
 /// How many plans a [`FileProjector`] keeps. The files of a table have few schemas between them.
 const MOST_DECODE_PLANS: usize = 8;
@@ -64,6 +59,10 @@ pub(super) struct DecodePlan {
     pub levels: FieldLevels,
     /// The sorted indices of the file's leaf columns that must be read.
     pub leaves: Vec<usize>,
+    /// The conversion of `leaves` to their true types, if any of them needs one.
+    pub raw: Option<RawLeaves>,
+    /// The range indexes that are used, whose labels follow the stored columns.
+    pub indexes: Vec<RangeIndex>,
     pub skim: SkimPlan,
     /// The origin of each column. A column that the manifest gives has a placeholder here.
     origins: Vec<ColumnOrigin>,
@@ -151,7 +150,12 @@ impl FileProjector {
         footer: &ParquetMetaData,
         is_from_manifest: &[bool],
     ) -> Result<DecodePlan> {
-        let (file, adapter) = self.adapter(footer)?;
+        let manifest = &self.files.manifest;
+        // For a table with a log, the Arrow schema that is embedded in the file is ignored, since
+        // it may have stale names and lack the field ids.
+        let mut types = FileSchema::of(footer, &manifest.int96, manifest.identities.is_none())?;
+        types.fit_intervals_to(&manifest.schema)?;
+        let (file, adapter) = self.adapter(types.schema.clone())?;
         let adapt = |(expr, &is_from_manifest): (&Expr, &bool)| match is_from_manifest {
             // A literal stands in for the manifest's value, so that no leaf is read for it.
             true => Ok(Arc::new(Literal::new(ScalarValue::Null)) as Expr),
@@ -172,20 +176,27 @@ impl FileProjector {
         leaves.dedup();
 
         let roots = used_columns(exprs.iter());
-        let skim = self.skim_plan(&exprs, &file, parquet, &leaves)?;
+        let skim = self.skim_plan(&exprs, (&file, &types), parquet, &leaves)?;
+        let first_index = file.fields().len() - types.indexes.len();
+        let indexes = roots
+            .iter()
+            .filter_map(|root| root.checked_sub(first_index));
+        let has_statistics =
+            |(leaf, _): &(usize, _)| types.has_statistics(parquet.get_column_root_idx(*leaf));
         let origin = |expr: Expr| {
             Ok(match expr.downcast_ref::<Literal>() {
                 Some(literal) => ColumnOrigin::Constant(literal.value().clone()),
                 None => ColumnOrigin::Stored {
-                    bounded_by: bounded_by(&expr, &file, parquet),
+                    bounded_by: bounded_by(&expr, &file, parquet).filter(has_statistics),
                     expr: rebind(expr, &roots)?,
                 },
             })
         };
-        let mask = ProjectionMask::leaves(parquet, leaves.iter().copied());
         Ok(DecodePlan {
             schema: self.set.schema.clone(),
-            levels: parquet_to_arrow_field_levels(parquet, mask, Some(file.fields()))?,
+            levels: types.levels(&leaves, &file)?,
+            raw: types.raw_leaves(&leaves),
+            indexes: indexes.map(|nth| types.indexes[nth].clone()).collect(),
             origins: exprs.into_iter().map(origin).collect::<Result<_>>()?,
             leaves,
             skim,
@@ -196,7 +207,7 @@ impl FileProjector {
     fn skim_plan(
         &self,
         exprs: &[Expr],
-        file: &Schema,
+        (file, types): (&Schema, &FileSchema),
         parquet: &SchemaDescriptor,
         leaves: &[usize],
     ) -> Result<SkimPlan> {
@@ -230,10 +241,7 @@ impl FileProjector {
             other_leaves.extend(leaves.iter().filter(|_| format.is_none()));
             direct.push(format.map(|format| (leaf, format)));
         }
-        let levels = || {
-            let mask = ProjectionMask::leaves(parquet, other_leaves.iter().copied());
-            parquet_to_arrow_field_levels(parquet, mask, Some(file.fields()))
-        };
+        let levels = || types.levels(&other_leaves, file);
         let is_mixed = !other_leaves.is_empty() && direct.iter().any(Option::is_some);
         let other_levels = is_mixed.then(levels).transpose()?;
         Ok(SkimPlan {
@@ -244,14 +252,8 @@ impl FileProjector {
 
     /// Returns the Arrow schema to decode the file with, and the adapter that rewrites expressions
     /// on the table into expressions on that schema.
-    fn adapter(
-        &self,
-        footer: &ParquetMetaData,
-    ) -> Result<(SchemaRef, Arc<dyn PhysicalExprAdapter>)> {
+    fn adapter(&self, file: Schema) -> Result<(SchemaRef, Arc<dyn PhysicalExprAdapter>)> {
         let manifest = &self.files.manifest;
-        // For a table with a log, the Arrow schema that is embedded in the file is ignored, since
-        // it may have stale names and lack the field ids.
-        let file = file_schema(footer, &manifest.int96, manifest.identities.is_none())?;
         if let Some(table) = &manifest.identities {
             let file = Arc::new(file);
             return Ok((
@@ -266,31 +268,6 @@ impl FileProjector {
         let file = Arc::new(apply_file_schema_type_coercions(table, &file).unwrap_or(file));
         Ok((file.clone(), factory.create(table.clone(), file)?))
     }
-}
-
-/// Returns whether two files have the same Parquet schema and the same key-value metadata, which is
-/// where writers embed an Arrow schema.
-pub fn have_one_schema(a: &ParquetMetaData, b: &ParquetMetaData) -> bool {
-    let (a, b) = (a.file_metadata(), b.file_metadata());
-    a.schema() == b.schema() && a.key_value_metadata() == b.key_value_metadata()
-}
-
-/// Returns the Arrow schema of a file, with INT96 timestamps in the unit and zone of `int96`. If
-/// `embedded` is true, the types follow the Arrow schema that the writer left in the file.
-pub fn file_schema(footer: &ParquetMetaData, int96: &Int96, embedded: bool) -> Result<Schema> {
-    let parquet = footer.file_metadata().schema_descr();
-    let embedded = footer
-        .file_metadata()
-        .key_value_metadata()
-        .filter(|_| embedded);
-    let schema = parquet_to_arrow_schema(parquet, embedded)?;
-    let Some(unit) = &int96.unit else {
-        return Ok(schema);
-    };
-    let coerced = Int96Coercer::new(parquet, &schema, &time_unit(unit)?)
-        .with_timezone(int96.zone.as_deref().map(Arc::from))
-        .coerce();
-    Ok(coerced.unwrap_or(schema))
 }
 
 /// Removes a cast to the type that the column has already. The adapter adds one where a column
@@ -345,15 +322,4 @@ pub(super) fn bounding_leaf(
     let leaf = leaves_under(parquet, root, names).next()?;
     let is_int96 = parquet.column(leaf).physical_type() == Type::INT96;
     (!field.data_type().is_nested() && !is_int96).then_some(leaf)
-}
-
-/// Parses the value of DataFusion's setting `coerce_int96`.
-fn time_unit(name: &str) -> Result<TimeUnit> {
-    match name.to_lowercase().as_str() {
-        "ns" => Ok(TimeUnit::Nanosecond),
-        "us" => Ok(TimeUnit::Microsecond),
-        "ms" => Ok(TimeUnit::Millisecond),
-        "s" => Ok(TimeUnit::Second),
-        _ => config_err!("coerce_int96 must be ns, us, ms or s, not {name}"),
-    }
 }

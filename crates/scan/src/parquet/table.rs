@@ -19,6 +19,7 @@ use super::access::FileAccess;
 use super::bloom::BloomProbe;
 use super::file::RowGroup;
 use super::pages::ChunkPages;
+use super::panics::contained;
 use super::projection::FileProjection;
 use super::segments::{Segment, Segments};
 use super::statistics;
@@ -90,9 +91,9 @@ impl ParquetTable {
         let together =
             |a: &Segment, b: &Segment| a.file == b.file || a.split.is_none() && b.split.is_none();
         let parts = all.chunk_by(together).map(|part| match &part[0].split {
-            Some((file, _)) => {
+            Some((file, _)) => from_statistics(&file.groups[0], || {
                 statistics::of_groups(&file.groups, file.projection(Columns::Early), column)
-            }
+            }),
             None => of_files.take(&part.iter().map(|whole| whole.file as u32).collect()),
         });
         Bounds::concat(&parts.collect::<Result<Vec<_>>>()?, data_type)
@@ -109,18 +110,28 @@ impl ParquetTable {
         let may_match = may_match.map_err(|error| group.file.object.with_file_name(error))?;
         if may_match && self.files.settings.trusts_pages {
             let layout = self.segments.access.layout(group, projection).await?;
-            if let Some(pages) = statistics::of_pages(group, projection, &layout)? {
+            if let Some(pages) =
+                from_statistics(group, || statistics::of_pages(group, projection, &layout))?
+            {
                 return Ok(pages);
             }
         }
-        let column =
-            |column| statistics::of_groups(std::slice::from_ref(group), projection, column);
+        let column = |column| {
+            from_statistics(group, || {
+                statistics::of_groups(std::slice::from_ref(group), projection, column)
+            })
+        };
         Ok(PageBounds {
             pages: std::iter::once(0..group.rows()).collect(),
             columns: (0..self.early.1.len()).map(column).collect::<Result<_>>()?,
             may_match: vec![may_match],
         })
     }
+}
+
+/// Runs `convert` on statistics from the file of `group`, and names that file if they are damaged.
+fn from_statistics<T>(group: &RowGroup, convert: impl FnOnce() -> Result<T>) -> Result<T> {
+    contained("a bound", convert).map_err(|error| group.file.object.with_file_name(error))
 }
 
 /// Returns what reading the columns `part` costs relative to reading the columns `whole`. That is

@@ -15,7 +15,7 @@ use super::survey::{SchemaGroup, Survey};
 use super::{losses, partitions, shadowed};
 use crate::address::Address;
 use crate::schema;
-use skyline_scan::{Bounds, ColumnStats, Manifest};
+use skyline_scan::{Bounds, ColumnStats, Manifest, Misread};
 
 /// Returns the manifest of the surveyed files, with the names of the partition columns. The
 /// manifest has no columns if no file is Parquet.
@@ -49,6 +49,7 @@ pub(super) fn manifest(
     let merged = schema::merge(&schemas, &partitions)?;
 
     let mut remarks = schema::respelled(&merged, &schemas);
+    remarks.extend(losses::of_quirks(&groups));
     let mut fields: Vec<Field> = merged.fields().iter().map(|f| f.as_ref().clone()).collect();
     for field in &mut fields[..merged.fields().len() - partitions.len()] {
         remarks.extend(losses::resolve_type(field, &groups)?);
@@ -75,6 +76,9 @@ pub(super) fn manifest(
     });
     let manifest = Manifest {
         int96: reading.int96.clone(),
+        misread: groups.iter().fold(Misread::default(), |all, group| {
+            all.with(&group.quirks.misread)
+        }),
         note,
         remarks,
         ..Manifest::new(schema, files, columns)

@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! BLAKE3 hash of all that follows (32 bytes)
-//! JSON        the cuts of the listing, and for each schema group which columns have bounds
+//! JSON        the cuts of the listing, and each group's quirks and which columns have bounds
 //! Arrow IPC   the schema of group 0
 //! Arrow IPC   a row for each file of group 0: its metadata, its row count and its bounds
 //! ...         two such parts for each further group
@@ -31,11 +31,13 @@ use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::object_store::ObjectStoreUrl;
 
 use super::survey::{SchemaGroup, Survey};
-use skyline_scan::{Bounds, batch_of, files_from_columns, files_to_columns, from_ipc, to_ipc};
+use skyline_scan::{
+    Bounds, Quirks, batch_of, files_from_columns, files_to_columns, from_ipc, to_ipc,
+};
 
 /// The version of the cache's files. Raise the last number when their layout changes, or when
 /// something else is taken from a footer.
-const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " 2");
+const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " 3");
 const SUFFIX: &str = ".survey";
 /// The limit on the total size of the cache's files.
 const MAX_BYTES: u64 = 1 << 30;
@@ -118,7 +120,8 @@ fn evict(folder: &Path, most_bytes: u64, most_files: usize) -> Result<()> {
 fn encode(survey: &Survey) -> Result<Vec<u8>> {
     let has_bounds = |group: &SchemaGroup| group.bounds.iter().map(Option::is_some).collect();
     let masks: Vec<Vec<bool>> = survey.groups.iter().map(has_bounds).collect();
-    let head = serde_json::to_vec(&(&survey.cuts, masks));
+    let quirks: Vec<_> = survey.groups.iter().map(|group| &group.quirks).collect();
+    let head = serde_json::to_vec(&(&survey.cuts, masks, quirks));
     let mut parts = vec![head.map_err(|error| exec_datafusion_err!("{error}"))?];
     for group in &survey.groups {
         let mut columns = files_to_columns(&group.files);
@@ -151,9 +154,10 @@ fn decode(bytes: &[u8], store: &Arc<ObjectStoreUrl>) -> Option<Survey> {
         let len = u64::from_le_bytes(body.split_off(..8)?.try_into().ok()?);
         body.split_off(..len as usize)
     };
-    let (cuts, masks): (_, Vec<Vec<bool>>) = serde_json::from_slice(part()?).ok()?;
+    let (cuts, masks, quirks): (_, Vec<Vec<bool>>, Vec<Quirks>) =
+        serde_json::from_slice(part()?).ok()?;
     let mut groups = Vec::new();
-    for mask in masks {
+    for (mask, quirks) in masks.into_iter().zip(quirks) {
         let (schema, rows) = (from_ipc(part()?).ok()?.schema(), from_ipc(part()?).ok()?);
         let mut columns = rows.columns();
         let files = files_from_columns(&mut columns, |_| store.clone()).ok()?;
@@ -165,6 +169,7 @@ fn decode(bytes: &[u8], store: &Arc<ObjectStoreUrl>) -> Option<Survey> {
             .map(Bounds::from_arrays);
         groups.push(SchemaGroup {
             schema,
+            quirks,
             files: files.into_iter().map(Arc::new).collect(),
             bounds: mask
                 .into_iter()

@@ -18,8 +18,7 @@ use super::survey::{SchemaGroup, Survey};
 use crate::address::Address;
 use crate::file_kind::FileKind;
 use skyline_scan::{
-    DataFile, FooterReader, Int96, Location, Progress, REMOTE_CONCURRENCY, await_task, file_bounds,
-    file_schema, with_durations,
+    DataFile, FileSchema, FooterReader, Int96, Location, Progress, REMOTE_CONCURRENCY, await_task,
 };
 
 /// The number of leading columns whose bounds a survey keeps. The bounds of the other columns are
@@ -171,16 +170,11 @@ fn group(reads: &[FileFooter], reading: &Reading) -> Result<SchemaGroup> {
     let name_file = |error: datafusion::common::DataFusionError| {
         error.context(format!("Cannot read {}", reads[0].0.meta.location))
     };
-    let schema = footers.first().map(|footer| {
-        Ok(with_durations(
-            file_schema(footer, &reading.int96, true)?,
-            footer,
-        ))
-    });
-    let schema = schema
-        .transpose()
-        .map_err(name_file)?
-        .unwrap_or(Schema::empty());
+    let types = footers
+        .first()
+        .map(|footer| FileSchema::of(footer, &reading.int96, true));
+    let types = types.transpose().map_err(name_file)?;
+    let schema = (types.as_ref()).map_or(Schema::empty(), |types| types.table_schema(footers[0]));
     let plain = |field: &FieldRef| match reading.skips_metadata {
         true => Arc::new(field.as_ref().clone().with_metadata(Default::default())),
         false => field.clone(),
@@ -191,8 +185,9 @@ fn group(reads: &[FileFooter], reading: &Reading) -> Result<SchemaGroup> {
 
     let column = |(root, field): (usize, &FieldRef)| {
         let is_kept = root < MAX_BOUNDED_COLUMNS && !field.data_type().is_nested();
-        is_kept
-            .then(|| file_bounds(&footers, root, field))
+        let types = types.as_ref().filter(|_| is_kept);
+        types
+            .map(|types| types.bounds(&footers, root, field))
             .transpose()
     };
     let data_file = |(location, footer): &FileFooter| {
@@ -214,6 +209,7 @@ fn group(reads: &[FileFooter], reading: &Reading) -> Result<SchemaGroup> {
             .collect::<Result<_>>()
             .map_err(name_file)?,
         files: reads.iter().map(data_file).collect(),
+        quirks: types.map(|types| types.quirks).unwrap_or_default(),
         schema,
     })
 }

@@ -1,7 +1,7 @@
-//! Handles columns whose types differ between files so that no one type holds every value.
+//! Warns of what a table loses of its files, mostly where no one type holds a column's values.
 //!
-//! There are two cases. Nanoseconds cannot hold the far dates of a coarser unit, and `DOUBLE`
-//! cannot hold every 64-bit integer. The files' bounds show whether such values may occur.
+//! Nanoseconds cannot hold the far dates of a coarser unit, and `DOUBLE` cannot hold every 64-bit
+//! integer. The files' bounds show whether such values may occur.
 
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::compute::cast;
@@ -17,6 +17,42 @@ use skyline_scan::value_type;
 const NANOSECONDS_REACH: f64 = (i64::MAX / 1_000_000_000) as f64;
 /// The magnitude below which a `DOUBLE` holds every integer exactly.
 const DOUBLE_REACH: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+
+/// Returns a warning for each thing that a footer describes and that cannot be used. Each names the
+/// first file that it is true of.
+pub(super) fn of_quirks(groups: &[&SchemaGroup]) -> Vec<Remark> {
+    let mut remarks: Vec<Remark> = Vec::new();
+    for group in groups {
+        let file = &group.files[0].location.meta.location;
+        let of_index = |name: &String| {
+            let text = format!(
+                "is NULL in {file}. It was a pandas index, stored as a range that does not fit the \
+                 file's rows. Write the frame with index=True to keep it."
+            );
+            Remark::warning(name, text)
+        };
+        let of_types = group.quirks.has_unusable_types.then(|| Remark {
+            text: format!(
+                "The Arrow schema in {file} cannot be used, so its columns have only Parquet's \
+                 types: a duration is an integer, and a time zone is UTC."
+            ),
+            is_doubtful: true,
+            column: None,
+        });
+        for remark in group
+            .quirks
+            .stale_indexes
+            .iter()
+            .map(of_index)
+            .chain(of_types)
+        {
+            if remarks.iter().all(|other| other.column != remark.column) {
+                remarks.push(remark);
+            }
+        }
+    }
+    remarks
+}
 
 /// Gives the merged column `field` a type that every file can be read in. Returns a warning if
 /// values may lose digits in that type.

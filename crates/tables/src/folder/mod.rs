@@ -192,6 +192,17 @@ impl Folder {
         )))
     }
 
+    /// Opens one `file` as a table if it is Parquet that DataFusion's own table would misread.
+    pub async fn open_if_misread(
+        self,
+        file: ObjectMeta,
+        state: &SessionState,
+    ) -> Option<ManifestTable> {
+        let (manifest, partitions) = self.manifest(&[file], state).await.ok()?;
+        (manifest.misread.affects(&manifest.schema))
+            .then(|| ManifestTable::opened(manifest, partitions, Arc::new(self), state))
+    }
+
     /// Returns the manifest of the Parquet files in `listed`, with the names of the partition
     /// columns. Reads the footers that the cached survey lacks, and updates the caches.
     async fn manifest(

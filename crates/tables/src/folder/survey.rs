@@ -24,13 +24,14 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use object_store::ObjectMeta;
 
-use skyline_scan::{Bounds, DataFile};
+use skyline_scan::{Bounds, DataFile, Quirks};
 
-/// The files of a survey that have one schema. Files that turned out not to be Parquet form a group
-/// whose schema has no columns.
+/// The files of a survey that have one schema and the same quirks. Files that turned out not to be
+/// Parquet form a group whose schema has no columns.
 #[derive(Clone)]
 pub(super) struct SchemaGroup {
     pub schema: SchemaRef,
+    pub quirks: Quirks,
     /// The files of the group, of which there is at least one.
     pub files: Vec<Arc<DataFile>>,
     /// The bounds of each column of `schema`, with a row for each file. They are `None` for a
@@ -44,6 +45,7 @@ impl SchemaGroup {
         let column = |bounds: &Option<Bounds>| bounds.as_ref().map(|b| b.take(&files)).transpose();
         Ok(Self {
             schema: self.schema.clone(),
+            quirks: self.quirks.clone(),
             files: files
                 .values()
                 .iter()
@@ -67,6 +69,7 @@ impl SchemaGroup {
             bounds: (0..schema.fields().len())
                 .map(column)
                 .collect::<Result<_>>()?,
+            quirks: parts[0].quirks.clone(),
             schema,
         };
         let mut order: Vec<u32> = (0..joined.files.len() as u32).collect();
@@ -132,7 +135,7 @@ impl Survey {
         let mut by_schema = HashMap::<_, Vec<_>>::new();
         for group in self.groups.into_iter().chain(more) {
             by_schema
-                .entry(group.schema.clone())
+                .entry((group.schema.clone(), group.quirks.clone()))
                 .or_default()
                 .push(group);
         }

@@ -58,7 +58,7 @@
 use snap::Error::{CopyWrite, Literal};
 use snap::raw::Decoder;
 
-use super::hybrid::varint;
+use crate::parquet::hybrid::varint;
 
 /// The size of the blocks that Snappy writers compress one by one.
 const BLOCK_BYTES: usize = 1 << 16;

@@ -18,7 +18,7 @@ use std::ops::Range;
 
 use bytes::{Buf, Bytes};
 
-use super::hybrid::varint;
+use crate::parquet::hybrid::varint;
 
 /// The most bytes that a literal's tag takes, and also the most that the stream's length takes.
 const TAG_BYTES: usize = 5;

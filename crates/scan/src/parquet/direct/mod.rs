@@ -26,7 +26,6 @@
 //! | `mod.rs` | Moves from page to page of one column chunk |
 //! | `page.rs` | Turns the levels and the values or codes of one data page into arrays |
 //! | `values.rs` | Decides which columns can be skimmed, and turns plain values into an array |
-//! | `hybrid.rs` | Decodes levels and codes |
 //! | `dictionary.rs` | Reads as little of a dictionary as the codes need |
 //! | `snappy.rs` | Picks a shortcut for a Snappy page: `literals.rs` or `head.rs` |
 //! | `deferred.rs` | Reads a part of a dictionary page from its file, by one of those shortcuts |
@@ -34,7 +33,6 @@
 mod deferred;
 mod dictionary;
 mod head;
-mod hybrid;
 mod literals;
 mod page;
 mod snappy;

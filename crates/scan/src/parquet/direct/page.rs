@@ -21,8 +21,9 @@ use datafusion::parquet::basic::Encoding;
 use datafusion::parquet::column::page::Page;
 
 use super::dictionary::LazyDictionary;
-use super::hybrid::{self, HybridDecoder};
 use super::values::ColumnFormat;
+use crate::parquet::body::PageBody;
+use crate::parquet::hybrid::{self, HybridDecoder};
 use skyline_core::dominance;
 
 /// Decodes the rows of one data page, from front to back.
@@ -46,8 +47,11 @@ impl PageDecoder {
     /// Decodes the levels of `page`, and prepares its values or codes.
     pub fn new(page: Page, format: &ColumnFormat) -> Result<Self> {
         let (rows, encoding) = (page.num_values() as usize, page.encoding());
-        let (levels, mut values) = split(page, format.is_optional)?;
-        let nulls = levels.map(|levels| nulls(levels, rows));
+        let Some(body) = PageBody::of(&page, false, format.is_optional)? else {
+            return exec_err!("a page is of a kind that the footer does not list");
+        };
+        let mut values = body.values;
+        let nulls = format.is_optional.then(|| nulls(body.definitions, rows));
         let nulls = nulls.transpose()?.flatten();
         let present = rows - nulls.as_ref().map_or(0, NullBuffer::null_count);
 
@@ -120,37 +124,6 @@ impl PageDecoder {
         let nulls = |nulls: &NullBuffer| nulls.slice(rows.start, rows.len()).null_count();
         rows.len() - self.nulls.as_ref().map_or(0, nulls)
     }
-}
-
-/// Splits a data page into its definition levels, if the column is optional, and its values.
-fn split(page: Page, is_optional: bool) -> Result<(Option<Bytes>, Bytes)> {
-    let (mut bytes, levels) = match page {
-        Page::DataPage { buf, .. } if !is_optional => return Ok((None, buf)),
-        Page::DataPage {
-            mut buf,
-            def_level_encoding: Encoding::RLE,
-            ..
-        } => {
-            // Version 1 puts the levels' length before them. Version 2 has it in the header.
-            let len = buf.try_get_u32_le().unwrap_or(u32::MAX) as usize;
-            (buf, 0..len)
-        }
-        Page::DataPageV2 {
-            buf,
-            rep_levels_byte_len: start,
-            def_levels_byte_len: len,
-            ..
-        } => (
-            buf,
-            start as usize..(start as usize).saturating_add(len as usize),
-        ),
-        _ => return exec_err!("a page is of a kind that the footer does not list"),
-    };
-    if levels.end > bytes.len() {
-        return exec_err!("a page ends within its levels");
-    }
-    let levels = bytes.split_to(levels.end).slice(levels.start..);
-    Ok((is_optional.then_some(levels), bytes))
 }
 
 /// Decodes the definition levels of a page with `rows` rows. Returns `None` if no row is NULL.

@@ -22,6 +22,7 @@ use super::deferred::{DeferredCompressed, DeferredLiterals, file_range};
 use super::dictionary::LazyDictionary;
 use super::literals::LiteralMap;
 use crate::parquet::byte_source::ByteSource;
+use crate::parquet::checks::PageChecks;
 use crate::parquet::header::{PageHeader, ValueEncoding};
 use crate::parquet::pages::bytes_of;
 
@@ -35,6 +36,7 @@ pub(in crate::parquet) struct SnappyChunk {
     /// The offset of the chunk in the file, which is where its dictionary page is if it has one.
     start: u64,
     pages: Vec<PageLocation>,
+    checks: PageChecks,
     /// Whether Snappy saved more than an eighth of the chunk. Its data pages are then unlikely to
     /// be only literals, and are not examined.
     has_shrunk: bool,
@@ -54,6 +56,7 @@ impl SnappyChunk {
             data: data.clone(),
             start: chunk.byte_range().0,
             pages: pages.to_vec(),
+            checks: PageChecks::new(chunk),
             has_shrunk: chunk.compressed_size() < chunk.uncompressed_size() / 8 * 7,
             end,
         })
@@ -75,14 +78,15 @@ impl SnappyChunk {
         };
         let stored = self.data.bytes(body).ok()?;
         let literals = LiteralMap::find(stored.len(), |range| Some(stored.slice(range)))?;
-        (literals.len as u64 == header.unpacked_bytes).then(|| Page::DataPage {
+        let page = (literals.len as u64 == header.unpacked_bytes).then(|| Page::DataPage {
             buf: literals.unpack(0..literals.len, stored.into(), 0),
             num_values: page.values as u32,
             encoding,
             def_level_encoding: Encoding::RLE,
             rep_level_encoding: Encoding::RLE,
             statistics: None,
-        })
+        });
+        page.filter(|page| self.checks.check(page, None).is_ok())
     }
 
     /// Returns the chunk's dictionary with its entries unread, if they are plain values of `width`

@@ -18,6 +18,8 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::columns::SkimForm;
 use crate::parquet::byte_source::{ByteSource, FetchedRanges};
+use crate::parquet::fuzz::{mutate, rounds};
+use crate::parquet::hybrid;
 use skyline_core::dominance::restored;
 
 const ROWS: usize = 3000;
@@ -143,7 +145,7 @@ fn any_run_of_any_page_equals_the_crates_reading() {
 #[test]
 fn a_damaged_page_gives_an_error_or_as_many_rows() {
     let (mut rng, mut errors) = (Rng::seed_from_u64(2), 0);
-    for data_type in types().iter().cycle().take(500) {
+    for data_type in types().iter().cycle().take(rounds(500)) {
         let column = random_column(&mut rng, data_type);
         let file = write(&mut rng, column);
         let mut damaged = file.to_vec();
@@ -342,4 +344,43 @@ fn packed_numbers_of_every_width_decode() {
         assert_eq!(found.concat(), numbers);
         assert!(decoder.next(6).is_err());
     }
+}
+
+/// Where `snap` accepts the damaged page as a whole, each shortcut that accepts it must agree.
+#[test]
+fn the_shortcuts_agree_with_snappy_on_damaged_pages() {
+    let (mut rng, mut agreed) = (Rng::seed_from_u64(8), [0, 0]);
+    for case in 0..rounds(4) {
+        let (len, values) = (rng.random_range(66_000..140_000), [256, 3][case % 2]);
+        let page: Vec<u8> = (0..len)
+            .map(|_| rng.random_range(0..values) as u8)
+            .collect();
+        let stored = snap::raw::Encoder::new().compress_vec(&page).unwrap();
+        for _ in 0..100 {
+            // A page of only literals has its tags at its start, and after each block.
+            let (mut damaged, block) = (stored.clone(), 65_530.min(stored.len() - 20));
+            let parts = [0..8, block..block + 20, 0..stored.len()];
+            let within = parts[rng.random_range(0..3)].clone();
+            mutate(&mut rng, &mut damaged, within);
+            let mut whole = vec![0; len];
+            let is_whole = snap::raw::Decoder::new().decompress(&damaged, &mut whole) == Ok(len);
+
+            let wanted = rng.random_range(0..len - 1)..len - rng.random_range(0..2);
+            if let Some(head) = head::head(damaged.clone(), len, wanted.start) {
+                assert!(head.len() == wanted.start && (!is_whole || whole.starts_with(&head)));
+                agreed[0] += usize::from(is_whole);
+            }
+            let bytes = Bytes::from(damaged);
+            let literals =
+                literals::LiteralMap::find(bytes.len(), |range| Some(bytes.slice(range)));
+            if let Some(literals) = literals.filter(|literals| literals.len == len) {
+                let span = literals.span(&wanted);
+                let found =
+                    literals.unpack(wanted.clone(), bytes[span.clone()].to_vec(), span.start);
+                assert!(is_whole && found == whole[wanted]);
+                agreed[1] += 1;
+            }
+        }
+    }
+    assert!(agreed.iter().all(|&count| count > rounds(40)), "{agreed:?}");
 }

@@ -21,6 +21,8 @@ use skyline_core::dominance::unpack_bits;
 const GROUP: usize = 8;
 /// The bytes of the widest group, plus the 8 that loading its last number as a word may touch.
 const WINDOW: usize = 32 + 8;
+/// The most numbers with which a writer pads its last run. DuckDB fills it up to 256 numbers.
+const MOST_PADDING: usize = 512;
 
 /// Decodes numbers only as far as it is asked, since a few bytes may stand for millions of them.
 pub(super) struct HybridDecoder {
@@ -111,6 +113,41 @@ impl HybridDecoder {
 pub(super) fn starts_with_ones(mut bytes: &[u8], count: usize) -> bool {
     let is_long_run = |header: usize| header & 1 == 0 && header / 2 >= count;
     varint(&mut bytes).is_some_and(is_long_run) && bytes.first() == Some(&1)
+}
+
+/// Steps over runs of numbers of `width` bits until they have `most` numbers, or until the bytes
+/// end or are no such run. Returns how many numbers those runs store, and the bytes after them.
+pub(super) fn after_runs(mut bytes: &[u8], width: usize, most: usize) -> (usize, &[u8]) {
+    let mut found = 0;
+    while found < most {
+        let (mut rest, missing) = (bytes, most - found);
+        let Some(header @ 2..) = varint(&mut rest) else {
+            break;
+        };
+        let (count, len) = match header & 1 {
+            0 => (header / 2, width.div_ceil(8)),
+            _ => (
+                (header / 2).saturating_mul(GROUP),
+                (header / 2).saturating_mul(width),
+            ),
+        };
+        // Only a packed run may be padded, and only the padding of its last group may be missing.
+        let (padding, unstored) = if header & 1 == 0 {
+            (0, 0)
+        } else {
+            (MOST_PADDING, width.saturating_sub(1))
+        };
+        if count.saturating_sub(missing) > padding || len.saturating_sub(rest.len()) > unstored {
+            break;
+        }
+        found += if len > rest.len() {
+            8 * rest.len() / width
+        } else {
+            count
+        };
+        bytes = &rest[len.min(rest.len())..];
+    }
+    (found, bytes)
 }
 
 /// Appends the numbers of the packed groups with the indices `groups` to `to`.

@@ -23,7 +23,7 @@ const MEANT: DataType = DataType::Duration(TimeUnit::Microsecond);
 
 /// Returns a file's `schema`, with the type of a duration for each time column that pandas'
 /// description in `footer` calls a `timedelta64`.
-pub fn with_durations(
+pub(super) fn with_durations(
     schema: Schema,
     footer: &datafusion::parquet::file::metadata::ParquetMetaData,
 ) -> Schema {
@@ -34,14 +34,7 @@ pub fn with_durations(
     {
         return schema;
     }
-    let mut pairs = footer
-        .file_metadata()
-        .key_value_metadata()
-        .into_iter()
-        .flatten();
-    let described = pairs
-        .find(|pair| pair.key == "pandas")
-        .and_then(|pair| pair.value.as_ref());
+    let described = super::value_of(footer, "pandas");
     let described = described.and_then(|text| serde_json::from_str(text).ok());
     let described: serde_json::Value = described.unwrap_or_default();
 
