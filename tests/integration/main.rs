@@ -22,6 +22,8 @@ mod iceberg;
 mod joins;
 mod parquet;
 #[cfg(feature = "cli")]
+mod parquet_types;
+#[cfg(feature = "cli")]
 mod paths;
 mod providers;
 mod pruning;
