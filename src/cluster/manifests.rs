@@ -31,11 +31,11 @@ use datafusion::logical_expr::{LogicalPlan, TableScan};
 use serde::{Deserialize, Serialize};
 
 use super::{encode_message, external};
-use skyline_scan::Remark;
 use skyline_scan::{
     Bounds, ColumnStats, DataFile, Delete, Deletes, Int96, Manifest, batch_of, files_from_columns,
     files_to_columns, from_ipc, to_ipc,
 };
+use skyline_scan::{Misread, Remark};
 use skyline_tables::{ManifestSource, ManifestTable};
 use skyline_text::Reading;
 
@@ -137,6 +137,7 @@ struct ManifestHeader<D> {
     is_logged: bool,
     keys: usize,
     int96: Int96,
+    misread: Misread,
     note: Option<String>,
     remarks: Vec<Remark>,
     /// How each file is read, if the files are text. It is empty for Parquet.
@@ -155,6 +156,7 @@ pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
         is_logged: manifest.identities.is_some(),
         keys: manifest.keys,
         int96: manifest.int96.clone(),
+        misread: manifest.misread.clone(),
         note: manifest.note.clone(),
         remarks: manifest.remarks.clone(),
         readings: (manifest.files.iter())
@@ -266,6 +268,7 @@ pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
     let manifest = Manifest {
         keys: header.keys,
         int96: header.int96,
+        misread: header.misread,
         note: header.note,
         remarks: header.remarks,
         ..manifest

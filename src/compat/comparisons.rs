@@ -17,7 +17,8 @@
 //! 2. An integer becomes a 32-bit float, and is rounded. The repair compares doubles.
 //! 3. A float becomes a decimal with 15 places. The repair makes a literal the decimal that was
 //!    written, and otherwise compares floats.
-//! 4. Intervals are compared field by field. The repair compares their lengths.
+//! 4. Intervals are compared field by field. The repair compares their lengths, also in `min`,
+//!    `max` and `ORDER BY`.
 //!
 //! [`super::zones`] has the rules for timestamps.
 //!
@@ -32,7 +33,8 @@ use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, Result, ScalarValue};
-use datafusion::logical_expr::expr::{InSubquery, SetComparison};
+use datafusion::functions_aggregate::first_last::first_value_udaf;
+use datafusion::logical_expr::expr::{AggregateFunction, InSubquery, SetComparison};
 use datafusion::logical_expr::{
     Expr, ExprSchemable, LogicalPlanBuilder, Operator, Subquery, cast, lit,
 };
@@ -98,6 +100,7 @@ pub(crate) fn repair_comparisons(
                 project(subquery, values)?;
                 has_changed
             }
+            Expr::AggregateFunction(call) => order_extreme_by_length(call, schema),
             other => unify(compared(other)),
         };
         Ok(Transformed::new_transformed(part, has_changed))
@@ -216,4 +219,27 @@ fn unify_intervals(operands: &mut [Operand]) -> bool {
         });
     }
     applies
+}
+
+/// Returns the value by which `expr` is sorted: its length if it is an interval, and else itself.
+pub(crate) fn sort_key(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
+    match expr.get_type(schema) {
+        Ok(DataType::Interval(_)) => {
+            Transformed::yes(RepairFunction::IntervalLength.call(vec![expr]))
+        }
+        _ => Transformed::no(expr),
+    }
+}
+
+/// Turns `min` or `max` of intervals into the first of them by length.
+fn order_extreme_by_length(call: &mut AggregateFunction, schema: &DFSchema) -> bool {
+    let (name @ ("min" | "max"), [values]) = (call.func.name(), &call.params.args[..]) else {
+        return false;
+    };
+    let key = sort_key(values.clone(), schema);
+    if key.transformed {
+        call.params.order_by = vec![key.data.sort(name == "min", false)];
+        (call.func, call.params.distinct) = (first_value_udaf(), false);
+    }
+    key.transformed
 }

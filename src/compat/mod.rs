@@ -81,7 +81,7 @@ use self::change::ChangeNode;
 pub(crate) use self::change::{rewrite_change, safeguard_change};
 use self::change_exec::ChangeExec;
 pub(crate) use self::clauses::ClauseRepairs;
-pub(crate) use self::comparisons::repair_comparisons;
+pub(crate) use self::comparisons::{repair_comparisons, sort_key};
 pub(crate) use self::expressions::rewrite_exprs;
 pub(crate) use self::fence::behind_fence;
 #[cfg(feature = "cluster")]

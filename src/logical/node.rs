@@ -107,8 +107,8 @@ impl UserDefinedLogicalNodeCore for SkylineNode {
     /// Filtering first would let rows win that a removed row dominates. Only a filter on `DIFF`
     /// columns is safe, since it keeps or drops whole groups. Even such a filter must stay above a
     /// skyline that samples, because it would change the population that the sample is drawn from.
-    /// It must also stay if the column is a float, because it can tell −0.0 from 0.0, which are one
-    /// group.
+    /// It must also stay if the column is a float or an interval, because it can tell −0.0 from
+    /// 0.0, or 24 hours from 1 day, which are one group.
     fn prevent_predicate_push_down_columns(&self) -> HashSet<String> {
         let criteria = self.criteria.iter().zip(&self.terms.directions);
         let groups = criteria.filter(|c| *c.1 == Direction::Diff && !self.terms.samples());
@@ -116,8 +116,12 @@ impl UserDefinedLogicalNodeCore for SkylineNode {
             groups.filter_map(|(expr, _)| self.schema.maybe_index_of_column(expr.try_as_col()?));
         let groups: Vec<usize> = groups.collect();
         let fields = self.schema.fields().iter().enumerate();
-        let is_float = |field: &Field| skyline_scan::value_type(field.data_type()).is_floating();
-        let barred = fields.filter(|(index, field)| !groups.contains(index) || is_float(field));
+        let has_equal_forms = |field: &Field| {
+            let data_type = skyline_scan::value_type(field.data_type());
+            data_type.is_floating() || matches!(data_type, DataType::Interval(_))
+        };
+        let barred =
+            fields.filter(|(index, field)| !groups.contains(index) || has_equal_forms(field));
         barred.map(|(_, field)| field.name().clone()).collect()
     }
 

@@ -62,12 +62,16 @@ impl RepairScope {
         }
         let repair = |step: LogicalPlan| {
             // The values of criteria and sort keys are no columns, so their types do not show.
-            let only_ranks =
-                matches!(step, LogicalPlan::Sort(_)) || extension::<SkylineNode>(&step).is_some();
+            let is_sort = matches!(step, LogicalPlan::Sort(_));
+            let only_ranks = is_sort || extension::<SkylineNode>(&step).is_some();
             compat::rewrite_exprs(step, |expr, schema| {
                 compat::repair_comparisons(expr, schema, config)?
                     .transform_data(compat::allow_empty_subqueries)?
-                    .transform_data(|expr| compat::widen(expr, schema, only_ranks))
+                    .transform_data(|expr| compat::widen(expr, schema, only_ranks))?
+                    .transform_data(|expr| match is_sort {
+                        true => Ok(compat::sort_key(expr, schema)),
+                        false => Ok(Transformed::no(expr)),
+                    })
             })
         };
         plan.transform_up_with_subqueries(repair).data()

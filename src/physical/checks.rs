@@ -21,7 +21,7 @@ pub(crate) fn criterion(name: &str, data_type: &DataType) -> Result<()> {
     }
     plan_err!(
         "the criterion {name} has type {data_type}, which a skyline cannot compare. It takes \
-         numbers, booleans, dates, times, timestamps, durations, strings and binaries"
+         numbers, booleans, dates, times, timestamps, durations, intervals, strings and binaries"
     )
 }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, UInt32Array};
 use datafusion::arrow::compute::concat_batches;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, resources_datafusion_err, resources_err};
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
@@ -14,7 +15,7 @@ use futures::TryStreamExt;
 use futures::future::try_join_all;
 use skyline_core::dominance::{Budget, by_content, bytes, select};
 
-use crate::bounds::Bounds;
+use crate::bounds::{Bounds, value_type};
 use crate::columns::{Expr, counted_batch, used_columns};
 use crate::join::{BoundJoin, Join, JoinKind, JoinedSides, Side, Step, sides_used, value_bounds};
 use crate::numbered::{NumberedRows, passes};
@@ -108,7 +109,10 @@ impl Inputs {
         let values = joined
             .bind(expr)
             .and_then(|expr| expr.evaluate(&rows.batch));
-        value_bounds(&values.ok()?.into_array(rows.len()).ok()?).ok()
+        let values = values.ok()?.into_array(rows.len()).ok()?;
+        // Arrow orders intervals field by field, and a skyline by their length.
+        let is_interval = matches!(value_type(values.data_type()), DataType::Interval(_));
+        value_bounds(&values).ok().filter(|_| !is_interval)
     }
 
     /// Removes the rows of a side that a later step would reject whatever they are joined with.

@@ -95,8 +95,8 @@
 //! | The columns and files that one scan needs | [`narrow`] |
 //! | Serializing a list of files | [`files_to_columns`], [`files_from_columns`] |
 //! | Serializing columns | [`batch_of`], [`to_ipc`], [`from_ipc`] |
-//! | Parquet footers | [`FooterReader`], [`file_bounds`] |
-//! | Parquet schemas | [`file_schema`], [`have_one_schema`], [`with_durations`] |
+//! | Parquet footers | [`FooterReader`] |
+//! | Parquet schemas | [`FileSchema`], [`Quirks`], [`Misread`], [`have_one_schema`] |
 //! | Scanning all rows | [`ManifestExec`], [`ParquetFiles`], [`ReadSettings`], [`Snapshot`] |
 //! | Handing a scan to DataFusion | [`StockScan`], [`StockScanRule`], [`FileScanLayout`] |
 //! | Taking a scan from DataFusion | [`replacement_of`], [`needs_stock`] |
@@ -143,7 +143,7 @@ pub use manifest::{
     ColumnStats, DataFile, Delete, Deletes, FieldIdentity, FileLookup, Int96, Location, Manifest,
     Remark, batch_of, e_tag, files_from_columns, files_to_columns, from_ipc, key_path, to_ipc,
 };
-pub use parquet::{FooterReader, file_bounds, file_schema, have_one_schema, with_durations};
+pub use parquet::{FileSchema, FooterReader, Misread, Quirks, have_one_schema};
 pub use plain::{
     FileScanLayout, ManifestExec, PruningRule, Snapshot, StockScan, StockScanRule, checked,
     checked_table_option, is_checked, needs_stock, replacement_of,

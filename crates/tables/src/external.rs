@@ -107,7 +107,8 @@ impl ParquetFactory {
     ) -> Result<Option<Arc<dyn TableProvider>>> {
         let env = &self.1;
         // Files, patterns and names that do not resolve are left to DataFusion, which has its own
-        // rules for escapes and patterns, and reports what it cannot open.
+        // rules for escapes and patterns, and reports what it cannot open. The exception is a file
+        // that DataFusion would misread.
         let root = match Target::of(location, env).await {
             Ok(Target::Folder(root)) => root,
             Ok(Target::Pattern(base, _)) => {
@@ -115,6 +116,15 @@ impl ParquetFactory {
                     Either::Left(format) => not_plain(format),
                     Either::Right(none) => Ok(none),
                 };
+            }
+            Ok(Target::File(file, meta))
+                if bare_location(command).is_some() && command.table_partition_cols.is_empty() =>
+            {
+                let file = Folder::new(env, file, Selection::File, state);
+                let table = file.open_if_misread(meta, state).await;
+                return Ok(
+                    table.map(|table| Arc::new(table.defined_as(command.definition.clone())) as _)
+                );
             }
             Ok(Target::File(..)) | Err(_) => return Ok(None),
         };

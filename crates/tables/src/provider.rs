@@ -236,6 +236,7 @@ impl TableProvider for ManifestTable {
         let files = ParquetFiles::new(manifest, (&options.global).into());
         // `stock` lets DataFusion's own Parquet scan take over, where it can read these files.
         let stock = StockScan::new(&files.manifest, &self.partitions, options, session);
+        let stock = stock.filter(|_| !files.manifest.misread.affects(&files.manifest.schema));
         let exec = ManifestExec::try_new(files, hint, shares)?;
         Ok(Arc::new(exec.planned_with(snapshot, stock)))
     }

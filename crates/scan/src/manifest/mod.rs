@@ -23,6 +23,7 @@ pub use self::identity::FieldIdentity;
 pub use self::remark::Remark;
 pub use self::wire::{batch_of, files_from_columns, files_to_columns, from_ipc, to_ipc};
 use super::bounds::{Bounds, flags};
+use super::parquet::Misread;
 use datafusion::arrow::array::{ArrayRef, AsArray, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
@@ -51,6 +52,8 @@ pub struct Manifest {
     pub columns: Vec<Option<ColumnStats>>,
     /// How the files' `INT96` timestamps are read.
     pub int96: Int96,
+    /// What DataFusion's own scan would misread of the files.
+    pub misread: Misread,
     /// A sentence about the table, for the report of each query that reads it.
     pub note: Option<String>,
     /// Further notes and warnings, such as what was guessed about text files.
@@ -140,6 +143,7 @@ impl Manifest {
             files,
             columns,
             int96: Int96::default().or_microseconds(),
+            misread: Misread::default(),
             note: None,
             remarks: Vec::new(),
         }
