@@ -104,7 +104,7 @@ async fn without_per_group_the_report_says_that_groups_may_be_absent() {
     assert_contains(&note, "PER GROUP");
     let sql = "SELECT id FROM t APPROX SKYLINE SAMPLE 100 ROWS OF city DIFF, a, b";
     assert_contains(
-        &reported(&context, sql).await.1.note.unwrap(),
+        reported(&context, sql).await.1.note.unwrap(),
         "may be absent",
     );
 
