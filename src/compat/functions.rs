@@ -56,7 +56,7 @@ impl RepairFunction {
         Self::TableSample,
     ];
 
-    fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         match self {
             Self::Add => "checked_add",
             Self::Subtract => "checked_subtract",

@@ -36,7 +36,7 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, ExprSchema, Result, ScalarValue, Spans, plan_datafusion_err};
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::logical_expr::expr::{Exists, SetQuantifier};
@@ -59,22 +59,28 @@ const VALUE: &str = "__value";
 /// Marks the scalar subqueries in `expr` as nullable if they may have no row. This must run before
 /// the analyzer computes the plan's schemas for the last time.
 pub(crate) fn allow_empty_subqueries(expr: Expr) -> Result<Transformed<Expr>> {
-    expr.transform_up(|part| {
-        let Expr::ScalarSubquery(scalar) = &part else {
-            return Ok(Transformed::no(part));
+    let has_a_row = |plan: &LogicalPlan| {
+        matches!(plan.inputs()[..], [LogicalPlan::Aggregate(node)]
+            if node.group_expr.is_empty() && matches!(plan, LogicalPlan::Projection(_)))
+    };
+    expr.transform_down(|part| {
+        let needs_mark = match &part {
+            Expr::ScalarFunction(call) if call.name() == RepairFunction::Nullable.name() => {
+                return Ok(Transformed::new(part, false, TreeNodeRecursion::Jump));
+            }
+            Expr::ScalarSubquery(Subquery { subquery: plan, .. }) => {
+                matches!(&plan.schema().fields()[..], [field] if !field.is_nullable())
+                    && !has_a_row(plan)
+            }
+            _ => false,
         };
-        let plan = scalar.subquery.as_ref();
-        let has_a_row = matches!(plan.inputs()[..], [LogicalPlan::Aggregate(node)]
-            if node.group_expr.is_empty() && matches!(plan, LogicalPlan::Projection(_)));
-        if has_a_row || !matches!(&plan.schema().fields()[..], [field] if !field.is_nullable()) {
-            return Ok(Transformed::no(part));
-        }
-        let (table, field) = plan.schema().qualified_field(0);
-        let value = RepairFunction::Nullable.call(vec![Expr::from((table, field))]);
-        let plan = LogicalPlanBuilder::from(plan.clone()).project([value.alias(field.name())])?;
-        Ok(Transformed::yes(Expr::ScalarSubquery(subquery(
-            plan.build()?,
-        ))))
+        Ok(match needs_mark {
+            true => {
+                let marked = RepairFunction::Nullable.call(vec![part]);
+                Transformed::new(marked, true, TreeNodeRecursion::Jump)
+            }
+            false => Transformed::no(part),
+        })
     })
 }
 
