@@ -22,12 +22,10 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
-use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, TryCast};
-use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use skyline_scan::value_type;
 
-use super::expressions::{compared, rewrite_exprs, wrap};
+use super::expressions::{compared, constant, rewrite_exprs, wrap};
 use super::functions::RepairFunction;
 use super::overflow::Range;
 
@@ -87,9 +85,8 @@ fn always_fits(from: &DataType, to: &DataType) -> bool {
 }
 
 /// Returns whether a constant timestamp is known to lose a fraction in the type `coarse`.
-fn is_rounded(constant: &Expr, coarse: &DataType) -> bool {
-    let simplifier = ExprSimplifier::new(SimplifyContext::builder().build());
-    let Ok(Expr::Literal(value, _)) = simplifier.simplify(constant.clone()) else {
+fn is_rounded(timestamp: &Expr, coarse: &DataType) -> bool {
+    let Some(value) = constant(timestamp.clone()) else {
         return false;
     };
     let (DataType::Timestamp(unit, _), DataType::Timestamp(_, zone)) = (coarse, value.data_type())

@@ -207,7 +207,18 @@ impl VisitorMut for ClauseRepairs<'_> {
         ControlFlow::Continue(())
     }
 
+    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Infallible> {
+        // The `ORDER BY` of a lone SELECT may use that SELECT's windows.
+        let windows = query
+            .body
+            .as_select()
+            .map(|select| select.named_window.clone());
+        self.windows.push(windows.unwrap_or_default());
+        ControlFlow::Continue(())
+    }
+
     fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Infallible> {
+        self.windows.pop();
         let Query {
             with,
             body,

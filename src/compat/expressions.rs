@@ -1,10 +1,12 @@
 //! Helpers for the repairs that rewrite expressions. They repair no fault themselves.
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{DFSchema, Result};
+use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator};
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
 /// Rewrites each whole expression of `step`, and keeps the names of the step's columns. `rewrite`
 /// also gets the schema that the expression is evaluated on.
@@ -55,4 +57,13 @@ fn is_comparison(operator: Operator) -> bool {
 /// Replaces `expr` with what `wrap` makes of it.
 pub(super) fn wrap(expr: &mut Expr, wrap: impl FnOnce(Expr) -> Expr) {
     *expr = wrap(std::mem::take(expr));
+}
+
+/// Returns the value of `expr`, if it is a constant that is known before the statement runs.
+pub(super) fn constant(expr: Expr) -> Option<ScalarValue> {
+    if expr.any_column_refs() {
+        return None;
+    }
+    let simplifier = ExprSimplifier::new(SimplifyContext::builder().build());
+    simplifier.simplify(expr).ok()?.as_literal().cloned()
 }

@@ -129,9 +129,7 @@ impl ScalarUDFImpl for Implementation {
             RepairFunction::Subtract => args.join(" - "),
             RepairFunction::Multiply => args.join(" * "),
             RepairFunction::Negate => format!("(- {})", args.concat()),
-            RepairFunction::Opaque | RepairFunction::Nullable | RepairFunction::IntervalLength => {
-                args.concat()
-            }
+            RepairFunction::Opaque | RepairFunction::Nullable => args.concat(),
             _ => format!("{}({})", self.name(), args.join(", ")),
         })
     }

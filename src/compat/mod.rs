@@ -99,10 +99,12 @@ pub(crate) use self::subqueries::allow_empty_subqueries;
 pub(crate) use self::times::TimeComparisons;
 
 /// Applies the repairs that must come after type coercion and before DataFusion's optimizer rules.
-/// Applying them again changes nothing. `names` gives names to the columns that they add.
+/// Applying them again changes nothing. `names` gives names to the columns that they add, and
+/// `has_skyline` says whether the plan has one.
 pub(crate) fn repair_plan(
     plan: LogicalPlan,
     names: &AliasGenerator,
+    has_skyline: bool,
 ) -> Result<Transformed<LogicalPlan>> {
     let plan = plan.transform_up_with_subqueries(|step| {
         correlation::check_lateral(&step)?;
@@ -112,7 +114,7 @@ pub(crate) fn repair_plan(
     plan.transform_data(|plan| {
         plan.transform_up_with_subqueries(|step| {
             casts::protect(step)?
-                .transform_data(overflow::check)?
+                .transform_data(|step| overflow::check(step, has_skyline))?
                 .transform_data(|step| correlation::name_keys(step, names))
         })
     })

@@ -70,10 +70,20 @@ pub(crate) fn widen(
 }
 
 /// Makes the integer arithmetic and the sums of `step` fail on overflow, after types are coerced.
-pub(super) fn check(step: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+///
+/// `row_number() - row_number()` is the usual key for runs of neighbouring rows. It is unsigned, and
+/// tells the runs apart even if it wraps. So such a difference may wrap unless rows are `ranked`.
+pub(super) fn check(step: LogicalPlan, ranked: bool) -> Result<Transformed<LogicalPlan>> {
     let check_all = |expr: Expr, schema: &DFSchema| {
+        let may_wrap = |part: &Expr| {
+            !ranked
+                && checked_form(part) == Some(RepairFunction::Subtract)
+                && matches!(part.get_type(schema), Ok(DataType::UInt64))
+        };
         expr.transform_up(|part| {
-            let Some(function) = checked_form(&part).filter(|_| may_overflow(&part, schema)) else {
+            let Some(function) =
+                checked_form(&part).filter(|_| may_overflow(&part, schema) && !may_wrap(&part))
+            else {
                 return Ok(Transformed::no(part));
             };
             Ok(Transformed::yes(match part {

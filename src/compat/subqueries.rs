@@ -226,6 +226,9 @@ impl OuterQuery<'_> {
             let verdict = binary_expr(value, operator, row.values.swap_remove(0));
             return Ok(row.exists.is_true().and(verdict));
         }
+        if value.contains_outer() {
+            return correlation::refuse("an IN, ANY or ALL that tests a column of that query");
+        }
         let (table, field) = plan.schema().qualified_field(0);
         // The select list is replaced and not wrapped. A cast in it has the name of its column,
         // which DataFusion may need to add to that list for a correlated condition.

@@ -28,16 +28,16 @@ use datafusion::arrow::compute::kernels::cast_utils::string_to_datetime;
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::functions::datetime::expr_fn::to_local_time;
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{Expr, cast};
 
 use super::comparisons::Operand;
-use super::expressions::wrap;
+use super::expressions::{constant, wrap};
 
 /// Converts operands that are compared, or else subtracted, so that all are instants or all are
 /// local times. Returns whether it changed any.
 ///
 /// In a session without a zone, DataFusion's rule stays: a local time is read in the zone of the
-/// instant that it meets.
+/// instant that it meets, and a date in UTC.
 pub(super) fn unify(operands: &mut [Operand], session_zone: Option<&str>, compares: bool) -> bool {
     let own_zone = operands.iter().find_map(zone_of);
     let Some(zone) = session_zone.map(Arc::from).or(own_zone) else {
@@ -58,23 +58,38 @@ pub(super) fn unify(operands: &mut [Operand], session_zone: Option<&str>, compar
             *operand.expr = text;
             operand.cast(&in_zone(operand, Some(&zone)));
             has_changed = true;
-        } else if session_zone.is_none() && unit_of(operand).is_some() && calls_now(operand.expr) {
+        } else if session_zone.is_none() && unit_of(operand).is_some() && is_now(operand.expr) {
             operand.cast(&in_zone(operand, Some(&"+00:00".into())));
             operand.cast(&in_zone(operand, Some(&zone)));
             has_changed = true;
         }
     }
 
+    let starts_local = zone_of(&operands[0]).is_none();
     let (mut instants, mut locals): (Vec<_>, Vec<_>) =
         operands.iter_mut().partition(|o| zone_of(o).is_some());
     locals.retain(|o| is_date_or_timestamp(o) || text(o.expr).is_some());
     let common_zone = instants.first().and_then(|instant| zone_of(instant));
-    if session_zone.is_none() || common_zone.is_none() || locals.is_empty() {
+    // `date_trunc` cuts an instant at the midnight of its own zone, so the date beside it must be
+    // read in that zone too.
+    let is_cut = (instants.iter()).any(|instant| calls(instant.expr, &["date_trunc", "date_bin"]));
+    let zone = match common_zone.clone() {
+        Some(own) if is_cut => own,
+        Some(_) if session_zone.is_some() => zone,
+        _ => return has_changed,
+    };
+    if locals.is_empty() {
         return has_changed;
     }
-    // A column of local times is compared as it is. So its statistics still rule out pages, and a
-    // value in the hour that a change of the clocks skips or repeats causes no error.
-    if compares && locals.iter().any(|local| local.expr.any_column_refs()) {
+    // A local time in the hour that a change of the clocks skips or repeats names no one instant,
+    // so it is compared as it is. So is a column of local times, whose statistics then still rule
+    // out pages. But two instants must never be compared as local times.
+    let stays_local = |local: &&mut Operand| {
+        let instant = constant(cast(local.expr.clone(), in_zone(local, None)))
+            .map(|time| time.cast_to(&in_zone(local, Some(&zone))));
+        local.expr.any_column_refs() || matches!(instant, Some(Err(_)))
+    };
+    if compares && (starts_local || instants.len() == 1) && locals.iter().any(stays_local) {
         for instant in &mut instants {
             instant.cast(&in_zone(instant, Some(&zone)));
             wrap(instant.expr, |instant| to_local_time(vec![instant]));
@@ -124,7 +139,12 @@ fn text_with_offset(expr: &Expr) -> Option<Expr> {
     (read_in("+00:00")? == read_in("+01:00")?).then(|| expr.clone())
 }
 
-fn calls_now(expr: &Expr) -> bool {
-    let is_now = |part: &Expr| Ok(matches!(part, Expr::ScalarFunction(f) if f.name() == "now"));
-    !expr.any_column_refs() && expr.exists(is_now).unwrap_or(false)
+fn is_now(expr: &Expr) -> bool {
+    !expr.any_column_refs() && calls(expr, &["now"])
+}
+
+fn calls(expr: &Expr, functions: &[&str]) -> bool {
+    let is_call =
+        |part: &Expr| Ok(matches!(part, Expr::ScalarFunction(f) if functions.contains(&f.name())));
+    expr.exists(is_call).unwrap_or(false)
 }

@@ -3,15 +3,16 @@
 //! In DataFusion, `hits / tries` is an integer, so all shares below 1 tie at 0. That is valid SQL,
 //! but it is hardly what the author of a criterion means.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
+use std::iter::zip;
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DFSchema, Result};
+use datafusion::common::{Column, DFSchema, Result};
 use datafusion::logical_expr::utils::merge_schema;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Operator};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Operator, ident};
 
 use super::SkylineNode;
-use crate::compat::extension;
+use crate::compat::{extension, without_repair};
 use skyline_core::dominance::Direction;
 
 /// If `plan` is a skyline node that depends on a division of integers, records that in its terms.
@@ -31,14 +32,16 @@ pub(super) fn note(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
         }
     }
     node.input.apply(|step| {
+        search.follow_renames(step);
         let schema = merge_schema(&step.inputs());
         let is_condition = matches!(step, LogicalPlan::Filter(_) | LogicalPlan::Join(_));
-        let (ranked, tested) = (search.ranked.clone(), search.tested.clone());
         step.apply_expressions(|expr| {
-            let name = (!is_condition).then(|| expr.qualified_name().1);
-            let is_in = |names: &HashSet<String>| name.iter().any(|name| names.contains(name));
-            if is_condition || is_in(&ranked) || is_in(&tested) {
-                search.examine(expr, &schema, is_in(&ranked))?;
+            let column = (!is_condition).then(|| expr.qualified_name());
+            let column = column.map(|(table, name)| Column::new(table, name));
+            match column.map(|column| search.followed.get(&column).copied()) {
+                None => search.examine(expr, &schema, false)?,
+                Some(Some(is_ranked)) => search.examine(expr, &schema, is_ranked)?,
+                Some(None) => {}
             }
             Ok(TreeNodeRecursion::Continue)
         })
@@ -53,14 +56,26 @@ pub(super) fn note(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 
 #[derive(Default)]
 struct Search {
-    /// The names of the columns that the criteria use, directly or through other columns.
-    ranked: HashSet<String>,
-    /// The same for the conditions of filters and joins.
-    tested: HashSet<String>,
+    /// The columns that the skyline depends on. Each is true if a criterion uses it, directly or
+    /// through other columns, and false if only a filter or a join does.
+    followed: HashMap<Column, bool>,
     found: Option<String>,
 }
 
 impl Search {
+    /// Follows the columns of an alias or a union to the names that they have in its inputs.
+    fn follow_renames(&mut self, step: &LogicalPlan) {
+        if let LogicalPlan::SubqueryAlias(_) | LogicalPlan::Union(_) = step {
+            let outputs = step.schema().columns();
+            let inputs = step.inputs().into_iter();
+            for (input, output) in inputs.flat_map(|plan| zip(plan.schema().columns(), &outputs)) {
+                if let Some(&is_ranked) = self.followed.get(output) {
+                    *self.followed.entry(input).or_default() |= is_ranked;
+                }
+            }
+        }
+    }
+
     /// Looks for a division in `expr`, and adds the expression's columns to those to follow.
     ///
     /// In a condition, a division by a constant counts only if its result is used as a fraction. So
@@ -76,12 +91,7 @@ impl Search {
         expr.apply(|part| {
             let division = match part {
                 Expr::Column(column) => {
-                    let names = if is_ranked {
-                        &mut self.ranked
-                    } else {
-                        &mut self.tested
-                    };
-                    names.insert(column.name.clone());
+                    *self.followed.entry(column.clone()).or_default() |= is_ranked;
                     None
                 }
                 // These show that whole numbers are meant.
@@ -103,15 +113,16 @@ impl Search {
     }
 }
 
-/// Returns `expr` as text, without the names of tables or the types of numbers.
+/// Returns `expr` as text, without casts, the names of tables or the types of numbers.
 fn as_written(expr: &Expr) -> Result<String> {
     let plain = expr.clone().transform_up(|part| {
-        let text = match &part {
-            Expr::Column(column) => column.name.clone(),
-            Expr::Literal(value, _) => value.to_string(),
-            _ => return Ok(Transformed::no(part)),
-        };
-        Ok(Transformed::yes(datafusion::logical_expr::ident(text)))
+        Ok(Transformed::yes(match part {
+            Expr::Column(column) => ident(column.name),
+            Expr::Literal(value, _) => ident(value.to_string()),
+            Expr::Cast(cast) => *cast.expr,
+            Expr::ScalarFunction(call) => without_repair(call),
+            other => other,
+        }))
     })?;
-    Ok(plain.data.schema_name().to_string())
+    Ok(plain.data.to_string())
 }

@@ -82,9 +82,9 @@ impl RepairScope {
         plan: LogicalPlan,
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        match self.covers(&plan)? {
-            true => compat::repair_plan(plan, config.alias_generator()),
-            false => Ok(Transformed::no(plan)),
+        match (self, has_skyline(&plan)?) {
+            (Self::Skylines, false) => Ok(Transformed::no(plan)),
+            (_, found) => compat::repair_plan(plan, config.alias_generator(), found),
         }
     }
 }

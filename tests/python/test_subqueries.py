@@ -70,3 +70,12 @@ def test_a_skyline_gets_the_rows_that_duckdb_lets_pass(program, seed):
             row[0] for row in peer.execute(f"SELECT id FROM o WHERE {written} ORDER BY id").fetchall()
         ]
         assert sorted(row["id"] for row in rows if row.get("n") == n) == expected, written
+
+
+def test_the_program_repairs_statements_without_a_skyline_too(program):
+    assert program.rows("SELECT value FROM range(2) WHERE 9 NOT IN (SELECT NULL::INT)") == []
+    assert "integer overflow" in program.refusal("SELECT 60000::INT * 50000::INT")
+    runs = (
+        "SELECT row_number() OVER (ORDER BY value) - row_number() OVER (ORDER BY -value) AS k FROM range(3)"
+    )
+    assert program.rows(f"SELECT count(DISTINCT k) AS n FROM ({runs})") == [{"n": 3}]
