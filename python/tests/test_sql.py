@@ -206,7 +206,7 @@ def test_ctrl_c_in_a_stream_stays_what_it_is():
         ("FROM t SKYLINE OF prise", {}, "prise"),
         ("SELECT 1;\nSELECT 1 +* 2", {}, r"Line: 2(.|\n)*\^"),
         ("FROM 'no/such.parquet'", {}, "no/such.parquet"),
-        ("SELECT 1; FROM t", {}, r"SELECT \*"),
+        ("SELECT 1; SELECT FROM t", {}, r"SELECT \*"),
         ("SELECT $1", {"params": {1, 2}}, "a list or a dict"),
         ("SELECT 1", {"tables": TABLE}, "tables must be a dict"),
         ("SELECT $2", {"params": [1]}, r"\$2"),

@@ -147,7 +147,7 @@ impl Query {
         {
             plan = plan.with_param_values(values.clone())?;
         }
-        // DataFusion plans a bare `FROM t` as a query with no columns, which the caller would
+        // DataFusion plans `SELECT FROM t` as a query with no columns, which the caller would
         // mistake for an empty result.
         let is_query = !matches!(
             plan,

@@ -124,13 +124,13 @@ class Lake:
             self.duck.from_arrow(table).create(name)
 
     def run(self, program, statements):
-        """Returns the rows of each statement."""
+        """Returns the rows of each statement. NaN becomes NULL, as it does in `rows`."""
         answers = [[]]
         for row in program.rows(self.setup + "".join(f"{sql}; SELECT 1 AS done;" for sql in statements)):
             if "done" in row:
                 answers.append([])
             else:
-                answers[-1].append(tuple(row.values()))
+                answers[-1].append(tuple(None if value == "NaN" else value for value in row.values()))
         return answers[:-1]
 
     def rows(self, query):
