@@ -24,7 +24,8 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, resources_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::metrics::Count;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricBuilder};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
@@ -50,7 +51,25 @@ pub(super) struct OperatorTask<'a> {
     pub output_rows: Count,
 }
 
-impl OperatorTask<'_> {
+impl<'a> OperatorTask<'a> {
+    /// Returns the setting of one partition of `operator`, whose partitions share the session's
+    /// threads equally.
+    pub fn of_partition(
+        operator: &dyn ExecutionPlan,
+        partition: usize,
+        metrics: &ExecutionPlanMetricsSet,
+        context: &'a TaskContext,
+    ) -> Self {
+        let partitions = operator.properties().partitioning.partition_count();
+        Self {
+            name: format!("{}[{partition}]", operator.name()),
+            context,
+            threads: (context.session_config().target_partitions() / partitions.max(1)).max(1),
+            schema: operator.schema(),
+            output_rows: MetricBuilder::new(metrics).output_rows(partition),
+        }
+    }
+
     /// Returns the stream of the answer that `work` computes with the budget that it is given.
     ///
     /// The work starts, in a task of its own, when the stream is first polled. Dropping the stream

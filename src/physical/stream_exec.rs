@@ -389,14 +389,7 @@ impl ExecutionPlan for SkylineExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let partitions = self.properties.partitioning.partition_count();
-        let task = OperatorTask {
-            name: format!("{}[{partition}]", self.name()),
-            context: &context,
-            threads: (context.session_config().target_partitions() / partitions.max(1)).max(1),
-            schema: self.schema(),
-            output_rows: MetricBuilder::new(&self.metrics).output_rows(partition),
-        };
+        let task = OperatorTask::of_partition(self, partition, &self.metrics, &context);
         Ok(task.run(|budget| self.clone().answer(partition, context.clone(), budget)))
     }
 
