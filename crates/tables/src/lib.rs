@@ -40,7 +40,7 @@
 //!   session's options for text files.
 //! - [`Stores`] is the registry of object stores, which opens a bucket when it is first named.
 //!   `StoreOptions` (with the feature `s3`, `gcs` or `azure`) gives it credentials in place of the
-//!   environment's.
+//!   environment's. [`traffic`] counts the requests and bytes of all stores.
 //! - [`ManifestTable`] is the `TableProvider` of every table by path. It gets its manifests from a
 //!   [`ManifestSource`], and passes an [`Insert`] to that source to write rows.
 //! - [`TextSource`] is the `FileSource` in the plan of a scan of CSV, JSON or Arrow files.
@@ -103,7 +103,7 @@ pub use self::provider::{Insert, ManifestSource, ManifestTable};
 use self::statements::KeptPlans;
 #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
 pub use self::stores::StoreOptions;
-pub use self::stores::Stores;
+pub use self::stores::{Stores, Traffic, traffic};
 pub use self::text_scan::TextSource;
 
 /// Returns a builder of the context's next state, in which paths and URLs are tables. The caller

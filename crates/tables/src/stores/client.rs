@@ -20,6 +20,7 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::keys::EMPTY_SEGMENT;
+use super::traffic::{BYTES, REQUESTS};
 
 /// The limit on requests under way, over all queries of a session. It keeps the process under the
 /// usual limit of 1,024 open files.
@@ -93,12 +94,14 @@ struct LimitedService {
 #[async_trait]
 impl HttpService for LimitedService {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        // An upload gets no timeout, since the store is silent for as long as the upload takes. It
-        // takes no permit either.
-        if !request.body().is_empty() {
+        REQUESTS.fetch_add(1, Relaxed);
+        let query = request.uri().query().unwrap_or_default();
+        // An upload gets no timeout, since the store is silent while it takes in the bytes or joins
+        // the parts. It takes no permit either. A request for a token has a body, but is no upload.
+        let is_upload = request.method() == http::Method::PUT || query.contains("uploadId=");
+        if is_upload && !request.body().is_empty() {
             return self.inner.execute(request).await;
         }
-        let query = request.uri().query().unwrap_or_default();
         // The first marker is that of S3's and GCS's listings, and the second that of Azure's.
         let is_listing = query.contains("list-type=2") || query.contains("comp=list");
         let is_head = request.method() == http::Method::HEAD;
@@ -165,7 +168,9 @@ fn chunks(body: HttpResponseBody) -> impl Stream<Item = Result<Bytes, HttpError>
             .map_err(silence_error)?
             .transpose();
         let frame = frame.map_err(|error| HttpError::new(HttpErrorKind::Interrupted, error))?;
-        Ok(frame.map(|frame| (frame.into_data().unwrap_or_default(), body)))
+        let chunk = frame.map(|frame| frame.into_data().unwrap_or_default());
+        BYTES.fetch_add(chunk.as_ref().map_or(0, Bytes::len) as u64, Relaxed);
+        Ok(chunk.map(|chunk| (chunk, body)))
     })
     .fuse()
 }

@@ -20,6 +20,7 @@ mod options;
 #[cfg(feature = "s3")]
 mod s3;
 mod store;
+mod traffic;
 #[cfg(feature = "http")]
 mod web;
 
@@ -37,6 +38,7 @@ pub(crate) use self::keys::{is_hidden, with_cache_identity};
 #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
 pub use self::options::StoreOptions;
 use self::store::LazyStore;
+pub use self::traffic::{Traffic, traffic};
 
 /// The URL schemes of each kind of store. A kind is named after the Cargo feature that adds it.
 const SCHEMES: [(&str, &[&str]); 4] = [
