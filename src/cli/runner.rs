@@ -104,6 +104,13 @@ impl Runner {
         self.run_as(script, None).await
     }
 
+    /// Runs one statement of a script. Its error keeps its causes, and does not say where in the
+    /// script it occurred.
+    #[cfg(feature = "flight")]
+    pub async fn run_statement(&mut self, tokens: Vec<TokenWithSpan>) -> Result<()> {
+        self.statement(tokens, self.output, ResultKind::Rows).await
+    }
+
     /// Runs a query about the catalog, and shows its result in full.
     pub async fn describe(&mut self, query: &str) -> Result<()> {
         let script = Script::new(query, None);

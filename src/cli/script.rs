@@ -59,7 +59,12 @@ impl Script {
             }
         };
         read.map_err(|error| exec_datafusion_err!("cannot read {name}: {error}"))?;
-        let (text, guess) = skyline_text::decode(&bytes)
+        Self::decode(&bytes, name)
+    }
+
+    /// Decodes the bytes of the file `name`. Prints a warning if the encoding had to be guessed.
+    pub fn decode(bytes: &[u8], name: String) -> Result<Self> {
+        let (text, guess) = skyline_text::decode(bytes)
             .map_err(|error| error.context(format!("cannot read {name}")))?;
         if let Some(guess) = guess {
             writeln!(

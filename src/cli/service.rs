@@ -1,5 +1,5 @@
 //! Helpers for the long-running subcommands `serve`, `scheduler` and `executor`: parsing an
-//! address, starting the log, and waiting for a signal to stop.
+//! address, starting the log, and waiting for signals.
 
 use std::io::IsTerminal;
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -25,6 +25,29 @@ pub(super) fn start_log(default: &str) {
         .with_env_filter(filter)
         .with_writer(std::io::stderr);
     log.with_ansi(std::io::stderr().is_terminal()).init();
+}
+
+/// The SIGHUPs that the process gets. From its creation on, they no longer end the process.
+#[cfg(feature = "flight")]
+pub(super) struct Hangups(#[cfg(unix)] tokio::signal::unix::Signal);
+
+#[cfg(feature = "flight")]
+impl Hangups {
+    pub fn try_new() -> Result<Self> {
+        Ok(Self(
+            #[cfg(unix)]
+            tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?,
+        ))
+    }
+
+    /// Waits for a SIGHUP. Any that have arrived since the last call count as one, at once.
+    pub async fn next(&mut self) {
+        #[cfg(unix)]
+        if self.0.recv().await.is_some() {
+            return;
+        }
+        std::future::pending().await
+    }
 }
 
 /// Returns a future that resolves at the next SIGTERM or Ctrl-C.

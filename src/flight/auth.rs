@@ -1,57 +1,93 @@
-//! Checks the token that every call must carry, if the server has one.
+//! Checks the token that every call must carry, if the server has any, and names its client.
+
+use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use datafusion::common::config_err;
+use parking_lot::RwLock;
 use subtle::ConstantTimeEq;
 use tonic::Status;
 use tonic::metadata::{AsciiMetadataValue, MetadataMap};
 
 use super::Result;
 
-/// The server's token, and the header that hands it to a client.
-pub(super) struct Auth {
-    /// The token to require. With `None`, every call is accepted.
-    token: Option<String>,
+/// The name under which a client's token is listed. It is empty if the token has no name.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub(super) struct ClientName(pub Arc<str>);
+
+/// A token that admits one client.
+#[derive(Clone)]
+pub(crate) struct Token {
+    pub(super) client: ClientName,
     /// The `authorization` header that a handshake tells the client to send from then on.
-    pub bearer: AsciiMetadataValue,
+    pub(super) bearer: AsciiMetadataValue,
 }
 
-impl Auth {
-    /// Fails if `token` is empty or could not be sent in a header.
-    pub fn try_new(token: Option<String>) -> datafusion::common::Result<Self> {
-        // Clients expect a token from a handshake, even where none is needed.
-        let shown = token.as_deref().unwrap_or("anonymous");
-        let is_plain = !shown.is_empty() && shown.bytes().all(|byte| byte.is_ascii_graphic());
-        let Some(mut bearer) = AsciiMetadataValue::try_from(format!("Bearer {shown}"))
-            .ok()
-            .filter(|_| is_plain)
-        else {
+impl Token {
+    const SCHEME: &str = "Bearer ";
+
+    /// Fails if `secret` is empty or could not be sent in a header.
+    pub fn try_new(client: &str, secret: &str) -> datafusion::common::Result<Self> {
+        let is_plain = !secret.is_empty() && secret.bytes().all(|byte| byte.is_ascii_graphic());
+        let bearer = AsciiMetadataValue::try_from(format!("{}{secret}", Self::SCHEME));
+        let Some(mut bearer) = bearer.ok().filter(|_| is_plain) else {
             return config_err!("the token must be printable ASCII without spaces, and not empty");
         };
         bearer.set_sensitive(true);
-        Ok(Self { token, bearer })
+        let client = ClientName(client.into());
+        Ok(Self { client, bearer })
     }
 
-    /// Fails unless an `authorization` header has the token, or the server requires none.
-    pub fn check(&self, headers: &MetadataMap) -> Result<()> {
-        let Some(token) = &self.token else {
-            return Ok(());
-        };
-        let offered = headers
-            .get_all("authorization")
-            .iter()
-            .filter_map(|value| secret(value.to_str().ok()?));
-        // Every header is compared, in constant time, so that timing does not reveal the token's
-        // bytes.
-        match offered.fold(false, |found, secret| {
-            found | bool::from(secret.ct_eq(token.as_bytes()))
-        }) {
-            true => Ok(()),
-            false => Err(Status::unauthenticated(
-                "the token is missing or wrong: send it as a bearer token, or as the password",
-            )),
+    /// Returns the token of every client of a server that requires none. Clients expect a token
+    /// from a handshake even there.
+    fn anonymous() -> Self {
+        Self {
+            client: ClientName::default(),
+            bearer: AsciiMetadataValue::from_static("Bearer anonymous"),
         }
+    }
+
+    /// Compares in constant time, so that timing does not reveal the token's bytes.
+    fn matches(&self, secret: &[u8]) -> bool {
+        let own = &self.bearer.as_encoded_bytes()[Self::SCHEME.len()..];
+        own.ct_eq(secret).into()
+    }
+}
+
+/// The tokens that the server accepts. With `None`, it accepts every call.
+pub(super) struct Auth(pub RwLock<Option<Vec<Token>>>);
+
+impl Auth {
+    /// Requires `secret` of every call, if it is given.
+    pub fn try_new(secret: Option<String>) -> datafusion::common::Result<Self> {
+        let token = secret.map(|secret| Token::try_new("", &secret));
+        Ok(Self(RwLock::new(
+            token.transpose()?.map(|token| vec![token]),
+        )))
+    }
+
+    /// Returns the token that an `authorization` header has, or fails if none has a valid one.
+    pub fn check(&self, headers: &MetadataMap) -> Result<Token> {
+        let tokens = self.0.read();
+        let Some(tokens) = tokens.as_ref() else {
+            return Ok(Token::anonymous());
+        };
+        // Every header is compared with every token, whichever of them matches.
+        let mut found = None;
+        for header in headers.get_all("authorization") {
+            let offered = header.to_str().ok().and_then(secret).unwrap_or_default();
+            for token in tokens {
+                if token.matches(&offered) {
+                    found = Some(token);
+                }
+            }
+        }
+        found.cloned().ok_or_else(|| {
+            Status::unauthenticated(
+                "the token is missing or wrong: send it as a bearer token, or as the password",
+            )
+        })
     }
 }
 

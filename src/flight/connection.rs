@@ -1,9 +1,10 @@
 //! Keeps each client's settings and last report for exactly as long as its connection lives.
 //!
 //! Tonic asks a connection once for its `ConnectInfo`, and attaches a clone of that to each
-//! request. [`Connection`] supplies a [`ClientState`] there, so the server needs no table of
+//! request. [`Connection`] supplies a [`ConnectionState`] there, so the server needs no table of
 //! sessions, and nothing has to expire.
 
+use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::Pin;
@@ -18,6 +19,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tonic::Request;
 use tonic::transport::server::{Connected, TlsConnectInfo};
 
+use super::auth::ClientName;
 use super::settings::{self, Settings};
 use crate::Report;
 
@@ -52,6 +54,7 @@ pub fn accept(
 #[derive(Clone, Default)]
 pub(super) struct ClientState {
     pub peer: Option<SocketAddr>,
+    pub name: ClientName,
     /// The settings that the connection holds. This is `None` if the connection did not come from
     /// [`accept`], in which case nothing outlives a call.
     settings: Option<Arc<Mutex<Settings>>>,
@@ -67,14 +70,13 @@ impl ClientState {
         let extensions = request.extensions();
         let over_tls = || {
             extensions
-                .get::<TlsConnectInfo<Self>>()
+                .get::<TlsConnectInfo<ConnectionState>>()
                 .map(TlsConnectInfo::get_ref)
         };
-        let mut client = extensions
-            .get::<Self>()
-            .or_else(over_tls)
-            .cloned()
-            .unwrap_or_default();
+        let name = extensions.get::<ClientName>().cloned().unwrap_or_default();
+        let connection = extensions.get::<ConnectionState>().or_else(over_tls);
+        let mut client = connection.map_or_else(Self::default, |state| state.client(&name));
+        client.name = name;
         client.peer = client.peer.or_else(|| request.remote_addr());
         client.of_call = settings::of_call(request.metadata());
         client
@@ -113,20 +115,43 @@ impl ClientState {
     }
 }
 
-/// A TCP stream whose only addition is to give tonic a new [`ClientState`].
+/// The state of each client that has called on one connection.
+///
+/// A proxy, or a process with several clients, may send calls with different tokens on the same
+/// connection. Those clients must not see each other's settings and reports.
+#[derive(Clone)]
+struct ConnectionState {
+    /// The address of the other end.
+    peer: SocketAddr,
+    clients: Arc<Mutex<HashMap<ClientName, ClientState>>>,
+}
+
+impl ConnectionState {
+    /// Returns the state of the client `name`, which starts empty at its first call.
+    fn client(&self, name: &ClientName) -> ClientState {
+        let new = || ClientState {
+            peer: Some(self.peer),
+            settings: Some(Arc::default()),
+            ..ClientState::default()
+        };
+        let mut clients = self.clients.lock();
+        clients.entry(name.clone()).or_insert_with(new).clone()
+    }
+}
+
+/// A TCP stream whose only addition is to give tonic a new [`ConnectionState`].
 struct Connection {
     stream: TcpStream,
     peer: SocketAddr,
 }
 
 impl Connected for Connection {
-    type ConnectInfo = ClientState;
+    type ConnectInfo = ConnectionState;
 
-    fn connect_info(&self) -> ClientState {
-        ClientState {
-            peer: Some(self.peer),
-            settings: Some(Arc::default()),
-            ..ClientState::default()
+    fn connect_info(&self) -> ConnectionState {
+        ConnectionState {
+            peer: self.peer,
+            clients: Arc::default(),
         }
     }
 }

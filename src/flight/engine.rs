@@ -1,4 +1,4 @@
-//! Runs clients' statements within the limits on concurrency and time, and logs them.
+//! Runs clients' statements within the limits on concurrency and time, and logs and counts them.
 //!
 //! Queries run on a Tokio runtime of their own, so that a busy query cannot hold up the threads
 //! that serve the network.
@@ -17,8 +17,10 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tonic::{Code, Status};
 
+use super::auth::ClientName;
 use super::connection::ClientState;
 use super::handle::StatementHandle;
+use super::metrics::QueryMetrics;
 use super::query::ClientQuery;
 use super::{FlightOptions, Replies, Result};
 use crate::SkylineOptions;
@@ -37,18 +39,21 @@ pub(super) struct QueryEngine {
     /// The server's session. Each query changes only its own clone.
     pub state: SessionState,
     /// Keeps the session alive, since a catalog that opens paths holds it only weakly.
-    _context: SessionContext,
+    context: SessionContext,
     pub options: FlightOptions,
     /// One permit for each query that may run at the same time.
     slots: Arc<Semaphore>,
-    /// The runtime that queries run on. It is `None` only while the engine is being dropped.
-    runtime: Option<Runtime>,
+    pub metrics: QueryMetrics,
+    threads: Arc<QueryThreads>,
 }
 
-impl Drop for QueryEngine {
+/// The runtime that queries run on. It is `None` only while it is being dropped.
+struct QueryThreads(Option<Runtime>);
+
+impl Drop for QueryThreads {
     fn drop(&mut self) {
         // Dropping a runtime blocks, which is not allowed inside another runtime.
-        if let Some(runtime) = self.runtime.take() {
+        if let Some(runtime) = self.0.take() {
             runtime.shutdown_background();
         }
     }
@@ -76,13 +81,27 @@ impl QueryEngine {
             .thread_stack_size(STACK_BYTES);
         Ok(Self {
             state,
-            _context: context.clone(),
+            context: context.clone(),
             slots: Arc::new(Semaphore::new(
                 options.max_concurrent_queries.min(Semaphore::MAX_PERMITS),
             )),
-            runtime: Some(runtime.build()?),
+            metrics: QueryMetrics::default(),
+            threads: Arc::new(QueryThreads(Some(runtime.build()?))),
             options,
         })
+    }
+
+    /// Returns an engine over another session, which shares everything else with this one.
+    #[cfg(feature = "cli")]
+    pub fn with_session(&self, context: &SessionContext) -> Self {
+        Self {
+            state: context.state(),
+            context: context.clone(),
+            options: self.options.clone(),
+            slots: self.slots.clone(),
+            metrics: self.metrics.clone(),
+            threads: self.threads.clone(),
+        }
     }
 
     /// Plans a statement and returns what `look` makes of it, without fetching any rows. The
@@ -93,7 +112,7 @@ impl QueryEngine {
         client: ClientState,
         look: impl FnOnce(ClientQuery) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let mut entry = LogEntry::new(&handle, &client);
+        let mut entry = LogEntry::new(&handle, &client, &self.metrics);
         let result = self.start(handle, client, async |query| look(query)).await;
         entry.code = result.as_ref().err().map(Status::code);
         result
@@ -110,7 +129,7 @@ impl QueryEngine {
     ///
     /// The stream yields every message that was sent, and then the error if the query failed.
     pub fn execute(&self, handle: StatementHandle, client: ClientState) -> Replies<FlightData> {
-        let mut entry = LogEntry::new(&handle, &client);
+        let mut entry = LogEntry::new(&handle, &client, &self.metrics);
         let (sender, mut receiver) = mpsc::channel(2);
         let running = self.start(handle, client, async |query| {
             query.bind()?.send(sender).await
@@ -160,10 +179,8 @@ impl QueryEngine {
             ..
         } = self.options;
         let (slots, state) = (self.slots.clone(), self.state.clone());
-        let runtime = self
-            .runtime
-            .as_ref()
-            .map(|runtime| runtime.handle().clone());
+        let context = self.context.clone();
+        let runtime = (self.threads.0.as_ref()).map(|runtime| runtime.handle().clone());
         Box::pin(async move {
             let Ok(Ok(slot)) = timeout(SLOT_WAIT, slots.acquire_owned()).await else {
                 let message = format!(
@@ -172,7 +189,8 @@ impl QueryEngine {
                 return Err(Status::resource_exhausted(message));
             };
             let query = async move {
-                let _slot = slot;
+                // The query may outlive this engine, if the server is reloaded.
+                let _held = (slot, context);
                 work(ClientQuery::plan(state, handle, client, max_sql_bytes).await?).await
             };
             // A `JoinSet` aborts its task when dropped, which a `JoinHandle` would not.
@@ -194,10 +212,13 @@ fn failure() -> Status {
     Status::internal("the query failed unexpectedly")
 }
 
-/// The log line of one query. It is written on drop, so that a cancelled query gets its line too.
+/// The log line of one query, and its part in the metrics. Both are recorded on drop, so that a
+/// cancelled query gets them too.
 struct LogEntry {
     sql: String,
     peer: String,
+    client: ClientName,
+    metrics: QueryMetrics,
     start: Instant,
     rows: usize,
     /// The status to log, which is `Cancelled` until the query ends. `None` logs nothing.
@@ -205,10 +226,14 @@ struct LogEntry {
 }
 
 impl LogEntry {
-    fn new(StatementHandle { sql, .. }: &StatementHandle, client: &ClientState) -> Self {
+    fn new(handle: &StatementHandle, client: &ClientState, metrics: &QueryMetrics) -> Self {
+        let sql = &handle.sql;
+        metrics.running.inc();
         Self {
             sql: sql[..sql.floor_char_boundary(LOGGED_SQL_BYTES)].to_owned(),
             peer: client.peer.map(|peer| peer.to_string()).unwrap_or_default(),
+            client: client.name.clone(),
+            metrics: metrics.clone(),
             start: Instant::now(),
             rows: 0,
             code: Some(Code::Cancelled),
@@ -223,9 +248,13 @@ impl LogEntry {
 
 impl Drop for LogEntry {
     fn drop(&mut self) {
+        self.metrics.running.dec();
         if let Some(status) = self.code {
-            let ms = self.start.elapsed().as_micros() as f64 / 1000.0;
-            tracing::info!(peer = %self.peer, ?status, rows = self.rows, ms, sql = ?self.sql, "query");
+            let elapsed = self.start.elapsed();
+            self.metrics.record(status, elapsed);
+            let ms = elapsed.as_micros() as f64 / 1000.0;
+            let client = Some(&*self.client.0).filter(|name| !name.is_empty());
+            tracing::info!(client, peer = %self.peer, ?status, rows = self.rows, ms, sql = ?self.sql, "query");
         }
     }
 }

@@ -27,19 +27,24 @@
 // service ──┬──> catalog       questions about tables and the server (keys, types, server_info)
 //  (auth)   ├──> session       the actions on a client's settings (settings, connection)
 //           └──> sql_service   statements, tickets and prepared statements (handle)
-//                  └──> engine        concurrency limit, timeout, threads and the log
+//                  └──> engine        concurrency limit, timeout, threads, the log and metrics
 //                         └──> query  plans (policy), describes (columns, parameters)
 //                                     and sends the rows (wire)
 // ```
 //
-// Plain SQL in a ticket goes from `service` straight to `engine`.
+// Plain SQL in a ticket goes from `service` straight to `engine`. Every error leaves through
+// `status`, which asks `fault` whether it lies with a table.
 mod auth;
 mod catalog;
 mod columns;
 mod connection;
+#[cfg(feature = "cli")]
+pub(crate) mod deferred;
 mod engine;
+pub(crate) mod fault;
 mod handle;
 mod keys;
+mod metrics;
 mod options;
 mod parameters;
 mod policy;
@@ -53,7 +58,11 @@ mod status;
 mod types;
 mod wire;
 
+#[cfg(feature = "cli")]
+pub(crate) use auth::Token;
 pub use connection::accept;
+#[cfg(feature = "cli")]
+pub(crate) use metrics::QueryMetrics;
 pub use options::FlightOptions;
 pub use service::SkylineFlightService;
 

@@ -1,6 +1,8 @@
 //! The gRPC service, where every call arrives. It checks the token, and passes the call to
 //! `catalog`, `session`, `sql_service` or `engine`.
 
+use std::sync::Arc;
+
 use arrow_flight::flight_service_server::FlightService;
 use arrow_flight::sql::{Any, Command};
 use arrow_flight::{
@@ -35,7 +37,7 @@ const ACTIONS: [(&str, &str); 5] = [
 /// It wraps an implementation of `FlightSqlService`, and adds the token check, session options, and
 /// plain SQL as a ticket or command. Queries run on the service's own threads.
 pub struct SkylineFlightService {
-    auth: Auth,
+    auth: Arc<Auth>,
     statements: StatementService,
 }
 
@@ -55,18 +57,43 @@ impl SkylineFlightService {
         mut options: FlightOptions,
     ) -> datafusion::common::Result<Self> {
         Ok(Self {
-            auth: Auth::try_new(options.token.take())?,
+            auth: Arc::new(Auth::try_new(options.token.take())?),
             statements: StatementService(QueryEngine::try_new(context, options)?),
         })
     }
 
-    /// Returns `request` if it has the token. Every method of the service must call this first.
-    fn authenticate<T>(&self, request: Request<T>) -> Result<Request<T>> {
-        self.auth.check(request.metadata()).map(|()| request)
+    /// Returns `request` with the name of its client, if it has a valid token. Every method of the
+    /// service must check the token first.
+    fn authenticate<T>(&self, mut request: Request<T>) -> Result<Request<T>> {
+        let token = self.auth.check(request.metadata())?;
+        request.extensions_mut().insert(token.client);
+        Ok(request)
     }
 
     fn engine(&self) -> &QueryEngine {
         &self.statements.0
+    }
+}
+
+/// What `skyline serve` needs to reload and to observe a service that is running.
+#[cfg(feature = "cli")]
+impl SkylineFlightService {
+    /// Returns a service over another session. The two share their tokens, their threads, their
+    /// limit on concurrent queries and their metrics.
+    pub(crate) fn with_session(&self, context: &SessionContext) -> Self {
+        Self {
+            auth: self.auth.clone(),
+            statements: StatementService(self.engine().with_session(context)),
+        }
+    }
+
+    /// Accepts only these tokens from the next call on.
+    pub(crate) fn set_tokens(&self, tokens: Vec<super::Token>) {
+        *self.auth.0.write() = Some(tokens);
+    }
+
+    pub(crate) fn metrics(&self) -> &super::QueryMetrics {
+        &self.engine().metrics
     }
 }
 
@@ -108,7 +135,8 @@ impl FlightService for SkylineFlightService {
         &self,
         request: Request<Streaming<HandshakeRequest>>,
     ) -> Result<Response<Self::HandshakeStream>> {
-        let mut messages = self.authenticate(request)?.into_inner();
+        let token = self.auth.check(request.metadata())?;
+        let mut messages = request.into_inner();
         // The reply waits for the client's first message. Some clients write theirs late, and fail
         // if the server has ended the call by then.
         let reply = futures::stream::once(async move {
@@ -120,7 +148,7 @@ impl FlightService for SkylineFlightService {
         let mut response = Response::new(reply.boxed());
         response
             .metadata_mut()
-            .insert("authorization", self.auth.bearer.clone());
+            .insert("authorization", token.bearer);
         Ok(response)
     }
 

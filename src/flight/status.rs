@@ -5,6 +5,8 @@ use datafusion::common::DataFusionError;
 use datafusion::sql::sqlparser::parser::ParserError;
 use tonic::{Code, Status};
 
+use super::fault;
+
 /// The length at which a status message is cut. A status travels in a header, and clients refuse
 /// headers above 8 KiB.
 const MOST_MESSAGE_BYTES: usize = 2000;
@@ -14,7 +16,7 @@ pub(super) fn invalid(error: impl ToString) -> Status {
     status(Code::InvalidArgument, &error.to_string())
 }
 
-/// Returns the status for `error`, with a code that follows from its root cause.
+/// Returns the status for `error`, with a code that follows from its causes.
 pub(super) fn of(error: impl Into<DataFusionError>) -> Status {
     use DataFusionError::*;
     let error = error.into();
@@ -30,6 +32,7 @@ pub(super) fn of(error: impl Into<DataFusionError>) -> Status {
         Execution(_) => Code::Unknown,
         _ => Code::Internal,
     };
+    let code = fault::code(&error).unwrap_or(code);
     let short = crate::sql::unknown_column(&error).map(|short| format!("Schema error: {short}"));
     status(code, &short.unwrap_or_else(|| error.strip_backtrace()))
 }

@@ -1,0 +1,99 @@
+//! Lets a query ask for a table, a view or a catalog that the server could not define when it
+//! started.
+//!
+//! Such a name is in no catalog yet. Before a statement that uses it is checked, [`require`] asks
+//! whoever holds its definition to try again, and waits for the outcome.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use datafusion::common::{DataFusionError, Result, SharedResult, TableReference};
+use datafusion::execution::SessionState;
+use datafusion::sql::parser::Statement;
+use tokio::sync::{mpsc, oneshot};
+
+/// The full name of a catalog, such as `lake`, or of a table, such as `lake.sales.orders`.
+#[derive(Clone)]
+pub(crate) struct FullName(pub Vec<String>);
+
+impl FullName {
+    /// Completes the name of a table with the default catalog and schema of `state`.
+    pub fn of_table(table: TableReference, state: &SessionState) -> Self {
+        let defaults = &state.config_options().catalog;
+        let name = table.resolve(&defaults.default_catalog, &defaults.default_schema);
+        let parts = [name.catalog, name.schema, name.table];
+        Self(parts.iter().map(ToString::to_string).collect())
+    }
+
+    /// Returns the names of the tables that `statement` uses.
+    pub fn used_by(statement: &Statement, state: &SessionState) -> Result<Vec<Self>> {
+        let tables = state.resolve_table_references(statement)?.into_iter();
+        Ok(tables.map(|table| Self::of_table(table, state)).collect())
+    }
+
+    /// Returns whether this is one of `names`, or contains one, or lies within one.
+    pub fn overlaps(&self, names: &[Self]) -> bool {
+        let agrees = |other: &Self| self.0.iter().zip(&other.0).all(|(a, b)| a == b);
+        names.iter().any(agrees)
+    }
+}
+
+impl fmt::Display for FullName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.join("."))
+    }
+}
+
+/// A request for an attempt to define a name, as the place to which the outcome is sent.
+pub(crate) type AttemptRequest = oneshot::Sender<SharedResult<()>>;
+
+/// A name whose definition failed when the server started.
+pub(crate) struct DeferredName {
+    pub name: FullName,
+    pub requests: mpsc::UnboundedSender<AttemptRequest>,
+    /// Whether an attempt has succeeded since. This is set before `requests` is closed.
+    pub is_defined: AtomicBool,
+}
+
+/// The deferred names of a session. This is an extension of its configuration.
+#[derive(Clone, Default)]
+pub(crate) struct DeferredNames(pub Vec<Arc<DeferredName>>);
+
+impl DeferredNames {
+    /// Returns the names that are still not defined.
+    pub fn undefined(&self) -> impl Iterator<Item = &Arc<DeferredName>> {
+        (self.0.iter()).filter(|deferred| !deferred.is_defined.load(Ordering::Acquire))
+    }
+
+    /// Has each of `names` defined that is not yet, or fails with the reason why one cannot be.
+    pub async fn require(&self, names: &[FullName]) -> Result<()> {
+        for deferred in &self.0 {
+            let is_defined = || deferred.is_defined.load(Ordering::Acquire);
+            if is_defined() || !deferred.name.overlaps(names) {
+                continue;
+            }
+            let (request, outcome) = oneshot::channel();
+            // If nobody takes the request, it is dropped, which `outcome` reports.
+            let _ = deferred.requests.send(request);
+            let cause = match outcome.await {
+                Ok(Err(cause)) => DataFusionError::Shared(cause),
+                _ if is_defined() => continue,
+                _ => std::io::Error::other("the tables were reloaded: try again").into(),
+            };
+            return Err(cause.context(format!("{} is not available", deferred.name)));
+        }
+        Ok(())
+    }
+}
+
+/// Has the deferred names that `statement` uses defined, or fails with the reason why one cannot be.
+pub(super) async fn require(statement: &Statement, state: &SessionState) -> Result<()> {
+    match state.config().get_extension::<DeferredNames>() {
+        Some(deferred) if deferred.undefined().count() > 0 => {
+            let names = FullName::used_by(statement, state)?;
+            deferred.require(&names).await
+        }
+        _ => Ok(()),
+    }
+}
