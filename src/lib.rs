@@ -38,7 +38,7 @@
 //! | [`SkylineContextExt`] | Runs SQL that has the clause, and gives the reports |
 //! | [`SkylineDataFrameExt`], [`Criteria`] | Compute the skyline of a `DataFrame` |
 //! | [`SkylineOptions`], [`Sampling`] | Hold the `skyline.*` settings, such as the seed |
-//! | [`Report`], [`Method`] | Say how a skyline was computed, and what it guarantees |
+//! | [`Report`], [`Method`], [`TableVersion`] | Say how a skyline was computed, and what it guarantees |
 //! | [`SkylineRule`], [`SkylinePlanner`] | Go into your own optimizer rules or query planner |
 //!
 //! Cargo features add these:
@@ -73,7 +73,7 @@ mod sql;
 mod tables;
 
 pub use logical::{Criteria, SkylineDataFrameExt, SkylineRule};
-pub use physical::{Report, Sampling, SkylineOptions, SkylinePlanner};
+pub use physical::{Report, Sampling, SkylineOptions, SkylinePlanner, TableVersion};
 pub use session::{SkylineContextExt, WithSkyline};
 pub use skyline_core::sampling::Method;
 #[cfg(feature = "tables")]

@@ -93,6 +93,8 @@ pub(crate) fn open_in(
         crate::cluster::connect(&context, scheduler)?;
     }
 
+    let follow_schemas = Arc::new(skyline_tables::FollowSchemas);
+    (context.state_ref().write().config_mut()).set_extension(follow_schemas);
     let cache_dir = cache_dir(engine);
     tables::install(&context, stores, TablesOptions { cache_dir });
     Ok(context)

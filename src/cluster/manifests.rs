@@ -45,8 +45,9 @@ struct PinnedManifest(Arc<Manifest>);
 
 #[async_trait]
 impl ManifestSource for PinnedManifest {
-    async fn latest(&self, _: &dyn Session) -> Result<Arc<Manifest>> {
-        Ok(self.0.clone())
+    async fn latest(&self, _: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
+        // Only a registered table asks its source for partition columns.
+        Ok((self.0.clone(), Vec::new()))
     }
 
     fn pinned(&self) -> Option<&Manifest> {
@@ -140,6 +141,7 @@ struct ManifestHeader<D> {
     misread: Misread,
     note: Option<String>,
     remarks: Vec<Remark>,
+    version: Option<i64>,
     /// How each file is read, if the files are text. It is empty for Parquet.
     readings: Vec<Reading>,
     /// The URLs of the distinct object stores, which the files refer to by index.
@@ -159,6 +161,7 @@ pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
         misread: manifest.misread.clone(),
         note: manifest.note.clone(),
         remarks: manifest.remarks.clone(),
+        version: manifest.version,
         readings: (manifest.files.iter())
             .filter_map(|file| file.reading_as().map(Arc::unwrap_or_clone))
             .collect(),
@@ -271,6 +274,7 @@ pub(super) fn decode(parts: &[Vec<u8>]) -> Result<(Manifest, &[Vec<u8>])> {
         misread: header.misread,
         note: header.note,
         remarks: header.remarks,
+        version: header.version,
         ..manifest
     };
     Ok((manifest, rest))

@@ -46,6 +46,8 @@ pub(crate) struct ClauseRepairs<'a> {
     refused: Option<String>,
     /// Whether the statement has anything that stock DataFusion would ignore.
     pub are_needed: bool,
+    /// Whether a table of the statement has a version, as in `t VERSION AS OF 3`.
+    pub has_version: bool,
 }
 
 impl<'a> ClauseRepairs<'a> {
@@ -55,6 +57,7 @@ impl<'a> ClauseRepairs<'a> {
             windows: Vec::new(),
             refused: None,
             are_needed: false,
+            has_version: false,
         }
     }
 
@@ -182,7 +185,7 @@ impl<'a> ClauseRepairs<'a> {
     }
 }
 
-pub(super) fn refuse<T>(clause: impl Display) -> Result<T> {
+pub(crate) fn refuse<T>(clause: impl Display) -> Result<T> {
     not_impl_err!("{clause} is not supported")
 }
 
@@ -355,6 +358,13 @@ impl VisitorMut for ClauseRepairs<'_> {
 
     fn pre_visit_table_factor(&mut self, relation: &mut TableFactor) -> ControlFlow<Infallible> {
         self.are_needed |= relations::needs_repair(relation);
+        self.has_version |= matches!(
+            relation,
+            TableFactor::Table {
+                version: Some(_),
+                ..
+            }
+        );
         ControlFlow::Continue(())
     }
 

@@ -81,6 +81,8 @@ use self::change::ChangeNode;
 pub(crate) use self::change::{rewrite_change, safeguard_change};
 use self::change_exec::ChangeExec;
 pub(crate) use self::clauses::ClauseRepairs;
+#[cfg(feature = "tables")]
+pub(crate) use self::clauses::refuse;
 pub(crate) use self::comparisons::{repair_comparisons, sort_key};
 pub(crate) use self::expressions::rewrite_exprs;
 pub(crate) use self::fence::behind_fence;
@@ -92,6 +94,8 @@ use self::once_exec::OnceExec;
 pub(crate) use self::overflow::widen;
 pub(crate) use self::parquet_scans::{CheckedScansRule, use_own_parquet_scans};
 pub(crate) use self::plans::{any_expr, any_step, extension, has_subquery, is_correlated};
+#[cfg(feature = "tables")]
+pub(crate) use self::relations::ignored_in_alias;
 pub(crate) use self::relations::with_relation_repairs;
 pub(crate) use self::statements::execute;
 pub(crate) use self::subqueries::allow_empty_subqueries;

@@ -96,14 +96,15 @@ pub(super) fn needs_repair(relation: &TableFactor) -> bool {
 /// Names a part of `relation` that DataFusion would ignore, and that no repair makes act.
 fn ignored_part(relation: &TableFactor) -> Option<String> {
     let (parts, alias) = match relation {
+        // A table with a sample is asked for again without it, so another planner may yet take it.
         TableFactor::Table {
             version: Some(version),
+            sample,
             ..
         } => {
-            return Some(format!(
-                "time travel, as in {},",
-                version.to_string().trim()
-            ));
+            return sample.is_none().then(|| {
+                format!("time travel, as in {version}, on anything but a Delta or an Iceberg table")
+            });
         }
         TableFactor::Table {
             name: _,
@@ -158,7 +159,7 @@ fn ignored_part(relation: &TableFactor) -> Option<String> {
         .map(String::from)
 }
 
-pub(super) fn ignored_in_alias(alias: &TableAlias) -> Option<&'static str> {
+pub(crate) fn ignored_in_alias(alias: &TableAlias) -> Option<&'static str> {
     match alias.columns.iter().any(|c| c.data_type.is_some()) {
         true => Some("a type in a list of column names"),
         false => alias.at.as_ref().map(|_| "AT after an alias"),

@@ -37,6 +37,7 @@ mod spec;
 mod sql_text;
 mod stream_exec;
 mod transient;
+mod versions;
 mod window_exec;
 mod window_ranking;
 
@@ -49,6 +50,9 @@ pub(crate) use report::ReportLog;
 pub(crate) use scan_exec::SkylineScanExec;
 pub use settings::{Sampling, SkylineOptions};
 pub(crate) use stream_exec::SkylineExec;
+#[cfg(feature = "tables")]
+pub(crate) use versions::AS_OF;
+pub use versions::TableVersion;
 pub(crate) use window_exec::{SkylineWindowExec, WindowRule};
 pub(crate) use window_ranking::WindowRanking;
 #[cfg(feature = "cluster")]

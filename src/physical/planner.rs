@@ -162,6 +162,7 @@ impl ExtensionPlanner for SkylinePlanner {
             rank: node.terms.rank.clone(),
             note: None,
             table_notes: remarks::notes(input),
+            versions: super::versions::read_by(&node.input, session)?,
             table_warnings,
             sampling_steps: sampled_input::sampling_steps(node)?,
             distributed: self.distributed,

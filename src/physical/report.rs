@@ -9,6 +9,7 @@ use datafusion::physical_plan::DisplayFormatType;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::versions::TableVersion;
 use skyline_core::sampling::{Method, Picked};
 
 /// The most reports that a session keeps for the taking. Beyond that, the oldest is dropped.
@@ -86,6 +87,10 @@ pub struct Report {
     /// Whether the query has `PER GROUP`. The errors are then those of the worst `DIFF` group.
     #[serde(default)]
     pub per_group: bool,
+    /// The version of each Delta or Iceberg table that was read. With `VERSION AS OF` and the
+    /// [`seed`](Self::seed), the answer can be had again after the tables have changed.
+    #[serde(default)]
+    pub versions: Vec<TableVersion>,
 }
 
 impl Report {

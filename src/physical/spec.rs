@@ -13,6 +13,7 @@ use super::messages::Message;
 use super::report::{self, Report};
 use super::sampled_input;
 use super::sql_text::SqlText;
+use super::versions::TableVersion;
 use skyline_core::dominance::{Direction, Order};
 use skyline_core::sampling::{Algorithm, Method, Outcome};
 
@@ -49,6 +50,8 @@ pub(crate) struct SkylineSpec {
     pub note: Option<String>,
     /// What the input's tables say of themselves, for the report's note.
     pub table_notes: Vec<String>,
+    /// The versions of the input's tables, for the report.
+    pub versions: Vec<TableVersion>,
     /// The warnings about the input's tables and criteria that were known at planning.
     pub table_warnings: Vec<String>,
     /// The number of steps in the input that may sample it, such as other `APPROX` skylines.
@@ -171,6 +174,7 @@ impl SkylineSpec {
             certified_error: guarantee.map(|_| outcome.certified_error),
             coverage: None,
             per_group: matches!(self.algorithm, Algorithm::PerGroup(_)),
+            versions: self.versions.clone(),
         };
         if self.sampling_steps > 0 && sampled_input::exact_runs(exec) < self.sampling_steps {
             report.rests_on_a_sample();

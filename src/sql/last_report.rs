@@ -48,6 +48,7 @@ impl TableFunctionImpl for LastReport {
             ("certified_error", Float64),
             ("coverage", Float64),
             ("per_group", Boolean),
+            ("versions", Utf8),
         ];
         let fields = columns.map(|(name, data_type)| Field::new(name, data_type, true));
         let schema = Arc::new(Schema::new(fields.to_vec()));
@@ -57,7 +58,17 @@ impl TableFunctionImpl for LastReport {
         let mut decoder = ReaderBuilder::new(schema.clone())
             .with_strict_mode(true)
             .build_decoder()?;
-        decoder.serialize(log.and_then(|log| log.last.lock().clone()).as_slice())?;
+        let report = log.and_then(|log| log.last.lock().clone());
+        let mut row = report.map(|report| serde_json::json!(report));
+        // A list is given as JSON text, which every client and every output format can show.
+        let values = row.iter_mut().flat_map(|row| row.as_object_mut());
+        for value in values
+            .flat_map(|row| row.values_mut())
+            .filter(|v| v.is_array())
+        {
+            *value = value.to_string().into();
+        }
+        decoder.serialize(row.as_slice())?;
         Ok(Arc::new(MemTable::try_new(
             schema,
             vec![Vec::from_iter(decoder.flush()?)],

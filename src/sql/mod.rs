@@ -22,8 +22,10 @@
 //!
 //! [`parse`](statements::parse) takes the first step, and [`plan`] the other two. The window
 //! functions in [`functions`] are ordinary SQL and take none of these steps:
-//! [`SkylineRule`](crate::SkylineRule) makes the skyline node for them.
+//! [`SkylineRule`](crate::SkylineRule) makes the skyline node for them. The clauses of time travel
+//! are parsed in [`as_of`], and planned in `time_travel`.
 
+mod as_of;
 mod capitals;
 mod clause;
 mod criteria;
@@ -35,6 +37,8 @@ mod placement;
 mod planner;
 mod select;
 mod statements;
+#[cfg(feature = "tables")]
+mod time_travel;
 #[cfg(any(feature = "cli", feature = "flight"))]
 mod unknown;
 mod wrap;

@@ -52,13 +52,13 @@ pub(super) fn may_follow(token: &TokenWithSpan) -> bool {
 }
 
 /// Returns the index of the last token before `index` that is not blank.
-fn previous(tokens: &[TokenWithSpan], index: usize) -> Option<usize> {
+pub(super) fn previous(tokens: &[TokenWithSpan], index: usize) -> Option<usize> {
     tokens[..index].iter().rposition(|token| !is_blank(token))
 }
 
 /// Returns whether what comes before the token at `index` could be the end of a SELECT, such as a
 /// name, a literal or a closing bracket.
-fn follows_operand(tokens: &[TokenWithSpan], index: usize) -> bool {
+pub(super) fn follows_operand(tokens: &[TokenWithSpan], index: usize) -> bool {
     let Some(last) = previous(tokens, index) else {
         return false;
     };

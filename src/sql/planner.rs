@@ -28,14 +28,22 @@ use crate::logical::{self, SkylineTerms};
 
 /// Plans a statement that may have clauses, as [`SessionState::statement_to_plan`] plans others.
 pub(crate) async fn plan(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
+    #[cfg(feature = "tables")]
+    let travelling = super::time_travel::with_versions(state, &mut statement).await?;
+    #[cfg(feature = "tables")]
+    let state = travelling.as_ref().unwrap_or(state);
     let scope = logical::RepairScope::of(state);
     let (mut repaired, mut repairs) = (statement.clone(), ClauseRepairs::new(state));
     marker::visit(&mut repaired, &mut repairs);
     let plan = if !repairs.are_needed {
         plan_clauses(state, statement).await?
     } else {
-        // A skyline in a view or in a window function shows only in the plan.
-        if scope == logical::RepairScope::Skylines && marker::as_written(&mut statement).is_none() {
+        // A skyline in a view or in a window function shows only in the plan. Time travel is
+        // checked in any statement, since it is our parser that has accepted it.
+        if scope == logical::RepairScope::Skylines
+            && !repairs.has_version
+            && marker::as_written(&mut statement).is_none()
+        {
             let stock = state.statement_to_plan(statement).await?;
             if !scope.covers(&stock)? {
                 return Ok(stock);

@@ -18,9 +18,9 @@ use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Location, Token};
 use datafusion::sql::sqlparser::tokenizer::{TokenWithSpan, Tokenizer};
 
-use super::clause;
 #[cfg(feature = "cli")]
 use super::placement::{is_blank, is_word};
+use super::{as_of, clause};
 
 fn dialect(options: &SqlParserOptions) -> Result<Box<dyn Dialect>> {
     let name = &options.dialect;
@@ -59,12 +59,20 @@ pub(crate) fn parse(tokens: Vec<TokenWithSpan>, options: &SqlParserOptions) -> R
     };
     // The words of the clause are not reserved. The tokens are rewritten only if DataFusion refuses
     // them, so whatever it accepts keeps its meaning.
-    let mut statements = match clause::may_be_present(&tokens) {
+    let with_clauses = |tokens: Vec<_>| match clause::may_be_present(&tokens) {
         true => stock(tokens.clone()).or_else(|_| {
             let tokens = clause::rewrite(tokens, dialect.as_ref(), depth)?;
             stock(tokens.clone()).map_err(|error| clause::reword(error, &tokens))
+        }),
+        false => stock(tokens),
+    };
+    let mut statements = match as_of::rewrite(&tokens, dialect.as_ref(), depth) {
+        Some(disguised) => stock(tokens).or_else(|_| {
+            let mut statements = with_clauses(disguised)?;
+            statements.iter_mut().for_each(as_of::restore);
+            Result::<_>::Ok(statements)
         })?,
-        false => stock(tokens)?,
+        None => with_clauses(tokens)?,
     };
     match (statements.pop_front(), statements.is_empty()) {
         (Some(statement), true) => Ok(statement),

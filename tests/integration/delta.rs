@@ -470,3 +470,30 @@ async fn partition_values_are_read_as_each_writer_spells_them() {
         assert_eq!(found.unwrap(), expected, "{logged}");
     }
 }
+
+#[tokio::test]
+async fn an_unchanged_log_is_not_read_again() {
+    let some = points::table(&points::uniform(10, 1));
+    let first = || Commit::create(&POINTS, &[]);
+    let (store, context) = table(first().add("0.parquet", &some, json!({}))).await;
+    let declare = format!("CREATE EXTERNAL TABLE t STORED AS DELTA LOCATION {T}");
+    run(&context, &declare).await;
+    let count = async || context.table("t").await.unwrap().count().await.unwrap();
+
+    store.take_requests();
+    assert_eq!(count().await, 10);
+    assert_eq!(store.take_requests().len(), 1);
+
+    // A table that is made anew has the same version, and here a commit of the same size.
+    commit(
+        &store,
+        0,
+        first().add(
+            "1.parquet",
+            &points::table(&points::uniform(20, 1)),
+            json!({}),
+        ),
+    )
+    .await;
+    assert_eq!(count().await, 20);
+}

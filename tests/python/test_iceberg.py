@@ -176,7 +176,7 @@ def test_the_hint_or_else_the_highest_version_is_read(program, table):
 
     (table.root / "metadata/version-hint.text").write_text("9\n")
     assert program.ids(f"SELECT id FROM {source} SKYLINE OF id MAX") == [1]
-    assert "version 10" in program.reports[0]["note"]
+    assert "version 10" in program.reports[0]["warning"]
 
     table.commit("00009-other.metadata.json")
     assert "of one version" in program.refusal(f"SELECT * FROM {source}")

@@ -11,6 +11,7 @@ import socket
 import ssl
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -21,7 +22,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from azure.storage.blob import BlobServiceClient
-from conftest import POINTS, front, wait_for
+from conftest import POINTS, Program, front, wait_for
 from deltalake import write_deltalake
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
@@ -231,7 +232,42 @@ def test_gcs(program, lake, tmp_path):
         tmp_path,
     ]
     with running(lambda port: [server, *flags, "-port", port, "-public-host", f"127.0.0.1:{port}"]) as port:
-        assert_reads(program, "gs://lake", STORAGE_EMULATOR_HOST=f"127.0.0.1:{port}")
+        # Credentials that cannot be used do not matter where nothing is signed.
+        (tmp_path / "adc.json").write_text('{"type": "external_account"}')
+        env = {"GOOGLE_APPLICATION_CREDENTIALS": str(tmp_path / "adc.json")}
+        assert_reads(program, "gs://lake", STORAGE_EMULATOR_HOST=f"127.0.0.1:{port}", **env)
+        refusal = program.refusal("FROM 'gs://lake/t/'", GOOGLE_BASE_URL=f"http://127.0.0.1:{port}", **env)
+        assert "GOOGLE_SKIP_SIGNATURE" in refusal and "external_account" in refusal
+
+
+def test_a_silent_token_endpoint_fails_the_query(tmp_path):
+    """The two clouds wait side by side, since each waits for half a minute."""
+    (tmp_path / "token").write_text("made-up")
+    with socket.create_server(("127.0.0.1", 0)) as silent, ThreadPoolExecutor() as pool:
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        aws = dict(
+            AWS_ENDPOINT_URL=url,
+            AWS_ENDPOINT_URL_STS=url,
+            AWS_REGION="us-east-1",
+            AWS_ROLE_ARN="arn:aws:iam::123456789012:role/reader",
+            AWS_WEB_IDENTITY_TOKEN_FILE=str(tmp_path / "token"),
+        )
+        azure = dict(
+            AZURE_STORAGE_ACCOUNT="account",
+            AZURE_STORAGE_ENDPOINT=url,
+            AZURE_ALLOW_HTTP="true",
+            AZURE_AUTHORITY_HOST=url,
+            AZURE_CLIENT_ID="client",
+            AZURE_CLIENT_SECRET="secret",
+            AZURE_TENANT_ID="tenant",
+        )
+
+        def refusal(scheme, env):
+            query = f"FROM '{scheme}://lake/t.parquet'"
+            return Program(tmp_path).refusal(query, SKYLINE_RETRY_SECONDS="1", **env)
+
+        of_aws, of_azure = pool.map(refusal, ["s3", "az"], [aws, azure])
+    assert "timed out" in of_aws and "sent nothing" in of_azure
 
 
 def test_azure(program, lake, monkeypatch):

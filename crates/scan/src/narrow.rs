@@ -65,9 +65,13 @@ pub fn columns(
     let wanted = table.project(&needed)?;
     if whole.files.is_empty() {
         let columns = vec![None; needed.len()];
-        let note = whole.note.clone();
-        let empty = Manifest::new(Arc::new(wanted), Vec::new(), columns);
-        return Ok(Manifest { note, ..empty });
+        let of_table = whole.remarks.iter().filter(|r| r.column.is_none());
+        return Ok(Manifest {
+            note: whole.note.clone(),
+            remarks: of_table.cloned().collect(),
+            version: whole.version,
+            ..Manifest::new(Arc::new(wanted), Vec::new(), columns)
+        });
     }
 
     let find = |field: &FieldRef| match whole.schema.column_with_name(field.name()) {

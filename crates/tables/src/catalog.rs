@@ -12,6 +12,8 @@ use parking_lot::RwLock;
 use super::env::TableEnv;
 use super::file_kind::FileKind;
 use super::open::open_by_name;
+use super::provider::ManifestTable;
+use super::registered::FollowSchemas;
 use super::statements::KeptPlans;
 
 /// Opens the names that the session's catalogs do not know.
@@ -28,6 +30,18 @@ impl PathResolver {
     pub fn wrap<T: ?Sized>(&self, inner: Arc<T>) -> Arc<WithPaths<T>> {
         let resolver = self.clone();
         Arc::new(WithPaths { inner, resolver })
+    }
+
+    /// Returns a registered table with its present columns, if the session has [`FollowSchemas`].
+    async fn followed(&self, table: Arc<dyn TableProvider>) -> Arc<dyn TableProvider> {
+        if let Some(declared) = table.downcast_ref::<ManifestTable>()
+            && declared.get_table_definition().is_some()
+            && let Some(state) = self.state.upgrade().map(|state| state.read().clone())
+            && state.config().get_extension::<FollowSchemas>().is_some()
+        {
+            return declared.followed(&state).await;
+        }
+        table
     }
 
     /// Opens `name` as a path, or returns `None` if it is not one.
@@ -116,7 +130,7 @@ impl SchemaProvider for WithPaths<dyn SchemaProvider> {
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         match self.inner.table(name).await? {
-            Some(table) => Ok(Some(table)),
+            Some(table) => Ok(Some(self.resolver.followed(table).await)),
             None => self.resolver.table(name).await,
         }
     }

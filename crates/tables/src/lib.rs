@@ -42,7 +42,8 @@
 //!   `StoreOptions` (with the feature `s3`, `gcs` or `azure`) gives it credentials in place of the
 //!   environment's. [`traffic`] counts the requests and bytes of all stores.
 //! - [`ManifestTable`] is the `TableProvider` of every table by path. It gets its manifests from a
-//!   [`ManifestSource`], and passes an [`Insert`] to that source to write rows.
+//!   [`ManifestSource`], and passes an [`Insert`] to that source to write rows. [`AsOf`] names
+//!   an earlier version of it, and [`FollowSchemas`] lets a registered one gain columns.
 //! - [`TextSource`] is the `FileSource` in the plan of a scan of CSV, JSON or Arrow files.
 //! - [`check_footers`] finds the damaged Parquet file behind an error that names no file.
 //!
@@ -67,6 +68,7 @@
 //!   URL schemes to `SCHEMES` and an arm to `Stores::open`, both in `stores/mod.rs`.
 
 mod address;
+mod as_of;
 mod catalog;
 #[cfg(feature = "delta")]
 mod delta;
@@ -83,6 +85,7 @@ mod logged;
 mod open;
 mod pipes;
 mod provider;
+mod registered;
 mod schema;
 mod statements;
 mod stores;
@@ -96,10 +99,12 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::prelude::SessionContext;
 use skyline_scan::StockScanRule;
 
+pub use self::as_of::AsOf;
 use self::env::TableEnv;
 pub use self::env::TextOptionsOf;
 pub use self::folder::check_footers;
 pub use self::provider::{Insert, ManifestSource, ManifestTable};
+pub use self::registered::FollowSchemas;
 use self::statements::KeptPlans;
 #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
 pub use self::stores::StoreOptions;

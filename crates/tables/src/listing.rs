@@ -94,11 +94,12 @@ pub(super) async fn list(
         .collect())
 }
 
-/// Returns whether the folder's store is expected to list keys in order. S3's directory buckets,
-/// whose names end in `-s3`, do not, and neither does Azure with a hierarchical namespace.
+/// Returns whether the folder's store is expected to list keys in order. S3's directory buckets do
+/// not, and neither does Azure with a hierarchical namespace.
 fn lists_in_order(folder: &Address) -> bool {
     let bucket = folder.store_url().host_str().unwrap_or_default();
-    matches!(store_kind(folder.store_url()), Some("s3" | "gcs")) && !bucket.ends_with("-s3")
+    matches!(store_kind(folder.store_url()), Some("s3" | "gcs"))
+        && !crate::stores::is_directory_bucket(bucket)
 }
 
 /// Lists `folder` in concurrent ranges, and returns the keys unsorted. Returns `None` if the store

@@ -7,30 +7,10 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, StructArray};
 use datafusion::arrow::compute::{is_null, nullif};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::Result;
 
 use super::address::Address;
-use super::env::TableEnv;
 use crate::stores::store_kind;
-use skyline_scan::{Location, Manifest};
-
-/// Returns the manifest of one version of `table`. `snapshot` is a text that identifies the
-/// version. `make` is awaited only if the session has not cached that version.
-pub(super) async fn cached_manifest(
-    env: &TableEnv,
-    table: &Address,
-    version: String,
-    make: impl Future<Output = Result<Manifest>>,
-) -> Result<Arc<Manifest>> {
-    let cached = env.cache_get::<(String, Arc<Manifest>)>(&table.to_string());
-    if let Some(cached) = cached.filter(|cached| cached.0 == version) {
-        return Ok(cached.1.clone());
-    }
-    let manifest = Arc::new(make.await?.tidy()?);
-    let kept = Arc::new((version, manifest.clone()));
-    env.cache_put(table.to_string(), kept, manifest.memory());
-    Ok(manifest)
-}
+use skyline_scan::Location;
 
 /// Returns the location of a file that the log of the table at `root` names. `table` is the table's
 /// unique id.

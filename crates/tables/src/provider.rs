@@ -37,14 +37,22 @@ use parking_lot::Mutex;
 use skyline_scan::narrow::{self, is_exact, is_pushable};
 use skyline_scan::{Manifest, ManifestExec, ParquetFiles, Progress, Snapshot, StockScan};
 
+use crate::as_of::AsOf;
+use crate::registered::SeenColumns;
 use crate::statements::KeptPlans;
 use crate::text_scan;
 
 /// The origin of a table's manifests, such as a folder, a Delta log or Iceberg metadata.
 #[async_trait]
 pub trait ManifestSource: Debug + Send + Sync {
-    /// Returns the manifest of the table as it is now. Its schema may differ from earlier ones.
-    async fn latest(&self, session: &dyn Session) -> Result<Arc<Manifest>>;
+    /// Returns the manifest of the table as it is now, with the names of its partition columns. Its
+    /// schema may differ from earlier ones.
+    async fn latest(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)>;
+
+    /// Returns the source of one version of the table, or `None` if the table keeps no versions.
+    fn at(&self, _: AsOf) -> Option<Arc<dyn ManifestSource>> {
+        None
+    }
 
     /// Returns the manifest if this source always gives the same one, as it does on a cluster.
     fn pinned(&self) -> Option<&Manifest> {
@@ -85,12 +93,20 @@ pub struct ManifestTable {
     pub source: Arc<dyn ManifestSource>,
     /// The manifest that gave the schema, with the count of [`KeptPlans`] when it was read. The
     /// first scan takes it, so that the statement that opened the table reads the store only once.
-    opened: Mutex<Option<(Arc<Manifest>, u64)>>,
+    opened: Mutex<Option<(Result<Arc<Manifest>>, u64)>>,
+    pub(crate) shared: Arc<Shared>,
+    /// The text of the `CREATE EXTERNAL TABLE` statement that declared the table, if one did.
+    definition: Option<String>,
+}
+
+/// What a registered table shares with its copies that have newer columns.
+#[derive(Debug, Default)]
+pub(crate) struct Shared {
     /// The snapshot of each running query, by the query's start time in nanoseconds. The query's
     /// plans own the snapshot, so it is freed with them.
     snapshots: Mutex<Vec<(i64, Weak<Snapshot>)>>,
-    /// The text of the `CREATE EXTERNAL TABLE` statement that declared the table, if one did.
-    definition: Option<String>,
+    /// The columns that were seen last, if they are costly to see again.
+    pub columns: Mutex<Option<SeenColumns>>,
 }
 
 impl ManifestTable {
@@ -105,7 +121,7 @@ impl ManifestTable {
             partitions,
             source,
             opened: Mutex::default(),
-            snapshots: Mutex::default(),
+            shared: Arc::default(),
             definition: None,
         }
     }
@@ -118,10 +134,40 @@ impl ManifestTable {
         source: Arc<dyn ManifestSource>,
         session: &dyn Session,
     ) -> Self {
-        let table = Self::new(manifest.table_schema(), partitions, source);
-        let kept_plans = KeptPlans::count(session.config());
-        *table.opened.lock() = Some((manifest, kept_plans));
-        table
+        Self::new(manifest.table_schema(), partitions, source).opened_with(Ok(manifest), session)
+    }
+
+    /// Keeps the result of reading the table just now for the first run of the statement.
+    pub(crate) fn opened_with(self, read: Result<Arc<Manifest>>, session: &dyn Session) -> Self {
+        *self.opened.lock() = Some((read, KeptPlans::count(session.config())));
+        self
+    }
+
+    /// Returns the same table with other columns. In one query, the two share a snapshot.
+    pub(crate) fn with_columns(&self, schema: SchemaRef, partitions: Vec<String>) -> Self {
+        Self {
+            shared: self.shared.clone(),
+            definition: self.definition.clone(),
+            ..Self::new(schema, partitions, self.source.clone())
+        }
+    }
+
+    /// Opens one version of the table, with the columns of that version. Returns `None` if the
+    /// table keeps no versions.
+    pub async fn at(&self, as_of: AsOf, session: &dyn Session) -> Result<Option<Self>> {
+        let Some(source) = self.source.at(as_of) else {
+            return Ok(None);
+        };
+        let (manifest, partitions) = source.latest(session).await?;
+        Ok(Some(Self::opened(manifest, partitions, source, session)))
+    }
+
+    /// Returns the version that the running query scans, if the table has versions.
+    pub fn version(&self, session: &dyn Session) -> Option<i64> {
+        match self.source.pinned() {
+            Some(manifest) => manifest.version,
+            None => self.snapshot(session).get()?.version,
+        }
     }
 
     /// Prepares the table to be registered under a name. Drops the manifest that opened it, since
@@ -146,8 +192,8 @@ impl ManifestTable {
             let opened = self.opened.lock().take();
             let kept_plans = KeptPlans::count(session.config());
             match opened {
-                Some((manifest, then)) if then == kept_plans => Ok(manifest),
-                _ => self.source.latest(session).await,
+                Some((read, then)) if then == kept_plans => read,
+                _ => Ok(self.source.latest(session).await?.0),
             }
         };
         let whole = snapshot.get_or_try_init(latest).await?;
@@ -169,7 +215,7 @@ impl ManifestTable {
         let Some(query) = started.and_then(|time| time.timestamp_nanos_opt()) else {
             return Arc::default();
         };
-        let mut snapshots = self.snapshots.lock();
+        let mut snapshots = self.shared.snapshots.lock();
         snapshots.retain(|(_, snapshot)| snapshot.strong_count() > 0);
         let known = snapshots.iter().filter(|(other, _)| *other == query);
         let known = known.filter_map(|(_, snapshot)| snapshot.upgrade()).next();

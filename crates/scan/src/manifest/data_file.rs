@@ -133,6 +133,11 @@ impl Location {
         Self { store, meta }
     }
 
+    /// Returns whether [`Self::logged`] made this location.
+    pub(crate) fn is_logged(&self) -> bool {
+        self.meta.version.is_some() && self.meta.last_modified.timestamp() == 0
+    }
+
     /// Returns whether the file is anywhere but in the local file system.
     pub(crate) fn is_remote(&self) -> bool {
         !self.store.as_str().starts_with("file:")

@@ -58,6 +58,8 @@ pub struct Manifest {
     pub note: Option<String>,
     /// Further notes and warnings, such as what was guessed about text files.
     pub remarks: Vec<Remark>,
+    /// The number of the Delta version, or the id of the Iceberg snapshot.
+    pub version: Option<i64>,
 }
 
 /// A function that says, for a value of one column, which of the manifest's files may hold it, as
@@ -146,6 +148,7 @@ impl Manifest {
             misread: Misread::default(),
             note: None,
             remarks: Vec::new(),
+            version: None,
         }
     }
 

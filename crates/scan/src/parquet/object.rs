@@ -102,7 +102,15 @@ impl ObjectReader {
 
     /// Adds this file's name to `error`.
     pub fn with_file_name(&self, error: DataFusionError) -> DataFusionError {
-        error.context(format!("Cannot read {}", self.location.meta.location))
+        let file = &self.location.meta;
+        let is_absent = matches!(error.find_root(), DataFusionError::ObjectStore(cause)
+            if matches!(**cause, object_store::Error::NotFound { .. }));
+        let mut message = format!("Cannot read {}", file.location);
+        if is_absent && self.location.is_logged() {
+            message += ", which the table's log names. If this is an earlier version of the table, \
+                        it has expired: VACUUM removes such files";
+        }
+        error.context(message)
     }
 
     /// Returns whether it is known, without a request, that the file has no local path.

@@ -12,6 +12,7 @@
 
 mod bounds;
 mod files;
+mod history;
 mod kernel;
 mod partitions;
 mod schema;
@@ -22,12 +23,15 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::{DataFusionError, Result};
-use delta_kernel::Snapshot;
+use delta_kernel::Version;
+use futures::TryStreamExt;
+use futures::future::try_join;
+use object_store::ObjectMeta;
 
 use self::kernel::DeltaKernel;
 use super::address::Address;
 use super::env::TableEnv;
-use super::logged::cached_manifest;
+use crate::as_of::AsOf;
 use crate::provider::{ManifestSource, ManifestTable};
 use skyline_scan::{Manifest, Progress};
 
@@ -37,58 +41,108 @@ pub(super) async fn open(
     env: &Arc<TableEnv>,
     session: &dyn Session,
 ) -> Result<ManifestTable> {
-    let env = env.clone();
-    let source = Arc::new(DeltaSource { env, root });
+    let (env, as_of) = (env.clone(), None);
+    let source = Arc::new(DeltaSource { env, root, as_of });
     let (manifest, partitions) = source.read(session).await?;
     Ok(ManifestTable::opened(manifest, partitions, source, session))
 }
 
 /// A Delta table, as the source of its manifests.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct DeltaSource {
     env: Arc<TableEnv>,
     root: Address,
+    /// The version to read, or `None` for the latest.
+    as_of: Option<AsOf>,
+}
+
+/// A manifest that a session has cached, with the state of the log that it was read from.
+struct CachedLog {
+    /// The version that was the latest.
+    latest: Version,
+    /// The log's files of that version. The number alone would not do, since a table that is made
+    /// anew in the same place has the same numbers.
+    end: Vec<ObjectMeta>,
+    manifest: Arc<Manifest>,
+    partitions: Vec<String>,
 }
 
 impl DeltaSource {
-    /// Returns the manifest of the latest version, with the names of the partition columns. Finding
-    /// that version takes a look at the log each time, but its files are replayed only if the
-    /// session has not cached them.
+    /// Returns the manifest, with the names of the partition columns. If the session has read the
+    /// table before and its log has not changed, this takes one listing.
     async fn read(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
+        let key = format!("Delta {} {:?}", self.root, self.as_of);
+        if let Some(cached) = self.env.cache_get::<CachedLog>(&key)
+            && self.log_from(cached.latest).await? == cached.end
+        {
+            return Ok((cached.manifest.clone(), cached.partitions.clone()));
+        }
+
         let progress = Progress::of(session.config());
         progress.set_opening("reading the Delta log".into());
         let kernel = DeltaKernel::new(self.env.store(&self.root)?, &self.root);
-        let snapshot = kernel.run(|call| {
-            let builder =
-                Snapshot::builder_for(&call.url).with_cancellation_token(call.cancellation.clone());
-            builder
-                .build(call.engine.as_ref())
-                .map_err(kernel::kernel_error)
+        let snapshot = kernel.run(|call| history::snapshot(None, call)).await?;
+        let (latest, Self { root, as_of, .. }) = (snapshot.version(), self.clone());
+        let replay = kernel.run(move |call| {
+            let snapshot = match &as_of {
+                Some(as_of) => history::rewind(snapshot, as_of, call)?,
+                None => snapshot,
+            };
+            let partitions = schema::partitions(&snapshot);
+            let version = snapshot.version().try_into().ok();
+            let manifest = files::manifest(snapshot, &root, call, &progress)?.tidy()?;
+            Ok((
+                Arc::new(Manifest {
+                    version,
+                    ..manifest
+                }),
+                partitions,
+            ))
         });
-        let snapshot = snapshot.await?;
-        let partitions = schema::partitions(&snapshot);
+        let ((manifest, partitions), end) = try_join(replay, self.log_from(latest)).await?;
 
-        // The version's number alone is no key, since a table that is made anew in the same place
-        // has the same numbers. So the key also has the table's id, and the last commit's time and
-        // size.
-        let id = snapshot.table_configuration().metadata().id();
-        let commit = snapshot.log_segment().listed.latest_commit_file.as_ref();
-        let commit = commit.map(|file| (file.location.last_modified, file.location.size));
-        let version = format!("{id} {} {commit:?}", snapshot.version());
-
-        let root = self.root.clone();
-        let replay = kernel.run(move |call| files::manifest(snapshot, &root, call, &progress));
-        Ok((
-            cached_manifest(&self.env, &self.root, version, replay).await?,
-            partitions,
-        ))
+        // A commit may have arrived since the kernel listed the log.
+        if !end.is_empty() && end.iter().all(|file| version_of(file) == Some(latest)) {
+            let cached = CachedLog {
+                latest,
+                end,
+                manifest: manifest.clone(),
+                partitions: partitions.clone(),
+            };
+            self.env.cache_put(key, Arc::new(cached), manifest.memory());
+        }
+        Ok((manifest, partitions))
     }
+
+    /// Lists the files of the log that belong to `version` or a later one, in order.
+    async fn log_from(&self, version: Version) -> Result<Vec<ObjectMeta>> {
+        let log = self.root.join("_delta_log")?;
+        let offset = log.join(&format!("{version:020}"))?;
+        let listed = (self.env.store(&log)?).list_with_offset(Some(&log.path), &offset.path);
+        let mut files: Vec<_> = listed.try_collect().await?;
+        files.retain(|file| version_of(file).is_some_and(|other| other >= version));
+        files.sort_by(|a, b| a.location.cmp(&b.location));
+        Ok(files)
+    }
+}
+
+/// Returns the version with which the name of a commit or a checkpoint starts.
+fn version_of(file: &ObjectMeta) -> Option<Version> {
+    file.location.filename()?.split('.').next()?.parse().ok()
 }
 
 #[async_trait]
 impl ManifestSource for DeltaSource {
-    async fn latest(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
+    async fn latest(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
         let named = |error: DataFusionError| error.context(format!("Cannot open '{}'", self.root));
-        Ok(self.read(session).await.map_err(named)?.0)
+        self.read(session).await.map_err(named)
+    }
+
+    fn at(&self, as_of: AsOf) -> Option<Arc<dyn ManifestSource>> {
+        let as_of = Some(as_of);
+        Some(Arc::new(Self {
+            as_of,
+            ..self.clone()
+        }))
     }
 }

@@ -312,12 +312,12 @@ impl Folder {
 
 #[async_trait]
 impl ManifestSource for Folder {
-    async fn latest(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
+    async fn latest(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
         let manifest = async { self.manifest(&self.list(session).await?, session).await };
         let named = |error: datafusion::common::DataFusionError| {
             error.context(format!("Cannot open '{}'", self.address))
         };
-        Ok(manifest.await.map_err(named)?.0)
+        manifest.await.map_err(named)
     }
 
     async fn insert(&self, insert: Insert<'_>) -> Result<Arc<dyn ExecutionPlan>> {

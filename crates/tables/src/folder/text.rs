@@ -226,7 +226,7 @@ impl TextFolder {
 
 #[async_trait]
 impl ManifestSource for TextFolder {
-    async fn latest(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
+    async fn latest(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
         let found = async {
             self.manifest(&self.folder.list(session).await?, session)
                 .await
@@ -235,13 +235,10 @@ impl ManifestSource for TextFolder {
             .await
             .map_err(|error| error.context(format!("Cannot open '{}'", self.folder.address)))?;
         let empty = || {
-            Arc::new(Manifest::new(
-                Arc::new(Schema::empty()),
-                Vec::new(),
-                Vec::new(),
-            ))
+            let manifest = Manifest::new(Arc::new(Schema::empty()), Vec::new(), Vec::new());
+            (Arc::new(manifest), Vec::new())
         };
-        Ok(found.map_or_else(empty, |(manifest, _)| manifest))
+        Ok(found.unwrap_or_else(empty))
     }
     fn is_private(&self) -> bool {
         self.folder

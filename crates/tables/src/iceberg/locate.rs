@@ -25,8 +25,7 @@ fn version(name: &str) -> Option<u64> {
 
 /// Returns the metadata file to read for `address`, which is a table's folder or that file itself.
 ///
-/// Also returns a note for the report if there was no hint, or if the hint lags behind the highest
-/// version. A lagging hint gives a warning too.
+/// Also returns a warning if there was no hint, or if the hint lags behind the highest version.
 pub(super) async fn metadata(
     env: &TableEnv,
     address: &Address,
@@ -76,17 +75,15 @@ pub(super) async fn metadata(
             );
         }
     };
-    let note = match &hint {
+    let doubt = match &hint {
         None => Some(format!(
-            "The Iceberg table has no {HINT}, so its highest version was read: {name}."
+            "The version of the Iceberg table is a guess: {name} has the highest number, but may be \
+             a commit that failed. To be sure, ATTACH the table's catalog, or name its metadata file."
         )),
         Some(_) if version(name) < Some(highest) => Some(format!(
             "The Iceberg table's {HINT} names {name}, though there is a version {highest}."
         )),
         Some(_) => None,
     };
-    if let Some(note) = note.as_ref().filter(|_| hint.is_some()) {
-        progress.warn(note);
-    }
-    Ok((folder.join(name)?, note))
+    Ok((folder.join(name)?, doubt))
 }

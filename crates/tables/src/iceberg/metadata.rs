@@ -26,15 +26,17 @@ pub(super) struct Metadata {
     /// The schemas that the table has had, the current one among them.
     #[serde(default)]
     pub schemas: Vec<Struct>,
-    current_schema_id: Option<i32>,
+    pub current_schema_id: Option<i32>,
     #[serde(default)]
     partition_specs: Vec<Spec>,
     snapshots: Option<Vec<Snapshot>>,
-    current_snapshot_id: Option<i64>,
+    pub current_snapshot_id: Option<i64>,
+    /// The snapshots that have been the current one, in order.
+    pub snapshot_log: Option<Vec<LogEntry>>,
     /// The table's branches and tags, by name. The branch `main` is at the current snapshot.
-    refs: Option<HashMap<String, Value>>,
+    pub refs: Option<HashMap<String, Value>>,
     /// The only schema, which format version 1 may have in place of `schemas`.
-    schema: Option<Struct>,
+    pub schema: Option<Struct>,
     /// The only partition spec, which format version 1 may have in place of `partition_specs`.
     partition_spec: Option<Vec<PartitionField>>,
 }
@@ -100,7 +102,15 @@ pub(super) struct PartitionField {
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) struct Snapshot {
-    snapshot_id: i64,
+    pub snapshot_id: i64,
+    pub parent_snapshot_id: Option<i64>,
+    /// The number of the commit, which is 0 in format version 1.
+    #[serde(default)]
+    pub sequence_number: i64,
+    #[serde(default)]
+    pub timestamp_ms: i64,
+    /// The id of the schema that was current when the snapshot was written.
+    pub schema_id: Option<i32>,
     pub manifest_list: Option<String>,
     /// The paths of the manifest files, which format version 1 may have in place of a manifest
     /// list.
@@ -110,6 +120,14 @@ pub(super) struct Snapshot {
     summary: Value,
     /// The id of the encryption key, which only an encrypted snapshot has.
     key_id: Option<String>,
+}
+
+/// The time at which a snapshot became the current one.
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) struct LogEntry {
+    pub snapshot_id: i64,
+    pub timestamp_ms: i64,
 }
 
 impl Snapshot {
@@ -173,6 +191,11 @@ impl Metadata {
         fields.ok_or_else(|| exec_datafusion_err!("the table's metadata lacks partition spec {id}"))
     }
 
+    /// Returns the snapshot with this id, unless it has expired.
+    pub fn snapshot_with(&self, id: i64) -> Option<&Snapshot> {
+        (self.snapshots.iter().flatten()).find(|snapshot| snapshot.snapshot_id == id)
+    }
+
     /// Returns the current snapshot, or `None` if nothing was ever written to the table.
     pub fn snapshot(&self) -> Result<Option<&Snapshot>> {
         let main = || self.refs.as_ref()?.get("main")?["snapshot-id"].as_i64();
@@ -180,12 +203,7 @@ impl Metadata {
         let Some(id) = current.or_else(main).filter(|&id| id != -1) else {
             return Ok(None);
         };
-        match self
-            .snapshots
-            .iter()
-            .flatten()
-            .find(|snapshot| snapshot.snapshot_id == id)
-        {
+        match self.snapshot_with(id) {
             Some(snapshot) if snapshot.key_id.as_ref().is_some_and(|key| !key.is_empty()) => {
                 encrypted()
             }

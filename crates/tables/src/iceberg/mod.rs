@@ -11,9 +11,9 @@
 //! Iceberg's own manifests are always called *manifest files* here. A plain *manifest* is this
 //! project's [`Manifest`], the one list that they all make together.
 //!
-//! `locate` finds the metadata file and `metadata` parses it. `manifest_file` reads the Avro files,
-//! through `container` and `avro`. `assemble` joins them, with `deletes` deciding which deletes
-//! apply to which data.
+//! `locate` finds the metadata file, `metadata` parses it, and `history` picks an earlier snapshot.
+//! `manifest_file` reads the Avro files, through `container` and `avro`. `assemble` joins them, with
+//! `deletes` deciding which deletes apply to which data.
 //!
 //! The invariant is that the manifest has exactly the live data files of one snapshot, each with
 //! all the deletes that apply to it. So a manifest file that is missing, cut short or not
@@ -23,6 +23,7 @@ mod assemble;
 mod avro;
 mod container;
 mod deletes;
+mod history;
 mod locate;
 mod manifest_file;
 mod metadata;
@@ -44,9 +45,9 @@ use self::metadata::Metadata;
 use self::paths::PathMapper;
 use super::address::Address;
 use super::env::TableEnv;
-use super::logged::cached_manifest;
+use crate::as_of::AsOf;
 use crate::provider::{ManifestSource, ManifestTable};
-use skyline_scan::{Manifest, Progress, await_task};
+use skyline_scan::{Manifest, Progress, Remark, await_task};
 
 /// The number of manifest files that are read at once. Each may be several megabytes, and much more
 /// once it is decoded.
@@ -58,8 +59,12 @@ pub(super) async fn open(
     env: &Arc<TableEnv>,
     session: &dyn Session,
 ) -> Result<ManifestTable> {
-    let env = env.clone();
-    let source = Arc::new(IcebergSource { env, address });
+    let (env, as_of) = (env.clone(), None);
+    let source = Arc::new(IcebergSource {
+        env,
+        address,
+        as_of,
+    });
     let manifest = source.read(session).await?;
     // The table declares no partition columns. Files that were written under an earlier partition
     // spec may remain, so no column is sure to have one value in each file.
@@ -67,27 +72,55 @@ pub(super) async fn open(
 }
 
 /// An Iceberg table, as the source of its manifests.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct IcebergSource {
     env: Arc<TableEnv>,
     /// The table's folder, or one of its metadata files.
     address: Address,
+    /// The snapshot to read, or `None` for the current one.
+    as_of: Option<AsOf>,
+}
+
+/// A manifest that a session has cached.
+struct CachedMetadata {
+    /// The hash of the metadata file that it was read from, and the warning about that file.
+    version: (blake3::Hash, Option<String>),
+    manifest: Arc<Manifest>,
 }
 
 impl IcebergSource {
-    /// Returns the manifest of the current snapshot. The metadata file is fetched each time, but
+    /// Returns the manifest of the wanted snapshot. The metadata file is fetched each time, but
     /// the manifest files are read only if it differs from the one that the session has cached.
     async fn read(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
         let progress = Progress::of(session.config());
-        let (file, note) = locate::metadata(&self.env, &self.address, &progress).await?;
+        let (file, doubt) = locate::metadata(&self.env, &self.address, &progress).await?;
+        // A snapshot's id means the same rows whichever metadata file has it.
+        let doubt = doubt.filter(|_| !matches!(self.as_of, Some(AsOf::Number(_))));
         let bytes = paths::fetch(&self.env, &file).await?;
-        let version = format!("{} {note:?}", blake3::hash(&bytes));
-        let manifest = async {
-            let metadata = Metadata::parse(&bytes).map_err(paths::name_file(&file))?;
-            let manifest = self.manifest(Arc::new(metadata), &file, &progress).await?;
-            Ok(Manifest { note, ..manifest })
+        let key = format!("Iceberg {} {:?}", self.address, self.as_of);
+        let version = (blake3::hash(&bytes), doubt.clone());
+        let cached = self.env.cache_get::<CachedMetadata>(&key);
+        if let Some(cached) = cached.filter(|cached| cached.version == version) {
+            return Ok(cached.manifest.clone());
+        }
+
+        let mut metadata = Metadata::parse(&bytes).map_err(paths::name_file(&file))?;
+        if let Some(as_of) = &self.as_of {
+            metadata.rewind(as_of)?;
+        }
+        let mut manifest = self.manifest(Arc::new(metadata), &file, &progress).await?;
+        manifest.remarks.extend(doubt.map(|text| Remark {
+            text,
+            is_doubtful: true,
+            column: None,
+        }));
+        let manifest = Arc::new(manifest.tidy()?);
+        let cached = CachedMetadata {
+            version,
+            manifest: manifest.clone(),
         };
-        cached_manifest(&self.env, &self.address, version, manifest).await
+        self.env.cache_put(key, Arc::new(cached), manifest.memory());
+        Ok(manifest)
     }
 
     /// Reads the manifest files of the current snapshot of `metadata`, which came from `file`, and
@@ -139,6 +172,7 @@ impl IcebergSource {
         let manifest = assemble::manifest(manifest_files, &schema, &metadata)?;
         Ok(Manifest {
             remarks,
+            version: snapshot.map(|snapshot| snapshot.snapshot_id),
             ..manifest
         })
     }
@@ -146,9 +180,17 @@ impl IcebergSource {
 
 #[async_trait]
 impl ManifestSource for IcebergSource {
-    async fn latest(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
+    async fn latest(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
         let named =
             |error: DataFusionError| error.context(format!("Cannot open '{}'", self.address));
-        self.read(session).await.map_err(named)
+        Ok((self.read(session).await.map_err(named)?, Vec::new()))
+    }
+
+    fn at(&self, as_of: AsOf) -> Option<Arc<dyn ManifestSource>> {
+        let as_of = Some(as_of);
+        Some(Arc::new(Self {
+            as_of,
+            ..self.clone()
+        }))
     }
 }

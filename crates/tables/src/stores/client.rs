@@ -27,7 +27,7 @@ use super::traffic::{BYTES, REQUESTS};
 const MAX_REQUESTS: usize = 256;
 /// The time without any data after which a request is given up. A limit on a request's whole time
 /// would fail every large read on a slow link.
-const MAX_SILENCE: Duration = Duration::from_secs(30);
+pub(super) const MAX_SILENCE: Duration = Duration::from_secs(30);
 /// The size up to which a body is read in full before it is handed on. Such a request frees its
 /// permit whether or not its reader is ready. And a body that is cut short is asked for again,
 /// which `object_store` does not otherwise do for listings.

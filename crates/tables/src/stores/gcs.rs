@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey};
-use object_store::{ClientConfigKey, ObjectStore, Result};
+use object_store::gcp::{GcpCredential, GoogleCloudStorageBuilder, GoogleConfigKey};
+use object_store::{ClientConfigKey, Error, ObjectStore, Result, StaticCredentialProvider};
 use url::Url;
 
 use super::StoreOptions;
 use super::client::{Connector, retry};
+use super::options::is_true;
 
 /// Builds the store for the bucket of `url`.
 pub(super) fn open(
@@ -31,5 +32,26 @@ pub(super) fn open(
             .with_config(GoogleConfigKey::Client(ClientConfigKey::AllowHttp), "true")
             .with_skip_signature(true);
     }
-    Ok(Arc::new(builder.build()?))
+    // Without credentials of its own, the builder reads the default ones even if it signs nothing.
+    if is_true(builder.get_config_value(&GoogleConfigKey::SkipSignature)) {
+        let bearer = String::new();
+        let none = StaticCredentialProvider::new(GcpCredential { bearer });
+        builder = builder.with_credentials(Arc::new(none));
+    }
+    Ok(Arc::new(builder.build().map_err(explained)?))
+}
+
+/// Says what to do about a file of credentials whose type `object_store` does not know, such as
+/// `external_account`.
+fn explained(error: Error) -> Error {
+    if !error.to_string().contains("unknown variant") {
+        return error;
+    }
+    let message = format!(
+        "only Google credentials of the types service_account and authorized_user are supported. Use \
+         such a file or the instance's account, or GOOGLE_SKIP_SIGNATURE=true for a public bucket: {error}"
+    );
+    Error::NotSupported {
+        source: message.into(),
+    }
 }

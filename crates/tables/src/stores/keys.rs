@@ -29,6 +29,12 @@ pub(crate) fn is_hidden(name: &str) -> bool {
     name.starts_with('.') || (name.starts_with('_') && !name.contains('='))
 }
 
+/// Returns whether an S3 bucket is a directory bucket (S3 Express) or an access point of one, as
+/// `prices--usw2-az1--x-s3` is. AWS reserves these endings.
+pub(crate) fn is_directory_bucket(bucket: &str) -> bool {
+    bucket.ends_with("--x-s3") || bucket.ends_with("--xa-s3")
+}
+
 /// Returns `meta` with a modification time that also identifies the store and the file's tag.
 ///
 /// DataFusion knows a cached footer by its key, size and time. So it would take one bucket's footer

@@ -34,7 +34,7 @@ use object_store::ObjectStore;
 use parking_lot::Mutex;
 use url::{Position, Url};
 
-pub(crate) use self::keys::{is_hidden, with_cache_identity};
+pub(crate) use self::keys::{is_directory_bucket, is_hidden, with_cache_identity};
 #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
 pub use self::options::StoreOptions;
 use self::store::LazyStore;

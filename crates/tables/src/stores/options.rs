@@ -66,6 +66,13 @@ impl StoreOptions {
     }
 }
 
+/// Returns whether the value of one of a builder's options is a word that `object_store` takes for
+/// true.
+#[cfg(any(feature = "s3", feature = "gcs"))]
+pub(super) fn is_true(value: Option<String>) -> bool {
+    value.is_some_and(|value| ["true", "1", "yes", "y", "on"].contains(&&*value.to_lowercase()))
+}
+
 /// Shows only the names of the options, since the values may be secret.
 impl fmt::Debug for StoreOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

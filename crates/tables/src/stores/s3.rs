@@ -23,7 +23,9 @@ use tokio::sync::Mutex;
 use url::Url;
 
 use super::StoreOptions;
-use super::client::{Connector, retry, variable};
+use super::client::{Connector, MAX_SILENCE, retry, variable};
+use super::keys::is_directory_bucket;
+use super::options::is_true;
 
 const DEFAULT_REGION: &str = "us-east-1";
 /// The time before their expiry at which credentials are renewed. Short-lived ones are renewed
@@ -80,16 +82,23 @@ pub(super) async fn open(
         }
     }
 
-    // AWS answers only in the bucket's own region, which need not be the configured one.
+    // A directory bucket has an endpoint for its zone, and grants sessions there. `object_store`
+    // would ask AWS for a session even if another endpoint is set.
+    let is_express = endpoint.is_none() && is_directory_bucket(bucket);
+    if is_express {
+        builder = builder.with_s3_express(true);
+    }
+
+    // AWS answers only in the bucket's own region, which need not be the configured one. It does
+    // not tell that of a directory bucket.
     let found = match (&endpoint, &region) {
         (Some(_), Some(_)) => None,
+        _ if is_express => None,
         _ => region_of(bucket, endpoint.as_deref(), &home, &connector).await,
     };
     builder = builder.with_region(found.unwrap_or(home.to_string()));
 
-    let is_public = builder.get_config_value(&Key::SkipSignature);
-    let is_public = is_public
-        .is_some_and(|value| ["true", "1", "yes", "y", "on"].contains(&&*value.to_lowercase()));
+    let is_public = is_true(builder.get_config_value(&Key::SkipSignature));
     if !is_public && builder.get_config_value(&Key::AccessKeyId).is_none() {
         builder = match CredentialChain::find(config, home).await? {
             Some(chain) => builder.with_credentials(Arc::new(chain)),
@@ -170,10 +179,7 @@ impl CredentialChain {
             );
         }
         let providers = builder.configure(config).region(region).build().await;
-        match (
-            providers.provide_credentials().await,
-            variable("AWS_PROFILE"),
-        ) {
+        match (provide(&providers).await, variable("AWS_PROFILE")) {
             (Ok(found), _) => Ok(Some(Self {
                 providers,
                 current: Mutex::new(found.into()),
@@ -196,11 +202,17 @@ impl CredentialProvider for CredentialChain {
     async fn get_credential(&self) -> Result<Arc<AwsCredential>> {
         let mut current = self.current.lock().await;
         if current.renew_at.is_some_and(|at| at <= SystemTime::now()) {
-            let renewed = self.providers.provide_credentials().await;
+            let renewed = provide(&self.providers).await;
             *current = renewed.map_err(|error| credentials_error(&error))?.into();
         }
         Ok(current.credential.clone())
     }
+}
+
+/// Asks the chain for credentials, within a time limit. The SDK's clients of STS and SSO have none.
+async fn provide(providers: &DefaultCredentialsChain) -> Result<Credentials, CredentialsError> {
+    let provided = tokio::time::timeout(MAX_SILENCE, providers.provide_credentials()).await;
+    provided.unwrap_or_else(|_| Err(CredentialsError::provider_timed_out(MAX_SILENCE)))
 }
 
 /// Converts an error of the SDK, with all its causes, since only the causes say what went wrong.
