@@ -10,7 +10,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::common::{DataFusionError, Result, SharedResult, TableReference};
 use datafusion::execution::SessionState;
-use datafusion::sql::parser::Statement;
 use tokio::sync::{mpsc, oneshot};
 
 /// The full name of a catalog, such as `lake`, or of a table, such as `lake.sales.orders`.
@@ -24,12 +23,6 @@ impl FullName {
         let name = table.resolve(&defaults.default_catalog, &defaults.default_schema);
         let parts = [name.catalog, name.schema, name.table];
         Self(parts.iter().map(ToString::to_string).collect())
-    }
-
-    /// Returns the names of the tables that `statement` uses.
-    pub fn used_by(statement: &Statement, state: &SessionState) -> Result<Vec<Self>> {
-        let tables = state.resolve_table_references(statement)?.into_iter();
-        Ok(tables.map(|table| Self::of_table(table, state)).collect())
     }
 
     /// Returns whether this is one of `names`, or contains one, or lies within one.
@@ -61,11 +54,6 @@ pub(crate) struct DeferredName {
 pub(crate) struct DeferredNames(pub Vec<Arc<DeferredName>>);
 
 impl DeferredNames {
-    /// Returns the names that are still not defined.
-    pub fn undefined(&self) -> impl Iterator<Item = &Arc<DeferredName>> {
-        (self.0.iter()).filter(|deferred| !deferred.is_defined.load(Ordering::Acquire))
-    }
-
     /// Has each of `names` defined that is not yet, or fails with the reason why one cannot be.
     pub async fn require(&self, names: &[FullName]) -> Result<()> {
         for deferred in &self.0 {
@@ -87,13 +75,10 @@ impl DeferredNames {
     }
 }
 
-/// Has the deferred names that `statement` uses defined, or fails with the reason why one cannot be.
-pub(super) async fn require(statement: &Statement, state: &SessionState) -> Result<()> {
+/// Has `table` or its catalog defined if it is deferred, or fails with the reason why it cannot be.
+pub(super) async fn require(table: TableReference, state: &SessionState) -> Result<()> {
     match state.config().get_extension::<DeferredNames>() {
-        Some(deferred) if deferred.undefined().count() > 0 => {
-            let names = FullName::used_by(statement, state)?;
-            deferred.require(&names).await
-        }
-        _ => Ok(()),
+        Some(deferred) => deferred.require(&[FullName::of_table(table, state)]).await,
+        None => Ok(()),
     }
 }

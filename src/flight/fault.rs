@@ -28,9 +28,9 @@ pub(crate) fn code(error: &DataFusionError) -> Option<Code> {
     let mut causes: Vec<_> = std::iter::successors(Some(error as Cause), source).collect();
     causes.reverse();
     // Whether a file could be fetched is asked first, since a reader takes any failure for damage.
-    [of_access, of_store, of_content]
+    [of_access, of_store, of_content, of_protocol]
         .into_iter()
-        .find_map(|classify| causes.iter().find_map(|cause| classify(*cause)))
+        .find_map(|classify| causes.iter().copied().find_map(classify))
 }
 
 /// Returns the cause of `error`. The `source` of an I/O error would skip the error that it wraps.
@@ -62,6 +62,7 @@ fn of_access(cause: Cause<'_>) -> Option<Code> {
             | HostUnreachable
             | NetworkUnreachable
             | NetworkDown
+            | ResourceBusy
             | StaleNetworkFileHandle => Some(Code::Unavailable),
             StorageFull | OutOfMemory => Some(Code::ResourceExhausted),
             _ => None,
@@ -85,12 +86,18 @@ fn of_access(cause: Cause<'_>) -> Option<Code> {
     cause.source().is_none().then(|| of_text(cause)).flatten()
 }
 
-/// Classifies a failed request by `object_store`'s words for it. The type that holds its HTTP
-/// status is private, and Arrow's Parquet reader and a cluster pass an error on only as text.
+/// Classifies a failed read by `object_store`'s words for it. The type that holds an HTTP status is
+/// private, and DataFusion's Parquet reader and a cluster pass an error on only as text.
 fn of_text(cause: Cause<'_>) -> Option<Code> {
     let text = cause.to_string();
     let Some((_, rest)) = text.split_once("non-2xx status code: ") else {
-        return text.contains("HTTP error: ").then_some(Code::Unavailable);
+        let phrases = [
+            ("HTTP error: ", Code::Unavailable),
+            ("No such file or directory (os error", Code::NotFound),
+            ("Permission denied (os error", Code::PermissionDenied),
+        ];
+        let found = phrases.iter().find(|(phrase, _)| text.contains(phrase));
+        return found.map(|(_, code)| *code);
     };
     Some(match rest.get(..3)?.parse::<u16>().ok()? {
         // `UNAUTHENTICATED` would tell the client that its own token is wrong.
@@ -107,7 +114,7 @@ fn of_text(cause: Cause<'_>) -> Option<Code> {
 
 /// Classifies the failure of a remote store that has no HTTP status, such as a broken connection.
 fn of_store(cause: Cause<'_>) -> Option<Code> {
-    match cause.downcast_ref()? {
+    match cause.downcast_ref::<object_store::Error>()? {
         object_store::Error::Generic { store, .. } if *store != "LocalFileSystem" => {
             Some(Code::Unavailable)
         }
@@ -149,4 +156,11 @@ fn of_content(cause: Cause<'_>) -> Option<Code> {
         }
         _ => None,
     }
+}
+
+/// Classifies a catalog's refusal of a request as invalid, or its answer that breaks the protocol.
+fn of_protocol(cause: Cause<'_>) -> Option<Code> {
+    let kind = cause.downcast_ref::<io::Error>()?.kind();
+    matches!(kind, ErrorKind::InvalidInput | ErrorKind::InvalidData)
+        .then_some(Code::FailedPrecondition)
 }

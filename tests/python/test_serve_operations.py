@@ -376,11 +376,11 @@ def test_a_reload_replaces_the_tables_under_running_queries(launch, tmp_path):
         assert server.status("SELECT * FROM new") == Status.NOT_FOUND
     assert server.metrics()["skyline_reload_failures_total"] == 3
 
-    reader = server.start(f"{LONG}, old")
+    reader = server.start(f"{LONG} UNION ALL SELECT * FROM old")
     (tmp_path / "init.sql").write_text("CREATE TABLE new AS VALUES (2)")
     assert "reloaded" in server.reload("tables")
     assert server.status("SELECT 1") == Status.RESOURCE_EXHAUSTED
-    assert reader.read_all().num_rows == 4_000_000
+    assert reader.read_all().num_rows == 4_000_001
     assert server.values("SELECT * FROM new") == [2]
     assert server.status("SELECT * FROM old") == Status.NOT_FOUND
     assert server.seed() == "7"

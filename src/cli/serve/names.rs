@@ -38,8 +38,9 @@ impl StatementNames {
             let table = object_name_to_table_reference(name.clone(), normalizes)?;
             Ok(FullName::of_table(table, state))
         };
+        let used = state.resolve_table_references(&statement)?.into_iter();
         let mut names = Self {
-            used: FullName::used_by(&statement, state)?,
+            used: used.map(|name| FullName::of_table(name, state)).collect(),
             ..Self::default()
         };
         match &statement {

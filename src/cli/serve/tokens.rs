@@ -17,6 +17,7 @@ use crate::flight::Token;
 
 /// The variable that holds one token. It is also the name of that token's client in the log.
 const VARIABLE: &str = "SKYLINE_TOKEN";
+const QUOTES: [char; 2] = ['"', '\''];
 
 /// Returns all tokens, or `None` if there is no `file` and the variable is not set.
 pub(super) fn read(file: Option<&ConfigFile>) -> Result<Option<Vec<Token>>> {
@@ -70,8 +71,10 @@ impl<'a> TokenList<'a> {
         if name.is_empty() {
             return exec_err!("expected a name before the colon");
         }
-        let is_quoted = |text: &str| text.starts_with(['"', '\'']) || text.ends_with(['"', '\'']);
-        if place != VARIABLE && (is_quoted(name) || is_quoted(secret)) {
+        // Quotes may or may not be meant as part of the token, and a guess could be wrong.
+        let is_quoted =
+            name.starts_with(QUOTES) || secret.starts_with(QUOTES) && secret.ends_with(QUOTES);
+        if is_quoted && place != VARIABLE {
             return exec_err!("write name:token without quotes");
         }
         self.tokens.push(Token::try_new(name, secret)?);
