@@ -98,13 +98,14 @@ fn ignored_part(relation: &TableFactor) -> Option<String> {
     let (parts, alias) = match relation {
         // A table with a sample is asked for again without it, so another planner may yet take it.
         TableFactor::Table {
-            version: Some(version),
+            name,
+            version: Some(_),
             sample,
             ..
         } => {
-            return sample.is_none().then(|| {
-                format!("time travel, as in {version}, on anything but a Delta or an Iceberg table")
-            });
+            return sample
+                .is_none()
+                .then(|| format!("time travel on {name}, which is no Delta or Iceberg table,"));
         }
         TableFactor::Table {
             name: _,

@@ -69,7 +69,7 @@ def test_every_spelling_finds_its_delta_version(program, delta):
     for clause, ids in expected.items():
         assert program.ids(f"SELECT id FROM '{delta}' {clause} SKYLINE OF id DIFF") == ids, clause
     east = "SET datafusion.execution.time_zone = 'Asia/Tokyo';"
-    assert program.ids(f"{east} SELECT id FROM '{delta}' TIMESTAMP AS OF '2025-03-02 20:00'") == [1, 2]
+    assert program.ids(f"{east} SELECT id FROM '{delta}' TIMESTAMP AS OF '2025-03-02 20:00:00'") == [1, 2]
     native = "SET datafusion.sql_parser.dialect = 'snowflake';"
     assert program.ids(f"{native} SELECT id FROM '{delta}' AT (VERSION => 0)") == [1, 2]
 
@@ -121,7 +121,7 @@ def test_what_has_no_versions_is_refused(program, delta, tmp_path):
     setup = f"""CREATE EXTERNAL TABLE t STORED AS DELTA LOCATION '{delta}';
                 CREATE VIEW v AS SELECT * FROM t; CREATE TABLE m AS SELECT 1;"""
     for name in ["v", "m", f"'{tmp_path}/plain.parquet'"]:
-        assert "but a Delta or an Iceberg" in program.refusal(f"{setup} FROM {name} VERSION AS OF 0")
+        assert "no Delta or Iceberg table" in program.refusal(f"{setup} FROM {name} VERSION AS OF 0")
     assert "CTE" in program.refusal(f"{setup} WITH t AS (SELECT 1) SELECT * FROM t VERSION AS OF 0")
     assert "nothing" in program.refusal("SELECT * FROM nothing VERSION AS OF 0")
     names = "SELECT version AS of FROM (SELECT 1 AS version) at SKYLINE OF version"
