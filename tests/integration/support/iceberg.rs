@@ -169,6 +169,8 @@ impl Table {
         });
         let path = format!("{ROOT}/metadata/v{version}.metadata.json");
         self.save(&path, metadata.to_string().into()).await;
+        let hint = format!("{ROOT}/metadata/version-hint.text");
+        self.save(&hint, version.to_string().into()).await;
     }
 
     /// Writes `files` and a manifest file of them, and returns its entry for the manifest list.
