@@ -1,7 +1,8 @@
 //! Answers Flight SQL's metadata commands, such as `GetTables` and `GetSqlInfo`.
 //!
 //! Opening a table may mean reading an object store. So a table is opened only after its name has
-//! matched, and only for facts that its `SchemaProvider` cannot give without opening it.
+//! matched, and only for facts that its `SchemaProvider` cannot give without opening it. Tables are
+//! opened several at a time.
 
 use std::sync::Arc;
 
@@ -13,10 +14,19 @@ use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::common::ResolvedTableReference;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
+use futures::{StreamExt, TryStreamExt, stream};
 
+use super::client_catalog::ClientCatalog;
+use super::connection::ClientState;
 use super::engine::QueryEngine;
+use super::handle::StatementHandle;
 use super::keys::{self, PrimaryKeys};
-use super::{Result, columns, server_info, status, types};
+use super::views::Views;
+use super::wire::TypeSet;
+use super::{Result, columns, definition, server_info, settings, status, types};
+
+/// The most tables that one call opens at the same time.
+const MOST_OPENED_AT_ONCE: usize = 16;
 
 /// Returns the schema of what [`answer`] would return for `command`, without opening any table.
 pub(super) async fn schema(command: Command, engine: &QueryEngine) -> Result<Option<SchemaRef>> {
@@ -25,12 +35,19 @@ pub(super) async fn schema(command: Command, engine: &QueryEngine) -> Result<Opt
         Command::CommandGetPrimaryKeys(_) => {
             Some(PrimaryKeys::default().build().map_err(status::of)?.schema())
         }
-        other => answer(other, engine).await?.map(|batch| batch.schema()),
+        other => {
+            let rows = answer(other, engine, &ClientState::default()).await?;
+            rows.map(|batch| batch.schema())
+        }
     })
 }
 
 /// Returns the rows that answer a metadata command, or `None` for any other command.
-pub(super) async fn answer(command: Command, engine: &QueryEngine) -> Result<Option<RecordBatch>> {
+pub(super) async fn answer(
+    command: Command,
+    engine: &QueryEngine,
+    client: &ClientState,
+) -> Result<Option<RecordBatch>> {
     let state = &engine.state;
     Ok(Some(match command {
         Command::CommandGetCatalogs(command) => {
@@ -47,7 +64,7 @@ pub(super) async fn answer(command: Command, engine: &QueryEngine) -> Result<Opt
             }
             rows.build()?
         }
-        Command::CommandGetTables(command) => tables(command, state).await?,
+        Command::CommandGetTables(command) => tables(command, engine, client).await?,
         Command::CommandGetTableTypes(command) => {
             let mut rows = command.into_builder();
             for kind in [TableType::Base, TableType::View] {
@@ -71,38 +88,73 @@ pub(super) async fn answer(command: Command, engine: &QueryEngine) -> Result<Opt
 }
 
 /// Answers `GetTables`. A table that is dropped while the answer is built is left out.
-async fn tables(command: CommandGetTables, state: &SessionState) -> Result<RecordBatch> {
-    let mut rows = command.clone().into_builder();
+async fn tables(
+    command: CommandGetTables,
+    engine: &QueryEngine,
+    client: &ClientState,
+) -> Result<RecordBatch> {
+    let mut state = engine.state.clone();
+    for (name, value) in client.current_settings() {
+        settings::apply(&mut state, &name, &value)?;
+    }
+    let types = TypeSet::of(&state);
+    let catalog = ClientCatalog::new(state, Views::of(client));
     let found = find(
-        state,
+        &catalog.state(),
         command.catalog.as_deref(),
         |name| is_like(name, command.db_schema_filter_pattern.as_deref()),
         |name| is_like(name, command.table_name_filter_pattern.as_deref()),
     );
-    for table in found {
-        let name = &table.name;
-        let kind = match table.schema.table_type(&name.table).await {
-            Ok(Some(kind)) => type_name(kind),
-            Ok(None) => continue,
-            // One table that cannot be opened must not hide the others.
-            Err(_) => type_name(TableType::Base),
-        };
-        let kinds = &command.table_types;
-        if !kinds.is_empty() && !kinds.iter().any(|wanted| wanted == kind) {
-            continue;
+    let (views, found): (Vec<_>, Vec<_>) =
+        (found.into_iter()).partition(|table| catalog.views.get(&table.name).is_some());
+
+    let mut rows = command.clone().into_builder();
+    let described: Vec<_> = (found.into_iter())
+        .map(|table| table.describe(&command, types))
+        .collect();
+    let mut described = stream::iter(described).buffer_unordered(MOST_OPENED_AT_ONCE);
+    // The builder sorts the rows.
+    while let Some(table) = described.next().await {
+        if let Some((name, kind, schema)) = table? {
+            rows.append(&name.catalog, &name.schema, &name.table, kind, &schema)?;
         }
-        let mut schema = Schema::empty();
-        if command.include_schema {
-            let Some(opened) = table.open().await? else {
-                continue;
+    }
+    let kind = type_name(TableType::View);
+    if is_wanted(kind, &command) {
+        for ListedTable { name, .. } in views {
+            let schema = match command.include_schema {
+                true => view_schema(&name, types, engine, client).await?,
+                false => Schema::empty(),
             };
-            schema = columns::of_table(opened.as_ref(), name);
+            rows.append(&name.catalog, &name.schema, &name.table, kind, &schema)?;
         }
-        rows.append(&name.catalog, &name.schema, &name.table, kind, &schema)?;
     }
     Ok(rows.build()?)
 }
 
+/// Returns whether `command` asks for tables of the type `kind`.
+fn is_wanted(kind: &str, command: &CommandGetTables) -> bool {
+    let kinds = &command.table_types;
+    kinds.is_empty() || kinds.iter().any(|wanted| wanted == kind)
+}
+
+/// Returns the columns of a temporary view. A view is the client's own SQL, so it is planned as a
+/// query is: on the query threads, and within their limits.
+async fn view_schema(
+    name: &ResolvedTableReference,
+    types: TypeSet,
+    engine: &QueryEngine,
+    client: &ClientState,
+) -> Result<Schema> {
+    let parts = [&name.catalog, &name.schema, &name.table].map(|part| definition::quoted(part));
+    let handle = StatementHandle::new(format!("SELECT * FROM {}", parts.join(".")));
+    let planned = engine.inspect(handle, client.clone(), |query| Ok(query.schema()));
+    let planned = planned.await?;
+    let fields = (planned.fields().iter()).map(|f| columns::described(f, Some(name), types));
+    Ok(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+/// Answers `GetPrimaryKeys`. A temporary view has none.
 async fn primary_keys(command: CommandGetPrimaryKeys, state: &SessionState) -> Result<RecordBatch> {
     let schema = command.db_schema.as_deref();
     let found = find(
@@ -111,9 +163,12 @@ async fn primary_keys(command: CommandGetPrimaryKeys, state: &SessionState) -> R
         |name| schema.is_none_or(|wanted| wanted == name),
         |name| name == command.table,
     );
+    let opened: Vec<_> = found.iter().map(ListedTable::open).collect();
+    let opened = stream::iter(opened).buffered(MOST_OPENED_AT_ONCE);
+    let opened: Vec<_> = opened.try_collect().await?;
     let mut rows = PrimaryKeys::default();
-    for table in found {
-        if let Some(opened) = table.open().await? {
+    for (table, opened) in found.iter().zip(opened) {
+        if let Some(opened) = opened {
             rows.append(&table.name, opened.as_ref());
         }
     }
@@ -157,6 +212,29 @@ struct ListedTable {
 }
 
 impl ListedTable {
+    /// Returns the table's name, type and schema for `GetTables`, or `None` if it is of another
+    /// type or has been dropped. The schema is empty unless `command` asks for it.
+    async fn describe(
+        self,
+        command: &CommandGetTables,
+        types: TypeSet,
+    ) -> Result<Option<(ResolvedTableReference, &'static str, Schema)>> {
+        let kind = match self.schema.table_type(&self.name.table).await {
+            Ok(Some(kind)) => type_name(kind),
+            Ok(None) => return Ok(None),
+            // One table that cannot be opened must not hide the others.
+            Err(_) => type_name(TableType::Base),
+        };
+        if !is_wanted(kind, command) {
+            return Ok(None);
+        }
+        let schema = match command.include_schema {
+            true => (self.open().await?).map(|t| columns::of_table(t.as_ref(), &self.name, types)),
+            false => Some(Schema::empty()),
+        };
+        Ok(schema.map(|schema| (self.name, kind, schema)))
+    }
+
     /// Opens the table, or returns `None` if it has been dropped since it was listed.
     async fn open(&self) -> Result<Option<Arc<dyn TableProvider>>> {
         let opened = self.schema.table(&self.name.table).await;

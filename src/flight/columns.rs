@@ -13,17 +13,21 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan};
 
 use super::types::SqlType;
-use super::wire;
+use super::wire::{self, TypeSet};
 
 /// The prefix of the keys of Flight SQL's column metadata.
 const PREFIX: &str = "ARROW:FLIGHT:SQL:";
 
 /// Returns the schema that clients are told for a registered table or view.
-pub(super) fn of_table(table: &dyn TableProvider, name: &ResolvedTableReference) -> Schema {
+pub(super) fn of_table(
+    table: &dyn TableProvider,
+    name: &ResolvedTableReference,
+    types: TypeSet,
+) -> Schema {
     let view = table.get_logical_plan();
     let plan_hiding_nulls = view.as_deref().filter(|plan| may_hide_nulls(plan));
     let field = |(index, field): (usize, &Arc<Field>)| {
-        let field = described(field, Some(name));
+        let field = described(field, Some(name), types);
         let may_be_null = plan_hiding_nulls.is_some_and(|plan| origin(plan, index).is_none());
         let is_nullable = field.is_nullable() || may_be_null;
         field.with_nullable(is_nullable)
@@ -42,14 +46,14 @@ pub(super) fn of_query(plan: &LogicalPlan, state: &SessionState) -> SchemaRef {
         let schema = state.schema_for_ref((*name).clone());
         schema.is_ok_and(|schema| schema.table_exist(name.table()))
     };
-    let may_hide_nulls = may_hide_nulls(plan);
+    let (may_hide_nulls, types) = (may_hide_nulls(plan), TypeSet::of(state));
     let field = |(index, field): (usize, &Arc<Field>)| {
         let origin = origin(plan, index);
         let table = origin.filter(is_registered).map(|name| {
             name.clone()
                 .resolve(&defaults.default_catalog, &defaults.default_schema)
         });
-        let field = described(field, table.as_ref());
+        let field = described(field, table.as_ref(), types);
         let is_nullable = field.is_nullable() || (may_hide_nulls && origin.is_none());
         field.with_nullable(is_nullable)
     };
@@ -59,8 +63,12 @@ pub(super) fn of_query(plan: &LogicalPlan, state: &SessionState) -> SchemaRef {
 
 /// Returns `field` with the type that it is sent in, and the metadata that JDBC and ODBC drivers
 /// read. `table` is the table that the column comes from, if any.
-pub(super) fn described(field: &Field, table: Option<&ResolvedTableReference>) -> Field {
-    let field = wire::field(field);
+pub(super) fn described(
+    field: &Field,
+    table: Option<&ResolvedTableReference>,
+    types: TypeSet,
+) -> Field {
+    let field = wire::field(field, types);
     let sql = SqlType::of(field.data_type());
     let flag = |yes: bool| Some(u8::from(yes).to_string());
     let schema_name = table.map(|table| table.schema.to_string());

@@ -9,6 +9,7 @@ use arrow_flight::decode::FlightRecordBatchStream;
 use arrow_flight::error::FlightError;
 use arrow_flight::sql::server::PeekableFlightDataStream;
 use bytes::Bytes;
+use datafusion::arrow::datatypes::Schema;
 use datafusion::arrow::ipc::reader::StreamReader;
 use datafusion::arrow::ipc::writer::StreamWriter;
 use datafusion::common::ScalarValue;
@@ -19,6 +20,7 @@ use tonic::Status;
 use super::Result;
 use super::settings::Settings;
 use super::status::invalid;
+use super::views::View;
 
 /// A statement with its parameters and settings, which travels to the client and back as protobuf.
 #[derive(Clone, Message)]
@@ -32,6 +34,9 @@ pub(super) struct StatementHandle {
     /// redeemed on another connection.
     #[prost(btree_map = "string, string", tag = "3")]
     pub settings: Settings,
+    /// The temporary views that the statement reads. Only a ticket has any, for the same reason.
+    #[prost(message, repeated, tag = "4")]
+    pub views: Vec<View>,
 }
 
 impl StatementHandle {
@@ -82,8 +87,9 @@ impl StatementHandle {
         Ok(self)
     }
 
-    /// Decodes the bound parameter values, in the order `$1`, `$2` and so on.
-    pub fn parameters(&self) -> Result<Vec<ScalarValue>> {
+    /// Decodes the bound parameter values, in the order `$1`, `$2` and so on. `names` are the
+    /// names of those parameters, or empty if they have none.
+    pub fn parameters(&self, names: &[String]) -> Result<Vec<ScalarValue>> {
         if self.parameters.is_empty() {
             return Ok(Vec::new());
         }
@@ -94,15 +100,34 @@ impl StatementHandle {
             .transpose()
             .map_err(invalid)?
             .filter(|batch| batch.num_rows() == 1);
-        let columns = row.iter().flat_map(|row| row.columns());
-        columns
-            .map(|column| {
-                ScalarValue::try_from_array(column, 0)
-                    .map(unwrapped)
-                    .map_err(invalid)
-            })
-            .collect()
+        let Some(row) = row else {
+            return Ok(Vec::new());
+        };
+        let value = |column| ScalarValue::try_from_array(row.column(column), 0).map(unwrapped);
+        let columns = columns_of(names, row.schema_ref())?.into_iter();
+        columns.map(|at| value(at).map_err(invalid)).collect()
     }
+}
+
+/// Returns the index in `row` of the value of each parameter.
+///
+/// A parameter such as `$price` takes the column `price` or `$price`. Drivers that bind by position
+/// give their columns numbers or no names, and those are taken in order.
+fn columns_of(names: &[String], row: &Schema) -> Result<Vec<usize>> {
+    let bare = |name: &str| name.trim_start_matches('$').to_owned();
+    let columns: Vec<_> = row.fields().iter().map(|f| bare(f.name())).collect();
+    let is_number = |name: &String| name.bytes().all(|byte| byte.is_ascii_digit());
+    if names.is_empty() || columns.iter().all(is_number) {
+        return Ok((0..columns.len()).collect());
+    }
+    let find = |name: &String| {
+        let found = columns.iter().position(|column| *column == bare(name));
+        found.ok_or_else(|| {
+            let given = columns.join(", ");
+            invalid(format!("no value is given for {name}, only for {given}"))
+        })
+    };
+    names.iter().map(find).collect()
 }
 
 /// Returns the value inside a union, and any other value unchanged. Some drivers send every

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, Field, Schema, TimeUnit};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::expr::Placeholder;
@@ -14,6 +14,7 @@ use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr::{Cast, Expr, LogicalPlan, TryCast};
 
 use super::columns;
+use super::wire::{self, TypeSet};
 use crate::logical::Function;
 
 /// The highest parameter number, as in PostgreSQL. A limit is needed because the schema has a field
@@ -22,9 +23,10 @@ const MOST_PARAMETERS: usize = 65_535;
 
 /// Returns a field for each of `$1`, `$2` and so on, with the type that its uses imply, or else
 /// text. For example, `price < $1` gives `$1` the type of `price`, and `SELECT $1` gives it text.
+/// The fields take the `names` of the parameters, if they have any.
 ///
 /// The plan should be analyzed, because analysis puts a cast wherever a use calls for a type.
-pub(super) fn schema(plan: &LogicalPlan) -> Result<Schema> {
+pub(super) fn schema(plan: &LogicalPlan, names: &[String], set: TypeSet) -> Result<Schema> {
     let mut types = BTreeMap::new();
     let mut visit = |expr: &Expr| {
         for (placeholder, implied) in implied_types(expr) {
@@ -42,16 +44,37 @@ pub(super) fn schema(plan: &LogicalPlan) -> Result<Schema> {
     plan.apply_with_subqueries(|plan| plan.apply_expressions(|expr| expr.apply(&mut visit)))?;
 
     let count = types.last_key_value().map_or(0, |(&number, _)| number);
-    let field = |number| {
+    let field = |number: usize| {
         let data_type = types.remove(&number).filter(|found| !found.is_null());
-        let field = Field::new(
-            format!("${number}"),
-            data_type.unwrap_or(DataType::Utf8),
-            true,
-        );
-        columns::described(&field, None)
+        let name = names.get(number - 1).cloned();
+        let name = name.unwrap_or_else(|| format!("${number}"));
+        let field = Field::new(name, data_type.unwrap_or(DataType::Utf8), true);
+        let mut field = wire::field(&field, TypeSet::Arrow);
+        if set == TypeSet::Jdbc {
+            field.set_data_type(for_jdbc(field.data_type()));
+        }
+        columns::described(&field, None, TypeSet::Arrow)
     };
     Ok(Schema::new((1..=count).map(field).collect::<Vec<_>>()))
+}
+
+/// Returns the type in which to ask the JDBC driver for a value of `data_type`.
+fn for_jdbc(data_type: &DataType) -> DataType {
+    use DataType::*;
+    match data_type {
+        // The driver drops the bits that do not fit, so that 300 would arrive as the byte 44.
+        Int8 | Int16 | Int32 | UInt8 | UInt16 | UInt32 => Int64,
+        // The driver writes days and milliseconds, whatever unit it is asked for.
+        Date64 => Date32,
+        Time32(_) | Time64(_) => Time32(TimeUnit::Millisecond),
+        Timestamp(_, zone) => Timestamp(TimeUnit::Millisecond, zone.clone()),
+        // The driver cannot write these at all.
+        Decimal256(_, scale) if scale.unsigned_abs() <= DECIMAL128_MAX_PRECISION => {
+            Decimal128(DECIMAL128_MAX_PRECISION, *scale)
+        }
+        Interval(_) => Utf8,
+        other => other.clone(),
+    }
 }
 
 /// Returns the placeholders among `expr` and its direct arguments, each with the type that `expr`
@@ -75,10 +98,12 @@ fn implied_types(expr: &Expr) -> impl Iterator<Item = (&Placeholder, &DataType)>
     })
 }
 
-/// Returns the number of a placeholder, such as 2 for `$2`. Fails on a named placeholder.
+/// Returns the number of a placeholder, such as 2 for `$2`. Fails if it has none.
 fn number(Placeholder { id, .. }: &Placeholder) -> Result<usize> {
     match id.get(1..).and_then(|digits| digits.parse().ok()) {
         Some(number @ 1..=MOST_PARAMETERS) => Ok(number),
-        _ => plan_err!("a parameter is written ?, or $1 to ${MOST_PARAMETERS}, and not {id}"),
+        _ => {
+            plan_err!("a parameter is written ?, $name, or $1 to ${MOST_PARAMETERS}, and not {id}")
+        }
     }
 }

@@ -13,17 +13,24 @@ use futures::TryStreamExt;
 use tokio::sync::mpsc::Sender;
 use tonic::Status;
 
+use super::client_catalog::ClientCatalog;
 use super::connection::ClientState;
 use super::handle::StatementHandle;
-use super::policy::{self, PermittedStatement};
+use super::policy::{self, Change, PermittedStatement};
+use super::views::{View, Views};
+use super::wire::TypeSet;
 use super::{Result, columns, parameters, settings, status, wire};
 use crate::physical::ReportLog;
 
 /// A client's statement that has been checked and planned, but not yet run.
 pub(super) struct ClientQuery {
-    /// A copy of the server's session, with the client's settings applied.
+    /// A copy of the server's session, with the client's settings and temporary views.
     state: SessionState,
     statement: PermittedStatement,
+    /// The names that `$1`, `$2` and so on stand for, if the parameters have names.
+    parameter_names: Vec<String>,
+    /// The temporary views that the statement reads.
+    views: Vec<View>,
     client: ClientState,
     /// The reports of the skylines that this statement computes.
     reports: Arc<ReportLog>,
@@ -32,21 +39,33 @@ pub(super) struct ClientQuery {
 
 impl ClientQuery {
     /// Applies the client's settings to `state`, and then checks and plans the handle's statement.
-    /// Settings in the handle override those of the client.
+    /// Settings and views in the handle override those of the client.
     pub async fn plan(
         mut state: SessionState,
         handle: StatementHandle,
         client: ClientState,
         most_bytes: usize,
     ) -> Result<Self> {
+        let views = handle.views.iter().map(|view| &view.sql);
+        if views.chain([&handle.sql]).any(|sql| sql.len() > most_bytes) {
+            return Err(status::invalid(format!(
+                "the statement is too long: the limit is {most_bytes} bytes"
+            )));
+        }
         let reports = Arc::new(ReportLog::ending_in(client.last_report.clone()));
         state.config_mut().set_extension(reports.clone());
         for (name, value) in client.current_settings().iter().chain(&handle.settings) {
             settings::apply(&mut state, name, value)?;
         }
         state.mark_start_execution();
+        let views = Views::of(&client).with_those_of_ticket(&handle.views)?;
+        let catalog = ClientCatalog::new(state, views);
+        let state = catalog.state();
+        let planned = policy::plan(&handle.sql, &state, &catalog).await?;
         Ok(Self {
-            statement: policy::plan(&handle.sql, &state, most_bytes).await?,
+            statement: planned.statement,
+            parameter_names: planned.parameter_names,
+            views: planned.views,
             state,
             client,
             reports,
@@ -54,15 +73,16 @@ impl ClientQuery {
         })
     }
 
-    /// Returns whether the statement is a `SET` or a `RESET`.
-    pub fn is_setting(&self) -> bool {
-        matches!(self.statement, PermittedStatement::Set(..))
+    /// Returns whether the statement changes the client's settings or views, and so has no result.
+    pub fn is_change(&self) -> bool {
+        matches!(self.statement, PermittedStatement::Change(_))
     }
 
-    /// Returns the handle for a ticket. It includes the client's settings, catalog and schema, so
-    /// that the statement means the same on another connection.
+    /// Returns the handle for a ticket. It includes the client's settings, catalog and schema, and
+    /// the views that the statement reads, so that it means the same on another connection.
     pub fn portable_handle(&self) -> StatementHandle {
         let mut handle = self.handle.clone();
+        handle.views = self.views.clone();
         handle.settings = self.client.current_settings();
         handle
             .settings
@@ -70,21 +90,18 @@ impl ClientQuery {
         handle
     }
 
-    /// Carries out a `SET`, or replaces a query's placeholders with the handle's parameter values.
+    /// Carries out a change, or replaces a query's placeholders with the handle's parameter values.
     pub fn bind(mut self) -> Result<Self> {
         match self.statement {
-            PermittedStatement::Set(ref name, ref value) => {
-                // Applying the value validates it before the connection keeps it.
-                settings::apply(&mut self.state, name, value)?;
-                if !self.client.keep(name, Some(value.clone())) {
-                    return Err(Status::failed_precondition(format!(
-                        "this server keeps no settings: send the header {} with each call",
-                        settings::header(name)
-                    )));
-                }
+            PermittedStatement::Change(ref change) => {
+                carry_out(change, &self.client, &mut self.state)?;
             }
             PermittedStatement::Query(plan) => {
-                let bound = plan.with_param_values(self.handle.parameters()?);
+                let values = self.handle.parameters(&self.parameter_names)?;
+                if let Some(name) = self.parameter_names.get(values.len()) {
+                    return Err(status::invalid(format!("no value is given for {name}")));
+                }
+                let bound = plan.with_param_values(values);
                 self.statement = PermittedStatement::Query(bound.map_err(status::invalid)?);
             }
         }
@@ -95,17 +112,17 @@ impl ClientQuery {
     pub fn schema(&self) -> SchemaRef {
         match &self.statement {
             PermittedStatement::Query(plan) => self.schema_of(plan),
-            PermittedStatement::Set(..) => Arc::new(Schema::empty()),
+            PermittedStatement::Change(_) => Arc::new(Schema::empty()),
         }
     }
 
-    /// Returns the schema to expect of the result, without carrying out a `SET`. A parameter that
+    /// Returns the schema to expect of the result, without carrying out a change. A parameter that
     /// has no value yet counts as a NULL of the type that the server asks for.
     pub fn expected_schema(&self) -> Result<SchemaRef> {
         let PermittedStatement::Query(plan) = &self.statement else {
             return Ok(self.schema());
         };
-        let mut values = self.handle.parameters()?;
+        let mut values = self.handle.parameters(&self.parameter_names)?;
         for field in self.parameter_schema()?.fields().iter().skip(values.len()) {
             values.push(ScalarValue::try_from(field.data_type()).unwrap_or(ScalarValue::Null));
         }
@@ -119,7 +136,9 @@ impl ClientQuery {
             PermittedStatement::Query(plan)
                 if plan.get_parameter_names().is_ok_and(|all| !all.is_empty()) =>
             {
-                parameters::schema(&self.analyzed(plan)).map_err(status::of)
+                let types = TypeSet::of(&self.state);
+                parameters::schema(&self.analyzed(plan), &self.parameter_names, types)
+                    .map_err(status::of)
             }
             _ => Ok(Schema::empty()),
         }
@@ -180,4 +199,33 @@ impl ClientQuery {
         }
         Ok(rows)
     }
+}
+
+/// Makes `change` to what the connection of `client` keeps. A setting is tried on `state` first.
+fn carry_out(change: &Change, client: &ClientState, state: &mut SessionState) -> Result<()> {
+    let views = || {
+        let message = "this server keeps no temporary views: write the view's query in WITH";
+        (client.views.as_ref()).ok_or_else(|| Status::failed_precondition(message))
+    };
+    match change {
+        Change::Set(name, value) => {
+            if let Some(value) = value {
+                settings::apply(state, name, value)?;
+            }
+            if !client.keep(name, value.clone()) {
+                return Err(Status::failed_precondition(format!(
+                    "this server keeps no settings: send the header {} with each call",
+                    settings::header(name)
+                )));
+            }
+        }
+        Change::CreateView(view) => views()?.lock().insert(view.clone())?,
+        Change::DropViews(names) => {
+            for name in names {
+                views()?.lock().remove(name);
+            }
+        }
+        Change::Nothing => {}
+    }
+    Ok(())
 }

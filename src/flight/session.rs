@@ -13,7 +13,8 @@ use tonic::Response;
 
 use self::messages::*;
 use super::connection::ClientState;
-use super::settings::{self, CATALOG, SCHEMA, Settings};
+use super::settings::{self, CATALOG, SCHEMA, Settings, TIME_ZONE};
+use super::views::Views;
 use super::{Result, status};
 use crate::SkylineOptions;
 
@@ -52,7 +53,7 @@ pub(super) fn set_options(
                 continue;
             }
         }
-        // The `skyline.*` settings get no cookie, since it would override a later `SET`.
+        // The other settings get no cookie, since it would override a later `SET`.
         if [CATALOG, SCHEMA].contains(&name.as_str()) {
             cookies.push(name);
         }
@@ -80,17 +81,22 @@ pub(super) fn get_options(
         let value = Some(Value::Text(text));
         (name, OptionValue { value })
     };
+    let zone = state.config_options().execution.time_zone.clone();
     let options = entries
+        .chain(zone.map(|zone| (TIME_ZONE.into(), zone)))
         .chain(settings::catalog_and_schema(&state))
         .map(option)
         .collect();
     Ok(Response::new(Options { options }.encode_to_vec()))
 }
 
-/// Carries out `CloseSession`: drops the client's settings, last report and cookies. The connection
-/// stays open, as if it were new.
+/// Carries out `CloseSession`: drops the client's settings, views, last report and cookies. The
+/// connection stays open, as if it were new.
 pub(super) fn close(client: &ClientState) -> Response<Vec<u8>> {
     client.forget();
+    if let Some(views) = &client.views {
+        *views.lock() = Views::default();
+    }
     let mut response = Response::new(CloseResult { status: CLOSED }.encode_to_vec());
     for name in [CATALOG, SCHEMA] {
         settings::set_cookie(response.metadata_mut(), name, None);

@@ -41,7 +41,8 @@ pub(super) fn flight_info(
 impl StatementService {
     /// Answers `GetFlightInfo` for a statement, with its schema and a ticket for its rows.
     ///
-    /// A `SET` takes effect here and gets no endpoint, so a client need not fetch an empty result.
+    /// A `SET`, a `CREATE` or a `DROP` takes effect here and gets no endpoint, so a client need not
+    /// fetch an empty result.
     pub async fn describe(
         &self,
         handle: StatementHandle,
@@ -55,19 +56,19 @@ impl StatementService {
             let ticket = Ticket::new(ticket.as_any().encode_to_vec());
             flight_info(
                 &query.schema(),
-                (!query.is_setting()).then_some(ticket),
+                (!query.is_change()).then_some(ticket),
                 request.into_inner(),
             )
         });
         described.await.map(Response::new)
     }
 
-    /// Carries out a `SET` that was sent as an update, which is how JDBC sends a statement without
-    /// a result. Returns 0 as the number of rows changed, and refuses a query.
+    /// Carries out a statement without a result, which JDBC sends as an update. Returns 0 as the
+    /// number of rows changed, and refuses a query.
     async fn update(&self, handle: StatementHandle, client: ClientState) -> Result<i64> {
         let updated = self
             .0
-            .inspect(handle, client, |query| match query.is_setting() {
+            .inspect(handle, client, |query| match query.is_change() {
                 true => query.bind().map(|_| 0),
                 false => Err(Status::invalid_argument(
                     "a query has a result: run it as a query, not as an update",

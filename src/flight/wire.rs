@@ -10,41 +10,69 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::ipc::writer::IpcWriteOptions;
+use datafusion::execution::SessionState;
 
 type Result<T> = std::result::Result<T, ArrowError>;
 
 /// The largest message to send, with a margin below the 4 MiB that gRPC clients accept by default.
 const MOST_MESSAGE_BYTES: usize = 3 << 20;
 
+/// The types that a client is sent, and is asked for as parameters.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) enum TypeSet {
+    /// The Arrow types that every driver can read.
+    #[default]
+    Arrow,
+    /// Only those of them that the JDBC driver gets right. With the others it gives wrong values,
+    /// and no error: it reads the unsigned byte 200 as -56, for one.
+    Jdbc,
+}
+
+impl TypeSet {
+    /// Returns the set that the client's settings have chosen for `state`.
+    pub fn of(state: &SessionState) -> Self {
+        (state.config().get_extension()).map_or_else(Self::default, |types| *types)
+    }
+}
+
 /// Returns the field that clients are told, and whose type the values are cast to.
 ///
-/// The field has no dictionary, which might not fit in a message, and no type that the JDBC driver
-/// cannot read.
-pub(super) fn field(planned: &Field) -> Field {
+/// The field has no dictionary, which might not fit in a message, and no type that is not in
+/// `types`.
+pub(super) fn field(planned: &Field, types: TypeSet) -> Field {
     // These types keep their NULLs outside the array's own validity bitmap, so they can hold NULLs
     // even in a field that claims to be non-nullable.
     let hides_nulls = matches!(
         planned.data_type(),
         DataType::Dictionary(..) | DataType::RunEndEncoded(..) | DataType::Null
     );
-    plain_field(planned).with_nullable(planned.is_nullable() || hides_nulls)
+    plain_field(planned, types).with_nullable(planned.is_nullable() || hides_nulls)
 }
 
-fn plain_field(field: &Field) -> Field {
-    field.clone().with_data_type(plain(field.data_type()))
+fn plain_field(field: &Field, types: TypeSet) -> Field {
+    field
+        .clone()
+        .with_data_type(plain(field.data_type(), types))
 }
 
 /// Returns the type that `data_type` is sent as, which holds the same values without loss.
-fn plain(data_type: &DataType) -> DataType {
+fn plain(data_type: &DataType, types: TypeSet) -> DataType {
     use DataType::*;
-    let inner = |field: &FieldRef| Arc::new(plain_field(field));
+    let inner = |field: &FieldRef| Arc::new(plain_field(field, types));
+    let is_jdbc = types == TypeSet::Jdbc;
     match data_type {
+        UInt8 if is_jdbc => Int16,
+        UInt16 if is_jdbc => Int32,
+        UInt32 if is_jdbc => Int64,
+        UInt64 if is_jdbc => Decimal128(20, 0),
+        // `getTimestamp` adds the offset of any other zone twice.
+        Timestamp(unit, Some(_)) if is_jdbc => Timestamp(*unit, Some("UTC".into())),
         Utf8View => Utf8,
         BinaryView => Binary,
         Float16 => Float32,
         Decimal32(digits, scale) | Decimal64(digits, scale) => Decimal128(*digits, *scale),
-        Dictionary(_, values) => plain(values),
-        RunEndEncoded(_, values) => plain(values.data_type()),
+        Dictionary(_, values) => plain(values, types),
+        RunEndEncoded(_, values) => plain(values.data_type(), types),
         List(field) | ListView(field) => List(inner(field)),
         LargeList(field) | LargeListView(field) => LargeList(inner(field)),
         FixedSizeList(field, len) => FixedSizeList(inner(field), *len),

@@ -203,3 +203,37 @@ async fn each_listed_type_is_one_that_cast_takes() {
         );
     }
 }
+
+/// Has tables that open only once all of them are being opened.
+#[derive(Debug)]
+struct Together(tokio::sync::Barrier);
+
+#[async_trait]
+impl SchemaProvider for Together {
+    fn table_names(&self) -> Vec<String> {
+        ["c", "a", "b"].map(String::from).into()
+    }
+
+    fn table_exist(&self, name: &str) -> bool {
+        self.table_names().contains(&name.to_owned())
+    }
+
+    async fn table_type(&self, _: &str) -> Result<Option<TableType>> {
+        Ok(Some(TableType::Base))
+    }
+
+    async fn table(&self, _: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        self.0.wait().await;
+        Ok(Some(Arc::new(EmptyTable::new(points::table(&[]).schema()))))
+    }
+}
+
+#[tokio::test]
+async fn tables_are_opened_at_the_same_time() {
+    let (context, remote) = (session(1), Arc::new(Together(tokio::sync::Barrier::new(3))));
+    let catalog = context.catalog("datafusion").unwrap();
+    catalog.register_schema("remote", remote).unwrap();
+    let client = &mut connect(&serve(&context, FlightOptions::default()).await).await;
+    let listed = tokio::time::timeout(Duration::from_secs(60), tables(client, "%", true)).await;
+    assert_eq!(listed.unwrap().unwrap(), ["a", "b", "c"]);
+}

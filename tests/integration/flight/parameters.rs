@@ -69,7 +69,8 @@ async fn every_parameter_has_a_type_that_jdbc_can_send() {
 
     for (sql, cause) in [
         ("SELECT ?, $1", "both ? and $1"),
-        ("SELECT $name", "not $name"),
+        ("SELECT $name, $1", "both $name and $1"),
+        ("SELECT :name", "not :name"),
         ("SELECT $70000", "not $70000"),
     ] {
         assert_contains(client.prepare(sql.into(), None).await.unwrap_err(), cause);
@@ -140,4 +141,31 @@ async fn a_schema_is_known_before_the_parameters_are() {
     let schema = Schema::try_from(found.into_inner()).unwrap();
     assert_eq!(&schema, prepared.dataset_schema().unwrap());
     assert_eq!(schema.field(0).data_type(), &DataType::Utf8);
+}
+
+#[tokio::test]
+async fn named_parameters_take_values_by_name_or_in_order() {
+    let server = Fixture::with(&[]).await;
+    let client = &mut server.client().await;
+    let sql = "SELECT count(*) FROM t WHERE id >= $low AND id < $high AND id <> $low";
+    let mut statement = client.prepare(sql.into(), None).await.unwrap();
+    let fields = statement.parameter_schema().unwrap().fields();
+    let names = Vec::from_iter(fields.iter().map(|field| field.name()));
+    assert_eq!(names, ["$low", "$high"]);
+    for (columns, expected) in [
+        (&[("high", 9), ("low", 2)][..], "6"),
+        (&[("$high", 9), ("unused", 0), ("$low", 2)], "6"),
+        (&[("0", 2), ("1", 9)], "6"),
+        (&[("low", 2), ("hihg", 9)], "no value is given for $high"),
+        (&[("", 2)], "no value is given for $high"),
+    ] {
+        let value = |number| Arc::new(Int64Array::from(vec![number])) as ArrayRef;
+        let row = columns.iter().map(|&(name, number)| (name, value(number)));
+        let row = RecordBatch::try_from_iter(row).unwrap();
+        statement.set_parameters(row).unwrap();
+        match statement.execute().await {
+            Ok(info) => assert_eq!(lines(&fetch(client, info).await.unwrap()), [expected]),
+            Err(error) => assert!(expected != "6" && error.to_string().contains(expected)),
+        }
+    }
 }

@@ -109,3 +109,39 @@ async fn asking_for_a_schema_or_preparing_carries_out_no_set() {
     prepared.execute_update().await.unwrap();
     assert_contains(answer(client, "SHOW skyline.sampling").await, "rows");
 }
+
+#[tokio::test]
+async fn a_time_zone_is_its_clients_own() {
+    let server = Fixture::with(&[]).await;
+    let (client, other) = (&mut server.client().await, &mut server.client().await);
+    let noon = "SELECT to_unixtime(TIMESTAMPTZ '1970-01-01 12:00') / 3600";
+    for (sql, hour) in [
+        ("SET TIME ZONE 'Asia/Tokyo'", "3"),
+        ("SET TIME ZONE UTC", "12"),
+        ("SET timezone = '-02:00'", "14"),
+        ("SET TIME ZONE DEFAULT", "12"),
+        ("SET datafusion.execution.time_zone TO '+01:00'", "11"),
+        ("RESET TIME ZONE", "12"),
+        ("SET TIME ZONE = 'Asia/Tokyo'", "3"),
+    ] {
+        answer(client, sql).await;
+        assert_eq!(answer(client, noon).await, hour, "{sql}");
+        assert_eq!(answer(other, noon).await, "12", "{sql}");
+    }
+    let wrong = "SET TIME ZONE 'Mars/Olympus'";
+    assert_eq!(refusal(client, wrong).await, Code::InvalidArgument);
+    assert_contains(answer(client, "SHOW TIME ZONE").await, "Asia/Tokyo");
+    assert_contains(answer(client, "SELECT now()").await, "+09:00");
+
+    let ticket = client.execute(noon.into(), None).await.unwrap();
+    assert_eq!(lines(&fetch(other, ticket).await.unwrap()), ["3"]);
+    act(
+        other,
+        "SetSessionOptions",
+        options(&[("time_zone", "+05:00")]),
+    )
+    .await;
+    assert_eq!(answer(other, noon).await, "7");
+    other.set_header("skyline-time-zone", "+06:00");
+    assert_eq!(answer(other, noon).await, "6");
+}
