@@ -16,7 +16,6 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::client_catalog::ClientCatalog;
 use super::connection::ClientState;
 use super::engine::QueryEngine;
 use super::handle::StatementHandle;
@@ -64,7 +63,7 @@ pub(super) async fn answer(
             }
             rows.build()?
         }
-        Command::CommandGetTables(command) => tables(command, engine, client).await?,
+        Command::CommandGetTables(command) => tables(command, state, engine, client).await?,
         Command::CommandGetTableTypes(command) => {
             let mut rows = command.into_builder();
             for kind in [TableType::Base, TableType::View] {
@@ -88,25 +87,23 @@ pub(super) async fn answer(
 }
 
 /// Answers `GetTables`. A table that is dropped while the answer is built is left out.
+/// `state` has the server's tables, and `engine` plans the views of `client`.
 async fn tables(
     command: CommandGetTables,
+    state: &SessionState,
     engine: &QueryEngine,
     client: &ClientState,
 ) -> Result<RecordBatch> {
-    let mut state = engine.state.clone();
+    let mut state = state.clone();
     for (name, value) in client.current_settings() {
         settings::apply(&mut state, &name, &value)?;
     }
-    let types = TypeSet::of(&state);
-    let catalog = ClientCatalog::new(state, Views::of(client));
-    let found = find(
-        &catalog.state(),
-        command.catalog.as_deref(),
-        |name| is_like(name, command.db_schema_filter_pattern.as_deref()),
-        |name| is_like(name, command.table_name_filter_pattern.as_deref()),
-    );
-    let (views, found): (Vec<_>, Vec<_>) =
-        (found.into_iter()).partition(|table| catalog.views.get(&table.name).is_some());
+    let (types, views) = (TypeSet::of(&state), Views::of(client));
+    let catalog = command.catalog.as_deref();
+    let wants_schema = |name: &str| is_like(name, command.db_schema_filter_pattern.as_deref());
+    let wants_table = |name: &str| is_like(name, command.table_name_filter_pattern.as_deref());
+    let mut found = find(&state, catalog, wants_schema, wants_table);
+    found.retain(|table| views.get(&table.name).is_none());
 
     let mut rows = command.clone().into_builder();
     let described: Vec<_> = (found.into_iter())
@@ -120,8 +117,13 @@ async fn tables(
         }
     }
     let kind = type_name(TableType::View);
-    if is_wanted(kind, &command) {
-        for ListedTable { name, .. } in views {
+    let names: Vec<_> = views.iter().map(|view| view.name()).collect();
+    for name in names {
+        if is_wanted(kind, &command)
+            && catalog.is_none_or(|wanted| wanted == &*name.catalog)
+            && wants_schema(&name.schema)
+            && wants_table(&name.table)
+        {
             let schema = match command.include_schema {
                 true => view_schema(&name, types, engine, client).await?,
                 false => Schema::empty(),

@@ -1,8 +1,8 @@
 //! The server's catalogs as one client sees them, with its temporary views, and without paths.
 //!
 //! DataFusion finds tables only through a session's list of catalogs. [`ClientCatalog::state`]
-//! wraps that list, its catalogs and their schemas, so that queries, `SHOW TABLES` and Flight's
-//! catalog calls all see the views, and the server's own catalogs are never changed.
+//! wraps that list, its catalogs and their schemas, so that queries and `SHOW TABLES` see the
+//! views, and the server's own catalogs are never changed.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -46,12 +46,27 @@ impl ClientCatalog {
         state
     }
 
-    /// Returns whether the server has a table or a view registered as `name`.
+    /// Returns false if the server has no table or view `name`. A remote catalog may not know that
+    /// until it is asked for the table.
     ///
     /// A session may open any name as a path, so this asks `table_exist`, which knows no paths.
-    pub fn is_registered(&self, name: &ResolvedTableReference) -> bool {
+    pub fn may_have(&self, name: &ResolvedTableReference) -> bool {
         let schema = self.server.schema_for_ref(name.clone());
         schema.is_ok_and(|schema| schema.table_exist(&name.table))
+    }
+
+    /// Opens the server's table or view `name`, if it has one.
+    pub async fn server_table(
+        &self,
+        name: &ResolvedTableReference,
+    ) -> Result<Option<Arc<dyn TableProvider>>> {
+        if !self.may_have(name) {
+            return Ok(None);
+        }
+        self.server
+            .schema_for_ref(name.clone())?
+            .table(&name.table)
+            .await
     }
 
     /// Plans `view`, unless the call has done so already.

@@ -112,7 +112,7 @@ pub(super) async fn plan(
             if_exists,
             cascade,
             ..
-        }) => PermittedStatement::Change(drop_views(names, *if_exists, *cascade, catalog)?),
+        }) => PermittedStatement::Change(drop_views(names, *if_exists, *cascade, catalog).await?),
         Some(ast::Statement::ShowCreate {
             obj_type: ShowCreateObject::Table | ShowCreateObject::View,
             obj_name,
@@ -265,10 +265,16 @@ impl<'a> Reach<'a> {
 
 /// Fails unless the server has a table or a view registered as `name`.
 async fn require(name: &ResolvedTableReference, catalog: &ClientCatalog) -> Result<()> {
-    match catalog.is_registered(name) {
+    match catalog.may_have(name) {
         true => Ok(()),
         false => Err(not_found(name)),
     }
+}
+
+/// Returns whether `name` is taken by a table or a view of the server's.
+async fn is_servers(name: &ResolvedTableReference, catalog: &ClientCatalog) -> Result<bool> {
+    let table = catalog.server_table(name).await;
+    Ok(table.map_err(status::of)?.is_some())
 }
 
 /// Returns `name` in full, for a statement of the client's.
@@ -353,7 +359,7 @@ async fn create_view(
         return Err(status::invalid("a view's name cannot have an apostrophe"));
     }
     let is_own = catalog.views.get(&name).is_some();
-    if is_own || catalog.is_registered(&name) {
+    if is_own || is_servers(&name, catalog).await? {
         let taken = |message: String| Err(status::status(Code::AlreadyExists, &message));
         if create.if_not_exists {
             return Ok(Change::Nothing);
@@ -388,7 +394,7 @@ async fn create_view(
 }
 
 /// Checks `DROP VIEW`. A view that others read is dropped only together with them.
-fn drop_views(
+async fn drop_views(
     names: &[ObjectName],
     if_exists: bool,
     cascade: bool,
@@ -399,7 +405,7 @@ fn drop_views(
         let name = resolve(name, catalog)?;
         if catalog.views.get(&name).is_some() {
             dropped.insert(name);
-        } else if catalog.is_registered(&name) {
+        } else if is_servers(&name, catalog).await? {
             return Err(refusal());
         } else if !if_exists {
             let message = format!("this client has no temporary view {name}");
@@ -437,8 +443,7 @@ async fn show_create(
         return definition::plan(name, &view.sql).map_err(status::of);
     }
     require(name, catalog).await?;
-    let schema = catalog.server.schema_for_ref(name.clone());
-    let table = schema.map_err(status::of)?.table(&name.table).await;
+    let table = catalog.server_table(name).await;
     let table = table.map_err(status::of)?.ok_or_else(|| not_found(name))?;
     definition::plan(name, &definition::of(table.as_ref(), name)).map_err(status::of)
 }

@@ -28,7 +28,7 @@ pub(super) async fn plan(
         ast::Statement::CreateTable(table) => table.temporary = false,
         ast::Statement::CreateView(view) => {
             view.temporary = false;
-            if std::mem::take(&mut view.if_not_exists) && exists(&view.name, state)? {
+            if std::mem::take(&mut view.if_not_exists) && exists(&view.name, state).await? {
                 return LogicalPlanBuilder::empty(false).build().map(Some);
             }
         }
@@ -51,11 +51,12 @@ pub(super) async fn plan(
 }
 
 /// Returns whether a table or a view is registered as `name`.
-fn exists(name: &ObjectName, state: &SessionState) -> Result<bool> {
+async fn exists(name: &ObjectName, state: &SessionState) -> Result<bool> {
     let normalizes = state.config_options().sql_parser.enable_ident_normalization;
     let name = object_name_to_table_reference(name.clone(), normalizes)?;
     let schema = state.schema_for_ref(name.clone())?;
-    Ok(schema.table_exist(name.table()))
+    // `table_exist` alone may say yes for a remote catalog, and `table` alone may find a path.
+    Ok(schema.table_exist(name.table()) && schema.table(name.table()).await?.is_some())
 }
 
 /// Returns the value in `SET TIME ZONE value` or `SET TIME ZONE = value`.

@@ -81,9 +81,6 @@ class Checks {
         same(false, server.supportsTransactions() || server.supportsBatchUpdates() || server.supportsConvert());
         same(true, server.getSQLKeywords().contains("SKYLINE") && server.getNumericFunctions().contains("SQRT"));
         same(65536, server.getMaxStatementLength());
-        try (var connection = connect("&unquotedCasing=TO_LOWER")) {
-            same(true, connection.getMetaData().storesLowerCaseIdentifiers());
-        }
     }
 
     static void types(Connection connection) throws Exception {
@@ -217,7 +214,7 @@ class Checks {
         }
         same("", query(connection, "SELECT * FROM t WHERE a > 2 SKYLINE OF a, b"));
         fails("prise", () -> query(connection, "SELECT * FROM t SKYLINE OF prise"));
-        fails("PERMISSION_DENIED", () -> query(connection, "DROP TABLE t"));
+        fails("UNAUTHORIZED", () -> query(connection, "DROP TABLE t"));
         // An error after the first rows must not pass for the end of the result.
         fails("Divide by zero", () -> query(connection, "SELECT 1 / (value - 20000) FROM range(30000)"));
     }

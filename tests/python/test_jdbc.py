@@ -6,7 +6,6 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
-import pytest
 from conftest import POINTS, TOKEN, front
 
 ROOT = Path(__file__).parents[2]
@@ -28,7 +27,9 @@ CREATE VIEW far.away.here AS SELECT 'far';
 
 def java(source, *arguments):
     """Runs a Java source file with the flags that the docs give, and returns its output."""
-    assert Path(DRIVER).is_file(), "set JDBC_DRIVER to the driver's jar, which docs/flight.md shows how to get"
+    assert Path(DRIVER).is_file(), (
+        "set JDBC_DRIVER to the driver's jar, which docs/flight.md shows how to get"
+    )
     flags = ["--add-opens=java.base/java.nio=ALL-UNNAMED", "-Duser.timezone=UTC", "-cp", DRIVER]
     done = subprocess.run(["java", *flags, source, *arguments], capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr

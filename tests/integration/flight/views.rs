@@ -175,7 +175,7 @@ async fn views_are_bounded_in_number_bytes_and_expansion() {
     // Each view has twice the plan of the one before.
     let client = &mut server.client().await;
     answer(client, &create(0, "SELECT 1")).await;
-    let doubled = |n| {
+    let doubled = |n: usize| {
         create(
             n + 1,
             &format!("SELECT * FROM v{n} UNION ALL SELECT * FROM v{n}"),
