@@ -21,6 +21,8 @@ class Checks {
     static Path log;
 
     public static void main(String[] arguments) throws Exception {
+        // The driver logs a stack trace for each refusal that the checks expect.
+        java.util.logging.LogManager.getLogManager().reset();
         address = arguments[0];
         token = arguments[1];
         certificate = arguments[2];
@@ -131,7 +133,7 @@ class Checks {
             """;
         for (String line : table.split("\n")) {
             String[] cells = line.split("\\s*\\|\\s*");
-            String sql = "SELECT arrow_cast(%s, '%s'), arrow_cast(NULL, '%2$s')".formatted(cells[0], cells[1]);
+            String sql = "SELECT arrow_cast(%s, '%s'), arrow_cast(NULL, '%2$s') AS n".formatted(cells[0], cells[1]);
             try (var statement = connection.createStatement(); var result = statement.executeQuery(sql)) {
                 String type = result.getMetaData().getColumnTypeName(1);
                 same(sql + cells[2] + cells[3] + " null", sql + type + rows(result));
@@ -178,7 +180,7 @@ class Checks {
             {"CAST(seen AS TIMESTAMP(0)) < ?", new Timestamp(noon.getTime() + 1), "1; 2"},
             {"seen AT TIME ZONE 'Asia/Tokyo' = ?", Timestamp.valueOf("2025-06-02 03:00:00"), "1"},
             {"born + CAST(? AS INTERVAL) = DATE '2025-06-03'", "1 day", "1"},
-            {"round(price, ?) = 1.3", 1, "1"},
+            {"round(id * 0.26, ?) = 0.3", 1, "1"},
             {"id >= $low AND id <= $low", 2, "2"},
         };
         for (Object[] row : cases) {
@@ -220,8 +222,8 @@ class Checks {
     }
 
     static void stateOfAConnection(Connection connection) throws Exception {
-        String noon = "SELECT CAST(to_unixtime(TIMESTAMPTZ '1970-01-01 12:00') / 3600 AS INT)";
-        try (var other = connect("&catalog=far&skyline-schema=away"); var statement = connection.createStatement()) {
+        String noon = "SELECT CAST(to_unixtime(TIMESTAMPTZ '1970-01-01 12:00:00') / 3600 AS INT)";
+        try (var other = connect("&skyline-catalog=far&skyline-schema=away"); var statement = connection.createStatement()) {
             same(false, statement.execute("SET skyline.seed = 7"));
             statement.executeUpdate("SET TIME ZONE 'Asia/Tokyo'");
             statement.execute("CREATE TEMPORARY VIEW cheap AS SELECT id, octet FROM k SKYLINE OF price");
@@ -242,6 +244,13 @@ class Checks {
             statement.executeUpdate("DROP VIEW ids, cheap");
             fails("NOT_FOUND", () -> query(connection, "SELECT * FROM cheap"));
         }
+        var byOption = connect("&catalog=far");
+        same("far", query(byOption, "SELECT * FROM away.here"));
+        // The driver closes such a session twice, the second time on a channel that it has shut.
+        fails("Channel shutdown", () -> {
+            byOption.close();
+            return null;
+        });
     }
 
     static void cancelling(Connection connection) throws Exception {

@@ -114,7 +114,7 @@ async fn asking_for_a_schema_or_preparing_carries_out_no_set() {
 async fn a_time_zone_is_its_clients_own() {
     let server = Fixture::with(&[]).await;
     let (client, other) = (&mut server.client().await, &mut server.client().await);
-    let noon = "SELECT to_unixtime(TIMESTAMPTZ '1970-01-01 12:00') / 3600";
+    let noon = "SELECT to_unixtime(TIMESTAMPTZ '1970-01-01 12:00:00') / 3600";
     for (sql, hour) in [
         ("SET TIME ZONE 'Asia/Tokyo'", "3"),
         ("SET TIME ZONE UTC", "12"),

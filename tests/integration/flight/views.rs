@@ -181,11 +181,11 @@ async fn views_are_bounded_in_number_bytes_and_expansion() {
             &format!("SELECT * FROM v{n} UNION ALL SELECT * FROM v{n}"),
         )
     };
-    for number in 0..5 {
+    for number in 0..6 {
         answer(client, &doubled(number)).await;
     }
-    assert_eq!(answer(client, "SELECT count(*) FROM v5").await, ["32"]);
-    assert_contains(query(client, &doubled(5)).await.unwrap_err(), "too complex");
+    assert_eq!(answer(client, "SELECT count(*) FROM v6").await, ["64"]);
+    assert_contains(query(client, &doubled(6)).await.unwrap_err(), "too complex");
 }
 
 #[tokio::test]
