@@ -28,15 +28,18 @@
 //  (auth)   ├──> session       the actions on a client's settings (settings, connection)
 //           └──> sql_service   statements, tickets and prepared statements (handle)
 //                  └──> engine        concurrency limit, timeout, threads and the log
-//                         └──> query  plans (policy), describes (columns, parameters)
+//                         └──> query  plans (syntax, policy, views, client_catalog, definition),
+//                                     describes (columns, parameters)
 //                                     and sends the rows (wire)
 // ```
 //
 // Plain SQL in a ticket goes from `service` straight to `engine`.
 mod auth;
 mod catalog;
+mod client_catalog;
 mod columns;
 mod connection;
+mod definition;
 mod engine;
 mod handle;
 mod keys;
@@ -50,7 +53,9 @@ mod session;
 mod settings;
 mod sql_service;
 mod status;
+mod syntax;
 mod types;
+mod views;
 mod wire;
 
 pub use connection::accept;
