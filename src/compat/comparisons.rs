@@ -34,7 +34,9 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::functions_aggregate::first_last::first_value_udaf;
-use datafusion::logical_expr::expr::{AggregateFunction, InSubquery, SetComparison};
+use datafusion::logical_expr::expr::{
+    AggregateFunction, InSubquery, ScalarFunction, SetComparison,
+};
 use datafusion::logical_expr::{
     Expr, ExprSchemable, LogicalPlanBuilder, Operator, Subquery, cast, lit,
 };
@@ -101,10 +103,26 @@ pub(crate) fn repair_comparisons(
                 has_changed
             }
             Expr::AggregateFunction(call) => order_extreme_by_length(call, schema),
+            Expr::ScalarFunction(call) if call.name() == "round" => settle_places(call, schema),
             other => unify(compared(other)),
         };
         Ok(Transformed::new_transformed(part, has_changed))
     })
+}
+
+/// Gives the number of places in `round(decimal, 1)` the 32 bits that `round` takes.
+///
+/// The result's scale follows from that literal. Behind the cast that coercion would add, DataFusion
+/// does not see it, and brings the other side of a comparison to a scale that the result never has.
+fn settle_places(call: &mut ScalarFunction, schema: &DFSchema) -> bool {
+    if let [value, Expr::Literal(places @ ScalarValue::Int64(_), _)] = &mut call.args[..]
+        && value.get_type(schema).is_ok_and(|found| found.is_decimal())
+        && let Ok(narrow) = places.cast_to(&DataType::Int32)
+    {
+        *places = narrow;
+        return true;
+    }
+    false
 }
 
 /// Returns the expressions with their types, or none if a type is unknown. DataFusion reports that
