@@ -21,6 +21,7 @@ use tonic::transport::server::{Connected, TlsConnectInfo};
 
 use super::auth::ClientName;
 use super::settings::{self, Settings};
+use super::views::Views;
 use crate::Report;
 
 /// Returns the connections of `listener` as a stream for tonic's `serve_with_incoming`.
@@ -58,6 +59,8 @@ pub(super) struct ClientState {
     /// The settings that the connection holds. This is `None` if the connection did not come from
     /// [`accept`], in which case nothing outlives a call.
     settings: Option<Arc<Mutex<Settings>>>,
+    /// The connection's temporary views. This is `None` when `settings` is.
+    pub views: Option<Arc<Mutex<Views>>>,
     /// The latest report of this connection's queries, which `skyline_report()` returns.
     pub last_report: Arc<Mutex<Option<Report>>>,
     /// The settings that came in the headers and cookies of the current call.
@@ -118,7 +121,7 @@ impl ClientState {
 /// The state of each client that has called on one connection.
 ///
 /// A proxy, or a process with several clients, may send calls with different tokens on the same
-/// connection. Those clients must not see each other's settings and reports.
+/// connection. Those clients must not see each other's settings, views and reports.
 #[derive(Clone)]
 struct ConnectionState {
     /// The address of the other end.
@@ -132,6 +135,7 @@ impl ConnectionState {
         let new = || ClientState {
             peer: Some(self.peer),
             settings: Some(Arc::default()),
+            views: Some(Arc::default()),
             ..ClientState::default()
         };
         let mut clients = self.clients.lock();

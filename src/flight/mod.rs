@@ -28,7 +28,8 @@
 //  (auth)   ├──> session       the actions on a client's settings (settings, connection)
 //           └──> sql_service   statements, tickets and prepared statements (handle)
 //                  └──> engine        concurrency limit, timeout, threads, the log and metrics
-//                         └──> query  plans (policy), describes (columns, parameters)
+//                         └──> query  plans (syntax, policy, views, client_catalog, definition),
+//                                     describes (columns, parameters)
 //                                     and sends the rows (wire)
 // ```
 //
@@ -36,10 +37,12 @@
 // `status`, which asks `fault` whether it lies with a table.
 mod auth;
 mod catalog;
+mod client_catalog;
 mod columns;
 mod connection;
 #[cfg(feature = "cli")]
 pub(crate) mod deferred;
+mod definition;
 mod engine;
 pub(crate) mod fault;
 mod handle;
@@ -55,7 +58,9 @@ mod session;
 mod settings;
 mod sql_service;
 mod status;
+mod syntax;
 mod types;
+mod views;
 mod wire;
 
 #[cfg(feature = "cli")]

@@ -28,6 +28,9 @@ use crate::logical::{self, SkylineTerms};
 
 /// Plans a statement that may have clauses, as [`SessionState::statement_to_plan`] plans others.
 pub(crate) async fn plan(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
+    if let Some(plan) = super::session_statements::plan(state, &mut statement).await? {
+        return Ok(plan);
+    }
     #[cfg(feature = "tables")]
     let travelling = super::time_travel::with_versions(state, &mut statement).await?;
     #[cfg(feature = "tables")]
