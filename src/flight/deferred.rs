@@ -8,7 +8,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use datafusion::common::{DataFusionError, Result, SharedResult, TableReference};
+use datafusion::common::{
+    DataFusionError, ResolvedTableReference, Result, SharedResult, TableReference,
+};
 use datafusion::execution::SessionState;
 use tokio::sync::{mpsc, oneshot};
 
@@ -20,15 +22,20 @@ impl FullName {
     /// Completes the name of a table with the default catalog and schema of `state`.
     pub fn of_table(table: TableReference, state: &SessionState) -> Self {
         let defaults = &state.config_options().catalog;
-        let name = table.resolve(&defaults.default_catalog, &defaults.default_schema);
-        let parts = [name.catalog, name.schema, name.table];
-        Self(parts.iter().map(ToString::to_string).collect())
+        Self::from(&table.resolve(&defaults.default_catalog, &defaults.default_schema))
     }
 
     /// Returns whether this is one of `names`, or contains one, or lies within one.
     pub fn overlaps(&self, names: &[Self]) -> bool {
         let agrees = |other: &Self| self.0.iter().zip(&other.0).all(|(a, b)| a == b);
         names.iter().any(agrees)
+    }
+}
+
+impl From<&ResolvedTableReference> for FullName {
+    fn from(name: &ResolvedTableReference) -> Self {
+        let parts = [&name.catalog, &name.schema, &name.table];
+        Self(parts.map(ToString::to_string).into())
     }
 }
 
@@ -76,9 +83,9 @@ impl DeferredNames {
 }
 
 /// Has `table` or its catalog defined if it is deferred, or fails with the reason why it cannot be.
-pub(super) async fn require(table: TableReference, state: &SessionState) -> Result<()> {
+pub(super) async fn require(table: &ResolvedTableReference, state: &SessionState) -> Result<()> {
     match state.config().get_extension::<DeferredNames>() {
-        Some(deferred) => deferred.require(&[FullName::of_table(table, state)]).await,
+        Some(deferred) => deferred.require(&[table.into()]).await,
         None => Ok(()),
     }
 }

@@ -1,5 +1,6 @@
 """`skyline serve` as an operator runs it: probes, metrics, tokens, signals, and stores that fail."""
 
+import json
 import os
 import re
 import signal
@@ -300,6 +301,10 @@ def test_each_token_names_its_client(launch, tmp_path, encoding):
     # The two clients share one connection, and nothing else.
     server.start("SET skyline.seed = 7", "a-secret").read_all()
     assert server.seed("a-secret") == "7" != server.seed("c-secret")
+    server.start("CREATE TEMPORARY VIEW own AS SELECT 1", "a-secret").read_all()
+    assert server.values("SELECT * FROM own", "a-secret") == [1]
+    with pytest.raises(pa.ArrowException, match="no table"):
+        server.values("SELECT * FROM own", "c-secret")
 
 
 @pytest.mark.parametrize(
@@ -445,6 +450,29 @@ def test_a_late_table_has_the_settings_of_its_place_in_the_script(launch, tmp_pa
     (tmp_path / "late.csv").write_text("x\ny\n")
     assert server.values("SELECT * FROM without") == ["x", "y"]
     assert server.values("SELECT * FROM headed") == ["y"]
+
+
+def test_a_catalog_that_is_down_is_attached_once_it_is_up(launch, tmp_path):
+    with bucket(tmp_path / "lake") as store:
+        # The bucket also serves the two answers that a REST catalog would give.
+        write_table("ICEBERG", store.root)
+        latest = max(store.root.rglob("*.metadata.json"))
+        table = {"metadata-location": f"file://{latest}", "metadata": json.loads(latest.read_text())}
+        (store.root / "v1/namespaces/n/tables").mkdir(parents=True)
+        (store.root / "v1/namespaces/n/tables/t").write_text(json.dumps(table))
+        (store.root / "v1/config").write_text('{"defaults": {}, "overrides": {}}')
+        store.failing, store.code = "/v1/", 503
+        options = f"TYPE iceberg, ENDPOINT 'http://127.0.0.1:{store.server_port}/lake', TOKEN 'its-secret'"
+        init = f"ATTACH 'w' AS Lake ({options}); CREATE VIEW v AS SELECT * FROM lake.n.t"
+        server = launch(init, env=store.env).ready()
+        server.logged("WARN.*lake is not available.*503")
+        assert server.status("SHOW TABLES") == Status.OK
+        for _ in ["before it is attached", "after"]:
+            store.failing = "/v1/"
+            for store.code, status in [(503, Status.UNAVAILABLE), (401, Status.PERMISSION_DENIED)]:
+                assert [server.status(f"SELECT a FROM {name}") for name in ["lake.n.t", "v"]] == [status] * 2
+            store.failing = None
+            assert server.values("SELECT a FROM v") == server.values("SELECT a FROM lake.n.t") == [1, 2, 3]
 
 
 def test_a_silent_store_does_not_hold_up_the_start(launch):
