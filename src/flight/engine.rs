@@ -114,7 +114,7 @@ impl QueryEngine {
     ) -> Result<T> {
         let mut entry = LogEntry::new(&handle, &client, &self.metrics);
         let result = self.start(handle, client, async |query| look(query)).await;
-        entry.code = result.as_ref().err().map(Status::code);
+        entry.status = result.as_ref().err().cloned();
         result
     }
 
@@ -222,7 +222,7 @@ struct LogEntry {
     start: Instant,
     rows: usize,
     /// The status to log, which is `Cancelled` until the query ends. `None` logs nothing.
-    code: Option<Code>,
+    status: Option<Status>,
 }
 
 impl LogEntry {
@@ -236,25 +236,29 @@ impl LogEntry {
             metrics: metrics.clone(),
             start: Instant::now(),
             rows: 0,
-            code: Some(Code::Cancelled),
+            status: Some(Status::cancelled("")),
         }
     }
 
     fn ended(&mut self, rows: &Result<usize>) {
         self.rows = *rows.as_ref().unwrap_or(&0);
-        self.code = Some(rows.as_ref().err().map_or(Code::Ok, Status::code));
+        self.status = Some(rows.clone().err().unwrap_or_else(|| Status::ok("")));
     }
 }
 
 impl Drop for LogEntry {
     fn drop(&mut self) {
         self.metrics.running.dec();
-        if let Some(status) = self.code {
+        if let Some(outcome) = &self.status {
+            let status = outcome.code();
+            // A client's mistake is of no use to an operator, and its message may quote any value.
+            let cause = Some(outcome.message())
+                .filter(|cause| !cause.is_empty() && status != Code::InvalidArgument);
             let elapsed = self.start.elapsed();
             self.metrics.record(status, elapsed);
             let ms = elapsed.as_micros() as f64 / 1000.0;
             let client = Some(&*self.client.0).filter(|name| !name.is_empty());
-            tracing::info!(client, peer = %self.peer, ?status, rows = self.rows, ms, sql = ?self.sql, "query");
+            tracing::info!(client, peer = %self.peer, ?status, rows = self.rows, ms, sql = ?self.sql, cause, "query");
         }
     }
 }

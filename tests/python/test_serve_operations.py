@@ -555,3 +555,4 @@ def test_a_damaged_file_is_data_loss(launch, tmp_path, kind, pattern):
     for sql in ["SELECT a + 1 FROM t", "SELECT * FROM t SKYLINE OF a"]:
         status, message = server.outcome(sql)
         assert status == Status.DATA_LOSS, message
+    server.logged("status=DataLoss.*cause=.*Cannot")

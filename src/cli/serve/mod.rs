@@ -111,7 +111,8 @@ pub(super) struct ServeOptions {
 pub(super) async fn run(options: ServeOptions, engine: &EngineFlags) -> Result<()> {
     // A SIGHUP that comes during the start is kept, and acted on once the server is up.
     let (for_credentials, for_tables) = (Hangups::try_new()?, Hangups::try_new()?);
-    start_log("warn,datafusion_skyline=info");
+    // The Delta kernel logs each error that it returns, which would repeat at every retry.
+    start_log("warn,datafusion_skyline=info,delta_kernel=off");
     let token_file = options.tokens.as_deref().map(ConfigFile::open);
     let token_file = token_file.transpose()?;
     let tokens = options.first_tokens(token_file.as_ref())?;
