@@ -36,7 +36,8 @@ impl TablesOptions {
 pub trait WithTables {
     /// Lets a file, a folder, a pattern, a Delta table or an Iceberg table stand in `FROM`, and
     /// adds `STORED AS DELTA` and `ICEBERG`. A bucket that has no registered store is opened with
-    /// the credentials of the environment.
+    /// the credentials of the environment. With the feature `catalogs`, it also lets
+    /// [`sql_with_skyline`](crate::SkylineContextExt::sql_with_skyline) run `ATTACH` and `DETACH`.
     ///
     /// Whoever can run SQL in the session can then read whatever the process can.
     ///

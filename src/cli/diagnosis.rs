@@ -109,7 +109,9 @@ pub(crate) fn locate(
     let place =
         position(&message).filter(|_| matches!(error.find_root(), DataFusionError::SQL(..)));
     if let Some((line, column)) = place
-        && let Some(text) = script.text.lines().nth(line.saturating_sub(1))
+        && let Some(text) = sql::without_secrets(&script.text)
+            .lines()
+            .nth(line.saturating_sub(1))
     {
         // Of a long line, show up to 80 characters as far as the caret, and 120 in all.
         let skipped = column.saturating_sub(80);

@@ -21,13 +21,30 @@ use parking_lot::Mutex;
 
 use super::marker::{self, Marker};
 use super::select::SelectPlan;
-use super::{capitals, criteria, wrap};
+use super::{attach, capitals, criteria, wrap};
 use crate::SkylineOptions;
 use crate::compat::{self, ClauseRepairs, syntax};
 use crate::logical::{self, SkylineTerms};
 
 /// Plans a statement that may have clauses, as [`SessionState::statement_to_plan`] plans others.
-pub(crate) async fn plan(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
+///
+/// An `ATTACH` or a `DETACH` is carried out here. So a caller that limits what may run must check
+/// the statement, and not only the plan.
+pub(crate) async fn plan(state: &SessionState, statement: Statement) -> Result<LogicalPlan> {
+    #[cfg(not(feature = "catalogs"))]
+    attach::refuse(&statement)?;
+    #[cfg(feature = "catalogs")]
+    if let Some(nothing) = attach::run(state, &statement).await? {
+        return Ok(nothing);
+    }
+    let plan = plan_repaired(state, statement).await?;
+    #[cfg(feature = "catalogs")]
+    attach::check_read_only(&plan, state)?;
+    Ok(plan)
+}
+
+/// Plans any other statement, with the repairs that act on its syntax.
+async fn plan_repaired(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
     #[cfg(feature = "tables")]
     let travelling = super::time_travel::with_versions(state, &mut statement).await?;
     #[cfg(feature = "tables")]

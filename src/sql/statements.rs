@@ -20,7 +20,7 @@ use datafusion::sql::sqlparser::tokenizer::{TokenWithSpan, Tokenizer};
 
 #[cfg(feature = "cli")]
 use super::placement::{is_blank, is_word};
-use super::{as_of, clause};
+use super::{as_of, attach, clause};
 
 fn dialect(options: &SqlParserOptions) -> Result<Box<dyn Dialect>> {
     let name = &options.dialect;
@@ -49,6 +49,9 @@ pub(crate) fn parse_one(sql: &str, options: &SqlParserOptions) -> Result<Stateme
 /// Parses one statement, which may have clauses. Only [`plan`](super::plan) can plan a statement
 /// that has one.
 pub(crate) fn parse(tokens: Vec<TokenWithSpan>, options: &SqlParserOptions) -> Result<Statement> {
+    if let Some(statement) = attach::parse(&tokens, options.enable_ident_normalization) {
+        return statement;
+    }
     let (dialect, depth) = (dialect(options)?, options.recursion_limit.get());
     let stock = |tokens| {
         let builder = DFParserBuilder::new(tokens).with_dialect(dialect.as_ref());

@@ -148,9 +148,12 @@ impl Address {
 
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let store = self.store_url();
+        #[cfg(feature = "catalogs")]
+        let store = crate::stores::scope::without(store);
         match self.is_local() {
             true => write!(f, "/{}", self.path),
-            false => write!(f, "{}{}", self.store, self.path),
+            false => write!(f, "{store}{}", self.path),
         }
     }
 }

@@ -54,6 +54,11 @@ impl TableEnv {
         }
     }
 
+    #[cfg(feature = "catalogs")]
+    pub fn stores(&self) -> &Arc<Stores> {
+        &self.stores
+    }
+
     /// Returns the store of `address`. Its listings include hidden files, such as `_delta_log`.
     pub fn store(&self, address: &Address) -> Result<Arc<dyn ObjectStore>> {
         self.stores.unfiltered(address.store.as_ref().as_ref())

@@ -44,6 +44,8 @@
 //! - [`ManifestTable`] is the `TableProvider` of every table by path. It gets its manifests from a
 //!   [`ManifestSource`], and passes an [`Insert`] to that source to write rows. [`AsOf`] names
 //!   an earlier version of it, and [`FollowSchemas`] lets a registered one gain columns.
+//! - `Catalogs` (with the feature `catalogs`) attaches Iceberg REST catalogs and AWS Glue to a
+//!   session, and `list_catalogs` fetches the names in them.
 //! - [`TextSource`] is the `FileSource` in the plan of a scan of CSV, JSON or Arrow files.
 //! - [`check_footers`] finds the damaged Parquet file behind an error that names no file.
 //!
@@ -64,11 +66,15 @@
 //! - A **table format** is a module beside `delta` and `iceberg` that implements
 //!   [`ManifestSource`]. Add it to `TableFormat` and the probes in `detect.rs`, to `open_logged` in
 //!   `open.rs`, and to the `STORED AS` names in `external.rs`.
+//! - A **catalog** is a module in `attached` that implements `CatalogClient`. Add its `TYPE` to
+//!   `Catalogs::attach`.
 //! - A **store** is a module in `stores` with an `open` function, behind a Cargo feature. Add its
 //!   URL schemes to `SCHEMES` and an arm to `Stores::open`, both in `stores/mod.rs`.
 
 mod address;
 mod as_of;
+#[cfg(feature = "catalogs")]
+mod attached;
 mod catalog;
 #[cfg(feature = "delta")]
 mod delta;
@@ -100,6 +106,8 @@ use datafusion::prelude::SessionContext;
 use skyline_scan::StockScanRule;
 
 pub use self::as_of::AsOf;
+#[cfg(feature = "catalogs")]
+pub use self::attached::{Catalogs, ListingDepth, list_catalogs};
 use self::env::TableEnv;
 pub use self::env::TextOptionsOf;
 pub use self::folder::check_footers;
@@ -138,9 +146,10 @@ pub fn builder(
 
     let mut builder = SessionStateBuilder::new_from_existing(state)
         .with_session_id(context.session_id())
-        .with_runtime_env(Arc::new(runtime))
-        .with_catalog_list(catalogs);
+        .with_runtime_env(Arc::new(runtime));
+    #[cfg(feature = "catalogs")]
+    let catalogs = Catalogs::install(&mut builder, resolver, catalogs);
     StockScanRule::install(&mut builder);
     kept_plans.install(&mut builder);
-    builder
+    builder.with_catalog_list(catalogs)
 }

@@ -20,7 +20,8 @@ use skyline_scan::Location;
 pub(super) fn location(root: &Address, file: Address, size: u64, table: &str) -> Location {
     let place = |address: &Address| {
         let url = address.store_url();
-        (store_kind(url), url.authority().to_owned())
+        let host = &url[url::Position::BeforeHost..url::Position::AfterPort];
+        (store_kind(url), format!("{}@{host}", url.username()))
     };
     let is_beside = Arc::ptr_eq(&root.store, &file.store)
         || root.store == file.store
@@ -29,6 +30,12 @@ pub(super) fn location(root: &Address, file: Address, size: u64, table: &str) ->
         root.store.clone()
     } else {
         file.store
+    };
+    // A file in another bucket is read with the table's credentials too.
+    #[cfg(feature = "catalogs")]
+    let store = match is_beside {
+        true => store,
+        false => crate::stores::scope::within(crate::stores::scope::of(root.store_url()), store),
     };
     Location::logged(store, file.path, size, table)
 }

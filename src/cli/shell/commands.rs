@@ -37,8 +37,10 @@ const NAMES: [&[&str]; 8] = [
     &["q", "quit", "exit"],
 ];
 
-/// The query that `\d` runs to list the tables and views.
-const TABLES: &str = "SELECT table_schema AS schema, table_name AS name, \
+/// The query that `\d` runs to list the tables and views. A schema outside the session's first
+/// catalog is shown with its catalog.
+const TABLES: &str = "SELECT CASE table_catalog WHEN 'datafusion' THEN table_schema \
+    ELSE table_catalog || '.' || table_schema END AS schema, table_name AS name, \
     CASE table_type WHEN 'VIEW' THEN 'view' ELSE 'table' END AS type \
     FROM information_schema.tables WHERE table_schema <> 'information_schema' ORDER BY 1, 2";
 

@@ -152,7 +152,7 @@ impl OfferBuilder<'_> {
 
         if let Some(qualifier) = context.qualifier() {
             let tables = || self.names(self.sources.tables(Some(&qualifier)));
-            first(&[&tables, &|| self.members(&qualifier)])
+            first(&[&|| self.in_catalog(), &tables, &|| self.members(&qualifier)])
         } else if context.before.is_empty() {
             self.keywords(VERBS)
         } else if context.wants_table() {
@@ -263,14 +263,28 @@ impl OfferBuilder<'_> {
         self.names([self.sources.tables(None), self.context.common_tables()].concat())
     }
 
-    /// Offers what else can stand for a table: paths, or failing those, table functions and
-    /// schemas.
+    /// Offers the schemas after `lake.`, and the tables after `lake.sales.`.
+    fn in_catalog(&self) -> Vec<Pair> {
+        let Some(qualifiers) = self.context.table_qualifiers() else {
+            return Vec::new();
+        };
+        let mut offers = self.names(self.sources.below(&qualifiers));
+        if qualifiers.len() == 1 {
+            (offers.iter_mut()).for_each(|schema| schema.replacement.push('.'));
+        }
+        offers
+    }
+
+    /// Offers what else can stand for a table: paths, or failing those, table functions, schemas
+    /// and attached catalogs.
     fn other_tables(&self) -> Vec<Pair> {
         let state = &self.sources.state;
         let catalog = &state.config_options().catalog.default_catalog;
         let catalog = state.catalog_list().catalog(catalog);
         let mut schemas = catalog.map_or_else(Vec::new, |catalog| catalog.schema_names());
         schemas.push("information_schema".into());
+        let catalogs = state.catalog_list().catalog_names().into_iter();
+        schemas.extend(catalogs.filter(|name| self.sources.is_attached(name)));
         let mut schemas = self.names(schemas);
         (schemas.iter_mut()).for_each(|schema| schema.replacement.push('.'));
 

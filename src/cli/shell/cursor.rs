@@ -85,6 +85,20 @@ impl<'a> CursorContext<'a> {
         }
     }
 
+    /// Returns all names before the dot that the cursor follows, such as `lake` and `sales` for
+    /// `lake.sales.`, if a table belongs where they start.
+    pub fn table_qualifiers(&self) -> Option<Vec<String>> {
+        let (mut before, mut names) = (self.before.as_slice(), Vec::new());
+        while let [rest @ .., name, dot] = before
+            && name.is_name()
+            && dot.is(".")
+        {
+            names.insert(0, name.value());
+            before = rest;
+        }
+        (!names.is_empty() && wants_table(before)).then_some(names)
+    }
+
     /// Returns the offset where the dotted name of a setting starts, if one is being typed after
     /// `SET`, `RESET` or `SHOW`.
     pub fn setting_start(&self, cursor: usize) -> Option<usize> {

@@ -45,7 +45,8 @@ impl Editor {
         })
     }
 
-    /// Prompts until the input is a command or ends a statement, and adds it to the history.
+    /// Prompts until the input is a command or ends a statement, and adds it to the history without
+    /// its secrets.
     pub fn read(&mut self, sources: CompletionSources) -> Result<String> {
         // While a rustyline editor exists it records each Ctrl-C, even one that cancels a query,
         // and then drops what is being typed at the next resize of the window. So each prompt gets
@@ -57,7 +58,8 @@ impl Editor {
         self.history = std::mem::take(editor.history_mut());
 
         let text = text?;
-        if !commands::is_quit(&text) && self.history.add(text.trim()).unwrap_or(false) {
+        let entry = sql::without_secrets(text.trim());
+        if !commands::is_quit(&text) && self.history.add(&entry).unwrap_or(false) {
             let _ = self.file.as_ref().map(|file| self.history.append(file));
         }
         Ok(text)

@@ -1,7 +1,7 @@
 //! Looks up the completions that come from outside the statement: tables, their columns, and files.
 //!
-//! Nothing here reaches the network, and every wait for a disk has a timeout, so that Tab cannot
-//! hang the shell.
+//! Nothing here reaches the network, except to list a catalog that the user has attached and
+//! named. Every wait has a timeout, so that Tab cannot hang the shell.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
@@ -9,6 +9,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::CatalogProvider;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{Result, TableReference};
 use datafusion::config::ConfigOptions;
@@ -21,6 +22,7 @@ use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
 use object_store::memory::InMemory;
 use parking_lot::Mutex;
+use skyline_tables::{Catalogs, ListingDepth, list_catalogs};
 use url::Url;
 
 use crate::{TablesOptions, WithSkyline, WithTables};
@@ -39,16 +41,21 @@ pub(super) struct CompletionSources {
     /// The schema of each path or URL that a statement has opened.
     pub opened: BTreeMap<String, SchemaRef>,
     /// The local paths that Tab has started to open during this prompt.
-    pending: Mutex<HashMap<String, PendingSchema>>,
+    pending: Mutex<HashMap<String, Pending<SchemaRef>>>,
+    /// The parts of attached catalogs that Tab has started to list during this prompt, by name.
+    listings: Mutex<HashMap<Vec<String>, Pending<Listing>>>,
 }
 
-/// The schema of a local table that is being opened in the background.
-struct PendingSchema {
-    /// The task that opens the table. Dropping it aborts the task.
+/// An attached catalog, with as much of its content as was asked for.
+type Listing = Arc<dyn CatalogProvider>;
+
+/// A value that is being looked up in the background.
+struct Pending<T> {
+    /// The task that looks it up. Dropping it aborts the task.
     _task: SpawnedTask<()>,
-    result: mpsc::Receiver<SchemaRef>,
-    /// The schema, once it has been received from `result`.
-    schema: Option<SchemaRef>,
+    result: mpsc::Receiver<T>,
+    /// The value, once it has been received from `result`.
+    value: Option<T>,
 }
 
 impl CompletionSources {
@@ -57,16 +64,62 @@ impl CompletionSources {
             state,
             opened,
             pending: Mutex::default(),
+            listings: Mutex::default(),
         }
+    }
+
+    pub fn is_attached(&self, catalog: &str) -> bool {
+        Catalogs::of(self.state.config()).is_some_and(|all| all.has(catalog))
+    }
+
+    /// Returns the schemas of `[catalog]`, or the tables of `[catalog, schema]`.
+    pub fn below(&self, names: &[String]) -> Vec<String> {
+        let catalog = || self.catalog(names, Instant::now() + TAB_TIMEOUT);
+        let found = match names {
+            [_] => catalog().map(|catalog| catalog.schema_names()),
+            [_, schema] => {
+                catalog().and_then(|catalog| Some(catalog.schema(schema)?.table_names()))
+            }
+            _ => None,
+        };
+        found.unwrap_or_default()
+    }
+
+    /// Returns the catalog that `names` starts with. An attached one is listed in the background, as
+    /// far as the schemas of `[catalog]`, the tables of `[catalog, schema]`, or the columns of
+    /// `[catalog, schema, table]`.
+    fn catalog(&self, names: &[String], deadline: Instant) -> Option<Listing> {
+        if !self.is_attached(names.first()?) {
+            return self.state.catalog_list().catalog(&names[0]);
+        }
+        let start = || {
+            let (state, names) = (self.state.clone(), names.to_vec());
+            Pending::start(async move {
+                let depth = match names.len() {
+                    1 => ListingDepth::Schemas,
+                    2 => ListingDepth::Tables,
+                    _ => ListingDepth::Columns,
+                };
+                let wanted = |found: &[&str]| found.iter().zip(&names).all(|(a, b)| a == b);
+                list_catalogs(&state, depth, &wanted)
+                    .await
+                    .ok()?
+                    .catalog(&names[0])
+            })
+        };
+        let mut listings = self.listings.lock();
+        let listing = listings.entry(names.to_vec()).or_insert_with(start);
+        listing.wait(deadline.saturating_duration_since(Instant::now()))
     }
 
     /// Returns the names of the tables and views in `schema`, or in the default schema.
     pub fn tables(&self, schema: Option<&str>) -> Vec<String> {
-        let any = match schema {
-            Some(schema) => TableReference::partial(schema, ""),
-            None => TableReference::bare(""),
-        };
-        let schema = self.state.schema_for_ref(any);
+        let defaults = &self.state.config_options().catalog;
+        let name = schema.unwrap_or(&defaults.default_schema);
+        if self.is_attached(&defaults.default_catalog) && name != "information_schema" {
+            return self.below(&[defaults.default_catalog.clone(), name.into()]);
+        }
+        let schema = self.state.schema_for_ref(TableReference::partial(name, ""));
         schema.map_or_else(|_| Vec::new(), |schema| schema.table_names())
     }
 
@@ -75,6 +128,13 @@ impl CompletionSources {
     /// A registered table answers at once, and a remote URL only if a statement has opened it. A
     /// local path is opened in the background, and a later call picks up a result that was late.
     pub fn columns(&self, table: &TableReference, deadline: Instant) -> Option<SchemaRef> {
+        let defaults = &self.state.config_options().catalog;
+        let full = (table.clone()).resolve(&defaults.default_catalog, &defaults.default_schema);
+        if self.is_attached(&full.catalog) && &*full.schema != "information_schema" {
+            let names = [&full.catalog, &full.schema, &full.table].map(ToString::to_string);
+            let schema = self.catalog(&names, deadline)?.schema(&full.schema)?;
+            return Some(schema.table(&full.table).now_or_never()?.ok()??.schema());
+        }
         let (schema, name) = (
             self.state.schema_for_ref(table.clone()).ok()?,
             table.table(),
@@ -89,34 +149,37 @@ impl CompletionSources {
 
         let mut pending = self.pending.lock();
         let lookup = pending.entry(name.to_owned());
-        let lookup =
-            lookup.or_insert_with(|| PendingSchema::start(name, self.state.config_options()));
+        let options = || ConfigOptions::clone(self.state.config_options());
+        let lookup = lookup.or_insert_with(|| Pending::start(open(name.to_owned(), options())));
         let mut timeout = deadline.saturating_duration_since(Instant::now());
         if known.is_some() {
             timeout = timeout.min(REFRESH_TIMEOUT);
         }
-        if lookup.schema.is_none() {
-            lookup.schema = lookup.result.recv_timeout(timeout).ok();
-        }
-        lookup.schema.clone().or(known)
+        lookup.wait(timeout).or(known)
     }
 }
 
-impl PendingSchema {
-    fn start(path: &str, options: &ConfigOptions) -> Self {
-        let (path, options) = (path.to_owned(), options.clone());
+impl<T: Clone + Send + 'static> Pending<T> {
+    fn start(lookup: impl Future<Output = Option<T>> + Send + 'static) -> Self {
         let (sender, result) = mpsc::channel();
         let task = SpawnedTask::spawn(async move {
-            let opened = tokio::time::timeout(OPEN_TIMEOUT, open(path, options)).await;
-            if let Ok(Some(schema)) = opened {
-                let _ = sender.send(schema);
+            if let Ok(Some(value)) = tokio::time::timeout(OPEN_TIMEOUT, lookup).await {
+                let _ = sender.send(value);
             }
         });
         Self {
             _task: task,
             result,
-            schema: None,
+            value: None,
         }
+    }
+
+    /// Returns the value, if it is there within `timeout`.
+    fn wait(&mut self, timeout: Duration) -> Option<T> {
+        if self.value.is_none() {
+            self.value = self.result.recv_timeout(timeout).ok();
+        }
+        self.value.clone()
     }
 }
 

@@ -47,6 +47,13 @@ pub(super) async fn open(
     Ok(ManifestTable::opened(manifest, partitions, source, session))
 }
 
+/// Returns the source of the Delta table in the folder `root`, without reading it.
+#[cfg(feature = "catalogs")]
+pub(super) fn source(root: Address, env: &Arc<TableEnv>) -> Arc<dyn ManifestSource> {
+    let (env, as_of) = (env.clone(), None);
+    Arc::new(DeltaSource { env, root, as_of })
+}
+
 /// A Delta table, as the source of its manifests.
 #[derive(Clone, Debug)]
 struct DeltaSource {

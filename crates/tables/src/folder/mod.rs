@@ -18,6 +18,10 @@
 //! A folder without Parquet files is handed to the module `text`.
 
 mod assemble;
+#[cfg(feature = "catalogs")]
+mod conform;
+#[cfg(feature = "catalogs")]
+mod declared;
 mod disk_cache;
 mod footers;
 mod losses;
@@ -41,6 +45,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use object_store::{ObjectMeta, ObjectStoreExt};
 use parking_lot::Mutex;
 
+#[cfg(feature = "catalogs")]
+pub(super) use self::declared::{DeclaredPartition, DeclaredTable};
 use self::disk_cache::SurveyFile;
 use self::footers::Reading;
 pub use self::footers::check_footers;

@@ -15,7 +15,7 @@ use percent_encoding::percent_decode_str;
 use super::select::Selection;
 
 /// The value that Hive writes in a folder's name for NULL.
-const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
+pub(super) const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
 
 /// Returns the keys and values of the folders that `path` starts with, up to the first folder whose
 /// name has no `=`.

@@ -41,7 +41,7 @@ pub(super) struct SchemaGroup {
 
 impl SchemaGroup {
     /// Returns the group of just the files at these indices, in this order.
-    fn take(&self, files: UInt32Array) -> Result<Self> {
+    pub fn take(&self, files: UInt32Array) -> Result<Self> {
         let column = |bounds: &Option<Bounds>| bounds.as_ref().map(|b| b.take(&files)).transpose();
         Ok(Self {
             schema: self.schema.clone(),

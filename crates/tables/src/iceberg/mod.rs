@@ -1,4 +1,4 @@
-//! Iceberg tables of format versions 1 to 3, read without a catalog.
+//! Iceberg tables of format versions 1 to 3.
 //!
 //! ```text
 //! v7.metadata.json          schemas, partition specs, and the current snapshot
@@ -21,6 +21,8 @@
 
 mod assemble;
 mod avro;
+#[cfg(feature = "catalogs")]
+mod cataloged;
 mod container;
 mod deletes;
 mod history;
@@ -40,6 +42,8 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_err};
 use futures::{StreamExt, TryStreamExt};
 
+#[cfg(feature = "catalogs")]
+pub(super) use self::cataloged::{columns, source};
 use self::manifest_file::{ManifestFile, ManifestListEntry};
 use self::metadata::Metadata;
 use self::paths::PathMapper;
@@ -63,6 +67,7 @@ pub(super) async fn open(
     let source = Arc::new(IcebergSource {
         env,
         address,
+        cataloged: None,
         as_of,
     });
     let manifest = source.read(session).await?;
@@ -77,6 +82,8 @@ struct IcebergSource {
     env: Arc<TableEnv>,
     /// The table's folder, or one of its metadata files.
     address: Address,
+    /// The content of the metadata file `address`, if a catalog has named that file.
+    cataloged: Option<bytes::Bytes>,
     /// The snapshot to read, or `None` for the current one.
     as_of: Option<AsOf>,
 }
@@ -93,11 +100,24 @@ impl IcebergSource {
     /// the manifest files are read only if it differs from the one that the session has cached.
     async fn read(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
         let progress = Progress::of(session.config());
-        let (file, doubt) = locate::metadata(&self.env, &self.address, &progress).await?;
+        let (file, doubt) = match self.cataloged {
+            Some(_) => (self.address.clone(), None),
+            None => locate::metadata(&self.env, &self.address, &progress).await?,
+        };
         // A snapshot's id means the same rows whichever metadata file has it.
         let doubt = doubt.filter(|_| !matches!(self.as_of, Some(AsOf::Number(_))));
-        let bytes = paths::fetch(&self.env, &file).await?;
-        let key = format!("Iceberg {} {:?}", self.address, self.as_of);
+        let (bytes, table) = match &self.cataloged {
+            // The file has another name after each commit, and its store's URL may have a scope.
+            Some(bytes) => (
+                bytes.clone(),
+                format!("in {} {:?}", file.store, file.path.parent()),
+            ),
+            None => (
+                paths::fetch(&self.env, &file).await?,
+                self.address.to_string(),
+            ),
+        };
+        let key = format!("Iceberg {table} {:?}", self.as_of);
         let version = (blake3::hash(&bytes), doubt.clone());
         let cached = self.env.cache_get::<CachedMetadata>(&key);
         if let Some(cached) = cached.filter(|cached| cached.version == version) {
@@ -133,7 +153,10 @@ impl IcebergSource {
     ) -> Result<Manifest> {
         let schema = Arc::new(schema::current(&metadata)?);
         let snapshot = metadata.snapshot()?;
-        let mut paths = PathMapper::new(&metadata, snapshot, file, &self.env).await;
+        let mut paths = match self.cataloged {
+            Some(_) => PathMapper::unmoved(&metadata, file),
+            None => PathMapper::new(&metadata, snapshot, file, &self.env).await,
+        };
         let listed = match snapshot.map(|s| (&s.manifest_list, &s.manifests)) {
             None => Vec::new(),
             Some((Some(list), _)) => {

@@ -95,6 +95,15 @@ pub(super) struct PathMapper {
 }
 
 impl PathMapper {
+    /// Creates a mapping that takes each path as it is logged, as befits a table in a catalog.
+    pub fn unmoved(metadata: &Metadata, file: &Address) -> Self {
+        Self {
+            table: metadata.table_uuid.clone(),
+            file: file.clone(),
+            moves: Vec::new(),
+        }
+    }
+
     /// Creates the mapping for `snapshot` of `metadata`, which was read from `file`.
     pub async fn new(
         metadata: &Metadata,
@@ -102,11 +111,7 @@ impl PathMapper {
         file: &Address,
         env: &TableEnv,
     ) -> Self {
-        let mut mapper = Self {
-            table: metadata.table_uuid.clone(),
-            file: file.clone(),
-            moves: Vec::new(),
-        };
+        let mut mapper = Self::unmoved(metadata, file);
         let usual = format!("{}/metadata", metadata.location.trim_end_matches('/'));
         let declared = metadata.property("write.metadata.path").unwrap_or(&usual);
         // The manifest list shows where metadata went even if a catalog chose that folder.

@@ -27,7 +27,7 @@ use super::traffic::{BYTES, REQUESTS};
 const MAX_REQUESTS: usize = 256;
 /// The time without any data after which a request is given up. A limit on a request's whole time
 /// would fail every large read on a slow link.
-pub(super) const MAX_SILENCE: Duration = Duration::from_secs(30);
+pub(crate) const MAX_SILENCE: Duration = Duration::from_secs(30);
 /// The size up to which a body is read in full before it is handed on. Such a request frees its
 /// permit whether or not its reader is ready. And a body that is cut short is asked for again,
 /// which `object_store` does not otherwise do for listings.
@@ -37,7 +37,7 @@ const RETRY_SECONDS: u64 = 60;
 
 /// Returns the retry policy of all stores, which is limited by time. By default, `object_store`
 /// gives up after ten tries, which may all come within three seconds.
-pub(super) fn retry() -> RetryConfig {
+pub(crate) fn retry() -> RetryConfig {
     let seconds = variable("SKYLINE_RETRY_SECONDS").and_then(|text| text.parse().ok());
     RetryConfig {
         backoff: BackoffConfig {

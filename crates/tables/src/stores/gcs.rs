@@ -33,10 +33,11 @@ pub(super) fn open(
             .with_skip_signature(true);
     }
     // Without credentials of its own, the builder reads the default ones even if it signs nothing.
-    if is_true(builder.get_config_value(&GoogleConfigKey::SkipSignature)) {
-        let bearer = String::new();
-        let none = StaticCredentialProvider::new(GcpCredential { bearer });
-        builder = builder.with_credentials(Arc::new(none));
+    let is_public = is_true(builder.get_config_value(&GoogleConfigKey::SkipSignature));
+    let token = options.variable("GOOGLE_BEARER_TOKEN");
+    if let Some(bearer) = token.or(is_public.then(String::new)) {
+        let given = StaticCredentialProvider::new(GcpCredential { bearer });
+        builder = builder.with_credentials(Arc::new(given));
     }
     Ok(Arc::new(builder.build().map_err(explained)?))
 }

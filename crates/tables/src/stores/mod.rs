@@ -8,6 +8,8 @@
 //! Connector (client.rs)   limits the requests under way, and times out silent ones
 //! ```
 
+#[cfg(feature = "catalogs")]
+mod aws;
 #[cfg(feature = "azure")]
 mod azure;
 #[cfg(feature = "_remote")]
@@ -19,6 +21,8 @@ mod keys;
 mod options;
 #[cfg(feature = "s3")]
 mod s3;
+#[cfg(feature = "catalogs")]
+pub(crate) mod scope;
 mod store;
 mod traffic;
 #[cfg(feature = "http")]
@@ -34,6 +38,10 @@ use object_store::ObjectStore;
 use parking_lot::Mutex;
 use url::{Position, Url};
 
+#[cfg(feature = "catalogs")]
+pub(crate) use self::aws::AwsSigner;
+#[cfg(feature = "catalogs")]
+pub(crate) use self::client::{MAX_SILENCE, retry};
 pub(crate) use self::keys::{is_directory_bucket, is_hidden, with_cache_identity};
 #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
 pub use self::options::StoreOptions;
@@ -74,6 +82,9 @@ pub struct Stores {
     connector: client::Connector,
     #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
     options: StoreOptions,
+    /// The credentials that catalogs have handed out for single tables.
+    #[cfg(feature = "catalogs")]
+    pub(crate) scopes: scope::Scopes,
 }
 
 impl Stores {
@@ -89,6 +100,8 @@ impl Stores {
             connector: client::Connector::default(),
             #[cfg(any(feature = "s3", feature = "gcs", feature = "azure"))]
             options: StoreOptions::default(),
+            #[cfg(feature = "catalogs")]
+            scopes: scope::Scopes::default(),
         })
     }
 
@@ -103,11 +116,28 @@ impl Stores {
             local: Mutex::default(),
             connector: self.connector.clone(),
             options,
+            #[cfg(feature = "catalogs")]
+            scopes: scope::Scopes::default(),
         })
+    }
+
+    /// Returns a registry whose stores are at `place`, and use `credentials` if there are any. Both
+    /// are lists of options, and the session's own options fill in the rest.
+    #[cfg(feature = "catalogs")]
+    pub(crate) fn overridden(
+        &self,
+        credentials: &[(&str, String)],
+        place: &[(&str, String)],
+    ) -> Arc<Self> {
+        self.with_options(self.options.overridden(credentials, place))
     }
 
     /// Returns the store of `url` with hidden files in its listings, since `_delta_log` is hidden.
     pub(crate) fn unfiltered(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
+        #[cfg(feature = "catalogs")]
+        if let Some(store) = self.scopes.store(url) {
+            return store;
+        }
         (self.registered.get_store(url)).or_else(|_| Ok(Arc::new(self.open(url)?)))
     }
 
@@ -190,6 +220,10 @@ impl ObjectStoreRegistry for Stores {
     }
 
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
+        #[cfg(feature = "catalogs")]
+        if let Some(store) = self.scopes.store(url) {
+            return store;
+        }
         Ok(match self.registered.get_store(url) {
             Ok(local) if self.hides_locally && url.scheme() == "file" => self.hiding(local),
             Ok(store) => store,

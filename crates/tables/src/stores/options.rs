@@ -18,11 +18,13 @@ impl StoreOptions {
         use object_store::{aws::AmazonS3ConfigKey, azure::AzureConfigKey, gcp::GoogleConfigKey};
 
         // These are the variables that this crate reads itself.
-        const OWN: [&str; 5] = [
+        const OWN: [&str; 7] = [
+            "aws_endpoint_url_glue",
             "aws_endpoint_url_s3",
             "azure_storage_account",
             "azure_storage_connection_string",
             "azure_storage_key",
+            "google_bearer_token",
             "storage_emulator_host",
         ];
         let is_known = |name: &str| {
@@ -36,6 +38,50 @@ impl StoreOptions {
         }
         let lowered = options.iter().map(|o| (o.0.to_lowercase(), o.1.clone()));
         Ok(Self(lowered.collect()))
+    }
+
+    /// Returns these options, or else the environment's, with `credentials` and `place` over them.
+    /// If there are `credentials`, only the options that say how to reach a store are kept.
+    #[cfg(feature = "catalogs")]
+    pub(super) fn overridden(
+        &self,
+        credentials: &[(&str, String)],
+        place: &[(&str, String)],
+    ) -> Self {
+        const OF_STORES: [&str; 5] = [
+            "aws_",
+            "azure_",
+            "google_",
+            "identity_",
+            "storage_emulator_",
+        ];
+        const OF_PLACE: [&str; 10] = [
+            "account_name",
+            "allow_",
+            "base_url",
+            "emulator_host",
+            "endpoint",
+            "proxy",
+            "region",
+            "request_payer",
+            "timeout",
+            "virtual_hosted",
+        ];
+        let mut options = self.0.to_vec();
+        if options.is_empty() {
+            let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
+                Some((name.to_str()?.to_lowercase(), value.into_string().ok()?))
+            };
+            options.extend(std::env::vars_os().filter_map(text));
+            options.retain(|(name, _)| OF_STORES.iter().any(|start| name.starts_with(start)));
+        }
+        let given = || credentials.iter().chain(place);
+        options.retain(|(name, _)| {
+            given().all(|option| option.0 != name)
+                && (credentials.is_empty() || OF_PLACE.iter().any(|part| name.contains(part)))
+        });
+        options.extend(given().map(|(name, value)| (name.to_string(), value.clone())));
+        Self(options.into())
     }
 
     /// Returns the option `name` or, if there are no options at all, the environment's variable. An

@@ -27,7 +27,7 @@ use super::client::{Connector, MAX_SILENCE, retry, variable};
 use super::keys::is_directory_bucket;
 use super::options::is_true;
 
-const DEFAULT_REGION: &str = "us-east-1";
+pub(super) const DEFAULT_REGION: &str = "us-east-1";
 /// The time before their expiry at which credentials are renewed. Short-lived ones are renewed
 /// halfway through the time that they have left.
 const RENEWAL_MARGIN: Duration = Duration::from_secs(300);
@@ -132,7 +132,7 @@ async fn region_of(
 /// A provider of credentials from the SDK's default chain: profiles with their roles, SSO and
 /// helper programs, then web identity, containers and EC2.
 #[derive(Debug)]
-struct CredentialChain {
+pub(super) struct CredentialChain {
     providers: DefaultCredentialsChain,
     current: Mutex<CachedCredential>,
 }
@@ -165,7 +165,7 @@ impl CredentialChain {
     /// Gets the first credentials from the chain. Returns `None` if there are none anywhere, and
     /// requests then go unsigned, as for a public bucket. But it is an error if `AWS_PROFILE` names
     /// a profile and no credentials are found.
-    async fn find(config: ProviderConfig, region: Region) -> Result<Option<Self>> {
+    pub async fn find(config: ProviderConfig, region: Region) -> Result<Option<Self>> {
         let mut builder = DefaultCredentialsChain::builder();
         // This is `object_store`'s variable for the address of the instance metadata service.
         if let Some(endpoint) = variable("AWS_METADATA_ENDPOINT") {
