@@ -16,7 +16,11 @@ use super::{output, screen};
 use crate::{Report, sql};
 
 /// Pairs of a phrase from a dependency's error message, and the hint to print below that message.
-const HINTS: [(&str, &str); 7] = [
+const HINTS: [(&str, &str); 8] = [
+    (
+        "Unsupported compound identifier",
+        "A nested namespace of a catalog is one name in double quotes: lake.\"sales.emea\".orders.",
+    ),
     (
         "Column in QUALIFY",
         "The same holds for the criteria of a skyline, which acts after GROUP BY.",

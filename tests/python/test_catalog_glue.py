@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from catalog_servers import BEST, FIRST, KEYS, NEVER, SECOND, reply, s3_properties, serving_aws, signing_scope
+from conftest import POINTS, front
 from deltalake import write_deltalake
 from pyiceberg.catalog.glue import GlueCatalog
 
@@ -118,6 +119,19 @@ def test_a_table_of_parquet_has_exactly_the_listed_partitions(db):
     assert db.ids("SELECT id FROM $.t WHERE id = 3") == [3, 3]
     db.partition("t", ["soon", "x"], "t/day=3")
     assert "partition column day cannot be read" in db.refusal("SELECT * FROM $.t")
+
+
+def test_a_table_of_parquet_is_sampled_from_its_cached_survey(db):
+    db.table("t", db.storage("t", dict(id="bigint", a="double", b="double")), keys={"part": "int"})
+    rows = pa.table({"ID": range(len(POINTS)), "A": POINTS[:, 0], "B": POINTS[:, 1]})
+    for part in range(60):
+        db.put(f"t/{part}/a.parquet", rows[1000 * part :][:1000], row_group_size=100)
+        db.partition("t", [str(part)], f"t/{part}")
+    assert db.ids("SELECT id FROM $.t SKYLINE OF a, b") == front(POINTS)
+    db.aws.requests = []
+    db.ids("SET skyline.seed = 1; SELECT id FROM $.t APPROX SKYLINE 0.3 0.2 OF a, b")
+    assert len({request.path for request in db.aws.requests if request.path.endswith(".parquet")}) < 40
+    assert not db.program.reports[0]["exact"] and db.program.reports[0]["rows_total"] == len(POINTS)
 
 
 def test_the_declared_columns_are_found_in_any_case_and_keep_their_values(db):

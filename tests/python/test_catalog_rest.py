@@ -7,6 +7,7 @@ import socket
 import subprocess
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import boto3
 import pytest
@@ -28,9 +29,12 @@ from catalog_servers import (
     signing_scope,
 )
 from conftest import PROGRAM, environment, wait_for
+from pyarrow.fs import LocalFileSystem
 from pyiceberg.catalog.rest import RestCatalog
 from pyiceberg.catalog.sql import SqlCatalog
+from pyiceberg.io.pyarrow import PyArrowFile, PyArrowFileIO
 from test_shell import Shell, cells
+from werkzeug.utils import send_file
 from werkzeug.wrappers import Response
 
 OFFERS = ("sales", "offers")
@@ -215,6 +219,7 @@ def test_attach_and_detach(program, rest):
         (attach + "INSERT INTO lake.sales.offers VALUES (5, 1, 1)", "read-only"),
         (attach + "DROP TABLE IF EXISTS lake.sales.offers", "read-only"),
         (attach + "CREATE TABLE lake.sales.more AS SELECT 1", "read-only"),
+        (attach + "SELECT * FROM lake.sales.emea.offers", "one name in double quotes"),
         (attach + 'SELECT * FROM lake.sales.".."', "not found"),
         (attach + 'SELECT * FROM lake.sales."/etc/passwd"', "not found"),
     ]:
@@ -404,6 +409,37 @@ def test_vended_credentials_are_renewed_during_a_query(program, rest, aws, remot
     aws.fault = expired
     refusal = program.refusal(rest.attach() + QUERY)
     assert "ExpiredToken" in refusal and "s3://vended/" in refusal and "pass-later" not in refusal
+
+
+class LocalFiles(PyArrowFileIO):
+    """Lets pyiceberg write a table with remote paths into a local folder."""
+
+    def new_input(self, location):
+        path = Path(self.properties["folder"], location.split("/", 3)[3])
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return PyArrowFile(location, str(path), LocalFileSystem())
+
+    new_output = new_input
+
+
+@pytest.mark.parametrize("bucket", ["gs://b", "abfss://b@account.dfs.core.windows.net"])
+def test_vended_credentials_of_gcs_and_azure(program, rest, tmp_path, bucket):
+    files = {"py-io-impl": f"{__name__}.LocalFiles", "folder": str(tmp_path)}
+    catalog = SqlCatalog("c", uri=f"sqlite:///{tmp_path}/c.db", warehouse=f"{bucket}/w", **files)
+    catalog.create_namespace("sales")
+    store = Server()
+    store.answer = lambda request: send_file(tmp_path / request.path.removeprefix("/b/"), request.environ)
+    with serving(store) as store.url:
+        config = {"gcs.oauth2.token": "pass/1=", "gcs.service.host": store.url}
+        config["adls.sas-token.account.dfs.core.windows.net"] = "sv=1&sig=pass%2F1%3D"
+        config["adls.connection-string.account"] = store.url
+        rest.add(OFFERS, versions(catalog, OFFERS)[1], config=config)
+        assert program.ids(rest.attach() + QUERY) == [3, 4]
+        sent = {(r.headers.get("Authorization"), r.args.get("sig")) for r in store.requests}
+        assert sent == {("Bearer pass/1=", None) if bucket == "gs://b" else (None, "pass/1=")}
+        store.fault = lambda request: Response(f"{request.url} {request.headers}", 403)
+        refusal = program.refusal(rest.attach() + QUERY)
+        assert "403" in refusal and not re.search("pass(/|%2F)1", refusal)
 
 
 def test_attaching_costs_at_most_three_more_requests(program, rest, aws, remote):

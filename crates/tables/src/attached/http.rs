@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use datafusion::common::{DataFusionError, Result};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, utf8_percent_encode};
 use reqwest::header::{HeaderName, HeaderValue, RETRY_AFTER};
 use reqwest::redirect::{Attempt, Policy};
 use reqwest::{Client, Request, StatusCode};
@@ -38,12 +38,27 @@ pub(super) fn form(pairs: &[(&str, &str)]) -> String {
     pairs.iter().map(pair).collect::<Vec<_>>().join("&")
 }
 
-/// Returns `text` with stars in place of each of `secrets`, as it is or with percent escapes.
+/// Returns `text` with stars in place of each of `secrets`. A URL or a form may have any of a
+/// secret's characters as a percent escape.
 pub(super) fn without(secrets: &[String], text: &str) -> String {
-    let secrets = secrets.iter().filter(|secret| !secret.is_empty());
-    secrets.fold(text.to_owned(), |text, secret| {
-        text.replace(secret, "***").replace(&escaped(secret), "***")
-    })
+    let (mut shown, mut rest) = (Vec::new(), text.as_bytes());
+    let secrets = || secrets.iter().filter(|secret| !secret.is_empty());
+    while let [first, others @ ..] = rest {
+        let found = secrets().find_map(|secret| after(secret, rest));
+        shown.extend_from_slice(found.map_or(std::slice::from_ref(first), |_| b"***".as_slice()));
+        rest = found.unwrap_or(others);
+    }
+    String::from_utf8_lossy(&shown).into_owned()
+}
+
+/// Returns the rest of `text` if it starts with `secret`, with or without percent escapes.
+fn after<'a>(secret: &str, text: &'a [u8]) -> Option<&'a [u8]> {
+    let past_byte = |rest: &'a [u8], byte: u8| match rest.split_at_checked(3) {
+        Some((escape @ [b'%', ..], rest)) if percent_decode(escape).eq([byte]) => Some(rest),
+        _ => rest.strip_prefix(&[byte]),
+    };
+    let exact = text.strip_prefix(secret.as_bytes());
+    exact.or_else(|| secret.bytes().try_fold(text, past_byte))
 }
 
 /// A catalog's answer to one request.
