@@ -113,7 +113,7 @@ def test_a_table_of_parquet_has_exactly_the_listed_partitions(db):
     assert db.ids(f"SELECT id FROM $.t WHERE day = '2024-05-01' {BEST}") == [1, 3]
     assert db.ids("SELECT id FROM $.t WHERE shop IS NULL OR cost > 2.5") == [3, 4]
     assert db.rows("SELECT count(*) AS n FROM $.t") == [{"n": 5}]
-    assert "version" in db.refusal("SELECT * FROM $.t VERSION AS OF 1").lower()
+    assert "no Delta or Iceberg table" in db.refusal("SELECT * FROM $.t VERSION AS OF 1")
 
     db.partition("t", ["2024-05-04", "again"], "t/day=1/")
     assert db.ids("SELECT id FROM $.t WHERE id = 3") == [3, 3]
