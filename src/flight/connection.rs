@@ -19,6 +19,7 @@ use tonic::Request;
 use tonic::transport::server::{Connected, TlsConnectInfo};
 
 use super::settings::{self, Settings};
+use super::views::Views;
 use crate::Report;
 
 /// Returns the connections of `listener` as a stream for tonic's `serve_with_incoming`.
@@ -55,6 +56,8 @@ pub(super) struct ClientState {
     /// The settings that the connection holds. This is `None` if the connection did not come from
     /// [`accept`], in which case nothing outlives a call.
     settings: Option<Arc<Mutex<Settings>>>,
+    /// The connection's temporary views. This is `None` when `settings` is.
+    pub views: Option<Arc<Mutex<Views>>>,
     /// The latest report of this connection's queries, which `skyline_report()` returns.
     pub last_report: Arc<Mutex<Option<Report>>>,
     /// The settings that came in the headers and cookies of the current call.
@@ -126,6 +129,7 @@ impl Connected for Connection {
         ClientState {
             peer: Some(self.peer),
             settings: Some(Arc::default()),
+            views: Some(Arc::default()),
             ..ClientState::default()
         }
     }

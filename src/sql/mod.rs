@@ -36,6 +36,7 @@ mod marker;
 mod placement;
 mod planner;
 mod select;
+mod session_statements;
 mod statements;
 #[cfg(feature = "tables")]
 mod time_travel;

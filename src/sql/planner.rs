@@ -45,6 +45,9 @@ pub(crate) async fn plan(state: &SessionState, statement: Statement) -> Result<L
 
 /// Plans any other statement, with the repairs that act on its syntax.
 async fn plan_repaired(state: &SessionState, mut statement: Statement) -> Result<LogicalPlan> {
+    if let Some(plan) = super::session_statements::plan(state, &mut statement).await? {
+        return Ok(plan);
+    }
     #[cfg(feature = "tables")]
     let travelling = super::time_travel::with_versions(state, &mut statement).await?;
     #[cfg(feature = "tables")]

@@ -5,6 +5,7 @@ mod catalog;
 mod columns;
 mod parameters;
 mod session;
+mod views;
 
 use std::sync::Arc;
 use std::time::Duration;
