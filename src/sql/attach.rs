@@ -304,6 +304,9 @@ fn resolved((name, value): (String, OptionValue)) -> Result<(String, String)> {
 
 /// Fails if `plan` would create or drop something in an attached catalog. DataFusion would hide that
 /// catalog's own refusal behind "doesn't exist" or "already exists".
+///
+/// `CREATE VIEW` is left to the catalog, since a Flight client's temporary view is planned as one,
+/// and may be in any schema.
 #[cfg(feature = "catalogs")]
 pub(super) fn check_read_only(plan: &LogicalPlan, state: &SessionState) -> Result<()> {
     use DdlStatement::*;
@@ -313,7 +316,6 @@ pub(super) fn check_read_only(plan: &LogicalPlan, state: &SessionState) -> Resul
     let catalog = match definition {
         CreateExternalTable(table) => table.name.catalog(),
         CreateMemoryTable(table) => table.name.catalog(),
-        CreateView(view) => view.name.catalog(),
         DropTable(table) => table.name.catalog(),
         DropView(view) => view.name.catalog(),
         CreateCatalogSchema(schema) => schema.schema_name.split_once('.').map(|parts| parts.0),

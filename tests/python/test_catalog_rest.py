@@ -218,6 +218,8 @@ def test_attach_and_detach(program, rest):
         ("ATTACH '' AS a (TYPE iceberg)", "needs the option ENDPOINT"),
         (attach + "INSERT INTO lake.sales.offers VALUES (5, 1, 1)", "read-only"),
         (attach + "DROP TABLE IF EXISTS lake.sales.offers", "read-only"),
+        (attach + "CREATE VIEW lake.sales.more AS SELECT 1", "read-only"),
+        (attach + "CREATE OR REPLACE VIEW lake.sales.offers AS SELECT 1", "read-only"),
         (attach + "CREATE TABLE lake.sales.more AS SELECT 1", "read-only"),
         (attach + "SELECT * FROM lake.sales.emea.offers", "one name in double quotes"),
         (attach + 'SELECT * FROM lake.sales.".."', "not found"),
@@ -529,8 +531,9 @@ def test_flight_clients_list_and_query_but_cannot_attach(serve, rest, local):
         columns = tables(table_name_filter="off%")[OFFERS]["table_columns"]
         assert [column["column_name"] for column in columns] == FIRST.column_names and len(rest.loads()) == 1
         assert ids(QUERY) == [3, 4] and ids(NAMES) == ["sales.emea/t", "sales/offers"]
+        cursor.execute(f"CREATE TEMPORARY VIEW lake.sales.mine AS {QUERY}")
         rest.add(OFFERS, local[2])
-        assert ids(QUERY) == [9]
+        assert ids(QUERY) == ids("SELECT * FROM lake.sales.mine") == [9]
 
         rest.requests = []
         for sql in [rest.attach(name="mine"), "DETACH lake", ";DETACH lake", "EXPLAIN ATTACH 'a' AS b"]:
