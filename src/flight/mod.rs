@@ -34,6 +34,8 @@
 // ```
 //
 // Plain SQL in a ticket goes from `service` straight to `engine`.
+#[cfg(feature = "catalogs")]
+mod attached;
 mod auth;
 mod catalog;
 mod client_catalog;
