@@ -115,16 +115,14 @@ def start(tmp_path):
 
 @pytest.mark.skipif("WEED" not in os.environ, reason="$WEED must name the program of SeaweedFS")
 def test_a_real_catalog(program, start, tmp_path, monkeypatch):
-    names = [
-        f"{part}.port{kind}"
-        for part in ["master", "volume", "filer", "s3", "admin"]
-        for kind in ["", ".grpc"]
-    ]
-    ports = dict(zip([*names, "s3.port.iceberg"], free_ports(11), strict=True))
-    flags = "-ip=127.0.0.1 -ip.bind=127.0.0.1 -webdav=false -admin.ui=false -master.telemetry=false"
+    names = [f"{part}.port{kind}" for part in ["master", "volume", "filer", "s3"] for kind in ["", ".grpc"]]
+    ports = dict(zip([*names, "s3.port.iceberg"], free_ports(9), strict=True))
+    # `weed mini` would open its admin ports on all interfaces, whatever it is told to bind.
+    flags = "-s3 -ip=127.0.0.1 -ip.bind=127.0.0.1 -s3.ip.bind=127.0.0.1 -master.telemetry=false"
+    flags += " -master.peers=none -master.volumeSizeLimitMB=16"
     start(
         os.environ["WEED"],
-        "mini",
+        "server",
         f"-dir={tmp_path}",
         *flags.split(),
         *(f"-{k}={v}" for k, v in ports.items()),
