@@ -37,6 +37,7 @@ use super::direct;
 use super::page_reader::CheckedPages;
 use super::panics::contained;
 use super::projection::{ColumnOrigin, FileProjection, SkimPlan};
+use super::struct_nulls;
 use crate::columns::{batch_like, counted_batch};
 use crate::table::{Columns, Decoded};
 
@@ -129,11 +130,17 @@ impl BatchDecoder {
         )?)
     }
 
-    /// Converts the raw leaves of the `stored` columns, and appends the labels of their rows.
+    /// Converts the raw leaves of the `stored` columns, gives required fields the NULLs of their
+    /// structs, and appends the labels of the rows.
     fn complete(&mut self, mut stored: RecordBatch) -> Result<RecordBatch> {
         let plan = &self.projection.plan;
         if let Some(raw) = &plan.raw {
             stored = raw.convert(&stored)?;
+        }
+        if plan.has_required_fields {
+            let (schema, columns, len) = stored.into_parts();
+            let columns = columns.iter().map(struct_nulls::inherit);
+            stored = counted_batch(schema, columns.collect::<Result<_>>()?, len)?;
         }
         if plan.indexes.is_empty() {
             return Ok(stored);

@@ -17,6 +17,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, ListArray, MapArray, RecordBatch, StructArray,
 };
+use datafusion::arrow::compute::{is_null, nullif};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
 use datafusion::common::format::DEFAULT_CAST_OPTIONS;
 use datafusion::common::{Result, ScalarValue, exec_err, internal_err, not_impl_err};
@@ -81,8 +82,7 @@ impl PhysicalExprAdapter for IdentityAdapter {
                 // The file lacks this field. Its default holds only where the struct is not NULL,
                 // so a field with a default is taken from the whole converted column.
                 let whole = self.rewrite(Arc::new(Column::new("", path.root)))?;
-                let is_null = FieldIdentity::of(next).default.is_none();
-                return if is_null {
+                return if FieldIdentity::of(next).default.is_none() {
                     absent()
                 } else {
                     self.field_of(whole, &path.names)
@@ -235,7 +235,11 @@ impl Conversion {
             Self::Struct(fields, children) => {
                 let children = children.iter().map(|child| match child {
                     Ok((index, conversion)) => conversion.apply(array.as_struct().column(*index)),
-                    Err(value) => value.to_array_of_size(array.len()),
+                    // A default does not hold where the struct is NULL.
+                    Err(value) => Ok(nullif(
+                        &value.to_array_of_size(array.len())?,
+                        &is_null(array)?,
+                    )?),
                 });
                 let (fields, children) = (fields.clone(), children.collect::<Result<_>>()?);
                 Arc::new(StructArray::try_new_with_length(

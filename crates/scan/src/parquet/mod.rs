@@ -56,6 +56,7 @@
 //! | `trusted_footer.rs` | Passes that verdict on to DataFusion's own scan |
 //! | `mapping.rs` | Finds columns by field id |
 //! | `types/`, `deltas.rs` | Read what the `parquet` crate misreads of some writers |
+//! | `struct_nulls.rs` | Makes the fields of a NULL struct NULL |
 //! | `body.rs`, `hybrid.rs` | Split a page's body, and decode its levels and codes |
 //! | `checks.rs`, `panics.rs` | Turn damage into errors |
 //! | `deletion_vector.rs` | Parses the bitmaps of deleted rows |
@@ -92,11 +93,13 @@ mod panics;
 mod projection;
 mod segments;
 mod statistics;
+mod struct_nulls;
 mod table;
 mod trust;
 mod trusted_footer;
 mod types;
 pub use footer::FooterReader;
+pub(super) use struct_nulls::has_required_fields;
 pub(super) use table::ParquetTable;
 pub(super) use trusted_footer::trusted_footer;
 pub(super) use types::DurationAdapterFactory;

@@ -28,6 +28,7 @@ use parking_lot::Mutex;
 
 use super::direct::ColumnFormat;
 use super::mapping::IdentityAdapter;
+use super::struct_nulls::has_required_fields;
 use super::types::{DurationAdapterFactory, FileSchema, RangeIndex, RawLeaves, have_one_schema};
 use crate::bounds::keeps_order;
 use crate::columns::{ColumnSet, Expr, FieldPath, SkimForm, rebind, used_columns};
@@ -61,6 +62,8 @@ pub(super) struct DecodePlan {
     pub leaves: Vec<usize>,
     /// The conversion of `leaves` to their true types, if any of them needs one.
     pub raw: Option<RawLeaves>,
+    /// Whether a stored column has a struct that may be NULL, with a field that may not.
+    pub has_required_fields: bool,
     /// The range indexes that are used, whose labels follow the stored columns.
     pub indexes: Vec<RangeIndex>,
     pub skim: SkimPlan,
@@ -196,6 +199,7 @@ impl FileProjector {
             schema: self.set.schema.clone(),
             levels: types.levels(&leaves, &file)?,
             raw: types.raw_leaves(&leaves),
+            has_required_fields: roots.iter().any(|&r| has_required_fields(file.field(r))),
             indexes: indexes.map(|nth| types.indexes[nth].clone()).collect(),
             origins: exprs.into_iter().map(origin).collect::<Result<_>>()?,
             leaves,

@@ -13,6 +13,7 @@ use super::checked::{PruningRule, checked, is_checked, without_bounds};
 use super::exec::ManifestExec;
 use super::stock::has_durations;
 use crate::flat::is_file_call;
+use crate::parquet::has_required_fields;
 
 /// The physical optimizer rule that replaces a [`ManifestExec`] by DataFusion's own Parquet scan,
 /// where [`ManifestExec::stock`] allows it.
@@ -54,9 +55,12 @@ impl StockScanRule {
     /// without DataFusion's.
     ///
     /// On its way to a cluster, DataFusion's scan loses the readers that check its footers, and the
-    /// adapter that durations need.
+    /// adapter that durations need. Anywhere, it gives values to the required fields of a NULL
+    /// struct.
     fn prefers_own(&self, exec: &ManifestExec) -> bool {
-        self.is_distributed || has_durations(&exec.files.manifest)
+        let manifest = &exec.files.manifest;
+        let mut fields = manifest.schema.fields().iter();
+        self.is_distributed || has_durations(manifest) || fields.any(|f| has_required_fields(f))
     }
 }
 
