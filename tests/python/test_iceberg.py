@@ -214,3 +214,40 @@ def test_a_name_mapping_keeps_letter_case(program, table):
     fields = [FIELDS[0], {"id": 5, "name": "Name", "type": "string", "required": False}]
     source = table.commit(fields=fields, properties={"schema.name-mapping.default": json.dumps(mapping)})
     assert program.ids(f'SELECT id FROM {source} WHERE "Name" IS NULL') == [1]
+
+
+@pytest.mark.parametrize("is_prefixed", [False, True])
+@pytest.mark.parametrize("code", [b"\xcf\xcd", b"\x04\x01", b"ab"])
+def test_a_fixed_partition_value_with_or_without_its_length(program, table, code, is_prefixed):
+    """Iceberg's Java library writes a length before the value, though its Avro schema says `fixed`."""
+    table.add(1, {"id": [1, 2, 3]}, day=0)
+    manifest = table.root / "metadata/m0.avro"
+    with manifest.open("rb") as file:
+        reader = fastavro.reader(file)
+        schema, [entry] = json.loads(reader.metadata["avro.schema"]), reader
+    # The value is written as three bytes, or as two, and the header then says two in either case.
+    stored = b"\x04" * is_prefixed + code
+    partition = schema["fields"][2]["type"]["fields"][3]["type"]
+    partition["fields"][0]["type"][1] = {"type": "fixed", "name": "fixed_2", "size": len(stored)}
+    entry["data_file"]["partition"]["day"] = stored
+    with manifest.open("wb") as output:
+        fastavro.writer(output, schema, [entry], metadata={"iceberg.schema": "{}"})
+    manifest.write_bytes(manifest.read_bytes().replace(b'"size": 3', b'"size": 2'))
+
+    source = table.commit(fields=[FIELDS[0], FIELDS[2] | {"type": "fixed[2]"}])
+    assert live(program, source) == [1, 2, 3]
+    assert program.ids(f"SELECT id FROM {source} WHERE day = X'{code.hex()}'") == [1, 2, 3]
+
+
+def test_the_fields_of_a_null_struct_are_null(program, table):
+    """`a` is required, so the file has no NULL for it, and `b` was added with a default."""
+    kind = pa.struct([pa.field("a", pa.int64(), False, {"PARQUET:field_id": "6"})])
+    table.add(1, {"id": [1, 2, 3], "name": pa.array([{"a": 5}, None, {"a": 7}], kind)})
+    a = {"id": 6, "name": "a", "type": "long", "required": True}
+    b = {"id": 7, "name": "b", "type": "long", "required": False, "initial-default": 9}
+    struct = {"id": 2, "name": "s", "type": {"type": "struct", "fields": [a, b]}, "required": False}
+    source = table.commit(fields=[FIELDS[0], struct])
+    rows = program.rows(f"SELECT s['a'] a, s['b'] b FROM {source} ORDER BY id")
+    assert [(row.get("a"), row.get("b")) for row in rows] == [(5, 9), (None, None), (7, 9)]
+    assert program.ids(f"SELECT id FROM {source} SKYLINE OF s['a'] MAX") == [3]
+    assert program.ids(f"SELECT id FROM {source} SKYLINE OF s['b'] MAX") == [1, 3]

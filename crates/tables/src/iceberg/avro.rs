@@ -29,6 +29,18 @@ pub(super) fn read(bytes: &[u8], key: &str) -> Result<(AvroRecords, Option<Strin
         .map_err(|error| exec_datafusion_err!("its Avro schema is invalid: {error}"))?;
     make_decodable(&mut schema)?;
 
+    let header = &bytes[..header.header_len() as usize];
+    let is_from_java = header_value(header, "iceberg.schema").is_some();
+    let prefixed = is_from_java.then(|| decode_with_prefixed_fixed(&blocks, schema.clone()));
+    let records = match prefixed.flatten() {
+        Some(records) => records,
+        None => decode(&blocks, &schema)?,
+    };
+    Ok((AvroRecords(records), header_value(header, key)))
+}
+
+/// Decodes all records of `blocks`, and fails unless they are as many as the blocks claim.
+fn decode(blocks: &Blocks, schema: &Value) -> Result<StructArray> {
     let file = blocks.as_one_block(&schema.to_string());
     let builder = ReaderBuilder::new().with_batch_size(blocks.count.max(1));
     let mut reader = builder.build(file.as_slice())?;
@@ -37,10 +49,50 @@ pub(super) fn read(bytes: &[u8], key: &str) -> Result<(AvroRecords, Option<Strin
     if records.num_rows() != blocks.count || reader.next().is_some() {
         return exec_err!("it is damaged: its blocks do not have as many records as they claim");
     }
-    Ok((
-        AvroRecords(records.into()),
-        header_value(&bytes[..header.header_len() as usize], key),
-    ))
+    Ok(records.into())
+}
+
+/// Decodes a manifest file in which each partition value of the type `fixed` comes after its
+/// length. Returns `None` if the file has no such partition field, or is not written that way.
+///
+/// Avro stores a `fixed` without a length, but Iceberg's Java library, as of 1.12, writes one. That
+/// form must be tried first, since it often decodes in the proper way too, to wrong values:
+///
+/// ```text
+/// bytes              04 CF CD 02
+/// as written         the length 2, the value CF CD, and a record_count of 1
+/// as Avro reads it   the value 04 CF, and a record_count of -167
+/// ```
+fn decode_with_prefixed_fixed(blocks: &Blocks, mut schema: Value) -> Option<StructArray> {
+    let mut record = &mut schema;
+    for name in ["data_file", "partition"] {
+        let mut fields = record.get_mut("fields")?.as_array_mut()?.iter_mut();
+        record = fields
+            .find(|field| field["name"] == name)?
+            .get_mut("type")?;
+    }
+    let mut lengths = Vec::new();
+    for field in record.get_mut("fields")?.as_array_mut()? {
+        // The type is a union with null. Only its first use defines `fixed_2`, and others name it.
+        let of = &field["type"][1];
+        let name = of.as_str().or(of["name"].as_str()).unwrap_or_default();
+        if let Some(Ok(len)) = name.strip_prefix("fixed_").map(str::parse::<usize>) {
+            lengths.push((field["name"].as_str()?.to_owned(), len));
+            field["type"][1] = "bytes".into();
+        }
+    }
+    if lengths.is_empty() {
+        return None;
+    }
+    let records = decode(blocks, &schema).ok()?;
+    for (name, len) in lengths {
+        let values = child(&records, &["data_file", "partition", &name])?;
+        let mut values = values.as_binary_opt::<i32>()?.iter().flatten();
+        if values.any(|value| value.len() != len) {
+            return None;
+        }
+    }
+    Some(records)
 }
 
 /// Leaves the fields that take no bytes out of an Avro schema, at any depth. Fails for a type of

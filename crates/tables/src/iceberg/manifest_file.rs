@@ -252,11 +252,12 @@ impl ManifestFile {
 }
 
 /// Casts partition values to the widest type of their kind, so that those of different manifest
-/// files compare equal. Writers differ in whether a day is a date or a number, and a column's type
-/// may have been widened.
+/// files compare equal. Writers differ in whether a day is a date or a number, and in how they store
+/// a `fixed`. And a column's type may have been widened.
 fn comparable(values: &ArrayRef) -> ArrayRef {
     let wide = match values.data_type() {
         DataType::Float32 => cast(values, &DataType::Float64).ok(),
+        DataType::FixedSizeBinary(_) => cast(values, &DataType::Binary).ok(),
         DataType::Decimal128(_, scale) => cast(values, &DataType::Decimal128(38, *scale)).ok(),
         _ => transforms::numbers(values).map(|numbers| Arc::new(numbers) as _),
     };
