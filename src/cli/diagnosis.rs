@@ -16,7 +16,11 @@ use super::{output, screen};
 use crate::{Report, sql};
 
 /// Pairs of a phrase from a dependency's error message, and the hint to print below that message.
-const HINTS: [(&str, &str); 7] = [
+const HINTS: [(&str, &str); 8] = [
+    (
+        "Unsupported compound identifier",
+        "A nested namespace of a catalog is one name in double quotes: lake.\"sales.emea\".orders.",
+    ),
     (
         "Column in QUALIFY",
         "The same holds for the criteria of a skyline, which acts after GROUP BY.",
@@ -109,7 +113,9 @@ pub(crate) fn locate(
     let place =
         position(&message).filter(|_| matches!(error.find_root(), DataFusionError::SQL(..)));
     if let Some((line, column)) = place
-        && let Some(text) = script.text.lines().nth(line.saturating_sub(1))
+        && let Some(text) = sql::without_secrets(&script.text)
+            .lines()
+            .nth(line.saturating_sub(1))
     {
         // Of a long line, show up to 80 characters as far as the caret, and 120 in all.
         let skipped = column.saturating_sub(80);

@@ -48,6 +48,8 @@ pub(super) async fn answer(
     client: &ClientState,
 ) -> Result<Option<RecordBatch>> {
     let state = &engine.state;
+    #[cfg(feature = "catalogs")]
+    let state = &super::attached::listed_for(&command, state).await?;
     Ok(Some(match command {
         Command::CommandGetCatalogs(command) => {
             let mut rows = command.into_builder();
@@ -185,7 +187,7 @@ fn type_name(kind: TableType) -> &'static str {
 }
 
 /// Returns whether `name` matches the SQL `LIKE` pattern. An absent pattern matches every name.
-fn is_like(name: &str, pattern: Option<&str>) -> bool {
+pub(super) fn is_like(name: &str, pattern: Option<&str>) -> bool {
     pattern.is_none_or(|pattern| {
         let [name, pattern] = [name, pattern].map(StringArray::new_scalar);
         like(&name, &pattern).is_ok_and(|matches| matches.value(0))

@@ -227,7 +227,7 @@ struct LogEntry {
 
 impl LogEntry {
     fn new(handle: &StatementHandle, client: &ClientState, metrics: &QueryMetrics) -> Self {
-        let sql = &handle.sql;
+        let sql = crate::sql::without_secrets(&handle.sql);
         metrics.running.inc();
         Self {
             sql: sql[..sql.floor_char_boundary(LOGGED_SQL_BYTES)].to_owned(),

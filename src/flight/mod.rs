@@ -35,6 +35,8 @@
 //
 // Plain SQL in a ticket goes from `service` straight to `engine`. Every error leaves through
 // `status`, which asks `fault` whether it lies with a table.
+#[cfg(feature = "catalogs")]
+mod attached;
 mod auth;
 mod catalog;
 mod client_catalog;
