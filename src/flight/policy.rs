@@ -265,6 +265,8 @@ impl<'a> Reach<'a> {
 
 /// Fails unless the server has a table or a view registered as `name`.
 async fn require(name: &ResolvedTableReference, catalog: &ClientCatalog) -> Result<()> {
+    #[cfg(feature = "cli")]
+    (super::deferred::require(name, &catalog.server).await).map_err(status::of)?;
     match catalog.may_have(name) {
         true => Ok(()),
         false => Err(not_found(name)),

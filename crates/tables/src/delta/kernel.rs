@@ -6,6 +6,7 @@
 use std::num::NonZero;
 use std::sync::Arc;
 
+use datafusion::arrow::error::ArrowError;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::object_store::ObjectStoreUrl;
@@ -79,12 +80,24 @@ impl DeltaKernel {
     }
 }
 
-/// Converts an error of the kernel, without its backtrace.
+/// Converts an error of the kernel, without its backtrace. The error keeps its kind, which tells a
+/// failing store from a damaged log.
 pub(super) fn kernel_error(mut error: KernelError) -> DataFusionError {
     while let KernelError::Backtraced { source, .. } = error {
         error = *source;
     }
-    exec_datafusion_err!("its Delta log cannot be read: {error}")
+    let cause: DataFusionError = match error {
+        KernelError::ObjectStore(cause) => cause.into(),
+        KernelError::IOError(cause) => cause.into(),
+        KernelError::Arrow(cause) => cause.into(),
+        KernelError::Parquet(cause) => cause.into(),
+        KernelError::MalformedJson(cause) => ArrowError::JsonError(cause.to_string()).into(),
+        KernelError::FileNotFound(_) => {
+            std::io::Error::new(std::io::ErrorKind::NotFound, error.to_string()).into()
+        }
+        _ => return exec_datafusion_err!("its Delta log cannot be read: {error}"),
+    };
+    cause.context("its Delta log cannot be read")
 }
 
 /// A token that is cancelled when the sender of its channel is dropped.
