@@ -1,6 +1,7 @@
-"""Earlier versions of tables that `deltalake` and `pyiceberg` have written."""
+"""Tables that change: their earlier versions, and what a server makes of their new ones."""
 
 import os
+import shutil
 from datetime import UTC, datetime
 
 import adbc_driver_flightsql.dbapi as flightsql
@@ -171,3 +172,13 @@ def test_served_tables_follow_their_columns_and_travel(serve, tmp_path):
         }.items():
             cursor.execute(query)
             assert cursor.fetchall() == expected
+
+
+def test_a_served_folder_that_has_gone_gets_a_warning(serve):
+    server = serve(token=None)
+    shutil.rmtree(server.lake)
+    with flightsql.connect(server.url, autocommit=True) as connection, connection.cursor() as cursor:
+        cursor.execute("SELECT id FROM t SKYLINE OF a, b")
+        assert cursor.fetchall() == []
+        cursor.execute("SELECT warning FROM skyline_report()")
+        assert "empty or missing" in cursor.fetchall()[0][0]

@@ -58,7 +58,7 @@ use super::listing;
 use crate::file_kind::FileKind;
 use crate::provider::{Insert, ManifestSource, ManifestTable};
 use crate::stores::with_cache_identity;
-use skyline_scan::{Manifest, Progress};
+use skyline_scan::{Manifest, Progress, Remark};
 
 /// A file, a folder or a pattern, as the source of the manifests of its Parquet files.
 #[derive(Debug)]
@@ -316,6 +316,16 @@ impl Folder {
     }
 }
 
+/// Returns the warning for a folder that had files when its table was opened, and has none now. It
+/// may have been emptied on purpose, but a volume that is no longer mounted looks the same.
+fn emptied() -> Remark {
+    Remark {
+        text: "A table has no rows because its folder is now empty or missing.".into(),
+        is_doubtful: true,
+        column: None,
+    }
+}
+
 #[async_trait]
 impl ManifestSource for Folder {
     async fn latest(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
@@ -323,7 +333,11 @@ impl ManifestSource for Folder {
         let named = |error: datafusion::common::DataFusionError| {
             error.context(format!("Cannot open '{}'", self.address))
         };
-        manifest.await.map_err(named)
+        let (mut manifest, partitions) = manifest.await.map_err(named)?;
+        if manifest.schema.fields().is_empty() {
+            Arc::make_mut(&mut manifest).remarks.push(emptied());
+        }
+        Ok((manifest, partitions))
     }
 
     async fn insert(&self, insert: Insert<'_>) -> Result<Arc<dyn ExecutionPlan>> {

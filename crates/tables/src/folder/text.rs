@@ -235,7 +235,8 @@ impl ManifestSource for TextFolder {
             .await
             .map_err(|error| error.context(format!("Cannot open '{}'", self.folder.address)))?;
         let empty = || {
-            let manifest = Manifest::new(Arc::new(Schema::empty()), Vec::new(), Vec::new());
+            let mut manifest = Manifest::new(Arc::new(Schema::empty()), Vec::new(), Vec::new());
+            manifest.remarks.push(super::emptied());
             (Arc::new(manifest), Vec::new())
         };
         Ok(found.unwrap_or_else(empty))
