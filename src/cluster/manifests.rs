@@ -141,7 +141,7 @@ struct ManifestHeader<D> {
     misread: Misread,
     note: Option<String>,
     remarks: Vec<Remark>,
-    version: Option<i64>,
+    version: Option<String>,
     /// How each file is read, if the files are text. It is empty for Parquet.
     readings: Vec<Reading>,
     /// The URLs of the distinct object stores, which the files refer to by index.
@@ -161,7 +161,7 @@ pub(super) fn encode(manifest: &Manifest) -> Result<Vec<Vec<u8>>> {
         misread: manifest.misread.clone(),
         note: manifest.note.clone(),
         remarks: manifest.remarks.clone(),
-        version: manifest.version,
+        version: manifest.version.clone(),
         readings: (manifest.files.iter())
             .filter_map(|file| file.reading_as().map(Arc::unwrap_or_clone))
             .collect(),

@@ -35,6 +35,8 @@ pub(super) async fn listed_for(command: &Command, state: &SessionState) -> Resul
         }
         _ => return Ok(state),
     };
+    #[cfg(feature = "cli")]
+    (super::deferred::require_catalogs(catalog.as_deref(), &state).await).map_err(status::of)?;
     let wanted = |names: &[&str]| {
         let mut below = names[1..].iter().zip(patterns);
         catalog.as_deref().is_none_or(|wanted| wanted == names[0])

@@ -89,3 +89,17 @@ pub(super) async fn require(table: &ResolvedTableReference, state: &SessionState
         None => Ok(()),
     }
 }
+
+/// Does what [`require`] does for each deferred catalog, or only for `catalog`. A listing would
+/// otherwise show a catalog that is down as one without tables.
+pub(super) async fn require_catalogs(catalog: Option<&str>, state: &SessionState) -> Result<()> {
+    let Some(deferred) = state.config().get_extension::<DeferredNames>() else {
+        return Ok(());
+    };
+    let is_wanted =
+        |name: &FullName| matches!(&name.0[..], [one] if catalog.is_none_or(|c| c == one));
+    let names = deferred.0.iter().map(|one| one.name.clone());
+    deferred
+        .require(&Vec::from_iter(names.filter(is_wanted)))
+        .await
+}

@@ -128,8 +128,16 @@ pub(super) async fn plan(
             let kind = Kind::of(&parsed.statement)?;
             let defaults = &options.catalog;
             (reach.check(&parsed, &defaults.default_catalog, &defaults.default_schema)).await?;
-            let plan = sql::plan(state, parsed.statement).await;
-            permit(plan.map_err(status::of)?, kind, defaults)?
+            let plan = sql::plan(state, parsed.statement)
+                .await
+                .map_err(status::of)?;
+            #[cfg(feature = "cli")]
+            if reads_metadata(&plan, &defaults.default_schema, |t| {
+                t == "tables" || t == "schemata"
+            }) {
+                (super::deferred::require_catalogs(None, state).await).map_err(status::of)?;
+            }
+            permit(plan, kind, defaults)?
         }
     };
     let views = reach

@@ -24,6 +24,10 @@ pub(super) fn of(error: impl Into<DataFusionError>) -> Status {
         SQL(error, _) if **error == ParserError::RecursionLimitExceeded => {
             return invalid("the statement is nested too deeply");
         }
+        // Only planning shows that an attached catalog lacks a table, and DataFusion words that.
+        Plan(text) if text.starts_with("table '") && text.ends_with("' not found") => {
+            Code::NotFound
+        }
         SQL(..) | Plan(_) | SchemaError(..) | Configuration(_) => Code::InvalidArgument,
         ArrowError(error, _) if is_about_values(error) => Code::InvalidArgument,
         NotImplemented(_) => Code::Unimplemented,

@@ -15,8 +15,8 @@ pub(crate) const AS_OF: &str = " AS OF ";
 pub struct TableVersion {
     /// The table's name or path, as the query or its view has it.
     pub table: String,
-    /// The number of the Delta version, or the id of the Iceberg snapshot. It is text, since an id
-    /// has more digits than many JSON readers keep.
+    /// The number of the Delta version, or the id of the Iceberg snapshot. If the columns have
+    /// changed since that snapshot, a colon and the id of the schema follow.
     pub version: String,
 }
 
@@ -38,7 +38,6 @@ pub(super) fn read_by(plan: &LogicalPlan, session: &dyn Session) -> Result<Vec<T
                 .rsplit_once(AS_OF)
                 .map_or(&*name, |name| name.0)
                 .to_owned();
-            let version = version.to_string();
             let found = TableVersion { table, version };
             if !versions.contains(&found) {
                 versions.push(found);

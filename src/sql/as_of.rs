@@ -98,11 +98,14 @@ fn end_of_name(tokens: &[TokenWithSpan], start: usize) -> Option<usize> {
     };
     let last = ends_in_name(start)?;
     let alias = previous(tokens, last).filter(|&word| is_word(&tokens[word], "AS"));
-    match (alias, ends_in_name(alias.unwrap_or(last))) {
-        (_, Some(name)) => Some(name + 1),
-        (None, None) => Some(last + 1),
-        (Some(_), None) => None,
+    let name = ends_in_name(alias.unwrap_or(last)).unwrap_or(last);
+    let mut before = previous(tokens, name)?;
+    while tokens[before].token == Token::Period {
+        before = previous(tokens, previous(tokens, before)?)?;
     }
+    let starts_table = matches!(tokens[before].token, Token::Comma | Token::LParen)
+        || is_word(&tokens[before], "FROM JOIN");
+    starts_table.then_some(name + 1)
 }
 
 /// Returns `tokens` with each clause disguised, or `None` if they have no clause. `depth` is the

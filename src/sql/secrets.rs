@@ -55,6 +55,11 @@ fn start(text: &str) -> Option<usize> {
             before.is_empty() || before.ends_with(';') || text[before.len()..at].contains('\n');
         match is_among(word, "ATTACH") {
             true => is_first || is_quoted_next || is_among(split(after).0, "DATABASE IF OR"),
+            // DuckDB's `CREATE SECRET` is refused, but people who come from there will try it.
+            false if is_among(word, "SECRET") => {
+                let verb = before.rsplit(|letter| !is_in_word(letter)).next();
+                verb.is_some_and(|verb| is_among(verb, "CREATE REPLACE PERSISTENT TEMPORARY"))
+            }
             false => is_among(word, SECRET) && is_quoted_next && before.ends_with(['(', ',']),
         }
     };

@@ -137,7 +137,7 @@ fn as_of(clause: &TableVersion, state: &SessionState) -> Result<Option<AsOf>> {
         Some(value) if is_time && (is_moment || kind.is_string()) => {
             Ok(Some(AsOf::Time(millis(value, state)?)))
         }
-        // Snapshot ids are too long for many JSON readers, so a report gives them as text.
+        // A report gives versions as text, since snapshot ids are too long for many JSON readers.
         Some(_) if !is_time && (kind.is_integer() || kind.is_string()) => {
             Ok(Some(text.parse().map_or(AsOf::Name(text), AsOf::Number)))
         }

@@ -244,6 +244,8 @@ def test_what_cannot_be_read_is_listed_and_refused_by_name(db):
     assert db.ids(f"SELECT table_type AS id FROM information_schema.tables {where}") == ["BASE TABLE"] * len(
         cases
     ) + ["VIEW"]
+    # One table that cannot be opened hides the columns of no other.
+    db.table("gone", storage=db.storage("gone"), Parameters={"table_type": "DELTA"})
     assert db.ids(f"SELECT DISTINCT table_name AS id FROM information_schema.columns {where}") == ["mixed"]
 
 

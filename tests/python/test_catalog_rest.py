@@ -475,6 +475,7 @@ def test_no_message_or_plan_shows_a_secret(program, rest, aws, remote):
         good.replace("//", f"//me:{wrong}@"),
         good.replace(", TOKEN '", ", TOKEN\n'").replace(");", " x);"),
         f"EXPLAIN {good}",
+        f"CREATE SECRET s (TYPE s3, KEY_ID 'me', SECRET '{wrong}')",
         f"SELECT 1 {good}",
         f"SELECT 'a; {good}",
         rest.attach() + " SELEC 1",

@@ -466,13 +466,15 @@ def test_a_catalog_that_is_down_is_attached_once_it_is_up(launch, tmp_path):
         init = f"ATTACH 'w' AS Lake ({options}); CREATE VIEW v AS SELECT * FROM lake.n.t"
         server = launch(init, env=store.env).ready()
         server.logged("WARN.*lake is not available.*503")
-        assert server.status("SHOW TABLES") == Status.OK
+        assert server.status("SHOW TABLES") == Status.UNAVAILABLE
         for _ in ["before it is attached", "after"]:
             store.failing = "/v1/"
             for store.code, status in [(503, Status.UNAVAILABLE), (401, Status.PERMISSION_DENIED)]:
                 assert [server.status(f"SELECT a FROM {name}") for name in ["lake.n.t", "v"]] == [status] * 2
             store.failing = None
             assert server.values("SELECT a FROM v") == server.values("SELECT a FROM lake.n.t") == [1, 2, 3]
+        assert server.status(f"ATTACH 'w' AS other ({options})") == Status.PERMISSION_DENIED
+        assert "its-secret" not in server.logged("query .*ATTACH.*").string
 
 
 def test_a_silent_store_does_not_hold_up_the_start(launch):

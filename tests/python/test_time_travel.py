@@ -125,6 +125,7 @@ def test_what_has_no_versions_is_refused(program, delta, tmp_path):
         assert "no Delta or Iceberg table" in program.refusal(f"{setup} FROM {name} VERSION AS OF 0")
     assert "CTE" in program.refusal(f"{setup} WITH t AS (SELECT 1) SELECT * FROM t VERSION AS OF 0")
     assert "nothing" in program.refusal("SELECT * FROM nothing VERSION AS OF 0")
+    assert "__" not in program.refusal(f"{setup} COPY t VERSION AS OF 0 TO '{tmp_path}/copy.csv'")
     names = "SELECT version AS of FROM (SELECT 1 AS version) at SKYLINE OF version"
     assert program.rows(names) == [dict(of=1)]
 
@@ -143,6 +144,15 @@ def test_iceberg_by_snapshot_time_tag_and_branch(program, iceberg):
     assert program.ids(f"SELECT id FROM {source} VERSION AS OF 'trial' WHERE extra IS NULL") == [1]
     assert "no branch or tag 'x'" in program.refusal(f"FROM {source} VERSION AS OF 'x'")
     assert "expired" in program.refusal(f"FROM {source} TIMESTAMP AS OF '2020-01-01'")
+
+
+def test_the_reported_version_keeps_the_columns_that_were_read(program, iceberg):
+    with iceberg.update_schema() as update:
+        update.rename_column("extra", "bonus")
+    query = f"SELECT * FROM '{iceberg.metadata_location}' {{}} SKYLINE OF id MAX"
+    assert program.rows(query.format("")) == [dict(id=3, bonus=8)]
+    [read] = program.reports[0]["versions"]
+    assert program.rows(query.format(f"VERSION AS OF '{read['version']}'")) == [dict(id=3, bonus=8)]
 
 
 def test_an_expired_snapshot_is_not_replaced_by_an_older_one(program, iceberg):

@@ -69,7 +69,7 @@ pub fn columns(
         return Ok(Manifest {
             note: whole.note.clone(),
             remarks: of_table.cloned().collect(),
-            version: whole.version,
+            version: whole.version.clone(),
             ..Manifest::new(Arc::new(wanted), Vec::new(), columns)
         });
     }

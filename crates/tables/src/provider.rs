@@ -163,10 +163,10 @@ impl ManifestTable {
     }
 
     /// Returns the version that the running query scans, if the table has versions.
-    pub fn version(&self, session: &dyn Session) -> Option<i64> {
+    pub fn version(&self, session: &dyn Session) -> Option<String> {
         match self.source.pinned() {
-            Some(manifest) => manifest.version,
-            None => self.snapshot(session).get()?.version,
+            Some(manifest) => manifest.version.clone(),
+            None => self.snapshot(session).get()?.version.clone(),
         }
     }
 

@@ -58,8 +58,8 @@ pub struct Manifest {
     pub note: Option<String>,
     /// Further notes and warnings, such as what was guessed about text files.
     pub remarks: Vec<Remark>,
-    /// The number of the Delta version, or the id of the Iceberg snapshot.
-    pub version: Option<i64>,
+    /// The text by which `VERSION AS OF` finds this version of a Delta or an Iceberg table.
+    pub version: Option<String>,
 }
 
 /// A function that says, for a value of one column, which of the manifest's files may hold it, as

@@ -9,7 +9,7 @@ use datafusion::catalog::{
     CatalogProvider, CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList,
     MemorySchemaProvider, SchemaProvider, Session, TableProvider,
 };
-use datafusion::common::{Result, internal_err};
+use datafusion::common::{DataFusionError, Result, internal_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
@@ -17,6 +17,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::{Attachment, Catalogs, Need, REQUESTS_AT_ONCE, table};
 use crate::env::TableEnv;
+use skyline_scan::Progress;
 
 /// How much a listing finds out. Each level costs more requests than the one before.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -126,8 +127,8 @@ impl Listing<'_> {
         Ok((namespace, schema))
     }
 
-    /// Describes one table. It has no columns if it has just been dropped, or if its format is not
-    /// supported.
+    /// Describes one table. It has no columns if it has just been dropped, if its format is not
+    /// supported, or if it alone cannot be read. One such table must not hide all others.
     async fn table(
         &self,
         namespace: &str,
@@ -148,12 +149,25 @@ impl Listing<'_> {
                 }
             };
             let full = format!("{}.{namespace}.{name}", self.catalog);
-            schema =
-                (columns.await).map_err(|error| error.context(format!("Cannot open {full}")))?;
+            match columns.await {
+                Ok(columns) => schema = columns,
+                Err(error) if is_outage(&error) => {
+                    return Err(error.context(format!("Cannot open {full}")));
+                }
+                Err(error) => Progress::of(self.state.config())
+                    .warn(&format!("The columns of {full} are not listed: {error}")),
+            }
         }
         let schema = schema.unwrap_or_else(|| Arc::new(Schema::empty()));
         Ok((name, ListedTable { schema, kind }))
     }
+}
+
+/// Returns whether `error` says that the catalog is busy or out of reach.
+fn is_outage(error: &DataFusionError) -> bool {
+    use std::io::ErrorKind::{ConnectionAborted, NotConnected, TimedOut};
+    matches!(error.find_root(), DataFusionError::IoError(cause)
+        if matches!(cause.kind(), ConnectionAborted | NotConnected | TimedOut))
 }
 
 /// What a listing knows of a table.

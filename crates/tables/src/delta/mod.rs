@@ -96,7 +96,7 @@ impl DeltaSource {
                 None => snapshot,
             };
             let partitions = schema::partitions(&snapshot);
-            let version = snapshot.version().try_into().ok();
+            let version = Some(snapshot.version().to_string());
             let manifest = files::manifest(snapshot, &root, call, &progress)?.tidy()?;
             Ok((
                 Arc::new(Manifest {

@@ -156,6 +156,7 @@ fn is_readable_as(found: &DataType, declared: &DataType) -> bool {
             Decimal128(_, scale),
         ) => found <= scale,
         (_, Float32) => matches!(found, Int8 | Int16 | UInt8 | UInt16),
+        (Int64 | UInt64, Float64) => false,
         _ if found.is_integer() => declared.is_numeric(),
         _ => found == declared || is_bytes(found) && is_bytes(declared),
     }

@@ -3,42 +3,63 @@
 //! The rules are those of Iceberg's own library. A snapshot, a tag and a time come with the schema
 //! that the snapshot was written in. A branch can still be written to, and so has the current one.
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
 
 use super::metadata::{Metadata, Snapshot};
 use crate::as_of::AsOf;
 
 impl Metadata {
+    /// Returns the text that names `snapshot` in the current schema: its id, or `id:schema`.
+    ///
+    /// A change of columns makes no snapshot. If `cost` has been renamed and another `cost` added
+    /// since the last one, its id alone would bring the old column back.
+    pub fn version_of(&self, snapshot: &Snapshot) -> String {
+        match self
+            .current_schema_id
+            .filter(|&id| Some(id) != snapshot.schema_id)
+        {
+            Some(schema) => format!("{}:{schema}", snapshot.snapshot_id),
+            None => snapshot.snapshot_id.to_string(),
+        }
+    }
+
     /// Makes the snapshot that `as_of` names the current one, with its schema.
     pub fn rewind(&mut self, as_of: &AsOf) -> Result<()> {
-        let (id, is_branch) = match as_of {
-            AsOf::Number(id) => (*id, false),
-            AsOf::Time(millis) => (self.id_at(*millis)?, false),
+        let (id, schema) = match as_of {
+            AsOf::Number(id) if self.snapshot_with(*id).is_some() => (*id, None),
+            AsOf::Number(id) => self.named(&id.to_string()).unwrap_or((*id, None)),
+            AsOf::Time(millis) => (self.id_at(*millis)?, None),
             AsOf::Name(name) if name == "main" => return Ok(()),
-            AsOf::Name(name) => {
-                let named = self.refs.as_ref().and_then(|refs| refs.get(name));
-                let Some((id, kind)) =
-                    named.and_then(|r| Some((r["snapshot-id"].as_i64()?, &r["type"])))
-                else {
-                    return plan_err!(
-                        "it has no branch or tag {as_of}: it has expired, or never was"
-                    );
-                };
-                (id, kind == "branch")
-            }
+            AsOf::Name(name) => self.named(name).ok_or_else(|| {
+                plan_datafusion_err!(
+                    "it has no branch or tag {as_of}: it has expired, or never was"
+                )
+            })?,
         };
         let Some(snapshot) = self.snapshot_with(id) else {
             return plan_err!("it has no snapshot {id}: that version has expired, or never was");
         };
-        if let Some(schema) = snapshot.schema_id.filter(|_| !is_branch) {
-            if self.current_schema_id != Some(schema) && !self.schemas.is_empty() {
-                // The lone schema of format version 1 is the current one, and must not stand in.
-                self.schema = None;
+        let schema = schema.or(snapshot.schema_id).or(self.current_schema_id);
+        if schema != self.current_schema_id && !self.schemas.is_empty() {
+            // The lone schema of format version 1 is the current one, and must not stand in.
+            (self.current_schema_id, self.schema) = (schema, None);
+            if self.schema().is_err() {
+                return plan_err!("the columns of its version {as_of} have expired");
             }
-            self.current_schema_id = Some(schema);
         }
         self.current_snapshot_id = Some(id);
         Ok(())
+    }
+
+    /// Returns the snapshot's id for a branch, a tag or the text of [`Self::version_of`]. Also
+    /// returns the schema's id, unless the snapshot's own schema is meant.
+    fn named(&self, name: &str) -> Option<(i64, Option<i32>)> {
+        if let Some(named) = self.refs.as_ref().and_then(|refs| refs.get(name)) {
+            let schema = self.current_schema_id.filter(|_| named["type"] == "branch");
+            return Some((named["snapshot-id"].as_i64()?, schema));
+        }
+        let (snapshot, schema) = name.split_once(':')?;
+        Some((snapshot.parse().ok()?, Some(schema.parse().ok()?)))
     }
 
     /// Returns the id of the snapshot that was current at `millis`, by the snapshot log.

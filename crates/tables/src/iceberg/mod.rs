@@ -195,7 +195,7 @@ impl IcebergSource {
         let manifest = assemble::manifest(manifest_files, &schema, &metadata)?;
         Ok(Manifest {
             remarks,
-            version: snapshot.map(|snapshot| snapshot.snapshot_id),
+            version: snapshot.map(|snapshot| metadata.version_of(snapshot)),
             ..manifest
         })
     }
