@@ -23,34 +23,23 @@ SELECT name FROM flats SKYLINE OF rent MIN, area MAX THEN floor MAX PICK 2 ORDER
 -- Bands keep dominance transitive. But 604 and 605 lie in different ones.
 SELECT name FROM flats SKYLINE OF floor(rent / 5.0) MIN, area MAX ORDER BY rent, name;
 
--- The next two queries compare values by hand, where a NULL is never beaten and a NaN may beat
--- anything. So they take only the flats whose values are known. This test drops NULL too.
-CREATE VIEW known AS SELECT * FROM flats WHERE NOT isnan(rent) AND NOT isnan(area);
-
--- Without bands: a flat is out if another is larger and costs at most 5 more, or is as large and
--- costs over 5 less. Such a rule is not transitive, so it is no skyline. But whatever beats a flat
--- by it, some row of the front does too, so each flat is compared with the front alone.
-WITH front AS (SELECT * FROM known SKYLINE OF rent MIN, area MAX)
-SELECT name FROM known f WHERE NOT EXISTS (
-    SELECT 1 FROM front b
-    WHERE b.rent <= f.rent + 5 AND b.area >= f.area AND (b.rent < f.rent - 5 OR b.area > f.area))
+-- The nearly best flats: no other is both over 40 cheaper and over 4 larger. Fir joins the front.
+SELECT name FROM flats QUALIFY skyline_gap(rent, 'min', 40, area, 'max', 4) OVER () <= 1
 ORDER BY rent, name;
 
--- What beats Fir? The best of the flats that are at least as good, and not just equal.
-SELECT b.name FROM known b JOIN known f
-    ON b.rent <= f.rent AND b.area >= f.area AND (b.rent < f.rent OR b.area > f.area)
-WHERE f.name = 'Fir' SKYLINE OF b.rent MIN, b.area MAX ORDER BY b.name;
+-- What beats Fir? WHERE would leave Fir alone, so the filter goes in QUALIFY.
+SELECT winner AS name FROM (
+    SELECT beaten_by(name, rent, 'min', area, 'max') OVER () AS winner FROM flats
+    QUALIFY name = 'Fir');
 
 -- The knee: with both criteria scaled from 0 to 1, the row farthest beyond the line that joins
--- the two ends of the front. A flat with a missing or infinite value has no place on such a scale.
-WITH front AS (
-    SELECT * FROM known WHERE abs(rent) < 'Infinity'::DOUBLE AND abs(area) < 'Infinity'::DOUBLE
-    SKYLINE OF DISTINCT rent MIN, area MAX)
-SELECT rent, area FROM (
-    SELECT *, 1.0 * (area - min(area) OVER ()) / nullif(max(area) OVER () - min(area) OVER (), 0)
-            - 1.0 * (rent - min(rent) OVER ()) / nullif(max(rent) OVER () - min(rent) OVER (), 0) AS gain
-    FROM front)
-ORDER BY gain DESC, rent LIMIT 1;
+-- the two ends of the front.
+SELECT rent, area, knee_score(rent, 'min', area, 'max') OVER () AS score FROM flats
+ORDER BY score DESC NULLS LAST, rent LIMIT 1;
+
+-- Which district has the best offers, for a rent of up to 1,000 and an area of over 20? Hill.
+SELECT district AS name, hypervolume(rent, 'min', 1000, area, 'max', 20) AS volume FROM flats
+GROUP BY district ORDER BY volume DESC;
 
 -- A skyline over a join. Taking each district's own skyline first gives the same rows from a
 -- smaller join, since all flats of a district share its commute.

@@ -17,7 +17,8 @@ use datafusion::prelude::{DataFrame, SessionContext};
 
 use crate::logical::RepairScope;
 use crate::physical::{
-    ReportLog, SkylineExec, SkylineScanExec, SkylineWindowExec, WindowRule, with_nan_traces,
+    HypervolumeExec, ReportLog, SkylineExec, SkylineScanExec, SkylineWindowExec, WindowRule,
+    with_nan_traces,
 };
 use crate::{Report, SkylineOptions, SkylinePlanner, compat, sql};
 
@@ -27,9 +28,9 @@ pub trait WithSkyline {
     /// rules and a query planner.
     ///
     /// On a builder, call this after `with_config`, `with_optimizer_rules`,
-    /// `with_physical_optimizer_rules`, `with_table_functions` and `with_window_functions`, which
-    /// replace what it adds. If the session needs a query planner of its own, set that afterwards,
-    /// and give it a [`SkylinePlanner`] as an extension planner.
+    /// `with_physical_optimizer_rules`, `with_table_functions`, `with_aggregate_functions` and
+    /// `with_window_functions`, which replace what it adds. If the session needs a query planner of
+    /// its own, set that afterwards, and give it a [`SkylinePlanner`] as an extension planner.
     #[must_use]
     fn with_skyline(self) -> Self;
 }
@@ -52,6 +53,9 @@ impl WithSkyline for SessionStateBuilder {
         self.window_functions()
             .get_or_insert_default()
             .extend(sql::window_functions());
+        self.aggregate_functions()
+            .get_or_insert_default()
+            .extend(sql::aggregate_functions());
         // The check goes first, since a planner that handles a call hides it from those after it.
         self.expr_planners()
             .get_or_insert_default()
@@ -72,6 +76,7 @@ fn is_skyline(plan: &dyn ExecutionPlan) -> bool {
     plan.is::<SkylineExec>()
         || plan.is::<SkylineScanExec>()
         || SkylineWindowExec::replacing(plan).is_some()
+        || HypervolumeExec::is_needed_over(plan)
 }
 
 impl WithSkyline for SessionContext {

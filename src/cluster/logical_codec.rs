@@ -1,5 +1,5 @@
 //! Serializes the plugin's parts of a logical plan, on their way from a client to the scheduler:
-//! the skyline node, the window functions, and tables by path.
+//! the skyline and band nodes, the functions, and tables by path.
 
 use std::sync::Arc;
 
@@ -10,17 +10,24 @@ use datafusion::common::{Result, TableReference, internal_err};
 use datafusion::datasource::file_format::FileFormatFactory;
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{
-    AggregateUDF, Extension, HigherOrderUDF, LogicalPlan, ScalarUDF, UserDefinedLogicalNodeCore,
-    WindowUDF,
+    AggregateUDF, Extension, HigherOrderUDF, LogicalPlan, ScalarUDF, WindowUDF,
 };
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::logical_plan::from_proto::parse_expr;
 use datafusion_proto::logical_plan::to_proto::serialize_exprs;
 use datafusion_proto::protobuf::LogicalExprNode;
 use prost::Message;
+use serde::{Deserialize, Serialize};
 
 use super::{decode_message, encode_message, external};
-use crate::logical::{SkylineNode, SkylineTerms};
+use crate::logical::{BandNode, BandTerms, SkylineNode, SkylineTerms};
+
+/// The kind and the plain fields of an encoded node, whose parts are its expressions.
+#[derive(Serialize, Deserialize)]
+enum NodeFields {
+    Skyline(SkylineTerms),
+    Band(BandTerms),
+}
 
 /// A codec for logical plans that encodes the skyline node, its functions and tables by path. It
 /// leaves all else to another codec, which by default is Ballista's.
@@ -44,12 +51,18 @@ impl Default for LogicalCodec {
 
 impl LogicalExtensionCodec for LogicalCodec {
     fn try_encode(&self, extension: &Extension, bytes: &mut Vec<u8>) -> Result<()> {
-        let Some(node) = extension.node.as_any().downcast_ref::<SkylineNode>() else {
-            return self.inner.try_encode(extension, bytes);
+        let node = extension.node.as_any();
+        let fields = match (
+            node.downcast_ref::<SkylineNode>(),
+            node.downcast_ref::<BandNode>(),
+        ) {
+            (Some(skyline), _) => NodeFields::Skyline(skyline.terms.clone()),
+            (_, Some(band)) => NodeFields::Band(band.terms.clone()),
+            _ => return self.inner.try_encode(extension, bytes),
         };
-        let exprs = serialize_exprs(&node.expressions(), self)?;
+        let exprs = serialize_exprs(&extension.node.expressions(), self)?;
         encode_message(
-            &node.terms,
+            &fields,
             exprs.iter().map(Message::encode_to_vec).collect(),
             bytes,
         )
@@ -61,7 +74,7 @@ impl LogicalExtensionCodec for LogicalCodec {
         inputs: &[LogicalPlan],
         context: &TaskContext,
     ) -> Result<Extension> {
-        let Some((terms, parts)) = decode_message::<SkylineTerms>(bytes)? else {
+        let Some((fields, parts)) = decode_message::<NodeFields>(bytes)? else {
             return self.inner.try_decode(bytes, inputs, context);
         };
         let [input] = inputs else {
@@ -72,8 +85,17 @@ impl LogicalExtensionCodec for LogicalCodec {
             let expr = LogicalExprNode::decode(part.as_slice()).map_err(external)?;
             exprs.push(parse_expr(&expr, context, self)?);
         }
-        let node = Arc::new(SkylineNode::try_new(terms, exprs, input.clone())?);
-        Ok(Extension { node })
+        let input = input.clone();
+        Ok(Extension {
+            node: match fields {
+                NodeFields::Skyline(terms) => Arc::new(SkylineNode::try_new(terms, exprs, input)?),
+                NodeFields::Band(terms) => Arc::new(BandNode {
+                    terms,
+                    exprs,
+                    input,
+                }),
+            },
+        })
     }
 
     fn try_encode_table_provider(

@@ -39,7 +39,7 @@ use std::sync::Arc;
 use ballista_core::extension::SessionConfigExt;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionStateBuilder;
-use datafusion::logical_expr::WindowUDF;
+use datafusion::logical_expr::{AggregateUDF, WindowUDF};
 use prost::Message;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -123,6 +123,11 @@ fn window_function(name: &str) -> Option<Arc<WindowUDF>> {
     crate::sql::window_functions().find(|function| function.name() == name)
 }
 
+/// Returns our aggregate function of this name, if there is one.
+fn aggregate_function(name: &str) -> Option<Arc<AggregateUDF>> {
+    crate::sql::aggregate_functions().find(|function| function.name() == name)
+}
+
 /// Implements methods of a codec trait by calling those of the field `inner`.
 macro_rules! delegate {
     ($(fn $name:ident($($arg:ident: $type:ty),*) -> $output:ty;)*) => {
@@ -132,12 +137,16 @@ macro_rules! delegate {
     };
 }
 
-/// Implements the methods for functions, which both codec traits have. They decode our window
-/// functions and those of the repairs, and leave all else to the field `inner`.
+/// Implements the methods for functions, which both codec traits have. They decode our functions
+/// and those of the repairs, and leave all else to the field `inner`.
 macro_rules! function_methods {
     () => {
         fn try_decode_udwf(&self, name: &str, bytes: &[u8]) -> Result<Arc<WindowUDF>> {
             super::window_function(name).map_or_else(|| self.inner.try_decode_udwf(name, bytes), Ok)
+        }
+
+        fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>> {
+            super::aggregate_function(name).map_or_else(|| self.inner.try_decode_udaf(name, bytes), Ok)
         }
 
         fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
@@ -150,7 +159,6 @@ macro_rules! function_methods {
         super::delegate! {
             fn try_encode_udwf(function: &WindowUDF, bytes: &mut Vec<u8>) -> Result<()>;
             fn try_encode_udf(function: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()>;
-            fn try_decode_udaf(name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>>;
             fn try_encode_udaf(function: &AggregateUDF, bytes: &mut Vec<u8>) -> Result<()>;
             fn try_decode_higher_order_function(name: &str, bytes: &[u8]) -> Result<Arc<HigherOrderUDF>>;
             fn try_encode_higher_order_function(function: &HigherOrderUDF, bytes: &mut Vec<u8>) -> Result<()>;

@@ -19,7 +19,10 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use serde::{Deserialize, Serialize};
 
 use super::{decode_message, encode_message};
-use crate::physical::{SkylineExec, SkylineScanExec, SkylineSpec, SkylineWindowExec, Stage};
+use crate::physical::{
+    BandSpec, HypervolumeExec, SkylineBandExec, SkylineExec, SkylineScanExec, SkylineSpec,
+    SkylineWindowExec, Stage,
+};
 use skyline_scan::{ReadSettings, ScanQuery};
 
 /// The kind and the plain fields of an encoded execution plan.
@@ -36,6 +39,10 @@ enum PlanFields {
     Text,
     /// A [`SkylineWindowExec`], whose one part is the window that it replaced, over no rows.
     Window,
+    /// A [`SkylineBandExec`], which has no further parts.
+    Band(BandSpec),
+    /// A [`HypervolumeExec`], which has nothing but its input.
+    Hypervolume,
 }
 
 /// A codec for physical plans that encodes the plugin's execution plans and functions. It leaves
@@ -92,6 +99,12 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             let window =
                 physical_plan_to_bytes_with_proto_converter(Arc::new(window), self, converter)?;
             return encode_message(&PlanFields::Window, vec![window.into()], bytes);
+        }
+        if let Some(band) = plan.downcast_ref::<SkylineBandExec>() {
+            return encode_message(&PlanFields::Band(band.spec.clone()), Vec::new(), bytes);
+        }
+        if plan.is::<HypervolumeExec>() {
+            return encode_message(&PlanFields::Hypervolume, Vec::new(), bytes);
         }
         if let Some(stream) = plan.downcast_ref::<SkylineExec>() {
             encode_message(
@@ -163,6 +176,12 @@ impl PhysicalExtensionCodec for PhysicalCodec {
                     window, context, self, converter,
                 )?;
                 SkylineWindowExec::over(window, inputs.to_vec())
+            }
+            (PlanFields::Band(spec), [input], []) => {
+                Ok(Arc::new(SkylineBandExec::try_new(spec, input.clone())?))
+            }
+            (PlanFields::Hypervolume, [input], []) => {
+                Ok(Arc::new(HypervolumeExec::new(input.clone())))
             }
             (PlanFields::Text, [], parts) => {
                 let context =

@@ -13,12 +13,13 @@
 //!
 //! The filter stays, and the projection gives it the same columns as before. So the node only has
 //! to keep every row that the filter could pass: for `skyline_rank(...) = 3` it keeps three layers,
-//! and the filter then drops the first two.
+//! and the filter then drops the first two. A filter on `skyline_gap` gets a [`BandNode`] instead.
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, Result, plan_err};
+use datafusion::common::{Column, Result, ScalarValue, plan_err};
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{
@@ -26,11 +27,12 @@ use datafusion::logical_expr::{
 };
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
+use super::band::BandNode;
 use super::node::SkylineNode;
 use super::{
     Function, RepairScope, SkylineCall, SkylineTerms, chance, check_uncorrelated, division,
 };
-use crate::compat::{behind_fence, extension, rewrite_change};
+use crate::compat::{any_expr, behind_fence, extension, rewrite_change};
 use skyline_core::dominance::Direction;
 
 /// The optimizer rule that gives `QUALIFY skyline(...) OVER (...)`, and other filters on the
@@ -97,9 +99,19 @@ impl OptimizerRule for SkylineRule {
     }
 }
 
-/// Puts a skyline node behind a fence, which keeps a filter such as `random() < 0.5` above it.
-/// `terms.fenced` keeps the next pass of the optimizer from adding a second fence.
+/// Puts a skyline node, or a window with one of our functions, behind a fence, which keeps a filter
+/// such as `random() < 0.5` above it.
+///
+/// `terms.fenced` keeps the next pass of the optimizer from adding a second fence to a node. The
+/// optimizer itself merges those of a window.
 fn fence(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::Window(_) = plan
+        && any_expr(&plan, |expr| {
+            Function::called_by(expr).is_some_and(|own| own != Function::Hypervolume)
+        })?
+    {
+        return behind_fence(plan).map(Transformed::yes);
+    }
     if let Some(node) = extension::<SkylineNode>(&plan)
         && !node.terms.fenced
     {
@@ -120,7 +132,7 @@ fn skyline_call(expr: &Expr) -> Result<Option<(SkylineCall<Expr>, &WindowFunctio
         Expr::WindowFunction(window) => window,
         _ => return Ok(None),
     };
-    let Some(function) = Function::named(window.fun.name()) else {
+    let Some(function) = Function::window_named(window.fun.name()) else {
         return Ok(None);
     };
     let call = SkylineCall::of(function, &window.params.args)?;
@@ -183,8 +195,38 @@ fn check_aliases(plan: &LogicalPlan) -> Result<TreeNodeRecursion> {
 enum ColumnConstraint {
     /// The column is true, as in a filter on `skyline` or `approx_skyline`.
     IsTrue,
-    /// The column is at most this number, as in a filter on `skyline_rank`.
-    AtMost(i64),
+    /// The column does not exceed this bound, as in a filter on `skyline_rank` or `skyline_gap`.
+    AtMost(UpperBound),
+}
+
+/// A finite number that a column does not exceed. A lesser bound admits fewer values.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+struct UpperBound {
+    number: f64,
+    /// Whether the column may equal the number.
+    is_inclusive: bool,
+}
+
+impl UpperBound {
+    /// Returns the bound that `expr` gives, if it is a numeric literal.
+    fn of(expr: &Expr, is_inclusive: bool) -> Option<Self> {
+        let literal = expr.as_literal().filter(|v| v.data_type().is_numeric())?;
+        match literal.cast_to(&DataType::Float64) {
+            Ok(ScalarValue::Float64(Some(number))) if number.is_finite() => Some(Self {
+                number,
+                is_inclusive,
+            }),
+            _ => None,
+        }
+    }
+
+    /// Returns the greatest integer within the bound.
+    fn integer(self) -> f64 {
+        match self.is_inclusive {
+            true => self.number.floor(),
+            false => self.number.ceil() - 1.0,
+        }
+    }
 }
 
 /// Returns the constraints that `predicate` puts on its columns, in a repeatable order.
@@ -206,32 +248,35 @@ fn constraints(predicate: &Expr) -> Vec<(&Column, ColumnConstraint)> {
         .collect()
 }
 
-/// Returns an integer that `column` cannot exceed in a row which passes `predicate`, if one is
-/// evident. For example, `r < 4` and `r IN (1, 3)` both give 3.
+/// Returns a bound that `column` keeps in each row which passes `predicate`, if one is evident. For
+/// example, `r <= 3` and `r IN (1, 3)` give the same.
 ///
 /// On the optimizer's first pass the simplifier has not run yet, so the common spellings are
 /// matched here. Others are caught on the second pass.
-fn upper_bound(predicate: &Expr, column: &Column) -> Option<i64> {
-    let integer = |expr: &Expr| i64::try_from(expr.as_literal()?.clone()).ok();
+fn upper_bound(predicate: &Expr, column: &Column) -> Option<UpperBound> {
     let is_column = |expr: &Expr| expr.try_as_col() == Some(column);
+    let greater = |a: UpperBound, b: UpperBound| if b > a { b } else { a };
     match predicate {
-        Expr::InList(list) if !list.negated && is_column(&list.expr) => list
-            .list
-            .iter()
-            .map(integer)
-            .collect::<Option<Vec<_>>>()?
-            .into_iter()
-            .max(),
+        Expr::InList(list) if !list.negated && is_column(&list.expr) => {
+            let bounds = list.list.iter().map(|item| UpperBound::of(item, true));
+            bounds
+                .collect::<Option<Vec<_>>>()?
+                .into_iter()
+                .reduce(greater)
+        }
         Expr::BinaryExpr(BinaryExpr { left, op, right }) => match op {
             Operator::And => [left, right]
                 .into_iter()
                 .filter_map(|side| upper_bound(side, column))
-                .min(),
-            Operator::Or => Some(upper_bound(left, column)?.max(upper_bound(right, column)?)),
-            Operator::Eq | Operator::LtEq if is_column(left) => integer(right),
-            Operator::Eq | Operator::GtEq if is_column(right) => integer(left),
-            Operator::Lt if is_column(left) => integer(right)?.checked_sub(1),
-            Operator::Gt if is_column(right) => integer(left)?.checked_sub(1),
+                .reduce(|a, b| if b < a { b } else { a }),
+            Operator::Or => Some(greater(
+                upper_bound(left, column)?,
+                upper_bound(right, column)?,
+            )),
+            Operator::Eq | Operator::LtEq if is_column(left) => UpperBound::of(right, true),
+            Operator::Eq | Operator::GtEq if is_column(right) => UpperBound::of(left, true),
+            Operator::Lt if is_column(left) => UpperBound::of(right, false),
+            Operator::Gt if is_column(right) => UpperBound::of(left, false),
             _ => None,
         },
         _ => None,
@@ -277,7 +322,8 @@ fn restrict(
 }
 
 /// Replaces the skyline function behind column `index` of `top`, a stack of window nodes, with a
-/// skyline node. Returns `None` if the column is something else, or `constraint` does not suit it.
+/// skyline node, or puts a band below it. Returns `None` if the column is something else, or
+/// `constraint` does not suit it.
 ///
 /// The other window functions of a SELECT must see all of its rows, so the node goes above them.
 fn restrict_windows(
@@ -299,6 +345,19 @@ fn restrict_windows(
         .collect();
     let name = top.schema().field(index).name();
 
+    if let (Function::Gap, ColumnConstraint::AtMost(bound)) = (call.function, constraint) {
+        if BandNode::is_at(&input) {
+            return Ok(None);
+        }
+        let keys = &window.params.partition_by;
+        let Some(band) = BandNode::below(call, keys, bound.number, input)? else {
+            return Ok(None);
+        };
+        let gaps = LogicalPlan::Window(Window::try_new(vec![expr], Arc::new(band))?);
+        let list = Projection::try_new(columns, Arc::new(gaps))?;
+        return Ok(Some(LogicalPlan::Projection(list)));
+    }
+
     let mut criteria = call.criteria;
     criteria.extend(
         window
@@ -309,10 +368,12 @@ fn restrict_windows(
     );
     let (criteria, directions): (Vec<_>, _) = criteria.into_iter().unzip();
     let mut terms = SkylineTerms::new(call.form, directions, false);
-    match (call.function == Function::Rank, constraint) {
-        (false, ColumnConstraint::IsTrue) => columns[index] = lit(true).alias(name),
-        (true, ColumnConstraint::AtMost(layers)) => {
-            terms.layers = layers.clamp(1, u32::MAX.into()) as u32;
+    match (call.function, constraint) {
+        (Function::Skyline | Function::Approx, ColumnConstraint::IsTrue) => {
+            columns[index] = lit(true).alias(name)
+        }
+        (Function::Rank, ColumnConstraint::AtMost(bound)) => {
+            terms.layers = bound.integer().clamp(1.0, u32::MAX.into()) as u32;
             terms.rank = Some(name.clone());
         }
         _ => return Ok(None),

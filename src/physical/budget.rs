@@ -85,13 +85,12 @@ impl<'a> OperatorTask<'a> {
             cancelled: guard.0.clone(),
             threads: self.threads,
         }));
-        let answer = futures::stream::once(async move {
-            // Dropping the task aborts it only at an `await`. The guard also stops a long
-            // computation, which polls the flag through `check_wanted`.
-            let _guard = guard;
-            await_task(SpawnedTask::spawn(work)).await?
-        });
-        let batches = answer.try_flatten().map_err(unwrap_arrow_error);
+        let answer =
+            futures::stream::once(async move { await_task(SpawnedTask::spawn(work)).await? });
+        // Dropping a task aborts it only at an `await`. The guard, which the stream owns, also stops
+        // a long computation, which polls the flag through `check_wanted`.
+        let answer = answer.try_flatten().inspect(move |_| _ = &guard);
+        let batches = answer.map_err(unwrap_arrow_error);
         let batches = batches.inspect_ok(move |batch| self.output_rows.add(batch.num_rows()));
         Box::pin(RecordBatchStreamAdapter::new(self.schema, batches.boxed()))
     }

@@ -1,10 +1,10 @@
-//! [`SkylineWindowExec`], the operator that gives every row its value of a skyline window function.
+//! [`SkylineWindowExec`], the operator that gives every row its value of one of our window functions.
 
 use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
-use datafusion::arrow::compute::{SortColumn, concat, concat_batches};
+use datafusion::arrow::compute::{SortColumn, concat_batches};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::utils::evaluate_partition_ranges;
 use datafusion::common::{Result, internal_datafusion_err, internal_err};
@@ -12,7 +12,7 @@ use datafusion::config::ConfigOptions;
 use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder, TaskContext};
 use datafusion::physical_expr::{OrderingRequirements, PhysicalExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder, MetricsSet};
+use datafusion::physical_plan::metrics::{MetricBuilder, MetricsSet};
 use datafusion::physical_plan::windows::{
     StandardWindowExpr, WindowAggExec, WindowExpr, WindowUDFExpr,
 };
@@ -21,10 +21,14 @@ use datafusion::physical_plan::{
 };
 use futures::{StreamExt, TryStreamExt};
 
+use super::arguments::{self, Arguments};
 use super::budget::{AnswerStream, OperatorTask};
-use super::window_ranking::WindowRanking;
+use super::hypervolume_exec::HypervolumeExec;
+use super::scope::{OperatorCounts, Scope};
+use super::window_call::{WindowCall, joined};
 use crate::logical::Function;
 use skyline_core::dominance::{Budget, bytes};
+use skyline_core::measures::PART_ROWS;
 
 /// Takes the place of DataFusion's window operator where that has a skyline function.
 ///
@@ -36,7 +40,7 @@ pub(crate) struct SkylineWindowExec {
     /// The operator that this one replaces. It is never executed, but has the input, the functions
     /// and all that the optimizer asks about.
     pub replaced: WindowAggExec,
-    metrics: ExecutionPlanMetricsSet,
+    counts: OperatorCounts,
 }
 
 impl SkylineWindowExec {
@@ -48,7 +52,7 @@ impl SkylineWindowExec {
             .any(|expr| skyline_function(expr.as_ref()).is_some())
             .then(|| Self {
                 replaced: window.clone(),
-                metrics: ExecutionPlanMetricsSet::new(),
+                counts: OperatorCounts::default(),
             })
     }
 
@@ -64,7 +68,7 @@ impl SkylineWindowExec {
         let functions = window.window_expr().to_vec();
         Ok(Arc::new(Self {
             replaced: WindowAggExec::try_new(functions, input.clone(), repartitions)?,
-            metrics: ExecutionPlanMetricsSet::new(),
+            counts: OperatorCounts::default(),
         }))
     }
 
@@ -73,40 +77,94 @@ impl SkylineWindowExec {
         self,
         partition: usize,
         context: Arc<TaskContext>,
-        budget: Box<dyn Budget>,
+        scope: Arc<Scope>,
     ) -> Result<AnswerStream> {
-        let mut input = self.replaced.input().execute(partition, context)?;
-        let (schema, mut batches, mut held) = (input.schema(), Vec::new(), 0);
+        let calls = self.replaced.window_expr().iter();
+        let calls = calls.map(|expr| self.checked(expr.as_ref()));
+        let calls = calls.collect::<Result<Vec<_>>>()?;
+        let budget = scope.budget.as_ref();
+
+        let mut input = self.replaced.input().execute(partition, context.clone())?;
+        let (schema, mut batches, mut held, mut rows) = (input.schema(), Vec::new(), 0, 0);
         while let Some(batch) = input.try_next().await? {
-            held += bytes(&batch);
+            (held, rows) = (held + bytes(&batch), rows + batch.num_rows());
             budget.resize(held)?;
-            batches.push(batch);
+            // The threads share the rows batch by batch, so a large batch is cut.
+            let part = |start| batch.slice(start, PART_ROWS.min(batch.num_rows() - start));
+            batches.extend((0..batch.num_rows()).step_by(PART_ROWS).map(part));
         }
         drop(input);
-        if batches.iter().all(|batch| batch.num_rows() == 0) {
-            return Ok(futures::stream::empty().boxed());
-        }
 
-        let compute = MetricBuilder::new(&self.metrics).elapsed_compute(partition);
+        let compute = MetricBuilder::new(&self.counts.metrics).elapsed_compute(partition);
         let _timer = compute.timer();
+        let is_one_group = self.replaced.window_expr()[0].partition_by().is_empty();
+        // Each value that is added takes about 8 bytes.
+        let with_values = held + 8 * calls.len() * rows;
         let mut extend = || {
+            let batches = std::mem::take(&mut batches);
+            if batches.is_empty() {
+                return Ok(batches);
+            }
+            let ours: Option<Vec<_>> = calls.iter().map(Option::as_ref).collect();
+            if let Some(calls) = ours.filter(|_| is_one_group) {
+                budget.resize(with_values)?;
+                return self.extended_in_place(&batches, &calls, budget);
+            }
             // Joining the batches copies them.
             budget.resize(2 * held)?;
-            let rows = concat_batches(&schema, &std::mem::take(&mut batches))?;
-            self.extended(&rows, budget.as_ref())
+            let rows = concat_batches(&schema, &batches)?;
+            drop(batches);
+            budget.resize(with_values)?;
+            Ok(vec![self.extended(&rows, &calls, budget)?])
         };
         let mut answer = None;
         budget.run_long(&mut || answer = Some(extend()));
-        let answer = answer.ok_or_else(|| internal_datafusion_err!("no window was computed"))?;
-        Ok(futures::stream::iter([answer]).boxed())
+        let answer: Result<Vec<_>> =
+            answer.ok_or_else(|| internal_datafusion_err!("no window was computed"))?;
+        let answer = futures::stream::iter(answer?);
+        scope.finish(self.properties().partitioning.partition_count(), &context);
+        // The scope owns the memory reservation for these rows, so the stream keeps it alive.
+        Ok(answer.inspect(move |_| _ = &scope).map(Ok).boxed())
+    }
+
+    /// Returns the checked call of `expr`, or `None` if it is not one of our functions.
+    fn checked(&self, expr: &dyn WindowExpr) -> Result<Option<WindowCall>> {
+        let Some(function) = skyline_function(expr) else {
+            return Ok(None);
+        };
+        let exprs = expr.expressions();
+        let fields = arguments::fields(&exprs, &self.replaced.input().schema())?;
+        WindowCall::try_new(function, &fields, &Arguments::of_literals(&exprs, &fields)).map(Some)
+    }
+
+    /// Returns `batches`, which are one group, with a column for each of the window's `calls`. No
+    /// row is copied.
+    fn extended_in_place(
+        &self,
+        batches: &[RecordBatch],
+        calls: &[&WindowCall],
+        budget: &dyn Budget,
+    ) -> Result<Vec<RecordBatch>> {
+        let mut columns = Vec::from_iter(batches.iter().map(|batch| batch.columns().to_vec()));
+        for (expr, call) in self.replaced.window_expr().iter().zip(calls) {
+            let exprs = expr.expressions();
+            let parts = batches.iter().map(|rows| Arguments::evaluate(&exprs, rows));
+            let values = call.of_parts(&parts.collect::<Result<Vec<_>>>()?, budget)?;
+            (columns.iter_mut().zip(values)).for_each(|(columns, values)| columns.push(values));
+        }
+        let batch = |columns| Ok(RecordBatch::try_new(self.schema(), columns)?);
+        columns.into_iter().map(batch).collect()
     }
 
     /// Returns `rows`, which are sorted by the keys of `PARTITION BY`, with a column for each
-    /// function.
-    fn extended(&self, rows: &RecordBatch, budget: &dyn Budget) -> Result<RecordBatch> {
+    /// function. `calls` has the checked call of each function that is ours.
+    fn extended(
+        &self,
+        rows: &RecordBatch,
+        calls: &[Option<WindowCall>],
+        budget: &dyn Budget,
+    ) -> Result<RecordBatch> {
         let functions = self.replaced.window_expr();
-        // Each value that is added takes about 8 bytes.
-        budget.resize(bytes(rows) + 8 * functions.len() * rows.num_rows())?;
         let key = |key: &Arc<dyn PhysicalExpr>| {
             let values = key.evaluate(rows)?.into_array(rows.num_rows())?;
             let options = None;
@@ -117,13 +175,11 @@ impl SkylineWindowExec {
         let groups = evaluate_partition_ranges(rows.num_rows(), &keys)?;
 
         let mut columns = rows.columns().to_vec();
-        for expr in functions {
-            columns.push(match skyline_function(expr.as_ref()) {
-                Some(function) => {
-                    let arguments = expr.evaluate_args(rows)?;
-                    let types: Vec<_> = arguments.iter().map(|a| a.data_type()).collect();
-                    let ranking = WindowRanking::try_new(function, &expr.expressions(), &types)?;
-                    ranking.values(&arguments, &groups, budget)?
+        for (expr, call) in functions.iter().zip(calls) {
+            columns.push(match call {
+                Some(call) => {
+                    let arguments = Arguments::evaluate(&expr.expressions(), rows)?;
+                    call.of_groups(&arguments, &groups, budget)?
                 }
                 None => {
                     let mut parts: Vec<ArrayRef> = Vec::new();
@@ -131,7 +187,7 @@ impl SkylineWindowExec {
                         budget.check_wanted()?;
                         parts.push(expr.evaluate(&rows.slice(group.start, group.len()))?);
                     }
-                    concat(&parts.iter().map(AsRef::as_ref).collect::<Vec<_>>())?
+                    joined(&parts)?
                 }
             });
         }
@@ -143,7 +199,7 @@ impl SkylineWindowExec {
 fn skyline_function(expr: &dyn WindowExpr) -> Option<Function> {
     let call = expr.as_any().downcast_ref::<StandardWindowExpr>()?;
     let call = call.get_standard_func_expr().as_any();
-    Function::named(call.downcast_ref::<WindowUDFExpr>()?.fun().name())
+    Function::window_named(call.downcast_ref::<WindowUDFExpr>()?.fun().name())
 }
 
 impl DisplayAs for SkylineWindowExec {
@@ -201,17 +257,23 @@ impl ExecutionPlan for SkylineWindowExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let task = OperatorTask::of_partition(self, partition, &self.metrics, &context);
-        Ok(task.run(|budget| self.clone().answer(partition, context.clone(), budget)))
+        let task = OperatorTask::of_partition(self, partition, &self.counts.metrics, &context);
+        Ok(task.run(|budget| {
+            let scope = Scope::new(budget, &self.counts, partition);
+            let answer = self
+                .clone()
+                .answer(partition, context.clone(), scope.clone());
+            scope.around(answer)
+        }))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
-        Some(self.metrics.clone_inner())
+        Some(self.counts.metrics.clone_inner())
     }
 }
 
-/// The physical optimizer rule that puts in [`SkylineWindowExec`]. It comes after DataFusion's
-/// rules, which know only their own window operator.
+/// The physical optimizer rule that puts in [`SkylineWindowExec`] and [`HypervolumeExec`]. It comes
+/// after DataFusion's rules, which know only their own operators.
 #[derive(Debug)]
 pub(crate) struct WindowRule;
 
@@ -234,6 +296,9 @@ impl PhysicalOptimizerRule for WindowRule {
         let replace = |plan: Arc<dyn ExecutionPlan>| {
             Ok(match SkylineWindowExec::replacing(plan.as_ref()) {
                 Some(window) => Transformed::yes(Arc::new(window) as _),
+                None if HypervolumeExec::is_needed_over(plan.as_ref()) => {
+                    Transformed::yes(Arc::new(HypervolumeExec::new(plan)) as _)
+                }
                 None => Transformed::no(plan),
             })
         };

@@ -1,4 +1,4 @@
-//! The SQL of the plugin: the skyline clause, the window functions and `skyline_report()`.
+//! The SQL of the plugin: the skyline clause, the functions and `skyline_report()`.
 //!
 //! DataFusion lets a plugin add neither a clause to its parser nor a step to its planning of a
 //! `SELECT`. So the clause is disguised as SQL that DataFusion knows, and is taken out again before
@@ -27,6 +27,7 @@
 mod capitals;
 mod clause;
 mod criteria;
+mod documentation;
 mod functions;
 mod hoist;
 mod last_report;
@@ -39,7 +40,7 @@ mod statements;
 mod unknown;
 mod wrap;
 
-pub(crate) use functions::{ConstantCheck, window_functions};
+pub(crate) use functions::{ConstantCheck, aggregate_functions, window_functions};
 pub(crate) use last_report::report_function;
 pub(crate) use planner::plan;
 #[cfg(any(feature = "cli", feature = "flight"))]

@@ -10,7 +10,7 @@ use datafusion_skyline::WithSkyline;
 
 use crate::support::*;
 
-fn limited(bytes: usize) -> SessionContext {
+pub fn limited(bytes: usize) -> SessionContext {
     let runtime = RuntimeEnvBuilder::new().with_memory_limit(bytes, 1.0);
     let config = SessionConfig::new().with_target_partitions(2);
     SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap()).with_skyline()

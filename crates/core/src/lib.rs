@@ -66,7 +66,11 @@
 //!   [`Deadline`](sampling::Deadline) bounds its time.
 //! - [`picking`](sampling::picking) runs an algorithm and then applies `PICK` to its answer.
 //!
+//! [`measures`] describes a front and its rows, as by their [`Hypervolume`](measures::Hypervolume)
+//! or their [`gaps`](measures::gaps).
+//!
 //! These are the main items. The page of each module lists the rest.
 
 pub mod dominance;
+pub mod measures;
 pub mod sampling;
