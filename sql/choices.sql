@@ -27,10 +27,10 @@ SELECT name FROM flats SKYLINE OF floor(rent / 5.0) MIN, area MAX ORDER BY rent,
 SELECT name FROM flats QUALIFY skyline_gap(rent, 'min', 40, area, 'max', 4) OVER () <= 1
 ORDER BY rent, name;
 
--- What beats Fir? WHERE would leave Fir alone, so the filter goes in QUALIFY.
+-- What beats Fir? The filter goes outside, or Fir would have no rivals.
 SELECT winner AS name FROM (
-    SELECT beaten_by(name, rent, 'min', area, 'max') OVER () AS winner FROM flats
-    QUALIFY name = 'Fir');
+    SELECT name AS flat, beaten_by(name, rent, 'min', area, 'max') OVER () AS winner FROM flats)
+WHERE flat = 'Fir';
 
 -- The knee: with both criteria scaled from 0 to 1, the row farthest beyond the line that joins
 -- the two ends of the front.
