@@ -4,11 +4,13 @@
 //! three searches finds. Each is slower and more complete than the one before:
 //!
 //! 1. The *champion* is the most balanced row of the front, which often dominates nearly all.
-//! 2. A *ladder* for each key has a bit for each of up to 128 rows from all over the front.
+//! 2. A *ladder* for each key has a bit for each of up to 127 rows from all over the front.
 //! 3. A [`Tree`] has the whole front.
 //!
 //! All three are built from the sorted front alone, so the choice does not depend on the order of
 //! the input.
+
+use std::hint::select_unpredictable;
 
 use arrow::array::{
     Array, ArrayRef, BooleanBufferBuilder, RecordBatch, UInt32Array, new_null_array,
@@ -23,6 +25,8 @@ use crate::dominance::{Budget, Direction, Encoder, Keys, LANES, Result, bytes, d
 
 /// A set of the rows that the ladders hold, with a bit for each.
 type Rungs = u128;
+/// The most rows that the ladders hold, which is as many as seven halvings can tell apart.
+const RUNGS: usize = 127;
 
 /// Returns, for each row of `parts`, the label of a row of the front that dominates it, or NULL if
 /// it is on the front. Of several rows of the front with equal criteria, the least label is given.
@@ -72,9 +76,8 @@ struct Winners {
     champion: usize,
     /// The index in the tree of the point that each bit of the ladders stands for.
     rungs: Vec<usize>,
-    /// For each key, its sorted values in those points, and the set of the first 0, 1, 2, ... of
-    /// them. The points that cover a row are in the set that it reaches on every ladder.
-    ladders: Vec<(Vec<i64>, Vec<Rungs>)>,
+    /// A ladder for each key. The points that cover a row are those that it reaches on all of them.
+    ladders: Vec<Ladder>,
 }
 
 impl Winners {
@@ -89,19 +92,22 @@ impl Winners {
         (tree.origins.iter_mut()).for_each(|origin| *origin = sorted[*origin]);
 
         // Neighbours in the tree are alike, so even steps through it reach all parts of the front.
-        let count = front.len().min(Rungs::BITS as usize);
+        let count = front.len().min(RUNGS);
         let rungs = Vec::from_iter((0..count).map(|rung| (2 * rung + 1) * front.len() / count / 2));
         let mut worst_ranks = vec![0; count];
         let ladder = |column: usize| {
             let key = |rung: usize| tree.points.get(rungs[rung])[column];
             let mut order = Vec::from_iter(0..count);
             order.sort_by_key(|&rung| key(rung));
-            let mut sets: Vec<Rungs> = vec![0];
+            let (mut keys, mut sets) = ([i64::MAX; RUNGS + 1], [0; RUNGS + 1]);
             for (rank, &rung) in order.iter().enumerate() {
-                sets.push(sets[rank] | (1 << rung));
+                keys[rank] = key(rung);
+                sets[rank + 1] = sets[rank] | (1 << rung);
                 worst_ranks[rung] = rank.max(worst_ranks[rung]);
             }
-            (order.into_iter().map(key).collect(), sets)
+            let all = sets[count];
+            sets[count..].fill(all);
+            Ladder { keys, sets }
         };
         let ladders = (0..front.width()).map(ladder).collect();
         let champion = (0..count).min_by_key(|&rung| worst_ranks[rung]);
@@ -115,14 +121,31 @@ impl Winners {
 
     /// Returns the row of the front that dominates each row of `keys`, or NULL if none does.
     fn of(&self, keys: &Keys) -> UInt32Array {
-        let champion = self.tree.points.get(self.champion);
+        let others = not_clearly_beaten(keys, self.tree.points.get(self.champion));
+        // One ladder after another keeps the rows' searches independent, so that they overlap.
+        let mut covering = vec![Rungs::MAX; others.len()];
+        for (column, ladder) in self.ladders.iter().enumerate() {
+            for (set, &row) in covering.iter_mut().zip(&others) {
+                *set &= ladder.reached(keys.get(row as usize, column));
+            }
+        }
+
         let mut rows = vec![self.tree.origins[self.champion] as u32; keys.len()];
         let mut is_beaten = BooleanBufferBuilder::new(keys.len());
         is_beaten.append_n(keys.len(), true);
         let mut point = vec![0; keys.width()];
-        for row in not_clearly_beaten(keys, champion) {
+        for (row, set) in others.into_iter().map(|row| row as usize).zip(covering) {
             keys.copy_row(row, &mut point);
-            match self.search(&point) {
+            let index = match set {
+                0 => {
+                    self.tree
+                        .best(0.0, None, |other| f64::from(covers(other, &point)))
+                        .index
+                }
+                _ => Some(self.rungs[set.trailing_zeros() as usize]),
+            };
+            // A row that covers a point of the front equals it, and is on the front.
+            match index.filter(|&index| !covers(&point, self.tree.points.get(index))) {
                 Some(index) => rows[row] = self.tree.origins[index] as u32,
                 None => is_beaten.set_bit(row, false),
             }
@@ -130,35 +153,44 @@ impl Winners {
         let nulls = NullBuffer::new(is_beaten.finish());
         UInt32Array::new(rows.into(), Some(nulls).filter(|n| n.null_count() > 0))
     }
+}
 
-    /// Returns the index in the tree of a point that dominates `point`.
-    fn search(&self, point: &[i64]) -> Option<usize> {
-        let ladders = self.ladders.iter().zip(point);
-        let reached = ladders.map(|((keys, sets), key)| sets[keys.partition_point(|k| k <= key)]);
-        let covering = match reached.fold(Rungs::MAX, |all, set| all & set) {
-            0 => {
-                let score = |other: &[i64]| f64::from(covers(other, point));
-                self.tree.best(0.0, None, score).index?
-            }
-            set => self.rungs[set.trailing_zeros() as usize],
-        };
-        // A row that equals a point of the front is on the front.
-        (self.tree.points.get(covering) != point).then_some(covering)
+/// The points of the ladders, sorted by one key.
+struct Ladder {
+    /// The keys in rising order, and then the greatest key to fill the array.
+    keys: [i64; RUNGS + 1],
+    /// The set of the points with the first 0, 1, 2, ... of the keys.
+    sets: [Rungs; RUNGS + 1],
+}
+
+impl Ladder {
+    /// Returns the points whose key is at most `key`, by a binary search without branches.
+    #[inline]
+    fn reached(&self, key: i64) -> Rungs {
+        let mut count = 0;
+        for step in [64, 32, 16, 8, 4, 2, 1] {
+            let is_reached = self.keys[(count + step - 1) & RUNGS] <= key;
+            count = select_unpredictable(is_reached, count + step, count);
+        }
+        self.sets[count & RUNGS]
     }
 }
 
 /// Returns the rows of `keys` that are not worse than `point` in every column.
-fn not_clearly_beaten(keys: &Keys, point: &[i64]) -> Vec<usize> {
-    let mut rows = Vec::new();
+fn not_clearly_beaten(keys: &Keys, point: &[i64]) -> Vec<u32> {
+    let (mut rows, mut count) = (vec![0; keys.tiles() * LANES], 0);
     for tile in 0..keys.tiles() {
         let mut is_worse = [true; LANES];
         for (lanes, own) in keys.tile(tile).iter().zip(point) {
             (is_worse.iter_mut().zip(&lanes.0)).for_each(|(is, key)| *is &= key > own);
         }
         if is_worse != [true; LANES] {
-            let own = tile * LANES..keys.len().min((tile + 1) * LANES);
-            rows.extend(own.filter(|row| !is_worse[row % LANES]));
+            for (row, is_worse) in (tile * LANES..keys.len()).zip(is_worse) {
+                rows[count] = row as u32;
+                count += usize::from(!is_worse);
+            }
         }
     }
+    rows.truncate(count);
     rows
 }
