@@ -208,8 +208,13 @@ struct UpperBound {
 }
 
 impl UpperBound {
-    /// Returns the bound that `expr` gives, if it is a numeric literal.
+    /// Returns the bound that `expr` gives, if it is a numeric literal. Beside a gap, the analyzer
+    /// has cast that to a double.
     fn of(expr: &Expr, is_inclusive: bool) -> Option<Self> {
+        let expr = match expr {
+            Expr::Cast(cast) if cast.field.data_type() == &DataType::Float64 => cast.expr.as_ref(),
+            other => other,
+        };
         let literal = expr.as_literal().filter(|v| v.data_type().is_numeric())?;
         match literal.cast_to(&DataType::Float64) {
             Ok(ScalarValue::Float64(Some(number))) if number.is_finite() => Some(Self {
@@ -263,6 +268,9 @@ fn upper_bound(predicate: &Expr, column: &Column) -> Option<UpperBound> {
                 .collect::<Option<Vec<_>>>()?
                 .into_iter()
                 .reduce(greater)
+        }
+        Expr::Between(range) if !range.negated && is_column(&range.expr) => {
+            UpperBound::of(&range.high, true)
         }
         Expr::BinaryExpr(BinaryExpr { left, op, right }) => match op {
             Operator::And => [left, right]

@@ -7,7 +7,7 @@
 //! | [`crowding_distances`] | How far is this row from its neighbours? |
 //! | [`knee_scores`] | Which row is the best compromise? |
 //! | [`gaps`], [`Band`] | How far is this row from the front, and which rows are near it? |
-//! | [`beaten_by`] | Which row of the front beats this one? |
+//! | [`beaten_by()`] | Which row of the front beats this one? |
 //!
 //! All but the last take *costs*: doubles of which smaller is better, with NaN for a missing value.
 //! [`costs`] makes them. A measure that gives each row a value takes the rows of one group in
