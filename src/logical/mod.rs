@@ -11,6 +11,7 @@
 //! [`SkylineRule`] also applies the repairs of `crate::compat` that keep the rows around a skyline
 //! right. `tests/slt/traps.slt` has the ways in which the optimizer could otherwise change them.
 
+mod band;
 mod call;
 mod chance;
 mod checks;
@@ -21,6 +22,7 @@ mod repairs;
 mod rule;
 mod terms;
 
+pub(crate) use band::{BandNode, BandTerms};
 pub(crate) use call::{Function, SkylineCall};
 pub(crate) use checks::{check_uncorrelated, check_varies};
 pub use dataframe::{Criteria, SkylineDataFrameExt};

@@ -38,6 +38,7 @@ pub(crate) fn gather_reports<'a>(
     let mut reports = Vec::new();
     let mut findings = std::collections::HashMap::<u32, Findings>::new();
     for counters in operators {
+        reports.extend(super::scope::beyond_reference(&counters).map(|report| (0, report)));
         let mut own = Vec::new();
         for &(name, tasks) in &counters {
             match name.strip_prefix(MESSAGE).map(serde_json::from_str) {

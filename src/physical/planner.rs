@@ -32,6 +32,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
+use super::band_exec::SkylineBandExec;
 use super::fallback::{Fallback, MOST_HELD_ROWS_FOR_EXACT};
 use super::reduction::Stage;
 use super::spec::SkylineSpec;
@@ -40,7 +41,7 @@ use super::{
     Sampling, SkylineExec, SkylineOptions, SkylineScanExec, checks, remarks, sampled_input,
 };
 use crate::compat;
-use crate::logical::{ClauseForm, SkylineNode, SkylineTerms};
+use crate::logical::{BandNode, ClauseForm, SkylineNode, SkylineTerms};
 use skyline_core::dominance::{Criterion, Direction, Order};
 use skyline_core::sampling::Algorithm;
 use skyline_scan::ScanQuery;
@@ -87,6 +88,12 @@ impl ExtensionPlanner for SkylinePlanner {
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         if let Some(repair) = compat::plan_extension(node, inputs)? {
             return Ok(Some(repair));
+        }
+        if let (Some(band), [input]) = (node.as_any().downcast_ref::<BandNode>(), inputs) {
+            let (schema, shares) = (band.input.schema(), session.config().target_partitions());
+            let physical =
+                |expr: &Expr| planner.create_physical_expr(expr, schema, session, planning);
+            return SkylineBandExec::plan(band, input, shares, physical).map(Some);
         }
         let (Some(node), [input]) = (node.as_any().downcast_ref::<SkylineNode>(), inputs) else {
             return Ok(None);
@@ -283,7 +290,7 @@ fn streaming(spec: SkylineSpec, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn
 ///
 /// An input that uses any other table provider is left as it is, since that provider may count on
 /// the order or the partitions of its scan.
-fn with_own_scans(
+pub(super) fn with_own_scans(
     input: Arc<dyn ExecutionPlan>,
     logical: &LogicalPlan,
     shares: usize,
@@ -335,7 +342,7 @@ fn algorithm(
 
 /// Adds a column to the input for each criterion that is not a plain column. Returns the extended
 /// input, and the index of each criterion's column in it.
-fn with_criteria(
+pub(super) fn with_criteria(
     input: &Arc<dyn ExecutionPlan>,
     criteria: Vec<Arc<dyn PhysicalExpr>>,
 ) -> Result<(Arc<dyn ExecutionPlan>, Vec<usize>)> {

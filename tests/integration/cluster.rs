@@ -179,6 +179,27 @@ fn a_cluster_reads_text_files_as_they_were_saved() {
 }
 
 #[test]
+fn a_cluster_computes_the_measures_of_a_front() {
+    let cluster = Cluster::start();
+    for sql in [
+        "SELECT hypervolume(a, 'min', 1, b, 'max', 0, c, 'min', 1) AS v FROM T",
+        "SELECT part, hypervolume(part, 'min', 1, a, 'min', 1) AS v FROM T GROUP BY part ORDER BY part",
+        "SELECT part, hypervolume(a, 'max', 2) AS v FROM T GROUP BY part ORDER BY part",
+        "SELECT id, skyline_gap(a, 'min', 0.001, b, 'max', 0.001) OVER (PARTITION BY part) AS gap \
+         FROM T QUALIFY gap <= 1 ORDER BY id",
+        "SELECT id, beaten_by(id, a, 'min', b, 'min') OVER () AS winner, \
+         hypervolume_contribution(a, 'max', 2) OVER () AS own FROM T WHERE id < 50 ORDER BY id",
+    ] {
+        let sql = sql.replace("FROM T", "FROM 's3://lake/t/'");
+        let (remote, local) = (cluster.sql(&sql), cluster.lake.program().sql(&sql));
+        assert_eq!(remote.rows(), local.rows(), "{sql}");
+        assert_eq!(remote.reports, local.reports, "{sql}");
+        assert_eq!(remote.reports.len(), usize::from(sql.contains("'max', 2")));
+    }
+    assert_contains(cluster.scheduler.log(), "SkylineBandExec");
+}
+
+#[test]
 fn a_result_from_the_cluster_keeps_its_dictionaries() {
     Cluster::start().assert_same(
         "CREATE TABLE kept AS SELECT id, arrow_cast(id || '', 'Dictionary(Int32, Utf8)') AS label

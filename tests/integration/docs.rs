@@ -54,9 +54,10 @@ fn the_worked_choices_give_what_their_comments_say() {
         "Alder Birch Dogwood Ginkgo Ivy",
         "Dogwood Ivy",
         "Birch Cedar Dogwood Ginkgo Ivy",
-        "Birch Cedar Dogwood Ginkgo Ivy",
-        "Cedar Dogwood",
+        "Alder Birch Cedar Dogwood Fir Ginkgo Ivy",
+        "Cedar",
         "700/62",
+        "Hill Docks Park",
         "Alder Birch Cedar Dogwood Elm Fir Ginkgo Ivy Juniper",
     ];
     let all: Vec<_> = rows.iter().map(shown).collect();

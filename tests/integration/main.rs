@@ -21,6 +21,7 @@ mod groups;
 #[cfg(feature = "iceberg")]
 mod iceberg;
 mod joins;
+mod measures;
 mod parquet;
 #[cfg(feature = "cli")]
 mod parquet_types;

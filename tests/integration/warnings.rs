@@ -287,7 +287,7 @@ async fn a_share_that_should_be_right_is_not_taken_silently_for_one_that_may_be_
     }
 }
 
-/// The recipes for a tolerance, for what beats a row, and for the knee.
+/// The queries for the nearly best rows, for what beats a row, and for the knee.
 #[tokio::test]
 async fn the_worked_choices_are_not_misled_by_missing_or_infinite_values() {
     let script = include_str!("../../sql/choices.sql");
@@ -298,7 +298,7 @@ async fn the_worked_choices_are_not_misled_by_missing_or_infinite_values() {
             .replace("1500, 80, 7)", &format!("1500, 80, 7){more}"));
         for sql in script.split_terminator(";\n") {
             let answer = text(&context, sql).await;
-            answers.extend((sql.contains("front AS") || sql.contains("= 'Fir'")).then_some(answer));
+            answers.extend(sql.contains("OVER ()").then_some(answer));
         }
         answers
     };

@@ -45,15 +45,16 @@ mod storage;
 mod sweep;
 #[cfg(test)]
 mod tests;
-mod threads;
+pub(crate) mod threads;
 
 pub use budget::{Budget, TransientReservation, Unlimited};
 pub use choice::Picker;
 pub use criterion::{Criterion, Direction, Order, is_comparable};
 pub use front::{Front, FrontVersion};
-pub(crate) use kernels::Relation;
+pub(crate) use kernels::{LANES, Relation};
 pub use kernels::{ends, unpack_bits};
-pub(crate) use keys::encoder::{comparable_keys, group_numbers};
+pub(crate) use keys::Keys;
+pub(crate) use keys::encoder::{Encoder, comparable_keys, group_numbers};
 pub(crate) use keys::numbering::{GroupCounts, GroupNumbering, GroupTally};
 pub use result::Result;
 pub use skyline::{RankedRows, Skyline, rank_rows, thinned};
