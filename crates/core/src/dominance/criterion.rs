@@ -6,6 +6,8 @@ use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::DataType;
 use serde::{Deserialize, Serialize};
 
+use super::tolerance::Tolerance;
+
 /// How the values of one criterion are compared.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub enum Direction {
@@ -21,6 +23,10 @@ pub enum Direction {
     /// Larger values are better, but only between rows that tie on the earlier links of a `THEN`
     /// chain.
     ThenMax,
+    /// Smaller values are better, but values in one box of the tolerance tie.
+    MinWithin(Tolerance),
+    /// Larger values are better, but values in one box of the tolerance tie.
+    MaxWithin(Tolerance),
 }
 
 impl Direction {
@@ -40,8 +46,8 @@ impl Direction {
     /// Returns the direction as SQL spells it, such as `MIN` or `THEN MAX`.
     pub fn keyword(self) -> &'static str {
         match self {
-            Self::Min => "MIN",
-            Self::Max => "MAX",
+            Self::Min | Self::MinWithin(_) => "MIN",
+            Self::Max | Self::MaxWithin(_) => "MAX",
             Self::Diff => "DIFF",
             Self::ThenMin => "THEN MIN",
             Self::ThenMax => "THEN MAX",
@@ -50,28 +56,45 @@ impl Direction {
 
     /// Returns whether this direction marks a later link of a `THEN` chain.
     pub fn breaks_ties(self) -> bool {
-        self != self.without_then()
+        matches!(self, Self::ThenMin | Self::ThenMax)
     }
 
-    /// Returns this direction without its `THEN`.
+    /// Returns the criterion's tolerance, if it has one.
+    pub fn tolerance(self) -> Option<Tolerance> {
+        match self {
+            Self::MinWithin(tolerance) | Self::MaxWithin(tolerance) => Some(tolerance),
+            _ => None,
+        }
+    }
+
+    /// Returns plain `MIN`, `MAX` or `DIFF`: this direction without its `THEN`, and without any
+    /// tolerance.
     pub fn without_then(self) -> Self {
         match self {
-            Self::ThenMin => Self::Min,
-            Self::ThenMax => Self::Max,
+            Self::ThenMin | Self::MinWithin(_) => Self::Min,
+            Self::ThenMax | Self::MaxWithin(_) => Self::Max,
             other => other,
         }
     }
 
     /// Formats criteria as the clause writes them, such as `stars MAX THEN rating MAX, price MIN`.
     pub fn list<T: fmt::Display>(criteria: impl IntoIterator<Item = (T, Self)>) -> String {
+        Self::list_with(criteria.into_iter().map(|(c, d)| (c, d, d.tolerance())))
+    }
+
+    /// Works like [`Self::list`], for criteria whose tolerances are given beside their directions.
+    pub fn list_with<T: fmt::Display, U: fmt::Display>(
+        criteria: impl IntoIterator<Item = (T, Self, Option<U>)>,
+    ) -> String {
         let mut list = String::new();
-        for (criterion, direction) in criteria {
+        for (criterion, direction, tolerance) in criteria {
             let joint = match direction.breaks_ties() {
                 _ if list.is_empty() => "",
                 true => " THEN ",
                 false => ", ",
             };
             list += &format!("{joint}{criterion} {}", direction.without_then());
+            list.extend(tolerance.map(|tolerance| format!(" TOLERANCE {tolerance}")));
         }
         list
     }
@@ -97,7 +120,8 @@ pub struct Criterion {
 pub struct Order {
     /// The criteria, of which there must be at least one. The links of a chain follow each other.
     pub criteria: Vec<Criterion>,
-    /// Whether to keep only one of each set of rows that are equal on all criteria.
+    /// Whether to keep only one of each set of rows that are equal on all criteria. With a
+    /// tolerance this must be set, and the row that is kept of each box is its best.
     pub distinct: bool,
     /// The number of layers to keep: 1 keeps the skyline, 2 also the skyline of the remaining rows,
     /// and so on.
@@ -114,6 +138,11 @@ impl Order {
     /// Returns the direction of each criterion.
     pub fn directions(&self) -> Vec<Direction> {
         self.criteria.iter().map(|c| c.direction).collect()
+    }
+
+    /// Returns whether any criterion has a tolerance.
+    pub fn has_tolerance(&self) -> bool {
+        (self.criteria.iter()).any(|c| c.direction.tolerance().is_some())
     }
 
     /// Returns whether any criterion is `DIFF`.

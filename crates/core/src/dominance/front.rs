@@ -20,6 +20,7 @@ use super::index::Index;
 use super::kernels::Relation;
 use super::keys::Keys;
 use super::keys::encoder::Encoder;
+use super::keys::groups::Groups;
 use super::keys::packed::PackedKeys;
 use super::result::Result;
 use super::sieve::Sieve;
@@ -137,6 +138,26 @@ impl Front {
             indexed.retain_unbeaten(links, rows, Relation::Dominates);
             FrontVersion::of(self)
         })
+    }
+
+    /// Returns exactly the rows of `values` that no row of the front stands in `relation` to. It
+    /// applies the sieve first, which suits a long input.
+    pub(crate) fn sieved_unbeaten(
+        &self,
+        values: &[ArrayRef],
+        relation: Relation,
+    ) -> Result<Vec<u32>> {
+        let Some(indexed) = &self.rows else {
+            return Ok(all_rows(values));
+        };
+        let retain =
+            |links: &Keys, rows: &mut Vec<u32>| indexed.retain_unbeaten(links, rows, relation);
+        Ok(indexed.sieve_then(values, retain)?.0)
+    }
+
+    /// Returns the `DIFF` groups of the rows, or `None` if there are no rows or no groups.
+    pub(crate) fn groups(&self) -> Option<&Groups> {
+        self.rows.as_ref()?.encoder.groups()
     }
 
     /// Returns exactly the rows of `values` that the front does not dominate, by the index alone.

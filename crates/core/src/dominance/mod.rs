@@ -15,6 +15,7 @@
 //! | Module | Its job |
 //! |---|---|
 //! | `criterion` | [`Order`] says which columns are compared, and in which direction |
+//! | `tolerance` | [`Tolerance`] maps a criterion's values to coarser *boxes* |
 //! | `keys` | Turns values of any type into 64-bit *keys*, where smaller is better |
 //! | `kernels` | Compares a *tile* of 16 rows with a *point*, the keys of one row |
 //! | `sieve` | Cheaply removes most of the rows that a front dominates |
@@ -23,6 +24,8 @@
 //! | `sweep` | Finds the skyline of up to three criteria by sorting |
 //! | `layers` | Ranks rows that are all in memory, by a sweep or with an index |
 //! | `skyline` | [`Skyline`] keeps the skyline of a stream of batches |
+//! | `repeats` | Keeps one of each set of equal rows, or one row of each box |
+//! | `partners` | [`Partners`] answers `EXISTS` with inequalities from a front |
 //! | `choice`, `greedy` | [`Picker`] picks the few rows of an answer that cover the most |
 //! | `budget`, `threads`, `storage` | Memory limits, threads, and helpers for Arrow batches |
 //!
@@ -38,6 +41,8 @@ mod index;
 mod kernels;
 mod keys;
 mod layers;
+mod partners;
+mod repeats;
 mod result;
 mod sieve;
 mod skyline;
@@ -46,6 +51,7 @@ mod sweep;
 #[cfg(test)]
 mod tests;
 mod threads;
+mod tolerance;
 
 pub use budget::{Budget, TransientReservation, Unlimited};
 pub use choice::Picker;
@@ -55,6 +61,8 @@ pub(crate) use kernels::Relation;
 pub use kernels::{ends, unpack_bits};
 pub(crate) use keys::encoder::{comparable_keys, group_numbers};
 pub(crate) use keys::numbering::{GroupCounts, GroupNumbering, GroupTally};
+pub use partners::{Alternative, Condition, Partners};
 pub use result::Result;
 pub use skyline::{RankedRows, Skyline, rank_rows, thinned};
 pub use storage::{by_content, bytes, concat, detach, dictionary, restored, select};
+pub use tolerance::Tolerance;

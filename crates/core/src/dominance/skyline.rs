@@ -11,15 +11,17 @@ use arrow::error::ArrowError;
 use super::budget::Budget;
 use super::criterion::{Direction, Order};
 use super::front::{Front, FrontVersion};
-use super::keys::Keys;
 use super::keys::encoder::Encoder;
 use super::layers::{layers, reduce};
+use super::repeats::one_of_each;
 use super::result::Result;
-use super::storage::{by_content, bytes, concat, detach, select};
+use super::storage::{bytes, concat, detach, select};
 use super::threads;
 
 /// The fewest pending rows that make a merge due.
 const LEAST_PENDING: usize = 1024;
+/// The fewest rows of a batch in which repeats are looked for before a merge.
+const LEAST_REPEATS: usize = 256;
 /// The overhead of a pending batch, counted in rows, so that many tiny batches also make a merge
 /// due.
 const ROWS_FOR_A_BATCH: usize = 16;
@@ -281,18 +283,28 @@ impl Skyline {
     }
 }
 
-/// Returns `batch` without many of the rows that its other rows dominate. A small batch, or a batch
-/// for more than one layer, is returned as it is.
+/// Returns `batch` without many of the rows that its other rows dominate, and under `DISTINCT`
+/// without repeats. A small batch is returned as it is, and with several layers only repeats go.
 ///
 /// Where neighbouring rows are alike and get past a front together, this removes most of them while
 /// they are in the cache. A merge thins the remaining rows again, with other strong rows. That is
 /// cheap beside building the index, and removes more.
 pub fn thinned(order: &Order, batch: &RecordBatch) -> Result<RecordBatch> {
+    let keys = |batch: &RecordBatch| {
+        Encoder::fit_links(&order.directions(), &order.values(batch)).map(|fit| fit.1)
+    };
+    let rows = batch.num_rows();
+    let batch = match order.distinct && rows >= LEAST_REPEATS {
+        true => &select(
+            batch,
+            one_of_each(order, batch, &keys(batch)?, 0..rows as u32)?,
+        )?,
+        false => batch,
+    };
     if order.layers > 1 || batch.num_rows() < 2 * LEAST_PENDING {
         return Ok(batch.clone());
     }
-    let (_, keys) = Encoder::fit_links(&order.directions(), &order.values(batch))?;
-    select(batch, reduce(&keys)?)
+    select(batch, reduce(&keys(batch)?)?)
 }
 
 /// Returns the layer of each row of `batch`, counted from 1, or 0 for a row that `order` does not
@@ -334,7 +346,11 @@ fn rank(
         NextFront::Skip => Front::default(),
     };
     if order.distinct {
-        drop_repeats(&keys, batch, &mut layers.ranks);
+        let mut ranks = vec![0; keys.len()];
+        for row in one_of_each(order, batch, &keys, kept_rows(&layers.ranks).into_iter())? {
+            ranks[row as usize] = layers.ranks[row as usize];
+        }
+        return Ok((ranks, front));
     }
     Ok((layers.ranks, front))
 }
@@ -342,18 +358,4 @@ fn rank(
 fn kept_rows(ranks: &[u32]) -> Vec<u32> {
     let kept = (0..).zip(ranks).filter(|(_, rank)| **rank > 0);
     kept.map(|(row, _)| row).collect()
-}
-
-/// Applies `DISTINCT`: of each set of rows with equal keys, all but one get the rank 0. The row
-/// that is least by its whole content stays, so that the order of arrival does not matter.
-fn drop_repeats(keys: &Keys, batch: &RecordBatch, ranks: &mut [u32]) {
-    let by_content = by_content(batch);
-    let mut rows = kept_rows(ranks);
-    rows.sort_unstable_by(|&a, &b| keys.compare_rows(a, b));
-    for equal in rows.chunk_by(|&a, &b| keys.compare_rows(a, b).is_eq()) {
-        let least = equal.iter().copied().min_by(&by_content);
-        for &row in equal.iter().filter(|&&row| Some(row) != least) {
-            ranks[row as usize] = 0;
-        }
-    }
 }

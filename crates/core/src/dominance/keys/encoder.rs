@@ -130,6 +130,10 @@ impl Encoder {
         Ok(links)
     }
 
+    pub fn groups(&self) -> Option<&Groups> {
+        self.groups.as_ref()
+    }
+
     pub fn chains(&self) -> Option<&Chains> {
         self.chains.as_ref()
     }
@@ -211,20 +215,30 @@ pub(crate) fn group_numbers(
 
 /// Returns the values of the `DIFF` criteria, in the form by which rows are grouped.
 pub(crate) fn group_values(directions: &[Direction], values: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
-    Ok(split(directions, values)?.1)
+    let groups = (directions.iter().zip(values)).filter(|c| *c.0 == Direction::Diff);
+    let (directions, values): (Vec<_>, Vec<_>) = groups.map(|(d, v)| (*d, v.clone())).unzip();
+    Ok(split(&directions, &values)?.1)
 }
 
-/// Separates the values of the `MIN` and `MAX` criteria from the values of the `DIFF` criteria.
+/// Separates the values of the `MIN` and `MAX` criteria from the values of the `DIFF` criteria. A
+/// criterion with a tolerance gives its boxes in place of its values.
 fn split(
     directions: &[Direction],
     values: &[ArrayRef],
 ) -> Result<(Vec<OrderedValues>, Vec<ArrayRef>)> {
     let (mut ordered, mut grouping) = (Vec::new(), Vec::new());
     for (direction, values) in directions.iter().zip(values) {
-        let values = by_length(values)?;
+        let values = match direction.tolerance() {
+            Some(tolerance) => tolerance.boxes(values)?,
+            None => by_length(values)?,
+        };
         match direction {
-            Direction::Min | Direction::ThenMin => ordered.push((values, 0)),
-            Direction::Max | Direction::ThenMax => ordered.push((values, -1)),
+            Direction::Min | Direction::ThenMin | Direction::MinWithin(_) => {
+                ordered.push((values, 0))
+            }
+            Direction::Max | Direction::ThenMax | Direction::MaxWithin(_) => {
+                ordered.push((values, -1))
+            }
             // Floats are grouped by their keys, so that −0.0 groups with 0.0, and each NaN with
             // every other.
             Direction::Diff if unpacked_type(values.data_type()).is_floating() => {

@@ -17,7 +17,7 @@ const DAYS_IN_A_MONTH: i128 = 30;
 const NANOSECONDS_IN_A_DAY: i128 = 86_400 * 1_000_000_000;
 
 /// Replaces intervals by their lengths in nanoseconds. Any other array is returned as it is.
-pub(super) fn by_length(values: &ArrayRef) -> Result<ArrayRef> {
+pub(crate) fn by_length(values: &ArrayRef) -> Result<ArrayRef> {
     if !matches!(unpacked_type(values.data_type()), DataType::Interval(_)) {
         return Ok(values.clone());
     }

@@ -19,8 +19,8 @@
 pub(crate) mod axis;
 mod chains;
 pub(crate) mod encoder;
-mod groups;
-mod intervals;
+pub(crate) mod groups;
+pub(crate) mod intervals;
 mod matrix;
 pub(crate) mod numbering;
 pub(crate) mod numbers;

@@ -6,7 +6,9 @@ mod champion;
 mod choices;
 #[cfg(target_arch = "x86_64")]
 mod kernels;
+mod partners;
 mod parts;
+mod tolerance;
 mod types;
 
 use std::sync::Arc;
@@ -25,7 +27,7 @@ fn covers(a: &Row, b: &Row, directions: &[Direction]) -> bool {
         Direction::Min => a[k] <= b[k],
         Direction::Max => a[k] >= b[k],
         Direction::Diff => a[k] == b[k],
-        Direction::ThenMin | Direction::ThenMax => unreachable!("a chain is given as its rank"),
+        _ => unreachable!("a chain is given as its rank, and a tolerance as its box"),
     })
 }
 
