@@ -1,4 +1,9 @@
-"""The error of an answer, by brute force over every row."""
+"""The error of an answer, by brute force over every row.
+
+On a table of your own, `NOT EXISTS` gives the same number in one scan: see "Checking it" in
+docs/guarantee.md. The benchmarks do not use that query, because it shares its index with the
+sampling that they judge.
+"""
 
 import numba
 import numpy as np

@@ -87,15 +87,16 @@ pub(crate) fn allow_empty_subqueries(expr: Expr) -> Result<Transformed<Expr>> {
 /// Repairs the subqueries in the expressions of `step`, after types are coerced.
 pub(super) fn repair(step: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let is_filter = matches!(step, LogicalPlan::Filter(_));
+    let is_list = matches!(step, LogicalPlan::Projection(_));
     rewrite_exprs(step, |expr, schema| {
         if !has_subquery(&expr)? {
             return Ok(Transformed::no(expr));
         }
         let outer = OuterQuery { schema };
-        // DataFusion runs `IN` and `EXISTS` only in a filter.
+        // DataFusion runs `IN` and `EXISTS` only in a filter, and `select_lists` adds the list.
         let repaired = match is_filter {
             true => outer.predicate(expr)?,
-            false => outer.rewrite(expr, false)?,
+            false => outer.rewrite(expr, is_list)?,
         };
         Ok(Transformed::yes(repaired))
     })
@@ -136,21 +137,22 @@ impl OuterQuery<'_> {
         self.rewrite(term, true)
     }
 
-    /// Rewrites the subqueries in `expr` so that they are right wherever they stand.
-    fn rewrite(&self, expr: Expr, is_in_filter: bool) -> Result<Expr> {
+    /// Rewrites the subqueries in `expr` so that they are right wherever they stand. The tests
+    /// `EXISTS`, `IN`, `ANY` and `ALL` are left alone unless the step `runs_tests`.
+    fn rewrite(&self, expr: Expr, runs_tests: bool) -> Result<Expr> {
         let negate = |expr, negated| if negated { not(expr) } else { expr };
         let rewritten = expr.transform_up(|part| {
             Ok(Transformed::yes(match part {
                 Expr::ScalarSubquery(subquery) => self.scalar(subquery)?,
-                Expr::Exists(test) if is_in_filter => {
+                Expr::Exists(test) if runs_tests => {
                     negate(self.exists(&test.subquery.subquery)?, test.negated)
                 }
-                Expr::InSubquery(test) if is_in_filter => {
+                Expr::InSubquery(test) if runs_tests => {
                     let any = self.any(*test.expr, Operator::Eq, &test.subquery.subquery, true)?;
                     negate(any, test.negated)
                 }
                 // All rows pass a comparison if none passes its opposite.
-                Expr::SetComparison(test) if is_in_filter => {
+                Expr::SetComparison(test) if runs_tests => {
                     let is_all = test.quantifier == SetQuantifier::All;
                     let operator = if is_all {
                         test.op.negate()

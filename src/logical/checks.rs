@@ -3,30 +3,53 @@
 
 use std::fmt::Display;
 
+use datafusion::arrow::datatypes::{DataType, IntervalUnit};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Result, not_impl_err, plan_err};
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::{Expr, LogicalPlan, cast};
 
-use crate::compat::is_correlated;
+use crate::compat::{has_subquery, is_correlated};
 
 /// Refuses a criterion that is the same for every row, since `OF 1, 2` or `OF 'price'` would
 /// silently keep all rows. `written` is the criterion's text, for the error.
 pub(crate) fn check_varies(criterion: &Expr, written: impl Display) -> Result<()> {
-    let varies = |part: &Expr| {
-        Ok(match part {
-            Expr::Column(_) | Expr::OuterReferenceColumn(..) => true,
-            Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_) => true,
-            Expr::ScalarSubquery(subquery) => !subquery.outer_ref_columns.is_empty(),
-            other => other.is_volatile_node(),
-        })
-    };
-    if criterion.exists(varies)? {
+    if varies(criterion)? {
         return Ok(());
     }
     plan_err!(
         "the criterion {written} is the same for every row. It must be a column or an \
          expression on columns, not a constant or a position"
     )
+}
+
+/// Returns whether `expr` may differ from row to row.
+fn varies(expr: &Expr) -> Result<bool> {
+    expr.exists(|part| {
+        Ok(match part {
+            Expr::Column(_) | Expr::OuterReferenceColumn(..) => true,
+            Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Unnest(_) => true,
+            Expr::ScalarSubquery(subquery) => !subquery.outer_ref_columns.is_empty(),
+            other => other.is_volatile_node(),
+        })
+    })
+}
+
+/// Refuses a tolerance that is not known before the query runs. A placeholder is cast to the type
+/// that suits a criterion of `criterion_type`, which tells clients what to send.
+pub(crate) fn typed_tolerance(tolerance: Expr, criterion_type: &DataType) -> Result<Expr> {
+    if varies(&tolerance)? || has_subquery(&tolerance)? {
+        return plan_err!(
+            "a TOLERANCE must be a constant or a parameter, and cannot use columns or subqueries. \
+             For a share of each value, rank by a logarithm, as in ln(price) TOLERANCE 0.05"
+        );
+    }
+    Ok(match &tolerance {
+        Expr::Placeholder(_) if skyline_scan::value_type(criterion_type).is_temporal() => {
+            cast(tolerance, DataType::Interval(IntervalUnit::MonthDayNano))
+        }
+        Expr::Placeholder(untyped) if untyped.field.is_none() => cast(tolerance, DataType::Float64),
+        _ => tolerance,
+    })
 }
 
 /// Refuses a skyline whose criteria or input refer to an outer query. DataFusion would pull the

@@ -1,6 +1,7 @@
 //! The `DataFrame` API: the exact, approximate and sampled forms of the clause, as methods that add
 //! the skyline node to a frame's plan.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use datafusion::common::{Result, plan_err};
@@ -8,7 +9,7 @@ use datafusion::logical_expr::ExprSchemable;
 use datafusion::logical_expr::expr_rewriter::normalize_cols;
 use datafusion::prelude::{DataFrame, Expr, lit};
 
-use super::{ClauseForm, SkylineNode, SkylineTerms, WithinUnit};
+use super::{ClauseForm, SkylineNode, SkylineTerms, WithinUnit, typed_tolerance};
 use skyline_core::dominance::Direction;
 
 /// The criteria and options of a skyline, for the methods of [`SkylineDataFrameExt`].
@@ -24,6 +25,8 @@ use skyline_core::dominance::Direction;
 #[must_use]
 pub struct Criteria {
     criteria: Vec<(Expr, Direction)>,
+    /// The tolerances, by the number of criteria that had been added when each was.
+    tolerances: BTreeMap<usize, Expr>,
     distinct: bool,
     pick: Option<u64>,
     within: Option<Duration>,
@@ -59,6 +62,14 @@ impl Criteria {
     /// Adds `expr DIFF`: rows compete only with rows that are equal on `expr`.
     pub fn diff(self, expr: Expr) -> Self {
         self.with(expr, Direction::Diff)
+    }
+
+    /// Adds `TOLERANCE width` to the criterion that was added last, which must be a
+    /// [`min`](Self::min) or a [`max`](Self::max). The width is a constant number, or an interval
+    /// for a date or a time.
+    pub fn tolerance(mut self, width: Expr) -> Self {
+        self.tolerances.insert(self.criteria.len(), width);
+        self
     }
 
     /// Keeps one of each set of rows that are equal on all criteria, in place of all of them.
@@ -115,13 +126,20 @@ impl Criteria {
 
         let (state, input) = frame.into_parts();
         let (criteria, directions): (Vec<_>, _) = self.criteria.into_iter().unzip();
-        for criterion in normalize_cols(criteria, &input)? {
-            // Asking for the type makes an invalid criterion fail here, and not when the frame
-            // runs.
-            criterion.get_type(input.schema())?;
-            exprs.push(criterion);
+        let criteria = normalize_cols(criteria, &input)?;
+        // Asking for the type makes an invalid criterion fail here, and not when the frame runs.
+        let types = criteria.iter().map(|c| c.get_type(input.schema()));
+        let (types, mut tolerant) = (types.collect::<Result<Vec<_>>>()?, Vec::new());
+        for (count, width) in self.tolerances {
+            let Some(criterion) = count.checked_sub(1) else {
+                return plan_err!("a tolerance must follow the criterion that it is for");
+            };
+            exprs.push(typed_tolerance(width, &types[criterion])?);
+            tolerant.push(criterion);
         }
+        exprs.extend(criteria);
         let terms = SkylineTerms {
+            tolerant,
             picks: self.pick.is_some(),
             per_group: self.per_group,
             ..SkylineTerms::new(form, directions, self.distinct)

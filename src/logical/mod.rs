@@ -22,9 +22,9 @@ mod rule;
 mod terms;
 
 pub(crate) use call::{Function, SkylineCall};
-pub(crate) use checks::{check_uncorrelated, check_varies};
+pub(crate) use checks::{check_uncorrelated, check_varies, typed_tolerance};
 pub use dataframe::{Criteria, SkylineDataFrameExt};
 pub(crate) use node::SkylineNode;
-pub(crate) use repairs::RepairScope;
+pub(crate) use repairs::{RepairScope, has_skyline};
 pub use rule::SkylineRule;
-pub(crate) use terms::{ClauseForm, SkylineTerms, WithinUnit, check_criteria_count};
+pub(crate) use terms::{ClauseForm, SkylineTerms, WithinUnit, check_criteria_count, tolerance_of};

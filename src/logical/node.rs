@@ -18,8 +18,8 @@ use skyline_core::dominance::Direction;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct SkylineNode {
     pub terms: SkylineTerms,
-    /// The parameters of `terms.form`, and then the k of `PICK k`. They are expressions, since each
-    /// may be a placeholder.
+    /// The parameters of `terms.form`, then the k of `PICK k`, and then the tolerances. They are
+    /// expressions, since each may be a placeholder.
     pub parameters: Vec<Expr>,
     /// One expression for each of `terms.directions`.
     pub criteria: Vec<Expr>,
@@ -30,8 +30,15 @@ pub(crate) struct SkylineNode {
 impl SkylineNode {
     /// Creates a node from `exprs`, which are the parameters followed by the criteria, as
     /// `expressions` returns them.
-    pub fn try_new(terms: SkylineTerms, mut exprs: Vec<Expr>, input: LogicalPlan) -> Result<Self> {
+    pub fn try_new(
+        mut terms: SkylineTerms,
+        mut exprs: Vec<Expr>,
+        input: LogicalPlan,
+    ) -> Result<Self> {
         check_directions(&terms.directions)?;
+        terms.check_tolerances()?;
+        // A tolerance keeps one row of each box, which is `DISTINCT` on the boxes.
+        terms.distinct |= !terms.tolerant.is_empty();
         if exprs.len() != terms.parameters() + terms.directions.len() {
             return internal_err!(
                 "the skyline node got {} expressions for {terms:?}",

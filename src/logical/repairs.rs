@@ -84,7 +84,12 @@ impl RepairScope {
     ) -> Result<Transformed<LogicalPlan>> {
         match (self, has_skyline(&plan)?) {
             (Self::Skylines, false) => Ok(Transformed::no(plan)),
-            (_, found) => compat::repair_plan(plan, config.alias_generator(), found),
+            (_, found) => compat::repair_plan(plan, config.alias_generator(), found)?
+                .transform_data(|plan| {
+                    plan.transform_up_with_subqueries(|step| {
+                        compat::join_listed_exists(step, config)
+                    })
+                }),
         }
     }
 }
@@ -100,7 +105,7 @@ impl AnalyzerRule for RepairScope {
 }
 
 /// Returns whether `plan` has a skyline in any form, also in a subquery.
-pub(super) fn has_skyline(plan: &LogicalPlan) -> Result<bool> {
+pub(crate) fn has_skyline(plan: &LogicalPlan) -> Result<bool> {
     any_step(plan, |step| {
         Ok(extension::<SkylineNode>(step).is_some()
             || extension::<compat::OnceNode>(step).is_some()

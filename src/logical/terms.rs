@@ -35,6 +35,17 @@ pub(crate) fn check_directions(directions: &[Direction]) -> Result<()> {
     }
 }
 
+/// Returns the tolerance of the criterion at `index`, if it is among the `tolerant` ones. Their
+/// tolerances are the last of the `parameters`.
+pub(crate) fn tolerance_of<'a, T>(
+    index: usize,
+    tolerant: &[usize],
+    parameters: &'a [T],
+) -> Option<&'a T> {
+    let nth = tolerant.iter().position(|&other| other == index)?;
+    parameters.get(parameters.len() - tolerant.len() + nth)
+}
+
 /// The form of the clause, which decides what parameters it takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) enum ClauseForm {
@@ -125,6 +136,10 @@ pub(crate) struct SkylineTerms {
     /// Whether the skyline has `PICK k`, whose k then follows the form's parameters.
     #[serde(default)]
     pub picks: bool,
+    /// The indices of the criteria that have a `TOLERANCE`, in increasing order. Their tolerances
+    /// are the last of the parameters.
+    #[serde(default)]
+    pub tolerant: Vec<usize>,
     /// Whether the skyline has `PER GROUP`, so that ε bounds the error of each `DIFF` group. Only
     /// the forms with ε and δ take it. Without a `DIFF` criterion, all rows are one group.
     #[serde(default)]
@@ -141,13 +156,14 @@ pub(crate) struct SkylineTerms {
 }
 
 impl SkylineTerms {
-    /// Creates the terms of a skyline of one layer, without `PICK` or `PER GROUP`.
+    /// Creates the terms of a skyline of one layer, without `PICK`, `PER GROUP` or `TOLERANCE`.
     pub fn new(form: ClauseForm, directions: Vec<Direction>, distinct: bool) -> Self {
         Self {
             form,
             directions,
             distinct,
             picks: false,
+            tolerant: Vec::new(),
             per_group: false,
             layers: 1,
             rank: None,
@@ -156,9 +172,29 @@ impl SkylineTerms {
         }
     }
 
-    /// Returns how many parameters the node takes, counting the k of `PICK k`.
+    /// Returns how many parameters the node takes, counting the k of `PICK k` and the tolerances.
     pub fn parameters(&self) -> usize {
-        self.form.parameters() + usize::from(self.picks)
+        self.form.parameters() + usize::from(self.picks) + self.tolerant.len()
+    }
+
+    /// Refuses a tolerance on a `DIFF` criterion, or on a link of a `THEN` chain.
+    pub fn check_tolerances(&self) -> Result<()> {
+        for &criterion in &self.tolerant {
+            let mut own_and_next = self.directions.iter().skip(criterion).take(2);
+            if self.directions.get(criterion) == Some(&Direction::Diff) {
+                return plan_err!(
+                    "a DIFF criterion takes no TOLERANCE. To group by ranges, write \
+                     floor(value / width) DIFF"
+                );
+            }
+            if own_and_next.any(|direction| direction.breaks_ties()) {
+                return plan_err!(
+                    "a link of a THEN chain takes no TOLERANCE. To let near values tie, write \
+                     floor(value / width) MIN THEN ..."
+                );
+            }
+        }
+        Ok(())
     }
 
     /// Returns whether the answer may rest on a sample, as even that of an exact `PICK` may.
@@ -186,7 +222,9 @@ impl SkylineTerms {
                 unit.keyword().to_lowercase()
             );
         }
-        let criteria = Direction::list(criteria.iter().zip(self.directions.iter().copied()));
+        let criteria = criteria.iter().zip(&self.directions).enumerate();
+        let tolerance = |index| tolerance_of(index, &self.tolerant, parameters);
+        let criteria = Direction::list_with(criteria.map(|(i, (c, &d))| (c, d, tolerance(i))));
         let distinct = if self.distinct { " distinct" } else { "" };
         text += &format!(" of{distinct} [{criteria}]");
         if self.picks {

@@ -6,7 +6,7 @@
 //!
 //! | Readable by block | Query | Plan |
 //! |---|---|---|
-//! | Yes | Exact, if a scan would gain nothing or hold much | Partial and final [`SkylineExec`] |
+//! | Yes | Exact, if a scan would gain nothing, hold much or compare many pairs | Partial and final [`SkylineExec`] |
 //! | Yes | On a cluster: exact, or with a very large sample | Partial and final [`SkylineExec`] |
 //! | Yes | Any other | [`SkylineScanExec`] |
 //! | No | `SAMPLE` | One [`SkylineExec`] that samples its input |
@@ -32,15 +32,17 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
+use super::dominance_join::{DominanceJoinNode, without_dominance_joins};
 use super::fallback::{Fallback, MOST_HELD_ROWS_FOR_EXACT};
 use super::reduction::Stage;
 use super::spec::SkylineSpec;
 use super::sql_text::SqlText;
+use super::tolerance::with_tolerance;
 use super::{
     Sampling, SkylineExec, SkylineOptions, SkylineScanExec, checks, remarks, sampled_input,
 };
 use crate::compat;
-use crate::logical::{ClauseForm, SkylineNode, SkylineTerms};
+use crate::logical::{ClauseForm, SkylineNode, SkylineTerms, tolerance_of};
 use skyline_core::dominance::{Criterion, Direction, Order};
 use skyline_core::sampling::Algorithm;
 use skyline_scan::ScanQuery;
@@ -74,6 +76,10 @@ pub struct SkylinePlanner {
 /// anything larger, the exact skyline spread over all executors is the better plan.
 const MOST_BLOCKS_FOR_ONE_TASK: f64 = 5000.0;
 
+/// The most rows of a subquery with which an exact scan compares each of its own rows. Past this, a
+/// dominance join below the skyline is the better plan.
+const MOST_ROWS_FOR_A_NESTED_LOOP: u64 = 1024;
+
 #[async_trait]
 impl ExtensionPlanner for SkylinePlanner {
     async fn plan_extension(
@@ -87,6 +93,9 @@ impl ExtensionPlanner for SkylinePlanner {
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         if let Some(repair) = compat::plan_extension(node, inputs)? {
             return Ok(Some(repair));
+        }
+        if let (Some(join), [input]) = (node.as_any().downcast_ref::<DominanceJoinNode>(), inputs) {
+            return join.plan(input, session, self.distributed).map(Some);
         }
         let (Some(node), [input]) = (node.as_any().downcast_ref::<SkylineNode>(), inputs) else {
             return Ok(None);
@@ -104,16 +113,20 @@ impl ExtensionPlanner for SkylinePlanner {
             ClauseForm::Within(unit) => Some(checks::time(&parameters[2])? * unit.seconds()),
             _ => None,
         };
-        let pick = parameters.last().filter(|_| node.terms.picks);
+        let pick = (parameters.get(node.terms.form.parameters())).filter(|_| node.terms.picks);
         let pick = pick.map(|rows| checks::rows("the number of rows after PICK", rows));
 
         let (names, criteria) = (node.criterion_names(), physical(&node.criteria)?);
-        let mut table_warnings = remarks::warnings(input);
-        for ((name, criterion), direction) in
-            names.iter().zip(&criteria).zip(&node.terms.directions)
-        {
+        let with_all_scans = without_dominance_joins(input)?.data;
+        let mut table_warnings = remarks::warnings(&with_all_scans);
+        let mut directions = node.terms.directions.clone();
+        for (index, direction) in directions.iter_mut().enumerate() {
+            let (name, criterion) = (&names[index], &criteria[index]);
             let field = criterion.return_field(&input.schema())?;
             checks::criterion(name, field.data_type())?;
+            if let Some(tolerance) = tolerance_of(index, &node.terms.tolerant, &parameters) {
+                *direction = with_tolerance(*direction, tolerance, name, field.data_type())?;
+            }
             if field.dict_is_ordered() == Some(true) && *direction != Direction::Diff {
                 table_warnings.push(format!(
                     "{name} is an ordered category, but is ranked by its values and not by that order. \
@@ -134,7 +147,7 @@ impl ExtensionPlanner for SkylinePlanner {
                 .flat_map(checks::inverted_shares),
         );
         let (extended, columns) = with_criteria(input, criteria)?;
-        let criteria = columns.into_iter().zip(&node.terms.directions);
+        let criteria = columns.into_iter().zip(&directions);
         let order = Order {
             criteria: criteria
                 .map(|(column, &direction)| Criterion { column, direction })
@@ -161,7 +174,7 @@ impl ExtensionPlanner for SkylinePlanner {
                 .collect(),
             rank: node.terms.rank.clone(),
             note: None,
-            table_notes: remarks::notes(input),
+            table_notes: remarks::notes(&with_all_scans),
             table_warnings,
             sampling_steps: sampled_input::sampling_steps(node)?,
             distributed: self.distributed,
@@ -191,7 +204,9 @@ impl SkylinePlanner {
         logical: &LogicalPlan,
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let query = match ScanQuery::try_new(&input, &spec.order, spec.outputs)? {
+        // A scan can sample through DataFusion's joins, but not through ours.
+        let plain = without_dominance_joins(&input)?;
+        let query = match ScanQuery::try_new(&plain.data, &spec.order, spec.outputs)? {
             // One task would have to run every side and arm, which Ballista cuts into stages.
             Ok(query) if self.distributed && !query.is_of_one_table() => {
                 Err("a cluster samples through no join or union".into())
@@ -210,6 +225,10 @@ impl SkylinePlanner {
             (Ok(query), Algorithm::Exact) if query.is_in_memory() && spec.pick.is_none() => {}
             (Ok(query), Algorithm::Exact)
                 if query.holds_an_arm() || query.largest_input() > MOST_HELD_ROWS_FOR_EXACT => {}
+            (Ok(query), Algorithm::Exact)
+                if plain.transformed
+                    && spec.pick.is_none()
+                    && query.largest_input() > MOST_ROWS_FOR_A_NESTED_LOOP => {}
             // A cluster can spread only a plan that has partitions, and `SkylineScanExec` has one.
             (Ok(_), Algorithm::Exact) if self.distributed => {}
             (Ok(_), Algorithm::Blocks(g) | Algorithm::PerGroup(g) | Algorithm::Rows(g))
@@ -242,7 +261,7 @@ impl SkylinePlanner {
                     streaming(spec, with_own_scans(&input)?).map(|plan| Fallback { plan, rules })
                 });
                 let fallback = fallback.transpose()?;
-                let exec = SkylineScanExec::new(spec, query, input);
+                let exec = SkylineScanExec::new(spec, query, plain.data);
                 return Ok(Arc::new(exec.with_inputs(inputs, fallback)));
             }
             (Err(obstacle), _) if spec.seconds.is_some() => {
@@ -287,16 +306,20 @@ fn with_own_scans(
     logical: &LogicalPlan,
     shares: usize,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    let is_foreign = |plan: &LogicalPlan| {
-        let LogicalPlan::TableScan(scan) = plan else {
-            return Ok(false);
-        };
-        Ok(!source_as_provider(&scan.source).is_ok_and(|table| is_supported(table.as_ref())))
-    };
-    match logical.exists(is_foreign)? {
+    match has_foreign_table(logical)? {
         true => Ok(input),
         false => compat::use_own_parquet_scans(input, shares),
     }
+}
+
+/// Returns whether `plan` scans a table whose provider is not [supported](is_supported).
+pub(super) fn has_foreign_table(plan: &LogicalPlan) -> Result<bool> {
+    plan.exists(|step| {
+        let LogicalPlan::TableScan(scan) = step else {
+            return Ok(false);
+        };
+        Ok(!source_as_provider(&scan.source).is_ok_and(|table| is_supported(table.as_ref())))
+    })
 }
 
 /// Chooses the algorithm from the form of the clause and the setting `skyline.sampling`, and
@@ -334,7 +357,7 @@ fn algorithm(
 
 /// Adds a column to the input for each criterion that is not a plain column. Returns the extended
 /// input, and the index of each criterion's column in it.
-fn with_criteria(
+pub(super) fn with_criteria(
     input: &Arc<dyn ExecutionPlan>,
     criteria: Vec<Arc<dyn PhysicalExpr>>,
 ) -> Result<(Arc<dyn ExecutionPlan>, Vec<usize>)> {

@@ -28,7 +28,7 @@ use super::report::Report;
 use super::spec::SkylineSpec;
 use super::{clock, numeric_text};
 use crate::output;
-use skyline_core::dominance::{Budget, RankedRows, Skyline, bytes, concat};
+use skyline_core::dominance::{Budget, Skyline, bytes, concat};
 use skyline_core::sampling::{Algorithm, Batches, Method, Outcome, picking, positions};
 use skyline_scan::{Inputs, OutputColumn, Progress, Scan, ScanQuery};
 
@@ -211,13 +211,19 @@ impl SkylineScanExec {
             return Ok(futures::stream::empty().boxed());
         };
         (report.findings).examine_criteria(&self.query.order, &self.spec.sql, &ranked.rows)?;
-        let rows = AnswerAssembler::new(&self, &scan, ranked, &context, report);
-        let next = |mut rows: AnswerAssembler| async {
-            rows.next()
-                .await
-                .map(|next| next.map(|batches| (batches, rows)))
+        let batch_size = context.session_config().batch_size();
+        let rows = AnswerAssembler {
+            ranks: (self.spec.rank.as_ref()).map(|_| output::rank_column(&ranked.ranks)),
+            report: Some(report),
+            ..AnswerAssembler::new(
+                &scan,
+                self.query.clone(),
+                ranked.rows,
+                self.schema(),
+                batch_size,
+            )
         };
-        let batches = futures::stream::try_unfold(rows, next).try_flatten();
+        let batches = rows.into_batches();
         // The skyline owns the memory reservation for the answer's rows, so the stream keeps it
         // alive.
         Ok(batches.inspect(move |_| _ = &skyline).boxed())
@@ -273,7 +279,7 @@ impl Drop for PendingReport {
 ///
 /// The late columns are read in the order of the rows' positions, so the nth late row belongs to
 /// row `order[n]` of `carried`.
-struct AnswerAssembler {
+pub(super) struct AnswerAssembler {
     /// The skyline's rows, in no particular order: the carried columns, and then the position.
     carried: RecordBatch,
     /// The layer of each row of `carried`, if the answer has a column for it.
@@ -293,14 +299,14 @@ struct AnswerAssembler {
 }
 
 impl AnswerAssembler {
-    fn new(
-        exec: &SkylineScanExec,
+    /// Starts on `rows` that were read from `scan`, with neither ranks nor a report.
+    pub fn new(
         scan: &Arc<Scan>,
-        ranked: RankedRows,
-        context: &TaskContext,
-        report: PendingReport,
+        query: Arc<ScanQuery>,
+        rows: RecordBatch,
+        schema: SchemaRef,
+        batch_size: usize,
     ) -> Self {
-        let RankedRows { rows, ranks } = ranked;
         let order = sort_indices(positions(&rows));
         let all = positions(&rows);
         let late = scan.read_late(order.values().iter().map(|&row| all[row as usize]));
@@ -308,13 +314,25 @@ impl AnswerAssembler {
             late,
             carried: rows,
             order,
-            ranks: exec.spec.rank.as_ref().map(|_| output::rank_column(&ranks)),
-            query: exec.query.clone(),
-            schema: exec.schema(),
-            batch_size: context.session_config().batch_size(),
+            ranks: None,
+            query,
+            schema,
+            batch_size,
             done: 0,
-            report: Some(report),
+            report: None,
         }
+    }
+
+    /// Returns the stream of the answer, which reads the late columns as it is polled.
+    pub fn into_batches(self) -> AnswerStream {
+        let next = |mut rows: Self| async {
+            rows.next()
+                .await
+                .map(|next| next.map(|batches| (batches, rows)))
+        };
+        futures::stream::try_unfold(self, next)
+            .try_flatten()
+            .boxed()
     }
 
     /// Returns the next part of the answer, or `None` at its end. With late columns, a part has at

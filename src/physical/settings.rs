@@ -11,6 +11,7 @@ use datafusion::common::{Result, config_datafusion_err, config_err};
 /// |---|---|---|
 /// | `SET skyline.sampling = 'rows'` | [`Self::with_sampling`] | [`Sampling::Blocks`] |
 /// | `SET skyline.seed = 7` | [`Self::with_seed`] | No seed |
+/// | `SET skyline.rewrite_exists = false` | [`Self::with_rewrite_exists`] | `true` |
 ///
 /// With the feature `tables`, the `skyline.text.*` settings are kept here too. They override what
 /// is guessed about text files, and are set by name, as with `SET`.
@@ -37,6 +38,8 @@ pub struct SkylineOptions {
     /// whatever the number of threads, except under `WITHIN`. Without one, each execution draws its
     /// own seed.
     pub seed: Option<u64>,
+    /// Whether `skyline.rewrite_exists` is off, so that DataFusion runs every `EXISTS` by itself.
+    pub(crate) keeps_exists: bool,
     /// The `skyline.text.*` settings.
     #[cfg(feature = "tables")]
     pub(crate) text: skyline_text::TextOptions,
@@ -82,6 +85,17 @@ impl SkylineOptions {
         let seed = Some(seed);
         Self { seed, ..self }
     }
+
+    /// Sets whether `EXISTS` with inequalities between its two sides is answered from the skyline of
+    /// its subquery. That changes only the time that a query takes.
+    #[must_use]
+    pub fn with_rewrite_exists(self, rewrite: bool) -> Self {
+        let keeps_exists = !rewrite;
+        Self {
+            keeps_exists,
+            ..self
+        }
+    }
 }
 
 impl ConfigExtension for SkylineOptions {
@@ -125,10 +139,17 @@ impl ExtensionOptions for SkylineOptions {
                     "skyline.sampling must be 'blocks', 'rows' or 'shuffled', not '{value}'"
                 );
             }
+            ("rewrite_exists", "true" | "default") => self.keeps_exists = false,
+            ("rewrite_exists", "false") => self.keeps_exists = true,
+            ("rewrite_exists", _) => {
+                return config_err!("skyline.rewrite_exists must be true or false, not '{value}'");
+            }
             _ => {
                 let known = match cfg!(feature = "tables") {
-                    true => "skyline.sampling, skyline.seed and skyline.text.*",
-                    false => "skyline.sampling and skyline.seed",
+                    true => {
+                        "skyline.rewrite_exists, skyline.sampling, skyline.seed and skyline.text.*"
+                    }
+                    false => "skyline.rewrite_exists, skyline.sampling and skyline.seed",
                 };
                 return config_err!("skyline.{key} is not a setting: there are {known}");
             }
@@ -138,6 +159,11 @@ impl ExtensionOptions for SkylineOptions {
 
     fn entries(&self) -> Vec<ConfigEntry> {
         let entries = [
+            ConfigEntry {
+                key: "skyline.rewrite_exists".into(),
+                value: Some((!self.keeps_exists).to_string()),
+                description: "Answers EXISTS with inequalities from the skyline of its subquery",
+            },
             ConfigEntry {
                 key: "skyline.sampling".into(),
                 value: Some(self.sampling.name().into()),

@@ -151,8 +151,15 @@ impl SkylineSpec {
         exec: &dyn ExecutionPlan,
         outcome: Outcome,
         text_criterion: Option<usize>,
-        remarks: Vec<String>,
+        mut remarks: Vec<String>,
     ) -> Report {
+        if self.order.has_tolerance() && (!outcome.exact || self.pick.is_some()) {
+            remarks.push(
+                "With TOLERANCE, errors and coverage are meant in boxes: a row is covered if the \
+                 box of an answer row beats or equals its own."
+                    .into(),
+            );
+        }
         let guarantee = self.algorithm.guarantee();
         let mut report = Report {
             method: outcome.method,

@@ -20,7 +20,9 @@
 //! guarantee = ε [","] δ | "(" ε [","] δ ")"
 //! options   = PER GROUP [WITHIN n unit] | WITHIN n unit [PER GROUP]
 //! criteria  = OF [DISTINCT] chain {"," chain}
-//! chain     = expression DIFF | expression [MIN | MAX] {THEN expression [MIN | MAX]}
+//! chain     = expression DIFF
+//!           | expression [MIN | MAX] TOLERANCE expression
+//!           | expression [MIN | MAX] {THEN expression [MIN | MAX]}
 //! ```
 
 use datafusion::common::{DataFusionError, Result};
@@ -103,7 +105,14 @@ struct Clause {
     per_group: bool,
     /// The tokens of each parameter: those of the form, and then the k of `PICK k`.
     parameters: Vec<Vec<TokenWithSpan>>,
-    criteria: Vec<(Vec<TokenWithSpan>, Direction)>,
+    criteria: Vec<Criterion>,
+}
+
+/// One criterion of a [`Clause`], or one link of a chain.
+struct Criterion {
+    expr: Vec<TokenWithSpan>,
+    direction: Direction,
+    tolerance: Option<Vec<TokenWithSpan>>,
 }
 
 impl Clause {
@@ -270,12 +279,49 @@ impl Clause {
                 Direction::Max => Direction::ThenMax,
                 _ => Direction::ThenMin,
             };
-            self.criteria.push((expr, direction));
+            let tolerance = self.parse_tolerance(parser)?;
+            self.criteria.push(Criterion {
+                expr,
+                direction,
+                tolerance,
+            });
             if !parser.parse_keyword(Keyword::THEN) {
                 return Ok(());
             }
             is_first = false;
         }
+    }
+
+    /// Parses `TOLERANCE` and its value if they come next, and returns the value's tokens in
+    /// parentheses. Planning checks the value, and that the criterion may have one.
+    fn parse_tolerance(&self, parser: &mut Parser) -> Result<Option<Vec<TokenWithSpan>>> {
+        if !is_word(parser.peek_token_ref(), "TOLERANCE") {
+            return Ok(None);
+        }
+        parser.advance_token();
+        let (start, first) = (parser.index(), parser.peek_token());
+        if may_follow(&first) || first.token == Token::Comma || is_word(&first, "PICK") {
+            return expected(
+                parser,
+                "a number or an interval, as in price MIN TOLERANCE 5",
+            );
+        }
+        if parser.peek_nth_token_ref(1).token == Token::Mod {
+            parser.advance_token();
+            return expected(
+                parser,
+                "a tolerance in the criterion's own unit, and not a percentage",
+            );
+        }
+        parser.parse_expr()?;
+        let value = consumed(parser, start);
+        if is_word(parser.peek_token_ref(), "MIN MAX DIFF") {
+            return expected(
+                parser,
+                "the direction before TOLERANCE, as in rating MAX TOLERANCE 0.1",
+            );
+        }
+        Ok(Some([self.words("("), value, self.words(")")].concat()))
     }
 
     /// Parses the expression of a criterion, and returns its tokens in parentheses.
@@ -308,8 +354,14 @@ impl Clause {
             flag(self.per_group, "per group"),
         ];
         args.extend(self.parameters.iter().cloned());
-        for (expr, direction) in &self.criteria {
-            args.extend([expr.clone(), vec![self.text(direction.keyword())]]);
+        for criterion in &self.criteria {
+            args.extend([
+                criterion.expr.clone(),
+                vec![self.text(criterion.direction.keyword())],
+            ]);
+            if let Some(tolerance) = &criterion.tolerance {
+                args.extend([tolerance.clone(), vec![self.text(marker::TOLERANCE)]]);
+            }
         }
 
         let mut call = self.words(&format!("QUALIFY {} (", marker::NAME));

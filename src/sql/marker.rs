@@ -4,7 +4,7 @@
 //! ```text
 //! QUALIFY __skyline_clause(form, 'distinct' | 'all', 'pick' | 'all', 'per group' | 'all',
 //!                          parameter, ...,
-//!                          (criterion), direction, ...)
+//!                          (criterion), direction, [(tolerance), 'TOLERANCE',] ...)
 //! ```
 //!
 //! `clause.rs` writes markers, and this file reads them back. DataFusion's parser and its search
@@ -21,19 +21,24 @@ use datafusion::sql::sqlparser::ast::{
     VisitorMut,
 };
 
-use crate::logical::ClauseForm;
+use crate::logical::{ClauseForm, tolerance_of};
 use skyline_core::dominance::Direction;
 
 /// The function that a marker calls. No such function exists, and no message may show the name.
 pub(super) const NAME: &str = "__skyline_clause";
 
+/// The word that takes the place of a direction after the tolerance of the criterion before.
+pub(super) const TOLERANCE: &str = "TOLERANCE";
+
 /// The contents of a marker. It is displayed as the clause that it stands for.
 pub(super) struct Marker {
     pub form: ClauseForm,
     pub distinct: bool,
-    /// Whether the clause has `PICK k`, whose k is then the last of the parameters.
+    /// Whether the clause has `PICK k`, whose k then follows the form's parameters.
     pub picks: bool,
     pub per_group: bool,
+    /// The indices of the criteria that have a tolerance, which are the last of the parameters.
+    pub tolerant: Vec<usize>,
     pub parameters: Vec<Expr>,
     /// The criteria, which are empty if the clause has no `OF`.
     pub criteria: Vec<(Expr, Direction)>,
@@ -61,17 +66,26 @@ impl Marker {
         let form = (ClauseForm::ALL.into_iter()).find(|known| text(form) == Some(known.name()))?;
         let picks = text(pick) == Some("pick");
         let (parameters, pairs) = rest.split_at_checked(form.parameters() + usize::from(picks))?;
-        let criterion = |pair: &[&Expr]| {
-            let direction = Direction::parse(text(pair.get(1)?)?)?;
-            Some((without_parentheses(pair[0]).clone(), direction))
-        };
+        let mut parameters = Vec::from_iter(parameters.iter().copied().cloned());
+        let (mut criteria, mut tolerant) = (Vec::new(), Vec::new());
+        for pair in pairs.chunks(2) {
+            let expr = without_parentheses(pair[0]).clone();
+            match text(pair.get(1)?)? {
+                TOLERANCE => {
+                    tolerant.push(criteria.len().checked_sub(1)?);
+                    parameters.push(expr);
+                }
+                direction => criteria.push((expr, Direction::parse(direction)?)),
+            }
+        }
         Some(Self {
             form,
             distinct: text(quantifier) == Some("distinct"),
             picks,
             per_group: text(scope) == Some("per group"),
-            parameters: parameters.iter().copied().cloned().collect(),
-            criteria: pairs.chunks(2).map(criterion).collect::<Option<_>>()?,
+            tolerant,
+            parameters,
+            criteria,
         })
     }
 }
@@ -114,7 +128,9 @@ impl fmt::Display for Marker {
             write!(f, " WITHIN {} {}", parameters[2], unit.keyword())?;
         }
         if !self.criteria.is_empty() {
-            let criteria = Direction::list(self.criteria.iter().map(|c| (&c.0, c.1)));
+            let tolerance = |index| tolerance_of(index, &self.tolerant, &self.parameters);
+            let criteria = self.criteria.iter().enumerate();
+            let criteria = Direction::list_with(criteria.map(|(i, c)| (&c.0, c.1, tolerance(i))));
             let distinct = if self.distinct { " DISTINCT" } else { "" };
             write!(f, " OF{distinct} {criteria}")?;
         }

@@ -90,7 +90,9 @@ pub(super) fn clause_start(tokens: &[TokenWithSpan], word: usize) -> Option<(usi
     let lacks_of = first.is_some_and(|token| matches!(token.token, Token::Word(_)))
         && second.is_some_and(|token| is_word(token, "MIN MAX"))
         && third.is_none_or(|token| {
-            token.token == Token::Comma || is_word(token, "THEN PICK") || may_follow(token)
+            token.token == Token::Comma
+                || is_word(token, "THEN TOLERANCE PICK")
+                || may_follow(token)
         });
     // `SKYLINE PER GROUP` and `SKYLINE WITHIN 2` are also taken for clauses, for their errors.
     let lacks_of = lacks_of

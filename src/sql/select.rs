@@ -22,11 +22,11 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, DFSchemaRef, Result, internal_err, plan_err};
 use datafusion::logical_expr::expr_rewriter::replace_col;
-use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, Projection, ident};
+use datafusion::logical_expr::{Distinct, Expr, ExprSchemable, LogicalPlan, Projection, ident};
 
 use super::hoist::{self, ColumnNamer};
 use crate::compat::has_subquery;
-use crate::logical::{SkylineNode, SkylineTerms, check_uncorrelated};
+use crate::logical::{SkylineNode, SkylineTerms, check_uncorrelated, typed_tolerance};
 
 /// The plan of a SELECT, taken apart as in the drawing above. The steps of `middle` and `upper` are
 /// in the order in which they act.
@@ -146,7 +146,7 @@ impl SelectPlan {
     pub fn with_skyline(
         mut self,
         terms: SkylineTerms,
-        parameters: Vec<Expr>,
+        mut parameters: Vec<Expr>,
         mut criteria: Vec<Expr>,
         hidden: &[String],
     ) -> Result<LogicalPlan> {
@@ -176,6 +176,11 @@ impl SelectPlan {
         }
 
         check_uncorrelated(&criteria, &rows)?;
+        let tolerances = parameters.split_off(parameters.len() - terms.tolerant.len());
+        for (tolerance, &criterion) in tolerances.into_iter().zip(&terms.tolerant) {
+            let criterion_type = criteria[criterion].get_type(rows.schema())?;
+            parameters.push(typed_tolerance(tolerance, &criterion_type)?);
+        }
         let node = SkylineNode::try_new(terms, [parameters, criteria].concat(), rows)?;
         stacked(node.into_plan(), &self.upper[above..])
     }
