@@ -77,7 +77,7 @@ pub struct SkylinePlanner {
 const MOST_BLOCKS_FOR_ONE_TASK: f64 = 5000.0;
 
 /// The most rows of a subquery with which an exact scan compares each of its own rows. Past this, a
-/// dominance join below the skyline is the better plan.
+/// dominance join below the skyline is the better plan, as it is if the size is unknown and so 0.
 const MOST_ROWS_FOR_A_NESTED_LOOP: u64 = 1024;
 
 #[async_trait]
@@ -228,7 +228,7 @@ impl SkylinePlanner {
             (Ok(query), Algorithm::Exact)
                 if plain.transformed
                     && spec.pick.is_none()
-                    && query.largest_input() > MOST_ROWS_FOR_A_NESTED_LOOP => {}
+                    && !(1..=MOST_ROWS_FOR_A_NESTED_LOOP).contains(&query.largest_input()) => {}
             // A cluster can spread only a plan that has partitions, and `SkylineScanExec` has one.
             (Ok(_), Algorithm::Exact) if self.distributed => {}
             (Ok(_), Algorithm::Blocks(g) | Algorithm::PerGroup(g) | Algorithm::Rows(g))

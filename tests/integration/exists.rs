@@ -71,10 +71,11 @@ async fn random_table(
     let (rows, is_stored) = (rng.random_range(1..40), rng.random_bool(0.6));
     let mut column = |(index, (data_type, values)): (usize, &(&str, &str))| {
         let values = Vec::from_iter(values.split('|').chain(["NULL"]));
-        let arms = (0..rows).map(|id| format!("WHEN {id} THEN {}", values.choose(rng).unwrap()));
+        let arms =
+            (0..rows).map(|id| format!("WHEN value = {id} THEN {}", values.choose(rng).unwrap()));
         let arms = Vec::from_iter(arms).join(" ");
         format!(
-            "arrow_cast(CASE value {arms} ELSE {} END, '{data_type}') AS c{index}",
+            "arrow_cast(CASE {arms} ELSE {} END, '{data_type}') AS c{index}",
             values[0]
         )
     };

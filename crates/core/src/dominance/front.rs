@@ -22,6 +22,7 @@ use super::keys::Keys;
 use super::keys::encoder::Encoder;
 use super::keys::groups::Groups;
 use super::keys::packed::PackedKeys;
+use super::repeats::retain_alike;
 use super::result::Result;
 use super::sieve::Sieve;
 use super::sweep;
@@ -240,9 +241,15 @@ impl IndexedRows {
     }
 
     fn retain_unbeaten(&self, links: &Keys, rows: &mut Vec<u32>, relation: Relation) {
-        self.search(links, rows, |keys, rows| {
-            self.index.retain_unbeaten(keys, rows, relation)
-        });
+        let retain = |rows: &mut Vec<u32>| {
+            self.search(links, rows, |keys, rows| {
+                self.index.retain_unbeaten(keys, rows, relation)
+            })
+        };
+        match self.encoder.has_only_boxes() && rows.len() > PROBE_ROWS {
+            true => retain_alike(links, rows, retain),
+            false => retain(rows),
+        }
     }
 
     /// Calls `retain` with keys that the index can compare, and lets it remove some of `rows`. If

@@ -45,6 +45,29 @@ pub(super) fn one_of_each(
     Ok(kept)
 }
 
+/// Lets `retain` judge only the first of each set of `rows` that are equal in `keys`, and keeps or
+/// removes the others with it. On a long front, thousands of rows share a few boxes.
+pub(super) fn retain_alike(keys: &Keys, rows: &mut Vec<u32>, retain: impl FnOnce(&mut Vec<u32>)) {
+    let (mut seen, mut firsts) = (HashTable::<u32>::new(), Vec::new());
+    let mut first_alike = Vec::with_capacity(rows.len());
+    for &row in rows.iter() {
+        let is_equal = |&other: &u32| keys.compare_rows(row, other).is_eq();
+        let entry = seen.entry(hash(keys, row), is_equal, |&other| hash(keys, other));
+        let first = *entry.or_insert(row).get();
+        if first == row {
+            firsts.push(row);
+        }
+        first_alike.push(first);
+    }
+    retain(&mut firsts);
+    let mut is_kept = vec![false; keys.len()];
+    for first in firsts {
+        is_kept[first as usize] = true;
+    }
+    let judged = rows.iter().zip(first_alike);
+    *rows = (judged.filter_map(|(&row, first)| is_kept[first as usize].then_some(row))).collect();
+}
+
 /// Returns the keys that the criteria with a tolerance would have without it.
 fn exact_keys(order: &Order, batch: &RecordBatch) -> Result<Keys> {
     let boxed = (order.criteria.iter()).filter(|c| c.direction.tolerance().is_some());

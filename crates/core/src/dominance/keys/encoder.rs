@@ -130,6 +130,12 @@ impl Encoder {
         Ok(links)
     }
 
+    /// Returns whether every criterion has a tolerance or is `DIFF`, so that many rows will have
+    /// equal keys.
+    pub fn has_only_boxes(&self) -> bool {
+        (self.directions.iter()).all(|d| d.tolerance().is_some() || *d == Direction::Diff)
+    }
+
     pub fn groups(&self) -> Option<&Groups> {
         self.groups.as_ref()
     }
