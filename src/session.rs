@@ -134,6 +134,7 @@ impl QueryPlanner for SkylineQueryPlanner {
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(self.0.clone())]);
         let safe = compat::safeguard_change(plan)?;
         let plan = with_nan_traces(safe.as_ref().unwrap_or(plan))?;
+        let plan = crate::physical::with_dominance_joins(&plan, session)?;
         planner.create_physical_plan(&plan, session).await
     }
 }

@@ -20,8 +20,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{decode_message, encode_message};
 use crate::physical::{
-    BandSpec, HypervolumeExec, SkylineBandExec, SkylineExec, SkylineScanExec, SkylineSpec,
-    SkylineWindowExec, Stage,
+    BandSpec, DominanceJoinExec, HypervolumeExec, Placement, SkylineBandExec, SkylineExec,
+    SkylineScanExec, SkylineSpec, SkylineWindowExec, Stage,
 };
 use skyline_scan::{ReadSettings, ScanQuery};
 
@@ -43,6 +43,8 @@ enum PlanFields {
     Band(BandSpec),
     /// A [`HypervolumeExec`], which has nothing but its input.
     Hypervolume,
+    /// A [`DominanceJoinExec`], whose one part is the join that it replaced.
+    DominanceJoin(Placement),
 }
 
 /// A codec for physical plans that encodes the plugin's execution plans and functions. It leaves
@@ -105,6 +107,20 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         }
         if plan.is::<HypervolumeExec>() {
             return encode_message(&PlanFields::Hypervolume, Vec::new(), bytes);
+        }
+        if let Some(DominanceJoinExec {
+            replaced,
+            placement,
+            ..
+        }) = plan.downcast_ref()
+        {
+            let join =
+                physical_plan_to_bytes_with_proto_converter(replaced.clone(), self, converter)?;
+            return encode_message(
+                &PlanFields::DominanceJoin(*placement),
+                vec![join.into()],
+                bytes,
+            );
         }
         if let Some(stream) = plan.downcast_ref::<SkylineExec>() {
             encode_message(
@@ -182,6 +198,11 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             }
             (PlanFields::Hypervolume, [input], []) => {
                 Ok(Arc::new(HypervolumeExec::new(input.clone())))
+            }
+            (PlanFields::DominanceJoin(placement), _, [join]) => {
+                let join =
+                    physical_plan_from_bytes_with_proto_converter(join, context, self, converter)?;
+                DominanceJoinExec::over(&join, placement, inputs.to_vec())
             }
             (PlanFields::Text, [], parts) => {
                 let context =

@@ -15,6 +15,7 @@
 //! | [`overflow`] | Integer arithmetic and sums wrap around |
 //! | [`parquet_scans`] | Parquet statistics lose rows with NaN, or under a filter with a cast |
 //! | [`relations`] | `TABLESAMPLE` does nothing, and `EXCEPT ALL` and `INTERSECT ALL` count no copies |
+//! | [`select_lists`] | `EXISTS`, `IN`, `ANY` and `ALL` fail in a select list |
 //! | [`statements`] | `RESET` fails for the setting of an extension |
 //! | [`statements`] | `PREPARE` fails if it infers the types of only some parameters |
 //! | [`statements`] | `CREATE` takes a folder for a table that exists already |
@@ -62,6 +63,7 @@ mod overflow;
 mod parquet_scans;
 mod plans;
 mod relations;
+mod select_lists;
 mod statements;
 mod subqueries;
 pub(crate) mod syntax;
@@ -97,6 +99,7 @@ pub(crate) use self::plans::{any_expr, any_step, extension, has_subquery, is_cor
 #[cfg(feature = "tables")]
 pub(crate) use self::relations::ignored_in_alias;
 pub(crate) use self::relations::with_relation_repairs;
+pub(crate) use self::select_lists::join_listed_exists;
 pub(crate) use self::statements::execute;
 pub(crate) use self::subqueries::allow_empty_subqueries;
 #[cfg(feature = "tables")]

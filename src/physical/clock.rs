@@ -29,6 +29,15 @@ impl Clock for WallClock {
     }
 }
 
+/// Returns a deadline that is never reached.
+pub(super) fn no_deadline() -> Deadline {
+    Deadline::new(
+        Box::new(WallClock(Instant::now())),
+        f64::INFINITY,
+        usize::MAX,
+    )
+}
+
 /// Returns the deadline of a run that starts now. Without `WITHIN`, it is never reached.
 pub(super) fn deadline(spec: &SkylineSpec) -> Deadline {
     let mut seconds = spec.seconds.unwrap_or(f64::INFINITY);

@@ -13,6 +13,8 @@
 //! | `arguments`, `measure_call`, `quantities` | Check a function's arguments, and take a measure's as doubles |
 //! | `band_exec` | The operator that keeps the rows near the front, for a filter on `skyline_gap` |
 //! | `hypervolume`, `hypervolume_exec`, `scope` | The aggregate, and its way to a budget and a warning |
+//! | `dominance_join` | `EXISTS` with inequalities, as a skyline and a look-up |
+//! | `tolerance` | Evaluates and checks each `TOLERANCE` |
 //! | `fallback` | The plan that takes over if the sides of joins do not fit in memory |
 //! | `budget`, `transient` | Memory and cancellation, for both operators |
 //! | `report`, `messages` | The [`Report`] of a run, and its way back from a cluster |
@@ -25,6 +27,7 @@ mod band_exec;
 mod budget;
 pub(crate) mod checks;
 mod clock;
+mod dominance_join;
 mod fallback;
 mod findings;
 mod handover;
@@ -46,6 +49,7 @@ mod settings;
 mod spec;
 mod sql_text;
 mod stream_exec;
+mod tolerance;
 mod transient;
 mod versions;
 mod window_call;
@@ -53,6 +57,9 @@ mod window_exec;
 mod window_ranking;
 
 pub(crate) use arguments::Arguments;
+pub(crate) use dominance_join::with_dominance_joins;
+#[cfg(feature = "cluster")]
+pub(crate) use dominance_join::{DominanceJoinExec, Placement};
 #[cfg(feature = "cli")]
 pub(crate) use findings::missing_values;
 pub(crate) use hypervolume::HypervolumeAccumulator;

@@ -187,6 +187,7 @@ impl ClausePlanner {
         let terms = SkylineTerms {
             picks: marker.picks,
             per_group: marker.per_group,
+            tolerant: marker.tolerant,
             ..SkylineTerms::new(marker.form, directions, marker.distinct)
         };
         without_using(select.with_skyline(terms, parameters, criteria, &hidden)?)

@@ -138,6 +138,24 @@ impl Cluster {
 }
 
 #[test]
+fn a_cluster_runs_tolerances_and_dominance_in_plain_sql() {
+    let cluster = Cluster::start();
+    cluster.assert_same(
+        "SELECT id FROM 's3://lake/t/' SKYLINE OF a TOLERANCE 0.01, b MAX TOLERANCE 0.01, c",
+    );
+    for (test, inner) in [
+        ("NOT EXISTS", "*"),
+        ("id < 0 OR NOT EXISTS", "DISTINCT a, b"),
+    ] {
+        let (remote, _) = cluster.assert_same(&format!(
+            "SELECT id FROM 's3://lake/t/' t WHERE {test} (SELECT 1 FROM (SELECT {inner} FROM 's3://lake/t/') s \
+             WHERE s.a <= t.a AND s.b <= t.b AND (s.a < t.a OR s.b < t.b))"
+        ));
+        assert_eq!(remote.ids(), points::front(&cluster.points, 2));
+    }
+}
+
+#[test]
 fn a_cluster_reads_text_files_as_they_were_saved() {
     let cluster = Cluster::start();
     for part in 0..4 {

@@ -13,6 +13,7 @@ mod damaged_logs;
 mod delta;
 #[cfg(feature = "cli")]
 mod docs;
+mod exists;
 #[cfg(feature = "flight")]
 mod flight;
 #[cfg(feature = "tables")]
@@ -39,6 +40,7 @@ mod statements;
 mod support;
 #[cfg(feature = "cli")]
 mod text;
+mod tolerance;
 mod values;
 mod warnings;
 mod wide_rows;

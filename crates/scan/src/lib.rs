@@ -138,6 +138,7 @@ mod tasks;
 pub use bounds::{Bounds, flags, value_type};
 pub use files::{ParquetFiles, ReadSettings};
 pub use flat::Obstacle;
+pub use flatten::estimated_rows;
 pub use inputs::Inputs;
 pub use manifest::{
     ColumnStats, DataFile, Delete, Deletes, FieldIdentity, FileLookup, Int96, Location, Manifest,

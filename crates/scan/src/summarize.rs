@@ -168,7 +168,9 @@ fn corners<'a>(
             (min, max)
         };
         let is_bounded: Vec<bool> = match direction {
-            Direction::Min | Direction::Max => (0..best.len()).map(|p| best.is_valid(p)).collect(),
+            Direction::Min | Direction::Max | Direction::MinWithin(_) | Direction::MaxWithin(_) => {
+                (0..best.len()).map(|p| best.is_valid(p)).collect()
+            }
             // Where a later link's bound is unknown, the links before it still bound the chain.
             Direction::ThenMin | Direction::ThenMax => vec![true; pieces.len()],
             // A NaN would be a `DIFF` group of its own that the bounds do not show.

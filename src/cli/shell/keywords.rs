@@ -20,7 +20,7 @@ pub(super) const AFTER_VALUES: &str = "FROM WHERE GROUP+BY HAVING QUALIFY WINDOW
 
 /// The keywords that can follow a value in the skyline clause.
 pub(super) const IN_SKYLINES: &str =
-    "OF MIN MAX DIFF THEN PICK WITHIN SECONDS MILLISECONDS MINUTES ROWS";
+    "OF MIN MAX DIFF THEN TOLERANCE PICK WITHIN SECONDS MILLISECONDS MINUTES ROWS";
 
 /// The keywords that can follow the ε and δ of `APPROX SKYLINE`.
 pub(super) const AFTER_GUARANTEES: &str = "PER+GROUP WITHIN OF PICK";
@@ -59,7 +59,8 @@ pub(super) const TYPES: &str = "BIGINT BOOLEAN DATE DECIMAL DOUBLE FLOAT INTEGER
 
 /// The keywords that, like an operator, are followed by a value or a name.
 pub(super) const WANT_VALUES: &str = "SELECT DISTINCT ALL WHERE BY HAVING QUALIFY AND OR NOT IN LIKE \
-    ILIKE BETWEEN ON USING CASE WHEN THEN ELSE OF SET AS FROM JOIN LIMIT OFFSET PICK WITHIN SAMPLE";
+    ILIKE BETWEEN ON USING CASE WHEN THEN ELSE OF SET AS FROM JOIN LIMIT OFFSET PICK WITHIN SAMPLE \
+    TOLERANCE";
 
 /// The keywords that are followed by a table.
 pub(super) const WANT_TABLES: &str = "FROM JOIN INTO UPDATE TABLE VIEW DESCRIBE COPY";

@@ -76,7 +76,7 @@ async fn keywords_suit_their_place() {
         "SELECT * FROM hotels SKYLINE OF [DISTI>DISTINCT ]",
         "SELECT * FROM hotels SKYLINE OF [di>distance]",
         "SELECT * FROM hotels SKYLINE OF origin [di>diff ]",
-        "SELECT * FROM hotels SKYLINE OF abs(price) MAX [T>THEN ]",
+        "SELECT * FROM hotels SKYLINE OF abs(price) MAX [TH>THEN ]",
         "SELECT * FROM hotels SKYLINE OF price [P>PICK] 3",
         "SELECT [date_tr>date_trunc(]",
         "SELECT CAST(1 AS [BIG>BIGINT ]",

@@ -20,7 +20,9 @@ use super::index::Index;
 use super::kernels::Relation;
 use super::keys::Keys;
 use super::keys::encoder::Encoder;
+use super::keys::groups::Groups;
 use super::keys::packed::PackedKeys;
+use super::repeats::retain_alike;
 use super::result::Result;
 use super::sieve::Sieve;
 use super::sweep;
@@ -139,6 +141,26 @@ impl Front {
         })
     }
 
+    /// Returns exactly the rows of `values` that no row of the front stands in `relation` to. It
+    /// applies the sieve first, which suits a long input.
+    pub(crate) fn sieved_unbeaten(
+        &self,
+        values: &[ArrayRef],
+        relation: Relation,
+    ) -> Result<Vec<u32>> {
+        let Some(indexed) = &self.rows else {
+            return Ok(all_rows(values));
+        };
+        let retain =
+            |links: &Keys, rows: &mut Vec<u32>| indexed.retain_unbeaten(links, rows, relation);
+        Ok(indexed.sieve_then(values, retain)?.0)
+    }
+
+    /// Returns the `DIFF` groups of the rows, or `None` if there are no rows or no groups.
+    pub(crate) fn groups(&self) -> Option<&Groups> {
+        self.rows.as_ref()?.encoder.groups()
+    }
+
     /// Returns exactly the rows of `values` that the front does not dominate, by the index alone.
     pub(crate) fn undominated(&self, values: &[ArrayRef]) -> Result<Vec<u32>> {
         self.unbeaten_by(Encoder::links, values, Relation::Dominates)
@@ -219,9 +241,15 @@ impl IndexedRows {
     }
 
     fn retain_unbeaten(&self, links: &Keys, rows: &mut Vec<u32>, relation: Relation) {
-        self.search(links, rows, |keys, rows| {
-            self.index.retain_unbeaten(keys, rows, relation)
-        });
+        let retain = |rows: &mut Vec<u32>| {
+            self.search(links, rows, |keys, rows| {
+                self.index.retain_unbeaten(keys, rows, relation)
+            })
+        };
+        match self.encoder.has_only_boxes() && rows.len() > PROBE_ROWS {
+            true => retain_alike(links, rows, retain),
+            false => retain(rows),
+        }
     }
 
     /// Calls `retain` with keys that the index can compare, and lets it remove some of `rows`. If

@@ -59,6 +59,7 @@
 //! | `exact` | Scans for the exact skyline, if asked to or if a sample would be too large |
 //! | `double`, `baseline`, `draws`, `reservoir` | Run the paper's algorithms, on single rows |
 //! | `picking`, `windows`, `recorder`, `witnesses` | Sample the rows on which `PICK` counts |
+//! | `unpartnered` | Scans for the rows that `NOT EXISTS` keeps |
 //!
 //! [`Skyline`]: crate::dominance::Skyline
 //! [`Skyline::finish`]: crate::dominance::Skyline::finish
@@ -89,6 +90,7 @@ mod source;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod unpartnered;
 mod unread;
 mod windows;
 mod witnesses;
@@ -102,5 +104,6 @@ pub use rows::{Piece, positions, starts};
 pub use skimmed::Skimmed;
 pub use source::{Batches, LatestFront, Skim, Source, in_order};
 pub use summary::{Corners, Summary};
+pub use unpartnered::rows_without_partner;
 pub use unread::{SegmentRuns, by_segment, cut};
 pub use witnesses::{Picked, WitnessSample, Witnesses};

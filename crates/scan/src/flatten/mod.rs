@@ -42,7 +42,8 @@ use skyline_core::dominance::Order;
 
 use self::joins::JoinNode;
 use self::not_flat::{NotFlat, check, obstacle};
-use self::size::{SMALL_ROWS, estimated_rows};
+use self::size::SMALL_ROWS;
+pub use self::size::estimated_rows;
 use crate::flat::{FlatPlan, Obstacle, PlanRef, StoredTable, flatten_files};
 use crate::plain::ManifestExec;
 use crate::query::ScanQuery;

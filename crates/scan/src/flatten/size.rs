@@ -20,7 +20,8 @@ const ROW_BYTES: u64 = 32;
 /// Each of the two stages of a `GROUP BY` is taken to divide the rows by this.
 const ROWS_FOR_A_GROUP: u64 = 4;
 
-pub(super) fn estimated_rows(plan: &PlanRef) -> u64 {
+/// Returns a rough guess at the rows that `plan` gives, as if its filters kept them all.
+pub fn estimated_rows(plan: &PlanRef) -> u64 {
     let below = || plan.children().into_iter().map(estimated_rows);
     let rows = if let Some(exec) = plan.downcast_ref::<ManifestExec>() {
         let files = exec.files.manifest.files.iter();
