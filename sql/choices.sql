@@ -20,7 +20,7 @@ SELECT name FROM flats SKYLINE OF rent MIN, area MAX THEN floor MAX ORDER BY ren
 SELECT name FROM flats SKYLINE OF rent MIN, area MAX THEN floor MAX PICK 2 ORDER BY rent;
 
 -- A tolerance: rents of 600 to 604 count as equal, so Birch stands for Alder too.
-SELECT name FROM flats SKYLINE OF rent MIN TOLERANCE 5, area MAX ORDER BY rent, name;
+SELECT name FROM flats SKYLINE OF rent MIN TOLERANCE 5, area MAX THEN floor MAX ORDER BY rent, name;
 
 -- The nearly best flats: no other is both over 40 cheaper and over 4 larger. Fir joins the front.
 SELECT name FROM flats QUALIFY skyline_gap(rent, 'min', 40, area, 'max', 4) OVER () <= 1

@@ -53,7 +53,7 @@ fn the_worked_choices_give_what_their_comments_say() {
     let expected = [
         "Alder Birch Dogwood Ginkgo Ivy",
         "Dogwood Ivy",
-        "Birch Cedar Dogwood Ginkgo Ivy",
+        "Birch Dogwood Ginkgo Ivy",
         "Alder Birch Cedar Dogwood Fir Ginkgo Ivy",
         "Cedar",
         "700/62",
