@@ -14,19 +14,24 @@ A skyline is the set of rows that no other row beats on every criterion.
 # NumPy, pyarrow and the rest are imported where they are used, to keep this import quick.
 from ._answer import Answer
 from ._errors import SkylineError, SkylineWarning
+from ._ffi import register
 from ._fronts import layers, mask, skyline
 from ._native import VERSION as __version__
 from ._plot import plot
+from ._session import Session, connect
 from ._sql import sql
 
 __all__ = [
     "Answer",
+    "Session",
     "SkylineError",
     "SkylineWarning",
     "__version__",
+    "connect",
     "layers",
     "mask",
     "plot",
+    "register",
     "skyline",
     "sql",
 ]

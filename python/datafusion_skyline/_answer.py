@@ -6,6 +6,7 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from ._native import Table
+from ._reports import ARROW_KEY, pandas_with_report
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,13 +54,16 @@ class Answer:
         return [json.loads(report) for report, _ in self._reports]
 
     def to_arrow(self) -> pa.Table:
-        """Returns the rows as a pyarrow Table, without a copy."""
+        """Returns the rows as a pyarrow Table, without a copy.
+
+        The report of the query that gave them is in the schema's metadata, under `skyline.report`.
+        """
         import pyarrow as pa
 
         return pa.table(self._rows)
 
     def to_pandas(self) -> pd.DataFrame:
-        """Returns the rows as a pandas DataFrame.
+        """Returns the rows as a pandas DataFrame, with their query's report in `attrs["skyline"]`.
 
         An integer column with NULLs gets a nullable type, so that it loses no digit.
         """
@@ -75,7 +79,7 @@ class Answer:
             if pa.types.is_integer(column.type) and column.null_count:
                 name = str(column.type).replace("int", "Int").replace("u", "U")
                 frame.isetitem(place, pd.api.types.pandas_dtype(name).__from_arrow__(column))
-        return frame
+        return pandas_with_report(frame, json.loads(self._rows.metadata().get(ARROW_KEY, "null")))
 
     def to_polars(self) -> pl.DataFrame:
         """Returns the rows as a Polars DataFrame."""

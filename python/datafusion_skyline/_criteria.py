@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import operator
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from . import _native
+from ._clause import Clause, tolerance_text
 from ._errors import SkylineError, explained, warn
-from ._frames import Frame, is_a
+from ._frames import Frame, Header, is_a
+from ._reports import Report
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -25,6 +29,34 @@ _MOST_LISTED = 12
 _DROP_THEM = "Drop such rows first, as with dropna, if they should not count."
 
 
+@dataclass
+class Choice:
+    """The arguments that choose the columns to compare, as the caller gave them."""
+
+    min: Columns
+    max: Columns
+    by: Columns
+    tolerance: Mapping[Any, Any] | None = None
+
+    def directions(self, header: Header) -> dict[int, str]:
+        """Returns `MIN`, `MAX` or `DIFF` for each chosen column, by its place."""
+        return _directions(header, self.min, self.max, self.by)
+
+    def words(self, header: Header) -> dict[int, str]:
+        """Returns what follows each chosen column in the clause, such as `MIN TOLERANCE 5`."""
+        directions = self.directions(header)
+        return _words(header, directions, _tolerances(header, directions, self.tolerance))
+
+    def by_labels(self, header: Header) -> Choice:
+        """Returns the same choice with each column given by its label, and none left implied."""
+        directions, labels = self.directions(header), header.labels
+        low, high, by = (
+            [labels[p] for p in directions if directions[p] == d] for d in ("MIN", "MAX", "DIFF")
+        )
+        tolerances = _tolerances(header, directions, self.tolerance)
+        return Choice(low, high, by, {labels[place]: amount for place, amount in tolerances.items()})
+
+
 class Criteria:
     """The columns of a frame that one call compares, each with its direction.
 
@@ -32,16 +64,27 @@ class Criteria:
     has the row numbers, and the criteria are `c1`, `c2` and so on.
     """
 
-    def __init__(self, frame: Frame, min: Columns, max: Columns, by: Columns) -> None:
+    def __init__(
+        self,
+        frame: Frame,
+        min: Columns,
+        max: Columns,
+        by: Columns,
+        tolerance: Mapping[Any, Any] | None = None,
+    ) -> None:
         self.frame = frame
         #: The direction of each criterion, by the position of its column in the frame.
         self.directions = _directions(frame, min, max, by)
+        #: The tolerance of each criterion that has one, by that position. Only `select` applies it.
+        self.tolerances = _tolerances(frame, self.directions, tolerance)
         self.names = [repr(frame.labels[place]) for place in self.directions]
 
         columns = []
         for name, (place, direction) in zip(self.names, self.directions.items(), strict=True):
             with explained(f"the column {name} cannot be compared"):
-                columns.append((name, direction, frame.column(place, ranked=direction != "DIFF")))
+                is_measured = place in self.tolerances
+                values = frame.amounts(place) if is_measured else frame.column(place, direction != "DIFF")
+                columns.append((name, direction, values))
         self.native = _native.Criteria(columns)
 
     def skyline(self, distinct: bool) -> NDArray[Any]:
@@ -67,26 +110,29 @@ class Criteria:
         self._check_text()
         return np.frombuffer(self.native.layers(), np.uint32).astype(np.int64)
 
-    def select(
-        self, distinct: bool, numbers: dict[str, float], per_group: bool, seed: int | None
-    ) -> NDArray[Any]:
-        """Returns row numbers as `skyline` does, but by running the SQL clause.
-
-        Only the clause can express `epsilon`, `delta` and `pick`, whose values are in `numbers`.
-        `per_group` may be true only if `numbers` has `epsilon`.
-        """
+    def select(self, clause: Clause) -> tuple[NDArray[Any], Report]:
+        """Returns row numbers as `skyline` does, but by running the SQL clause, and their report."""
         import numpy as np
         import pyarrow as pa
 
-        form = "APPROX SKYLINE $epsilon $delta" if "epsilon" in numbers else "SKYLINE"
-        form += " PER GROUP" if per_group else ""
-        ending = "PICK $pick" if "pick" in numbers else ""
-        clause = f"{form} OF {'DISTINCT' if distinct else ''} {self._listed()} {ending}"
-        parameters = _native.Table(pa.Table.from_pylist([numbers]))
-        rows, warnings = self._run(clause, len(self.frame), parameters, seed)
+        words = _words(self.frame, self.directions, self.tolerances).values()
+        query = "SELECT c0 FROM t " + clause.text((f"c{n}", after) for n, after in enumerate(words, 1))
+        tables = [("t", self.native.numbered(len(self.frame)))]
+        parameters = clause.parameters()
+        try:
+            rows, reports, warnings = _native.sql(query, tables, parameters, clause.settings(), [], [])
+        except SkylineError as error:
+            raise SkylineError(_renamed(str(error), self.names)) from None
         for warning in warnings:
-            warn(re.sub(r"To drop such rows, .*", _DROP_THEM, warning))
-        return np.sort(pa.table(rows).column(0).to_numpy()).astype(np.int64)
+            warn(advice_without_sql(self._without_sql(warning)))
+
+        report = json.loads(reports[-1][0]) if reports else {}
+        if report:
+            labels = [str(self.frame.labels[place]) for place in self.directions]
+            report["criteria"] = _renamed(report["criteria"], labels)
+        if report.get("warning"):
+            report["warning"] = advice_without_sql(self._without_sql(report["warning"]))
+        return np.sort(pa.table(rows).column(0).to_numpy()).astype(np.int64), report
 
     def _check_text(self) -> None:
         """Warns if a text criterion looks like numbers.
@@ -116,10 +162,46 @@ class Criteria:
     def _without_sql(self, warning: str) -> str:
         """Gives a warning the frame's own column names, and advice for a caller who has written no SQL."""
         warning = re.sub(r"Convert it, as with TRY_CAST.*?type\.", "Convert the column first.", warning)
-        return re.sub(r"\b(?:t\.)?c(\d+)\b", lambda name: self.names[int(name[1]) - 1], warning)
+        return _renamed(warning, self.names)
 
 
-def _directions(frame: Frame, min: Columns, max: Columns, by: Columns) -> dict[int, str]:
+def advice_without_sql(warning: str) -> str:
+    """Replaces a warning's advice to filter out missing values in SQL."""
+    return re.sub(r"To drop such rows, .*", _DROP_THEM, warning)
+
+
+def _renamed(text: str, names: list[str]) -> str:
+    """Replaces `c1`, `c2` and so on in `text` with `names`."""
+    by_column = {f"c{n}": name for n, name in enumerate(names, 1)}
+    return re.sub(r"\b(?:t\.)?(c\d+)\b", lambda found: by_column.get(found[1], found[0]), text)
+
+
+def _words(header: Header, directions: dict[int, str], tolerances: dict[int, Any]) -> dict[int, str]:
+    """Returns each direction as SQL, followed by its criterion's tolerance if that has one."""
+    return directions | {
+        place: f"{directions[place]} TOLERANCE {tolerance_text(header.labels[place], amount)}"
+        for place, amount in tolerances.items()
+    }
+
+
+def _tolerances(header: Header, directions: dict[int, str], tolerance: object) -> dict[int, Any]:
+    """Returns the amounts in the argument `tolerance`, by the position of their columns."""
+    if tolerance is None:
+        return {}
+    if not isinstance(tolerance, Mapping):
+        raise SkylineError(f"tolerance must be a dict from columns to amounts, but is {tolerance!r}")
+    amounts = {_place(name, header): amount for name, amount in tolerance.items()}
+    if len(amounts) < len(tolerance):
+        raise SkylineError("tolerance has a column twice")
+    for place in amounts:
+        if directions.get(place, "DIFF") == "DIFF":
+            raise SkylineError(
+                f"the column {header.labels[place]!r} has a tolerance, but is not in min or max"
+            )
+    return amounts
+
+
+def _directions(frame: Header, min: Columns, max: Columns, by: Columns) -> dict[int, str]:
     """Returns `MIN`, `MAX` or `DIFF` for each chosen column, by its position in the frame."""
     chosen: dict[int, str] = {}
     for argument, names in (("min", min), ("max", max), ("by", by)):
@@ -139,7 +221,7 @@ def _directions(frame: Frame, min: Columns, max: Columns, by: Columns) -> dict[i
     return {place: "DIFF" if argument == "by" else argument.upper() for place, argument in chosen.items()}
 
 
-def _each(names: Any, frame: Frame) -> Iterable[Any]:
+def _each(names: Any, frame: Header) -> Iterable[Any]:
     """Returns the columns that one argument names, which may be none, one or several."""
     if names is None:
         return []
@@ -148,7 +230,7 @@ def _each(names: Any, frame: Frame) -> Iterable[Any]:
     return [names] if is_one or not isinstance(names, Iterable) else names
 
 
-def _place(name: Any, frame: Frame) -> int:
+def _place(name: Any, frame: Header) -> int:
     """Returns the position of the column `name`, which is a label or else a position."""
     labels = frame.labels
     # Other libraries take a boolean for each column, which would be mistaken here for the positions

@@ -7,6 +7,7 @@ To support another kind of frame, subclass `Frame` and add it to `frame_of`.
 from __future__ import annotations
 
 import datetime
+import os
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
@@ -15,6 +16,8 @@ from typing import TYPE_CHECKING, Any
 from ._errors import SkylineError, explained
 from ._native import Table
 from ._numbers import exact_array, numbers_in, ranks
+from ._objects import of_objects
+from ._reports import arrow_with_report, pandas_with_report
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -31,18 +34,21 @@ def is_a(value: object, module: str, *names: str) -> bool:
     return any(isinstance(value, getattr(sys.modules.get(module), name, ())) for name in names)
 
 
-class Frame(ABC):
-    """The caller's data, behind the few operations that the package needs.
+class Header:
+    """The labels of a table's columns. A column's `place` is its position in `labels`."""
 
-    A column's `place` is its position in `labels`.
-    """
+    def __init__(self, labels: list[Any]) -> None:
+        self.labels: list[Hashable] = labels
+        #: The number of labels that are columns. The remaining labels are levels of a pandas index.
+        self.width = len(labels)
 
-    labels: list[Hashable]
-    #: The number of labels that are columns. The remaining labels are levels of a pandas index.
-    width: int
+
+class Frame(Header, ABC):
+    """The caller's data, behind the few operations that the package needs."""
 
     def __init__(self, data: Any, labels: list[Hashable]) -> None:
-        self.data, self.labels, self.width = data, labels, len(labels)
+        super().__init__(labels)
+        self.data = data
 
     def __len__(self) -> int:
         return len(self.data)
@@ -54,9 +60,21 @@ class Frame(ABC):
         If `ranked` is false, the column only groups rows, so its order need not be preserved.
         """
 
+    def amounts(self, place: int) -> Any:
+        """Returns a column as `column` does, but with its true values, which can be subtracted.
+
+        `column` keeps only the order of times, of categories and of some Python objects.
+        """
+        import numpy as np
+
+        return _amounts(*self.shown(place, np.arange(len(self))))
+
     @abstractmethod
     def take(self, rows: NDArray[Any]) -> Any:
-        """Returns the rows with these numbers, as the kind of frame that the caller gave."""
+        """Returns the rows with these numbers, as the kind of frame that the caller gave.
+
+        The result has no report, since one that the frame has is about other rows.
+        """
 
     @abstractmethod
     def shown(self, place: int, rows: NDArray[Any]) -> tuple[Any, list[Any] | None]:
@@ -80,6 +98,9 @@ def frame_of(data: Any) -> Frame:
         return Rows(data)
     if isinstance(data, Mapping):
         return ColumnDict(data)
+
+    if isinstance(data, str | os.PathLike) or is_a(data, "pyarrow.dataset", "Dataset"):
+        raise SkylineError("only skyline and sql take a path or a Dataset: read it into a frame first")
 
     is_column = is_series(data) or is_a(data, "pyarrow", "Array", "ChunkedArray")
     if hasattr(data, "__arrow_c_stream__") and not is_column:
@@ -199,8 +220,15 @@ class Pandas(Frame):
 
         return _of_arrow(pa.array(values, from_pandas=True), ranked)
 
+    def amounts(self, place: int) -> Any:
+        import numpy as np
+        import pandas as pd
+
+        is_ranked = isinstance(self._values(place).dtype, np.dtype | pd.SparseDtype | pd.CategoricalDtype)
+        return super().amounts(place) if is_ranked else self.column(place, ranked=True)
+
     def take(self, rows: NDArray[Any]) -> Any:
-        return self.data.take(rows)
+        return pandas_with_report(self.data.take(rows), None)
 
     def shown(self, place: int, rows: NDArray[Any]) -> tuple[Any, list[Any] | None]:
         values = self._values(place).take(rows)
@@ -226,6 +254,12 @@ class Polars(Frame):
             values = values.to_physical()
         return Table(exportable([values]))
 
+    def amounts(self, place: int) -> Any:
+        import polars as pl
+
+        is_ranked = self.data.dtypes[place] == pl.Enum
+        return super().amounts(place) if is_ranked else self.column(place, ranked=True)
+
     def take(self, rows: NDArray[Any]) -> Any:
         return self.data[rows].lazy() if self.is_lazy else self.data[rows]
 
@@ -245,8 +279,12 @@ class Arrow(Frame):
     def column(self, place: int, ranked: bool) -> Any:
         return _of_arrow(self.data.column(place), ranked)
 
+    def amounts(self, place: int) -> Any:
+        is_ranked = getattr(self.data.schema.types[place], "ordered", False)
+        return super().amounts(place) if is_ranked else self.column(place, ranked=True)
+
     def take(self, rows: NDArray[Any]) -> Any:
-        return _taken(self.data, rows)
+        return arrow_with_report(_taken(self.data, rows), None)
 
     def shown(self, place: int, rows: NDArray[Any]) -> tuple[Any, list[Any] | None]:
         import numpy as np
@@ -286,6 +324,9 @@ class ColumnDict(Frame):
 
     def column(self, place: int, ranked: bool) -> Any:
         return self._frame(place).column(0, ranked)
+
+    def amounts(self, place: int) -> Any:
+        return self._frame(place).amounts(0)
 
     def take(self, rows: NDArray[Any]) -> Any:
         def taken(place: int, values: Any) -> Any:
@@ -413,6 +454,24 @@ def _of_numpy(values: Any) -> Any:
             places[known] = np.unique(values[known], return_inverse=True)[1]
             array = pa.array(places, mask=~known)
     return _of_arrow(array, ranked=True)
+
+
+def _amounts(values: Any, categories: list[Any] | None) -> Any:
+    """Converts a NumPy column for the extension, without replacing any value by its rank."""
+    import numpy as np
+    import pyarrow as pa
+
+    if categories is not None:
+        raise SkylineError("it holds ordered categories, which have no distances")
+    if values.dtype.kind not in "OmM":
+        return _of_numpy(values)
+    missing, values = np.ma.getmaskarray(values), np.asarray(values)
+    if values.dtype.kind != "O":
+        # Arrow has no unit of time above the second, except for days since the epoch.
+        is_coarse = np.datetime_data(values.dtype)[0] not in ("s", "ms", "us", "ns")
+        values = values.astype(f"{values.dtype.kind}8[s]" if is_coarse else values.dtype.newbyteorder("="))
+        return _of_arrow(pa.array(values, mask=missing | np.isnat(values)), ranked=False)
+    return _of_arrow(of_objects(np.where(missing, np.array(None), values), nan_is_null=True), ranked=False)
 
 
 def _of_arrow(values: Any, ranked: bool) -> Table:

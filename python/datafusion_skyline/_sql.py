@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import datetime
+import os
 from collections.abc import Mapping, Sequence, Set
-from itertools import accumulate
 from typing import Any
 
 from . import _native
 from ._answer import Answer
 from ._errors import SkylineError, explained, warn
 from ._frames import columns_of, exportable, is_a, named_levels, read_stream
-from ._numbers import exact_array, numbers_in
+from ._objects import of_objects
+from ._reports import without_report
+from ._sources import Source, location, of_dataset, of_lazy_frame
 
 
 def sql(
@@ -27,13 +28,13 @@ def sql(
     """Runs DataFusion's SQL with the skyline clause, as the `skyline` program does.
 
     A file, a folder, a Delta table or an Iceberg table can stand in `FROM`, by its path or URL.
-    Each call has a session of its own.
+    Each call has a session of its own: `connect` gives one that lasts.
 
     Args:
         query: A statement, or several with semicolons. The answer has the rows of the last query.
         params: A list of values for `$1`, `$2` and so on, or a dict of values for `$name`.
-        tables: Frames by name: a dict of columns, or anything that has `__arrow_c_stream__`. Each is
-            read to its end.
+        tables: Tables by name. Each is a frame, a dict of columns, anything that has
+            `__arrow_c_stream__`, a Polars LazyFrame, a path, a URL or a pyarrow Dataset.
         settings: As for `SET`, such as `{"skyline.seed": 7}`.
         storage_options: Credentials, a region or an endpoint, in place of the environment's, such as
             `{"aws_access_key_id": ..., "aws_secret_access_key": ...}`.
@@ -50,15 +51,41 @@ def sql(
         >>> sql(query, [3], tables={"hotels": hotels}).to_arrow().to_pylist()
         [{'price': 120, 'stars': 4}]
     """
+    sources = [(name, source_of(name, data)) for name, data in _named("tables", tables)]
+    options = options_of(settings, storage_options, memory_limit, cluster)
+    return answer_of(*_native.sql(query, sources, parameters_of(params), *options))
+
+
+def options_of(
+    settings: object, storage_options: object, memory_limit: int | str | None, cluster: str | None
+) -> tuple[list[tuple[str, str]], list[str], list[tuple[str, str]]]:
+    """Returns the settings, the flags and the stores' options that a session starts with."""
     flags = {"memory-limit": memory_limit, "cluster": cluster}
-    rows, reports, warnings = _native.sql(
-        query,
-        [(name, _table(name, data)) for name, data in _named("tables", tables)],
-        None if params is None else _parameters(params),
+    return (
         [(name, _text(value)) for name, value in _named("settings", settings)],
         [f"--{name}={value}" for name, value in flags.items() if value is not None],
         [(name, _text(value)) for name, value in _named("storage_options", storage_options)],
     )
+
+
+def parameters_of(params: object) -> _native.Table | None:
+    return None if params is None else _parameters(params)
+
+
+def source_of(name: str, data: Any) -> Source:
+    """Prepares the table that a query calls `name`. Only a frame or a stream is read at once."""
+    with explained(f"the table {name!r} cannot be read"):
+        if isinstance(data, str | os.PathLike):
+            return location(data)
+        if is_a(data, "pyarrow.dataset", "Dataset"):
+            return of_dataset(data)
+        if is_a(data, "polars", "LazyFrame"):
+            return of_lazy_frame(name, data, lambda frame: _of_polars(name, frame))
+    return _table(name, data)
+
+
+def answer_of(rows: _native.Table, reports: list[tuple[str, str]], warnings: list[str]) -> Answer:
+    """Issues the warnings of a call of the extension, and returns its answer."""
     for warning in warnings:
         warn(warning)
     return Answer(rows, reports)
@@ -87,49 +114,8 @@ def _parameters(params: Any) -> _native.Table:
     columns = {}
     for name, value in params.items() if isinstance(params, Mapping) else enumerate(params, 1):
         with explained(f"the parameter ${name} has no type in SQL"):
-            columns[str(name)] = _of_objects([value], nan_is_null=False)
+            columns[str(name)] = of_objects([value], nan_is_null=False)
     return _native.Table(pa.table(columns))
-
-
-def _of_objects(values: Any, nan_is_null: bool) -> Any:
-    """Converts Python objects to an Arrow array. Raises an error if that would change a value."""
-    import pyarrow as pa
-
-    numbers = numbers_in(values)
-    if numbers is not None:
-        if (array := exact_array(numbers, nan_is_null)) is None:
-            raise pa.ArrowInvalid("no one type holds all of its numbers exactly: convert them, as to float")
-        return array
-    if all(value is None or isinstance(value, list | tuple) for value in values):
-        items = _of_objects([item for value in values for item in value or ()], nan_is_null)
-        offsets = [0, *accumulate(len(value or ()) for value in values)]
-        return pa.ListArray.from_arrays(offsets, items, mask=pa.array([value is None for value in values]))
-    array = pa.array(values, from_pandas=nan_is_null)
-    if pa.types.is_temporal(array.type) and (fine := _fine_type(values)):
-        return pa.array(values, fine, from_pandas=nan_is_null)
-    return array
-
-
-def _fine_type(values: Any) -> Any:
-    """Returns a type that keeps the nanoseconds of `values`, or None if pyarrow's own will do.
-
-    A mix of dates and times raises an error, because pyarrow would drop the hours.
-    """
-    import pyarrow as pa
-
-    if {datetime.date} < set(map(type, values)) and any(_is_time(value) for value in values):
-        raise pa.ArrowInvalid("it has both dates and times")
-    for value in values:
-        if getattr(value, "nanosecond", 0) > 0:
-            return pa.timestamp("ns", value.tz)
-        if getattr(value, "nanoseconds", 0) > 0:
-            return pa.duration("ns")
-    return None
-
-
-def _is_time(value: object) -> bool:
-    """Returns whether `value` is a datetime other than pandas' NaT, which differs from itself."""
-    return isinstance(value, datetime.datetime) and value == value
 
 
 def _table(name: str, data: Any) -> _native.Table:
@@ -137,13 +123,15 @@ def _table(name: str, data: Any) -> _native.Table:
     with explained(f"the table {name!r} cannot be read"):
         if is_a(data, "pandas", "DataFrame"):
             data = _of_pandas(name, data)
-        elif is_a(data, "polars", "DataFrame", "LazyFrame"):
-            data = _of_polars(name, data.lazy().collect())
+        elif is_a(data, "polars", "DataFrame"):
+            data = _of_polars(name, data)
         elif isinstance(data, Mapping):
             data = _of_dict(data)
         elif not hasattr(data, "__arrow_c_stream__"):
-            raise SkylineError(f"it is a {type(data).__name__}, and not a frame with __arrow_c_stream__")
-        return read_stream(data)
+            raise SkylineError(
+                f"it is a {type(data).__name__}, and not a path, a Dataset or a frame with __arrow_c_stream__"
+            )
+        return without_report(read_stream(data))
 
 
 def _of_dict(data: Mapping[Any, Any]) -> Any:
@@ -159,7 +147,7 @@ def _of_dict(data: Mapping[Any, Any]) -> Any:
                     raise SkylineError("it holds Python objects")
                 values = pa.table(exportable([values])).column(0)
             elif isinstance(values, Sequence) or str(getattr(values, "dtype", "")) == "object":
-                values = _of_objects(values, nan_is_null=is_pandas)
+                values = of_objects(values, nan_is_null=is_pandas)
             arrays.append(values)
     return pa.table(arrays, list(map(str, data)))
 
@@ -179,7 +167,7 @@ def _of_pandas(name: str, frame: Any) -> Any:
         try:
             is_sparse = isinstance(values.dtype, pd.SparseDtype)
             if values.dtype == object:
-                array = _of_objects(values, nan_is_null=True)
+                array = of_objects(values, nan_is_null=True)
             else:
                 array = pa.array(np.asarray(values) if is_sparse else values, from_pandas=True)
             # Categories that are intervals, as from `pd.cut`, would lose their type on the way, so

@@ -7,7 +7,9 @@
 mod calls;
 mod column;
 mod criteria;
+mod ffi;
 mod query;
+mod source;
 mod table;
 
 use pyo3::prelude::*;
@@ -26,7 +28,11 @@ mod _native {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use super::{calls::SkylineError, criteria::Criteria, query::sql, table::Table};
+    use super::ffi::{aggregate_functions, ffi_version, window_functions};
+    #[pymodule_export]
+    use super::query::{Session, sql};
+    #[pymodule_export]
+    use super::{calls::SkylineError, criteria::Criteria, table::Table};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

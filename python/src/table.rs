@@ -1,8 +1,11 @@
 //! The class `_native.Table`, which carries rows into and out of the library through Arrow's C
 //! stream interface.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use arrow_array::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
-use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
+use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchOptions, RecordBatchReader};
 use arrow_pyarrow::FromPyArrow;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
@@ -57,6 +60,22 @@ impl Table {
     fn names(&self) -> Vec<String> {
         let fields = self.schema.fields().iter();
         fields.map(|field| field.name().clone()).collect()
+    }
+
+    /// Returns the metadata of the schema.
+    fn metadata(&self) -> HashMap<String, String> {
+        self.schema.metadata().clone()
+    }
+
+    /// Returns the same rows, with `metadata` in the place of the schema's own.
+    fn with_metadata(&self, metadata: HashMap<String, String>) -> PyResult<Self> {
+        let schema = Arc::new(self.schema.as_ref().clone().with_metadata(metadata));
+        let batches = self.batches.iter().map(|batch| {
+            let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+            RecordBatch::try_new_with_options(schema.clone(), batch.columns().to_vec(), &options)
+        });
+        let batches = batches.collect::<Result<_, _>>().map_err(failure)?;
+        Ok(Self { schema, batches })
     }
 
     /// Returns up to `most` of the first rows, with each value as text.

@@ -71,6 +71,17 @@ def test_each_call_signs_with_its_own_options_or_environment(s3, monkeypatch):
         signer(storage_options={"aws_regoin": "us-east-1"})
 
 
+def test_a_session_and_skyline_take_storage_options(s3):
+    url, signers = s3
+    options = {"endpoint": url, "region": "us-east-1", "access_key_id": "given", "secret_access_key": "b"}
+    assert sky.skyline("s3://python/t/", storage_options=options).to_pylist() == [{"x": 1}]
+    with sky.connect(storage_options=options) as session:
+        session.register("t", "s3://python/t/")
+        for _ in range(3):
+            assert session.sql("FROM t SKYLINE OF x").to_arrow().to_pylist() == [{"x": 1}]
+    assert signers == {("given", None)}
+
+
 def test_delta_with_its_writers_options_also_in_a_forked_worker(s3):
     keys = {"AWS_ACCESS_KEY_ID": "a", "AWS_SECRET_ACCESS_KEY": "b", "AWS_REGION": "us-east-1"}
     options = keys | {"AWS_ENDPOINT_URL": s3[0], "AWS_ALLOW_HTTP": "true"}

@@ -1,25 +1,36 @@
 //! The functions that the Python extension in `python/` calls. They are public only so that the
 //! extension can reach them, and are no part of the Rust API.
 //!
-//! There are three ways in. [`Ranking`] compares rows in memory without a query plan, [`Query`]
-//! runs SQL, and [`program`] runs the command line.
+//! [`Ranking`] compares rows in memory without a query plan. A [`Query`] runs SQL, by itself or in
+//! a [`Session`], on tables that each have a [`Source`]. [`program`] runs the command line, and
+//! [`window_functions`] and its sibling list what another DataFusion can be given.
 //!
 //! Every call blocks, and leaves no thread behind. A pool of idle threads would make `fork` unsafe,
 //! which is how Python's `multiprocessing` starts its workers.
 
+mod deferred;
+mod files;
 mod query;
 mod ranking;
+mod session;
+mod source;
 
 use std::ffi::OsString;
+use std::sync::Arc;
 
 use datafusion::common::DataFusionError;
+use datafusion::logical_expr::{AggregateUDF, WindowUDF};
 use tokio::sync::watch;
 
+pub use self::deferred::{DeferredTable, ReadColumns};
+pub use self::files::ParquetFiles;
 pub use self::query::{Answer, Query};
 pub use self::ranking::{KeptRows, Ranking, Rows};
+pub use self::session::{Session, SessionOptions};
+pub use self::source::Source;
 use crate::cli::diagnosis;
 
-/// The stack size that a thread needs in order to call [`Query::run`].
+/// The stack size that a thread needs in order to call [`Session::run`].
 pub const STACK_BYTES: usize = crate::cli::STACK_BYTES;
 
 /// A cancellation flag, shared by its clones. It lets another thread end a call, which then fails.
@@ -46,6 +57,16 @@ impl Stop {
 /// Returns the text that the `skyline` program would print for `error`, hints included.
 pub fn message(error: DataFusionError) -> String {
     diagnosis::explain(&error)
+}
+
+/// Returns the plugin's window functions.
+pub fn window_functions() -> Vec<Arc<WindowUDF>> {
+    crate::sql::window_functions().collect()
+}
+
+/// Returns the plugin's aggregate functions.
+pub fn aggregate_functions() -> Vec<Arc<AggregateUDF>> {
+    Vec::new()
 }
 
 /// Runs the `skyline` program and returns its exit status. `words` are its command-line arguments,

@@ -1,4 +1,4 @@
-//! Gives the sampling algorithms the real time, and computes the deadline of one run.
+//! Gives the sampling algorithms the real time, computes the deadline of one run, and times it.
 
 use std::time::Duration;
 
@@ -16,8 +16,19 @@ const TICK: Duration = Duration::from_millis(5);
 /// this may come to.
 const PICKING: (f64, f64) = (0.1, 0.2);
 
-/// A [`Clock`] that counts real seconds from the given instant.
-struct WallClock(Instant);
+/// A [`Clock`] that counts real seconds from its start.
+pub(super) struct WallClock(Instant);
+
+impl WallClock {
+    pub fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    /// Returns the seconds since the start for a report, which has them to the microsecond.
+    pub fn reported_seconds(&self) -> f64 {
+        self.0.elapsed().as_micros() as f64 / 1e6
+    }
+}
 
 impl Clock for WallClock {
     fn seconds(&self) -> f64 {
@@ -38,5 +49,5 @@ pub(super) fn deadline(spec: &SkylineSpec) -> Deadline {
     // `PICK k` returns k rows of each `DIFF` group, so it bounds the answer only without groups.
     let is_grouped = spec.order.directions().contains(&Direction::Diff);
     let most_rows = spec.pick.filter(|_| !is_grouped).unwrap_or(usize::MAX);
-    Deadline::new(Box::new(WallClock(Instant::now())), seconds, most_rows)
+    Deadline::new(Box::new(WallClock::start()), seconds, most_rows)
 }

@@ -9,6 +9,7 @@ use datafusion::physical_plan::DisplayFormatType;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::rows_report::RowsReport;
 use skyline_core::sampling::{Method, Picked};
 
 /// The most reports that a session keeps for the taking. Beyond that, the oldest is dropped.
@@ -35,7 +36,10 @@ const SAMPLED_INPUT: &str = "The input comes from APPROX, PICK or TABLESAMPLE, a
 /// ```text
 /// Exact skyline. Read 400,000 of 10,000,000 rows (4%).
 /// ```
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+///
+/// Two reports are equal if they agree on everything but their [`seconds`](Self::seconds), so a run
+/// that is repeated with its seed gives an equal report.
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
     /// How the answer was found. This may be [`Method::Exact`] even for an `APPROX` query, if its
@@ -86,9 +90,26 @@ pub struct Report {
     /// Whether the query has `PER GROUP`. The errors are then those of the worst `DIFF` group.
     #[serde(default)]
     pub per_group: bool,
+    /// The criteria as `EXPLAIN` lists them, such as `price MIN, rating MAX, city DIFF`.
+    #[serde(default)]
+    pub criteria: String,
+    /// The seconds that the run took, with the computing of its input but without the planning of
+    /// its statement. On a cluster, this is the time of the slowest task that reported.
+    #[serde(default)]
+    pub seconds: f64,
 }
 
 impl Report {
+    /// Returns whether rows of the answer may be dominated by rows that the run did not compare.
+    pub(super) fn is_approximate(&self) -> bool {
+        // Picking makes an answer inexact, but not the skyline that it is picked from.
+        !(self.exact || self.method == Method::Exact) || self.is_of_a_sample()
+    }
+
+    fn is_of_a_sample(&self) -> bool {
+        (self.note.iter()).any(|note| note.starts_with(SAMPLED_INPUT))
+    }
+
     pub(crate) fn to_json(&self) -> String {
         // Serializing cannot fail here: only a map with keys that are not strings could.
         serde_json::to_string(self).unwrap_or_default()
@@ -113,6 +134,7 @@ impl Report {
     /// Puts the report in the place of an `earlier` one in the session's [`ReportLog`], unless that
     /// one has been taken.
     pub(super) fn replace(&self, earlier: &Self, context: &TaskContext) {
+        RowsReport::offer(self, context);
         if let Some(log) = context.session_config().get_extension::<ReportLog>() {
             let (mut last, mut untaken) = (log.last.lock(), log.untaken.lock());
             let untaken = untaken.iter_mut().rev().find(|report| *report == earlier);
@@ -123,19 +145,26 @@ impl Report {
 
     /// Adds the report to the session's [`ReportLog`], if the session has one.
     pub(crate) fn publish(&self, context: &TaskContext) {
+        RowsReport::offer(self, context);
         if let Some(log) = context.session_config().get_extension::<ReportLog>() {
             log.push(self.clone());
         }
     }
 }
 
+impl PartialEq for Report {
+    fn eq(&self, other: &Self) -> bool {
+        let mut other = other.clone();
+        other.seconds = self.seconds;
+        self.to_json() == other.to_json()
+    }
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Picking makes an answer inexact, but not the skyline that it is picked from.
-        let is_exact = self.exact || self.method == Method::Exact;
-        let is_of_a_sample = (self.note.iter()).any(|note| note.starts_with(SAMPLED_INPUT));
+        let is_exact = !self.is_approximate();
         match (is_exact, self.epsilon.zip(self.delta)) {
-            _ if is_of_a_sample => write!(f, "Skyline of a sample: nothing is certified")?,
+            _ if self.is_of_a_sample() => write!(f, "Skyline of a sample: nothing is certified")?,
             (true, _) => write!(f, "Exact skyline")?,
             _ if self.certified_error == Some(1.0) => {
                 write!(f, "Approximate skyline: nothing is certified")?
@@ -154,6 +183,9 @@ impl fmt::Display for Report {
         }
         if let Some(error) = self.estimated_error.filter(|_| !is_exact) {
             write!(f, " (about {} uncovered)", Percent(error, 2))?;
+        }
+        if !is_exact {
+            write!(f, ". Its rows need not be on the exact front")?;
         }
         match self.coverage {
             Some(_) if self.exact => write!(f, ". All of it was picked")?,
