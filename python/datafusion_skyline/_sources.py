@@ -121,6 +121,9 @@ def _partitions(dataset: Any) -> Any:
     types = dict(zip(dataset.schema.names, dataset.schema.types, strict=True))
     if len(types) < len(dataset.schema) or len(set(dataset.files)) < len(fragments):
         return None
+    # DataFusion's scan forgets that categories are ordered, and a skyline must warn of those.
+    if any(getattr(kind, "ordered", False) for kind in types.values()):
+        return None
     values = [ds.get_partition_keys(fragment.partition_expression) for fragment in fragments]
     keys = {key for of_file in values for key in of_file}
     for fragment, of_file in zip(fragments, values, strict=True):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,11 +37,19 @@ def stored_skyline(
         query = f"SELECT * FROM {table} {ending}"
         return _native.sql(query, tables, parameters, clause.settings(), flags, store_options)
 
-    header = Header(run("LIMIT 0", None)[0].names())
+    header = _header(run("LIMIT 0", None)[0].names())
     criteria = [(_quoted(str(header.labels[place])), words) for place, words in choice.words(header).items()]
     rows, reports, warnings = run(clause.text(criteria), clause.parameters())
     answer = answer_of(rows, reports, list(map(advice_without_sql, warnings)))
     return answer.to_arrow(), answer.report
+
+
+def _header(names: list[str]) -> Header:
+    """Returns the header of a stored table, in which an unnamed pandas index is no column to compare."""
+    levels = [name for name in names if re.fullmatch(r"__index_level_\d+__", name)]
+    header = Header([name for name in names if name not in levels])
+    header.labels += levels
+    return header
 
 
 def _quoted(name: str) -> str:

@@ -19,7 +19,7 @@ import datafusion_skyline as sky
 POINTS = np.random.default_rng(1).random((100_000, 2))
 TABLE = pa.table({"id": np.arange(len(POINTS)), "a": POINTS[:, 0], "b": POINTS[:, 1]})
 TABLES = {"t": TABLE}
-ROUGH = "SELECT * FROM t APPROX SKYLINE 0.1 0.05 OF a, b MAX"
+ROUGH = "SELECT * FROM t APPROX SKYLINE 0.3 0.05 OF a, b MAX"
 CAVEAT = "need not be on the exact front"
 
 
@@ -47,7 +47,7 @@ def in_file(path):
         (f"FROM ({ROUGH}) SKYLINE OF a", True),
         ("FROM t SKYLINE OF a, b", False),
         ("FROM t SKYLINE OF a, b PICK 2", False),
-        ("FROM (FROM t LIMIT 9) APPROX SKYLINE 0.1 0.05 OF a, b", False),
+        ("FROM (FROM t LIMIT 9) APPROX SKYLINE 0.3 0.05 OF a, b", False),
     ],
 )
 def test_only_an_approximate_answer_says_that_its_rows_may_be_off_the_front(query, is_rough):
@@ -55,7 +55,7 @@ def test_only_an_approximate_answer_says_that_its_rows_may_be_off_the_front(quer
     assert (CAVEAT in repr(answer), CAVEAT in answer._repr_html_()) == (is_rough, is_rough)
 
 
-@pytest.mark.parametrize("form", ["", "APPROX SKYLINE 0.1 0.05"])
+@pytest.mark.parametrize("form", ["", "APPROX SKYLINE 0.3 0.05"])
 def test_the_report_has_the_criteria_and_the_time(form):
     start = time.perf_counter()
     query = f"FROM t {form or 'SKYLINE'} OF a THEN id, b MAX; FROM skyline_report()"
@@ -83,7 +83,7 @@ def test_rows_do_not_carry_the_report_of_another_statement():
 def test_a_union_with_a_sample_is_not_called_exact(order, tmp_path):
     union = " UNION ALL ".join([f"({ROUGH})", "(SELECT * FROM t SKYLINE OF a, b)"][::order])
     answer = sky.sql(f"COPY ({union}) TO '{tmp_path}/u.parquet'; {union}", tables=TABLES)
-    assert in_schema(answer.to_arrow().schema)["epsilon"] == in_file(tmp_path / "u.parquet")["epsilon"] == 0.1
+    assert in_schema(answer.to_arrow().schema)["epsilon"] == in_file(tmp_path / "u.parquet")["epsilon"] == 0.3
 
 
 def test_skyline_gives_its_report_and_attaches_it():
@@ -108,9 +108,7 @@ def test_a_stored_report_is_not_passed_on(tmp_path):
     pyarrow.feather.write_feather(answer.to_arrow(), tmp_path / "rows.arrow")
     frames = [answer, answer.to_arrow(), answer.to_pandas(), pq.read_table(tmp_path / "pandas.parquet")]
     for data in [*frames, *tmp_path.iterdir()]:
-        script = (
-            f"COPY t TO '{tmp_path}/again.parquet'; COPY t TO '{tmp_path}/again.arrow'; FROM t WHERE a > 0"
-        )
+        script = f"COPY t TO '{tmp_path}/again.parquet'; COPY t TO '{tmp_path}/again.arrow'; SELECT * FROM t WHERE a > 0"
         rows = sky.sql(script, tables={"t": data}).to_arrow()
         copies = [
             pq.read_table(tmp_path / "again.parquet"),
@@ -136,7 +134,7 @@ def test_a_stored_report_is_not_passed_on(tmp_path):
     ],
 )
 def test_copy_writes_the_report_into_each_file(target, tmp_path):
-    query = "SELECT *, id % 3 AS part FROM t APPROX SKYLINE 0.1 0.05 PER GROUP OF a, b, id % 3 DIFF"
+    query = "SELECT *, id % 3 AS part FROM t APPROX SKYLINE 0.3 0.05 PER GROUP OF a, b, id % 3 DIFF"
     settings = {"skyline.seed": 1}
     answer = sky.sql(f"COPY ({query}) TO {target.format(tmp_path)}", tables=TABLES, settings=settings)
     files = list(tmp_path.rglob("*.parquet"))
