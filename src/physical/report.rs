@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::rows_report::RowsReport;
+use super::versions::TableVersion;
 use skyline_core::sampling::{Method, Picked};
 
 /// The most reports that a session keeps for the taking. Beyond that, the oldest is dropped.
@@ -90,6 +91,10 @@ pub struct Report {
     /// Whether the query has `PER GROUP`. The errors are then those of the worst `DIFF` group.
     #[serde(default)]
     pub per_group: bool,
+    /// The version of each Delta or Iceberg table that was read. With `VERSION AS OF` and the
+    /// [`seed`](Self::seed), the answer can be had again after the tables have changed.
+    #[serde(default)]
+    pub versions: Vec<TableVersion>,
     /// The criteria as `EXPLAIN` lists them, such as `price MIN, rating MAX, city DIFF`.
     #[serde(default)]
     pub criteria: String,
