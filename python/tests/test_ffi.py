@@ -41,6 +41,37 @@ def test_groups_and_no_rows(context):
     assert context.sql("SELECT id FROM t WHERE a < 0 QUALIFY skyline(a, 'min') OVER ()").count() == 0
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        "hypervolume_contribution(a, 'min', 40, b, 'max', -1, c, 'min', 30.5)",
+        "hypervolume(a, 'min', 40, b, 'max', -1)",
+        "crowding_distance(a, b)",
+        "knee_score(a, 'min', b, 'max', c, 'min')",
+        "skyline_gap(a, 'min', 2, b, 'max', 0.5)",
+        "beaten_by(CAST(id AS VARCHAR), a, 'min', b, 'max')",
+    ],
+)
+@pytest.mark.parametrize("window", ["()", "(PARTITION BY g)"])
+def test_the_measures_are_those_of_our_own_sql(context, call, window):
+    expected = sky.sql(f"SELECT {call} OVER {window} AS v FROM t ORDER BY id", tables={"t": TABLE})
+    assert values(context, f"{call} OVER {window}") == pytest.approx(expected.to_arrow()["v"].to_pylist())
+
+
+def test_the_hypervolume_counts_the_cells_that_are_covered(context):
+    def cells(points):
+        grid = np.indices((25, 25, 25)).reshape(3, -1).T
+        return round(len(grid) * (1 - oracle.uncovered(points, grid)))
+
+    query = "SELECT hypervolume(a, 'min', 25, b, 'min', 25, c, 'min', 25) AS v FROM t"
+    assert context.sql(query).to_pydict()["v"] == [cells(POINTS)]
+    assert context.sql(f"{query} WHERE a < 0").to_pydict()["v"] == [0]
+    by_group = context.sql(f"{query} GROUP BY g ORDER BY g").to_pydict()["v"]
+    assert by_group == [cells(POINTS[g::2]) for g in (0, 1)]
+    with pytest.raises(Exception, match="hypervolume"):
+        context.sql("SELECT hypervolume(a, 'min', b) FROM t").collect()
+
+
 @pytest.mark.parametrize("arguments", ["a", "a, 'least'", "a, b", "a, CAST(b AS VARCHAR)", "a, NULL"])
 def test_a_bad_call_is_an_error(context, arguments):
     with pytest.raises(Exception, match="followed by 'min' or 'max'"):

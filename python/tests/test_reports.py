@@ -79,6 +79,12 @@ def test_rows_do_not_carry_the_report_of_another_statement():
     assert answer.report and in_schema(answer.to_arrow().schema) is None and not answer.to_pandas().attrs
 
 
+def test_the_warning_of_a_measure_is_no_report_of_rows():
+    with pytest.warns(sky.SkylineWarning, match="reference"):
+        answer = sky.sql("SELECT hypervolume(a, 'max', 2) FROM t", tables=TABLES)
+    assert in_schema(answer.to_arrow().schema) is None
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_union_with_a_sample_is_not_called_exact(order, tmp_path):
     union = " UNION ALL ".join([f"({ROUGH})", "(SELECT * FROM t SKYLINE OF a, b)"][::order])

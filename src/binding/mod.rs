@@ -66,7 +66,7 @@ pub fn window_functions() -> Vec<Arc<WindowUDF>> {
 
 /// Returns the plugin's aggregate functions.
 pub fn aggregate_functions() -> Vec<Arc<AggregateUDF>> {
-    Vec::new()
+    crate::sql::aggregate_functions().collect()
 }
 
 /// Runs the `skyline` program and returns its exit status. `words` are its command-line arguments,

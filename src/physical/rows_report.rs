@@ -32,6 +32,10 @@ impl RowsReport {
         let Some(holder) = context.session_config().get_extension::<Self>() else {
             return;
         };
+        // A report without criteria only carries the warning of a measure, and is of no skyline.
+        if report.criteria.is_empty() {
+            return;
+        }
         let doubt = |report: &Report| (report.is_approximate(), !report.exact);
         let mut kept = holder.0.lock();
         if (kept.as_ref()).is_none_or(|kept| doubt(kept) <= doubt(report)) {
