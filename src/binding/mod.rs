@@ -60,13 +60,13 @@ pub fn message(error: DataFusionError) -> String {
 }
 
 /// Returns the plugin's window functions.
-pub fn window_functions() -> Vec<Arc<WindowUDF>> {
-    crate::sql::window_functions().collect()
+pub fn window_functions() -> impl Iterator<Item = Arc<WindowUDF>> {
+    crate::sql::window_functions()
 }
 
 /// Returns the plugin's aggregate functions.
-pub fn aggregate_functions() -> Vec<Arc<AggregateUDF>> {
-    crate::sql::aggregate_functions().collect()
+pub fn aggregate_functions() -> impl Iterator<Item = Arc<AggregateUDF>> {
+    crate::sql::aggregate_functions()
 }
 
 /// Runs the `skyline` program and returns its exit status. `words` are its command-line arguments,
