@@ -51,12 +51,10 @@ pub(crate) fn gather_reports<'a>(
         }
         // The reports of partial skylines differ only in their time, and in that some may have a
         // warning. The longest warning says most.
-        let seconds = own.iter().map(|own| own.1.seconds).fold(0.0, f64::max);
         let warning_length = |own: &(u32, Report)| own.1.warning.as_ref().map(String::len);
         let Some((id, mut report)) = own.into_iter().max_by_key(warning_length) else {
             continue;
         };
-        report.seconds = seconds;
         // No task knows how many rows the others read, so their counts are added up here.
         if report.rows_read == 0 {
             let counts = (counters.iter()).filter(|c| c.0 == super::stream_exec::INPUT_ROWS);

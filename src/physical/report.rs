@@ -99,7 +99,7 @@ pub struct Report {
     #[serde(default)]
     pub criteria: String,
     /// The seconds that the run took, with the computing of its input but without the planning of
-    /// its statement. On a cluster, this is the time of the slowest task that reported.
+    /// its statement. On a cluster, this is the time that the client waited for the whole job.
     #[serde(default)]
     pub seconds: f64,
 }
