@@ -206,6 +206,7 @@ struct LogEntry {
 
 impl LogEntry {
     fn new(StatementHandle { sql, .. }: &StatementHandle, client: &ClientState) -> Self {
+        let sql = crate::sql::without_secrets(sql);
         Self {
             sql: sql[..sql.floor_char_boundary(LOGGED_SQL_BYTES)].to_owned(),
             peer: client.peer.map(|peer| peer.to_string()).unwrap_or_default(),

@@ -179,7 +179,8 @@ impl FlightService for SkylineFlightService {
             }
             Payload::Command(command) => command,
         };
-        let Some(batch) = catalog::answer(command, self.engine()).await? else {
+        let client = ClientState::of(&request);
+        let Some(batch) = catalog::answer(command, self.engine(), &client).await? else {
             return self.statements.do_get(request).await;
         };
         let mut messages = vec![wire::schema_message(batch.schema_ref())];

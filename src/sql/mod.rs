@@ -26,6 +26,7 @@
 //! are parsed in [`as_of`], and planned in `time_travel`.
 
 mod as_of;
+mod attach;
 mod capitals;
 mod clause;
 mod criteria;
@@ -36,7 +37,10 @@ mod last_report;
 mod marker;
 mod placement;
 mod planner;
+#[cfg(any(feature = "cli", feature = "flight"))]
+mod secrets;
 mod select;
+mod session_statements;
 mod statements;
 #[cfg(feature = "tables")]
 mod time_travel;
@@ -47,6 +51,8 @@ mod wrap;
 pub(crate) use functions::{ConstantCheck, aggregate_functions, window_functions};
 pub(crate) use last_report::report_function;
 pub(crate) use planner::plan;
+#[cfg(any(feature = "cli", feature = "flight"))]
+pub(crate) use secrets::without_secrets;
 #[cfg(any(feature = "cli", feature = "flight"))]
 pub(crate) use statements::parse;
 pub(crate) use statements::parse_one;
