@@ -114,8 +114,8 @@ def test_a_stored_report_is_not_passed_on(tmp_path):
     pyarrow.feather.write_feather(answer.to_arrow(), tmp_path / "rows.arrow")
     frames = [answer, answer.to_arrow(), answer.to_pandas(), pq.read_table(tmp_path / "pandas.parquet")]
     for data in [*frames, *tmp_path.iterdir()]:
-        script = f"COPY t TO '{tmp_path}/again.parquet'; COPY t TO '{tmp_path}/again.arrow'; SELECT * FROM t WHERE a > 0"
-        rows = sky.sql(script, tables={"t": data}).to_arrow()
+        script = f"COPY t TO '{tmp_path}/again.parquet'; COPY t TO '{tmp_path}/again.arrow'"
+        rows = sky.sql(f"{script}; SELECT * FROM t WHERE a > 0", tables={"t": data}).to_arrow()
         copies = [
             pq.read_table(tmp_path / "again.parquet"),
             pyarrow.feather.read_table(tmp_path / "again.arrow"),

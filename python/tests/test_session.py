@@ -1,5 +1,6 @@
 """`connect` and its sessions."""
 
+import json
 import multiprocessing
 import subprocess
 import sys
@@ -12,6 +13,9 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyiceberg.catalog.sql import SqlCatalog
+from werkzeug import Request, Response
+from werkzeug.serving import make_server
 
 import datafusion_skyline as sky
 
@@ -47,6 +51,32 @@ def test_settings_tables_views_and_prepared_statements_last(session):
     for other in (sky, sky.connect()):
         with pytest.raises(sky.SkylineError, match="best"):
             other.sql("FROM best")
+
+
+def test_an_attached_catalog_lasts(session, tmp_path):
+    catalog = SqlCatalog("c", uri=f"sqlite:///{tmp_path}/catalog.db", warehouse=f"file://{tmp_path}")
+    catalog.create_namespace("n")
+    table = catalog.create_table("n.t", TABLE.schema)
+    table.append(TABLE)
+    loaded = {
+        "metadata-location": table.metadata_location,
+        "metadata": json.loads(table.metadata.model_dump_json()),
+    }
+    replies = {"/v1/config": {"defaults": {}, "overrides": {}}, "/v1/namespaces/n/tables/t": loaded}
+
+    @Request.application
+    def rest(request):
+        return Response(json.dumps(replies.get(request.path, {})), 200 if request.path in replies else 404)
+
+    server = make_server("127.0.0.1", 0, rest, threaded=True)
+    threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+    try:
+        url = f"http://127.0.0.1:{server.server_port}"
+        session.sql(f"ATTACH '' AS lake (TYPE iceberg, ENDPOINT '{url}', TOKEN 't0ken')")
+        for _ in range(2):
+            assert column(session.sql("SELECT id FROM lake.n.t SKYLINE OF a, b")) == oracle.front(POINTS)
+    finally:
+        server.shutdown()
 
 
 def test_the_options_hold_for_every_call():
