@@ -135,6 +135,7 @@ impl QueryPlanner for SkylineQueryPlanner {
         let safe = compat::safeguard_change(plan)?;
         let plan = with_nan_traces(safe.as_ref().unwrap_or(plan))?;
         let plan = crate::physical::with_dominance_joins(&plan, session)?;
-        planner.create_physical_plan(&plan, session).await
+        let physical = planner.create_physical_plan(&plan, session).await?;
+        crate::physical::with_reports_in_files(&plan, physical)
     }
 }

@@ -107,7 +107,8 @@ impl RemoteExec {
 
     /// Fetches the job's metrics, and publishes the reports among them in the session. The job has
     /// ended by the time that its first rows come, so the metrics are complete by then.
-    async fn publish_reports(&self, context: &TaskContext) -> Result<()> {
+    /// No task sees all of a skyline's run, so each report gets the `seconds` of the whole job.
+    async fn publish_reports(&self, seconds: f64, context: &TaskContext) -> Result<()> {
         let Some(job_id) = self.job_id() else {
             return Ok(());
         };
@@ -118,7 +119,8 @@ impl RemoteExec {
         // A stage lists its operators from the top down, and an inner skyline must report first.
         let stages = job.get_ref().stages.iter();
         let operators = stages.flat_map(|stage| stage.operators.iter().rev());
-        for report in gather_reports(operators.map(counters)).map_err(external)? {
+        for mut report in gather_reports(operators.map(counters)).map_err(external)? {
+            report.seconds = seconds;
             report.publish(context);
         }
         Ok(())
@@ -191,8 +193,10 @@ impl ExecutionPlan for RemoteExec {
             format!("On the cluster at {}", self.scheduler),
         );
         let started = futures::stream::once(async move {
+            let start = std::time::Instant::now();
             let first = exec.first_batch(&mut batches, &context).await?;
-            exec.publish_reports(&context).await?;
+            let seconds = start.elapsed().as_secs_f64();
+            exec.publish_reports(seconds, &context).await?;
             Ok::<_, DataFusionError>(futures::stream::iter(first.map(Ok)).chain(batches.fuse()))
         });
         let schema = self.schema();

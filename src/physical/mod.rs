@@ -18,6 +18,7 @@
 //! | `fallback` | The plan that takes over if the sides of joins do not fit in memory |
 //! | `budget`, `transient` | Memory and cancellation, for both operators |
 //! | `report`, `messages` | The [`Report`] of a run, and its way back from a cluster |
+//! | `rows_report`, `copy_exec` | The report that travels with a statement's rows, also into Parquet |
 //! | `remarks`, `numeric_text`, `sampled_input` | What the report says of the input |
 //! | `findings`, `nan_traces`, `sql_text` | The warnings about NULL and NaN in the answer |
 //! | `settings` | The `skyline.*` settings |
@@ -27,6 +28,7 @@ mod band_exec;
 mod budget;
 pub(crate) mod checks;
 mod clock;
+mod copy_exec;
 mod dominance_join;
 mod fallback;
 mod findings;
@@ -42,6 +44,7 @@ mod quantities;
 mod reduction;
 mod remarks;
 mod report;
+mod rows_report;
 mod sampled_input;
 mod scan_exec;
 mod scope;
@@ -57,6 +60,7 @@ mod window_exec;
 mod window_ranking;
 
 pub(crate) use arguments::Arguments;
+pub(crate) use copy_exec::with_reports_in_files;
 pub(crate) use dominance_join::with_dominance_joins;
 #[cfg(feature = "cluster")]
 pub(crate) use dominance_join::{DominanceJoinExec, Placement};
@@ -68,6 +72,7 @@ pub(crate) use nan_traces::with_nan_traces;
 pub use planner::SkylinePlanner;
 pub use report::Report;
 pub(crate) use report::ReportLog;
+pub(crate) use rows_report::RowsReport;
 pub(crate) use scan_exec::SkylineScanExec;
 pub use settings::{Sampling, SkylineOptions};
 pub(crate) use stream_exec::SkylineExec;

@@ -141,7 +141,7 @@ impl SkylineScanExec {
         let (rows_read, bytes_read) = (self.counter("rows_read"), self.counter("bytes_read"));
         Progress::of(context.session_config()).follow(&rows_read);
         let counts = (rows_read.clone(), bytes_read.clone());
-        let deadline = clock::deadline(&self.spec);
+        let (clock, deadline) = (clock::WallClock::start(), clock::deadline(&self.spec));
         let opened = deadline
             .race(self.open(&context, budget.as_ref(), counts))
             .await;
@@ -160,9 +160,10 @@ impl SkylineScanExec {
         // The time of `WITHIN` may run out while the table is still being opened. The answer is
         // then empty, and certifies nothing.
         let Some(scan) = opened.map(Arc::new) else {
-            let report = self
+            let mut report = self
                 .spec
                 .report(&self, Outcome::unstarted(), None, Vec::new());
+            report.seconds = clock.reported_seconds();
             self.publish(report, &context);
             return Ok(futures::stream::empty().boxed());
         };
@@ -204,6 +205,7 @@ impl SkylineScanExec {
             report,
             findings: Findings::default(),
             bytes_read,
+            clock,
             exec: self.clone(),
             context: context.clone(),
         };
@@ -211,6 +213,8 @@ impl SkylineScanExec {
             return Ok(futures::stream::empty().boxed());
         };
         (report.findings).examine_criteria(&self.query.order, &self.spec.sql, &ranked.rows)?;
+        // The rows of a large answer may be written to a file before its report is published.
+        super::RowsReport::offer(&report.so_far(), &context);
         let batch_size = context.session_config().batch_size();
         let rows = AnswerAssembler {
             ranks: (self.spec.rank.as_ref()).map(|_| output::rank_column(&ranked.ranks)),
@@ -261,17 +265,26 @@ struct PendingReport {
     report: Report,
     findings: Findings,
     bytes_read: Count,
+    clock: clock::WallClock,
     exec: SkylineScanExec,
     context: Arc<TaskContext>,
 }
 
-impl Drop for PendingReport {
-    fn drop(&mut self) {
+impl PendingReport {
+    /// Returns the report with the bytes, the time and the findings that are known by now.
+    fn so_far(&self) -> Report {
         let mut report = self.report.clone();
         let is_stored = !self.exec.query.is_in_memory();
         report.bytes_read = is_stored.then(|| self.bytes_read.value() as u64);
+        report.seconds = self.clock.reported_seconds();
         self.findings.warn(&mut report);
-        self.exec.publish(report, &self.context);
+        report
+    }
+}
+
+impl Drop for PendingReport {
+    fn drop(&mut self) {
+        self.exec.publish(self.so_far(), &self.context);
     }
 }
 

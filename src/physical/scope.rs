@@ -137,5 +137,7 @@ pub(super) fn beyond_reference(counters: &[(&str, u64)]) -> Option<Report> {
         coverage: None,
         per_group: false,
         versions: Vec::new(),
+        criteria: String::new(),
+        seconds: 0.0,
     })
 }

@@ -118,6 +118,11 @@ impl SkylineSpec {
         }
     }
 
+    /// Returns the criteria as text, such as `price MIN, rating MAX`.
+    fn criteria(&self) -> String {
+        Direction::list(self.names.iter().zip(self.order.directions()))
+    }
+
     /// Returns the report's note: the `remarks` about one run, followed by the planner's notes.
     fn note(&self, remarks: Vec<String>) -> Option<String> {
         let mut sentences = remarks;
@@ -182,6 +187,8 @@ impl SkylineSpec {
             coverage: None,
             per_group: matches!(self.algorithm, Algorithm::PerGroup(_)),
             versions: self.versions.clone(),
+            criteria: self.criteria(),
+            seconds: 0.0,
         };
         if self.sampling_steps > 0 && sampled_input::exact_runs(exec) < self.sampling_steps {
             report.rests_on_a_sample();
@@ -211,8 +218,7 @@ impl fmt::Display for SkylineSpec {
         if let Some(seconds) = self.seconds {
             write!(f, ", seconds={seconds}")?;
         }
-        let criteria = Direction::list(self.names.iter().zip(self.order.directions()));
-        write!(f, ", of=[{criteria}]")?;
+        write!(f, ", of=[{}]", self.criteria())?;
         if let Some(rows) = self.pick {
             write!(f, ", pick={rows}")?;
         }

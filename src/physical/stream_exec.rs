@@ -154,6 +154,7 @@ impl SkylineExec {
         context: Arc<TaskContext>,
         budget: Box<dyn Budget>,
     ) -> Result<AnswerStream> {
+        let clock = super::clock::WallClock::start();
         let metric = || MetricBuilder::new(&self.metrics);
         let (input_rows, compute) = (
             metric().counter(INPUT_ROWS, partition),
@@ -191,7 +192,10 @@ impl SkylineExec {
         reduced.keep_picked()?;
         let findings = self.findings(&reduced)?;
         match report {
-            Some(report) => self.publish(report?, findings, partition, &context),
+            Some(report) => {
+                let seconds = clock.reported_seconds();
+                self.publish(Report { seconds, ..report? }, findings, partition, &context)
+            }
             None if findings.is_empty() => {}
             None => Message::Findings(self.spec.id, findings).send(&self.metrics),
         }

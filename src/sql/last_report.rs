@@ -49,6 +49,8 @@ impl TableFunctionImpl for LastReport {
             ("coverage", Float64),
             ("per_group", Boolean),
             ("versions", Utf8),
+            ("criteria", Utf8),
+            ("seconds", Float64),
         ];
         let fields = columns.map(|(name, data_type)| Field::new(name, data_type, true));
         let schema = Arc::new(Schema::new(fields.to_vec()));
