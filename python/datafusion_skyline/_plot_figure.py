@@ -54,7 +54,7 @@ def draw(dataset: Dataset, kind: str, axes: Axes | None) -> Axes:
             raise SkylineError(
                 f"the pairs of {count} criteria take a grid of their own, and cannot go into ax"
             )
-        cells = [axes] if axes is not None else _new_grid(count - 1) if is_grid else [_new_axes(scene, kind)]
+        cells = [axes] if axes is not None else _new_grid(scene) if is_grid else [_new_axes(scene, kind)]
         record = _Record(kind, cells)
         # The first cell of the last row is the lower left one.
         cells[1 - count if is_grid else 0].add_artist(record)
@@ -106,17 +106,23 @@ def _new_axes(scene: Scene, kind: str) -> Axes:
     width = 7.0
     if kind == "parallel":
         width = min(max(width, 1.1 * len(scene.dimensions) + (1.2 if scene.labels else 0)), 16)
-    # A long legend stands beside the axes, in columns of 20 entries.
-    width += 0 if len(scene.fronts) <= 6 else 1.8 * -(-len(scene.fronts) // 20)
-    return pyplot.subplots(figsize=(width, 4.8), dpi=_DPI, layout="constrained")[1]
+    return pyplot.subplots(figsize=(width + _legend_width(scene), 4.8), dpi=_DPI, layout="constrained")[1]
 
 
-def _new_grid(side: int) -> list[Axes]:
+def _new_grid(scene: Scene) -> list[Axes]:
     """Makes the lower triangle of a grid, and returns its axes row by row."""
+    side = len(scene.dimensions) - 1
     inches = min(2.5 * side + 1.6, 14)
-    figure = pyplot.figure(figsize=(inches, 0.92 * inches), dpi=_DPI, layout="constrained")
+    figure = pyplot.figure(
+        figsize=(inches + _legend_width(scene), 0.92 * inches), dpi=_DPI, layout="constrained"
+    )
     cells = figure.subplots(side, side, sharex="col", sharey="row", squeeze=False)
     for row in range(side):
         for axes in cells[row, row + 1 :]:
             axes.remove()
     return list(figure.axes)
+
+
+def _legend_width(scene: Scene) -> float:
+    """Returns the inches to add for a long legend, which stands beside the axes in columns."""
+    return 0 if len(scene.fronts) <= 6 else 1.8 * -(-len(scene.fronts) // 20)

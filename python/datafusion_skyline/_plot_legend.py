@@ -5,7 +5,10 @@ from __future__ import annotations
 import textwrap
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox, ScaledTranslation
 
@@ -17,7 +20,7 @@ _COLUMN = 21
 _GAP = 0.08
 
 
-def add_legend(cells: list[Axes], handles: list[Any], notes: list[str], position: Bbox | None) -> Bbox | None:
+def add_legend(cells: list[Axes], handles: list[Any], notes: list[str], position: Any) -> Any:
     """Gives the picture a legend in place of its last one, with `notes` as the legend's title.
 
     If the figure has no layout engine to make room, the axes shrink, as they do for a colour bar.
@@ -26,10 +29,12 @@ def add_legend(cells: list[Axes], handles: list[Any], notes: list[str], position
     axes = cells[0]
     figure: Any = axes.figure
     if len(cells) > 1:
-        # The upper right of a grid is empty.
+        # The upper right of a grid is empty. A legend that is too large for it goes beside the grid.
         figure.legends.clear()
-        columns = 1 if len(handles) <= 13 else 2
-        _legend(figure, handles, notes, 40, columns, loc="upper right", bbox_to_anchor=(0.99, 0.99))
+        legend = _legend(figure, handles, notes, 36, 1, loc="upper right", bbox_to_anchor=(0.99, 0.99))
+        if len(handles) > _MOST_BELOW or legend.get_window_extent().width > 0.42 * figure.bbox.width:
+            legend.remove()
+            _legend(figure, handles, notes, 28, -(-len(handles) // 30), loc="outside right upper")
         return None
 
     if position is not None:
@@ -51,14 +56,24 @@ def add_legend(cells: list[Axes], handles: list[Any], notes: list[str], position
             legend = _legend(axes, handles, notes, int(17 * box.width / figure.dpi), columns, **place)
             if legend.get_window_extent().width <= 1.1 * box.width:
                 break
-        taken = (0.0, legend.get_window_extent().height + _GAP * figure.dpi)
+        taken = (0.0, legend.get_window_extent().height + 3 * _GAP * figure.dpi)
 
-    if figure.figure.get_layout_engine() is not None:
+    if isinstance(figure.figure.get_layout_engine(), ConstrainedLayoutEngine | TightLayoutEngine):
         return None
-    position = axes.get_position(original=True)
-    right, bottom = min(taken[0] / box.width, 0.6), min(taken[1] / box.height, 0.5)
-    _move(axes, position.shrunk(1 - right, 1 - bottom).anchored("NW", position))
-    return position
+    return _shrink(axes, min(taken[0] / box.width, 0.6), min(taken[1] / box.height, 0.5))
+
+
+def _shrink(axes: Axes, right: float, bottom: float) -> Any:
+    """Frees these shares of the axes' width and height. Returns their position from before."""
+    box = axes.get_position(original=True)
+    cell: Any = axes.get_subplotspec()
+    if cell is None or not np.allclose(box.extents, cell.get_position(axes.figure).extents):
+        _move(axes, box.shrunk(1 - right, 1 - bottom).anchored("NW", box))
+        return box
+    # A later `tight_layout` would undo a plain move, but keeps the division of a subplot's cell.
+    shares = {"width_ratios": (1 - right, right), "height_ratios": (1 - bottom, bottom)}
+    _move(axes, cell.subgridspec(2, 2, wspace=0, hspace=0, **shares)[0, 0])
+    return cell
 
 
 def _legend(
@@ -68,7 +83,7 @@ def _legend(
     legend: Legend = owner.legend(
         handles,
         [handle.get_label() for handle in handles],
-        title="\n".join(textwrap.fill(note, max(width, 20)) for note in notes) or None,
+        title="\n".join(_wrapped(note, width) for note in notes) or None,
         title_fontproperties={"size": 9, "style": "italic"},
         ncols=columns,
         frameon=False,
@@ -81,7 +96,13 @@ def _legend(
     return legend
 
 
-def _move(axes: Axes, position: Bbox) -> None:
-    axes.set_position(position)
-    # Setting a position also takes axes out of a later `tight_layout`.
-    axes.set_in_layout(True)
+def _wrapped(note: str, width: int) -> str:
+    """Breaks `note` into lines, but not within an equation."""
+    return textwrap.fill(note.replace(" = ", "\0=\0"), max(width, 20)).replace("\0", " ")
+
+
+def _move(axes: Axes, position: Bbox | SubplotSpec) -> None:
+    if isinstance(position, Bbox):
+        axes.set_position(position)
+    else:
+        axes.set_subplotspec(position)

@@ -97,11 +97,13 @@ class Source:
             approximation=_approximation(self.report),
         )
 
-    def _criterion(self, place: int, rows: NDArray[Any]) -> Criterion:
+    def _name(self, place: int) -> str:
         label = self.frame.labels[place]
-        name = f"column {label}" if isinstance(label, int) else literal(label)
+        return f"column {label}" if isinstance(label, int) else literal(label)
+
+    def _criterion(self, place: int, rows: NDArray[Any]) -> Criterion:
         is_max = self.criteria.directions[place] == "MAX"
-        return Criterion(name, is_max, place in self.logs, self.frame.shown(place, rows))
+        return Criterion(self._name(place), is_max, place in self.logs, self.frame.shown(place, rows))
 
     def _groups(self, front: NDArray[Any]) -> list[tuple[str, NDArray[Any]]]:
         """Splits the rows of the front by their keys, in the order of the keys."""
@@ -118,7 +120,7 @@ class Source:
             for place, (values, _) in zip(self.keys, columns, strict=True):
                 # A number or a truth value says little without the name of its column.
                 is_bare = not isinstance(values[row], str)
-                parts.append(f"{literal(self.frame.labels[place])} = " * is_bare + _text(values[row]))
+                parts.append(f"{self._name(place)} = " * is_bare + _text(values[row]))
             return ", ".join(parts)
 
         return [(name(members[key][0]), np.array(members[key])) for key in sorted(members)]

@@ -136,7 +136,7 @@ def _dimensions(datasets: list[Dataset]) -> list[Dimension]:
         is_log = any(criterion.is_log for criterion in criteria)
         if is_log and (scale.is_date or scale.names):
             raise SkylineError(f"{name} has no numbers, so its axis cannot be logarithmic")
-        if is_log and not (scale.places > 0).any():
+        if is_log and len(scale.places) and not (scale.places > 0).any():
             raise SkylineError(f"{name} has no positive value, so its axis cannot be logarithmic")
         dimensions.append(Dimension(name, criteria[0].is_max, is_log, scale))
     return dimensions

@@ -282,6 +282,20 @@ def test_what_the_caller_drew_and_set_stays():
     assert len(fronts(sky.plot(arc(9), ax=axes))) == 1
 
 
+@pytest.mark.parametrize("when", ["before", "after"])
+def test_the_legend_stays_in_the_figure_with_tight_layout(when):
+    figure, cells = pyplot.subplots(2, figsize=(7, 7))
+    if when == "before":
+        figure.tight_layout()
+    for axes in cells:
+        sky.plot(POINTS[:50, :2], ax=sky.plot(arc(9), ax=axes))
+    if when == "after":
+        figure.tight_layout()
+    figure.canvas.draw()
+    assert_apart([*cells, *(axes.get_legend() for axes in cells)])
+    assert_within(cells[1].get_legend().get_window_extent(), figure.bbox)
+
+
 @pytest.mark.parametrize("groups", [16, 40])
 @pytest.mark.parametrize("is_own", [True, False])
 def test_each_of_many_groups_has_a_colour_and_an_entry(groups, is_own):
@@ -292,6 +306,16 @@ def test_each_of_many_groups_has_a_colour_and_an_entry(groups, is_own):
     assert_fills(axes)
     assert_apart([axes, axes.get_legend()])
     assert_within(axes.get_legend().get_window_extent(), axes.figure.bbox)
+
+
+@pytest.mark.parametrize(
+    ("groups", "name"), [(3, None), (3, "A name that takes much of the width"), (16, None)]
+)
+def test_the_legend_of_a_grid_covers_no_cell(groups, name):
+    figure = sky.plot(np.c_[POINTS[:99, :3], np.arange(99) % groups], by=3, name=name).figure
+    figure.canvas.draw()
+    assert_apart([*figure.axes, *figure.legends])
+    assert_within(figure.legends[0].get_window_extent(), figure.bbox)
 
 
 def test_groups_beyond_the_legend_still_have_colours():
