@@ -32,10 +32,11 @@ def chosen_beside(
     return [frame.labels[place] for place in others], None, [frame.labels[place] for place in keys]
 
 
-def numeric_column(frame: Frame, place: int) -> Any:
+def numeric_column(frame: Frame, place: int) -> tuple[Any, str | None]:
     """Returns a column of numbers for the extension, with dates and durations in seconds.
 
     `Frame.column` will not do for every column, since it keeps only the order of some types' values.
+    The second item is the `quantity` of the values, or None if all are missing.
     """
     import numpy as np
     import pyarrow as pa
@@ -47,11 +48,20 @@ def numeric_column(frame: Frame, place: int) -> Any:
     if is_a(frame.data, "pyarrow", "Table", "RecordBatch"):
         kind = frame.data.schema.types[place]
         is_plain = pa.types.is_integer(kind) or pa.types.is_floating(kind)
-    return (
-        frame.column(place, ranked=True)
-        if is_plain
-        else doubles(frame.shown(place, np.arange(len(frame)))[0])
-    )
+    if is_plain:
+        return frame.column(place, ranked=True), "a number"
+    values = frame.shown(place, np.arange(len(frame)))[0]
+    numbers = doubles(values)
+    return numbers, next((quantity(values[row]) for row in np.flatnonzero(~np.isnan(numbers))[:1]), None)
+
+
+def quantity(value: Any) -> str:
+    """Returns which of the kinds that have distances `value` is of, in the words of a message."""
+    import numpy as np
+
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return "a timedelta"
+    return "a date" if isinstance(value, datetime.date | np.datetime64) else "a number"
 
 
 def doubles(values: Any) -> NDArray[Any]:

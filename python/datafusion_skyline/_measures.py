@@ -7,7 +7,16 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from . import _native
-from ._columns import chosen_beside, doubles, labels_per_row, numeric_column, per_group, per_row, places_of
+from ._columns import (
+    chosen_beside,
+    doubles,
+    labels_per_row,
+    numeric_column,
+    per_group,
+    per_row,
+    places_of,
+    quantity,
+)
 from ._criteria import Columns, _directions
 from ._errors import SkylineError, explained, warn
 from ._frames import Frame, frame_of, is_a
@@ -161,13 +170,16 @@ class _Call:
         self.keys = ", ".join(name for place, name in self.sql_names.items() if place not in self.places)
 
         self.columns = []
+        #: Whether each criterion holds numbers, dates or durations, as `quantity` says it.
+        self.quantities: dict[int, str | None] = {}
         for place, direction in self.directions.items():
             name, is_criterion = repr(frame.labels[place]), direction != "DIFF"
-            with explained(f"the column {name} cannot be {'measured' if is_criterion else 'compared'}"):
-                is_numeric = is_criterion and needs_distances
-                values = (
-                    numeric_column(frame, place) if is_numeric else frame.column(place, ranked=is_criterion)
-                )
+            is_measured = is_criterion and needs_distances
+            with explained(f"the column {name} cannot be {'measured' if is_measured else 'compared'}"):
+                if is_measured:
+                    values, self.quantities[place] = numeric_column(frame, place)
+                else:
+                    values = frame.column(place, ranked=is_criterion)
             self.columns.append((name, direction, values))
 
     def each(self, argument: str, given: Any) -> dict[int, float]:
@@ -177,7 +189,7 @@ class _Call:
         places, names = self.places, [self.frame.labels[place] for place in self.places]
         is_series = is_a(given, "pandas", "Series")
         if isinstance(given, Mapping) or (is_series and not is_a(given.index, "pandas", "RangeIndex")):
-            # A Series, as from `frame.max()`, may have other columns too.
+            # The keys may include other columns, as those of `frame.max()` do.
             by_place = {places_of(self.frame, [name])[0]: value for name, value in given.items()}
             for place, name in zip(places, names, strict=True):
                 if place not in by_place:
@@ -193,9 +205,14 @@ class _Call:
 
         with explained(f"{argument} cannot be used"):
             numbers = doubles(np.fromiter(items, object, len(items))).tolist()
-        for name, item, number in zip(names, items, numbers, strict=True):
+        for place, name, item, number in zip(places, names, items, numbers, strict=True):
             if not np.isfinite(number):
                 raise SkylineError(f"{argument} must be finite, but is {item} for {name!r}")
+            # A unit of 7 on a date may mean days, so it is not taken for seconds.
+            wanted = self.quantities[place]
+            wanted = "a timedelta" if (argument, wanted) == ("unit", "a date") else wanted
+            if wanted not in (None, quantity(item)):
+                raise SkylineError(f"{argument} must be {wanted} for {name!r}, but is {item}")
         return dict(zip(places, numbers, strict=True))
 
     def _check_order(self, argument: str, items: list[Any]) -> None:
