@@ -295,6 +295,7 @@ class _Call:
         return _native.Criteria(columns)
 
     def _without_sql(self, message: str) -> str:
-        """Gives a message the frame's own names of the columns."""
+        """Gives a message the frame's own names of the columns, and drops the call that it quotes."""
+        message = re.sub(r", in hypervolume\w*\(.*?\)\.", ".", message)
         names = {f"c{n}": column[0] for n, column in enumerate(self.columns, 1)}
         return re.sub(r"\b(?:t\.)?(c\d+)\b", lambda found: names.get(found[1], found[0]), message)

@@ -203,7 +203,7 @@ def test_the_forms_of_a_reference():
 def test_a_flipped_sign_gives_a_warning_at_the_callers_line(rows):
     with pytest.warns(sky.SkylineWarning, match="reference") as caught:
         assert sky.hypervolume(RNG.random((rows, 2)), ref=-1) == 0
-    assert caught[0].filename == __file__
+    assert caught[0].filename == __file__ and "hypervolume(" not in str(caught[0].message)
 
 
 @pytest.mark.parametrize("make", KINDS)
