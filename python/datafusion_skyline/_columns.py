@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ._criteria import Columns, _each, _place
 from ._errors import SkylineError
 from ._frames import Frame, is_a
+from ._native import Table
 from ._numbers import numbers_in
 from ._scales import Values, is_missing
 
@@ -53,6 +54,25 @@ def numeric_column(frame: Frame, place: int) -> tuple[Any, str | None]:
     values = frame.shown(place, np.arange(len(frame)))[0]
     numbers = doubles(values)
     return numbers, next((quantity(values[row]) for row in np.flatnonzero(~np.isnan(numbers))[:1]), None)
+
+
+def key_column(frame: Frame, place: int) -> Any:
+    """Returns a column of `by` for the extension, with one form of zero and one of NaN.
+
+    `PARTITION BY` compares floats by their bits, and so would split a group that `mask` keeps whole.
+    """
+    import numpy as np
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    values = frame.column(place, ranked=False)
+    if not isinstance(values, Table):
+        return np.where(np.isnan(values), np.nan, values + 0.0) if values.dtype.kind == "f" else values
+    keys = pa.table(values).column(0)
+    if not pa.types.is_floating(keys.type):
+        return values
+    keys = keys.cast(pa.float64())
+    return Table(pa.table([pc.if_else(pc.is_nan(keys), np.nan, pc.add(keys, 0.0))], ["values"]))
 
 
 def quantity(value: Any) -> str:

@@ -10,6 +10,7 @@ from . import _native
 from ._columns import (
     chosen_beside,
     doubles,
+    key_column,
     labels_per_row,
     numeric_column,
     per_group,
@@ -179,7 +180,7 @@ class _Call:
                 if is_measured:
                     values, self.quantities[place] = numeric_column(frame, place)
                 else:
-                    values = frame.column(place, ranked=is_criterion)
+                    values = frame.column(place, ranked=True) if is_criterion else key_column(frame, place)
             self.columns.append((name, direction, values))
 
     def each(self, argument: str, given: Any) -> dict[int, float]:

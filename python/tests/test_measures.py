@@ -131,6 +131,12 @@ def test_hypervolume_by_group(make, copies):
     assert list(result.items()) == expected
 
 
+@pytest.mark.parametrize("make", KINDS)
+def test_the_sign_of_a_zero_or_a_nan_makes_no_group(make):
+    data = make({"g": np.array([0.0, -0.0, np.nan, -np.nan]), "x": np.array([1, 2, 3, 4])})
+    assert items(sky.beaten_by(data, by="g")) == [None, 0, None, 2]
+
+
 def test_no_group_vanishes():
     frame = pd.DataFrame({"g": [None, "b", "a", "a"], "h": [1, 1, 2, 1], "x": [1, 9, None, 2]})
     volumes = sky.hypervolume(frame, by=["g", "h"], ref=5)
