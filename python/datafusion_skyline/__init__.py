@@ -16,6 +16,14 @@ from ._answer import Answer
 from ._errors import SkylineError, SkylineWarning
 from ._ffi import register
 from ._fronts import layers, mask, skyline
+from ._measures import (
+    beaten_by,
+    crowding_distance,
+    hypervolume,
+    hypervolume_contribution,
+    knee_score,
+    skyline_gap,
+)
 from ._native import VERSION as __version__
 from ._plot import plot
 from ._session import Session, connect
@@ -27,11 +35,17 @@ __all__ = [
     "SkylineError",
     "SkylineWarning",
     "__version__",
+    "beaten_by",
     "connect",
+    "crowding_distance",
+    "hypervolume",
+    "hypervolume_contribution",
+    "knee_score",
     "layers",
     "mask",
     "plot",
     "register",
     "skyline",
+    "skyline_gap",
     "sql",
 ]

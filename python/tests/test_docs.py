@@ -21,7 +21,7 @@ def test_docstrings():
     assert sum(result.attempted for result in results) > 20 and not any(result.failed for result in results)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/plots.md"])
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SKYLINE_NO_CACHE", "true")
