@@ -40,7 +40,8 @@ const PUBLIC_METADATA: [&str; 5] = ["tables", "columns", "schemata", "routines",
 /// DataFusion's name for the setting that `SET TIME ZONE` changes.
 const ENGINE_TIME_ZONE: &str = "datafusion.execution.time_zone";
 /// The settings that a client may `SHOW`, with the words of each joined by periods.
-const SHOWN_SETTINGS: [&str; 5] = [
+const SHOWN_SETTINGS: [&str; 6] = [
+    "skyline.rewrite_exists",
     "skyline.seed",
     "skyline.sampling",
     "time.zone",
@@ -78,7 +79,7 @@ pub(super) struct Planned {
 fn refusal() -> Status {
     Status::permission_denied(
         "this server only runs queries on its tables, CREATE TEMPORARY VIEW, DROP of such a view, \
-         and SET of skyline.seed, skyline.sampling and TIME ZONE",
+         and SET of skyline.* settings and TIME ZONE",
     )
 }
 

@@ -27,10 +27,11 @@ pub(super) const TIME_ZONE: &str = "time_zone";
 /// The setting that chooses the [`TypeSet`]. It describes the driver, and so comes with each call.
 const TYPES: &str = "types";
 /// The settings that a session option, a header or a cookie can carry.
-pub(super) const NAMES: [&str; 5] = [
+pub(super) const NAMES: [&str; 6] = [
     CATALOG,
     SCHEMA,
     TIME_ZONE,
+    "skyline.rewrite_exists",
     "skyline.sampling",
     "skyline.seed",
 ];

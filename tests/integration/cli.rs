@@ -107,8 +107,13 @@ fn every_run_writes_a_report_with_the_documented_keys() {
         .finish()
         .output();
     let lines = std::fs::read_to_string(folder.path().join("r.jsonl")).unwrap();
-    let expected = r#"{"method":"exact","exact":true,"epsilon":null,"delta":null,"seed":null,"estimated_error":null,"rounds":0,"sample_rows":3,"rows_total":3,"rows_read":3,"bytes_read":null,"note":null,"warning":null,"certified_error":null,"coverage":null,"per_group":false}"#;
-    assert_eq!(lines.lines().collect::<Vec<_>>(), [expected; 2]);
+    let expected = r#"{"method":"exact","exact":true,"epsilon":null,"delta":null,"seed":null,"estimated_error":null,"rounds":0,"sample_rows":3,"rows_total":3,"rows_read":3,"bytes_read":null,"note":null,"warning":null,"certified_error":null,"coverage":null,"per_group":false,"versions":[],"criteria":"x MIN""#;
+    let untimed = lines.lines().map(|line| {
+        let (rest, seconds) = line.split_once(r#","seconds":"#).unwrap();
+        assert!(seconds.trim_end_matches('}').parse::<f64>().unwrap() >= 0.0);
+        rest
+    });
+    assert_eq!(untimed.collect::<Vec<_>>(), [expected; 2]);
 }
 
 #[test]

@@ -65,7 +65,11 @@ async fn a_skyline_of_a_sample_certifies_nothing() {
             assert_eq!(report.warning, None);
             let summary = report.to_string();
             assert!(summary.starts_with("Skyline of a sample"), "{summary}");
-            assert!(!summary.contains("exact"), "{summary}");
+            assert!(!summary.contains("is exact"), "{summary}");
+            assert!(
+                summary.contains("need not be on the exact front"),
+                "{summary}"
+            );
         }
     }
 }

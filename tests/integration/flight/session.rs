@@ -46,6 +46,7 @@ async fn options_last_until_the_session_is_closed() {
     let chosen = [
         ("catalog", "far"),
         ("schema", "away"),
+        ("skyline.rewrite_exists", "false"),
         ("skyline.sampling", "rows"),
         ("skyline.seed", "7"),
     ];
