@@ -46,7 +46,9 @@ class Answer:
 
         Its keys include `method`, `exact` and `rows_read`.
         """
-        return json.loads(self._reports[-1][0]) if self._reports else {}
+        # A report without criteria carries the warning of a measure, and gives way to a skyline's.
+        reports = sorted(self.reports, key=lambda report: bool(report.get("criteria")))
+        return reports[-1] if reports else {}
 
     @property
     def reports(self) -> list[dict[str, Any]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from ._criteria import Columns, Criteria
 from ._errors import SkylineError
 from ._frames import frame_of, is_a
 from ._measures import knee_score
+from ._reports import ARROW_KEY, PANDAS_KEY
 from ._scales import Values, is_missing, literal, scale_of
 
 #: The most characters of a point's name, or of a group's.
@@ -176,15 +178,14 @@ def _knees(criteria: list[Criterion], groups: list[NDArray[Any]]) -> list[int]:
 
 def _report(data: Any) -> Mapping[str, Any]:
     """Returns the report that travels with the rows of an answer, or an empty one."""
+    if is_a(data, "datafusion_skyline", "Answer"):
+        data = data.to_arrow()
+    report = None
     if is_a(data, "pandas", "DataFrame"):
-        report = data.attrs.get("skyline")
+        report = data.attrs.get(PANDAS_KEY)
     elif is_a(data, "pyarrow", "Table", "RecordBatch"):
-        try:
-            report = json.loads((data.schema.metadata or {}).get(b"skyline.report", "{}"))
-        except ValueError:
-            report = None
-    else:
-        report = data.report if is_a(data, "datafusion_skyline", "Answer") else None
+        with suppress(ValueError):
+            report = json.loads((data.schema.metadata or {}).get(ARROW_KEY.encode(), "{}"))
     return report if isinstance(report, Mapping) else {}
 
 

@@ -167,9 +167,17 @@ impl PartialEq for Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Such a report only carries the warning of a measure, and is of no skyline.
+        if self.criteria.is_empty() && self.warning.is_some() {
+            return write!(f, "Rows measured: {}.", Thousands(self.rows_read));
+        }
         let is_exact = !self.is_approximate();
         match (is_exact, self.epsilon.zip(self.delta)) {
             _ if self.is_of_a_sample() => write!(f, "Skyline of a sample: nothing is certified")?,
+            (true, _) if self.criteria.contains(" TOLERANCE ") => write!(
+                f,
+                "Rows of the exact skyline, within TOLERANCE of all others"
+            )?,
             (true, _) => write!(f, "Exact skyline")?,
             _ if self.certified_error == Some(1.0) => {
                 write!(f, "Approximate skyline: nothing is certified")?

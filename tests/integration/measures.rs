@@ -1,5 +1,5 @@
 //! The measures of a front: their plans, memory, cancellation and warnings. `tests/slt/measures.slt`
-//! has their values, and `tests/python/test_measures.py` compares those with moocore's.
+//! has their values, and `tests/python/test_sql_measures.py` compares those with moocore's.
 
 use std::sync::Arc;
 use std::time::Duration;

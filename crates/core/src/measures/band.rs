@@ -7,6 +7,7 @@ use arrow::compute::take_arrays;
 use arrow::datatypes::Float64Type;
 
 use super::fronts::{Costs, arrays, batch, order};
+use super::gap::ROUNDING;
 use crate::dominance::{Budget, Direction, Result, Skyline, bytes, detach, select};
 
 /// The fewest held rows at which they are tested again.
@@ -48,7 +49,7 @@ impl Band {
     /// their group.
     pub fn new(units: &[f64], width: f64, keys: usize, budget: Box<dyn Budget>) -> Self {
         // The margin is more than a gap can lose to rounding.
-        let width = width.max(0.0) * (1.0 + 1e-12) + 1e-300;
+        let width = width.max(0.0) * (1.0 + 1e-12) + 2.0 * ROUNDING;
         let directions = [
             vec![Direction::Min; units.len()],
             vec![Direction::Diff; keys],

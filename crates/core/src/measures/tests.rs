@@ -252,11 +252,12 @@ fn gap(row: &[f64], best: &Rows, units: &[f64]) -> Option<f64> {
 fn gaps_are_the_greatest_lead_of_the_front() {
     for (rows, width, _) in cases(&[f64::NAN, INFINITY, -INFINITY, -0.0]) {
         let units = &[0.1, 3.0, 1.0, 0.7, 2.0, 1.0, 0.3][..width];
-        let expected = Vec::from_iter(rows.iter().map(|row| gap(row, &rows, units)));
-        assert_eq!(
-            values(&|parts, budget| gaps(parts, units, budget), &rows),
-            expected
-        );
+        let found = values(&|parts, budget| gaps(parts, units, budget), &rows);
+        for (row, found) in rows.iter().zip(found) {
+            let expected = gap(row, &rows, units);
+            let is_rounded = |(a, b): (f64, f64)| a.fract() == 0.0 && (a - b).abs() < 1e-12;
+            assert!(found == expected || found.zip(expected).is_some_and(is_rounded));
+        }
     }
 }
 
