@@ -443,6 +443,14 @@ def test_an_approximate_answer_beside_the_exact_one(count):
     )
 
 
+def test_rows_that_come_of_an_approximate_and_an_exact_skyline_are_marked_as_approximate():
+    rows = pd.DataFrame(np.random.default_rng(4).random((50_000, 2))).add_prefix("a")
+    query = "(FROM t APPROX SKYLINE 0.3 0.05 OF a0, a1) EXCEPT (FROM t SKYLINE OF a0, a1)"
+    answer = sky.sql(query, tables={"t": rows}, settings={"skyline.sampling": "rows", "skyline.seed": 1})
+    entries, _ = legend(sky.plot(answer))
+    assert entries[0].startswith("Approximate front")
+
+
 @pytest.mark.parametrize("count", [2, 5])
 def test_a_figure_can_be_pickled_and_saved_as_vectors(count):
     axes = pickle.loads(pickle.dumps(sky.plot(arc(6, count) * 1e7, label=True)))
