@@ -6,8 +6,10 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ AVX2 = {**os.environ, "SKYLINE_TEST_KERNEL": "avx2"}
 CPU = Path("/proc/cpuinfo")
 HAS_AVX512 = CPU.exists() and "avx512bw" in CPU.read_text()
 AVX2_COLUMN = ["With AVX2 only"] if HAS_AVX512 else []
+TURNS = int(os.environ.get("TURNS", "5"))
 CLOCK = "SELECT CAST(now() AS BIGINT) AS clock"
 # A child starts with its parent's peak memory, so a small process stands between us.
 LAUNCHER = """
@@ -30,13 +33,25 @@ sys.exit(status)
 
 @dataclass
 class Run:
-    """One execution of a query."""
+    """One execution of a query. Of a peer's, only the time is known."""
 
     started: float
     seconds: float
-    rows: list[dict[str, Any]]
-    report: dict[str, Any]
-    peak_megabytes: float
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    report: dict[str, Any] = field(default_factory=dict)
+    peak_megabytes: float = 0
+
+
+@dataclass
+class Standing:
+    """How one side did in `in_turns`."""
+
+    run: Run
+    # The first side's time divided by this side's, as the median over the turns.
+    lead: float
+
+
+Side = Callable[[], Run]
 
 
 def execute(
@@ -85,11 +100,37 @@ def timed(
     return median(execute([query] * (1 + repeats), [register(folder), *settings], env=env)[1:])
 
 
-def kernels(folder: Path, query: str, repeats: int = 7) -> list[Run]:
-    """The median run, and then that with AVX2 only if the processor has more."""
-    runs = [timed(folder, query, repeats=repeats, env=env) for env in [None, AVX2][: 1 + HAS_AVX512]]
-    assert runs[0].rows == runs[-1].rows
-    return runs
+def ours(folder: Path, query: str, *settings: str, repeats: int = 3) -> Side:
+    return partial(timed, folder, query, *settings, repeats=repeats)
+
+
+def kernels(folder: Path, query: str, repeats: int = 3) -> list[Side]:
+    """The query as it is, and then with AVX2 only if the processor has more."""
+    envs = [None, AVX2][: 1 + HAS_AVX512]
+    return [partial(timed, folder, query, repeats=repeats, env=env) for env in envs]
+
+
+def peer(work: Callable[[], object]) -> Side:
+    """A side that runs in this process."""
+
+    def side() -> Run:
+        started, start = time.time(), time.perf_counter()
+        work()
+        return Run(started, time.perf_counter() - start)
+
+    return side
+
+
+def in_turns(*sides: Side, turns: int = TURNS) -> list[Standing]:
+    """Runs the sides one after another, again and again, so that a drifting machine slows them alike."""
+    all_turns = [[side() for side in sides] for _ in range(turns)]
+    return [
+        Standing(
+            median(turn[nth] for turn in all_turns),
+            statistics.median(turn[0].seconds / turn[nth].seconds for turn in all_turns),
+        )
+        for nth in range(len(sides))
+    ]
 
 
 def columns(count: int) -> list[str]:

@@ -21,7 +21,7 @@ from typing import Any
 import moocore
 import numpy as np
 import pandas as pd
-from common import figure, heading, ms, row, run_parts
+from common import figure, heading, in_turns, ms, peer, row, run_parts
 from paretoset import paretoset
 
 import datafusion_skyline as sky
@@ -107,16 +107,16 @@ def large() -> None:
 
 
 def small() -> None:
-    heading("1,000 rows", "`mask`, array", "`mask`, pandas", "moocore", "Under 1 ms")
+    heading("1,000 rows", "`mask`, array", "`mask`, pandas", "moocore", "moocore / array", "At least 1")
     for distribution, count in CASES:
         values, case = points(1000, count, distribution), f"{count} criteria, {distribution}"
-        ours = [timed(partial(sky.mask, data), 1000) for data in inputs(values)]
-        theirs, expected = timed(partial(RIVALS["moocore"], values), 1000)
-        if not all(np.array_equal(answer, expected) for _, answer in ours):
+        calls = [partial(RIVALS["moocore"], values), *(partial(sky.mask, data) for data in inputs(values))]
+        if not all(np.array_equal(call(), calls[0]()) for call in calls[1:]):
             sys.exit(f"{case}: the answers differ")
 
-        times = [seconds for seconds, _ in ours]
-        row(case, *map(ms, times), ms(theirs), verdict(f"1,000 rows, {case}", max(times) < 0.001))
+        theirs, array, frame = in_turns(*map(peer, calls), turns=1000)
+        times = (ms(side.run.seconds) for side in (array, frame, theirs))
+        row(case, *times, figure(array.lead), verdict(f"1,000 rows, {case}", array.lead >= 1))
 
 
 def imports() -> None:

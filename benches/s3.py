@@ -1,31 +1,71 @@
-"""100M rows on S3 with 30 ms added to each request. Requests and bytes are counted at the server."""
+"""What a sample at ε = 0.01 costs on S3, with each writer's defaults. The server does the counting.
 
+The table is Delta, with 4,000 files of a million rows, whose keys all stand for one real file. Each
+query has a new process.
+"""
+
+import json
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 import tables
-from common import execute, heading, median, ms, percent, row, scan, skyline
+from common import Run, execute, figure, heading, row
+from deltalake import DeltaTable, write_deltalake
 from slow_s3 import SlowS3
 
-DELAY = 0.03
+FILES, FILE_ROWS, DELAY = 4000, 1_000_000, 0.03
+# The time that a query gains from the first of these delays to the second gives its round trips.
+LONG_DELAYS = 0.3, 0.8
+SMALL_PAGES = partial(pq.write_table, write_page_index=True, use_dictionary=False, max_rows_per_page=4096)
+WRITERS = {**tables.WRITERS, "pyarrow, small pages and an index": SMALL_PAGES}
+
+
+def write(writer: str, folder: Path) -> None:
+    rows = pa.table(list(tables.arranged("shuffled", FILE_ROWS, 2).T), names=["a1", "a2"])
+    WRITERS[writer](rows, folder / "real.parquet")
+    write_deltalake(folder, rows.schema.empty_table())
+    file = {"size": (folder / "real.parquet").stat().st_size, "modificationTime": 0, "dataChange": True}
+    file |= {"partitionValues": {}, "stats": json.dumps({"numRecords": FILE_ROWS})}
+    adds = (json.dumps({"add": file | {"path": f"{nth}.parquet"}}) for nth in range(FILES))
+    (folder / f"_delta_log/{1:020}.json").write_text("\n".join(adds))
+    DeltaTable(folder).create_checkpoint()
+
+
+def sample(server: SlowS3, url: str, cache: str | None, delay: float = DELAY) -> tuple[float, Run]:
+    """The seconds of the whole process, and its one query."""
+    server.delay = delay
+    server.log.clear()
+    query, start = f"SELECT * FROM '{url}' APPROX SKYLINE 0.01 0.05 OF a1, a2", time.perf_counter()
+    flags = ["--cache-dir", cache] if cache else ["--no-cache"]
+    [run] = execute([query], ["SET skyline.seed = 1"], flags, server.env())
+    return time.perf_counter() - start, run
+
+
+def measure(name: str, server: SlowS3, url: str, cache: str | None = None) -> None:
+    near, far = (sample(server, url, cache, delay)[0] for delay in LONG_DELAYS)
+    trips = (far - near) / (LONG_DELAYS[1] - LONG_DELAYS[0])
+    seconds, run = sample(server, url, cache)
+    counts = f"{len(server.log):,}", figure(sum(size for *_, size in server.log) / 1e6)
+    row(name, f"{trips:.0f}", *counts, f"{seconds:.2f} s", f"{run.peak_megabytes:.0f} MB")
 
 
 def main() -> None:
     server = SlowS3(DELAY)
-    heading("Files", "Query", "Footers", "Rounds", "Requests", "Bytes", "Time")
-    for file_rows, plain in [(10_000_000, False), (10_000_000, True), (50_000, True)]:
-        options = {"write_page_index": True, "use_dictionary": not plain}
-        folder = tables.from_pyarrow("shuffled", 100_000_000, 2, file_rows, **options)
+    heading("Files as written by", "Round trips in a row", "Requests", "MB read", "Time", "Peak memory")
+    for nth, writer in enumerate(WRITERS):
+        folder = tables.once(f"writer-{nth}", partial(write, writer))
         server.publish_folder(folder)
-        name = f"{len(tables.files(folder)):,}, {'no dictionary' if plain else 'dictionary'}"
-        for title, query in [("ε = 0.01", skyline(2, 0.01)), ("scan", scan(2))]:
-            query = query.replace("FROM t", f"FROM 's3://lake/{folder.name}/'")
-            cold, *warm = execute(
-                [query] * (1 if title == "scan" else 4), flags=["--no-cache"], env=server.env()
-            )
-            for state, run in [("cold", cold), *([("warm", median(warm))] if warm else [])]:
-                sent = [size for at, _, size in server.log if 0 <= at - run.started <= run.seconds]
-                share = percent(sum(sent) / tables.size(folder))
-                row(
-                    name, title, state, run.report.get("rounds", ""), f"{len(sent):,}", share, ms(run.seconds)
-                )
+        server.publish({f"{folder.name}/{file}.parquet": folder / "real.parquet" for file in range(FILES)})
+        url = f"s3://lake/{folder.name}/"
+        measure(writer, server, url)
+        if writer == "pyarrow":
+            with tempfile.TemporaryDirectory() as cache:
+                sample(server, url, cache)
+                measure("pyarrow, once the places of those pages are cached", server, url, cache)
 
 
 if __name__ == "__main__":

@@ -9,11 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 from common import PROGRAM, columns
+from deltalake import write_deltalake
 
 DATA = Path(os.environ.get("SKYLINE_BENCH_DATA", Path.home() / ".cache/datafusion-skyline/bench"))
 FILE_ROWS = 10_000_000
@@ -85,6 +88,52 @@ def from_pyarrow(layout: str, rows: int, count: int, file_rows: int = FILE_ROWS,
     """As pyarrow writes by default, but for the options given."""
     name = "-".join([layout.replace(" ", "_"), *map(str, (rows, count, file_rows, *options.values()))])
     return once(name, lambda folder: save(folder, arranged(layout, rows, count), file_rows, **options))
+
+
+def by_deltalake(rows: pa.Table, path: Path) -> None:
+    """Keeps only the data files, the first of them at `path`."""
+    table = path.with_suffix("")
+    write_deltalake(table, rows)
+    for nth, file in enumerate(files(table)):
+        file.rename(path.with_stem(f"{path.stem}-{nth}") if nth else path)
+    shutil.rmtree(table)
+
+
+# Each writes a Parquet file with its defaults.
+WRITERS: dict[str, Callable[[pa.Table, Path], object]] = {
+    "pyarrow": pq.write_table,
+    "deltalake": by_deltalake,
+    "Polars": lambda rows, path: pl.DataFrame(rows).write_parquet(path),
+    "DuckDB": lambda rows, path: duckdb.from_arrow(rows).write_parquet(str(path)),
+}
+
+
+def listings(writer: str, rows: int) -> Path:
+    """Homes for sale, with integers, a date and a string."""
+
+    def write(folder: Path) -> None:
+        rng = np.random.default_rng(1)
+        cities = pa.array([f"City {number}" for number in range(200)])
+        homes = {
+            "price": rng.integers(50_000, 2_000_000, rows),
+            "area": rng.integers(15, 400, rows, np.int32),
+            "rooms": rng.integers(1, 9, rows, np.int32),
+            "listed": pa.array(rng.integers(18_000, 20_500, rows, np.int32), pa.date32()),
+            "city": cities.take(rng.integers(0, len(cities), rows)),
+        }
+        WRITERS[writer](pa.table(homes), folder / "homes.parquet")
+
+    return once(f"listings-{writer}-{rows}", write)
+
+
+def grouped(rows: int, groups: int) -> Path:
+    """Two independent criteria, and a key `g` in random order."""
+
+    def write(folder: Path) -> None:
+        keys, (a1, a2) = np.random.default_rng(2).permutation(rows) % groups, arranged("shuffled", rows, 2).T
+        pq.write_table(pa.table({"g": keys, "a1": a1, "a2": a2}), folder / "groups.parquet")
+
+    return once(f"grouped-{rows}-{groups}", write)
 
 
 def linked(folder: Path, copies: int) -> Path:

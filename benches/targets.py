@@ -1,18 +1,23 @@
 """Times of the skyline as ratios to a scan, to the exact query, and to moocore."""
 
-import time
+import subprocess
+from functools import partial
 from pathlib import Path
 
 import moocore
 import tables
 from common import (
     AVX2_COLUMN,
+    PROGRAM,
     execute,
     figure,
     heading,
+    in_turns,
     kernels,
     median,
     ms,
+    ours,
+    peer,
     percent,
     register,
     row,
@@ -33,19 +38,27 @@ def lake() -> None:
         ("100M", folder, 4),
         ("1B", tables.linked(folder, 10), 2),
     ]:
-        repeats = 3 if rows == "1B" else 7
-        base = timed(table, scan(count), repeats=repeats).seconds
-        for name, query, settings, times in [
-            ("exact", skyline(count), [], repeats),
-            ("ε = 0.01", skyline(count, 0.01), [], 31),
-            ("ε = 0.1", skyline(count, 0.1), [], 31),
-            ("ε = 0.01, `shuffled`", skyline(count, 0.01), [SHUFFLED], 31),
-        ]:
-            run = timed(table, query, *settings, repeats=times)
-            first = median(execute([query], [register(table), *settings])[0] for _ in range(min(times, 9)))
-            speed = ms(run.seconds), ms(base), figure(base / run.seconds), ms(first.seconds)
+        cases = [
+            ("exact", skyline(count), [], 1),
+            ("ε = 0.01", skyline(count, 0.01), [], 7),
+            ("ε = 0.1", skyline(count, 0.1), [], 15),
+            ("ε = 0.01, `shuffled`", skyline(count, 0.01), [SHUFFLED], 15),
+        ]
+        sides = (ours(table, query, *settings, repeats=times) for _, query, settings, times in cases)
+        base, *others = in_turns(ours(table, scan(count), repeats=1), *sides)
+        for (name, query, settings, times), side in zip(cases, others, strict=True):
+            run = side.run
+            first = median(execute([query], [register(table), *settings])[0] for _ in range(times))
+            speed = ms(run.seconds), ms(base.run.seconds), figure(side.lead), ms(first.seconds)
             read = percent(run.report["rows_read"] / run.report["rows_total"])
             row(rows, count, name, *speed, read, f"{run.peak_megabytes:.0f} MB")
+
+
+def start() -> None:
+    heading("A whole process", "Time")
+    command = partial(subprocess.run, [PROGRAM, "-c", "SELECT 1"], check=True, capture_output=True)
+    [side] = in_turns(peer(command), turns=101)
+    row("`SELECT 1`", ms(side.run.seconds))
 
 
 def layouts() -> None:
@@ -71,27 +84,22 @@ def skipping() -> None:
         share = percent(run.report["bytes_read"] / tables.size(folder))
         row(f"100M rows, {layout}", f"{share} of the bytes, {ms(run.seconds)}")
     folder = tables.generated(30_000_000, 8, padded=True)
-    whole, narrow = (timed(folder, skyline(2, select=select)).seconds for select in ["*", None])
-    ratio = f"{whole / narrow:.2f}× the criteria alone ({ms(whole)}, {ms(narrow)})"
+    whole, narrow = in_turns(*(ours(folder, skyline(2, select=select)) for select in ["*", None]))
+    ratio = f"{narrow.lead:.2f}× the criteria alone ({ms(whole.run.seconds)}, {ms(narrow.run.seconds)})"
     row("`SELECT *`, 30M rows of 128 bytes", ratio)
 
 
 def large_skylines() -> None:
-    names = "Time", "moocore", "moocore ÷ time", *AVX2_COLUMN, "÷ time of 100,000"
-    heading("1M rows", "Criteria", "Skyline", *names)
+    heading("1M rows", "Criteria", "Skyline", "Time", "moocore", "moocore ÷ time", *AVX2_COLUMN)
     for layout, counts in [("anti-correlated", [4, 6, 8]), ("all in the skyline", [2, 3, 4])]:
         for count in counts:
-            folder, small = (in_small_groups(layout, rows, count) for rows in [1_000_000, 100_000])
-            points, times = tables.load(folder, count), []
-            for _ in range(2):
-                start = time.perf_counter()
-                size = int(moocore.is_nondominated(points, keep_weakly=True).sum())
-                times.append(time.perf_counter() - start)
-            ours, *avx2 = kernels(folder, counted(count))
-            assert ours.rows == [{"n": size}]
-            peer, growth = min(times), ours.seconds / timed(small, counted(count)).seconds
-            ratios = map(figure, [*(peer / run.seconds for run in (ours, *avx2)), growth])
-            row(layout, count, f"{size:,}", ms(ours.seconds), ms(peer), *ratios)
+            folder = in_small_groups(layout, 1_000_000, count)
+            mask = partial(moocore.is_nondominated, tables.load(folder, count), keep_weakly=True)
+            size = int(mask().sum())
+            base, *others = in_turns(peer(mask), *kernels(folder, counted(count)))
+            assert all(side.run.rows == [{"n": size}] for side in others)
+            times = ms(others[0].run.seconds), ms(base.run.seconds)
+            row(layout, count, f"{size:,}", *times, *(figure(side.lead) for side in others))
 
 
 def longest_fronts() -> None:
@@ -100,7 +108,7 @@ def longest_fronts() -> None:
         ("1M, anti-correlated", in_small_groups("anti-correlated", 1_000_000, 12), 12),
         ("20M, clustered", tables.from_pyarrow("clustered", 20_000_000, 8), 8),
     ]:
-        runs = kernels(folder, counted(count), repeats=1)
+        runs = [side() for side in kernels(folder, counted(count), repeats=1)]
         row(name, count, f"{runs[0].rows[0]['n']:,}", *(ms(run.seconds) for run in runs))
 
 
@@ -112,12 +120,5 @@ def counted(count: int) -> str:
     return f"SELECT count(*) AS n FROM ({skyline(count)})"
 
 
-def groups() -> None:
-    heading("Rows", "`DIFF` groups", "Time")
-    for rows in [400_000, 4_000_000]:
-        query = f"SELECT count(*) FROM (SELECT a1 FROM t SKYLINE OF id % {rows // 4} DIFF, a1, a2)"
-        row(f"{rows:,}", f"{rows // 4:,}", ms(timed(tables.generated(rows, 2), query, repeats=3).seconds))
-
-
 if __name__ == "__main__":
-    run_parts(lake, layouts, skipping, large_skylines, longest_fronts, groups)
+    run_parts(lake, start, layouts, skipping, large_skylines, longest_fronts)
