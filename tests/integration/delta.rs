@@ -497,3 +497,20 @@ async fn an_unchanged_log_is_not_read_again() {
     .await;
     assert_eq!(count().await, 20);
 }
+
+#[tokio::test]
+async fn a_short_log_is_listed_once_and_each_commit_is_read_once() {
+    let some = points::table(&points::uniform(10, 1));
+    let (store, context) = table(Commit::create(&POINTS, &[])).await;
+    for version in 1..4 {
+        let add = Commit::default().add(&format!("{version}.parquet"), &some, json!({}));
+        commit(&store, version, add).await;
+    }
+    assert_eq!(
+        ids(&context, &format!("SELECT count(*) FROM {T}")).await,
+        [30]
+    );
+    let mut requests = store.take_requests();
+    requests.retain(|request| request.contains("_delta_log"));
+    assert_eq!(requests.len(), 1 + 4, "{requests:?}");
+}

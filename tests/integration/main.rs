@@ -31,6 +31,8 @@ mod paths;
 mod providers;
 mod pruning;
 mod reads;
+#[cfg(feature = "tables")]
+mod remote_pages;
 mod resources;
 #[cfg(feature = "cli")]
 mod s3;

@@ -136,13 +136,65 @@ def test_iceberg_opens_only_the_files_that_may_match(program, catalog, column, t
         table.append(rows)
     source = f"FROM '{table.metadata_location}'"
 
-    def query(row):
-        value = str(TYPED[column][row].as_py())
-        value = f"CAST('{value}' AS DECIMAL(20, 2))" if column == "price" else f"'{value}'"
-        return f'SELECT id {source} WHERE "{column}" = {row if column == "id" else value} SKYLINE OF id'
-
-    assert program.ids(";".join(map(query, range(12)))) == list(range(12))
+    queries = (f"SELECT id {source} WHERE {equals(column, row)} SKYLINE OF id" for row in range(12))
+    assert program.ids(";".join(queries)) == list(range(12))
     assert max(report["rows_total"] for report in program.reports) <= 4
+
+
+def equals(column, row):
+    value = str(TYPED[column][row].as_py())
+    value = f"CAST('{value}' AS DECIMAL(20, 2))" if column == "price" else f"'{value}'"
+    return f'"{column}" = {row if column == "id" else value}'
+
+
+@pytest.mark.parametrize(
+    ("column", "transform"),
+    [
+        ("id", transforms.IdentityTransform()),
+        ("name", transforms.IdentityTransform()),
+        ("price", transforms.IdentityTransform()),
+        ("at", transforms.IdentityTransform()),
+        ("at", transforms.MonthTransform()),
+        ("at", transforms.HourTransform()),
+        ("born", transforms.YearTransform()),
+        ("id", transforms.TruncateTransform(2)),
+        ("name", transforms.TruncateTransform(2)),
+    ],
+)
+def test_iceberg_opens_only_the_manifest_files_that_may_match(program, catalog, column, transform):
+    table = catalog.create_table("n.t", TYPED.schema)
+    table.update_spec().add_field(column, transform, "part").commit()
+    table.append(TYPED[:4])
+    [first] = table.current_snapshot().manifests(table.io)
+    table.append(TYPED[4:8])
+    nothing = pa.Table.from_pylist([{}], TYPED.schema)
+    table.append(pa.concat_tables([TYPED[8:], nothing]))
+    source = f"FROM '{table.metadata_location}'"
+
+    # The second half of the queries finds all manifest files in the session's cache.
+    queries = [f"SELECT id {source} WHERE {equals(column, row)}" for row in range(12)]
+    everything = f"SELECT count(*) AS id {source}"
+    assert program.ids(";".join([*queries, everything, *queries])) == sorted([*range(12), 13, *range(12)])
+
+    Path(first.manifest_path.removeprefix("file://")).unlink()
+    assert program.ids(";".join(queries[4:])) == list(range(4, 12))
+    assert Path(first.manifest_path).name in program.refusal(queries[0])
+    if transform == transforms.IdentityTransform():
+        assert program.ids(f'{everything} WHERE "{column}" IS NULL') == [1]
+
+
+@pytest.mark.parametrize("has_checkpoint", [False, True])
+def test_delta_skips_files_by_times_with_microseconds(program, tmp_path, has_checkpoint):
+    times = [datetime(2024, 1, 1 + n, 12, 0, 0, 123456, tzinfo=UTC) for n in range(4)]
+    times.append(datetime(9999, 12, 31, 23, 59, 58, 999999, tzinfo=UTC))
+    for n, time in enumerate(times):
+        write_deltalake(tmp_path, pa.table({"id": [n], "at": [time]}), mode="append")
+    if has_checkpoint:
+        DeltaTable(tmp_path).create_checkpoint()
+    queries = [f"SELECT id FROM '{tmp_path}' WHERE at = '{time}' SKYLINE OF id" for time in times[:4]]
+    queries.append(f"SELECT id FROM '{tmp_path}' WHERE at > '2030-01-01' SKYLINE OF id")
+    assert program.ids(";".join(queries)) == list(range(5))
+    assert [report["rows_total"] for report in program.reports] == [1] * 5
 
 
 def test_a_server_sees_new_commits(serve, catalog, tmp_path):

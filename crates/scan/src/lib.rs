@@ -88,14 +88,14 @@
 //! | Purpose | Items |
 //! |---|---|
 //! | Scanning for a skyline | [`ScanQuery`], [`OutputColumn`], [`Obstacle`], [`Inputs`], [`Scan`] |
-//! | A table as a list of files | [`Manifest`], [`DataFile`], [`Location`], [`Remark`] |
+//! | A table as a list of files | [`Manifest`], [`DataFile`], [`Location`], [`Remark`], [`FileLists`] |
 //! | Deleted rows | [`Deletes`], [`Delete`] |
 //! | How files store columns | [`FieldIdentity`], [`Int96`] |
 //! | Statistics | [`ColumnStats`], [`FileLookup`], [`Bounds`], [`flags`], [`value_type`] |
 //! | The columns and files that one scan needs | [`narrow`] |
 //! | Serializing a list of files | [`files_to_columns`], [`files_from_columns`] |
 //! | Serializing columns | [`batch_of`], [`to_ipc`], [`from_ipc`] |
-//! | Parquet footers | [`FooterReader`] |
+//! | Parquet footers, and where pages lie | [`FooterReader`], [`PageCacheFolder`] |
 //! | Parquet schemas | [`FileSchema`], [`Quirks`], [`Misread`], [`have_one_schema`] |
 //! | Scanning all rows | [`ManifestExec`], [`ParquetFiles`], [`ReadSettings`], [`Snapshot`] |
 //! | Handing a scan to DataFusion | [`StockScan`], [`StockScanRule`], [`FileScanLayout`] |
@@ -141,10 +141,11 @@ pub use flat::Obstacle;
 pub use flatten::estimated_rows;
 pub use inputs::Inputs;
 pub use manifest::{
-    ColumnStats, DataFile, Delete, Deletes, FieldIdentity, FileLookup, Int96, Location, Manifest,
-    Remark, batch_of, e_tag, files_from_columns, files_to_columns, from_ipc, key_path, to_ipc,
+    ColumnStats, DataFile, Delete, Deletes, FieldIdentity, FileLists, FileLookup, Int96, Location,
+    Manifest, Remark, batch_of, e_tag, files_from_columns, files_to_columns, from_ipc, key_path,
+    to_ipc,
 };
-pub use parquet::{FileSchema, FooterReader, Misread, Quirks, have_one_schema};
+pub use parquet::{FileSchema, FooterReader, Misread, PageCacheFolder, Quirks, have_one_schema};
 pub use plain::{
     FileScanLayout, ManifestExec, PruningRule, Snapshot, StockScan, StockScanRule, checked,
     checked_table_option, is_checked, needs_stock, replacement_of,

@@ -13,12 +13,16 @@
 //! a fifth waits until one of them is decoded. A read of 100 MiB counts as 32 MiB: it waits for all
 //! the others, and then goes alone.
 //!
+//! Blocks that are read ahead have a budget of their own, which refuses a read in place of making it
+//! wait. Nobody decodes such a block until its turn, so a read that waited might never go.
+//!
 //! The invariant is that the bytes in flight stay within the bound, unless one read exceeds it
 //! alone, and that no read ever fails for lack of memory. The caller's [`Budget`] decides whether
 //! the pool has memory to spare: see `physical/transient.rs` in the root crate.
 
 use std::sync::Arc;
 
+use datafusion::common::{Result, resources_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -36,6 +40,8 @@ pub(super) struct ReadBudget {
     most_in_flight: usize,
     /// One permit for each byte that may be in flight.
     in_flight: Arc<Semaphore>,
+    /// Whether a read waits for its permits, and is not refused.
+    waits: bool,
     budget: Box<dyn Budget>,
 }
 
@@ -53,7 +59,18 @@ impl ReadBudget {
         Arc::new(Self {
             in_flight: Arc::new(Semaphore::new(most_in_flight)),
             most_in_flight,
+            waits: true,
             budget,
+        })
+    }
+
+    /// Creates a second budget of the same size, for blocks that are read ahead.
+    pub fn for_reading_ahead(&self) -> Arc<Self> {
+        Arc::new(Self {
+            in_flight: Arc::new(Semaphore::new(self.most_in_flight)),
+            most_in_flight: self.most_in_flight,
+            waits: false,
+            budget: self.budget.fork(),
         })
     }
 
@@ -64,10 +81,18 @@ impl ReadBudget {
     }
 
     /// Waits until `bytes` more may be in flight, and returns the permit that counts them. A read
-    /// that is larger than the bound takes all permits, and so goes alone.
-    pub async fn acquire_in_flight(&self, bytes: u64) -> Option<OwnedSemaphorePermit> {
-        let permits = bytes.min(self.most_in_flight as u64) as u32;
-        (self.in_flight.clone().acquire_many_owned(permits).await).ok()
+    /// that is larger than the bound takes all permits, and so goes alone. Only a budget for
+    /// reading ahead fails, with `ResourcesExhausted`.
+    pub async fn acquire_in_flight(&self, bytes: u64) -> Result<OwnedSemaphorePermit> {
+        let (all, permits) = (
+            self.in_flight.clone(),
+            bytes.min(self.most_in_flight as u64),
+        );
+        let permit = match self.waits {
+            true => all.acquire_many_owned(permits as u32).await.ok(),
+            false => all.try_acquire_many_owned(permits as u32).ok(),
+        };
+        permit.ok_or_else(|| resources_datafusion_err!("too much has been read ahead"))
     }
 
     /// Reserves `bytes` in the memory pool until the result is dropped. Returns `None` if the pool
@@ -95,9 +120,19 @@ mod tests {
                 read_budget
                     .acquire_in_flight(u64::MAX)
                     .now_or_never()
-                    .flatten()
-                    .is_some()
+                    .is_some_and(|permit| permit.is_ok())
             );
         }
+    }
+
+    #[test]
+    fn reading_ahead_is_refused_at_once_and_holds_up_no_other_read() {
+        let usual = ReadBudget::unreserved(100);
+        let ahead = usual.for_reading_ahead();
+        let acquire = |budget: &ReadBudget| budget.acquire_in_flight(60).now_or_never().unwrap();
+        let held = acquire(&ahead).unwrap();
+        assert!(acquire(&ahead).is_err() && acquire(&usual).is_ok());
+        drop(held);
+        assert!(acquire(&ahead).is_ok());
     }
 }

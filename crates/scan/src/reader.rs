@@ -99,6 +99,17 @@ impl TableReader {
         Ok(self.slots_of(&self.table.block_at(segment, slot / self.slots).await?))
     }
 
+    /// Returns the slots of the block that a random draw of `slot` takes.
+    pub async fn drawn_block_at(
+        &self,
+        segment: usize,
+        slot: usize,
+        read_budget: &ReadBudget,
+    ) -> Result<Range<usize>> {
+        let rows = (self.table).drawn_block_at(segment, slot / self.slots, read_budget);
+        Ok(self.slots_of(&rows.await?))
+    }
+
     /// Returns what the table's statistics mean for the query, with one piece for each segment.
     pub fn summary(&self, with_corners: bool) -> Result<Summary> {
         let whole = |(segment, &rows)| Piece {
@@ -150,6 +161,7 @@ impl TableReader {
     }
 
     /// Reads the rows among `runs` that match and are not deleted, one row group after another.
+    /// The first of those has been fetched when this returns.
     ///
     /// Each batch holds the expressions of the pass that `columns` names, and then the rows'
     /// positions. A batch may be empty. Rows that `front` dominates may be left out.
@@ -211,7 +223,11 @@ impl TableReader {
                 Result::<_>::Ok(futures::stream::iter(projected))
             }
         };
-        let batches = futures::stream::iter(by_group).then(read).try_flatten();
+        let mut reads = futures::stream::iter(by_group).then(read).boxed();
+        let first = reads.try_next().await?;
+        let batches = futures::stream::iter(first.map(Ok))
+            .chain(reads)
+            .try_flatten();
         // Decoding never waits, so the stream must yield to the runtime by itself. Otherwise its
         // task could not be cancelled.
         let cooperate = |batch| tokio::task::coop::consume_budget().map(|()| batch);

@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{SchemaRef, UInt64Type};
-use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::metrics::Count;
 use futures::future::{BoxFuture, try_join_all};
@@ -41,6 +41,8 @@ pub struct Scan {
     /// The slots in each segment of all arms.
     segments: Vec<usize>,
     read_budget: Arc<ReadBudget>,
+    /// The budget of the drawn blocks that are fetched before their turn.
+    ahead_budget: Arc<ReadBudget>,
     /// The bytes of late columns that may be read before the consumer asks for them.
     read_ahead: usize,
     /// The statistics of the segments, which are computed once, when the scan is opened.
@@ -48,7 +50,7 @@ pub struct Scan {
     /// Whether reads may leave out rows, because of a filter or of deletes.
     is_filtered: bool,
     /// One permit for each task that may run at once. On local storage, this holds the work to the
-    /// session's target partitions.
+    /// session's target partitions. On object storage, tasks mostly wait and are not limited here.
     workers: Arc<Semaphore>,
     /// The number of tasks worth having under way, including those that wait for a permit.
     concurrency: usize,
@@ -112,19 +114,19 @@ impl Scan {
         }
         let threads = context.session_config().target_partitions().max(1);
         let (workers, concurrency) = match arms.iter().any(|arm| arm.reader.table.is_remote()) {
-            true => (REMOTE_CONCURRENCY, REMOTE_CONCURRENCY),
+            true => (Semaphore::MAX_PERMITS, REMOTE_CONCURRENCY),
             // Results are used in order, and a page with a dictionary takes as long as ten without.
             // The long queue keeps the other cores busy behind such a page.
             false => (threads, 16 * threads),
         };
+        let in_flight = most_in_flight(context.memory_pool().as_ref());
+        let read_budget = ReadBudget::new(in_flight, budget.fork());
         Ok(Self {
             summary,
             is_filtered,
             workers: Arc::new(Semaphore::new(workers)),
-            read_budget: ReadBudget::new(
-                most_in_flight(context.memory_pool().as_ref()),
-                budget.fork(),
-            ),
+            ahead_budget: read_budget.for_reading_ahead(),
+            read_budget,
             read_ahead: most_read_ahead(context.memory_pool().as_ref()),
             query,
             arms,
@@ -183,13 +185,25 @@ impl Scan {
         columns: Columns,
         front: Option<LatestFront>,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+        self.batches_within(&self.read_budget, segment, runs, columns, front)
+            .await
+    }
+
+    async fn batches_within(
+        &self,
+        read_budget: &Arc<ReadBudget>,
+        segment: usize,
+        runs: Vec<Range<usize>>,
+        columns: Columns,
+        front: Option<LatestFront>,
+    ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
         if !self.summary.may_match[segment] {
             return Ok(futures::stream::empty().boxed());
         }
         let (arm, segment) = self.arm_of(segment);
         let batches = arm
             .reader
-            .batches(segment, runs, columns, self.read_budget.clone(), front)
+            .batches(segment, runs, columns, read_budget.clone(), front)
             .await?;
         Ok(match arm.first_position {
             0 => batches,
@@ -206,12 +220,13 @@ impl Scan {
         columns: Columns,
         front: Option<LatestFront>,
     ) -> dominance::Result<Skim> {
-        let (batches, schema) = (
-            self.batches(segment, runs, columns, front).await?,
-            self.schema(),
-        );
+        Ok(self.skimmed(self.batches(segment, runs, columns, front).await?))
+    }
+
+    fn skimmed(&self, batches: BoxStream<'static, Result<RecordBatch>>) -> Skim {
+        let schema = self.schema();
         let skimmed = batches.map_ok(move |batch| Skimmed::new(batch, schema.clone()));
-        Ok(skimmed.err_into().boxed())
+        skimmed.err_into().boxed()
     }
 
     /// Reads the late columns of the rows at `positions`, which must be sorted.
@@ -273,6 +288,31 @@ impl Source for Scan {
         let (arm, within) = self.arm_of(segment);
         let rows = arm.reader.block_at(within, row).await?;
         Ok(Piece { segment, rows })
+    }
+
+    async fn drawn_block_at(&self, segment: usize, row: usize) -> dominance::Result<Piece> {
+        let (arm, within) = self.arm_of(segment);
+        let rows = arm.reader.drawn_block_at(within, row, &self.read_budget);
+        let rows = rows.await?;
+        Ok(Piece { segment, rows })
+    }
+
+    fn is_remote(&self) -> bool {
+        self.arms.iter().any(|arm| arm.reader.table.is_remote())
+    }
+
+    async fn skim_ahead(&self, Piece { segment, rows }: Piece) -> dominance::Result<Option<Skim>> {
+        // A read of a local file would gain nothing, and keep the file open.
+        if !self.arm_of(segment).0.reader.table.is_remote() {
+            return Ok(None);
+        }
+        let (budget, runs) = (&self.ahead_budget, vec![rows]);
+        match (self.batches_within(budget, segment, runs, Columns::Skimmed, None)).await {
+            Err(error) if matches!(error.find_root(), DataFusionError::ResourcesExhausted(_)) => {
+                Ok(None)
+            }
+            batches => Ok(Some(self.skimmed(batches?))),
+        }
     }
 
     async fn skim(&self, segment: usize, runs: Vec<Range<usize>>) -> dominance::Result<Skim> {

@@ -69,6 +69,17 @@ pub(super) trait Table: Send + Sync {
     /// Returns the rows of the block that holds `row`. All rows count from the segment's first.
     async fn block_at(&self, segment: usize, row: usize) -> Result<Range<usize>>;
 
+    /// Returns the rows of the block that a random draw of `row` takes. They lie within those of
+    /// [`Self::block_at`], and finding them may take a download.
+    async fn drawn_block_at(
+        &self,
+        segment: usize,
+        row: usize,
+        _read_budget: &ReadBudget,
+    ) -> Result<Range<usize>> {
+        self.block_at(segment, row).await
+    }
+
     /// Returns the ranges of a segment's rows that one read cannot cross: Parquet's row groups.
     async fn row_groups(&self, segment: usize) -> Result<Vec<Range<usize>>> {
         Ok(std::iter::once(0..self.segments()[segment]).collect())

@@ -7,11 +7,14 @@
 use std::sync::Arc;
 
 use datafusion::common::{Result, plan_err};
-use futures::TryStreamExt;
 use futures::future::{join_all, try_join};
+use futures::{StreamExt, TryStreamExt};
 use object_store::{ObjectMeta, ObjectStore};
 
 use super::address::Address;
+
+/// The number of keys that a store lists in one response, at least.
+const KEYS_IN_A_RESPONSE: usize = 1000;
 
 /// The format of a table with a log.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,35 +35,59 @@ impl TableFormat {
     }
 }
 
+/// A log that [`probe`] has found.
+pub(super) struct FoundLog {
+    pub format: TableFormat,
+    /// All files of a remote Delta log, if the probe's one request has listed them.
+    #[cfg_attr(not(feature = "delta"), expect(dead_code))]
+    pub listing: Option<Vec<ObjectMeta>>,
+}
+
+impl From<TableFormat> for FoundLog {
+    fn from(format: TableFormat) -> Self {
+        let listing = None;
+        Self { format, listing }
+    }
+}
+
 /// Returns whether `name` is that of an Iceberg metadata file.
 pub(super) fn is_iceberg_metadata(name: &str) -> bool {
     name.ends_with(".metadata.json") || name.ends_with(".metadata.json.gz")
 }
 
-/// Returns the format of the log in `folder`, if it has one, without listing the data files.
+/// Returns the log in `folder`, if it has one, without listing the data files.
 pub(super) async fn probe(
     store: &Arc<dyn ObjectStore>,
     folder: &Address,
-) -> Result<Option<TableFormat>> {
-    let holds = async |below: &str, is_mark: fn(&str) -> bool| -> Result<bool> {
-        let mut listed = store.list(Some(&folder.join(below)?.path));
+) -> Result<Option<FoundLog>> {
+    // This lists a folder up to the first file that marks a log, and also returns the rest.
+    let up_to_mark = async |below: &str, is_mark: fn(&str) -> bool| -> Result<_> {
+        let (mut listed, mut files) = (store.list(Some(&folder.join(below)?.path)), Vec::new());
         while let Some(file) = listed.try_next().await? {
-            if file.size > 0 && is_mark(file.location.as_ref()) {
-                return Ok(true);
+            let is_found = file.size > 0 && is_mark(file.location.as_ref());
+            files.push(file);
+            if is_found {
+                return Ok(Some((files, listed)));
             }
         }
-        Ok(false)
+        Ok(None)
     };
     let found = try_join(
-        holds("_delta_log", |_| true),
-        holds("metadata", is_iceberg_metadata),
+        up_to_mark("_delta_log", |_| true),
+        up_to_mark("metadata", is_iceberg_metadata),
     );
     // A table that has both logs is written as Delta, and its Iceberg metadata may lag.
-    Ok(match found.await? {
-        (true, _) => Some(TableFormat::Delta),
-        (_, true) => Some(TableFormat::Iceberg),
-        _ => None,
-    })
+    let (mut files, rest) = match found.await? {
+        (Some(_), _) if folder.is_local() => return Ok(Some(TableFormat::Delta.into())),
+        (Some(listed), _) => listed,
+        (_, iceberg) => return Ok(iceberg.map(|_| TableFormat::Iceberg.into())),
+    };
+    let rest = rest.take(KEYS_IN_A_RESPONSE.saturating_sub(files.len()));
+    files.extend(rest.try_collect::<Vec<_>>().await?);
+    Ok(Some(FoundLog {
+        format: TableFormat::Delta,
+        listing: (files.len() < KEYS_IN_A_RESPONSE).then_some(files),
+    }))
 }
 
 /// Fails if `folder` is a partition of a table with a log, or its `data` or `metadata` folder. The
@@ -74,7 +101,7 @@ pub(super) async fn check_above(store: &Arc<dyn ObjectStore>, folder: &Address) 
     // A probe that fails is ignored, since the user may have no right to list the outer folders.
     let formats = join_all(above.iter().map(|outer| probe(store, outer))).await;
     for (root, format) in above.iter().zip(formats) {
-        if let Ok(Some(format)) = format {
+        if let Ok(Some(FoundLog { format, .. })) = format {
             return plan_err!(
                 "it is a part of the {} table '{root}', and may hold deleted rows. Name that table, \
                  and pick partitions with WHERE",

@@ -17,8 +17,8 @@ use crate::stores::Stores;
 /// The size limit of the cache. The table that was cached last is kept whatever its size, and does
 /// not count towards this limit.
 const MAX_BYTES: usize = 128 << 20;
-/// The number of tables that the cache holds at most.
-const MAX_TABLES: usize = 64;
+/// The number of entries that the cache holds at most. An Iceberg table takes two.
+const MAX_ENTRIES: usize = 128;
 
 /// A table's key, the value that is cached for the table, and that value's rough size in bytes.
 type CacheEntry = (String, Arc<dyn Any + Send + Sync>, usize);
@@ -83,6 +83,6 @@ impl TableEnv {
             entry.0 != table && total <= MAX_BYTES
         });
         recent.insert(0, (table, value, bytes));
-        recent.truncate(MAX_TABLES);
+        recent.truncate(MAX_ENTRIES);
     }
 }

@@ -14,7 +14,7 @@ use super::address::Address;
 use super::detect::TableFormat;
 use super::env::TableEnv;
 use super::folder::{Folder, Selection};
-use super::open::{Target, log_format_or, open_logged};
+use super::open::{Target, log_or, open_logged};
 
 /// A session's table factories, by the word that follows `STORED AS`.
 type Factories = HashMap<String, Arc<dyn TableProviderFactory>>;
@@ -78,7 +78,13 @@ impl TableProviderFactory for LoggedTableFactory {
             );
         };
         let open = async {
-            open_logged(*format, Address::parse(location)?, env, state_of(session)?).await
+            open_logged(
+                (*format).into(),
+                Address::parse(location)?,
+                env,
+                state_of(session)?,
+            )
+            .await
         };
         let table = open
             .await
@@ -112,8 +118,8 @@ impl ParquetFactory {
         let root = match Target::of(location, env).await {
             Ok(Target::Folder(root)) => root,
             Ok(Target::Pattern(base, _)) => {
-                return match log_format_or(async { Ok(None) }, &base, env).await? {
-                    Either::Left(format) => not_plain(format),
+                return match log_or(async { Ok(None) }, &base, env).await? {
+                    Either::Left(log) => not_plain(log.format),
                     Either::Right(none) => Ok(none),
                 };
             }
@@ -144,11 +150,11 @@ impl ParquetFactory {
             }
         };
         let declared = &command.table_partition_cols;
-        let table = match log_format_or(list, &root, env).await? {
-            Either::Left(format) if is_bare && declared.is_empty() => {
-                Some(open_logged(format, root, env, state).await?)
+        let table = match log_or(list, &root, env).await? {
+            Either::Left(log) if is_bare && declared.is_empty() => {
+                Some(open_logged(log, root, env, state).await?)
             }
-            Either::Left(format) => return not_plain(format),
+            Either::Left(log) => return not_plain(log.format),
             Either::Right(listed) => folder.open_parquet(&listed, state).await?,
         };
         let table = table.filter(|table| declared.is_empty() || *declared == table.partitions);

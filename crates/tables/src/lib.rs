@@ -103,7 +103,7 @@ use std::sync::Arc;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::prelude::SessionContext;
-use skyline_scan::StockScanRule;
+use skyline_scan::{PageCacheFolder, StockScanRule};
 
 pub use self::as_of::AsOf;
 #[cfg(feature = "catalogs")]
@@ -123,7 +123,7 @@ pub use self::text_scan::TextSource;
 /// must put the built state back into `context`.
 ///
 /// `stores` becomes the session's registry of object stores. `cache_dir` is where the surveys of
-/// folders are kept between processes; with `None`, they are kept only in memory.
+/// folders and the places of pages are kept between processes; with `None`, they are kept only in memory.
 pub fn builder(
     context: &SessionContext,
     stores: Arc<Stores>,
@@ -133,6 +133,10 @@ pub fn builder(
     let mut state = context.state();
     let mut runtime = RuntimeEnv::clone(state.runtime_env());
     runtime.object_store_registry = stores.clone();
+    if let Some(folder) = &cache_dir {
+        let pages = PageCacheFolder::new(folder.join("pages"));
+        state.config_mut().set_extension(Arc::new(pages));
+    }
     let env = Arc::new(TableEnv::new(stores, cache_dir, text_options));
     let kept_plans = Arc::new(KeptPlans::default());
     state.config_mut().set_extension(kept_plans.clone());

@@ -15,7 +15,7 @@ use glob::Pattern;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 
 use super::address::Address;
-use super::detect::{self, TableFormat};
+use super::detect::{self, FoundLog, TableFormat};
 use super::env::TableEnv;
 use super::file_kind::FileKind;
 use super::folder::{Folder, Selection};
@@ -112,7 +112,7 @@ pub(super) async fn open_by_name(
     };
     match target {
         Target::File(file, _) if detect::is_iceberg_metadata(file.name()) => Ok(Arc::new(
-            open_logged(TableFormat::Iceberg, file, env, state).await?,
+            open_logged(TableFormat::Iceberg.into(), file, env, state).await?,
         )),
         Target::File(file, meta) => {
             let is_text = !is_bare
@@ -138,24 +138,24 @@ pub(super) async fn open_by_name(
         }
         Target::Folder(root) => {
             let folder = folder(root.clone(), Selection::All);
-            match log_format_or(folder.list(state), &root, env).await? {
-                Either::Left(format) => Ok(Arc::new(open_logged(format, root, env, state).await?)),
+            match log_or(folder.list(state), &root, env).await? {
+                Either::Left(log) => Ok(Arc::new(open_logged(log, root, env, state).await?)),
                 Either::Right(listed) => folder.open(listed, state).await,
             }
         }
     }
 }
 
-/// Returns the format of the log in the folder `root`, or the result of `work` if there is no log.
+/// Returns the log in the folder `root`, or the result of `work` if there is no log.
 ///
 /// `work`, which is usually the folder's listing, runs while the log is looked for, so a plain
 /// folder does not wait for the two in turn. If a log is found, `work` is dropped and any error
 /// from it is ignored. Fails if `root` lies inside a table with a log.
-pub(super) async fn log_format_or<T>(
+pub(super) async fn log_or<T>(
     work: impl Future<Output = Result<T>>,
     root: &Address,
     env: &TableEnv,
-) -> Result<Either<TableFormat, T>> {
+) -> Result<Either<FoundLog, T>> {
     let store = env.store(root)?;
     let probe = pin!(try_join(
         detect::probe(&store, root),
@@ -164,11 +164,11 @@ pub(super) async fn log_format_or<T>(
     let work = pin!(work);
     match select(probe, work).await {
         Either::Left((found, work)) => match found?.0 {
-            Some(format) => Ok(Either::Left(format)),
+            Some(log) => Ok(Either::Left(log)),
             None => work.await.map(Either::Right),
         },
         Either::Right((done, probe)) => match probe.await?.0 {
-            Some(format) => Ok(Either::Left(format)),
+            Some(log) => Ok(Either::Left(log)),
             None => done.map(Either::Right),
         },
     }
@@ -180,14 +180,14 @@ pub(super) async fn log_format_or<T>(
     expect(unused_variables)
 )]
 pub(super) async fn open_logged(
-    format: TableFormat,
+    log: FoundLog,
     address: Address,
     env: &Arc<TableEnv>,
     state: &SessionState,
 ) -> Result<ManifestTable> {
-    match format {
+    match log.format {
         #[cfg(feature = "delta")]
-        TableFormat::Delta => super::delta::open(address, env, state).await,
+        TableFormat::Delta => super::delta::open(address, log.listing, env, state).await,
         #[cfg(feature = "iceberg")]
         TableFormat::Iceberg => super::iceberg::open(address, env, state).await,
         other => not_impl_err!(

@@ -46,7 +46,7 @@ use crate::text_scan;
 #[async_trait]
 pub trait ManifestSource: Debug + Send + Sync {
     /// Returns the manifest of the table as it is now, with the names of its partition columns. Its
-    /// schema may differ from earlier ones.
+    /// schema may differ from earlier ones, and it may be only an outline.
     async fn latest(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)>;
 
     /// Returns the source of one version of the table, or `None` if the table keeps no versions.
@@ -197,9 +197,14 @@ impl ManifestTable {
             }
         };
         let whole = snapshot.get_or_try_init(latest).await?;
-        let needed = narrow::columns(whole, &self.schema, projection, filters)?;
-        let manifest = narrow::files(needed, filters, &self.partitions, session)?;
-        let progress = Progress::of(session.config());
+        let narrowed = |whole: &Manifest| {
+            let needed = narrow::columns(whole, &self.schema, projection, filters)?;
+            narrow::files(needed, filters, &self.partitions, session)
+        };
+        let (mut manifest, progress) = (narrowed(whole)?, Progress::of(session.config()));
+        if let Some(lists) = &whole.lists {
+            manifest = narrowed(&*lists.read(&manifest.files, &progress).await?)?;
+        }
         for remark in manifest.remarks.iter().filter(|remark| remark.is_doubtful) {
             progress.warn(&remark.text);
         }

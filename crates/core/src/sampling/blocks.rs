@@ -9,7 +9,8 @@
 //!            if a scan of the rest is cheaper, scan and stop       exact.rs
 //!            fix the stake, and the number of draws                betting.rs, schedule.rs
 //!            under a selective filter, probe rows to find blocks   selectivity.rs
-//!            draw blocks; for each in turn, bet and then merge     unread.rs, checked_block.rs
+//!            on object storage, fetch later rounds' blocks too     draw_queue.rs
+//!            draw blocks; for each in turn, bet and then merge     checked_block.rs
 //!            drop the pieces that the new front rules out          guide.rs
 //! ```
 //!
@@ -40,16 +41,16 @@
 
 use std::sync::Arc;
 
-use futures::TryStreamExt;
 use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 
-use super::betting::{BettingTest, Odds};
+use super::betting::{BettingTest, BlockCounts, Odds};
 use super::checked_block::{CheckedBlock, ReadPurpose};
+use super::draw_queue::{DrawQueue, TakenBlock};
 use super::guide::Guide;
 use super::pace::Pace;
 use super::schedule::{RoundProgress, Schedule};
 use super::selectivity::Selectivity;
-use super::source::in_order;
 use super::unread::{SegmentRuns, UnreadRows};
 use super::{Deadline, Guarantee, Method, Outcome, Piece, Rng, Source, exact};
 use crate::dominance::{Relation, Result, Skyline};
@@ -71,13 +72,20 @@ const LEAD_END_SHARE: f64 = 1.0 / 64.0;
 /// The share of the time before a deadline that the lead may take. It is limited because the lead
 /// places no bets, and so may certify nothing.
 const MOST_LEAD_TIME: f64 = 1.0 / 3.0;
+/// The most blocks that are read ahead, which is enough for a whole sample at ε = 0.01.
+const MOST_AHEAD: usize = 512;
+/// The blocks that are read ahead while it is unclear what the sample will need. They are enough
+/// for the first three rounds.
+const FEW_AHEAD: usize = 12;
+/// The draws of the first two rounds, which stake nothing because the answer is still empty.
+const UNSTAKED_DRAWS: f64 = 3.0;
 
 /// Merges blocks of `source` into `skyline` until `guarantee` is met or `deadline` is reached.
 pub(super) async fn run<S: Source>(
     source: &Arc<S>,
     skyline: &mut Skyline,
     guarantee: Guarantee,
-    rng: Rng,
+    mut rng: Rng,
     deadline: &Deadline,
 ) -> Result<Outcome> {
     let unread = UnreadRows::all(source.segments());
@@ -88,6 +96,8 @@ pub(super) async fn run<S: Source>(
         schedule: Schedule::new(guarantee.epsilon),
         total_rows: unread.rows(),
         unread,
+        draws: DrawQueue::new(source, &mut rng),
+        block_rows: None,
         skyline,
         guarantee,
         deadline,
@@ -138,6 +148,14 @@ struct MergedTotals {
     probed: f64,
 }
 
+impl MergedTotals {
+    fn add(&mut self, count: BlockCounts) {
+        self.blocks += 1;
+        self.rows += count.rows;
+        self.matching += count.matching;
+    }
+}
+
 /// The state of one execution of DOUBLE over blocks.
 struct SamplingLoop<'a, S> {
     source: &'a Arc<S>,
@@ -149,6 +167,9 @@ struct SamplingLoop<'a, S> {
     deadline: &'a Deadline,
     pace: Pace<'a>,
     unread: UnreadRows,
+    draws: DrawQueue<S>,
+    /// The rows of one block, once reading ahead has needed to know what a draw may cost.
+    block_rows: Option<usize>,
     /// The stored rows of the table, without the held segments once those have been merged.
     total_rows: u64,
     merged: MergedTotals,
@@ -177,7 +198,7 @@ impl<S: Source> SamplingLoop<'_, S> {
             })
             .collect();
         // Held segments are not blocks, so they must not count towards the mean size of a block.
-        let mut results = self.read(held, ReadPurpose::Promising);
+        let mut results = self.read(held);
         while let Some(block) = results.try_next().await? {
             self.test.cover(block.count.rows, block.count.matching);
             self.total_rows -= block.count.rows;
@@ -211,17 +232,19 @@ impl<S: Source> SamplingLoop<'_, S> {
     /// a scan of the unread rows instead, returns the number of matching rows that the scan read.
     async fn rounds(&mut self, mut rng: Rng) -> Result<Option<u64>> {
         while !self.is_over() {
-            let promising = self.schedule.promising().min(self.pace.affordable() / 2);
+            let promising = self.schedule.promising().min(self.affordable() / 2);
             let (read, dropped) = self.read_promising(promising).await?;
             if self.is_over() {
                 break;
             }
             if self.scan_is_better() {
+                self.draws.clear();
                 let (unread, guide) = (&mut self.unread, &mut self.guide);
                 let rows = exact::read_rest(self.source, self.skyline, unread, guide).await?;
                 return Ok(Some(rows));
             }
 
+            self.read_ahead(dropped > read).await?;
             let enough = self.test.start_round(self.aim());
             let draws = self.schedule.start_round(enough);
             self.verify(draws, &mut rng).await?;
@@ -239,6 +262,48 @@ impl<S: Source> SamplingLoop<'_, S> {
             });
         }
         Ok(None)
+    }
+
+    /// Returns whether blocks are fetched before their round begins.
+    fn reads_ahead(&self) -> bool {
+        self.source.is_remote() && self.selectivity.probing().is_none()
+    }
+
+    /// Returns the most blocks that a round may read in the time left.
+    ///
+    /// While blocks are read ahead, the time of a round depends on later draws. It must then have
+    /// no say in the sizes of rounds, and so in the stakes. The deadline just cuts the last round.
+    fn affordable(&self) -> usize {
+        match self.reads_ahead() {
+            true => usize::MAX,
+            false => self.pace.affordable(),
+        }
+    }
+
+    /// On object storage, starts to fetch the blocks that the test will need even at best.
+    /// `is_shrinking` says that statistics still rule out many rows, and so perhaps those blocks.
+    async fn read_ahead(&mut self, is_shrinking: bool) -> Result<()> {
+        if !self.reads_ahead() {
+            return Ok(());
+        }
+        let block_rows = match self.block_rows {
+            Some(rows) => rows,
+            None => self.guide.block_rows(self.source, &self.unread).await?,
+        };
+        self.block_rows = Some(block_rows);
+        let blocks = self.unread.rows() as f64 / block_rows as f64;
+        let unstaked = (UNSTAKED_DRAWS - self.merged.blocks as f64).max(0.0);
+        let needed = self.test.fewest_draws(self.selectivity.share()).ceil() + unstaked;
+
+        let is_first = self.merged.blocks == 0;
+        let is_unclear = is_shrinking
+            || self.source.is_filtered() && !self.selectivity.is_known()
+            || is_first && (self.deadline.is_set() || needed > MOST_SAMPLED * blocks);
+        let most = if is_unclear { FEW_AHEAD } else { MOST_AHEAD };
+        // The run may yet turn to a scan, which would fetch these blocks again.
+        let count = needed.min(LEAST_HOPELESS * blocks) as usize;
+        self.draws.read_ahead(&self.unread, count.min(most));
+        Ok(())
     }
 
     /// Returns the error that stakes and round sizes are chosen for. That is ε, unless a deadline
@@ -299,12 +364,13 @@ impl<S: Source> SamplingLoop<'_, S> {
             .take_promising(self.source, &mut self.unread, count)
             .await?;
         let read = blocks.iter().map(SegmentRuns::rows).sum();
-        let (taken, mut results) = (blocks.len(), self.read(blocks, ReadPurpose::Promising));
+        let (taken, mut results) = (blocks.len(), self.read(blocks));
         while !self.deadline.is_reached()
             && let Some(block) = results.try_next().await?
         {
             self.test.cover(block.count.rows, block.count.matching);
-            self.merge(block)?;
+            self.merged.add(block.count);
+            block.merge_into(self.skyline, &mut self.pace, self.source.late_share())?;
         }
         self.pace.end_step(taken);
         if read > 0 {
@@ -317,28 +383,32 @@ impl<S: Source> SamplingLoop<'_, S> {
     /// and only then merges it. Stops early if the test passes or the deadline is reached.
     async fn verify(&mut self, draws: usize, rng: &mut Rng) -> Result<()> {
         let draw_cost = self.selectivity.draw_cost();
-        let draws = (draws as f64).min(self.pace.affordable() as f64 / draw_cost);
+        let draws = (draws as f64).min(self.affordable() as f64 / draw_cost);
         self.pace.start_step((draws * draw_cost) as usize);
         let (probe_cost, mut probed) = (self.selectivity.probing(), 0.0);
         let blocks = match probe_cost {
             Some(cost) => {
+                self.draws.clear();
                 let probes = (draws / self.selectivity.share()).ceil() as usize;
                 let (blocks, matched) = self.unread.draw_matching(self.source, probes, rng).await?;
                 self.selectivity.record(probes, matched as f64);
                 probed = cost * probes as f64;
-                blocks
+                all_of(blocks)
             }
-            None => self.unread.draw(self.source, draws as usize, rng).await?,
+            None => self.draws.take(&mut self.unread, draws as usize).boxed(),
         };
         self.merged.probed += probed;
-        let first_segment = blocks.first().map(|block| block.segment);
-        let (drawn, mut results) = (blocks.len(), self.read(blocks, ReadPurpose::Drawn));
+        let mut results = check(self.source, self.skyline, blocks, ReadPurpose::Drawn);
+        let (mut drawn, mut first_segment) = (0, None);
         // The skyline also merges its pending rows by itself, at moments that depend on timing. To
         // keep the bets reproducible, its size is noted only after merges that this loop asks for.
         let mut answer_rows = self.skyline.len();
-        while !self.is_over()
+        while !self.test.is_passed()
+            && !self.deadline.is_reached()
             && let Some(mut block) = results.try_next().await?
         {
+            drawn += 1;
+            first_segment.get_or_insert(block.segment);
             let odds = match probe_cost {
                 Some(_) => Odds::by_matching_rows(block.count, self.selectivity.share()),
                 None => {
@@ -359,7 +429,8 @@ impl<S: Source> SamplingLoop<'_, S> {
                 block.count.uncovered = self.skyline.uncovered(survivors)?;
             }
             self.test.bet(block.count, odds);
-            self.merge(block)?;
+            self.merged.add(block.count);
+            block.merge_into(self.skyline, &mut self.pace, self.source.late_share())?;
         }
         self.pace.end_step(drawn + probed.ceil() as usize);
         if let Some(segment) = first_segment.filter(|_| self.selectivity.needs_probe_cost()) {
@@ -369,33 +440,10 @@ impl<S: Source> SamplingLoop<'_, S> {
         Ok(())
     }
 
-    /// Pushes the candidates of `block` into the skyline, and adds the block to the totals.
-    fn merge(&mut self, block: CheckedBlock) -> Result<()> {
-        self.merged.blocks += 1;
-        self.merged.rows += block.count.rows;
-        self.merged.matching += block.count.matching;
-        block.merge_into(self.skyline, &mut self.pace, self.source.late_share())
-    }
-
-    /// Reads `blocks` concurrently, and yields them in order, each checked against the current
-    /// front.
-    ///
-    /// A later block is thus counted against an answer that lacks the earlier blocks of the same
-    /// call. An older answer covers less, so that count errs on the safe side.
-    fn read(
-        &self,
-        blocks: Vec<SegmentRuns>,
-        purpose: ReadPurpose,
-    ) -> BoxStream<'static, Result<CheckedBlock>> {
-        let (front, order) = (self.skyline.front(), self.skyline.order().clone());
-        in_order(self.source, blocks, move |source, block| {
-            CheckedBlock::read(
-                source,
-                (block, purpose.clone()),
-                front.clone(),
-                order.clone(),
-            )
-        })
+    /// Reads and checks `blocks`, which were not drawn at random.
+    fn read(&self, blocks: Vec<SegmentRuns>) -> BoxStream<'static, Result<CheckedBlock>> {
+        let blocks = all_of(blocks);
+        check(self.source, self.skyline, blocks, ReadPurpose::Promising)
     }
 
     /// Returns whether a scan of the unread rows is cheaper than the draws still needed, and would
@@ -430,4 +478,30 @@ impl<S: Source> SamplingLoop<'_, S> {
         self.merged.blocks >= LEAST_FORECAST_BLOCKS
             && error * (self.merged.rows as f64 / rows).sqrt() > self.guarantee.epsilon / 2.0
     }
+}
+
+fn all_of(blocks: Vec<SegmentRuns>) -> BoxStream<'static, Result<TakenBlock>> {
+    futures::stream::iter(blocks)
+        .map(|rows| Ok(rows.into()))
+        .boxed()
+}
+
+/// Reads `blocks` concurrently, each as soon as it is found, and yields them in order, checked
+/// against the current front of `skyline`.
+///
+/// A later block is thus counted against an answer that lacks the earlier blocks of the same call.
+/// An older answer covers less, so that count errs on the safe side.
+fn check<'a, S: Source>(
+    source: &Arc<S>,
+    skyline: &Skyline,
+    blocks: BoxStream<'a, Result<TakenBlock>>,
+    purpose: ReadPurpose,
+) -> BoxStream<'a, Result<CheckedBlock>> {
+    let (front, order) = (skyline.front(), skyline.order().clone());
+    let (source, concurrency) = (source.clone(), source.concurrency());
+    let start = move |block| {
+        let (block, front, order) = ((block, purpose.clone()), front.clone(), order.clone());
+        source.spawn(CheckedBlock::read(source.clone(), block, front, order))
+    };
+    blocks.map_ok(start).try_buffered(concurrency).boxed()
 }

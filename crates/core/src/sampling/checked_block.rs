@@ -10,8 +10,8 @@ use futures::TryStreamExt;
 
 use super::Source;
 use super::betting::BlockCounts;
+use super::draw_queue::TakenBlock;
 use super::pace::Pace;
-use super::unread::SegmentRuns;
 use crate::dominance::{
     Front, FrontVersion, GroupCounts, GroupNumbering, GroupTally, Order, Result, Skyline,
     TransientReservation, bytes, select, thinned,
@@ -35,6 +35,7 @@ pub(super) enum ReadPurpose {
 
 /// What remains of a block after its rows have been compared with a front.
 pub(super) struct CheckedBlock {
+    pub segment: usize,
     pub count: BlockCounts,
     /// The uncovered rows of each group, if the block was drawn per group.
     pub uncovered: GroupCounts,
@@ -53,10 +54,11 @@ impl CheckedBlock {
     /// Skims `block` from `source`, and compares its matching rows with `front`.
     pub async fn read<S: Source>(
         source: Arc<S>,
-        (block, purpose): (SegmentRuns, ReadPurpose),
+        (block, purpose): (TakenBlock, ReadPurpose),
         front: Arc<Front>,
         order: Arc<Order>,
     ) -> Result<Self> {
+        let (segment, fetched, block) = (block.rows.segment, block.fetched, block.rows);
         let mut count = BlockCounts {
             rows: block.rows(),
             matching: 0,
@@ -68,7 +70,10 @@ impl CheckedBlock {
             Skyline::new(order.clone(), source.budget()).with_first_merge_at(front.len());
         let mut reduced_version = FrontVersion::of(&front);
         let mut tally = GroupTally::default();
-        let mut batches = source.skim(block.segment, block.runs).await?;
+        let mut batches = match fetched {
+            Some(batches) => batches,
+            None => source.skim(segment, block.runs).await?,
+        };
         while let Some(batch) = batches.try_next().await? {
             count.matching += batch.positions().len() as u64;
             // A bet needs the exact count that `verify` gives. `sift` is cheaper, but may let
@@ -107,6 +112,7 @@ impl CheckedBlock {
         let kept = candidates.iter().map(|(rows, _)| rows).chain(&survivors);
         Ok(Self {
             _memory: source.budget().reserve_transient(kept.map(bytes).sum()),
+            segment,
             count,
             uncovered: tally.take(),
             candidates,

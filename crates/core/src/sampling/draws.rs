@@ -11,6 +11,7 @@ use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use rand::RngExt;
 
+use super::draw_queue::DrawQueue;
 use super::source::in_order;
 use super::unread::{SegmentRuns, UnreadRows, by_segment};
 use super::{Method, Reservoir, Rng, Source, positions};
@@ -161,7 +162,7 @@ impl<S: Source> RowSampler for UniformSampler<'_, S> {
 /// sample only if the order of the table's rows is random.
 pub(super) struct ShuffledSampler<'a, S> {
     source: &'a Arc<S>,
-    rng: Rng,
+    draws: DrawQueue<S>,
     budget: Box<dyn Budget>,
     unread: UnreadRows,
     /// The number of stored rows in the table.
@@ -174,11 +175,11 @@ pub(super) struct ShuffledSampler<'a, S> {
 }
 
 impl<'a, S: Source> ShuffledSampler<'a, S> {
-    pub fn new(source: &'a Arc<S>, rng: Rng) -> Self {
+    pub fn new(source: &'a Arc<S>, mut rng: Rng) -> Self {
         let unread = UnreadRows::all(source.segments());
         Self {
             source,
-            rng,
+            draws: DrawQueue::new(source, &mut rng),
             budget: source.budget(),
             total: unread.rows(),
             unread,
@@ -209,7 +210,8 @@ impl<'a, S: Source> ShuffledSampler<'a, S> {
                 .saturating_mul(self.blocks_read)
                 .div_ceil(self.matched.max(1));
             let blocks = blocks.clamp(1, (4 * self.blocks_read).max(1));
-            let blocks = self.unread.draw(self.source, blocks, &mut self.rng).await?;
+            let blocks = self.draws.take(&mut self.unread, blocks);
+            let blocks: Vec<_> = blocks.map_ok(|block| block.rows).try_collect().await?;
             self.blocks_read += blocks.len();
             let mut bytes: usize = self.ready.iter().map(crate::dominance::bytes).sum();
             let mut results = read_blocks(self.source, blocks);

@@ -204,6 +204,19 @@ impl Guide {
         Ok(taken)
     }
 
+    /// Returns the rows of a block in the most promising segment that has unread rows, or 1 if none
+    /// has. The lead has usually opened that segment already.
+    pub async fn block_rows<S: Source>(
+        &self,
+        source: &Arc<S>,
+        unread: &UnreadRows,
+    ) -> Result<usize> {
+        match self.promising(unread, 1).first() {
+            Some(&segment) => Ok(source.block_at(segment, 0).await?.rows.len()),
+            None => Ok(1),
+        }
+    }
+
     /// Returns the indices of the segments, with the most promising first.
     pub fn best_first(&self) -> Vec<usize> {
         self.segments.best_first()

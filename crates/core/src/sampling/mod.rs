@@ -26,8 +26,8 @@
 //!                                       +---- yes ----> 6 finish <--- Skyline
 //! ```
 //!
-//! 1. **Draw** (`unread.rs`). The loop picks a uniformly random unread row, and
-//!    [`Source::block_at`] finds the block around that row.
+//! 1. **Draw** (`draw_queue.rs`). The loop picks a uniformly random unread row, and
+//!    [`Source::drawn_block_at`] finds the block around that row.
 //! 2. **Skim** (`skimmed.rs`). [`Source::skim`] reads the block's *early* columns, which are the
 //!    ones that criteria and filters need, and yields the matching rows. Each row carries its
 //!    *position*, which is its number in the whole table.
@@ -51,6 +51,7 @@
 //! |---|---|
 //! | `algorithm`, `outcome`, `rng` | Choose and run an algorithm, and say what it promises and reports |
 //! | `source`, `rows` | Define [`Source`], and the words segment, page, block, piece and run |
+//! | `unread` | Tracks the rows that have been neither read nor dropped |
 //! | `summary`, `guide` | Use statistics to skip blocks, and to read promising blocks first |
 //! | `schedule` | Chooses how many blocks each round reads |
 //! | `selectivity` | Chooses whether to probe: to filter a drawn row before reading its block |
@@ -72,6 +73,7 @@ mod census;
 mod checked_block;
 mod deadline;
 mod double;
+mod draw_queue;
 mod draws;
 mod exact;
 mod guide;

@@ -13,7 +13,7 @@
 //! wait        0.10 s                              the shortest step
 //! one block   (0.50 − 3 · 0.10) / 20 = 0.01 s     the time that was not spent waiting
 //!
-//! reserve     2/3 · 0.10                          the wait for the late columns
+//! reserve     2/3 · 0.10                          the wait for the late columns, by the first step
 //!             + 10 · 0.01 · 0.5                   the late columns of ten blocks
 //!             + 2 · 0.02 = 0.157 s                the final merge
 //! time left   1 − 0.5 − 0.157 = 0.343 s
@@ -57,6 +57,8 @@ pub(super) struct Pace<'a> {
     blocks: usize,
     /// The seconds of the shortest step, which stand for the wait that every step has.
     shortest_step: f64,
+    /// The seconds of the first step. Later steps may have been read ahead and so show no wait.
+    first_step: f64,
     /// The seconds of the longest merge into the skyline.
     longest_merge: f64,
     /// An upper bound on the number of blocks that hold rows of the answer. The late columns of
@@ -74,6 +76,7 @@ impl<'a> Pace<'a> {
             seconds: 0.0,
             blocks: 0,
             shortest_step: 0.0,
+            first_step: 0.0,
             longest_merge: 0.0,
             answer_blocks: 0,
         }
@@ -88,9 +91,10 @@ impl<'a> Pace<'a> {
     pub fn end_step(&mut self, blocks: usize) {
         let seconds = self.deadline.now() - self.step.0;
         if blocks > 0 {
-            if self.steps == 0 || seconds < self.shortest_step {
-                self.shortest_step = seconds;
+            if self.steps == 0 {
+                (self.first_step, self.shortest_step) = (seconds, seconds);
             }
+            self.shortest_step = self.shortest_step.min(seconds);
             self.steps += 1;
             self.seconds += seconds;
             self.blocks += blocks;
@@ -157,7 +161,7 @@ impl<'a> Pace<'a> {
         let answer_blocks = self.answer_blocks.min(self.deadline.most_rows) as f64;
         // The footers are loaded by then, which saves about a third of a step's wait. Without late
         // columns there is no wait at all.
-        let wait = self.shortest_step * 2.0 / 3.0 * self.late_share.ceil().min(1.0);
+        let wait = self.first_step * 2.0 / 3.0 * self.late_share.ceil().min(1.0);
         let late = wait + answer_blocks * self.block_seconds() * self.late_share;
         (self.deadline).reserve(late + MERGE_GROWTH * self.longest_merge);
     }

@@ -332,7 +332,7 @@ impl<'a, S: Source> GroupSampling<'a, S> {
         let mut results = in_order(self.source, blocks, move |source, (part, block)| {
             let read = CheckedBlock::read(
                 source,
-                (block, purpose.clone()),
+                (block.into(), purpose.clone()),
                 front.clone(),
                 order.clone(),
             );

@@ -150,6 +150,22 @@ impl<S: Source> WitnessRecorder<S> {
         in_order(self, parts.collect(), drain).try_collect().await
     }
 
+    /// Passes on the `batches` of some `runs` of a segment, and records the witnesses among them.
+    fn recorded(&self, segment: usize, runs: &[Range<usize>], mut batches: Skim) -> Skim {
+        let (base, collector) = (self.starts[segment], self.collector.clone());
+        let moved = |run: &Range<usize>| base + run.start as u64..base + run.end as u64;
+        let mut done: Vec<_> = runs.iter().map(moved).collect();
+        done.retain(|run| !collector.windows.touching(run.clone()).is_empty());
+        let recorded = futures::stream::poll_fn(move |context| {
+            let next = std::task::ready!(batches.poll_next_unpin(context));
+            if next.is_none() {
+                collector.state.lock().done.append(&mut done);
+            }
+            Poll::Ready(next.map(|batch| batch.and_then(|b| collector.offer(&b).map(|()| b))))
+        });
+        recorded.fuse().boxed()
+    }
+
     /// Returns the witnesses recorded so far, or `None` if there are none. `is_whole` says that all
     /// windows have been read.
     pub fn sample(&self, is_whole: bool) -> Result<Option<WitnessSample>> {
@@ -211,20 +227,21 @@ impl WitnessCollector {
 
 impl<S: Source> Source for WitnessRecorder<S> {
     async fn skim(&self, segment: usize, runs: Vec<Range<usize>>) -> Result<Skim> {
-        let (base, collector) = (self.starts[segment], self.collector.clone());
-        let moved = |run: &Range<usize>| base + run.start as u64..base + run.end as u64;
-        let mut done: Vec<_> = runs.iter().map(moved).collect();
-        done.retain(|run| !collector.windows.touching(run.clone()).is_empty());
+        let batches = self.source.skim(segment, runs.clone()).await?;
+        Ok(self.recorded(segment, &runs, batches))
+    }
 
-        let mut batches = self.source.skim(segment, runs).await?;
-        let recorded = futures::stream::poll_fn(move |context| {
-            let next = std::task::ready!(batches.poll_next_unpin(context));
-            if next.is_none() {
-                collector.state.lock().done.append(&mut done);
-            }
-            Poll::Ready(next.map(|batch| batch.and_then(|b| collector.offer(&b).map(|()| b))))
-        });
-        Ok(recorded.fuse().boxed())
+    async fn skim_ahead(&self, block: Piece) -> Result<Option<Skim>> {
+        let batches = self.source.skim_ahead(block.clone()).await?;
+        Ok(batches.map(|batches| self.recorded(block.segment, &[block.rows], batches)))
+    }
+
+    async fn drawn_block_at(&self, segment: usize, row: usize) -> Result<Piece> {
+        self.source.drawn_block_at(segment, row).await
+    }
+
+    fn is_remote(&self) -> bool {
+        self.source.is_remote()
     }
 
     fn segments(&self) -> &[usize] {

@@ -17,7 +17,7 @@ const NEAR_SPEEDUP: usize = 4;
 const PROMISING_CUTBACK: usize = 4;
 /// A round draws one extra block for every `MARGIN` blocks that should pass the test, since one
 /// more round costs more than a few more blocks.
-const MARGIN: usize = 32;
+const MARGIN: usize = 128;
 
 /// The sizes of the next round, which reads some promising blocks and then draws some blocks at
 /// random. Both numbers start at 1.
@@ -155,6 +155,6 @@ mod tests {
         let mut schedule = Schedule::new(EPSILON);
         (0..3).for_each(|_| schedule.end_round(progress(0, 0, 0.0)));
         let draws = [0, 10, 320, usize::MAX].map(|enough| schedule.start_round(Some(enough)));
-        assert_eq!((draws, schedule.rounds()), ([1, 10, 330, 512], 4));
+        assert_eq!((draws, schedule.rounds()), ([1, 10, 322, 512], 4));
     }
 }

@@ -22,6 +22,8 @@ const MOST_COST_LEFT: f64 = 0.7;
 /// The estimate starts from this many imagined blocks in which all rows match. Otherwise one block
 /// without matches would make sampling look hopeless, and end it.
 const IMAGINED_BLOCKS: f64 = 3.0;
+/// This many real blocks outweigh the imagined ones enough to show whether probing pays.
+const ENOUGH_BLOCKS: f64 = 7.0;
 
 /// An estimate of the share of the unread rows that match, and what follows from it.
 pub(super) struct Selectivity {
@@ -51,6 +53,13 @@ impl Selectivity {
     /// Returns the estimated share of the rows that match. It errs on the high side.
     pub fn share(&self) -> f64 {
         self.matched / self.tried
+    }
+
+    /// Returns whether the draws so far show how many rows match: there have been several, or at
+    /// least one and most of its rows matched.
+    pub fn is_known(&self) -> bool {
+        let tried = self.tried - IMAGINED_BLOCKS;
+        tried >= ENOUGH_BLOCKS || tried > 0.0 && self.matched - IMAGINED_BLOCKS > tried / 2.0
     }
 
     /// Returns whether so few rows match that the cost of a probe is worth looking up.

@@ -72,6 +72,28 @@ pub trait Source: Send + Sync + 'static {
     /// Returns the block that holds `row`, which is counted from the start of `segment`.
     fn block_at(&self, segment: usize, row: usize) -> impl Future<Output = Result<Piece>> + Send;
 
+    /// Returns the block that a random draw of `row` takes. That is a part of [`Self::block_at`]'s
+    /// if the table can find smaller blocks at a cost, which is worth paying only for a block that
+    /// will be read. The split into these parts must be fixed in advance too.
+    fn drawn_block_at(
+        &self,
+        segment: usize,
+        row: usize,
+    ) -> impl Future<Output = Result<Piece>> + Send {
+        self.block_at(segment, row)
+    }
+
+    /// Returns whether reads spend most of their time waiting, so that reading ahead pays.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// Fetches what [`Self::skim`] would read of `block`, for a caller that may leave the stream
+    /// alone for long. Returns `None`, and never waits, if too much has been fetched ahead.
+    fn skim_ahead(&self, _block: Piece) -> impl Future<Output = Result<Option<Skim>>> + Send {
+        std::future::ready(Ok(None))
+    }
+
     /// Reads the matching rows among the sorted, disjoint `runs` of a segment, for a caller that
     /// will keep few of them. The last column holds the rows' [`positions`](super::positions).
     fn skim(

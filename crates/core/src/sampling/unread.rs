@@ -1,4 +1,4 @@
-//! Tracks the rows that have been neither read nor dropped, and draws random blocks among them.
+//! Tracks the rows that have been neither read nor dropped, so that random ones can be drawn.
 //!
 //! Rows are tracked as runs and not as blocks, because a segment's blocks are unknown until its
 //! footer has been read, and most footers never are.
@@ -118,31 +118,6 @@ impl UnreadRows {
         taken
     }
 
-    /// Draws and takes up to `count` blocks one after another. Each block is drawn with a
-    /// probability in proportion to its unread rows, among the blocks not drawn yet.
-    ///
-    /// A uniformly random row lies in a block with exactly that probability, so this draws rows and
-    /// takes their blocks. Rows are drawn in waves, so that their blocks can be looked up
-    /// concurrently. A row whose block was taken earlier in the wave is rejected, which leaves the
-    /// odds of the other blocks in proportion.
-    pub async fn draw<S: Source>(
-        &mut self,
-        source: &Arc<S>,
-        count: usize,
-        rng: &mut Rng,
-    ) -> Result<Vec<SegmentRuns>> {
-        let mut drawn = Vec::new();
-        while drawn.len() < count && self.rows > 0 {
-            let spots = self.uniform_rows(count - drawn.len(), rng);
-            let locate =
-                |source: Arc<S>, (segment, row)| async move { source.block_at(segment, row).await };
-            let blocks: Vec<_> = in_order(source, spots, locate).try_collect().await?;
-            let taken = blocks.iter().map(|block| self.take(block));
-            drawn.extend(taken.filter(|taken| !taken.runs.is_empty()));
-        }
-        Ok(drawn)
-    }
-
     /// Draws `probes` uniformly random rows, and takes the blocks of those that match. Each block
     /// is thus drawn with a probability in proportion to its *matching* rows, among the blocks not
     /// drawn yet. Returns the blocks in the order drawn, and the number of probes that matched.
@@ -156,11 +131,13 @@ impl UnreadRows {
     ) -> Result<(Vec<SegmentRuns>, usize)> {
         let locate = |source: Arc<S>, (segment, row)| async move {
             match source.matches(segment, row).await? {
-                true => source.block_at(segment, row).await.map(Some),
+                true => source.drawn_block_at(segment, row).await.map(Some),
                 false => Ok(None),
             }
         };
-        let found = in_order(source, self.uniform_rows(probes, rng), locate);
+        let numbering = self.numbering();
+        let rows = (0..probes).map(|_| numbering.draw(rng)).collect();
+        let found = in_order(source, rows, locate);
         let found: Vec<_> = found
             .try_filter_map(|block| std::future::ready(Ok(block)))
             .try_collect()
@@ -172,23 +149,37 @@ impl UnreadRows {
         ))
     }
 
-    /// Draws `count` unread rows uniformly and with replacement, as pairs of segment and row.
-    fn uniform_rows(&self, count: usize, rng: &mut Rng) -> Vec<(usize, usize)> {
-        let mut before = 0;
-        // Each entry describes a run: the unread rows before it, its segment and its first row.
-        let mut starts = Vec::new();
+    /// Numbers the rows that are unread now.
+    pub fn numbering(&self) -> RowNumbering {
+        let (mut starts, mut len) = (Vec::new(), 0);
         for (segment, runs) in self.runs.iter().enumerate() {
             for run in runs {
-                starts.push((before, segment, run.start));
-                before += run.len() as u64;
+                starts.push((len, segment, run.start));
+                len += run.len() as u64;
             }
         }
-        let draw = |_| {
-            let nth = rng.random_range(0..self.rows);
-            let (before, segment, start) = starts[starts.partition_point(|s| s.0 <= nth) - 1];
-            (segment, start + (nth - before) as usize)
-        };
-        (0..count).map(draw).collect()
+        RowNumbering { starts, len }
+    }
+}
+
+/// The rows that were unread at some moment, numbered so that one can be drawn quickly.
+pub(super) struct RowNumbering {
+    /// For each run: the number of rows before it, its segment and its first row.
+    starts: Vec<(u64, usize, usize)>,
+    len: u64,
+}
+
+impl RowNumbering {
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// Draws one of the rows uniformly, as a pair of segment and row. There must be some.
+    pub fn draw(&self, rng: &mut Rng) -> (usize, usize) {
+        let nth = rng.random_range(0..self.len);
+        let run = self.starts.partition_point(|start| start.0 <= nth) - 1;
+        let (before, segment, start) = self.starts[run];
+        (segment, start + (nth - before) as usize)
     }
 }
 

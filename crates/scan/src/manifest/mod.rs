@@ -24,6 +24,8 @@ pub use self::remark::Remark;
 pub use self::wire::{batch_of, files_from_columns, files_to_columns, from_ipc, to_ipc};
 use super::bounds::{Bounds, flags};
 use super::parquet::Misread;
+use super::progress::Progress;
+use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, AsArray, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
@@ -60,6 +62,16 @@ pub struct Manifest {
     pub remarks: Vec<Remark>,
     /// The text by which `VERSION AS OF` finds this version of a Delta or an Iceberg table.
     pub version: Option<String>,
+    /// If this is set, the manifest is an *outline*: each of its `files` is only a list of data
+    /// files, with bounds for them all. It can be narrowed like any other, but must not be scanned.
+    pub lists: Option<Arc<dyn FileLists>>,
+}
+
+/// Reads the lists of data files that an outline names, such as Iceberg's manifest files.
+#[async_trait]
+pub trait FileLists: Send + Sync {
+    /// Returns the manifest of the data files in `lists`, which are some of the outline's files.
+    async fn read(&self, lists: &[Arc<DataFile>], progress: &Progress) -> Result<Arc<Manifest>>;
 }
 
 /// A function that says, for a value of one column, which of the manifest's files may hold it, as
@@ -149,6 +161,7 @@ impl Manifest {
             note: None,
             remarks: Vec::new(),
             version: None,
+            lists: None,
         }
     }
 
@@ -229,7 +242,7 @@ impl Manifest {
     }
 
     /// Returns a manifest with only the files that have these indices, in this order.
-    pub(crate) fn take(self, files: impl Iterator<Item = usize>) -> Result<Self> {
+    pub fn take(self, files: impl Iterator<Item = usize>) -> Result<Self> {
         let indices: UInt32Array = files.map(|file| file as u32).collect();
         let files = indices.values().iter().map(|&file| file as usize);
         if files.clone().eq(0..self.files.len()) {

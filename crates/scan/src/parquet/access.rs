@@ -11,6 +11,7 @@ use datafusion::common::Result;
 use datafusion::datasource::physical_plan::ParquetFileReaderFactory;
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::metrics::Count;
+use futures::future::try_join_all;
 
 use super::chunk::ChunkFetcher;
 use super::decode;
@@ -18,8 +19,9 @@ use super::file::{OpenFile, RowGroup};
 use super::footer::FooterReader;
 use super::memo::Memo;
 use super::object::ObjectReader;
-use super::pages::{self, PageLayout};
+use super::pages::{self, ChunkPages, PageLayout};
 use super::projection::FileProjection;
+use super::stepping::{self, PageStepper};
 use crate::files::ParquetFiles;
 use crate::manifest::Location;
 use crate::read_budget::{ReadBudget, most_in_flight};
@@ -38,6 +40,7 @@ pub(super) struct FileAccess {
     /// Whether the files were named by a Delta or Iceberg log, and not by a fresh listing.
     is_logged: bool,
     fetcher: ChunkFetcher,
+    stepper: PageStepper,
     /// The budget for reads that apply deletes. It is separate because deletes are read at once and
     /// whole, on behalf of whichever reader needs them first.
     #[cfg(feature = "deletes")]
@@ -53,8 +56,12 @@ pub(super) struct FileAccess {
 impl FileAccess {
     pub fn new(files: &ParquetFiles, context: &TaskContext, bytes_read: Count) -> Self {
         let in_flight = most_in_flight(context.memory_pool().as_ref());
+        let mut footers = FooterReader::new(&context.runtime_env(), files.settings.footer_bytes);
+        footers.wants_index = true;
+        let disk = context.session_config().get_extension();
         Self {
-            footers: FooterReader::new(&context.runtime_env(), files.settings.footer_bytes),
+            stepper: PageStepper::new(footers.cache.clone(), disk),
+            footers,
             readers: files.readers.clone(),
             is_logged: files.manifest.identities.is_some(),
             fetcher: ChunkFetcher::new(in_flight / 2),
@@ -127,6 +134,51 @@ impl FileAccess {
         layout.map_err(|error| group.file.object.with_file_name(error))
     }
 
+    /// Finds the page that holds `row` in the largest of `leaves`, by stepping over the page headers
+    /// of them all. Returns its rows. The pages that were fetched for it are kept for its read.
+    pub async fn step_to(
+        &self,
+        group: &RowGroup,
+        leaves: &[usize],
+        row: usize,
+        read_budget: &ReadBudget,
+    ) -> Result<Range<usize>> {
+        let step = |leaf, row| (self.stepper).page_at(group, leaf, row, &self.fetcher, read_budget);
+        let all = async |row| {
+            let steps: Vec<_> = leaves.iter().map(|&leaf| step(leaf, row)).collect();
+            try_join_all(steps)
+                .await
+                .map_err(|error| group.file.object.with_file_name(error))
+        };
+        let size = |nth: &usize| group.metadata().column(leaves[*nth]).compressed_size();
+        let largest = (0..leaves.len()).max_by_key(size).unwrap_or_default();
+        let rows = all(row).await?.swap_remove(largest);
+        // The pages of the other leaves may end before this one does.
+        all(rows.end - 1).await?;
+        Ok(rows)
+    }
+
+    /// Adds to `layout` the pages that stepping has found, for the leaves in which they hold all of
+    /// `runs`. A whole chunk is cheaper to fetch without them.
+    fn with_stepped(
+        &self,
+        layout: PageLayout,
+        group: &RowGroup,
+        leaves: &[usize],
+        runs: &[Range<usize>],
+    ) -> PageLayout {
+        let is_whole = runs.iter().map(Range::len).sum::<usize>() == group.rows();
+        if is_whole || layout.iter().all(Option::is_some) {
+            return layout;
+        }
+        let end = runs.last().map_or(0, |run| run.end);
+        let pages = |(located, &leaf): (&Option<ChunkPages>, &usize)| match located {
+            None if stepping::suits(group, leaf) => self.stepper.known(group, leaf, end),
+            _ => located.clone(),
+        };
+        layout.iter().zip(leaves).map(pages).collect()
+    }
+
     /// Fetches the pages that hold `runs`, and returns an iterator that decodes those rows. `runs`
     /// count from the group's first row.
     pub async fn read(
@@ -140,10 +192,16 @@ impl FileAccess {
         let layout = self.layout(group, projection).await?;
         let read = async {
             let leaves = &projection.plan.leaves;
+            let layout = self.with_stepped(layout, group, leaves, runs);
             let chunks = self
                 .fetcher
                 .fetch(group, leaves, &layout, runs, read_budget)
                 .await?;
+            for (&leaf, pages) in leaves.iter().zip(layout.iter()) {
+                if pages.is_none() && stepping::suits(group, leaf) {
+                    self.stepper.learn(group, leaf, &chunks.data);
+                }
+            }
             let batch_size = match columns {
                 Columns::Groups => self.batch_size.max(GROUPS_BATCH_ROWS),
                 _ => self.batch_size,

@@ -19,6 +19,7 @@ use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore};
 
 use super::file::RowGroup;
+use super::first_pages::FirstPages;
 use super::local::inode;
 use super::object::ObjectReader;
 use super::pages::{self, PageLayout};
@@ -50,6 +51,16 @@ impl MetadataCache {
             value: layout,
         });
         self.put(&layout_key(group, leaves), &group.file.object, entry);
+    }
+
+    pub fn first_pages(&self, group: &RowGroup, leaf: usize) -> Option<FirstPages> {
+        self.get_custom(&first_pages_key(group, leaf), &group.file.object)
+    }
+
+    pub fn keep_first_pages(&self, group: &RowGroup, leaf: usize, value: FirstPages) {
+        let bytes = value.memory();
+        let entry = Arc::new(CustomEntry { value, bytes });
+        self.put(&first_pages_key(group, leaf), &group.file.object, entry);
     }
 
     /// Returns the path on disk that the store of `object` gave earlier. Returns `None` if the path
@@ -130,6 +141,11 @@ fn layout_key(group: &RowGroup, leaves: &[usize]) -> Path {
         leaves.join(","),
         group.index
     ))
+}
+
+fn first_pages_key(group: &RowGroup, leaf: usize) -> Path {
+    let file = group.file.object.location.meta.location.clone();
+    file.join(format!("first pages of {leaf} in group {}", group.index))
 }
 
 /// Where a file lies on local disk.

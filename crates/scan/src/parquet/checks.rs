@@ -12,6 +12,9 @@
 //! | Encoding | The footer's counts of encodings, and the shape of the values | This file |
 //! | Lengths of the levels | The runs in those levels | This file |
 //! | Bounds | Nothing, so they are not used if the page has a checksum | `pages.rs` |
+//!
+//! A draw from a store that steps over only the first pages of a chunk cannot add up their counts.
+//! So `stepping.rs` goes on to the chunk's end if the pages have checksums.
 
 use bytes::Bytes;
 use datafusion::common::{Result, exec_err};
@@ -132,7 +135,7 @@ impl PageChecks {
     }
 
     /// Returns the least number of whole bytes that a plain value takes.
-    fn least_width(&self) -> usize {
+    pub fn least_width(&self) -> usize {
         match self.column.physical_type() {
             Type::BOOLEAN => 0,
             Type::INT32 | Type::FLOAT | Type::BYTE_ARRAY => 4,

@@ -14,8 +14,9 @@
 //!
 //! The dictionary is fetched together with the pages if it is certain to be needed: the footer says
 //! that every page has codes, or page 0 is wanted. Otherwise the pages come first and their headers
-//! decide, which for run `a` costs one more round trip. For run `b`, the decoder is shown a chunk
-//! that starts at page 0, so that it looks for no dictionary.
+//! decide, which for run `a` costs one more round trip. Their codes may then show that the start of
+//! the dictionary is enough (`dictionary_head.rs`). For run `b`, the decoder is shown a chunk that
+//! starts at page 0, so that it looks for no dictionary.
 //!
 //! The invariant is that the decoder asks only for bytes that were fetched: the pages that overlap
 //! a run, and the dictionary if the chunk's metadata still shows one. A chunk whose pages could not
@@ -27,12 +28,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 use datafusion::common::Result;
 use datafusion::parquet::basic::Encoding;
+use datafusion::parquet::column::page::Page;
 use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 use futures::future::{try_join, try_join_all};
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::byte_source::ByteSource;
+use super::byte_source::{ByteSource, FetchedRanges};
+use super::dictionary_head;
 use super::file::RowGroup;
 use super::header::ValueEncoding;
 use super::memo::Memo;
@@ -51,6 +54,8 @@ pub(super) struct ColumnChunk {
     pub metadata: ColumnChunkMetaData,
     /// The locations of all data pages, if known. They let the decoder skip a page unread.
     pub locations: Option<Vec<PageLocation>>,
+    /// The first entries of the dictionary, if no others were fetched. `metadata` then shows none.
+    pub dictionary_head: Option<Page>,
 }
 
 /// The column chunks of one read in one row group, with their bytes. Dropping it gives back its
@@ -60,7 +65,7 @@ pub(super) struct FetchedChunks {
     pub chunks: Vec<ColumnChunk>,
     pub data: Arc<ByteSource>,
     /// The permit and the memory for the downloaded bytes. A local file needs neither.
-    _in_flight: Option<(Option<OwnedSemaphorePermit>, Option<TransientReservation>)>,
+    _in_flight: Option<(OwnedSemaphorePermit, Option<TransientReservation>)>,
     /// The memory for the pages that the decoders hold decompressed.
     _decoding: Option<TransientReservation>,
 }
@@ -74,6 +79,8 @@ struct ChunkRequest<'a> {
     ranges: Vec<Range<u64>>,
     /// The range of the dictionary page, if the chunk has one and it is not within `ranges`.
     dictionary: Option<Range<u64>>,
+    /// The first entries of that page, once they have been fetched in its place.
+    dictionary_head: Option<Page>,
 }
 
 impl<'a> ChunkRequest<'a> {
@@ -103,20 +110,25 @@ impl<'a> ChunkRequest<'a> {
             pages,
             ranges,
             dictionary: dictionary.filter(|range| !range.is_empty()),
+            dictionary_head: None,
         }
     }
 
     /// Returns the dictionary's range if it is known to be needed before any page is read. That is
     /// so if all pages have codes, or if the first page is wanted, since writers use a dictionary
-    /// from the first page on until it outgrows its limit.
+    /// from the first page on until it outgrows its limit. But if the first page is the only one,
+    /// its codes are worth seeing before a large dictionary is fetched.
     fn certain_dictionary(&self) -> Option<Range<u64>> {
         let encodings = self.metadata.page_encoding_stats_mask();
         let is_only = |encoding| encodings.is_some_and(|mask| mask.is_only(encoding));
         let is_throughout =
             is_only(Encoding::RLE_DICTIONARY) || is_only(Encoding::PLAIN_DICTIONARY);
-        self.dictionary
-            .clone()
-            .filter(|dictionary| is_throughout || dictionary.end == self.ranges[0].start)
+        self.dictionary.clone().filter(|dictionary| {
+            let may_be_cut = self.ranges.len() == 1
+                && self.pages.is_some_and(|pages| pages.locations.len() > 1)
+                && dictionary_head::suits(self.metadata, dictionary);
+            is_throughout || dictionary.end == self.ranges[0].start && !may_be_cut
+        })
     }
 
     /// Returns the dictionary's range if any needed page uses it. Where that is not certain from
@@ -154,6 +166,7 @@ impl<'a> ChunkRequest<'a> {
     /// Describes the chunk for the decoder, with or without its dictionary.
     fn into_chunk(self, with_dictionary: bool) -> Result<ColumnChunk> {
         let mut metadata = self.metadata.clone();
+        let with_dictionary = with_dictionary && self.dictionary_head.is_none();
         if let Some(dictionary) = self.dictionary.filter(|_| !with_dictionary) {
             // The decoder takes whatever lies before the first page for a dictionary, so the
             // chunk's start is moved to that page.
@@ -166,22 +179,37 @@ impl<'a> ChunkRequest<'a> {
             leaf: self.leaf,
             metadata,
             locations: self.pages.map(|pages| pages.locations.clone()),
+            dictionary_head: self.dictionary_head,
         })
     }
 }
 
 /// Fetches pages for all reads of one query.
 pub(super) struct ChunkFetcher {
-    /// The downloaded dictionary pages, by file number and offset. Many blocks share each one.
-    dictionaries: Memo<(usize, u64), Bytes>,
+    /// Downloaded pages by file number and offset: dictionaries, which many blocks share, and the
+    /// pages that were passed to [`Self::keep`].
+    kept: Memo<(usize, u64), Bytes>,
 }
 
 impl ChunkFetcher {
-    /// Creates a fetcher that keeps up to `dictionary_bytes` of dictionaries for later reads.
-    pub fn new(dictionary_bytes: usize) -> Self {
+    /// Creates a fetcher that keeps up to `kept_bytes` of pages for later reads.
+    pub fn new(kept_bytes: usize) -> Self {
         Self {
-            dictionaries: Memo::new(dictionary_bytes, Bytes::len),
+            kept: Memo::new(kept_bytes, Bytes::len),
         }
+    }
+
+    /// Keeps a copy of the page at `offset` in the file of `group`, for a read that is to follow.
+    pub async fn keep(&self, group: &RowGroup, offset: u64, page: &[u8]) -> Result<()> {
+        let copy = async { Ok(Bytes::copy_from_slice(page)) };
+        self.kept.get((group.file.number, offset), copy).await?;
+        Ok(())
+    }
+
+    /// Returns the page at `range`, if it has been kept.
+    fn kept(&self, group: &RowGroup, range: &Range<u64>) -> Option<(u64, Bytes)> {
+        let page = self.kept.loaded(&(group.file.number, range.start))?;
+        (page.len() as u64 == range.end - range.start).then_some((range.start, page))
     }
 
     /// Gets what it takes to decode `runs` of the columns `leaves`, whose pages `layout` lists in
@@ -196,7 +224,7 @@ impl ChunkFetcher {
         read_budget: &ReadBudget,
     ) -> Result<FetchedChunks> {
         let request = |(&leaf, pages)| ChunkRequest::new(group, leaf, Option::as_ref(pages), runs);
-        let requests: Vec<ChunkRequest> = leaves.iter().zip(layout).map(request).collect();
+        let mut requests: Vec<ChunkRequest> = leaves.iter().zip(layout).map(request).collect();
         let (data, in_flight) = match group.file.object.open_local().await? {
             Some(file) => (ByteSource::Local(file), None),
             None => {
@@ -207,10 +235,10 @@ impl ChunkFetcher {
                     ranges.chain(requests.iter().filter_map(ChunkRequest::certain_dictionary));
                 let bytes = ranges.map(|range| range.end - range.start).sum::<u64>();
                 let in_flight = (
-                    read_budget.acquire_in_flight(bytes).await,
+                    read_budget.acquire_in_flight(bytes).await?,
                     read_budget.reserve_transient(bytes),
                 );
-                (self.download(group, &requests).await?, Some(in_flight))
+                (self.download(group, &mut requests).await?, Some(in_flight))
             }
         };
         let used = requests
@@ -238,49 +266,59 @@ impl ChunkFetcher {
     async fn download(
         &self,
         group: &RowGroup,
-        requests: &[ChunkRequest<'_>],
+        requests: &mut [ChunkRequest<'_>],
     ) -> Result<ByteSource> {
-        let pages = group.file.object.fetch(
-            requests
-                .iter()
-                .flat_map(|request| request.ranges.clone())
-                .collect(),
-        );
-        let certain = self.dictionaries(
-            group,
-            requests
-                .iter()
-                .filter_map(ChunkRequest::certain_dictionary)
-                .collect(),
-        );
-        let (fetched, certain) = try_join(pages, certain).await?;
-        let fetched = fetched.with(certain);
-        let pages = ByteSource::Fetched(fetched.clone());
-        let mut discovered = Vec::new();
-        for request in requests
-            .iter()
-            .filter(|request| request.certain_dictionary().is_none())
-        {
-            discovered.extend(request.used_dictionary(&pages)?);
+        let (mut kept, mut missing) = (Vec::new(), Vec::new());
+        for range in requests.iter().flat_map(|request| &request.ranges) {
+            match self.kept(group, range) {
+                Some(page) => kept.push(page),
+                None => missing.push(range.clone()),
+            }
         }
-        let discovered = self.dictionaries(group, discovered).await?;
+        let certain = requests.iter().filter_map(ChunkRequest::certain_dictionary);
+        let certain: Vec<_> = certain.map(|range| self.dictionary(group, range)).collect();
+        let (fetched, certain) =
+            try_join(group.file.object.fetch(missing), try_join_all(certain)).await?;
+        let fetched = fetched.with(kept).with(certain);
+
+        let mut discovered = Vec::new();
+        for request in requests {
+            if request.certain_dictionary().is_none() {
+                discovered.push(self.discovered_dictionary(group, request, fetched.clone()));
+            }
+        }
+        let discovered = try_join_all(discovered).await?.into_iter().flatten();
         Ok(ByteSource::Fetched(fetched.with(discovered)))
     }
 
-    /// Returns the dictionary pages at `ranges` with their offsets, from the memo or the store.
-    async fn dictionaries(
+    /// Returns the dictionary with its offset, if the fetched `pages` of `request` use it. If its
+    /// first entries are enough, it puts those into `request` instead.
+    async fn discovered_dictionary(
         &self,
         group: &RowGroup,
-        ranges: Vec<Range<u64>>,
-    ) -> Result<Vec<(u64, Bytes)>> {
-        let fetch = |range: Range<u64>| async move {
-            let start = range.start;
-            let bytes = self.dictionaries.get(
-                (group.file.number, start),
-                group.file.object.fetch_one(range),
-            );
-            bytes.await.map(|bytes| (start, bytes))
+        request: &mut ChunkRequest<'_>,
+        pages: FetchedRanges,
+    ) -> Result<Option<(u64, Bytes)>> {
+        let pages = ByteSource::Fetched(pages);
+        let Some(range) = request.used_dictionary(&pages)? else {
+            return Ok(None);
         };
-        try_join_all(ranges.into_iter().map(fetch)).await
+        if self.kept(group, &range).is_none() {
+            let pages = request.ranges.iter().map(|page| pages.bytes(page.clone()));
+            let pages = pages.collect::<Result<Vec<_>>>()?;
+            let head = dictionary_head::fetch(&group.file.object, request.metadata, &range, pages);
+            request.dictionary_head = head.await?;
+            if request.dictionary_head.is_some() {
+                return Ok(None);
+            }
+        }
+        self.dictionary(group, range).await.map(Some)
+    }
+
+    /// Returns the dictionary page at `range` with its offset, from the memo or the store.
+    async fn dictionary(&self, group: &RowGroup, range: Range<u64>) -> Result<(u64, Bytes)> {
+        let (start, fetch) = (range.start, group.file.object.fetch_one(range));
+        let page = self.kept.get((group.file.number, start), fetch).await?;
+        Ok((start, page))
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! A footer's length is in the last 8 bytes of its file, so a reader must guess how much of the
 //! file's end, its *tail*, to ask for. A guess that is too short costs a second request. The
-//! footers of one table are much alike, so the guess follows the footers that were last seen.
+//! footers of one table are much alike, so the guess follows the footers that were last seen. A
+//! scan of a store also wants the page index, which lies just before the footer.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -22,6 +23,9 @@ use crate::manifest::Location;
 /// The upper limit on the first guess. DataFusion's default of 512 KiB would fetch most of a table
 /// of small files.
 const MOST_FIRST_TAIL: usize = 16 << 10;
+/// The longest tail that is fetched for the sake of the page index. The index of a wide table is
+/// mostly of columns that the query does not read.
+const MOST_INDEX_TAIL: u64 = 128 << 10;
 
 /// Reads the footers of one table's files, through the session's metadata cache.
 pub struct FooterReader {
@@ -31,6 +35,8 @@ pub struct FooterReader {
     least_tail: u64,
     /// How many bytes of the next file's tail to ask for.
     tail: AtomicU64,
+    /// Whether the tail of a remote file should reach back over its page index.
+    pub(super) wants_index: bool,
 }
 
 impl FooterReader {
@@ -43,6 +49,7 @@ impl FooterReader {
             runtime: runtime.clone(),
             least_tail,
             tail: least_tail.into(),
+            wants_index: false,
         }
     }
 
@@ -84,18 +91,33 @@ impl FooterReader {
         if len as u64 > object.location.meta.size {
             return exec_err!("its footer is longer than the file, which may be truncated");
         }
-        // The guess rises at once to a quarter more than this footer, but falls by only a sixteenth
-        // for each file, so that one small footer does not make the next guess too short.
+        // The guess rises at once to a quarter more than this file needs, but falls by only a
+        // sixteenth for each file, so that one small footer does not make the next guess too short.
         let next = (len as u64 / 4 * 5).max(asked / 16 * 15);
         self.tail.store(next.max(self.least_tail), Relaxed);
         if len > tail.len() {
             tail = object.fetch_tail(len as u64).await?;
         }
         let encoded = &tail[tail.len() - len..tail.len() - FOOTER_SIZE];
-        contained("its footer", || {
+        let footer = contained("its footer", || {
             Ok(ParquetMetaDataReader::decode_metadata(encoded)?)
-        })
+        })?;
+        if self.wants_index && object.cannot_be_local() {
+            let size = object.location.meta.size;
+            let len = index_start(&footer).and_then(|start| size.checked_sub(start));
+            if let Some(len) = len.filter(|&len| len <= MOST_INDEX_TAIL) {
+                self.tail.fetch_max(len / 4 * 5, Relaxed);
+            }
+        }
+        Ok(footer)
     }
+}
+
+/// Returns the offset at which a file's page index starts, if it has one.
+fn index_start(footer: &ParquetMetaData) -> Option<u64> {
+    let chunks = footer.row_groups().iter().flat_map(|group| group.columns());
+    let starts = chunks.flat_map(|c| [c.column_index_offset(), c.offset_index_offset()]);
+    starts.flatten().min()?.try_into().ok()
 }
 
 /// Checks that the row counts are sound and that every column chunk lies inside the file. Later

@@ -51,6 +51,11 @@ impl<K: Eq + Hash, V: Clone> Memo<K, V> {
         cell.get_or_try_init(load).await.cloned()
     }
 
+    /// Returns the value for `key` if it has been loaded.
+    pub fn loaded(&self, key: &K) -> Option<V> {
+        self.state.lock().cells.get(key)?.get().cloned()
+    }
+
     /// Adds `bytes` to the total, and clears the memo if it is over its limit. Loads that are under
     /// way still finish, since their callers hold the cells.
     fn account(&self, bytes: usize) {

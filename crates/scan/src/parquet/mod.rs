@@ -30,13 +30,14 @@
 //!    footer. `projection.rs` works out which leaves hold the query's columns, and how to convert
 //!    them to the table's types.
 //! 2. **Find the pages.** `pages.rs` locates the pages of those leaves in the row's row group, from
-//!    the page index or by stepping over page headers (`header.rs`).
+//!    the page index or by stepping over page headers (`header.rs`). In a store, `stepping.rs` does
+//!    the latter, and only as far as the row.
 //! 3. **Name the block.** `table.rs` returns the rows of the page that holds row 45,000 in the
 //!    largest of those leaves, say rows 40,000 to 60,000. The sampler asks for these rows as a run.
 //! 4. **Mark deleted rows.** In a Delta or Iceberg table, `deletes.rs` gives one bit for each row
 //!    of the run, which says whether the row is live.
 //! 5. **Fetch.** `chunk.rs` picks the pages of each leaf that overlap the run, and the dictionary
-//!    only if those pages use it. `object.rs` downloads them from a store. A local file is only
+//!    only if those pages use it (`dictionary_head.rs`: only as far). `object.rs` downloads them from a store. A local file is only
 //!    opened (`local.rs`), and read during step 6. `byte_source.rs` hides that difference.
 //! 6. **Decode.** `decode.rs` turns the pages into Arrow arrays of exactly the run's rows. It uses
 //!    `direct/` for the columns that can be skimmed, and the `parquet` crate's reader for the rest.
@@ -61,7 +62,8 @@
 //! | `checks.rs`, `panics.rs` | Turn damage into errors |
 //! | `deletion_vector.rs` | Parses the bitmaps of deleted rows |
 //! | `file.rs` | Has the types for an open file and its row groups |
-//! | `memo.rs`, `cache.rs` | Share what has been read: within one query, and between queries |
+//! | `first_pages.rs` | Has the pages that stepping has found in one chunk |
+//! | `memo.rs`, `cache.rs`, `disk_cache.rs` | Share what has been read: in a query, a session, and between processes |
 
 mod access;
 mod bloom;
@@ -76,8 +78,11 @@ mod deletes;
 #[cfg(feature = "deletes")]
 mod deletion_vector;
 mod deltas;
+mod dictionary_head;
 mod direct;
+mod disk_cache;
 mod file;
+mod first_pages;
 mod footer;
 #[cfg(test)]
 mod fuzz;
@@ -93,11 +98,13 @@ mod panics;
 mod projection;
 mod segments;
 mod statistics;
+mod stepping;
 mod struct_nulls;
 mod table;
 mod trust;
 mod trusted_footer;
 mod types;
+pub use disk_cache::PageCacheFolder;
 pub use footer::FooterReader;
 pub(super) use struct_nulls::has_required_fields;
 pub(super) use table::ParquetTable;

@@ -29,6 +29,8 @@ pub(super) struct CheckedPages {
     is_located: bool,
     /// Whether the dictionary page has been read or skipped.
     has_dictionary: bool,
+    /// The dictionary page to return first, if it takes the place of the stored one.
+    dictionary_head: Option<Page>,
     /// Whether pages of deltas must be decoded by `deltas.rs`.
     has_wide_deltas: bool,
 }
@@ -58,13 +60,17 @@ impl CheckedPages {
                 chunk.locations.clone(),
             )?,
             checks: PageChecks::new(metadata),
-            has_dictionary: false,
+            has_dictionary: chunk.dictionary_head.is_some(),
+            dictionary_head: chunk.dictionary_head.clone(),
             has_wide_deltas: deltas::may_be_wide(&group.file.metadata, metadata),
             is_located,
         })
     }
 
     fn next_checked(&mut self) -> Result<Option<Page>> {
+        if let Some(dictionary) = self.dictionary_head.take() {
+            return Ok(Some(dictionary));
+        }
         let listed = match self.is_located {
             true => self.pages.peek_next_page()?,
             false => None,
@@ -116,6 +122,13 @@ impl PageReader for CheckedPages {
     }
 
     fn peek_next_page(&mut self) -> errors::Result<Option<PageMetadata>> {
+        if self.dictionary_head.is_some() {
+            return Ok(Some(PageMetadata {
+                num_rows: None,
+                num_levels: None,
+                is_dict: true,
+            }));
+        }
         let mut next = self.pages.peek_next_page()?;
         // Nothing vouches for the rows that the header of a repeated column's page states. Without
         // that number, the decoder does not skip the page but counts its rows.
@@ -129,6 +142,9 @@ impl PageReader for CheckedPages {
     }
 
     fn skip_next_page(&mut self) -> errors::Result<()> {
+        if self.dictionary_head.take().is_some() {
+            return Ok(());
+        }
         self.has_dictionary |= self
             .pages
             .peek_next_page()?

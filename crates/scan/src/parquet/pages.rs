@@ -8,7 +8,7 @@
 //! 2. The file has a page index. Only the parts for the wanted chunks are read.
 //! 3. The file is local and the column is not repeated. Each page header gives the page's size and
 //!    rows, so the pages are found by stepping from one header to the next. On a store, each step
-//!    would cost a request.
+//!    would cost a request, so `stepping.rs` finds only as many pages as a draw needs.
 //!
 //! Otherwise the chunk can only be read from its start. This is an example of stepping:
 //!
@@ -28,7 +28,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::parquet::DecodeResult;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::metadata::{
@@ -38,10 +38,11 @@ use datafusion::parquet::file::metadata::{
 use datafusion::parquet::file::page_index::column_index::ColumnIndexMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 use datafusion::parquet::schema::types::{SchemaDescriptor, Type};
+use serde::{Deserialize, Serialize};
 
 use super::byte_source::ByteSource;
 use super::file::RowGroup;
-use super::header::DataPageHeader;
+use super::header::{DataPageHeader, PageHeader};
 use super::panics::contained;
 
 /// The pages of each leaf column that a read needs, in the order of the leaves. An element is
@@ -54,6 +55,7 @@ pub(super) fn memory(layout: &PageLayout) -> usize {
 }
 
 /// The data pages of one column chunk. There is at least one, and none is empty.
+#[derive(Clone)]
 pub(super) struct ChunkPages {
     pub locations: Vec<PageLocation>,
     /// The bounds and NULL counts of the pages, or `NONE` if the file gives no usable ones.
@@ -66,7 +68,7 @@ impl ChunkPages {
     /// Checks `locations` against the module's invariant, and returns `None` if they break it. The
     /// chunk can then still be read from its start. Statistics for another number of pages are
     /// dropped.
-    fn new(
+    pub fn new(
         locations: Vec<PageLocation>,
         statistics: Option<ColumnIndexMetaData>,
         chunk: &ColumnChunkMetaData,
@@ -266,52 +268,98 @@ pub(super) fn step_over(
     data: &ByteSource,
     mut visit: impl FnMut(PageLocation, DataPageHeader),
 ) -> Result<()> {
-    let (column, is_flat) = (
-        chunk.column_path(),
-        chunk.column_descr().max_rep_level() == 0,
-    );
-    let stated = if is_flat {
-        rows as u64
-    } else {
-        chunk.num_values() as u64
-    };
-    let (mut offset, len) = chunk.byte_range();
-    let (end, mut values) = (offset + len, 0);
-    while offset < end && values < stated {
-        let header = data.header(offset);
-        let header =
-            header.map_err(|error| error.context(format!("Column {column} is damaged")))?;
+    let mut cursor = PageCursor::start(chunk, rows);
+    while !cursor.is_at_end() {
+        let header = data.header(cursor.offset);
+        let header = header.map_err(|error| damaged(chunk, error))?;
+        if let Some((location, page)) = cursor.step(chunk, header)? {
+            visit(location, page);
+        }
+    }
+    cursor.check_sum(chunk)
+}
+
+/// Adds to an error in a page header the name of the header's column.
+pub(super) fn damaged(chunk: &ColumnChunkMetaData, error: DataFusionError) -> DataFusionError {
+    error.context(format!("Column {} is damaged", chunk.column_path()))
+}
+
+/// A place between two pages of a column chunk, which is reached by stepping over page headers.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct PageCursor {
+    /// The offset of the next page in the file.
+    pub offset: u64,
+    /// The number of values before that page, which are rows if the column is not repeated.
+    pub values: u64,
+    /// The offset at which the chunk ends.
+    pub end: u64,
+    /// The number of values that the footer gives for the chunk.
+    stated: u64,
+}
+
+impl PageCursor {
+    /// Returns the place before the first page of a chunk with `rows` rows.
+    pub fn start(chunk: &ColumnChunkMetaData, rows: usize) -> Self {
+        let (offset, len) = chunk.byte_range();
+        Self {
+            offset,
+            values: 0,
+            end: offset + len,
+            stated: match chunk.column_descr().max_rep_level() {
+                0 => rows as u64,
+                _ => chunk.num_values() as u64,
+            },
+        }
+    }
+
+    pub fn is_at_end(&self) -> bool {
+        self.offset >= self.end || self.values >= self.stated
+    }
+
+    /// Moves past the page that has `header`. Returns its location and fields if it is a data page.
+    pub fn step(
+        &mut self,
+        chunk: &ColumnChunkMetaData,
+        header: PageHeader,
+    ) -> Result<Option<(PageLocation, DataPageHeader)>> {
+        let column = chunk.column_path();
         if chunk.compression() == Compression::UNCOMPRESSED
             && header.stored_bytes != header.unpacked_bytes
         {
             return exec_err!("a page of column {column} is not compressed, yet has two sizes");
         }
-        if let Some(mut page) = header.data {
-            if is_flat && page.rows.is_some_and(|rows| rows != page.values) {
-                return exec_err!(
-                    "a page of column {column} has unequal counts of rows and values"
-                );
-            }
-            // A damaged bound would lose the rows of a page that is then never read, and so would
-            // get round the checksum that the writer asked for.
-            if header.has_checksum {
-                page.nulls = None;
-            }
-            let location = PageLocation {
-                offset: offset as i64,
-                // A size that does not fit becomes -1, which `ChunkPages::new` rejects.
-                compressed_page_size: header.bytes.try_into().unwrap_or(-1),
-                first_row_index: values as i64,
-            };
-            values += page.values;
-            visit(location, page);
+        let location = PageLocation {
+            offset: self.offset as i64,
+            // A size that does not fit becomes -1, which `ChunkPages::new` rejects.
+            compressed_page_size: header.bytes.try_into().unwrap_or(-1),
+            first_row_index: self.values as i64,
+        };
+        self.offset += header.bytes;
+        let Some(mut page) = header.data else {
+            return Ok(None);
+        };
+        let is_flat = chunk.column_descr().max_rep_level() == 0;
+        if is_flat && page.rows.is_some_and(|rows| rows != page.values) {
+            return exec_err!("a page of column {column} has unequal counts of rows and values");
         }
-        offset += header.bytes;
+        // A damaged bound would lose the rows of a page that is then never read, and so would get
+        // round the checksum that the writer asked for.
+        if header.has_checksum {
+            page.nulls = None;
+        }
+        self.values += page.values;
+        Ok(Some((location, page)))
     }
-    if values != stated {
-        return exec_err!("column {column} has {values} values where the footer says {stated}");
+
+    /// Fails if the cursor is at the chunk's end, and has not passed as many values as the footer
+    /// says.
+    pub fn check_sum(&self, chunk: &ColumnChunkMetaData) -> Result<()> {
+        let (column, values, stated) = (chunk.column_path(), self.values, self.stated);
+        if self.is_at_end() && values != stated {
+            return exec_err!("column {column} has {values} values where the footer says {stated}");
+        }
+        Ok(())
     }
-    Ok(())
 }
 
 #[test]

@@ -22,7 +22,7 @@ use super::pages::ChunkPages;
 use super::panics::contained;
 use super::projection::FileProjection;
 use super::segments::{Segment, Segments};
-use super::statistics;
+use super::{statistics, stepping};
 use crate::bounds::Bounds;
 use crate::files::ParquetFiles;
 use crate::query::TableQuery;
@@ -43,7 +43,7 @@ pub(crate) struct ParquetTable {
     #[cfg(feature = "deletes")]
     deletes: super::deletes::DeleteFilter,
     is_remote: bool,
-    /// Whether a large remote row group had to serve as one block, for lack of a page index.
+    /// Whether a large remote row group has been found to lack a page index.
     lacked_index: AtomicBool,
     /// The cost of the late columns relative to the early ones, in the first row group read.
     late_share: OnceLock<f64>,
@@ -245,6 +245,37 @@ impl Table for ParquetTable {
         Ok(rebased(&page.unwrap_or(0..group.rows()), start, 0))
     }
 
+    /// Finds a page even in a remote row group without a page index, if stepping suits all of its
+    /// early columns.
+    async fn drawn_block_at(
+        &self,
+        segment: usize,
+        row: usize,
+        read_budget: &ReadBudget,
+    ) -> Result<Range<usize>> {
+        let block = self.block_at(segment, row).await?;
+        if !self.is_remote {
+            return Ok(block);
+        }
+        let open = self.segments.open(segment).await?;
+        let ((start, group), projection) =
+            (open.group_at(row), open.file.projection(Columns::Early));
+        let (access, leaves) = (&self.segments.access, &projection.plan.leaves);
+        let is_unlocated = access
+            .layout(group, projection)
+            .await?
+            .iter()
+            .all(Option::is_none);
+        if !is_unlocated
+            || leaves.is_empty()
+            || !leaves.iter().all(|&leaf| stepping::suits(group, leaf))
+        {
+            return Ok(block);
+        }
+        let page = access.step_to(group, leaves, row - start, read_budget);
+        Ok(rebased(&page.await?, start, 0))
+    }
+
     async fn row_groups(&self, segment: usize) -> Result<Vec<Range<usize>>> {
         let open = self.segments.open(segment).await?;
         Ok(open
@@ -302,8 +333,8 @@ impl Table for ParquetTable {
 
     fn advice(&self) -> Option<&'static str> {
         self.lacked_index.load(Ordering::Relaxed).then_some(
-            "Files without a page index are fetched by the row group. Write one \
-             (pyarrow: write_page_index=True) to sample single pages.",
+            "Files without a page index are fetched from the start of a row group. Write one \
+             (pyarrow: write_page_index=True) to fetch single pages.",
         )
     }
 }

@@ -40,15 +40,20 @@ const TIE_BREAKERS: [char; 3] = ['\u{7f}', '\u{fffd}', '\u{10ffff}'];
 const WHOLE_MINUTE_ZONES: i64 = 94_694_400_000_000;
 
 /// Returns true bounds of one column from the `min`, `max` and `nulls` that are logged for each
-/// file.
-pub(super) fn widened(min: &ArrayRef, max: &ArrayRef, nulls: UInt64Array) -> Result<Bounds> {
-    // The kernel reads a checkpoint's INT96 as nanoseconds, which wrap around after the year 2262.
-    // A time that has wrapped is no longer a whole number of milliseconds, and is not trusted.
+/// file. `is_from_json` says whether a file's bounds were logged as JSON.
+pub(super) fn widened(
+    (min, max): (&ArrayRef, &ArrayRef),
+    nulls: UInt64Array,
+    is_from_json: impl Fn(usize) -> bool,
+) -> Result<Bounds> {
+    // A checkpoint may have bounds as columns in place of JSON. The kernel reads their INT96 as
+    // nanoseconds, which wrap around after the year 2262. A time that has wrapped is no longer a
+    // whole number of milliseconds, and is not trusted.
     let is_wrapped = |bound: &ArrayRef, file| {
         let times = bound.as_primitive_opt::<TimestampMicrosecondType>();
         times.is_some_and(|times| times.is_valid(file) && times.value(file) % 1000 != 0)
     };
-    let trusted = |file| !is_wrapped(min, file) && !is_wrapped(max, file);
+    let trusted = |file| is_from_json(file) || !is_wrapped(min, file) && !is_wrapped(max, file);
     Bounds::stored(
         (outward(min, -1), outward(max, 1)),
         nulls,
@@ -92,7 +97,7 @@ fn outward(bound: &ArrayRef, sign: i8) -> ArrayRef {
                 .unary::<_, Decimal128Type>(decimal);
             Arc::new(wider.with_data_type(bound.data_type().clone()))
         }
-        // The log has only milliseconds, and an old time may be off by up to a minute.
+        // The log may have only milliseconds, and an old time may be off by up to a minute.
         DataType::Timestamp(TimeUnit::Microsecond, _) => {
             let slack = |micros| {
                 if micros < WHOLE_MINUTE_ZONES {
@@ -134,9 +139,9 @@ fn a_time_that_has_wrapped_around_bounds_nothing() {
     };
     let wrapped = 253_402_214_400_000_000i64.wrapping_mul(1000) / 1000;
     let bounds = widened(
-        &times([wrapped, 0]),
-        &times([wrapped, 0]),
+        (&times([wrapped, 0]), &times([wrapped, 0])),
         vec![0, 0].into(),
+        |_| false,
     )
     .unwrap();
     assert!(bounds.max.is_null(0));

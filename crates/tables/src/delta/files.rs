@@ -117,7 +117,10 @@ fn column(
         let logged = statistic(kind).filter(|bound| bound.data_type() == field.data_type());
         logged.unwrap_or_else(|| new_null_array(field.data_type(), files.len()))
     };
-    bounds::widened(&bound("minValues"), &bound("maxValues"), counts(&nulls)?).map(Some)
+    // The kernel leaves the JSON out wherever it has taken the statistics from columns.
+    let json = required(live, &["stats"])?;
+    let range = (&bound("minValues"), &bound("maxValues"));
+    bounds::widened(range, counts(&nulls)?, |file| json.is_valid(file)).map(Some)
 }
 
 /// Returns the value of a partition column for each file of the batch, parsed from the log's text.

@@ -23,7 +23,6 @@ use tokio::runtime::{EnterGuard, Handle};
 use tokio::sync::watch;
 use url::Url;
 
-use super::tails::TailCache;
 use crate::address::Address;
 use skyline_scan::{REMOTE_CONCURRENCY, await_task};
 
@@ -56,7 +55,7 @@ impl DeltaKernel {
             url = Url::clone(ObjectStoreUrl::local_filesystem().as_ref());
         }
         let count = |count| NonZero::new(count).unwrap_or(NonZero::<usize>::MIN);
-        let engine = DefaultEngineBuilder::new(Arc::new(TailCache::new(store)))
+        let engine = DefaultEngineBuilder::new(store)
             .with_task_executor(Arc::new(RuntimeExecutor(Handle::current())))
             .with_batch_size(count(BATCH_ROWS))
             .with_buffer_size(count(REMOTE_CONCURRENCY));

@@ -5,18 +5,18 @@
 //! `skyline_scan` and not by the kernel.
 //!
 //! ```text
-//! _delta_log/ ──> tails ──> kernel ──> files ──> manifest
-//! commits and     saves     replays    with `schema`, `bounds`,
-//! checkpoints     requests  the log    `partitions` and the deletion vectors
+//! _delta_log/ ──> log_cache ──> kernel ──> files ──> manifest
+//! commits and     saves         replays    with `schema`, `bounds`,
+//! checkpoints     requests      the log    `partitions` and the deletion vectors
 //! ```
 
 mod bounds;
 mod files;
 mod history;
 mod kernel;
+mod log_cache;
 mod partitions;
 mod schema;
-mod tails;
 
 use std::sync::Arc;
 
@@ -26,24 +26,27 @@ use datafusion::common::{DataFusionError, Result};
 use delta_kernel::Version;
 use futures::TryStreamExt;
 use futures::future::try_join;
-use object_store::ObjectMeta;
+use object_store::{ObjectMeta, ObjectStore};
 
 use self::kernel::DeltaKernel;
+use self::log_cache::LogCache;
 use super::address::Address;
 use super::env::TableEnv;
 use crate::as_of::AsOf;
 use crate::provider::{ManifestSource, ManifestTable};
 use skyline_scan::{Manifest, Progress};
 
-/// Opens the latest version of the Delta table in the folder `root`.
+/// Opens the latest version of the Delta table in the folder `root`. `listing` has all files of its
+/// log, if they were listed just now.
 pub(super) async fn open(
     root: Address,
+    listing: Option<Vec<ObjectMeta>>,
     env: &Arc<TableEnv>,
     session: &dyn Session,
 ) -> Result<ManifestTable> {
     let (env, as_of) = (env.clone(), None);
     let source = Arc::new(DeltaSource { env, root, as_of });
-    let (manifest, partitions) = source.read(session).await?;
+    let (manifest, partitions) = source.read(listing, session).await?;
     Ok(ManifestTable::opened(manifest, partitions, source, session))
 }
 
@@ -76,18 +79,26 @@ struct CachedLog {
 
 impl DeltaSource {
     /// Returns the manifest, with the names of the partition columns. If the session has read the
-    /// table before and its log has not changed, this takes one listing.
-    async fn read(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
+    /// table before and its log has not changed, this takes one listing, unless `listing` gives it.
+    async fn read(
+        &self,
+        listing: Option<Vec<ObjectMeta>>,
+        session: &dyn Session,
+    ) -> Result<(Arc<Manifest>, Vec<String>)> {
+        let log = self.root.join("_delta_log")?;
+        let listing = listing.map(|files| (log.path.clone(), files));
+        let store = Arc::new(LogCache::new(self.env.store(&self.root)?, listing));
         let key = format!("Delta {} {:?}", self.root, self.as_of);
         if let Some(cached) = self.env.cache_get::<CachedLog>(&key)
-            && self.log_from(cached.latest).await? == cached.end
+            && log_from(&store, &log, cached.latest).await? == cached.end
         {
             return Ok((cached.manifest.clone(), cached.partitions.clone()));
         }
 
         let progress = Progress::of(session.config());
         progress.set_opening("reading the Delta log".into());
-        let kernel = DeltaKernel::new(self.env.store(&self.root)?, &self.root);
+        store.prefetch().await;
+        let kernel = DeltaKernel::new(store.clone(), &self.root);
         let snapshot = kernel.run(|call| history::snapshot(None, call)).await?;
         let (latest, Self { root, as_of, .. }) = (snapshot.version(), self.clone());
         let replay = kernel.run(move |call| {
@@ -106,7 +117,8 @@ impl DeltaSource {
                 partitions,
             ))
         });
-        let ((manifest, partitions), end) = try_join(replay, self.log_from(latest)).await?;
+        let ((manifest, partitions), end) =
+            try_join(replay, log_from(&store, &log, latest)).await?;
 
         // A commit may have arrived since the kernel listed the log.
         if !end.is_empty() && end.iter().all(|file| version_of(file) == Some(latest)) {
@@ -120,17 +132,16 @@ impl DeltaSource {
         }
         Ok((manifest, partitions))
     }
+}
 
-    /// Lists the files of the log that belong to `version` or a later one, in order.
-    async fn log_from(&self, version: Version) -> Result<Vec<ObjectMeta>> {
-        let log = self.root.join("_delta_log")?;
-        let offset = log.join(&format!("{version:020}"))?;
-        let listed = (self.env.store(&log)?).list_with_offset(Some(&log.path), &offset.path);
-        let mut files: Vec<_> = listed.try_collect().await?;
-        files.retain(|file| version_of(file).is_some_and(|other| other >= version));
-        files.sort_by(|a, b| a.location.cmp(&b.location));
-        Ok(files)
-    }
+/// Lists the files in the folder `log` that belong to `version` or a later one, in order.
+async fn log_from(store: &LogCache, log: &Address, version: Version) -> Result<Vec<ObjectMeta>> {
+    let offset = log.join(&format!("{version:020}"))?;
+    let listed = store.list_with_offset(Some(&log.path), &offset.path);
+    let mut files: Vec<_> = listed.try_collect().await?;
+    files.retain(|file| version_of(file).is_some_and(|other| other >= version));
+    files.sort_by(|a, b| a.location.cmp(&b.location));
+    Ok(files)
 }
 
 /// Returns the version with which the name of a commit or a checkpoint starts.
@@ -142,7 +153,7 @@ fn version_of(file: &ObjectMeta) -> Option<Version> {
 impl ManifestSource for DeltaSource {
     async fn latest(&self, session: &dyn Session) -> Result<(Arc<Manifest>, Vec<String>)> {
         let named = |error: DataFusionError| error.context(format!("Cannot open '{}'", self.root));
-        self.read(session).await.map_err(named)
+        self.read(None, session).await.map_err(named)
     }
 
     fn at(&self, as_of: AsOf) -> Option<Arc<dyn ManifestSource>> {

@@ -9,6 +9,7 @@ use datafusion::common::{Result, ScalarValue, exec_err};
 
 use super::deletes::DeleteIndex;
 use super::manifest_file::{DataManifest, ManifestFile};
+use super::manifest_list::ManifestListEntry;
 use super::metadata::{Metadata, Snapshot};
 use super::{schema, transforms};
 use skyline_scan::{Bounds, ColumnStats, DataFile, FieldIdentity, FileLookup, Manifest, Remark};
@@ -64,13 +65,14 @@ pub(super) fn manifest(
     })
 }
 
-/// Returns a warning if `manifest_files` have fewer files than the summary of `snapshot` counts,
+/// Returns a warning if `manifest_files` and the `unread` ones have fewer files than the summary of `snapshot` counts,
 /// and fails if they have no data at all though it counts some.
 ///
 /// Nothing else shows that a manifest list was cut between two blocks. But each writer carries the
 /// counts on from the last summary, so one mistake stays in them, and they cannot be binding.
 pub(super) fn shortfall(
     manifest_files: &[ManifestFile],
+    unread: &[&ManifestListEntry],
     snapshot: &Snapshot,
 ) -> Result<Option<Remark>> {
     let (mut data, mut deletes) = (0, 0);
@@ -79,6 +81,14 @@ pub(super) fn shortfall(
             ManifestFile::Data(listed) => data += listed.files.len() as u64,
             ManifestFile::Deletes(listed) => deletes += listed.len() as u64,
         }
+    }
+    for listed in unread {
+        let count = if listed.has_deletes == Some(true) {
+            &mut deletes
+        } else {
+            &mut data
+        };
+        *count = listed.live_files.unsigned_abs().saturating_add(*count);
     }
     for (kind, found) in [("data", data), ("delete", deletes)] {
         let total = snapshot.total(&format!("total-{kind}-files"));

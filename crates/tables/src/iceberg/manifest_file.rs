@@ -1,4 +1,4 @@
-//! Reads Iceberg's manifest list and manifest files.
+//! Reads Iceberg's manifest files.
 //!
 //! A manifest file lists either data files with their bounds, or files of deletes. All its files
 //! were written under one partition spec. For example, under the spec `day(ts)`:
@@ -22,6 +22,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Int32Type, Schema};
 use datafusion::common::{Result, ScalarValue, exec_err, not_impl_err};
 
 use super::avro::{self, AvroRecords, at};
+use super::manifest_list::ManifestListEntry;
 use super::metadata::{Metadata, PartitionField, encrypted};
 use super::paths::PathMapper;
 use super::transforms;
@@ -35,72 +36,6 @@ const REMOVED: i64 = 2;
 const MOST_ROWS: i64 = 1 << 40;
 /// The reserved field id of the column `file_path` in a file of position deletes.
 const PATH_ID: i32 = 2_147_483_546;
-
-/// What the manifest list says about one manifest file.
-pub(super) struct ManifestListEntry {
-    pub path: String,
-    /// The number of added and existing files, which serves to notice a truncated manifest file.
-    live_files: i64,
-    /// Whether the manifest file lists files of deletes, if the list says.
-    has_deletes: Option<bool>,
-    /// The id of the partition spec of the files.
-    spec: Option<i64>,
-    /// The sequence number of the commit that added the manifest file.
-    sequence: i64,
-}
-
-impl ManifestListEntry {
-    /// Makes the entry for a manifest file of which only the path is known, because a snapshot of
-    /// format version 1 names it without a manifest list.
-    pub fn bare(path: String) -> Self {
-        Self {
-            path,
-            live_files: 0,
-            has_deletes: None,
-            spec: None,
-            sequence: 0,
-        }
-    }
-
-    /// Decodes all entries of a manifest list.
-    pub fn all_in(list: &[u8]) -> Result<Vec<Self>> {
-        let (list, _) = avro::read(list, "")?;
-        if list.has_encryption_key() {
-            return encrypted();
-        }
-        let (paths, contents) = (list.texts("manifest_path")?, list.numbers("content")?);
-        // Writers have two spellings for each of the two counts.
-        let counts = [
-            "added_files_count",
-            "added_data_files_count",
-            "existing_files_count",
-            "existing_data_files_count",
-        ];
-        let counts = counts
-            .into_iter()
-            .map(|name| list.numbers(name))
-            .collect::<Result<Vec<_>>>()?;
-        let (specs, sequences) = (
-            list.numbers("partition_spec_id")?,
-            list.numbers("sequence_number")?,
-        );
-        // Format version 2 brought both. Without sequence numbers, deletes would miss their rows.
-        if list.column("content").is_some() && list.column("sequence_number").is_none() {
-            return exec_err!("it lacks sequence_number");
-        }
-        let listed = |row| Self {
-            path: at(&paths, row).unwrap_or_default().into(),
-            live_files: counts
-                .iter()
-                .filter_map(|counts| at(counts, row))
-                .fold(0, i64::saturating_add),
-            has_deletes: at(&contents, row).map(|content| content != 0),
-            spec: at(&specs, row),
-            sequence: at(&sequences, row).unwrap_or(0),
-        };
-        Ok((0..list.len()).map(listed).collect())
-    }
-}
 
 /// The id of a partition spec and a file's values under it, which are equal for all files of one
 /// partition. It is `None` if the spec does not partition the table.

@@ -12,12 +12,13 @@
 //! project's [`Manifest`], the one list that they all make together.
 //!
 //! `locate` finds the metadata file, `metadata` parses it, and `history` picks an earlier snapshot.
-//! `manifest_file` reads the Avro files, through `container` and `avro`. `assemble` joins them, with
-//! `deletes` deciding which deletes apply to which data.
+//! `manifest_list` gives an outline of the table, so that `snapshot` need read only the manifest
+//! files that a query's filters leave. `manifest_file` decodes those, through `container` and
+//! `avro`. `assemble` joins them, with `deletes` deciding which deletes apply to which data.
 //!
-//! The invariant is that the manifest has exactly the live data files of one snapshot, each with
-//! all the deletes that apply to it. So a manifest file that is missing, cut short or not
-//! understood fails the query, and is never skipped.
+//! The invariant is that the manifest has all the live data files of one snapshot that may hold a
+//! wanted row, each with all the deletes that apply to such rows. So a manifest file that is needed,
+//! and is missing, cut short or not understood, fails the query and is never skipped.
 
 mod assemble;
 mod avro;
@@ -28,9 +29,11 @@ mod deletes;
 mod history;
 mod locate;
 mod manifest_file;
+mod manifest_list;
 mod metadata;
 mod paths;
 mod schema;
+mod snapshot;
 mod transforms;
 mod values;
 
@@ -38,24 +41,19 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_err};
-use futures::{StreamExt, TryStreamExt};
 
 #[cfg(feature = "catalogs")]
 pub(super) use self::cataloged::{columns, source};
-use self::manifest_file::{ManifestFile, ManifestListEntry};
+use self::manifest_list::ManifestListEntry;
 use self::metadata::Metadata;
 use self::paths::PathMapper;
+use self::snapshot::SnapshotFiles;
 use super::address::Address;
 use super::env::TableEnv;
 use crate::as_of::AsOf;
 use crate::provider::{ManifestSource, ManifestTable};
-use skyline_scan::{Manifest, Progress, Remark, await_task};
-
-/// The number of manifest files that are read at once. Each may be several megabytes, and much more
-/// once it is decoded.
-const MANIFEST_FILES_AT_ONCE: usize = 32;
+use skyline_scan::{Manifest, Progress, Remark};
 
 /// Opens an Iceberg table by its folder, or one version of it by that version's metadata file.
 pub(super) async fn open(
@@ -88,16 +86,18 @@ struct IcebergSource {
     as_of: Option<AsOf>,
 }
 
-/// A manifest that a session has cached.
+/// An outline that a session has cached.
 struct CachedMetadata {
-    /// The hash of the metadata file that it was read from, and the warning about that file.
-    version: (blake3::Hash, Option<String>),
+    version: MetadataVersion,
     manifest: Arc<Manifest>,
 }
 
+/// The hash of the metadata file that something was read from, and the warning about that file.
+type MetadataVersion = (blake3::Hash, Option<String>);
+
 impl IcebergSource {
-    /// Returns the manifest of the wanted snapshot. The metadata file is fetched each time, but
-    /// the manifest files are read only if it differs from the one that the session has cached.
+    /// Returns the outline of the wanted snapshot. The metadata file is fetched each time, but
+    /// the manifest list is read only if it differs from the one that the session has cached.
     async fn read(&self, session: &dyn Session) -> Result<Arc<Manifest>> {
         let progress = Progress::of(session.config());
         let (file, doubt) = match self.cataloged {
@@ -128,13 +128,22 @@ impl IcebergSource {
         if let Some(as_of) = &self.as_of {
             metadata.rewind(as_of)?;
         }
-        let mut manifest = self.manifest(Arc::new(metadata), &file, &progress).await?;
-        manifest.remarks.extend(doubt.map(|text| Remark {
-            text,
-            is_doubtful: true,
-            column: None,
-        }));
-        let manifest = Arc::new(manifest.tidy()?);
+        let (paths, listed) = self.manifest_list(&metadata, &file).await?;
+        let files = SnapshotFiles {
+            env: Arc::downgrade(&self.env),
+            table: self.address.to_string(),
+            cache_key: (format!("{key} files"), version.clone()),
+            schema: Arc::new(schema::current(&metadata)?),
+            metadata: Arc::new(metadata),
+            paths: Arc::new(paths),
+            listed,
+            doubt: doubt.map(|text| Remark {
+                text,
+                is_doubtful: true,
+                column: None,
+            }),
+        };
+        let manifest = Arc::new(files.into_outline()?);
         let cached = CachedMetadata {
             version,
             manifest: manifest.clone(),
@@ -143,19 +152,16 @@ impl IcebergSource {
         Ok(manifest)
     }
 
-    /// Reads the manifest files of the current snapshot of `metadata`, which came from `file`, and
-    /// joins them into one manifest.
-    async fn manifest(
+    /// Reads the manifest list of the current snapshot of `metadata`, which came from `file`.
+    async fn manifest_list(
         &self,
-        metadata: Arc<Metadata>,
+        metadata: &Metadata,
         file: &Address,
-        progress: &Progress,
-    ) -> Result<Manifest> {
-        let schema = Arc::new(schema::current(&metadata)?);
+    ) -> Result<(PathMapper, Vec<ManifestListEntry>)> {
         let snapshot = metadata.snapshot()?;
         let mut paths = match self.cataloged {
-            Some(_) => PathMapper::unmoved(&metadata, file),
-            None => PathMapper::new(&metadata, snapshot, file, &self.env).await,
+            Some(_) => PathMapper::unmoved(metadata, file),
+            None => PathMapper::new(metadata, snapshot, file, &self.env).await,
         };
         let listed = match snapshot.map(|s| (&s.manifest_list, &s.manifests)) {
             None => Vec::new(),
@@ -166,38 +172,7 @@ impl IcebergSource {
             Some((None, Some(bare))) => bare.iter().cloned().map(ManifestListEntry::bare).collect(),
             Some((None, None)) => return exec_err!("its current snapshot has no manifest-list"),
         };
-
-        let (total, paths) = (listed.len(), Arc::new(paths));
-        let read = |listed: ManifestListEntry| {
-            let (env, paths) = (self.env.clone(), paths.clone());
-            let (metadata, schema) = (metadata.clone(), schema.clone());
-            await_task(SpawnedTask::spawn(async move {
-                let address = paths.address(&listed.path)?;
-                let bytes = paths::fetch(&env, &address).await?;
-                ManifestFile::read(&bytes, &listed, &metadata, &schema, &paths)
-                    .map_err(paths::name_file(&address))
-            }))
-        };
-        let mut reads = futures::stream::iter(listed)
-            .map(read)
-            .buffered(MANIFEST_FILES_AT_ONCE)
-            .boxed();
-        let mut manifest_files = Vec::new();
-        while let Some(manifest_file) = reads.try_next().await? {
-            manifest_files.extend(manifest_file?);
-            progress.set_opening(format!(
-                "{} of {total} Iceberg manifests read",
-                manifest_files.len()
-            ));
-        }
-        let shortfall = snapshot.map(|snapshot| assemble::shortfall(&manifest_files, snapshot));
-        let remarks = Vec::from_iter(shortfall.transpose()?.flatten());
-        let manifest = assemble::manifest(manifest_files, &schema, &metadata)?;
-        Ok(Manifest {
-            remarks,
-            version: snapshot.map(|snapshot| metadata.version_of(snapshot)),
-            ..manifest
-        })
+        Ok((paths, listed))
     }
 }
 

@@ -64,7 +64,11 @@ pub(super) fn narrowed(bounds: Bounds, transform: &str, values: &ArrayRef) -> Re
 
 /// Returns the lower and upper bound, in the column's type `source`, of the partition of each of
 /// `values`. Returns `None` if no bounds follow from this transform and type.
-fn range(transform: &str, values: &ArrayRef, source: &DataType) -> Option<(ArrayRef, ArrayRef)> {
+pub(super) fn range(
+    transform: &str,
+    values: &ArrayRef,
+    source: &DataType,
+) -> Option<(ArrayRef, ArrayRef)> {
     let width = parameter(transform, "truncate");
     if width.is_some() && *source == DataType::Utf8 {
         let above = values

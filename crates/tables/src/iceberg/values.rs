@@ -137,7 +137,7 @@ pub(super) fn typed(numbers: Int64Array, data_type: &DataType) -> Result<ArrayRe
 /// A bound keeps the type that its column had when the file was written, which its length shows. So
 /// 4 bytes are an `int` in a `long` column, a `float` in a `double` one, and a `date` in a
 /// timestamp.
-fn decode(bounds: &BinaryArray, data_type: &DataType) -> Result<ArrayRef> {
+pub(super) fn decode(bounds: &BinaryArray, data_type: &DataType) -> Result<ArrayRef> {
     use DataType::*;
     let bounds = bounds.iter();
     // `narrow_unit` is what 1 in a bound of 4 bytes is worth in the column's type.

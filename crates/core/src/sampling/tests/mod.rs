@@ -17,6 +17,7 @@ use parking_lot::Mutex;
 use rand::SeedableRng;
 
 use super::betting::{BettingTest, BlockCounts, Odds};
+use super::draw_queue::DrawQueue;
 use super::unread::UnreadRows;
 use super::*;
 use crate::dominance::{
@@ -45,6 +46,8 @@ struct Population {
     waits: bool,
     /// The cost of testing one row against the filter, as a share of reading a block.
     probe_share: f64,
+    /// The number of blocks that were read ahead, or `None` if the table is local.
+    read_ahead: Option<Mutex<u64>>,
 }
 
 impl Clock for Arc<Mutex<f64>> {
@@ -75,6 +78,7 @@ impl Population {
             clock: Arc::default(),
             waits: false,
             probe_share: 1.0,
+            read_ahead: None,
         };
         let share = population.rare_share();
         assert!(
@@ -162,6 +166,19 @@ impl Source for Population {
         let columns: [(_, ArrayRef); 2] = [("value", Arc::new(values)), ("id", Arc::new(ids))];
         let batch = RecordBatch::try_from_iter(columns)?;
         Ok(futures::stream::iter([Ok(Skimmed::new(batch.clone(), batch.schema()))]).boxed())
+    }
+
+    fn is_remote(&self) -> bool {
+        self.read_ahead.is_some()
+    }
+
+    /// Refuses a third of the blocks, as a source does that has fetched too much.
+    async fn skim_ahead(&self, Piece { segment, rows }: Piece) -> Result<Option<Skim>> {
+        let Some(count) = self.read_ahead.as_ref().filter(|_| segment % 3 > 0) else {
+            return Ok(None);
+        };
+        *count.lock() += 1;
+        self.skim(segment, vec![rows]).await.map(Some)
     }
 
     async fn matches(&self, segment: usize, row: usize) -> Result<bool> {
@@ -261,6 +278,25 @@ fn double_over_blocks_misses_at_most_delta() {
     }
 }
 
+#[test]
+fn reading_ahead_changes_no_answer_and_no_report() {
+    for ((name, local), (_, mut remote)) in worst_cases().into_iter().zip(worst_cases()) {
+        Arc::get_mut(&mut remote).unwrap().read_ahead = Some(Mutex::new(0));
+        for (seed, epsilon) in (0..300).zip([0.1, 0.02, 0.3].into_iter().cycle()) {
+            let algorithm = Algorithm::Blocks(Guarantee {
+                epsilon,
+                ..GUARANTEE
+            });
+            let [local, remote] = [&local, &remote].map(|population| {
+                let deadline = population.deadline(f64::INFINITY);
+                format!("{:?}", run(population, algorithm, seed, &deadline))
+            });
+            assert_eq!(local, remote, "{name}, seed {seed}");
+        }
+        assert!(*remote.read_ahead.as_ref().unwrap().lock() > 3000, "{name}");
+    }
+}
+
 /// `shuffled` applies the paper's rule to the rows of whole blocks, and so counts those rows as
 /// independent.
 #[test]
@@ -324,7 +360,12 @@ fn blocks_are_drawn_in_proportion_to_their_rows_and_only_once() {
     let source = Population::new(&[(1, 66, 66), (3, 10, 10)], (1, 11, 11));
     let mut rng = Rng::seed_from_u64(1);
     let rate = miss_rate(4000, |_| {
-        let drawn = block_on(UnreadRows::all(&source.rows).draw(&source, 9, &mut rng)).unwrap();
+        let (mut queue, mut unread) = (
+            DrawQueue::new(&source, &mut rng),
+            UnreadRows::all(&source.rows),
+        );
+        let drawn = queue.take(&mut unread, 9).map(|block| block.unwrap().rows);
+        let drawn: Vec<_> = block_on(drawn.collect());
         assert_eq!(drawn.iter().map(|block| block.rows()).sum::<u64>(), 107);
         drawn[0].segment == 0
     });

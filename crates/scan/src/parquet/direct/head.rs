@@ -61,7 +61,7 @@ use snap::raw::Decoder;
 use crate::parquet::hybrid::varint;
 
 /// The size of the blocks that Snappy writers compress one by one.
-const BLOCK_BYTES: usize = 1 << 16;
+pub(in crate::parquet) const BLOCK_BYTES: usize = 1 << 16;
 /// How many bytes of the block after the head are decompressed as a trial.
 const TRIAL_BYTES: usize = 2048;
 /// [`TRIAL_BYTES`] as the varint that starts a Snappy stream.
@@ -69,7 +69,7 @@ const TRIAL_PREAMBLE: [u8; 2] = [128, (TRIAL_BYTES / 128) as u8];
 
 /// Returns the first `wanted` bytes of the Snappy page `stored`, which decompresses to `len` bytes.
 /// Returns `None` if the page is found to be damaged, or if `wanted` exceeds `len`.
-pub(super) fn head(mut stored: Vec<u8>, len: usize, wanted: usize) -> Option<Vec<u8>> {
+pub(in crate::parquet) fn head(mut stored: Vec<u8>, len: usize, wanted: usize) -> Option<Vec<u8>> {
     let mut rest = &stored[..];
     varint(&mut rest).filter(|&declared| declared == len && wanted <= len)?;
     let preamble = stored.len() - rest.len();

@@ -50,6 +50,7 @@ use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 
 use dictionary::LazyDictionary;
+pub(super) use head::{BLOCK_BYTES, head};
 use page::PageDecoder;
 pub(super) use snappy::SnappyChunk;
 pub(super) use values::ColumnFormat;

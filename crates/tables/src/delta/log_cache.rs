@@ -1,4 +1,4 @@
-//! Caches the ends of checkpoint files while one Delta log is read.
+//! Saves round trips while one Delta log is read.
 //!
 //! The kernel opens a checkpoint four times, and each time asks for the footer's length, the footer
 //! and the page index in turn. On S3, those round trips cost as much as the query's whole sample.
@@ -9,8 +9,12 @@
 //!                        |<------- tail: one request of 256 KiB ----->|
 //! ```
 //!
-//! The invariant is that a request gets the bytes that the store would give: the cache answers only
-//! a range that lies wholly in a tail. Nothing is ever invalidated, since a cache lasts for only
+//! The kernel also asks in turn for `_last_checkpoint`, a listing, the commits and the checkpoint.
+//! If the search for the log has listed it already, the tails of all those files are fetched at
+//! once, and the listing is given again.
+//!
+//! The invariant is that a request gets what the store would have given: the cache answers only a
+//! range that lies wholly in a tail. Nothing is ever invalidated, since a cache lasts for only
 //! one reading of the log.
 
 use std::collections::HashMap;
@@ -22,6 +26,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use datafusion::parquet::file::FOOTER_SIZE;
 use futures::StreamExt;
+use futures::future::join_all;
 use futures::stream::{self, BoxStream};
 use object_store::path::Path;
 use object_store::{
@@ -30,14 +35,18 @@ use object_store::{
 };
 use parking_lot::Mutex;
 
+use super::version_of;
+use skyline_scan::{REMOTE_CONCURRENCY, e_tag};
+
 /// The size of a tail. It is enough for the whole checkpoint of a table of a few thousand files.
 const TAIL_BYTES: u64 = 256 << 10;
 
-/// An object store that answers reads near the end of a Parquet file from memory, and passes all
-/// other requests on to `inner`.
+/// An object store that answers what it can from memory, and passes all other requests on to `inner`.
 #[derive(Debug)]
-pub(super) struct TailCache {
+pub(super) struct LogCache {
     inner: Arc<dyn ObjectStore>,
+    /// The log's folder with all its files in order, if they are known.
+    listing: Mutex<Option<(Path, Vec<ObjectMeta>)>>,
     kept: Mutex<HashMap<Path, Tail>>,
 }
 
@@ -49,23 +58,84 @@ struct Tail {
     bytes: Bytes,
 }
 
-impl TailCache {
-    pub fn new(inner: Arc<dyn ObjectStore>) -> Self {
-        let kept = Mutex::default();
-        Self { inner, kept }
+impl LogCache {
+    pub fn new(inner: Arc<dyn ObjectStore>, mut listing: Option<(Path, Vec<ObjectMeta>)>) -> Self {
+        if let Some((_, files)) = &mut listing {
+            files.sort_by(|a, b| a.location.cmp(&b.location));
+        }
+        Self {
+            inner,
+            listing: Mutex::new(listing),
+            kept: Mutex::default(),
+        }
     }
 
-    /// Answers a read from the file's tail, or returns `None` unless all of `range` is cached.
-    fn read_cached(&self, path: &Path, range: &Range<u64>) -> Option<GetResult> {
+    /// Fetches the tails of the listed files from which the latest version is read. A failure is
+    /// left for the kernel to meet.
+    pub async fn prefetch(&self) {
+        let Some((_, mut files)) = self.listing.lock().clone() else {
+            return;
+        };
+        let is_named = |file: &ObjectMeta, end| file.location.as_ref().ends_with(end);
+        let is_checkpoint = |file: &ObjectMeta| is_named(file, ".checkpoint.parquet");
+        let checkpoint = files
+            .iter()
+            .rfind(|file| is_checkpoint(file))
+            .and_then(version_of);
+        let hint = files
+            .iter()
+            .find(|file| is_named(file, "/_last_checkpoint"))
+            .cloned();
+        files.retain(|file| match is_checkpoint(file) {
+            true => version_of(file) == checkpoint,
+            false => {
+                is_named(file, ".json") && version_of(file) > checkpoint && file.size <= TAIL_BYTES
+            }
+        });
+        let files = hint
+            .iter()
+            .chain(files.iter().rev().take(REMOTE_CONCURRENCY));
+        let fetches: Vec<_> = files
+            .map(|file| self.fetch_tail(&file.location, file.size))
+            .collect();
+        join_all(fetches).await;
+
+        // A hint that was replaced after the listing may name a checkpoint that the listing lacks.
+        if let Some(hint) = hint {
+            let mut kept = self.kept.lock();
+            let is_listed = |tail: &Tail| {
+                tail.meta.size == hint.size
+                    && e_tag(&hint).is_some()
+                    && e_tag(&tail.meta) == e_tag(&hint)
+            };
+            if !kept.get(&hint.location).is_some_and(is_listed) {
+                kept.remove(&hint.location);
+                *self.listing.lock() = None;
+            }
+        }
+    }
+
+    /// Returns whether the listing shows that there is no `_last_checkpoint` at `path`.
+    fn is_missing_hint(&self, path: &Path) -> bool {
+        self.listing.lock().as_ref().is_some_and(|(log, files)| {
+            *path == log.clone().join("_last_checkpoint")
+                && files.iter().all(|file| file.location != *path)
+        })
+    }
+
+    /// Answers a read from the file's tail, or returns `None` unless all of `range` is cached. No
+    /// range means the whole file.
+    fn read_cached(&self, path: &Path, range: Option<&Range<u64>>) -> Option<GetResult> {
         let kept = self.kept.lock();
         let tail = kept.get(path)?;
+        let range = range.cloned().unwrap_or(0..tail.meta.size);
         let from = range.start.checked_sub(tail.start)? as usize;
         let to = range.end.checked_sub(tail.start)? as usize;
         let bytes = tail.bytes.slice_ref(tail.bytes.get(from..to)?);
         Some(GetResult {
             payload: GetResultPayload::Stream(stream::iter([Ok(bytes)]).boxed()),
             meta: tail.meta.clone(),
-            range: range.clone(),
+            range,
             attributes: Default::default(),
         })
     }
@@ -82,14 +152,14 @@ impl TailCache {
     }
 }
 
-impl fmt::Display for TailCache {
+impl fmt::Display for LogCache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(&self.inner, f)
     }
 }
 
 #[async_trait]
-impl ObjectStore for TailCache {
+impl ObjectStore for LogCache {
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         if let Some(GetRange::Bounded(range)) = &options.range {
             // A Parquet reader starts with the last 8 bytes, which hold the footer's length. So the
@@ -99,8 +169,16 @@ impl ObjectStore for TailCache {
             if opens_file {
                 self.fetch_tail(path, range.end).await?;
             }
-            if let Some(result) = self.read_cached(path, range) {
+            if let Some(result) = self.read_cached(path, Some(range)) {
                 return Ok(result);
+            }
+        } else if options.range.is_none() && !options.head {
+            if let Some(result) = self.read_cached(path, None) {
+                return Ok(result);
+            }
+            if self.is_missing_hint(path) {
+                let (path, source) = (path.to_string(), "it is not listed".into());
+                return Err(object_store::Error::NotFound { path, source });
             }
         }
         self.inner.get_opts(path, options).await
@@ -115,7 +193,14 @@ impl ObjectStore for TailCache {
         prefix: Option<&Path>,
         offset: &Path,
     ) -> BoxStream<'static, Result<ObjectMeta>> {
-        self.inner.list_with_offset(prefix, offset)
+        match &*self.listing.lock() {
+            Some((log, files)) if prefix == Some(log) => {
+                let later =
+                    files[files.partition_point(|file| file.location <= *offset)..].to_vec();
+                stream::iter(later).map(Ok).boxed()
+            }
+            _ => self.inner.list_with_offset(prefix, offset),
+        }
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
@@ -164,7 +249,7 @@ mod tests {
         let len = 2 * TAIL_BYTES;
         let file: Bytes = (0..len).map(|at| (at % 251) as u8).collect();
         inner.put(&path, file.clone().into()).await.unwrap();
-        let store = TailCache::new(inner.clone());
+        let store = LogCache::new(inner.clone(), None);
         let is_right = async |range: Range<u64>| {
             let expected = &file[range.start as usize..range.end as usize];
             let read = store.get_range(&path, range).await;
