@@ -11,6 +11,7 @@
 //! which are keys with a column for each link of a `THEN` chain. Only the rows that reach the index
 //! have their chains folded. Without chains, links and keys are the same.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use arrow::array::{ArrayRef, UInt32Array};
@@ -69,6 +70,8 @@ struct IndexedRows {
     /// sees links and the index holds folded keys.
     stand_ins: Option<Keys>,
     sieve: Sieve,
+    /// Whether nearly all rows of the last batch that was sifted got through.
+    lets_most_through: AtomicBool,
 }
 
 impl Front {
@@ -76,6 +79,7 @@ impl Front {
         let rows = Some(IndexedRows {
             stand_ins: encoder.chains().map(|c| c.stand_ins(index.rows())),
             sieve: Sieve::default(),
+            lets_most_through: AtomicBool::new(false),
             encoder,
             index,
         });
@@ -125,20 +129,40 @@ impl Front {
     /// Returns the numbers of the rows of `values` that the front does not dominate, and perhaps of
     /// some that it does. `values` has an array for each criterion.
     ///
-    /// Where nearly all rows get through, searching the index for each would be wasted, and only
-    /// the sieve is applied. The returned version identifies this front only if every row was
+    /// Where nearly all rows get through, searching the index for each would be wasted. Then at
+    /// most the sieve is applied. The returned version identifies this front only if every row was
     /// checked.
     pub fn sift(self: &Arc<Self>, values: &[ArrayRef]) -> Result<(Vec<u32>, FrontVersion)> {
         let Some(indexed) = &self.rows else {
             return Ok((all_rows(values), FrontVersion::default()));
         };
+        if indexed.lets_most_through.load(Relaxed) {
+            if self.is_sifting_wasted(values)? {
+                return Ok((all_rows(values), FrontVersion::default()));
+            }
+            indexed.lets_most_through.store(false, Relaxed);
+        }
         indexed.sieve_then(values, |links, rows| {
             if indexed.is_search_wasted(links, rows) {
+                if rows.len() >= values[0].len() / 8 * 7 {
+                    indexed.lets_most_through.store(true, Relaxed);
+                }
                 return FrontVersion::default();
             }
             indexed.retain_unbeaten(links, rows, Relation::Dominates);
             FrontVersion::of(self)
         })
+    }
+
+    /// Returns whether a sample of `values` shows that nearly all rows would get past the front.
+    fn is_sifting_wasted(&self, values: &[ArrayRef]) -> Result<bool> {
+        let len = values[0].len();
+        if len < 8 * PROBE_ROWS {
+            return Ok(false);
+        }
+        let probe = (0..PROBE_ROWS).map(|nth| (nth * len / PROBE_ROWS) as u32);
+        let probe = take_arrays(values, &UInt32Array::from_iter_values(probe), None)?;
+        Ok(self.undominated(&probe)?.len() >= PROBE_ROWS / 8 * 7)
     }
 
     /// Returns exactly the rows of `values` that no row of the front stands in `relation` to. It

@@ -2,21 +2,23 @@
 //!
 //! Layer 1 is the skyline, layer 2 is the skyline of the remaining rows, and so on. A few layers
 //! are *peeled*, one skyline after another. Each skyline is found by thinning the rows with a few
-//! strong ones, and then by a [`sweep`] or by searching the rows in their own [`Index`]. For many
-//! layers, [`Layering`] ranks every row in one pass.
+//! strong ones, and then by a [`sweep`] or by searching the rows in their own [`Index`]. Only
+//! [`small_groups`] need none of that. For many layers, [`Layering`] ranks every row in one pass.
 
 use super::budget::{Budget, Unlimited};
 use super::index::Index;
 use super::index::arrange::arranged;
 use super::index::tree::{Layering, Tree};
-use super::kernels::LANES;
+use super::kernels::{Kernel, LANES, Relation, vectorized};
 use super::keys::Keys;
 use super::result::Result;
 use super::sieve::strong::StrongRows;
-use super::sweep;
+use super::{small_groups, sweep};
 
 /// Up to this many layers, peeling one skyline after another is faster than ranking every row.
 const MOST_PEELED: u32 = 8;
+/// Up to this many rows, comparing all pairs is faster than building an index.
+const MOST_PAIRED: usize = 1024;
 /// The fewest rows that are worth thinning.
 const LEAST_THINNED: usize = 256;
 /// The number of rows that are ranked between two checks for cancellation.
@@ -44,7 +46,7 @@ impl Layers {
     /// Returns an index that holds layer `limit`, so that every row that it dominates lies deeper
     /// than `limit`.
     pub fn take_index(&mut self, keys: &Keys, limit: u32, threads: usize) -> Index {
-        let rows = || rows_ranked(&self.ranks, limit);
+        let rows = || rows_where(&self.ranks, |rank| rank == limit);
         match std::mem::replace(&mut self.last, LastLayer::Nothing) {
             LastLayer::Arranged(rows) => {
                 Index::Tree(Tree::of_arranged(keys.take_parallel(&rows, threads)))
@@ -68,15 +70,15 @@ pub(crate) fn layers(
         return rank_all(keys, limit, budget);
     }
     let mut ranks = vec![0; keys.len()];
-    let (rows, mut last) = skyline(keys, &thin(keys), merged_len, budget)?;
+    let (rows, mut last) = skyline(keys, merged_len, budget)?;
     rows.into_iter().for_each(|row| ranks[row as usize] = 1);
     for rank in 2..=limit {
-        let rest = rows_ranked(&ranks, 0);
+        let rest = rows_where(&ranks, |rank| rank == 0);
         let keys = keys.take(&rest);
         let rows;
         // The budget has room for one index at a time.
         drop(last);
-        (rows, last) = skyline(&keys, &thin(&keys), 0, budget)?;
+        (rows, last) = skyline(&keys, 0, budget)?;
         let original = |row: u32| rest[row as usize];
         for row in rows {
             ranks[original(row) as usize] = rank;
@@ -88,9 +90,17 @@ pub(crate) fn layers(
     Ok(Layers { ranks, last })
 }
 
-fn rows_ranked(ranks: &[u32], rank: u32) -> Vec<u32> {
-    let rows = (0..).zip(ranks).filter(|(_, r)| **r == rank);
-    rows.map(|(row, _)| row).collect()
+/// Returns the rows whose rank passes `test`, in increasing order.
+pub(crate) fn rows_where(ranks: &[u32], test: impl Fn(u32) -> bool) -> Vec<u32> {
+    // Every row is written, since a branch on the test would often be mispredicted.
+    let count = ranks.iter().filter(|&&rank| test(rank)).count();
+    let (mut rows, mut len) = (vec![0; count + 1], 0);
+    for (row, &rank) in (0..).zip(ranks) {
+        rows[len] = row;
+        len += usize::from(test(rank));
+    }
+    rows.truncate(count);
+    rows
 }
 
 /// Ranks every row in one pass over a tree, visiting each row after all rows that dominate it.
@@ -112,11 +122,26 @@ fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
     Ok(Layers { ranks, last })
 }
 
+/// Returns the skyline of `keys`, in no particular order. The first `merged_len` rows must be known
+/// to dominate no row.
+fn skyline(keys: &Keys, merged_len: usize, budget: &dyn Budget) -> Result<(Vec<u32>, LastLayer)> {
+    if !small_groups::suits(keys) {
+        return skyline_among(keys, &thin(keys), merged_len, budget);
+    }
+    let (mut rows, in_large_groups) = small_groups::skyline(keys);
+    if !in_large_groups.is_empty() {
+        let rest = keys.take(&in_large_groups);
+        let (found, _) = skyline_among(&rest, &thin(&rest), 0, budget)?;
+        rows.extend(found.iter().map(|&row| in_large_groups[row as usize]));
+    }
+    Ok((rows, LastLayer::Nothing))
+}
+
 /// Returns the `candidates` that no other candidate dominates, in no particular order.
 ///
 /// `candidates` must be in increasing order. Rows numbered below `merged_len` dominate no row, so
 /// they are looked up in the index without being put into it.
-fn skyline(
+fn skyline_among(
     keys: &Keys,
     candidates: &[u32],
     merged_len: usize,
@@ -133,6 +158,9 @@ fn skyline(
         // A skyline of two criteria is a line, so its sorted order already suits a tree.
         let rows = sweep::of_two(keys, candidates, threads);
         return Ok((rows.clone(), LastLayer::Arranged(rows)));
+    }
+    if candidates.len() <= MOST_PAIRED {
+        return Ok((by_all_pairs(keys, candidates), LastLayer::Nothing));
     }
     let (old, new) =
         candidates.split_at(candidates.partition_point(|&row| (row as usize) < merged_len));
@@ -154,13 +182,40 @@ fn skyline(
     ))
 }
 
+/// Returns the skyline of a few `candidates`, by comparing each with the candidates after it.
+fn by_all_pairs(keys: &Keys, candidates: &[u32]) -> Vec<u32> {
+    let (rows, mut point) = (keys.take(candidates), vec![0; keys.width()]);
+    let (mut dominated, mut kept) = (vec![0u16; rows.tiles()], Vec::new());
+    // A dominated row is compared no further, since the skyline dominates all that it does.
+    vectorized!(kernel => 'rows: for (row, &candidate) in candidates.iter().enumerate() {
+        if dominated[row / LANES] >> (row % LANES) & 1 == 1 {
+            continue;
+        }
+        rows.copy_row(row, &mut point);
+        for (tile, dominated) in dominated.iter_mut().enumerate().skip(row / LANES) {
+            let comparison = kernel.compare(rows.tile(tile), &point);
+            if comparison.winners(Relation::Dominates) & rows.occupied(tile) != 0 {
+                continue 'rows;
+            }
+            *dominated |= comparison.losers();
+        }
+        kept.push(candidate);
+    });
+    kept
+}
+
 /// Returns a superset of the skyline, in increasing order: the rows that get past [`thin`]. If
 /// thinning shows that the rows often dominate each other and still leaves many, it returns the
 /// exact skyline.
 pub(crate) fn reduce(keys: &Keys) -> Result<Vec<u32>> {
+    if small_groups::suits(keys) {
+        let mut rows = skyline(keys, 0, &Unlimited)?.0;
+        rows.sort_unstable();
+        return Ok(rows);
+    }
     let mut rows = thin(keys);
     if (LEAST_THINNED..keys.len() / 8 * 7).contains(&rows.len()) {
-        rows = skyline(keys, &rows, 0, &Unlimited)?.0;
+        rows = skyline_among(keys, &rows, 0, &Unlimited)?.0;
         rows.sort_unstable();
     }
     Ok(rows)
@@ -173,7 +228,12 @@ fn thin(keys: &Keys) -> Vec<u32> {
     let mut thinned = None;
     while rows.len() >= LEAST_THINNED {
         let current = thinned.as_ref().unwrap_or(keys);
-        let (survivors, _) = StrongRows::choose(&current.sample(128), current).survivors(current);
+        let candidates = (rows.len() / 32).clamp(16, 128);
+        let strong = StrongRows::choose(&current.sample(candidates), current);
+        if strong.is_empty() {
+            break;
+        }
+        let (survivors, _) = strong.survivors(current);
         let removed_much = survivors.len() < rows.len() / 2;
         rows = survivors.iter().map(|&row| rows[row as usize]).collect();
         if !removed_much {

@@ -22,7 +22,9 @@
 //! | `index` | Decides exactly whether any row of a set beats a point |
 //! | `front` | [`Front`] is a frozen skyline with its encoder, sieve and index |
 //! | `sweep` | Finds the skyline of up to three criteria by sorting |
-//! | `layers` | Ranks rows that are all in memory, by a sweep or with an index |
+//! | `small_groups` | Finds the skylines of small `DIFF` groups by comparing all pairs |
+//! | `layers` | Ranks rows that are all in memory, by one of those two or with an index |
+//! | `partitions` | Splits rows of many groups into partitions that are ranked one by one |
 //! | `skyline` | [`Skyline`] keeps the skyline of a stream of batches |
 //! | `repeats` | Keeps one of each set of equal rows, or one row of each box |
 //! | `partners` | [`Partners`] answers `EXISTS` with inequalities from a front |
@@ -41,11 +43,13 @@ mod index;
 mod kernels;
 mod keys;
 mod layers;
+mod partitions;
 mod partners;
 mod repeats;
 mod result;
 mod sieve;
 mod skyline;
+mod small_groups;
 mod storage;
 mod sweep;
 #[cfg(test)]

@@ -5,18 +5,20 @@
 
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
+use arrow::array::{RecordBatch, UInt32Array};
+use arrow::compute::take_arrays;
 use arrow::error::ArrowError;
 
 use super::budget::Budget;
-use super::criterion::{Direction, Order};
+use super::criterion::Order;
 use super::front::{Front, FrontVersion};
+use super::index::Index;
 use super::keys::encoder::Encoder;
-use super::layers::{layers, reduce};
+use super::layers::{layers, reduce, rows_where};
 use super::repeats::one_of_each;
 use super::result::Result;
-use super::storage::{bytes, concat, detach, select};
-use super::threads;
+use super::storage::{bytes, concat_parallel, detach, select, select_parallel};
+use super::{partitions, threads};
 
 /// The fewest pending rows that make a merge due.
 const LEAST_PENDING: usize = 1024;
@@ -74,8 +76,10 @@ pub struct Skyline {
     budget: Arc<dyn Budget>,
     /// The result of the last merge, or `None` before the first.
     merged: Option<RankedRows>,
-    /// The front that the last merge built.
+    /// The latest front that a merge has built.
     front: Arc<Front>,
+    /// Whether the last merge left `front` as it was.
+    is_front_stale: bool,
     /// The memory reserved for the merged rows, their front, and their part in the next merge.
     merged_bytes: usize,
     /// The batches that await a merge, each with whether the current front is known to dominate
@@ -97,6 +101,7 @@ impl Skyline {
             budget: budget.into(),
             merged: None,
             front: Arc::default(),
+            is_front_stale: false,
             merged_bytes: 0,
             pending: Vec::new(),
             pending_rows: 0,
@@ -116,7 +121,7 @@ impl Skyline {
         &self.order
     }
 
-    /// Returns the front that the last merge built. Other threads can sift batches with it.
+    /// Returns the latest front that a merge has built. Other threads can sift batches with it.
     pub fn front(&self) -> Arc<Front> {
         self.front.clone()
     }
@@ -126,7 +131,7 @@ impl Skyline {
         self.merged.as_ref().map_or(0, |s| s.rows.num_rows())
     }
 
-    /// Counts the rows of `batches` that the front of the last merge does not cover.
+    /// Counts the rows of `batches` that the latest front does not cover.
     pub fn uncovered(&self, batches: &[RecordBatch]) -> Result<u64> {
         let count = |batch| Ok(self.front.verify(&self.order.values(batch))?.1 as u64);
         batches.iter().map(count).sum()
@@ -166,7 +171,7 @@ impl Skyline {
             return fits;
         }
         if fits.is_err() || self.pending_rows >= self.merge_at {
-            self.merge_pending()?;
+            self.merge(NextFront::BuildIfUseful)?;
         }
         Ok(())
     }
@@ -188,7 +193,8 @@ impl Skyline {
 
     /// Merges the pending rows, if there are any, and sets when the next merge is due.
     fn merge(&mut self, next_front: NextFront) -> Result<()> {
-        if self.pending.is_empty() {
+        let needs_front = next_front == NextFront::Build && self.is_front_stale;
+        if self.pending.is_empty() && !(needs_front && self.merged.is_some()) {
             return Ok(());
         }
         let before = self.len();
@@ -206,14 +212,17 @@ impl Skyline {
         // A merge that removes almost no rows frees no memory, so the next one can wait longer.
         let nearly_all_stayed = after.saturating_sub(before) >= arrived / 8 * 7;
         self.merge_at = LEAST_PENDING.max(after * if nearly_all_stayed { 16 } else { 3 });
-        self.merged_bytes = self.bytes_to_merge(&merged.rows) + front.bytes();
+        self.is_front_stale = front.is_none();
+        if let Some(front) = front {
+            self.front = Arc::new(front);
+        }
+        self.merged_bytes = self.bytes_to_merge(&merged.rows) + self.front.bytes();
         self.merged = Some(merged);
-        self.front = Arc::new(front);
         self.budget.resize(self.merged_bytes)
     }
 
     /// Takes the merged rows and the `arrived` pending rows, and returns the rows that stay and
-    /// their front.
+    /// their front, if one was built.
     ///
     /// If the merged rows are a fair share of all rows and would need an index, only the pending
     /// rows are indexed. The old front first drops the pending rows that it dominates. The merged
@@ -222,8 +231,9 @@ impl Skyline {
         &mut self,
         arrived: usize,
         next_front: NextFront,
-    ) -> Result<(RankedRows, Front)> {
+    ) -> Result<(RankedRows, Option<Front>)> {
         let indexes_pending_only = self.order.layers == 1
+            && !self.is_front_stale
             && self.front.needs_index()
             && self.len() >= LEAST_PENDING.max(arrived / 4);
         let merged_len = if indexes_pending_only { self.len() } else { 0 };
@@ -233,16 +243,21 @@ impl Skyline {
         if let NextFront::Skip = next_front {
             self.front = Arc::default();
         }
-        let all = concat(&self.take_candidates())?;
-        let (mut ranks, front) = rank(
+        let threads = self
+            .budget
+            .threads()
+            .min((self.len() + arrived) / LONG_ROWS);
+        let all = concat_parallel(&self.take_candidates(), threads)?;
+        let (ranks, front) = rank(
             &self.order,
             &all,
             merged_len,
             next_front,
             self.budget.as_ref(),
         )?;
-        let rows = detach(&select(&all, kept_rows(&ranks))?)?;
-        ranks.retain(|&rank| rank > 0);
+        let kept = rows_where(&ranks, |rank| rank > 0);
+        let ranks = kept.iter().map(|&row| ranks[row as usize]).collect();
+        let rows = select_parallel(&all, kept, threads)?;
         Ok((RankedRows { rows, ranks }, front))
     }
 
@@ -301,7 +316,10 @@ pub fn thinned(order: &Order, batch: &RecordBatch) -> Result<RecordBatch> {
         )?,
         false => batch,
     };
-    if order.layers > 1 || batch.num_rows() < 2 * LEAST_PENDING {
+    if order.layers > 1
+        || batch.num_rows() < 2 * LEAST_PENDING
+        || partitions::has_many_groups(order, batch)?
+    {
         return Ok(batch.clone());
     }
     select(batch, reduce(&keys(batch)?)?)
@@ -314,15 +332,17 @@ pub fn rank_rows(order: &Order, batch: &RecordBatch, budget: &dyn Budget) -> Res
 }
 
 /// Whether a merge builds a front for the rows that come after it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum NextFront {
-    /// More rows may come, so a front is needed.
+    /// The caller needs a front that reflects every row.
     Build,
+    /// More rows may come, and an older front would also do.
+    BuildIfUseful,
     /// The input has ended, so building a front would be wasted.
     Skip,
 }
 
-/// Returns the layer of each row as [`rank_rows`] does, and the front if `next_front` asks for one.
+/// Returns the layer of each row as [`rank_rows`] does, and a front if `next_front` calls for one.
 /// The first `merged_len` rows must be known to dominate no row of `batch`.
 fn rank(
     order: &Order,
@@ -330,24 +350,47 @@ fn rank(
     merged_len: usize,
     next_front: NextFront,
     budget: &dyn Budget,
-) -> Result<(Vec<u32>, Front)> {
+) -> Result<(Vec<u32>, Option<Front>)> {
     if u32::try_from(batch.num_rows()).is_err() {
         let message = "a skyline cannot hold more than 2^32 rows";
         return Err(ArrowError::ComputeError(message.into()));
     }
-    let directions: Vec<Direction> = order.directions();
-    let (encoder, keys) = Encoder::fit(&directions, &order.values(batch))?;
-    let mut layers = layers(&keys, order.layers, merged_len, budget)?;
-    let front = match next_front {
-        NextFront::Build => Front::new(
-            encoder,
-            layers.take_index(&keys, order.layers, budget.threads()),
-        ),
-        NextFront::Skip => Front::default(),
+    if batch.num_rows() < LONG_ROWS || !partitions::has_many_groups(order, batch)? {
+        return rank_together(order, batch, merged_len, next_front, budget);
+    }
+    let ranks = partitions::rank(order, batch, budget, |order, rows, budget| {
+        Ok(rank_together(order, rows, 0, NextFront::Skip, budget)?.0)
+    })?;
+    let builds_front = match next_front {
+        NextFront::Build => true,
+        // Where most rows stay, the groups are so small that a front would remove few rows, and
+        // looking a row up would cost more than ranking it.
+        NextFront::BuildIfUseful => ranks.iter().filter(|&&r| r > 0).count() < ranks.len() / 2,
+        NextFront::Skip => false,
     };
+    let front = builds_front.then(|| front_of(order, batch, &ranks, budget.threads()));
+    let front = front.transpose()?;
+    Ok((ranks, front))
+}
+
+/// Works like [`rank`], with one encoding of all rows.
+fn rank_together(
+    order: &Order,
+    batch: &RecordBatch,
+    merged_len: usize,
+    next_front: NextFront,
+    budget: &dyn Budget,
+) -> Result<(Vec<u32>, Option<Front>)> {
+    let (encoder, keys) = Encoder::fit(&order.directions(), &order.values(batch))?;
+    let mut layers = layers(&keys, order.layers, merged_len, budget)?;
+    let front = (next_front != NextFront::Skip).then(|| {
+        let index = layers.take_index(&keys, order.layers, budget.threads());
+        Front::new(encoder, index)
+    });
     if order.distinct {
         let mut ranks = vec![0; keys.len()];
-        for row in one_of_each(order, batch, &keys, kept_rows(&layers.ranks).into_iter())? {
+        let kept = rows_where(&layers.ranks, |rank| rank > 0);
+        for row in one_of_each(order, batch, &keys, kept.into_iter())? {
             ranks[row as usize] = layers.ranks[row as usize];
         }
         return Ok((ranks, front));
@@ -355,7 +398,16 @@ fn rank(
     Ok((layers.ranks, front))
 }
 
-fn kept_rows(ranks: &[u32]) -> Vec<u32> {
-    let kept = (0..).zip(ranks).filter(|(_, rank)| **rank > 0);
-    kept.map(|(row, _)| row).collect()
+/// Builds the front of the rows of `batch` that `ranks` puts in the last layer that `order` keeps.
+fn front_of(order: &Order, batch: &RecordBatch, ranks: &[u32], threads: usize) -> Result<Front> {
+    let rows = UInt32Array::from(rows_where(ranks, |rank| rank == order.layers));
+    if rows.is_empty() {
+        return Ok(Front::default());
+    }
+    let values = take_arrays(&order.values(batch), &rows, None)?;
+    let (encoder, keys) = Encoder::fit(&order.directions(), &values)?;
+    Ok(Front::new(
+        encoder,
+        Index::build(&keys, &keys.all_rows(), threads).0,
+    ))
 }

@@ -8,11 +8,12 @@ use arrow::array::{
     Array, ArrayRef, AsArray, Decimal128Array, DictionaryArray, MutableArrayData, RecordBatch,
     RecordBatchOptions, UInt32Array, make_array, make_comparator,
 };
-use arrow::compute::{SortOptions, cast, concat_batches, take_arrays};
+use arrow::compute::{SortOptions, cast, concat_batches, take, take_arrays};
 use arrow::datatypes::{DataType, Decimal32Type, Decimal64Type, Field, Schema, SchemaRef};
 
 use super::kernels::ends;
 use super::result::Result;
+use super::threads;
 
 /// Builds a dictionary array from `codes` and `entries`, and fails if a code points at no entry.
 ///
@@ -98,6 +99,41 @@ pub fn detach(batch: &RecordBatch) -> Result<RecordBatch> {
 /// Concatenates `batches`, which must share one schema and must not be empty.
 pub fn concat(batches: &[RecordBatch]) -> Result<RecordBatch> {
     concat_batches(batches[0].schema_ref(), batches)
+}
+
+/// Works like [`concat()`], on up to `threads` threads.
+pub(crate) fn concat_parallel(batches: &[RecordBatch], threads: usize) -> Result<RecordBatch> {
+    let column = |column: usize| {
+        let arrays = batches.iter().map(|batch| batch.column(column).as_ref());
+        arrow::compute::concat(&arrays.collect::<Vec<_>>())
+    };
+    let columns = threads::map_large(0..batches[0].num_columns(), threads, column);
+    let len = batches.iter().map(RecordBatch::num_rows).sum();
+    rebuild(
+        batches[0].schema(),
+        columns.into_iter().collect::<Result<_>>()?,
+        len,
+    )
+}
+
+/// Works like [`select`] followed by [`detach`], on up to `threads` threads. `batch` must consist
+/// of detached rows.
+pub(crate) fn select_parallel(
+    batch: &RecordBatch,
+    rows: Vec<u32>,
+    threads: usize,
+) -> Result<RecordBatch> {
+    if rows.len() == batch.num_rows() {
+        return Ok(batch.clone());
+    }
+    let rows = UInt32Array::from(rows);
+    let column = |column: &ArrayRef| own_bytes(&take(column, &rows, None)?);
+    let columns = threads::map_large(batch.columns().iter(), threads, column);
+    rebuild(
+        batch.schema(),
+        columns.into_iter().collect::<Result<_>>()?,
+        rows.len(),
+    )
 }
 
 /// Returns the memory that the rows of `batch` take, not counting the rest of any batch that they

@@ -49,7 +49,11 @@ pub(crate) fn arranged_by_cells(
     let helpers = threads.min(keys.len() / ROWS_FOR_A_THREAD);
     let cells = threads::map(axes.iter().enumerate(), helpers, column);
     let key = |row: u32, column: usize| cells[column][row as usize];
-    Arrangement { keys, key, leaf }.of(rows, threads)
+    let mut order = Arrangement { keys, key, leaf }.of(rows, threads);
+    // A leaf may hold parts of several clusters. Those tend to arrive one after another, so the
+    // order of arrival keeps the rows of each together.
+    threads::map(order.chunks_mut(leaf), helpers, <[u32]>::sort_unstable);
+    order
 }
 
 /// Returns `rows` sorted by group, with a stable counting sort. The rows must be fitted ones, whose

@@ -5,6 +5,8 @@
 //! A row that covers a point has no larger code than the point in any column. So a test on codes
 //! lets that row through, along with a few rows that only come close.
 
+use std::array::from_fn;
+
 use crate::dominance::kernels::{CODE_LANES, CodeLanes, Kernel, LANES, vectorized};
 use crate::dominance::keys::Keys;
 use crate::dominance::keys::axis::{Axis, Distribution};
@@ -92,21 +94,25 @@ impl Codes {
 
     #[inline(always)]
     pub fn set_row(&mut self, row: usize, point: &[i16]) {
-        let strip = &mut self.lanes[row / CODE_LANES * self.width..];
+        let strip = &mut self.lanes[row / CODE_LANES * self.width..][..self.width];
         for (lanes, &code) in strip.iter_mut().zip(point) {
             lanes.0[row % CODE_LANES] = code;
         }
     }
 
-    /// Returns all codes, row after row.
-    pub fn points(&self) -> Vec<i16> {
-        let mut points = vec![0; self.len * self.width];
-        for (row, point) in points.chunks_exact_mut(self.width).enumerate() {
-            for (code, lanes) in point.iter_mut().zip(self.strip(row / CODE_LANES)) {
-                *code = lanes.0[row % CODE_LANES];
+    /// Returns all codes, row after row. Each row is filled up to whole words with `padding`.
+    pub fn by_row(&self, padding: i16) -> CodeRows {
+        let (row_words, padding) = (self.width.div_ceil(WORD_CODES), [padding; CODE_LANES]);
+        let mut words = vec![[0; WORD_CODES]; self.len * row_words];
+        for (strip, rows) in words.chunks_mut(CODE_LANES * row_words).enumerate() {
+            for (word, columns) in self.strip(strip).chunks(WORD_CODES).enumerate() {
+                let [a, b, c, d] = from_fn(|nth| columns.get(nth).map_or(&padding, |c| &c.0));
+                for (lane, row) in (0..CODE_LANES).zip(rows.chunks_exact_mut(row_words)) {
+                    row[word] = [a[lane], b[lane], c[lane], d[lane]];
+                }
             }
         }
-        points
+        CodeRows { words, row_words }
     }
 
     /// Folds the codes of each column with `choose`: `min` gives the best corner and `max` the
@@ -120,6 +126,22 @@ impl Codes {
             strips.fold(self.get(0, column), fold)
         };
         (0..self.width).map(column).collect()
+    }
+
+    /// Returns a matrix with one row for each strip: the strip's worst corner, which is its greatest
+    /// code in every column.
+    pub fn worst_corners(&self) -> Self {
+        let mut corners = Self::zeroed(self.strips(), self.width);
+        let mut corner = vec![0; self.width];
+        // A lane that holds no row has the code 0, or that of the key 0, and can only make a corner
+        // worse.
+        vectorized!(_ => for strip in 0..self.strips() {
+            for (code, lanes) in corner.iter_mut().zip(self.strip(strip)) {
+                *code = lanes.0.iter().fold(0i16, |most, &code| most.max(code));
+            }
+            corners.set_row(strip, &corner);
+        });
+        corners
     }
 
     /// Returns the lanes of `strip` whose codes are nowhere smaller than the point's. The mask may
@@ -137,5 +159,48 @@ impl Codes {
             rows &= !kernel.at_least(lanes, code + 1);
         }
         rows
+    }
+}
+
+/// The number of codes in a [`CodeWord`].
+const WORD_CODES: usize = 4;
+
+/// Neighbouring codes of one row, which are compared together as one 64-bit integer.
+pub(crate) type CodeWord = [i16; WORD_CODES];
+
+/// A matrix of codes that is laid out row after row.
+pub(crate) struct CodeRows {
+    words: Vec<CodeWord>,
+    /// The number of words in a row.
+    row_words: usize,
+}
+
+impl CodeRows {
+    #[inline(always)]
+    pub fn row(&self, row: usize) -> &[CodeWord] {
+        &self.words[row * self.row_words..][..self.row_words]
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(self.words.as_slice())
+    }
+}
+
+/// Returns whether `row` dominates `point`, if their codes can tell. They cannot if no code of the
+/// row is larger, and some code is equal. The row's padding must be smaller than the point's.
+#[inline(always)]
+pub(crate) fn dominates(row: &[CodeWord], point: &[CodeWord]) -> Option<bool> {
+    const TOP_BITS: u64 = 0x8000_8000_8000_8000;
+    let integer =
+        |word: &CodeWord| (word.iter().rev()).fold(0u64, |all, &c| all << 16 | c as u16 as u64);
+    let (mut all_at_most, mut any_at_least) = (TOP_BITS, 0);
+    for (row, point) in row.iter().map(integer).zip(point.iter().map(integer)) {
+        // A code leaves its top bit free. That bit survives a subtraction unless it is borrowed.
+        all_at_most &= (point | TOP_BITS) - row;
+        any_at_least |= (row | TOP_BITS) - point;
+    }
+    match all_at_most == TOP_BITS {
+        true => (any_at_least & TOP_BITS == 0).then_some(true),
+        false => Some(false),
     }
 }

@@ -5,6 +5,7 @@
 //! points at once.
 
 pub(crate) mod arrange;
+mod bitmap_search;
 pub(crate) mod bitmaps;
 pub(crate) mod codes;
 mod slab;
@@ -43,7 +44,8 @@ impl Index {
     /// Builds the index of the given `rows` of `keys`. Also returns those row numbers in the order
     /// in which the index stores them.
     pub fn build(keys: &Keys, rows: &[u32], threads: usize) -> (Self, Vec<u32>) {
-        if keys.criteria().len() >= LEAST_CRITERIA && rows.len() >= LEAST_ROWS {
+        let is_wide = keys.criteria().len() >= LEAST_CRITERIA;
+        if is_wide && rows.len() >= LEAST_ROWS && !has_only_small_groups(keys, rows) {
             let axes = codes::axes(keys);
             let order = arranged_by_cells((keys, &axes), rows, SLAB_ROWS, threads);
             let bitmaps = Bitmaps::of_arranged(keys.take_parallel(&order, threads), axes, threads);
@@ -153,4 +155,17 @@ impl Index {
         let chunks = threads::map(chunks, budget.threads(), search);
         Ok(chunks.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
+}
+
+/// Returns whether `rows` have groups, and none that is large enough for bitmaps.
+fn has_only_small_groups(keys: &Keys, rows: &[u32]) -> bool {
+    if !keys.is_grouped() {
+        return false;
+    }
+    let mut sizes = vec![0u32; keys.groups()];
+    rows.iter().all(|&row| {
+        let size = &mut sizes[keys.group(row) as usize];
+        *size += 1;
+        (*size as usize) < LEAST_ROWS
+    })
 }

@@ -21,7 +21,7 @@
 //! sieve's ladders round the other way: they may miss a row that dominates, and never name a row
 //! that does not.
 
-use super::codes::Codes;
+use super::codes::{CodeRows, CodeWord, Codes};
 use crate::dominance::kernels::{BITS, Bits, CODE_LANES, CodeLanes, Kernel, vectorized};
 
 pub(crate) const SLAB_ROWS: usize = BITS;
@@ -34,6 +34,8 @@ pub(crate) struct Slab {
     columns: Vec<SlabColumn>,
     /// The best corner of the slab, which is the least code of each column.
     pub corner: Vec<i16>,
+    /// The codes of the rows, padded with 0.
+    pub rows: CodeRows,
 }
 
 /// The levels of one column of a slab.
@@ -52,11 +54,12 @@ impl Slab {
                 .map(|c| SlabColumn::new(codes, c))
                 .collect(),
             corner: codes.corner(i16::min),
+            rows: codes.by_row(0),
         }
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(self.columns.as_slice())
+        size_of_val(self.columns.as_slice()) + self.rows.bytes()
     }
 
     /// Loads all bitmaps into the cache in order, which is several times faster than a cache miss
@@ -70,12 +73,19 @@ impl Slab {
         }
     }
 
-    /// Returns the rows that cover `point`, and a few that only come close.
+    /// Returns for each of `points` the rows that cover it, and a few that only come close. Taking
+    /// several points at once lets their look-ups overlap.
     #[inline(always)]
-    pub fn near(&self, kernel: impl Kernel, point: &[i16]) -> Bits {
-        let mut rows = Bits::ALL;
-        for (column, &code) in self.columns.iter().zip(point) {
-            rows = kernel.both(&rows, &column.rows[column.level(kernel, code)]);
+    pub fn near<const N: usize>(&self, kernel: impl Kernel, points: [&[CodeWord]; N]) -> [Bits; N] {
+        let (mut rows, mut codes) = ([Bits::ALL; N], [&[][..]; N]);
+        for nth in 0..N {
+            codes[nth] = &points[nth].as_flattened()[..self.columns.len()];
+        }
+        for (place, column) in self.columns.iter().enumerate() {
+            for nth in 0..N {
+                let level = column.level(kernel, codes[nth][place]);
+                rows[nth] = kernel.both(&rows[nth], &column.rows[level]);
+            }
         }
         rows
     }
@@ -94,7 +104,7 @@ impl SlabColumn {
         };
         vectorized!(kernel => for strip in 0..codes.strips() {
             let (lanes, occupied) = (&codes.strip(strip)[column], codes.occupied(strip));
-            for (rows, top) in this.rows.iter_mut().zip(tops) {
+            for (rows, &top) in this.rows.iter_mut().zip(&tops) {
                 rows.0[strip] = occupied & !kernel.at_least(lanes, top.saturating_add(1));
             }
         });

@@ -3,6 +3,8 @@
 //! `arrange` puts the rows in order, and `tree_search` searches the tree. [`Layering`] uses the
 //! same tree to rank rows into many layers.
 
+use std::ops::Range;
+
 use crate::dominance::kernels::{Kernel, LANES, Lanes, Relation, vectorized};
 use crate::dominance::keys::{Keys, set_bits};
 
@@ -32,16 +34,30 @@ use crate::dominance::keys::{Keys, set_bits};
 pub(crate) struct Tree {
     /// The levels, from the rows at index 0 up to the root, which is a single tile.
     pub levels: Vec<Keys>,
+    /// For each `DIFF` group, the tiles that hold its rows. A small group is searched there
+    /// directly, and not from the root.
+    group_tiles: Vec<Range<u32>>,
 }
 
 impl Tree {
     /// Builds the tree of `rows`, which should be in an order that keeps close rows together.
     pub fn of_arranged(rows: Keys) -> Self {
+        let mut group_tiles = vec![0..0; if rows.is_grouped() { rows.groups() } else { 0 }];
+        for row in (0..rows.len() as u32).take_while(|_| rows.is_grouped()) {
+            let (tiles, tile) = (
+                &mut group_tiles[rows.group(row) as usize],
+                row / LANES as u32,
+            );
+            *tiles = if tiles.end == 0 { tile } else { tiles.start }..tile + 1;
+        }
         let mut levels = vec![rows];
         while let Some(top) = levels.last().filter(|top| top.len() > LANES) {
             levels.push(top.corners());
         }
-        Self { levels }
+        Self {
+            levels,
+            group_tiles,
+        }
     }
 
     pub fn rows(&self) -> &Keys {
@@ -49,7 +65,16 @@ impl Tree {
     }
 
     pub fn bytes(&self) -> usize {
-        self.levels.iter().map(Keys::bytes).sum()
+        self.levels.iter().map(Keys::bytes).sum::<usize>() + size_of_val(&self.group_tiles[..])
+    }
+
+    /// Returns the tiles of rows that hold `group`, which are none for an unknown group.
+    #[inline(always)]
+    pub fn tiles_of(&self, group: i64) -> Range<usize> {
+        let tiles = usize::try_from(group)
+            .ok()
+            .and_then(|group| self.group_tiles.get(group));
+        tiles.map_or(0..0, |tiles| tiles.start as usize..tiles.end as usize)
     }
 
     /// Returns the entries of the node `at`, which are rows at level 0 and corners above it.

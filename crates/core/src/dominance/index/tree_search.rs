@@ -7,6 +7,9 @@ use super::tree::{Tree, TreeNode};
 use crate::dominance::kernels::{Kernel, LANES, Relation, vectorized};
 use crate::dominance::keys::{Keys, set_bits};
 
+/// The most tiles of a group that a point is compared with directly.
+const MOST_DIRECT_TILES: usize = 4;
+
 /// Returns for each of the `rows` of `keys` whether some row of `tree` stands in `relation` to it.
 pub(crate) fn beat(tree: &Tree, keys: &Keys, rows: &[u32], relation: Relation) -> Vec<bool> {
     let mut points = vec![0; rows.len() * keys.width()];
@@ -38,7 +41,10 @@ struct TreeSearch<'a> {
 impl TreeSearch<'_> {
     fn run(mut self) -> Vec<bool> {
         let root = self.tree.root();
-        self.waiting[root.level][0].extend(0..self.is_beaten.len() as u32);
+        self.waiting[root.level][0] = match self.tree.rows().is_grouped() {
+            true => self.search_small_groups(),
+            false => (0..self.is_beaten.len() as u32).collect(),
+        };
         let mut stack = vec![root];
         vectorized!(kernel => while let Some(at) = stack.pop() {
             let mut visitors = std::mem::take(&mut self.waiting[at.level][at.tile % LANES]);
@@ -53,6 +59,24 @@ impl TreeSearch<'_> {
             }
         });
         self.is_beaten
+    }
+
+    /// Decides the points whose groups lie in a few tiles, and returns the other points.
+    fn search_small_groups(&mut self) -> Vec<u32> {
+        let (tree, mut others) = (self.tree, Vec::new());
+        let points = self.points.chunks(tree.rows().width());
+        vectorized!(kernel => for (point, keys) in points.enumerate() {
+            let tiles = tree.tiles_of(keys[0]);
+            if tiles.len() > MOST_DIRECT_TILES {
+                others.push(point as u32);
+                continue;
+            }
+            for tile in tiles {
+                let rows = tree.children(TreeNode { level: 0, tile });
+                self.is_beaten[point] |= rows.winners(kernel, keys, self.relation) != 0;
+            }
+        });
+        others
     }
 
     /// Compares the `visitors` with the node `at`. A leaf marks the points that it beats. Any other

@@ -12,6 +12,16 @@ pub(crate) const LANES: usize = 16;
 #[repr(align(64))]
 pub(crate) struct Lanes(pub [i64; LANES]);
 
+impl Lanes {
+    /// Returns the 16 `keys` from `first` on.
+    #[inline(always)]
+    pub fn at(keys: &[i64], first: usize) -> Self {
+        let mut lanes = [0; LANES];
+        lanes.copy_from_slice(&keys[first..][..LANES]);
+        Self(lanes)
+    }
+}
+
 /// The number of rows in a strip of codes.
 pub(crate) const CODE_LANES: usize = 32;
 
@@ -99,6 +109,19 @@ pub(crate) trait Kernel: Copy {
 
     /// Compares each row of `tile` with `point`, which has a key for each column.
     fn compare(self, tile: &[Lanes], point: &[i64]) -> Comparison;
+
+    /// Compares the 16 rows from `first` on with the 16 rows from `second` on, pair by pair. Each
+    /// row of the second 16 takes the place of the point.
+    #[inline(always)]
+    fn compare_pairs(self, columns: &[Vec<i64>], first: usize, second: usize) -> Comparison {
+        let (mut better, mut worse) = (0, 0);
+        for keys in columns {
+            let (first, second) = (Lanes::at(keys, first), Lanes::at(keys, second));
+            better |= self.greater(&second, &first);
+            worse |= self.greater(&first, &second);
+        }
+        Comparison { better, worse }
+    }
 
     /// Compares one column of floats with `point` as their keys would compare. `point` must not be
     /// NaN.

@@ -137,6 +137,25 @@ impl Kernel for Avx2 {
     }
 
     #[inline(always)]
+    fn compare_pairs(self, columns: &[Vec<i64>], first: usize, second: usize) -> Comparison {
+        unsafe {
+            let mut better = [_mm256_setzero_si256(); 4];
+            let mut worse = better;
+            for keys in columns {
+                let [a, b]: [[__m256i; 4]; 2] =
+                    transmute([Lanes::at(keys, first).0, Lanes::at(keys, second).0]);
+                for part in 0..4 {
+                    let (a, b) = (a[part], b[part]);
+                    better[part] = _mm256_or_si256(better[part], _mm256_cmpgt_epi64(b, a));
+                    worse[part] = _mm256_or_si256(worse[part], _mm256_cmpgt_epi64(a, b));
+                }
+            }
+            let [better, worse] = set_keys(better, worse);
+            Comparison { better, worse }
+        }
+    }
+
+    #[inline(always)]
     fn compare_floats(self, values: &[f64; LANES], point: f64, flip: i64) -> Comparison {
         unsafe {
             let values: [__m256d; 4] = transmute(*values);

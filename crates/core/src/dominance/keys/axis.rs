@@ -208,16 +208,14 @@ impl Axis {
     /// anything for a key outside the two ends.
     #[inline(always)]
     fn cells_by<const N: usize>(&self, keys: &[i64; N], inner: impl Fn(i64) -> u64) -> [u64; N] {
+        // A field that is loaded in only one arm of an `if` keeps the loop from being vectorized.
+        let (low, high, last) = (self.low, self.high, u64::from(self.last));
         let mut cells = [0; N];
         for lane in 0..N {
             let key = keys[lane];
             let cell = inner(key).wrapping_add(1);
-            let cell = if key < self.low { 0 } else { cell };
-            cells[lane] = if key > self.high {
-                self.last.into()
-            } else {
-                cell
-            };
+            let cell = if key < low { 0 } else { cell };
+            cells[lane] = if key > high { last } else { cell };
         }
         cells
     }

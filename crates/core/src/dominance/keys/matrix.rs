@@ -115,6 +115,13 @@ impl Keys {
         }
     }
 
+    /// Returns one more than the greatest group number, which for fitted rows is the number of
+    /// their groups.
+    pub fn groups(&self) -> usize {
+        let greatest = (0..self.len as u32).map(|row| self.group(row)).max();
+        greatest.map_or(0, |greatest| (greatest + 1) as usize)
+    }
+
     pub fn bytes(&self) -> usize {
         size_of_val(self.lanes.as_slice())
     }

@@ -12,9 +12,9 @@ use std::cmp::Ordering;
 use std::slice::from_ref;
 
 use arrow::array::ArrayRef;
-use arrow::row::Rows;
+use arrow::row::{Row, Rows};
 
-use super::tuples::TupleConverter;
+use super::tuples::{TupleConverter, map_tuples};
 use crate::dominance::result::Result;
 
 /// The distinct fitted values of one criterion, in order.
@@ -42,7 +42,7 @@ impl Ranking {
     /// Returns the rank of each of `values`, which is odd for a fitted value and even for any
     /// other.
     pub fn ranks(&self, values: &ArrayRef) -> Result<Vec<i64>> {
-        let ranks = self.converter.map(from_ref(values), |row| {
+        let rank = |row: Row| {
             let (mut low, mut high) = (0, self.sorted.num_rows());
             while low < high {
                 let middle = low.midpoint(high);
@@ -53,7 +53,9 @@ impl Ranking {
                 }
             }
             2 * low as i64
-        });
-        Ok(ranks?.into_rows())
+        };
+        let ranks =
+            |values: &[ArrayRef]| Ok(self.converter.rows(values)?.iter().map(rank).collect());
+        Ok(map_tuples(from_ref(values), ranks)?.into_rows())
     }
 }

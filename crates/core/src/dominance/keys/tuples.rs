@@ -2,11 +2,11 @@
 //!
 //! Where the columns are small dictionaries, each combination of codes is converted only once.
 
-use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
+use arrow::array::{Array, ArrayRef, AsArray, Int64Array, UInt32Array};
 use arrow::buffer::ScalarBuffer;
-use arrow::compute::take;
+use arrow::compute::take_arrays;
 use arrow::datatypes::DataType;
-use arrow::row::{Row, RowConverter, Rows, SortField};
+use arrow::row::{RowConverter, Rows, SortField};
 
 use super::packed::{self, CodedKeys, KeyColumn};
 use crate::dominance::result::Result;
@@ -44,38 +44,56 @@ impl TupleConverter {
         (self.converter).convert_columns(&columns.collect::<Result<Vec<_>>>()?)
     }
 
-    /// Returns the `number` of each row's tuple. `number` sees the tuples in the order of the rows,
-    /// but may be spared a tuple that it has already seen.
-    pub fn map(
-        &self,
-        values: &[ArrayRef],
-        mut number: impl FnMut(Row) -> i64,
-    ) -> Result<KeyColumn> {
-        let Some((codes, count)) = combined_codes(values)? else {
-            return Ok(KeyColumn::Rows(
-                self.rows(values)?.iter().map(number).collect(),
-            ));
+    /// Returns whether a tuple is one value that is stored as an integer of 32 or 64 bits.
+    pub fn has_integers(&self) -> bool {
+        let is_integer = |data_type: &DataType| {
+            !data_type.is_floating() && matches!(data_type.primitive_width(), Some(4 | 8))
         };
-        // Only the first row with each code is converted.
-        let (mut is_seen, mut firsts) = (vec![false; count], Vec::new());
-        for (row, &code) in (0u32..).zip(&codes) {
-            if !is_seen[code as usize] {
-                is_seen[code as usize] = true;
-                firsts.push(row);
-                if firsts.len() == count {
-                    break;
-                }
+        matches!(&self.types[..], [only] if is_integer(only))
+    }
+
+    /// Returns an integer for each row, which is equal for equal tuples alone. It requires
+    /// [`Self::has_integers`].
+    pub fn integers(&self, values: &[ArrayRef]) -> Result<Int64Array> {
+        let values = restored(&values[0], &self.types[0])?;
+        let data = values.to_data();
+        let integers = match data.data_type().primitive_width() {
+            Some(4) => (data.buffer::<i32>(0)[..data.len()].iter())
+                .map(|&integer| i64::from(integer))
+                .collect(),
+            _ => ScalarBuffer::from(data.buffer::<i64>(0)[..data.len()].to_vec()),
+        };
+        Int64Array::try_new(integers, values.nulls().cloned())
+    }
+}
+
+/// Returns the number of each row's tuple, as `numbers` gives it. `numbers` gets the tuples in the
+/// order of the rows, but may be spared those that repeat an earlier one.
+pub(crate) fn map_tuples(
+    values: &[ArrayRef],
+    numbers: impl FnOnce(&[ArrayRef]) -> Result<Vec<i64>>,
+) -> Result<KeyColumn> {
+    let Some((codes, count)) = combined_codes(values)? else {
+        return Ok(KeyColumn::Rows(numbers(values)?));
+    };
+    // Only the first row with each code is numbered.
+    let (mut is_seen, mut firsts) = (vec![false; count], Vec::new());
+    for (row, &code) in (0u32..).zip(&codes) {
+        if !is_seen[code as usize] {
+            is_seen[code as usize] = true;
+            firsts.push(row);
+            if firsts.len() == count {
+                break;
             }
         }
-        let firsts = UInt32Array::from(firsts);
-        let tuples = values.iter().map(|values| take(values, &firsts, None));
-        let tuples = self.rows(&tuples.collect::<Result<Vec<_>>>()?)?;
-        let mut entries = vec![0; count];
-        for (tuple, &row) in tuples.iter().zip(firsts.values()) {
-            entries[codes[row as usize] as usize] = number(tuple);
-        }
-        Ok(KeyColumn::Coded(CodedKeys { entries, codes }))
     }
+    let firsts = UInt32Array::from(firsts);
+    let numbers = numbers(&take_arrays(values, &firsts, None)?)?;
+    let mut entries = vec![0; count];
+    for (number, &row) in numbers.into_iter().zip(firsts.values()) {
+        entries[codes[row as usize] as usize] = number;
+    }
+    Ok(KeyColumn::Coded(CodedKeys { entries, codes }))
 }
 
 /// Combines the dictionary codes of all columns into one code for each row, and returns these with

@@ -87,6 +87,10 @@ impl StrongRows {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.points.is_empty()
+    }
+
     /// Returns the keys of the strongest row, if it dominates nearly all of the sample by itself.
     pub fn champion(&self) -> Option<&[i64]> {
         self.has_champion.then(|| &self.points[..self.width])

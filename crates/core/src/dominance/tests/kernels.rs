@@ -23,6 +23,16 @@ fn agrees_with_the_portable_twin(kernel: impl Kernel) {
             kernel.compare(&tile, &point),
             Portable.compare(&tile, &point)
         );
+        let columns = Vec::from_iter((0..width).map(|_| Vec::from_iter((0..40).map(|_| key()))));
+        let any = |test: fn(&i64, &i64) -> bool| {
+            let holds = |lane: usize| columns.iter().any(|c| test(&c[3 + lane], &c[10 + lane]));
+            mask_of(LANES, holds) as u16
+        };
+        let (better, worse) = (any(i64::lt), any(i64::gt));
+        assert_eq!(
+            kernel.compare_pairs(&columns, 3, 10),
+            Comparison { better, worse }
+        );
         let [keys, limits] = from_fn(|_| Lanes(from_fn(|_| key())));
         let greater = mask_of(LANES, |lane| keys.0[lane] > limits.0[lane]);
         assert_eq!(u32::from(kernel.greater(&keys, &limits)), greater);

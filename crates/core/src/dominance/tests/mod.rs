@@ -4,6 +4,7 @@
 mod chains;
 mod champion;
 mod choices;
+mod groups;
 #[cfg(target_arch = "x86_64")]
 mod kernels;
 mod partners;

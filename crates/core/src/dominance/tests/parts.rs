@@ -233,6 +233,29 @@ fn bitmaps_beat_what_brute_force_does() {
     }
 }
 
+/// The points come cluster by cluster, so that the corners of their strips rule slabs out.
+#[test]
+fn clustered_rows_equal_brute_force() {
+    let mut rng = Rng::seed_from_u64(9);
+    for (width, spread) in [(4, 3i64), (6, 40), (8, 400)] {
+        let mut rows: Vec<Row> = Vec::new();
+        while rows.len() < 4000 {
+            let mut corner = Row::from_iter((1..width).map(|_| rng.random_range(0..1000)));
+            corner.push(rng.random_range(0..1500) - corner.iter().sum::<i64>());
+            for _ in 0..rng.random_range(1..300) {
+                let near = corner.iter().map(|key| key + rng.random_range(0..spread));
+                rows.push(near.collect());
+            }
+        }
+        let is_kept = |&row: &usize| !is_beaten(&rows, &rows[row], Relation::Dominates);
+        let expected = Vec::from_iter((0..rows.len()).filter(is_kept).map(|row| (row, 1)));
+        for batch_rows in [500, 5000] {
+            let skyline = stream(&rows, &all_min(width), batch_rows);
+            assert_eq!(ranked_ids(skyline), expected, "{width} criteria");
+        }
+    }
+}
+
 #[test]
 fn bitmaps_give_way_where_many_rows_are_equal() {
     let rows = |values: i64| -> Vec<Row> {
