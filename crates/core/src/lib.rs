@@ -69,8 +69,11 @@
 //! [`measures`] describes a front and its rows, as by their [`Hypervolume`](measures::Hypervolume)
 //! or their [`gaps`](measures::gaps).
 //!
+//! [`snappy`] decompresses pages for the caller, with the vector instructions that this crate finds.
+//!
 //! These are the main items. The page of each module lists the rest.
 
 pub mod dominance;
 pub mod measures;
 pub mod sampling;
+pub mod snappy;

@@ -40,7 +40,7 @@ mod criterion;
 mod front;
 mod greedy;
 mod index;
-mod kernels;
+pub(crate) mod kernels;
 mod keys;
 mod layers;
 mod partitions;

@@ -198,7 +198,9 @@ impl<S: Source> ExactScan<S> {
         // Errors from sending are ignored, because sending fails only once the query has ended.
         while let Some(batch) = batches.try_next().await? {
             rows += batch.positions().len() as u64;
-            let front = self.front();
+            // Until the final skyline has rows, the partial one spares most rows their conversion.
+            let front = Some(self.front()).filter(|front| front.len() > 0);
+            let front = front.unwrap_or_else(|| skyline.front());
             let (survivors, checked_against) = front.sift(&batch.values(&self.order))?;
             if survivors.is_empty() {
                 continue;

@@ -15,6 +15,7 @@ use futures::future::try_join_all;
 
 use super::chunk::ChunkFetcher;
 use super::decode;
+use super::dictionaries::DictionaryCache;
 use super::file::{OpenFile, RowGroup};
 use super::footer::FooterReader;
 use super::memo::Memo;
@@ -41,6 +42,7 @@ pub(super) struct FileAccess {
     is_logged: bool,
     fetcher: ChunkFetcher,
     stepper: PageStepper,
+    dictionaries: Arc<DictionaryCache>,
     /// The budget for reads that apply deletes. It is separate because deletes are read at once and
     /// whole, on behalf of whichever reader needs them first.
     #[cfg(feature = "deletes")]
@@ -65,6 +67,7 @@ impl FileAccess {
             readers: files.readers.clone(),
             is_logged: files.manifest.identities.is_some(),
             fetcher: ChunkFetcher::new(in_flight / 2),
+            dictionaries: DictionaryCache::new(in_flight / 4),
             #[cfg(feature = "deletes")]
             delete_read_budget: ReadBudget::unreserved(in_flight),
             layouts: Memo::new(MOST_LAYOUT_BYTES, pages::memory),
@@ -206,7 +209,9 @@ impl FileAccess {
                 Columns::Groups => self.batch_size.max(GROUPS_BATCH_ROWS),
                 _ => self.batch_size,
             };
-            decode::rows(chunks, runs, projection.clone(), columns, batch_size)
+            self.dictionaries.reserve(read_budget);
+            let (projection, cache) = (projection.clone(), &self.dictionaries);
+            decode::rows(chunks, runs, projection, columns, batch_size, cache)
         };
         read.await
             .map_err(|error| group.file.object.with_file_name(error))

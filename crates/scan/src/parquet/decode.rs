@@ -33,6 +33,7 @@ use datafusion::parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 
 use super::byte_source::{ByteSource, external};
 use super::chunk::{ColumnChunk, FetchedChunks};
+use super::dictionaries::{CachedPages, DictionaryCache, DictionaryEntry};
 use super::direct;
 use super::page_reader::CheckedPages;
 use super::panics::contained;
@@ -41,15 +42,29 @@ use super::struct_nulls;
 use crate::columns::{batch_like, counted_batch};
 use crate::table::{Columns, Decoded};
 
+/// The number of values that a batch aims at if all of its columns are read directly. Their keys
+/// then still fit the processor's cache, and the work for each batch counts for little.
+const SKIMMED_VALUES: usize = 96 << 10;
+
 /// Returns an iterator over the rows of `runs`, which count from the row group's first row. Batches
-/// have the columns of `projection` and at most `batch_size` rows.
+/// have the columns of `projection` and at most `batch_size` rows, or four times as many in a skim.
 pub(super) fn rows(
     chunks: FetchedChunks,
     runs: &[Range<usize>],
     projection: Arc<FileProjection>,
     columns: Columns,
     batch_size: usize,
+    dictionaries: &Arc<DictionaryCache>,
 ) -> Result<Decoded> {
+    let rows_left: usize = runs.iter().map(Range::len).sum();
+    // No other read is likely to come to a row group after one that takes most of it, or after the
+    // one for the answer's rows.
+    let is_shared = rows_left <= chunks.group.rows() / 2 && !matches!(columns, Columns::Late);
+    let is_local = matches!(*chunks.data, ByteSource::Local(_));
+    let chunks = OpenChunks {
+        dictionaries: (is_shared && is_local).then(|| dictionaries.clone()),
+        fetched: chunks,
+    };
     let skim = &projection.plan.skim;
     let (direct, levels) = match columns {
         Columns::Skimmed | Columns::Groups
@@ -63,11 +78,15 @@ pub(super) fn rows(
         _ => (Vec::new(), Some(&projection.plan.levels)),
     };
     let reader = levels.map(|levels| chunks.reader(levels, runs, batch_size));
+    let batch_size = match levels {
+        Some(_) => batch_size,
+        None => (SKIMMED_VALUES / direct.len()).clamp(batch_size, batch_size.saturating_mul(4)),
+    };
     Ok(Box::new(BatchDecoder {
         reader: reader.transpose()?.flatten(),
         buffered: no_rows(),
         runs: runs.iter().cloned().collect(),
-        rows_left: runs.iter().map(Range::len).sum(),
+        rows_left,
         unlabelled: Vec::from(runs).into_iter().flatten(),
         chunks,
         direct,
@@ -82,7 +101,7 @@ fn no_rows() -> RecordBatch {
 
 /// The iterator that decodes one read. It ends after its first error.
 struct BatchDecoder {
-    chunks: FetchedChunks,
+    chunks: OpenChunks,
     /// The `parquet` crate's Arrow reader, for the stored columns that are not read directly. It is
     /// `None` if there are no such columns.
     reader: Option<ParquetRecordBatchReader>,
@@ -108,7 +127,7 @@ impl BatchDecoder {
         let rows = stored.num_rows();
         self.rows_left -= rows;
         // A local file is read as it is decoded, so it could have changed at any time until now.
-        if let (0, ByteSource::Local(file)) = (self.rows_left, self.chunks.data.as_ref()) {
+        if let (0, ByteSource::Local(file)) = (self.rows_left, self.chunks.fetched.data.as_ref()) {
             file.check_unchanged()?;
         }
         let column = |column| match self.projection.origin(column) {
@@ -147,7 +166,9 @@ impl BatchDecoder {
         }
         let (schema, mut columns, len) = stored.into_parts();
         let rows = self.unlabelled.by_ref().take(len);
-        let rows: Vec<_> = rows.map(|row| self.chunks.group.start + row).collect();
+        let rows: Vec<_> = rows
+            .map(|row| self.chunks.fetched.group.start + row)
+            .collect();
         let mut fields = schema.fields().to_vec();
         for index in &plan.indexes {
             let labels = index.labels(&rows);
@@ -242,21 +263,36 @@ impl Iterator for BatchDecoder {
         let batch = (self.rows_left > 0).then(|| self.next_batch())?;
         Some(batch.map_err(|error| {
             self.rows_left = 0;
-            self.chunks.group.file.object.with_file_name(error)
+            self.chunks.fetched.group.file.object.with_file_name(error)
         }))
     }
 }
 
-impl FetchedChunks {
+/// The chunks of one read, from which decoders are made.
+struct OpenChunks {
+    fetched: FetchedChunks,
+    /// The cache through which dictionaries are read, if other reads may want them too.
+    dictionaries: Option<Arc<DictionaryCache>>,
+}
+
+impl OpenChunks {
+    fn dictionary(&self, leaf: usize) -> DictionaryEntry {
+        let entry = |cache: &Arc<DictionaryCache>| cache.entry(&self.fetched.group, leaf);
+        self.dictionaries.as_ref().map(entry).unwrap_or_default()
+    }
+
     fn chunk(&self, leaf: usize) -> errors::Result<&ColumnChunk> {
-        let chunk = self.chunks.iter().find(|chunk| chunk.leaf == leaf);
+        let chunk = self.fetched.chunks.iter().find(|chunk| chunk.leaf == leaf);
         chunk.ok_or_else(|| ParquetError::General(format!("column {leaf} was not fetched")))
     }
 
     /// Returns the reader of one leaf's pages, which checks and decompresses them.
     fn pages(&self, leaf: usize) -> errors::Result<Box<dyn PageReader>> {
-        let pages = CheckedPages::new(&self.group, self.chunk(leaf)?, &self.data);
-        Ok(Box::new(pages.map_err(external)?))
+        let pages = CheckedPages::new(&self.fetched.group, self.chunk(leaf)?, &self.fetched.data);
+        Ok(Box::new(CachedPages {
+            pages: pages.map_err(external)?,
+            dictionary: self.dictionary(leaf),
+        }))
     }
 
     /// Builds an Arrow reader for the rows of `runs` in the columns that `levels` describes.
@@ -269,7 +305,7 @@ impl FetchedChunks {
     ) -> Result<Option<ParquetRecordBatchReader>> {
         let (wanted, rows) = (
             runs.iter().map(Range::len).sum::<usize>(),
-            self.group.rows(),
+            self.fetched.group.rows(),
         );
         let selection = (wanted < rows)
             .then(|| RowSelection::from_consecutive_ranges(runs.iter().cloned(), rows));
@@ -277,7 +313,7 @@ impl FetchedChunks {
         let reader = || {
             ParquetRecordBatchReader::try_new_with_row_groups(levels, self, batch_size, selection)
         };
-        Ok((!self.chunks.is_empty()).then(reader).transpose()?)
+        Ok((!self.fetched.chunks.is_empty()).then(reader).transpose()?)
     }
 
     /// Returns whether `skim` has any direct columns, and [`direct`] can read the chunks of all.
@@ -286,7 +322,7 @@ impl FetchedChunks {
             direct::can_read(
                 &chunk.metadata,
                 chunk.locations.as_deref(),
-                self.group.rows(),
+                self.fetched.group.rows(),
             )
         };
         let mut leaves = skim.direct.iter().flatten().peekable();
@@ -312,9 +348,16 @@ impl FetchedChunks {
                 // files. Downloaded bytes are shared, and would have to be copied first.
                 let pages = locations
                     .as_ref()
-                    .filter(|_| matches!(*self.data, ByteSource::Local(_)));
-                let snappy = pages
-                    .and_then(|pages| direct::SnappyChunk::of(&self.data, metadata, pages, end));
+                    .filter(|_| matches!(*self.fetched.data, ByteSource::Local(_)));
+                let snappy = pages.and_then(|pages| {
+                    direct::SnappyChunk::of(
+                        &self.fetched.data,
+                        metadata,
+                        pages,
+                        end,
+                        self.dictionary(*leaf),
+                    )
+                });
                 columns.push((
                     place,
                     direct::DirectColumn::new(self.pages(*leaf)?, snappy, format.clone()),
@@ -326,9 +369,9 @@ impl FetchedChunks {
 }
 
 // The Arrow reader gets its pages through this trait, to which the chunks are one row group.
-impl RowGroups for FetchedChunks {
+impl RowGroups for OpenChunks {
     fn num_rows(&self) -> usize {
-        self.group.rows()
+        self.fetched.group.rows()
     }
 
     fn column_chunks(&self, leaf: usize) -> errors::Result<Box<dyn PageIterator>> {
@@ -336,11 +379,11 @@ impl RowGroups for FetchedChunks {
     }
 
     fn row_groups(&self) -> Box<dyn Iterator<Item = &RowGroupMetaData> + '_> {
-        Box::new(std::iter::once(self.group.metadata()))
+        Box::new(std::iter::once(self.fetched.group.metadata()))
     }
 
     fn metadata(&self) -> &ParquetMetaData {
-        &self.group.file.metadata
+        &self.fetched.group.file.metadata
     }
 }
 

@@ -25,7 +25,7 @@ use datafusion::parquet::file::serialized_reader::SerializedPageReader;
 
 use super::body::PageBody;
 use super::checks::{PageChecks, is_coded};
-use super::direct::{BLOCK_BYTES, head};
+use super::direct::{BLOCK_BYTES, Head};
 use super::header;
 use super::hybrid::{self, HybridDecoder};
 use super::object::ObjectReader;
@@ -83,16 +83,21 @@ pub(super) async fn fetch(
 }
 
 /// Returns the first `entries` entries of a dictionary page of `len` bytes that starts with `stored`.
-fn first_entries(stored: &[u8], len: u64, entries: usize, width: usize) -> Option<Page> {
+fn first_entries(stored: &Bytes, len: u64, entries: usize, width: usize) -> Option<Page> {
     let header = header::parse(stored).ok()??;
     let all = header.dictionary_entries?;
     // A checksum can be verified only on the whole page.
     if header.has_checksum || header.bytes != len || all * width as u64 != header.unpacked_bytes {
         return None;
     }
-    let body = stored.get((len - header.stored_bytes) as usize..)?.to_vec();
+    let body = stored.get((len - header.stored_bytes) as usize..)?;
+    let read = |range: Range<usize>| {
+        Some(stored.slice_ref(body.get(range.start..range.end.min(body.len()))?))
+    };
+    let sizes = (header.stored_bytes as usize, header.unpacked_bytes as usize);
+    let head = Head::default().extended(entries * width, sizes, read)?;
     Some(Page::DictionaryPage {
-        buf: head(body, header.unpacked_bytes as usize, entries * width)?.into(),
+        buf: head.bytes.slice(..entries * width),
         num_values: entries as u32,
         encoding: Encoding::PLAIN,
         is_sorted: false,

@@ -115,6 +115,44 @@ pub(super) fn starts_with_ones(mut bytes: &[u8], count: usize) -> bool {
     varint(&mut bytes).is_some_and(is_long_run) && bytes.first() == Some(&1)
 }
 
+/// Decodes `count` numbers of one bit into a bitmap, as Arrow has for NULLs. Returns `None` if the
+/// bytes do not hold them.
+pub(super) fn bitmap(mut bytes: &[u8], count: usize) -> Option<Vec<u8>> {
+    /// The most bits that are moved at once. They fit a word, whichever bit of a byte they start at.
+    const STEP: usize = 56;
+    let mut bitmap = vec![0; count / 8 + 8];
+    // `partial` holds the bits of the byte that is not yet full.
+    let (mut len, mut partial) = (0, 0u64);
+    while len < count {
+        let header = varint(&mut bytes)?;
+        let is_packed = header & 1 == 1;
+        let stored = bytes.split_off(
+            ..if is_packed {
+                bytes.len().min(header / 2)
+            } else {
+                1
+            },
+        )?;
+        let (run, repeated) = match is_packed {
+            true => (8 * stored.len(), 0),
+            false => (header / 2, *[0, u64::MAX].get(usize::from(stored[0]))?),
+        };
+        let (mut rest, end) = (stored, count.min(len.saturating_add(run)));
+        while len < end {
+            let step = STEP.min(end - len);
+            let bits = match is_packed {
+                true => rest.try_get_uint_le(step.div_ceil(8)).ok()?,
+                false => repeated,
+            };
+            partial |= (bits & ((1 << step) - 1)) << (len % 8);
+            bitmap[len / 8..][..8].copy_from_slice(&partial.to_le_bytes());
+            partial >>= (len % 8 + step) / 8 * 8;
+            len += step;
+        }
+    }
+    Some(bitmap)
+}
+
 /// Steps over runs of numbers of `width` bits until they have `most` numbers, or until the bytes
 /// end or are no such run. Returns how many numbers those runs store, and the bytes after them.
 pub(super) fn after_runs(mut bytes: &[u8], width: usize, most: usize) -> (usize, &[u8]) {

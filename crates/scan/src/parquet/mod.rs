@@ -59,6 +59,7 @@
 //! | `types/`, `deltas.rs` | Read what the `parquet` crate misreads of some writers |
 //! | `struct_nulls.rs` | Makes the fields of a NULL struct NULL |
 //! | `body.rs`, `hybrid.rs` | Split a page's body, and decode its levels and codes |
+//! | `decompress.rs`, `dictionaries.rs` | Decompress Snappy, and keep dictionaries for later blocks |
 //! | `checks.rs`, `panics.rs` | Turn damage into errors |
 //! | `deletion_vector.rs` | Parses the bitmaps of deleted rows |
 //! | `file.rs` | Has the types for an open file and its row groups |
@@ -73,11 +74,13 @@ mod cache;
 mod checks;
 mod chunk;
 mod decode;
+mod decompress;
 #[cfg(feature = "deletes")]
 mod deletes;
 #[cfg(feature = "deletes")]
 mod deletion_vector;
 mod deltas;
+mod dictionaries;
 mod dictionary_head;
 mod direct;
 mod disk_cache;

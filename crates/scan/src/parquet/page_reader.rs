@@ -19,7 +19,7 @@ use super::byte_source::{ByteSource, external};
 use super::checks::{PageChecks, is_coded};
 use super::chunk::ColumnChunk;
 use super::file::RowGroup;
-use super::{deltas, header, pages};
+use super::{decompress, deltas, header, pages};
 
 /// The reader of one chunk's pages. Its errors name the column.
 pub(super) struct CheckedPages {
@@ -33,6 +33,8 @@ pub(super) struct CheckedPages {
     dictionary_head: Option<Page>,
     /// Whether pages of deltas must be decoded by `deltas.rs`.
     has_wide_deltas: bool,
+    /// Whether `pages` gives them as they are stored, for `decompress.rs`.
+    is_stored: bool,
 }
 
 impl CheckedPages {
@@ -52,16 +54,18 @@ impl CheckedPages {
             data: data.clone(),
             is_located,
         });
+        let stored = decompress::as_stored(&chunk.metadata)?;
         Ok(Self {
             pages: SerializedPageReader::new(
                 bytes,
-                &chunk.metadata,
+                stored.as_ref().unwrap_or(&chunk.metadata),
                 rows,
                 chunk.locations.clone(),
             )?,
             checks: PageChecks::new(metadata),
             has_dictionary: chunk.dictionary_head.is_some(),
             dictionary_head: chunk.dictionary_head.clone(),
+            is_stored: stored.is_some(),
             has_wide_deltas: deltas::may_be_wide(&group.file.metadata, metadata),
             is_located,
         })
@@ -75,8 +79,10 @@ impl CheckedPages {
             true => self.pages.peek_next_page()?,
             false => None,
         };
-        let Some(page) = self.pages.get_next_page()? else {
-            return Ok(None);
+        let page = match self.pages.get_next_page()? {
+            Some(page) if self.is_stored => decompress::page(page)?,
+            Some(page) => page,
+            None => return Ok(None),
         };
         if listed
             .as_ref()

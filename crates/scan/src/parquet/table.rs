@@ -17,6 +17,7 @@ use futures::future::try_join_all;
 
 use super::access::FileAccess;
 use super::bloom::BloomProbe;
+use super::direct;
 use super::file::RowGroup;
 use super::pages::ChunkPages;
 use super::panics::contained;
@@ -227,7 +228,7 @@ impl Table for ParquetTable {
 
     /// Returns the rows of the page that holds `row` in the largest early column, since pages of
     /// different columns need not line up. If the pages of any early column cannot be located, the
-    /// block is the whole row group.
+    /// block is the whole row group. Some local pages are cut further: see `direct/parts.rs`.
     async fn block_at(&self, segment: usize, row: usize) -> Result<Range<usize>> {
         let open = self.segments.open(segment).await?;
         let ((start, group), projection) =
@@ -242,6 +243,10 @@ impl Table for ParquetTable {
         let located: Option<Vec<&ChunkPages>> = layout.iter().map(Option::as_ref).collect();
         let largest = located.and_then(|all| all.into_iter().zip(sizes).max_by_key(|c| c.1));
         let page = largest.map(|(pages, _)| pages.rows(pages.page_of(row - start)));
+        let page = page.map(|page| match self.is_remote {
+            true => page,
+            false => direct::block_in(page, row - start, group, &projection.plan.skim),
+        });
         Ok(rebased(&page.unwrap_or(0..group.rows()), start, 0))
     }
 

@@ -103,16 +103,17 @@ impl Encoder {
     }
 
     /// Returns a superset of the rows that `point`, a row of links, does not dominate, without
-    /// storing their keys. Returns `None` if groups or rankings make that impossible.
+    /// storing their keys. Returns `None` if groups make that impossible.
     pub fn survivors_of_point(
         &self,
         point: &[i64],
         values: &[ArrayRef],
     ) -> Result<Option<Vec<u32>>> {
-        if self.groups.is_some() || self.rankings.iter().any(Option::is_some) {
+        if self.groups.is_some() {
             return Ok(None);
         }
-        numbers::survivors_of_point(point, &split(&self.directions, values)?.0).map(Some)
+        let ordered = self.ranked(&split(&self.directions, values)?.0)?;
+        numbers::survivors_of_point(point, &ordered).map(Some)
     }
 
     /// Returns the links of best corners. In a later link of a chain, NULL stands for an unknown
@@ -158,6 +159,15 @@ impl Encoder {
         }
     }
 
+    /// Replaces the values of each criterion that has a ranking by their ranks.
+    fn ranked(&self, ordered: &[OrderedValues]) -> Result<Vec<OrderedValues>> {
+        let ranked = |((values, flip), ranking): (&OrderedValues, &Option<Ranking>)| match ranking {
+            Some(ranking) => Ok((ranking.ranked(values)?, *flip)),
+            None => Ok((values.clone(), *flip)),
+        };
+        ordered.iter().zip(&self.rankings).map(ranked).collect()
+    }
+
     /// Builds the links of `len` rows from their `MIN` and `MAX` values and their group numbers.
     fn keys(
         &self,
@@ -181,16 +191,13 @@ impl Encoder {
             }
             None => {}
         }
-        for (column, (ordered, ranking)) in (first..).zip(ordered.iter().zip(&self.rankings)) {
+        for (column, ordered) in (first..).zip(&self.ranked(ordered)?) {
             let (values, flip) = ordered;
-            if let Some(ranking) = ranking {
-                (packed.keys).fill(column, &ranking.ranks(values)?, |rank| rank ^ flip);
-            } else if let Some(coded) = numbers::coded(values, *flip)? {
+            if let Some(coded) = numbers::coded(values, *flip)? {
                 packed.set_coded(column, coded);
                 continue;
-            } else {
-                numbers::fill(&mut packed.keys, column, ordered)?;
             }
+            numbers::fill(&mut packed.keys, column, ordered)?;
             if let Some(nulls) = values.logical_nulls().filter(|n| n.null_count() > 0) {
                 for row in (!nulls.inner()).set_indices() {
                     packed.keys.set(row, column, WORST);

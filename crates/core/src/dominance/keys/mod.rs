@@ -12,6 +12,7 @@
 //! | `ranking` | Encodes values that do not fit a key, such as strings |
 //! | `groups` | Numbers the `DIFF` groups |
 //! | `chains` | Folds each `THEN` chain into one key |
+//! | `strings` | Ranks strings by their first bytes, for `ranking` |
 //! | `tuples` | Turns values into comparable bytes, for `ranking` and `groups` |
 //! | `packed` | Puts off looking up the keys of dictionary columns |
 //! | `axis` | Cuts a key column into cells, for the sieve, the bitmaps and the sort |
@@ -26,6 +27,7 @@ pub(crate) mod numbering;
 pub(crate) mod numbers;
 pub(crate) mod packed;
 mod ranking;
+mod strings;
 mod tuples;
 
 pub(crate) use matrix::{Keys, set_bits};

@@ -165,9 +165,12 @@ fn emit_keys(values: &ArrayRef, flip: i64, sink: &mut impl KeySink) -> Result<()
             take!(i64, |value| value.clamp(-LIMIT, LIMIT) ^ flip)
         }
         Int32 | Date32 | Time32(_) | Decimal32(..) => take!(i32, |value| i64::from(value) ^ flip),
+        Int16 => take!(i16, |value| i64::from(value) ^ flip),
+        Int8 => take!(i8, |value| i64::from(value) ^ flip),
+        UInt32 => take!(u32, |value| i64::from(value) ^ flip),
         UInt64 => take!(u64, |value| value.min(LIMIT as u64) as i64 ^ flip),
         Decimal128(..) => take!(i128, narrow),
-        // The remaining types are booleans and the small integers.
+        // The remaining types are booleans and the small unsigned integers.
         _ => emit_keys(&cast(values, &Int64)?, flip, sink)?,
     }
     Ok(())

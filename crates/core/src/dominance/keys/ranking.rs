@@ -10,20 +10,62 @@
 
 use std::cmp::Ordering;
 use std::slice::from_ref;
+use std::sync::Arc;
 
-use arrow::array::ArrayRef;
+use arrow::array::{ArrayRef, AsArray, Int64Array};
 use arrow::row::{Row, Rows};
 
+use super::strings::SortedStrings;
 use super::tuples::{TupleConverter, map_tuples};
 use crate::dominance::result::Result;
+use crate::dominance::storage::unpack;
 
 /// The distinct fitted values of one criterion, in order.
-pub(crate) struct Ranking {
+pub(crate) enum Ranking {
+    Strings(SortedStrings),
+    Others(SortedRows),
+}
+
+impl Ranking {
+    pub fn fit(values: &ArrayRef) -> Result<Self> {
+        Ok(match SortedStrings::fit(&unpack(values)?) {
+            Some(strings) => Self::Strings(strings),
+            None => Self::Others(SortedRows::fit(values)?),
+        })
+    }
+
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Strings(strings) => strings.bytes(),
+            Self::Others(rows) => rows.bytes(),
+        }
+    }
+
+    /// Replaces each of `values` but NULL by its rank. A small dictionary stays one, of ranks.
+    pub fn ranked(&self, values: &ArrayRef) -> Result<ArrayRef> {
+        if let Some(dictionary) = values.as_any_dictionary_opt()
+            && dictionary.values().len() <= values.len()
+        {
+            return Ok(dictionary.with_values(self.ranked(dictionary.values())?));
+        }
+        let ranks = match self {
+            Self::Strings(strings) => strings.ranks(&unpack(values)?)?,
+            Self::Others(rows) => rows.ranks(values)?,
+        };
+        Ok(Arc::new(Int64Array::try_new(
+            ranks.into(),
+            values.logical_nulls(),
+        )?))
+    }
+}
+
+/// Distinct values of any type, in order and in Arrow's row format.
+pub(crate) struct SortedRows {
     converter: TupleConverter,
     sorted: Rows,
 }
 
-impl Ranking {
+impl SortedRows {
     pub fn fit(values: &ArrayRef) -> Result<Self> {
         let converter = TupleConverter::new(from_ref(values))?;
         let rows = converter.rows(from_ref(values))?;

@@ -1,4 +1,4 @@
-//! Snappy dictionary pages that stay in their file until some of their bytes are wanted.
+//! Snappy dictionary pages that stay in their file until some of their entries are wanted.
 //! `snappy.rs` creates them, and `dictionary.rs` reads from them.
 
 use std::ops::Range;
@@ -7,47 +7,55 @@ use std::sync::Arc;
 use bytes::Bytes;
 use datafusion::common::{Result, exec_err};
 
-use super::head::head;
+use super::head::Head;
 use super::literals::LiteralMap;
 use crate::parquet::byte_source::ByteSource;
+use crate::parquet::dictionaries::{DictionaryEntry, UnpackedDictionary};
 
-/// An unread page that is only Snappy literals, so that any range of it can be read.
-pub(super) struct DeferredLiterals {
-    pub data: Arc<ByteSource>,
-    /// The offset of the page's body in the file.
-    pub start: u64,
-    pub literals: LiteralMap,
-}
-
-/// An unread page that Snappy has compressed, so that it can only be read from its start.
-pub(super) struct DeferredCompressed {
+/// An unread dictionary page whose entries are of one size.
+pub(super) struct DeferredPage {
     pub data: Arc<ByteSource>,
     /// The range of the page's body in the file.
     pub body: Range<u64>,
-    /// The size of the body when it is decompressed.
-    pub unpacked: usize,
+    /// The size of each entry in bytes.
+    pub width: usize,
+    pub entries: usize,
+    /// The place that keeps the page, or its head, for later reads.
+    pub cached: DictionaryEntry,
 }
 
-impl DeferredLiterals {
-    /// Reads the range `wanted` of the decompressed page. It must be within the page and not empty.
-    pub fn read(&self, wanted: Range<usize>) -> Result<Bytes> {
-        let span = self.literals.span(&wanted);
-        let stored = self.data.bytes(file_range(span.clone(), self.start))?;
-        Ok(self.literals.unpack(wanted, stored.into(), span.start))
-    }
-}
-
-impl DeferredCompressed {
-    /// Returns the first `wanted` bytes of the decompressed page. It reads all of the stored page.
-    pub fn read(&self, wanted: usize) -> Result<Bytes> {
-        match head(
-            self.data.bytes(self.body.clone())?.into(),
-            self.unpacked,
-            wanted,
-        ) {
-            Some(bytes) => Ok(bytes.into()),
-            None => exec_err!("a page cannot be decompressed"),
+impl DeferredPage {
+    /// Reads some entries of a page that is only `literals`. They must be within the page, and
+    /// there must be at least one.
+    pub fn read_part(&self, literals: &LiteralMap, entries: Range<usize>) -> Result<Bytes> {
+        let wanted = entries.start * self.width..entries.end * self.width;
+        let span = literals.span(&wanted);
+        let stored = self.data.bytes(file_range(span.clone(), self.body.start))?;
+        let bytes = literals.unpack(wanted, stored.into(), span.start);
+        if entries.len() == self.entries {
+            self.keep(&bytes, None);
         }
+        Ok(bytes)
+    }
+
+    /// Extends the `head` of a compressed page until it has at least this many `entries`.
+    pub fn extend(&self, head: &mut Head, entries: usize) -> Result<()> {
+        let (stored, len) = (self.body.end - self.body.start, self.entries * self.width);
+        let read = |range| self.data.bytes(file_range(range, self.body.start)).ok();
+        match head.extended(entries * self.width, (stored as usize, len), read) {
+            Some(longer) => *head = longer,
+            None => return exec_err!("a page cannot be decompressed"),
+        }
+        self.keep(&head.bytes, (head.bytes.len() < len).then_some(head.stored));
+        Ok(())
+    }
+
+    fn keep(&self, bytes: &Bytes, rest: Option<usize>) {
+        self.cached.keep(&UnpackedDictionary {
+            bytes: bytes.clone(),
+            entries: self.entries as u32,
+            rest,
+        });
     }
 }
 

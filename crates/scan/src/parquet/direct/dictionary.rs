@@ -16,73 +16,67 @@
 //! every code, which is checked on the codes themselves. A writer that sorts its dictionary only
 //! makes the whole dictionary be read.
 
-use std::ops::Range;
-
 use bytes::Bytes;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 
-use super::deferred::{DeferredCompressed, DeferredLiterals};
+use super::deferred::DeferredPage;
+use super::head::Head;
+use super::literals::LiteralMap;
 use super::values::ColumnFormat;
 use skyline_core::dominance::ends;
 
-/// The dictionary of one column chunk. In the variants that are read lazily, `len` is the number of
-/// entries and `width` is the size of each in bytes.
+/// The dictionary of one column chunk.
 pub(super) enum LazyDictionary {
     /// All entries are in memory.
     Whole(ArrayRef),
     /// The page is only Snappy literals, so any range of its entries can be read by itself.
     OfLiterals {
-        page: DeferredLiterals,
-        width: usize,
-        len: usize,
-        /// How many entries were read in parts. Once that exceeds `len`, the whole dictionary is
-        /// read and kept, so that the parts never cost more than the whole.
+        page: DeferredPage,
+        literals: LiteralMap,
+        /// How many entries were read in parts. Once that exceeds their number, the whole
+        /// dictionary is read and kept, so that the parts never cost more than the whole.
         entries_read: usize,
     },
-    /// The page is compressed, so only its first entries can be read without the rest. If the
-    /// expected entries turn out to be too few, the whole dictionary is read.
+    /// The page is compressed, so only its first entries can be read without the rest.
     Compressed {
-        page: DeferredCompressed,
-        width: usize,
-        len: usize,
-        /// How many entries the wanted rows are expected to use at most.
-        expected: usize,
-        /// The first entries, once they have been decompressed.
-        head: Option<ArrayRef>,
+        page: DeferredPage,
+        head: Head,
+        /// The entries of the head, once any were asked for.
+        entries: Option<ArrayRef>,
+        /// The row at which the read ends.
+        end: usize,
     },
 }
 
 impl LazyDictionary {
-    pub fn of_literals(page: DeferredLiterals, width: usize, len: usize) -> Self {
+    pub fn of_literals(page: DeferredPage, literals: LiteralMap) -> Self {
         Self::OfLiterals {
             page,
-            width,
-            len,
+            literals,
             entries_read: 0,
         }
     }
 
-    /// Returns a dictionary for reading the rows before `end`, which cannot have added more than
-    /// `end` entries. Returns `None` if that may be all entries, so that nothing would be saved.
-    pub fn compressed(
-        page: DeferredCompressed,
-        width: usize,
-        len: usize,
-        end: usize,
-    ) -> Option<Self> {
-        (end < len).then_some(Self::Compressed {
+    /// Returns a dictionary for reading rows before `end`, of which `head` is known already.
+    pub fn compressed(page: DeferredPage, head: Head, end: usize) -> Self {
+        Self::Compressed {
             page,
-            width,
-            len,
-            expected: end,
-            head: None,
-        })
+            head,
+            entries: None,
+            end,
+        }
     }
 
-    /// Returns an array that has the entries of all `codes`. If the array does not start at the
-    /// dictionary's first entry, `codes` are changed to point into the array.
-    pub fn entries(&mut self, codes: &mut [u32], format: &ColumnFormat) -> Result<ArrayRef> {
+    /// Returns an array that has the entries of all `codes`, which belong to rows before `next_row`.
+    /// If the array does not start at the dictionary's first entry, `codes` are changed to point
+    /// into the array.
+    pub fn entries(
+        &mut self,
+        codes: &mut [u32],
+        next_row: usize,
+        format: &ColumnFormat,
+    ) -> Result<ArrayRef> {
         let Some((least, most)) = ends(codes) else {
             return format.plain(Bytes::new(), 0);
         };
@@ -90,45 +84,36 @@ impl LazyDictionary {
         match self {
             Self::Whole(entries)
             | Self::Compressed {
-                head: Some(entries),
+                entries: Some(entries),
                 ..
             } if part.end <= entries.len() => Ok(entries.clone()),
             Self::OfLiterals {
                 page,
-                width,
-                len,
+                literals,
                 entries_read,
-            } if part.end <= *len => {
-                let read = |part: Range<usize>| {
-                    format.plain(
-                        page.read(part.start * *width..part.end * *width)?,
-                        part.len(),
-                    )
-                };
+            } if part.end <= page.entries => {
                 *entries_read += part.len();
                 // A part is worth reading by itself only if the codes lie close together.
-                if part.len() <= 2 * codes.len() && entries_read <= len {
+                if part.len() <= 2 * codes.len() && *entries_read <= page.entries {
                     codes.iter_mut().for_each(|code| *code -= least);
-                    return read(part);
+                    return format.plain(page.read_part(literals, part.clone())?, part.len());
                 }
-                let entries = read(0..*len)?;
+                let entries = page.read_part(literals, 0..page.entries)?;
+                let entries = format.plain(entries, page.entries)?;
                 *self = Self::Whole(entries.clone());
                 Ok(entries)
             }
             Self::Compressed {
                 page,
-                width,
-                len,
-                expected,
                 head,
-            } if part.end <= *len => {
-                let count = if part.end <= *expected {
-                    *expected
-                } else {
-                    *len
-                };
-                let entries = format.plain(page.read(count * *width)?, count)?;
-                Ok(head.insert(entries).clone())
+                entries,
+                end,
+            } if part.end <= page.entries => {
+                // Each row that is still to be read can add one entry.
+                let expected = part.end.saturating_add(end.saturating_sub(next_row));
+                page.extend(head, expected.min(page.entries))?;
+                let all = format.plain(head.bytes.clone(), head.bytes.len() / page.width)?;
+                Ok(entries.insert(all).clone())
             }
             _ => exec_err!("a page points past the end of its dictionary"),
         }

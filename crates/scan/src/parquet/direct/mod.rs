@@ -18,23 +18,27 @@
 //! reader gives for the same rows. After any error here, `decode.rs` lets the Arrow reader take
 //! over, so that reader alone decides what cannot be read.
 //!
-//! The `parquet` crate still reads, checks and decompresses each page, except where [`SnappyChunk`]
-//! has a shortcut.
+//! Each page comes checked and decompressed from `page_reader.rs`, except where [`SnappyChunk`] has
+//! a shortcut.
 //!
 //! | File | Its job |
 //! |---|---|
 //! | `mod.rs` | Moves from page to page of one column chunk |
 //! | `page.rs` | Turns the levels and the values or codes of one data page into arrays |
+//! | `nulls.rs` | Finds the NULL rows, and spreads values out between them |
 //! | `values.rs` | Decides which columns can be skimmed, and turns plain values into an array |
 //! | `dictionary.rs` | Reads as little of a dictionary as the codes need |
 //! | `snappy.rs` | Picks a shortcut for a Snappy page: `literals.rs` or `head.rs` |
+//! | `parts.rs` | Makes blocks smaller than a page, where a part of the page can be read alone |
 //! | `deferred.rs` | Reads a part of a dictionary page from its file, by one of those shortcuts |
 
 mod deferred;
 mod dictionary;
 mod head;
 mod literals;
+mod nulls;
 mod page;
+mod parts;
 mod snappy;
 #[cfg(test)]
 mod tests;
@@ -50,8 +54,9 @@ use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 
 use dictionary::LazyDictionary;
-pub(super) use head::{BLOCK_BYTES, head};
+pub(super) use head::{BLOCK_BYTES, Head};
 use page::PageDecoder;
+pub(super) use parts::block_in;
 pub(super) use snappy::SnappyChunk;
 pub(super) use values::ColumnFormat;
 
@@ -138,7 +143,7 @@ impl DirectColumn {
             } else if self.rows.end <= row {
                 self.pages.skip_next_page()?;
             } else {
-                self.page = Some(self.next_page()?);
+                self.page = Some(self.next_page(row)?);
             }
         }
         Ok(self.rows.end - row)
@@ -161,9 +166,14 @@ impl DirectColumn {
         }
     }
 
-    /// Consumes the data page that holds `self.rows`, by a Snappy shortcut if there is one.
-    fn next_page(&mut self) -> Result<PageDecoder> {
+    /// Consumes the data page that holds `self.rows`, by a Snappy shortcut if there is one. No row
+    /// before `row` will be read.
+    fn next_page(&mut self, row: usize) -> Result<PageDecoder> {
         let snappy = self.snappy.as_ref();
+        if let Some(part) = snappy.and_then(|snappy| snappy.part(&self.rows, row, &self.format)) {
+            self.pages.skip_next_page()?;
+            return Ok(PageDecoder::of_part(part, row - self.rows.start));
+        }
         let page = match snappy.and_then(|snappy| snappy.page(self.rows.start)) {
             Some(page) => self.pages.skip_next_page().map(|()| Some(page))?,
             None => self.pages.get_next_page()?,
@@ -181,7 +191,12 @@ impl DirectColumn {
         match &mut self.page {
             Some(page) => {
                 let rows = rows.start - self.rows.start..rows.end - self.rows.start;
-                page.read(rows, &self.format, self.dictionary.as_mut())
+                page.read(
+                    rows,
+                    self.rows.start,
+                    &self.format,
+                    self.dictionary.as_mut(),
+                )
             }
             None => exec_err!("no page has row {}", rows.start),
         }

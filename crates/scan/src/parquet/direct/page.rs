@@ -14,16 +14,17 @@ use std::ops::Range;
 
 use bytes::{Buf, Bytes};
 use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
-use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
+use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::take;
 use datafusion::common::{Result, exec_err};
 use datafusion::parquet::basic::Encoding;
 use datafusion::parquet::column::page::Page;
 
 use super::dictionary::LazyDictionary;
+use super::nulls;
 use super::values::ColumnFormat;
 use crate::parquet::body::PageBody;
-use crate::parquet::hybrid::{self, HybridDecoder};
+use crate::parquet::hybrid::HybridDecoder;
 use skyline_core::dominance;
 
 /// Decodes the rows of one data page, from front to back.
@@ -51,7 +52,9 @@ impl PageDecoder {
             return exec_err!("a page is of a kind that the footer does not list");
         };
         let mut values = body.values;
-        let nulls = format.is_optional.then(|| nulls(body.definitions, rows));
+        let nulls = format
+            .is_optional
+            .then(|| nulls::from_levels(&body.definitions, rows));
         let nulls = nulls.transpose()?.flatten();
         let present = rows - nulls.as_ref().map_or(0, NullBuffer::null_count);
 
@@ -72,11 +75,21 @@ impl PageDecoder {
         })
     }
 
+    /// Returns a decoder of a page without NULLs that has only the `values` from the row `first` on.
+    pub fn of_part(values: ArrayRef, first: usize) -> Self {
+        Self {
+            values: PageValues::Plain(values),
+            nulls: None,
+            passed: (first, 0),
+        }
+    }
+
     /// Returns the values of `rows`, which count from the page's first row and must come after all
-    /// rows that were read before.
+    /// rows that were read before. The page's first row is the row `start` of its chunk.
     pub fn read(
         &mut self,
         rows: Range<usize>,
+        start: usize,
         format: &ColumnFormat,
         dictionary: Option<&mut LazyDictionary>,
     ) -> Result<ArrayRef> {
@@ -86,15 +99,29 @@ impl PageDecoder {
         );
         let (first, len) = (self.passed.1 + skipped, rows.len());
         self.passed = (rows.end, first + present);
+        let nulls = self.nulls.as_ref().filter(|_| present < len);
+        let nulls = nulls.map(|nulls| nulls.slice(rows.start, len));
         let (entries, codes) = match (&mut self.values, dictionary) {
-            (PageValues::Plain(values), _) if present == len => return Ok(values.slice(first, len)),
-            // Plain values with NULLs between them are spread like a dictionary of themselves.
+            (PageValues::Plain(values), _) if first + present > values.len() => {
+                return exec_err!("a row lies past the part of its page that was read");
+            }
             (PageValues::Plain(values), _) => {
-                (values.slice(first, present), (0..present as u32).collect())
+                let values = values.slice(first, present);
+                let Some(nulls) = &nulls else {
+                    return Ok(values);
+                };
+                if let Some(spread) = nulls::spread_array(&values, nulls)? {
+                    return Ok(spread);
+                }
+                // Strings are spread like a dictionary of themselves.
+                (values, (0..present as u32).collect())
             }
             (PageValues::Coded(codes), Some(dictionary)) => {
                 let mut codes = codes.next(skipped).and_then(|_| codes.next(present))?;
-                (dictionary.entries(&mut codes, format)?, codes)
+                (
+                    dictionary.entries(&mut codes, start + rows.end, format)?,
+                    codes,
+                )
             }
             (PageValues::Coded(_), None) => {
                 return exec_err!("a page has codes, and no dictionary");
@@ -108,9 +135,8 @@ impl PageDecoder {
         {
             return Ok(entries);
         }
-        let nulls = self.nulls.as_ref().filter(|_| present < len);
-        let codes = match nulls.map(|nulls| nulls.slice(rows.start, len)) {
-            Some(nulls) => UInt32Array::new(spread(&codes, &nulls).into(), Some(nulls)),
+        let codes = match nulls {
+            Some(nulls) => UInt32Array::new(nulls::spread(&codes, &nulls).into(), Some(nulls)),
             None => codes.into(),
         };
         Ok(match format.keeps_codes(2 * entries.len() <= len) {
@@ -124,23 +150,4 @@ impl PageDecoder {
         let nulls = |nulls: &NullBuffer| nulls.slice(rows.start, rows.len()).null_count();
         rows.len() - self.nulls.as_ref().map_or(0, nulls)
     }
-}
-
-/// Decodes the definition levels of a page with `rows` rows. Returns `None` if no row is NULL.
-fn nulls(levels: Bytes, rows: usize) -> Result<Option<NullBuffer>> {
-    if hybrid::starts_with_ones(&levels, rows) {
-        return Ok(None);
-    }
-    let levels = HybridDecoder::new(levels, 1).next(rows)?;
-    let nulls = NullBuffer::new(BooleanBuffer::collect_bool(rows, |row| levels[row] == 1));
-    Ok(Some(nulls).filter(|nulls| nulls.null_count() > 0))
-}
-
-/// Returns one code for each row, given the `codes` of the rows that are not NULL. NULL rows get 0.
-fn spread(codes: &[u32], nulls: &NullBuffer) -> Vec<u32> {
-    let mut all = vec![0; nulls.len()];
-    for (row, &code) in nulls.valid_indices().zip(codes) {
-        all[row] = code;
-    }
-    all
 }

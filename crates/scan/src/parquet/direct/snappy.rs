@@ -3,32 +3,42 @@
 //! | Page | Shortcut |
 //! |---|---|
 //! | A data page of only literals | The gaps between them are closed in place (`literals.rs`) |
+//! | The same, plain and without NULLs | Only the wanted rows are read, if they are few |
 //! | A dictionary of only literals | Only the entries that are used are read (`literals.rs`) |
-//! | A compressed dictionary | Only the first entries are decompressed (`head.rs`) |
+//! | A compressed dictionary | Only the entries up to the last one used are decompressed (`head.rs`) |
 //!
-//! Any other page is left to the `parquet` crate. So is a page with a checksum, which only that
+//! Any other page is left to `page_reader.rs`. So is a page with a checksum, which only the `parquet`
 //! crate verifies, and a page that cannot be read here. That is why the functions here return
 //! `None` and never an error.
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use bytes::Buf;
+use datafusion::arrow::array::ArrayRef;
 use datafusion::parquet::basic::{Compression, Encoding};
 use datafusion::parquet::column::page::Page;
 use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 
-use super::deferred::{DeferredCompressed, DeferredLiterals, file_range};
+use super::deferred::{DeferredPage, file_range};
 use super::dictionary::LazyDictionary;
+use super::head::Head;
 use super::literals::LiteralMap;
+use super::values::ColumnFormat;
 use crate::parquet::byte_source::ByteSource;
 use crate::parquet::checks::PageChecks;
-use crate::parquet::header::{PageHeader, ValueEncoding};
+use crate::parquet::decompress::MOST_GROWTH;
+use crate::parquet::dictionaries::DictionaryEntry;
+use crate::parquet::header::{DataPageHeader, PageHeader, ValueEncoding};
+use crate::parquet::hybrid;
 use crate::parquet::pages::bytes_of;
 
 /// The least size of a page for a shortcut. For a smaller page, looking at its header first costs
 /// more than it can save.
 const LEAST_BYTES: u64 = 16_384;
+/// The most bytes that the levels of a page without NULLs take: their length, and one run.
+const MOST_LEVEL_BYTES: usize = 4 + 5 + 1;
 
 /// What it takes to read the pages of a Snappy column chunk without the `parquet` crate.
 pub(in crate::parquet) struct SnappyChunk {
@@ -42,6 +52,8 @@ pub(in crate::parquet) struct SnappyChunk {
     has_shrunk: bool,
     /// The row at which the read ends. No row from this one on will be asked for.
     end: usize,
+    /// What earlier reads have decompressed of the dictionary.
+    cached: DictionaryEntry,
 }
 
 impl SnappyChunk {
@@ -51,6 +63,7 @@ impl SnappyChunk {
         chunk: &ColumnChunkMetaData,
         pages: &[PageLocation],
         end: usize,
+        cached: DictionaryEntry,
     ) -> Option<Self> {
         (chunk.compression() == Compression::SNAPPY).then(|| Self {
             data: data.clone(),
@@ -59,18 +72,64 @@ impl SnappyChunk {
             checks: PageChecks::new(chunk),
             has_shrunk: chunk.compressed_size() < chunk.uncompressed_size() / 8 * 7,
             end,
+            cached,
         })
     }
 
-    /// Returns the decompressed data page that starts at `row`, if it is of version 1 and is only
-    /// literals.
-    pub(super) fn page(&self, row: usize) -> Option<Page> {
+    /// Returns the header, the decompressed size and the body's range of the data page that starts
+    /// at `row`, if the page is of version 1 and may be only literals.
+    fn wrapped_page(&self, row: usize) -> Option<(DataPageHeader, usize, Range<u64>)> {
         let nth = (self.pages).binary_search_by_key(&(row as i64), |page| page.first_row_index);
         let nth = nth.ok().filter(|_| !self.has_shrunk)?;
         let (header, body) = self.header(bytes_of(&self.pages[nth]))?;
         // A page of only literals is larger than its contents, by its tags.
         let page = (header.data)
             .filter(|page| page.has_v1_rle_levels && header.stored_bytes > header.unpacked_bytes)?;
+        Some((page, header.unpacked_bytes as usize, body))
+    }
+
+    /// Returns the values from the row `first` to the end of the read, if those are at most half of
+    /// the page that has `rows`. That page must be plain, only literals and without NULLs.
+    pub(super) fn part(
+        &self,
+        rows: &Range<usize>,
+        first: usize,
+        format: &ColumnFormat,
+    ) -> Option<ArrayRef> {
+        let count = self.end.min(rows.end).checked_sub(first)?;
+        let width = (format.width()).filter(|_| (1..=rows.len() / 2).contains(&count))?;
+        let (page, len, body) = self.wrapped_page(rows.start)?;
+        if page.encoding != ValueEncoding::Plain || page.values != rows.len() as u64 {
+            return None;
+        }
+        // The values must fill all of the page but its levels, which vouches for the header.
+        let level_bytes = len.checked_sub(rows.len().checked_mul(width)?)?;
+        if level_bytes > MOST_LEVEL_BYTES || format.is_optional != (level_bytes > 0) {
+            return None;
+        }
+        let read = |range: Range<usize>| self.data.bytes(file_range(range, body.start)).ok();
+        let literals = LiteralMap::find((body.end - body.start) as usize, read);
+        let literals = literals.filter(|literals| literals.len == len)?;
+        let unpacked = |wanted: Range<usize>| {
+            let span = literals.span(&wanted);
+            Some(literals.unpack(wanted, read(span.clone())?.into(), span.start))
+        };
+        if format.is_optional {
+            let mut levels = unpacked(0..level_bytes)?;
+            let stated = levels.try_get_u32_le().ok()? as usize;
+            if stated != levels.len() || !hybrid::starts_with_ones(&levels, rows.len()) {
+                return None;
+            }
+        }
+        let start = level_bytes + (first - rows.start) * width;
+        let values = unpacked(start..start + count * width)?;
+        format.plain(values, count).ok()
+    }
+
+    /// Returns the decompressed data page that starts at `row`, if it is of version 1 and is only
+    /// literals.
+    pub(super) fn page(&self, row: usize) -> Option<Page> {
+        let (page, len, body) = self.wrapped_page(row)?;
         let encoding = match page.encoding {
             ValueEncoding::Plain => Encoding::PLAIN,
             ValueEncoding::Coded => Encoding::RLE_DICTIONARY,
@@ -78,7 +137,7 @@ impl SnappyChunk {
         };
         let stored = self.data.bytes(body).ok()?;
         let literals = LiteralMap::find(stored.len(), |range| Some(stored.slice(range)))?;
-        let page = (literals.len as u64 == header.unpacked_bytes).then(|| Page::DataPage {
+        let page = (literals.len == len).then(|| Page::DataPage {
             buf: literals.unpack(0..literals.len, stored.into(), 0),
             num_values: page.values as u32,
             encoding,
@@ -92,30 +151,42 @@ impl SnappyChunk {
     /// Returns the chunk's dictionary with its entries unread, if they are plain values of `width`
     /// bytes and reading a part of them may be enough.
     pub(super) fn dictionary(&self, width: usize) -> Option<LazyDictionary> {
+        let known = self.cached.get();
+        if known.as_ref().is_some_and(|known| known.rest.is_none()) {
+            return None;
+        }
         let (header, body) = self.header(self.start..self.pages.first()?.offset as u64)?;
         let (stored, unpacked) = (header.stored_bytes as usize, header.unpacked_bytes as usize);
         let entries = header
             .dictionary_entries
             .filter(|&entries| entries * width as u64 == header.unpacked_bytes)?
             as usize;
-        let data = self.data.clone();
-        if stored <= unpacked {
-            let page = DeferredCompressed {
-                data,
-                body,
-                unpacked,
-            };
-            return LazyDictionary::compressed(page, width, entries, self.end);
-        }
-        let literals = LiteralMap::find(stored, |range| {
-            data.bytes(file_range(range, body.start)).ok()
-        });
-        let page = DeferredLiterals {
-            literals: literals.filter(|literals| literals.len == unpacked)?,
-            data,
-            start: body.start,
+        let page = DeferredPage {
+            data: self.data.clone(),
+            body: body.clone(),
+            width,
+            entries,
+            cached: self.cached.clone(),
         };
-        Some(LazyDictionary::of_literals(page, width, entries))
+        if stored <= unpacked {
+            if unpacked / MOST_GROWTH > stored {
+                return None;
+            }
+            let head = known.and_then(|known| {
+                Some(Head {
+                    stored: known.rest?,
+                    bytes: known.bytes,
+                })
+            });
+            return Some(LazyDictionary::compressed(
+                page,
+                head.unwrap_or_default(),
+                self.end,
+            ));
+        }
+        let read = |range| self.data.bytes(file_range(range, body.start)).ok();
+        let literals = LiteralMap::find(stored, read).filter(|found| found.len == unpacked)?;
+        Some(LazyDictionary::of_literals(page, literals))
     }
 
     /// Returns the header of the page at the range `page` of the file, and the range of its body.

@@ -1,10 +1,12 @@
 //! Compares skimming with the `parquet` crate's Arrow reader, on pages that the crate's writer
-//! makes. The assumptions about `snap` are tested in `head.rs`, beside their description.
+//! makes.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use datafusion::arrow::array::{Decimal128Array, Float64Array, Int64Array, RecordBatch};
+use datafusion::arrow::array::{
+    Decimal128Array, Float64Array, Int64Array, RecordBatch, StringArray,
+};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::parquet::arrow::ArrowWriter;
@@ -49,6 +51,10 @@ fn random_column(rng: &mut Rng, data_type: &DataType) -> ArrayRef {
             let odd = [f64::NAN, -0.0, f64::INFINITY];
             let float = |number: i64| *odd.get(number as usize).unwrap_or(&(number as f64 / 3.0));
             Arc::new(Float64Array::from_iter(numbers.map(|n| n.map(float))))
+        }
+        DataType::Utf8 | DataType::Utf8View | DataType::Binary => {
+            let text = |number: i64| format!("{number}é").repeat(number.rem_euclid(6) as usize);
+            Arc::new(StringArray::from_iter(numbers.map(|n| n.map(text))))
         }
         DataType::Date32 => cast(&Int64Array::from_iter(numbers), &DataType::Int32).unwrap(),
         _ => Arc::new(Int64Array::from_iter(numbers)),
@@ -100,7 +106,8 @@ fn open_until(
     let data = Arc::new(ByteSource::Fetched(
         FetchedRanges::default().with([(0, pages.clone())]),
     ));
-    let snappy = (locations.as_ref()).and_then(|pages| SnappyChunk::of(&data, chunk, pages, end));
+    let snappy = (locations.as_ref())
+        .and_then(|pages| SnappyChunk::of(&data, chunk, pages, end, Default::default()));
     let pages = SerializedPageReader::new(Arc::new(pages), chunk, rows, locations).unwrap();
     let format = ColumnFormat::of(
         chunk.column_descr(),
@@ -115,13 +122,14 @@ fn types() -> Vec<DataType> {
     let decimals = [4, 9, 15, 18, 19, 30, 38].map(|digits| Decimal128(digits, 2));
     let time = Timestamp(TimeUnit::Microsecond, Some("+01:00".into()));
     let others = [Int32, UInt32, Int64, UInt64, Float32, Float64, Date32, time];
-    [&others[..], &decimals, &[Utf8, Utf8View, Binary]].concat()
+    let small = [Int8, UInt8, Int16, UInt16];
+    [&others[..], &small, &decimals, &[Utf8, Utf8View, Binary]].concat()
 }
 
 #[test]
 fn any_run_of_any_page_equals_the_crates_reading() {
     let mut rng = Rng::seed_from_u64(1);
-    for (case, data_type) in types().iter().cycle().take(360).enumerate() {
+    for (case, data_type) in types().iter().cycle().take(440).enumerate() {
         let column = random_column(&mut rng, data_type);
         let file = write(&mut rng, column);
         let reader = ParquetRecordBatchReaderBuilder::try_new(file.clone()).unwrap();
@@ -177,7 +185,12 @@ fn incompressible(rng: &mut Rng, distinct: usize, nulls: f64) -> (ArrayRef, Byte
 }
 
 fn with_snappy(column: ArrayRef, dictionary_bytes: usize) -> Bytes {
-    let batch = RecordBatch::try_from_iter([("a", column)]).unwrap();
+    let is_optional = column.null_count() > 0;
+    with_snappy_as(column, dictionary_bytes, is_optional)
+}
+
+fn with_snappy_as(column: ArrayRef, dictionary_bytes: usize, is_optional: bool) -> Bytes {
+    let batch = RecordBatch::try_from_iter_with_nullable([("a", column, is_optional)]).unwrap();
     let properties = WriterProperties::builder()
         .set_compression(Compression::SNAPPY)
         .set_dictionary_page_size_limit(dictionary_bytes);
@@ -211,6 +224,32 @@ fn pages_that_snappy_only_wraps_are_read_in_parts() {
     assert!(in_file > 30 && verbatim > 30, "{in_file}, {verbatim}");
 }
 
+#[test]
+fn a_part_of_a_wrapped_page_equals_those_rows_of_the_whole() {
+    let (mut rng, mut parts) = (Rng::seed_from_u64(11), 0);
+    for case in 0..6 {
+        let (expected, mut file) = incompressible(&mut rng, 60_000, [0.0, 0.0, 0.0001][case % 3]);
+        if case % 3 == 1 {
+            file = with_snappy_as(expected.clone(), 1000, true);
+        }
+        for _ in 0..30 {
+            let mut row = rng.random_range(0..expected.len());
+            let end = expected.len().min(row + rng.random_range(1..12_000));
+            let mut column = open_until(end, &file, file.clone(), SkimForm::Light, true);
+            while row < end {
+                let len = column.seek(row).unwrap().min(end - row).min(3000);
+                let found = column.read(row..row + len).unwrap();
+                let found = restored(&found, &DataType::Int64).unwrap();
+                assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
+                let snappy = column.snappy.as_ref().unwrap();
+                parts += usize::from(snappy.part(&column.rows, row, &column.format).is_some());
+                row += len + [0, 700][rng.random_range(0..2)];
+            }
+        }
+    }
+    assert!(parts > 100, "{parts}");
+}
+
 /// The test also reads rows past the announced end. Their codes point beyond the expected entries,
 /// as the codes of a writer that sorts its dictionary would.
 #[test]
@@ -233,11 +272,13 @@ fn a_compressed_dictionary_is_read_as_far_as_its_codes_go() {
             let found = restored(&column.read(row..row + len).unwrap(), &data_type).unwrap();
             assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
             if let Some(LazyDictionary::Compressed {
-                head: Some(head), ..
+                entries: Some(head),
+                page,
+                ..
             }) = &column.dictionary
             {
-                assert!(row + len > end || head.len() == end);
-                *(if head.len() == end {
+                assert!(row + len > end || head.len() <= end + 65_536 / page.width);
+                *(if head.len() < page.entries {
                     &mut heads
                 } else {
                     &mut wholes
@@ -247,6 +288,63 @@ fn a_compressed_dictionary_is_read_as_far_as_its_codes_go() {
         }
     }
     assert!(heads > 10 && wholes > 10, "{heads}, {wholes}");
+}
+
+/// Returns the first `wanted` bytes of the Snappy page `stored`, which decompresses to `len` bytes.
+fn head_of(stored: Vec<u8>, len: usize, wanted: usize) -> Option<Vec<u8>> {
+    let stored = Bytes::from(stored);
+    let read = |range| Some(stored.slice(range));
+    let head = head::Head::default().extended(wanted, (stored.len(), len), read)?;
+    Some(head.bytes[..wanted].to_vec())
+}
+
+#[test]
+fn a_head_grows_by_reading_little_twice() {
+    let mut rng = Rng::seed_from_u64(9);
+    let value = |_| rng.random_range(0..10_000_000u64).to_le_bytes();
+    let page: Vec<u8> = (0..100_000).flat_map(value).collect();
+    let stored = Bytes::from(snap::raw::Encoder::new().compress_vec(&page).unwrap());
+    let (mut head, bytes_read) = (head::Head::default(), std::cell::Cell::new(0));
+    let read = |range: Range<usize>| {
+        bytes_read.set(bytes_read.get() + range.len());
+        Some(stored.slice(range))
+    };
+    for wanted in [9, 300_000, 200_000, page.len()] {
+        let longer = head.extended(wanted, (stored.len(), page.len()), read);
+        head = longer.unwrap();
+        assert!(head.bytes.len() >= wanted && page.starts_with(&head.bytes));
+        assert!(bytes_read.get() < head.stored + stored.len() / 6);
+    }
+}
+
+#[test]
+fn levels_become_the_bitmap_of_their_ones() {
+    let mut rng = Rng::seed_from_u64(10);
+    for _ in 0..rounds(300) {
+        let mut bytes = Vec::new();
+        for _ in 0..rng.random_range(1..20) {
+            let len = rng.random_range(0..64u8);
+            match rng.random() {
+                true => bytes.extend([2 * len, rng.random_range(0..2)]),
+                false => {
+                    bytes.push(2 * len + 1);
+                    bytes.extend((0..len).map(|_| rng.random::<u8>()));
+                }
+            }
+        }
+        let (len, count) = (bytes.len(), rng.random_range(0..2000));
+        if rng.random_bool(0.3) {
+            mutate(&mut rng, &mut bytes, 0..len);
+        }
+        let levels = |bits: Vec<u8>| {
+            Vec::from_iter((0..count).map(|nth| u32::from(bits[nth / 8] >> (nth % 8) & 1)))
+        };
+        let found = hybrid::bitmap(&bytes, count).map(levels);
+        assert_eq!(
+            found,
+            hybrid::HybridDecoder::new(bytes.into(), 1).next(count).ok()
+        );
+    }
 }
 
 #[test]
@@ -259,12 +357,12 @@ fn the_head_of_a_page_equals_that_of_the_whole() {
             .collect();
         let stored = snap::raw::Encoder::new().compress_vec(&page).unwrap();
         for wanted in [0, 1, 65_536, 65_537, rng.random_range(0..len), len].map(|n| n.min(len)) {
-            let found = head::head(stored.clone(), len, wanted);
+            let found = head_of(stored.clone(), len, wanted);
             assert!(found.unwrap() == page[..wanted], "case {case}, {wanted}");
         }
-        assert!(head::head(stored.clone(), len + 1, 1).is_none());
-        assert!(head::head(stored[..stored.len() - 1].to_vec(), len, len).is_none());
-        assert!(head::head(stored[..stored.len() / 4].to_vec(), len, len / 4 * 3 + 1).is_none());
+        assert!(head_of(stored.clone(), len + 1, 1).is_none());
+        assert!(head_of(stored[..stored.len() - 1].to_vec(), len, len).is_none());
+        assert!(head_of(stored[..stored.len() / 4].to_vec(), len, len / 4 * 3 + 1).is_none());
     }
     // This page is one literal of 70,000 bytes, which crosses the end of a block.
     let stored = [
@@ -272,7 +370,7 @@ fn the_head_of_a_page_equals_that_of_the_whole() {
         &[7; 70_000],
     ]
     .concat();
-    assert_eq!(head::head(stored, 70_000, 3).unwrap(), [7; 3]);
+    assert_eq!(head_of(stored, 70_000, 3).unwrap(), [7; 3]);
 }
 
 #[test]
@@ -281,9 +379,10 @@ fn damage_in_a_head_is_found_about_as_often_as_in_the_whole() {
     let value = |_| rng.random_range(0..10_000_000u64).to_le_bytes();
     let page: Vec<u8> = (0..20_000).flat_map(value).collect();
     let stored = snap::raw::Encoder::new().compress_vec(&page).unwrap();
-    // The page is cut after its first block, so success shows that the rest is not decompressed.
-    let cut = stored[..stored.len() / 4 * 3].to_vec();
-    assert!(head::head(cut, page.len(), 9).unwrap() == page[..9]);
+    // The page is spoilt after its first block, so success shows that the rest is not decompressed.
+    let mut cut = stored.clone();
+    cut[stored.len() / 4 * 3..].fill(255);
+    assert!(head_of(cut, page.len(), 9).unwrap() == page[..9]);
 
     let (mut refused, mut missed) = (0, 0);
     for case in 0..600 {
@@ -291,7 +390,7 @@ fn damage_in_a_head_is_found_about_as_often_as_in_the_whole() {
         damaged[start..][..[1, 8, 200][case % 3]].fill_with(|| rng.random());
         if snap::raw::Decoder::new().decompress_vec(&damaged).is_err() {
             refused += 1;
-            missed += usize::from(head::head(damaged, page.len(), 65_536).is_some());
+            missed += usize::from(head_of(damaged, page.len(), 65_536).is_some());
         }
     }
     assert!(
@@ -366,7 +465,7 @@ fn the_shortcuts_agree_with_snappy_on_damaged_pages() {
             let is_whole = snap::raw::Decoder::new().decompress(&damaged, &mut whole) == Ok(len);
 
             let wanted = rng.random_range(0..len - 1)..len - rng.random_range(0..2);
-            if let Some(head) = head::head(damaged.clone(), len, wanted.start) {
+            if let Some(head) = head_of(damaged.clone(), len, wanted.start) {
                 assert!(head.len() == wanted.start && (!is_whole || whole.starts_with(&head)));
                 agreed[0] += usize::from(is_whole);
             }

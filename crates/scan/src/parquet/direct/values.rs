@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 use datafusion::arrow::array::{
-    ArrayData, ArrayRef, BinaryBuilder, Decimal64Array, Decimal128Array, StringArray, make_array,
+    ArrayData, ArrayRef, BinaryArray, Decimal64Array, Decimal128Array, StringArray, make_array,
 };
-use datafusion::arrow::buffer::Buffer;
+use datafusion::arrow::buffer::{Buffer, OffsetBuffer};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 use datafusion::parquet::basic::Type;
@@ -35,6 +35,8 @@ pub(in crate::parquet) struct ColumnFormat {
 enum PlainLayout {
     /// Each value has this many bytes, little-endian, just as in an Arrow buffer.
     Native(usize),
+    /// Each value is an integer of this many bytes, in the low bytes of a little-endian `i32`.
+    Widened(usize),
     /// Each value is a big-endian decimal of this many bytes.
     BigEndian(usize),
     /// Each value is a string of bytes that follows its 4-byte length.
@@ -55,6 +57,8 @@ impl ColumnFormat {
                 Int64 | UInt64 | Time64(_) | Timestamp(..) | Duration(_) | Decimal64(..),
             )
             | (Type::DOUBLE, Float64) => (PlainLayout::Native(8), data_type.clone()),
+            (Type::INT32, Int8 | UInt8) => (PlainLayout::Widened(1), data_type.clone()),
+            (Type::INT32, Int16 | UInt16) => (PlainLayout::Widened(2), data_type.clone()),
             (Type::INT32, &Decimal128(digits @ ..=9, scale)) => {
                 (PlainLayout::Native(4), Decimal32(digits, scale))
             }
@@ -96,6 +100,7 @@ impl ColumnFormat {
     pub(super) fn width(&self) -> Option<usize> {
         match self.layout {
             PlainLayout::Native(width) | PlainLayout::BigEndian(width) => Some(width),
+            PlainLayout::Widened(_) => Some(4),
             PlainLayout::Bytes => None,
         }
     }
@@ -109,10 +114,15 @@ impl ColumnFormat {
             return exec_err!("a page has too few bytes for its {count} values");
         }
         let light = match self.layout {
-            PlainLayout::Native(_) => {
-                let data = ArrayData::builder(self.light.clone()).len(count);
-                let data = data.add_buffer(Buffer::from(bytes.slice(..least_bytes)));
-                make_array(data.align_buffers(true).build()?)
+            PlainLayout::Native(_) => self.array(bytes.slice(..least_bytes).into(), count)?,
+            PlainLayout::Widened(width) => {
+                let values = bytes[..least_bytes].as_chunks().0.iter();
+                let values = values.map(|&value| u32::from_le_bytes(value));
+                let narrow = match width {
+                    1 => Buffer::from_vec(values.map(|value| value as u8).collect()),
+                    _ => Buffer::from_vec(values.map(|value| value as u16).collect()),
+                };
+                self.array(narrow, count)?
             }
             PlainLayout::BigEndian(width) => self.decimals(&bytes[..least_bytes], width),
             PlainLayout::Bytes => self.strings(&bytes, count)?,
@@ -121,6 +131,14 @@ impl ColumnFormat {
             Some(data_type) => Ok(restored(&light, data_type)?),
             None => Ok(light),
         }
+    }
+
+    /// Returns an array of the light type, with `count` values that lie in `buffer`.
+    fn array(&self, buffer: Buffer, count: usize) -> Result<ArrayRef> {
+        let data = ArrayData::builder(self.light.clone()).len(count);
+        Ok(make_array(
+            data.add_buffer(buffer).align_buffers(true).build()?,
+        ))
     }
 
     /// Converts big-endian decimals of `width` bytes each.
@@ -142,17 +160,29 @@ impl ColumnFormat {
 
     /// Copies `count` strings out from between their lengths, and checks that text is UTF-8.
     fn strings(&self, mut bytes: &[u8], count: usize) -> Result<ArrayRef> {
-        let mut values = BinaryBuilder::with_capacity(count, bytes.len() - 4 * count);
-        for _ in 0..count {
+        /// A string of up to this size is moved as this many bytes, which takes no call.
+        const SHORT: usize = 32;
+        let mut values = vec![0u8; bytes.len() - 4 * count + SHORT];
+        let (mut offsets, mut end) = (vec![0i32; count + 1], 0);
+        for offset in &mut offsets[1..] {
             let len = bytes.try_get_u32_le().unwrap_or(u32::MAX) as usize;
-            let Some(value) = bytes.split_off(..len) else {
+            let to = &mut values[end..];
+            if len > bytes.len().min(to.len()) {
                 return exec_err!("a page ends within a string");
-            };
-            values.append_value(value);
+            } else if len <= SHORT && bytes.len().min(to.len()) >= SHORT {
+                to[..SHORT].copy_from_slice(&bytes[..SHORT]);
+            } else {
+                to[..len].copy_from_slice(&bytes[..len]);
+            }
+            (bytes, end) = (&bytes[len..], end + len);
+            // A page's size is a positive `i32`, so each offset is.
+            *offset = end as i32;
         }
+        values.truncate(end);
+        let (offsets, values) = (OffsetBuffer::new(offsets.into()), Buffer::from_vec(values));
         Ok(match self.light {
-            DataType::Utf8 => Arc::new(StringArray::try_from_binary(values.finish())?),
-            _ => Arc::new(values.finish()),
+            DataType::Utf8 => Arc::new(StringArray::try_new(offsets, values, None)?),
+            _ => Arc::new(BinaryArray::try_new(offsets, values, None)?),
         })
     }
 }
