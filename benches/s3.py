@@ -21,15 +21,16 @@ FILES, FILE_ROWS, DELAY = 4000, 1_000_000, 0.03
 # The time that a query gains from the first of these delays to the second gives its round trips.
 LONG_DELAYS = 0.3, 0.8
 SMALL_PAGES = partial(pq.write_table, write_page_index=True, use_dictionary=False, max_rows_per_page=4096)
-WRITERS = {**tables.WRITERS, "pyarrow, small pages and an index": SMALL_PAGES}
+WRITERS = dict(tables.WRITERS)
+WRITERS["pyarrow, small pages and an index"] = SMALL_PAGES
 
 
 def write(writer: str, folder: Path) -> None:
     rows = pa.table(list(tables.arranged("shuffled", FILE_ROWS, 2).T), names=["a1", "a2"])
     WRITERS[writer](rows, folder / "real.parquet")
     write_deltalake(folder, rows.schema.empty_table())
-    file = {"size": (folder / "real.parquet").stat().st_size, "modificationTime": 0, "dataChange": True}
-    file |= {"partitionValues": {}, "stats": json.dumps({"numRecords": FILE_ROWS})}
+    size, stats = (folder / "real.parquet").stat().st_size, json.dumps({"numRecords": FILE_ROWS})
+    file = {"size": size, "modificationTime": 0, "dataChange": True, "partitionValues": {}, "stats": stats}
     adds = (json.dumps({"add": file | {"path": f"{nth}.parquet"}}) for nth in range(FILES))
     (folder / f"_delta_log/{1:020}.json").write_text("\n".join(adds))
     DeltaTable(folder).create_checkpoint()
