@@ -22,7 +22,7 @@
 
 use std::sync::Arc;
 
-use datafusion::common::{Result, resources_datafusion_err};
+use datafusion::common::{Result, internal_datafusion_err, resources_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -40,8 +40,9 @@ pub(super) struct ReadBudget {
     most_in_flight: usize,
     /// One permit for each byte that may be in flight.
     in_flight: Arc<Semaphore>,
-    /// Whether a read waits for its permits, and is not refused.
-    waits: bool,
+    /// The same for the dictionaries that fetched pages turn out to use. Only a budget for reading
+    /// ahead has these permits, and it refuses a read in place of making it wait.
+    ahead_dictionaries: Option<Arc<Semaphore>>,
     budget: Box<dyn Budget>,
 }
 
@@ -59,7 +60,7 @@ impl ReadBudget {
         Arc::new(Self {
             in_flight: Arc::new(Semaphore::new(most_in_flight)),
             most_in_flight,
-            waits: true,
+            ahead_dictionaries: None,
             budget,
         })
     }
@@ -69,7 +70,7 @@ impl ReadBudget {
         Arc::new(Self {
             in_flight: Arc::new(Semaphore::new(self.most_in_flight)),
             most_in_flight: self.most_in_flight,
-            waits: false,
+            ahead_dictionaries: Some(Arc::new(Semaphore::new(self.most_in_flight))),
             budget: self.budget.fork(),
         })
     }
@@ -84,15 +85,29 @@ impl ReadBudget {
     /// that is larger than the bound takes all permits, and so goes alone. Only a budget for
     /// reading ahead fails, with `ResourcesExhausted`.
     pub async fn acquire_in_flight(&self, bytes: u64) -> Result<OwnedSemaphorePermit> {
-        let (all, permits) = (
-            self.in_flight.clone(),
-            bytes.min(self.most_in_flight as u64),
-        );
-        let permit = match self.waits {
-            true => all.acquire_many_owned(permits as u32).await.ok(),
-            false => all.try_acquire_many_owned(permits as u32).ok(),
-        };
-        permit.ok_or_else(|| resources_datafusion_err!("too much has been read ahead"))
+        if self.ahead_dictionaries.is_some() {
+            return self.acquire_now(&self.in_flight, bytes);
+        }
+        let permit = (self.in_flight.clone()).acquire_many_owned(self.permits(bytes));
+        permit
+            .await
+            .map_err(|error| internal_datafusion_err!("{error}"))
+    }
+
+    /// Counts `bytes` of dictionaries that a read was not known to need when it got its permit. Only
+    /// a block that is read ahead keeps them for long, so only its budget counts them, and may fail.
+    pub fn acquire_dictionaries(&self, bytes: u64) -> Result<Option<OwnedSemaphorePermit>> {
+        let permits = self.ahead_dictionaries.as_ref();
+        permits.map(|all| self.acquire_now(all, bytes)).transpose()
+    }
+
+    fn acquire_now(&self, all: &Arc<Semaphore>, bytes: u64) -> Result<OwnedSemaphorePermit> {
+        let permit = all.clone().try_acquire_many_owned(self.permits(bytes));
+        permit.map_err(|_| resources_datafusion_err!("too much has been read ahead"))
+    }
+
+    fn permits(&self, bytes: u64) -> u32 {
+        bytes.min(self.most_in_flight as u64) as u32
     }
 
     /// Reserves `bytes` in the memory pool until the result is dropped. Returns `None` if the pool
@@ -134,5 +149,7 @@ mod tests {
         assert!(acquire(&ahead).is_err() && acquire(&usual).is_ok());
         drop(held);
         assert!(acquire(&ahead).is_ok());
+        let _held = ahead.acquire_dictionaries(60).unwrap();
+        assert!(ahead.acquire_dictionaries(60).is_err() && acquire(&ahead).is_ok());
     }
 }

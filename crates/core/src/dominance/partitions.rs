@@ -15,7 +15,7 @@
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use arrow::array::{RecordBatch, UInt32Array};
-use arrow::compute::{take_arrays, take_record_batch};
+use arrow::compute::take_arrays;
 use hashbrown::DefaultHashBuilder;
 
 use super::budget::Budget;
@@ -23,7 +23,7 @@ use super::criterion::{Criterion, Order};
 use super::keys::encoder::group_values;
 use super::keys::groups::{Groups, hashes};
 use super::result::Result;
-use super::storage::{concat, detach};
+use super::storage::{concat, take_compactly};
 use super::threads;
 
 /// The number of rows that a partition should have.
@@ -36,7 +36,8 @@ const CHUNK_ROWS: usize = 131_072;
 const SAMPLE_ROWS: usize = 1024;
 
 /// Returns whether a sample of `batch` has at least one group for every two rows. For shuffled
-/// groups of equal size, that takes about 650 groups.
+/// groups of equal size, that takes about 650 groups. No group may have over an eighth of the sample,
+/// since its partition would have only one thread.
 pub(super) fn has_many_groups(order: &Order, batch: &RecordBatch) -> Result<bool> {
     if !order.has_groups() || batch.num_rows() < SAMPLE_ROWS {
         return Ok(false);
@@ -44,8 +45,10 @@ pub(super) fn has_many_groups(order: &Order, batch: &RecordBatch) -> Result<bool
     let sample = (0..SAMPLE_ROWS).map(|nth| (nth * batch.num_rows() / SAMPLE_ROWS) as u32);
     let sample = UInt32Array::from_iter_values(sample);
     let values = take_arrays(&order.values(batch), &sample, None)?;
-    let (groups, _) = Groups::fit(&group_values(&order.directions(), &values)?)?;
-    Ok(groups.len() >= SAMPLE_ROWS / 2)
+    let (groups, numbers) = Groups::fit(&group_values(&order.directions(), &values)?)?;
+    let mut sizes = vec![0; groups.len()];
+    (numbers.into_rows().into_iter()).for_each(|group| sizes[group as usize] += 1);
+    Ok(sizes.len() >= SAMPLE_ROWS / 2 && sizes.iter().all(|&size| size <= SAMPLE_ROWS / 8))
 }
 
 /// Returns the layer of each row of `batch`, as `rank` gives it for the row's partition.
@@ -132,7 +135,7 @@ impl Chunk {
         let places = UInt32Array::from(places);
         Ok(Self {
             first,
-            sorted: detach(&take_record_batch(rows, &places)?)?,
+            sorted: take_compactly(rows, &places, 1)?,
             places,
             starts,
         })

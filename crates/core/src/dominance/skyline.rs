@@ -267,7 +267,8 @@ impl Skyline {
         let unchecked: Vec<_> = self.pending.iter_mut().filter(|entry| !entry.1).collect();
         let drop_dominated = |(rows, _): &mut (RecordBatch, bool)| {
             self.budget.check_wanted()?;
-            *rows = select(rows, self.front.undominated(&self.order.values(rows))?)?;
+            let kept = self.front.undominated(&self.order.values(rows))?;
+            *rows = detach(&select(rows, kept)?)?;
             Ok(())
         };
         let outcomes = threads::map(unchecked.into_iter(), self.budget.threads(), drop_dominated);

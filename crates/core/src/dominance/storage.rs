@@ -126,8 +126,17 @@ pub(crate) fn select_parallel(
     if rows.len() == batch.num_rows() {
         return Ok(batch.clone());
     }
-    let rows = UInt32Array::from(rows);
-    let column = |column: &ArrayRef| own_bytes(&take(column, &rows, None)?);
+    take_compactly(batch, &rows.into(), threads)
+}
+
+/// Returns the `rows` of `batch`, on up to `threads` threads. Views get their own copy of their
+/// bytes, and dictionaries stay as they are.
+pub(crate) fn take_compactly(
+    batch: &RecordBatch,
+    rows: &UInt32Array,
+    threads: usize,
+) -> Result<RecordBatch> {
+    let column = |column: &ArrayRef| own_bytes(&take(column, rows, None)?);
     let columns = threads::map_large(batch.columns().iter(), threads, column);
     rebuild(
         batch.schema(),

@@ -295,11 +295,15 @@ impl<S: Source> SamplingLoop<'_, S> {
         let unstaked = (UNSTAKED_DRAWS - self.merged.blocks as f64).max(0.0);
         let needed = self.test.fewest_draws(self.selectivity.share()).ceil() + unstaked;
 
-        let is_first = self.merged.blocks == 0;
         let is_unclear = is_shrinking
             || self.source.is_filtered() && !self.selectivity.is_known()
-            || is_first && (self.deadline.is_set() || needed > MOST_SAMPLED * blocks);
-        let most = if is_unclear { FEW_AHEAD } else { MOST_AHEAD };
+            || self.merged.blocks == 0 && needed > MOST_SAMPLED * blocks;
+        let most = match (is_unclear, self.deadline.is_set()) {
+            (true, _) => FEW_AHEAD,
+            // Later draws delay the ones whose turn has come, and the time may end before theirs.
+            (false, true) => MOST_AHEAD.min(FEW_AHEAD * (1 + self.merged.blocks as usize)),
+            (false, false) => MOST_AHEAD,
+        };
         // The run may yet turn to a scan, which would fetch these blocks again.
         let count = needed.min(LEAST_HOPELESS * blocks) as usize;
         self.draws.read_ahead(&self.unread, count.min(most));

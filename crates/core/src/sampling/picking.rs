@@ -201,7 +201,11 @@ impl<'a, S: Source> WitnessPlan<'a, S> {
         let total: u64 = segments.iter().map(|(_, own)| own.end - own.start).sum();
 
         let blocks = algorithm.guarantee().map(|g| g.fewest_blocks());
-        let few = blocks.map_or(MOST_STRATA, |b| b.clamp(LEAST_STRATA, MOST_STRATA)) as usize;
+        // Under a deadline, each window is read in place of a draw that would certify the answer.
+        let few = match deadline.is_set() {
+            true => LEAST_STRATA,
+            false => blocks.map_or(MOST_STRATA, |b| b.clamp(LEAST_STRATA, MOST_STRATA)),
+        } as usize;
         let is_thinned = source.is_filtered() || order.directions().contains(&Direction::Diff);
         let is_small = total <= SMALL_TABLE && !deadline.is_set();
         Ok(Self {

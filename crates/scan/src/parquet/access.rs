@@ -12,6 +12,7 @@ use datafusion::datasource::physical_plan::ParquetFileReaderFactory;
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::metrics::Count;
 use futures::future::try_join_all;
+use tokio::sync::Semaphore;
 
 use super::chunk::ChunkFetcher;
 use super::decode;
@@ -33,6 +34,10 @@ const MOST_LAYOUT_BYTES: usize = 32 << 20;
 /// Counting groups does so little for each row that it pays to take a whole page as one batch.
 const GROUPS_BATCH_ROWS: usize = 32_768;
 
+/// The most requests that a query has under way for one table. An embedder's store may have no limit
+/// of its own, and a process usually has one of 1,024 open files.
+const MOST_REQUESTS: usize = 256;
+
 /// The settings, caches and counters that all reads of one query share.
 pub(super) struct FileAccess {
     footers: FooterReader,
@@ -53,6 +58,7 @@ pub(super) struct FileAccess {
     next_file_number: AtomicUsize,
     batch_size: usize,
     bytes_read: Count,
+    requests: Arc<Semaphore>,
 }
 
 impl FileAccess {
@@ -74,13 +80,17 @@ impl FileAccess {
             next_file_number: AtomicUsize::new(0),
             batch_size: context.session_config().batch_size(),
             bytes_read,
+            requests: Arc::new(Semaphore::new(MOST_REQUESTS)),
         }
     }
 
     /// Returns a reader of a file's bytes, without making any request.
     pub fn object(&self, location: &Location) -> Result<ObjectReader> {
         let (readers, bytes_read) = (self.readers.clone(), self.bytes_read.clone());
-        ObjectReader::new(location.clone(), &self.footers.runtime, readers, bytes_read)
+        let runtime = &self.footers.runtime;
+        let mut object = ObjectReader::new(location.clone(), runtime, readers, bytes_read)?;
+        object.requests = Some(self.requests.clone());
+        Ok(object)
     }
 
     /// Reads the footer of a file, and finds out whether the file is on local disk.

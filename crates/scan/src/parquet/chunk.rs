@@ -64,8 +64,8 @@ pub(super) struct FetchedChunks {
     pub group: RowGroup,
     pub chunks: Vec<ColumnChunk>,
     pub data: Arc<ByteSource>,
-    /// The permit and the memory for the downloaded bytes. A local file needs neither.
-    _in_flight: Option<(OwnedSemaphorePermit, Option<TransientReservation>)>,
+    /// The permits and the memory for the downloaded bytes. A local file needs neither.
+    _in_flight: Option<(Vec<OwnedSemaphorePermit>, Option<TransientReservation>)>,
     /// The memory for the pages that the decoders hold decompressed.
     _decoding: Option<TransientReservation>,
 }
@@ -234,11 +234,14 @@ impl ChunkFetcher {
                 let ranges =
                     ranges.chain(requests.iter().filter_map(ChunkRequest::certain_dictionary));
                 let bytes = ranges.map(|range| range.end - range.start).sum::<u64>();
-                let in_flight = (
-                    read_budget.acquire_in_flight(bytes).await?,
-                    read_budget.reserve_transient(bytes),
-                );
-                (self.download(group, &mut requests).await?, Some(in_flight))
+                let permit = read_budget.acquire_in_flight(bytes).await?;
+                let reservation = read_budget.reserve_transient(bytes);
+                let fetched = self.download(group, &mut requests).await?;
+                let heads = requests.iter().flat_map(|request| &request.dictionary_head);
+                let held = fetched.len() + heads.map(|head| head.buffer().len()).sum::<usize>();
+                let more = read_budget.acquire_dictionaries((held as u64).saturating_sub(bytes))?;
+                let permits = more.into_iter().chain([permit]).collect();
+                (ByteSource::Fetched(fetched), Some((permits, reservation)))
             }
         };
         let used = requests
@@ -267,7 +270,7 @@ impl ChunkFetcher {
         &self,
         group: &RowGroup,
         requests: &mut [ChunkRequest<'_>],
-    ) -> Result<ByteSource> {
+    ) -> Result<FetchedRanges> {
         let (mut kept, mut missing) = (Vec::new(), Vec::new());
         for range in requests.iter().flat_map(|request| &request.ranges) {
             match self.kept(group, range) {
@@ -288,7 +291,7 @@ impl ChunkFetcher {
             }
         }
         let discovered = try_join_all(discovered).await?.into_iter().flatten();
-        Ok(ByteSource::Fetched(fetched.with(discovered)))
+        Ok(fetched.with(discovered))
     }
 
     /// Returns the dictionary with its offset, if the fetched `pages` of `request` use it. If its

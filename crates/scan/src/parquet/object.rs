@@ -16,7 +16,7 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::parquet::arrow::async_reader::AsyncFileReader;
 use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet};
 use object_store::{GetOptions, GetResult, GetResultPayload, ObjectStore, ObjectStoreExt};
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, Semaphore, SemaphorePermit};
 
 use super::byte_source::FetchedRanges;
 use super::local::{LocalFile, changed};
@@ -40,6 +40,9 @@ pub(super) struct ObjectReader {
     /// The bytes that were fetched with the footer. They often hold the page index too.
     tail: FetchedRanges,
     bytes_read: Count,
+    /// One permit for each request that the readers of a query may have under way, if they have a
+    /// limit.
+    pub requests: Option<Arc<Semaphore>>,
 }
 
 impl ObjectReader {
@@ -57,6 +60,7 @@ impl ObjectReader {
             location,
             readers,
             bytes_read,
+            requests: None,
         })
     }
 
@@ -144,6 +148,8 @@ impl ObjectReader {
     /// read. The tail of a remote file is kept, to serve later ranges that lie inside it.
     pub async fn fetch_tail(&mut self, len: u64) -> Result<Bytes> {
         let start = self.location.meta.size.saturating_sub(len);
+        let requests = self.requests.clone();
+        let _turn = turn(&requests).await;
         let result = self.get(start..self.location.meta.size).await?;
         if let GetResultPayload::File(_, path) = &result.payload {
             self.set_local_path(path.clone());
@@ -174,6 +180,7 @@ impl ObjectReader {
         if let Ok(bytes) = self.tail.bytes_from(range.start, len) {
             return Ok(bytes.slice(..len));
         }
+        let _turn = turn(&self.requests).await;
         let bytes = match self.custom_reader()? {
             Some(mut reader) => reader.get_bytes(range.clone()).await?,
             None => self.get(range.clone()).await?.bytes().await?,
@@ -205,6 +212,11 @@ impl ObjectReader {
         }
         Ok(result)
     }
+}
+
+/// Waits until another request may be made. The request counts until the result is dropped.
+async fn turn(requests: &Option<Arc<Semaphore>>) -> Option<SemaphorePermit<'_>> {
+    requests.as_ref()?.acquire().await.ok()
 }
 
 /// Returns `bytes` if the store sent exactly as many as `range` asked for.

@@ -1,8 +1,8 @@
 //! Hands the pages of one column chunk to the decoders, once each has passed its checks.
 //!
-//! The `parquet` crate reads a page, verifies its checksum and decompresses it. [`CheckedPages`]
-//! wraps that reader, so that neither the Arrow reader nor `direct/` gets a page whose header is at
-//! odds with the rest of the file. `checks.rs` lists what is compared.
+//! The `parquet` crate reads a page and verifies its checksum, and it or `decompress.rs` decompresses
+//! the page. [`CheckedPages`] wraps that reader, so that neither the Arrow reader nor `direct/` gets a
+//! page whose header is at odds with the rest of the file. `checks.rs` lists what is compared.
 
 use std::io::Read;
 use std::sync::Arc;

@@ -123,7 +123,7 @@ impl PageStepper {
         let _turn = chunk.turn.lock().await;
         let mut found = chunk.found.lock().clone();
         // `rest` has the bytes from the cursor on that have been fetched, which are no whole page.
-        let (mut rest, mut dictionary) = (Bytes::new(), None);
+        let mut rest = Bytes::new();
         let parse = |bytes: &Bytes| header::parse(bytes).map_err(|error| damaged(metadata, error));
         while !found.reach(row + 1) {
             let start = found.cursor.offset + rest.len() as u64;
@@ -139,6 +139,7 @@ impl PageStepper {
                 true => fetched,
                 false => [rest, fetched].concat().into(),
             };
+            let mut dictionary = None;
             while !found.cursor.is_at_end()
                 && let Some(header) = parse(&rest)?.filter(|h| h.bytes <= rest.len() as u64)
             {
@@ -155,9 +156,8 @@ impl PageStepper {
                         fetcher.keep(group, *at, page).await?;
                     }
                 }
-                // A slice would keep a whole request in memory while the next one waits.
-                dictionary.take_if(|_| encoding.is_some_and(|e| e != ValueEncoding::Coded));
             }
+            // A slice would keep a whole response in memory while the next request waits.
             rest = Bytes::copy_from_slice(&rest);
         }
         let rows = found.rows_around(row);

@@ -243,7 +243,7 @@ impl Table for ParquetTable {
         let located: Option<Vec<&ChunkPages>> = layout.iter().map(Option::as_ref).collect();
         let largest = located.and_then(|all| all.into_iter().zip(sizes).max_by_key(|c| c.1));
         let page = largest.map(|(pages, _)| pages.rows(pages.page_of(row - start)));
-        let page = page.map(|page| match self.is_remote {
+        let page = page.map(|page| match group.file.object.cannot_be_local() {
             true => page,
             false => direct::block_in(page, row - start, group, &projection.plan.skim),
         });

@@ -127,7 +127,9 @@ impl ManifestListEntry {
                 let range = |name| {
                     transforms::range(&partition.transform, &bound(name, stored)?, data_type)
                 };
-                (range("lower_bound")?.0, range("upper_bound")?.1)
+                // A last partition without a maximum may hold the least values, wrapped around.
+                let max = Some(range("upper_bound")?.1).filter(|max| max.is_valid(0))?;
+                (range("lower_bound")?.0, max)
             };
             let nulls = bounds.nulls.as_primitive().clone();
             Bounds::stored(range, nulls, data_type, |_| true).ok()

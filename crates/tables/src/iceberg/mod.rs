@@ -148,7 +148,9 @@ impl IcebergSource {
             version,
             manifest: manifest.clone(),
         };
-        self.env.cache_put(key, Arc::new(cached), manifest.memory());
+        // The outline keeps the parsed metadata, which is about as large as its text.
+        let memory = manifest.memory() + bytes.len();
+        self.env.cache_put(key, Arc::new(cached), memory);
         Ok(manifest)
     }
 

@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray};
 use datafusion::arrow::compute::kernels::zip::zip;
-use datafusion::arrow::compute::{cast, is_not_null};
+use datafusion::arrow::compute::{cast, is_not_null, is_null, nullif};
 use datafusion::arrow::datatypes::{DataType, Date32Type, Int64Type, IntervalYearMonthType};
 use datafusion::common::{Result, ScalarValue};
 
@@ -106,7 +106,10 @@ pub(super) fn range(
     let bound = |of: &dyn Fn(i64) -> Option<i64>| {
         typed(values.iter().map(|v| of(v?)).collect(), source).ok()
     };
-    bound(&first).zip(bound(&last))
+    // A truncated value that lies below the least integer wraps around, to a partition that ends
+    // past the greatest. Such a partition has no lower bound either.
+    let (min, max) = bound(&first).zip(bound(&last))?;
+    Some((nullif(&min, &is_null(&max).ok()?).ok()?, max))
 }
 
 /// Returns the non-negative Murmur3 hash of `value` that the specification defines. A value's
@@ -145,5 +148,21 @@ fn hashes_are_those_of_the_specification() {
         (ScalarValue::from("iceberg"), 1_210_000_089),
     ] {
         assert_eq!(hash(&value), Some((expected & i32::MAX).into()), "{value}");
+    }
+}
+
+#[test]
+fn a_truncated_value_that_has_wrapped_around_gives_no_bounds() {
+    for (source, wrapped) in [
+        (DataType::Int32, i64::from(i32::MIN.wrapping_sub(2))),
+        (DataType::Int64, i64::MIN.wrapping_sub(2)),
+    ] {
+        let values: ArrayRef = Arc::new(Int64Array::from(vec![wrapped, 20]));
+        let (min, max) = range("truncate[10]", &values, &source).unwrap();
+        let known = |bounds: &ArrayRef| Vec::from_iter(&numbers(bounds).unwrap());
+        assert_eq!(
+            [known(&min), known(&max)],
+            [[None, Some(20)], [None, Some(29)]]
+        );
     }
 }

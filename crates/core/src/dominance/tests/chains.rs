@@ -1,6 +1,8 @@
 //! Tests `THEN` against brute force on one number for each chain, which is ordered as the chain is.
 
 use arrow::array::{Float64Array, StringArray};
+use arrow::compute::cast;
+use arrow::datatypes::DataType;
 
 use super::*;
 
@@ -24,6 +26,16 @@ fn typed(kind: usize, values: impl Iterator<Item = Option<i64>>) -> ArrayRef {
 /// Generates a batch with row numbers, its order, and the same rows as a group and one number for
 /// each chain.
 fn chained_case(rng: &mut Xoshiro256PlusPlus, len: usize) -> (RecordBatch, Order, Vec<Row>) {
+    let groups = rng.random_range(1..3);
+    case_in_groups(rng, len, groups)
+}
+
+/// Works like [`chained_case`], with rows that are dealt into this many `groups` in turn.
+fn case_in_groups(
+    rng: &mut Xoshiro256PlusPlus,
+    len: usize,
+    groups: i64,
+) -> (RecordBatch, Order, Vec<Row>) {
     use Direction::*;
     let (mut columns, mut criteria, mut ranked) = (Vec::new(), Vec::new(), vec![Row::new(); len]);
     for chain in 0..rng.random_range(1..4) {
@@ -42,7 +54,6 @@ fn chained_case(rng: &mut Xoshiro256PlusPlus, len: usize) -> (RecordBatch, Order
             columns.push(typed(rng.random_range(0..4), values.into_iter()));
         }
     }
-    let groups = rng.random_range(1..3);
     if groups > 1 {
         let (column, direction) = (columns.len(), Diff);
         criteria.insert(0, Criterion { column, direction });
@@ -83,6 +94,59 @@ fn chains_of_any_types_equal_brute_force() {
         }
         assert_eq!(ranked_ids(skyline), expected, "case {case}: {order:?}");
     }
+}
+
+#[test]
+fn chains_in_partitions_equal_brute_force() {
+    const GROUPS: usize = 7001;
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(9);
+    for case in 0..8 {
+        let (batch, order, ranked) = case_in_groups(&mut rng, 5 * GROUPS, GROUPS as i64);
+        let ranks = rank_rows(&order, &batch, &FourThreads).unwrap();
+        for group in 0..GROUPS {
+            let own = Vec::from_iter(ranked[group..].iter().step_by(GROUPS).cloned());
+            let expected = brute_force_ranks(&own, &ranked_directions(&own)).into_iter();
+            let expected = expected.map(|rank| if rank > order.layers { 0 } else { rank });
+            let found = ranks[group..].iter().step_by(GROUPS).copied();
+            assert!(found.eq(expected), "case {case}, group {group}");
+        }
+    }
+}
+
+#[test]
+fn a_champion_of_any_types_removes_only_rows_that_it_dominates() {
+    let (mut rng, mut removed) = (Xoshiro256PlusPlus::seed_from_u64(10), 0);
+    for case in 0..200 {
+        let (batch, order, ranked) = case_in_groups(&mut rng, 400, 1);
+        let fitted = order.values(&batch.slice(0, 20));
+        let (encoder, _) = Encoder::fit(&order.directions(), &fitted).unwrap();
+        let links = encoder.packed_links(&fitted).unwrap().unpack();
+        let (champion, mut point) = (case % 20, vec![0; links.width()]);
+        links.copy_row(champion, &mut point);
+
+        let mut values = order.values(&batch);
+        for column in values.iter_mut().filter(|_| rng.random_bool(0.5)) {
+            let entries = Box::new(column.data_type().clone());
+            *column = cast(
+                column,
+                &DataType::Dictionary(DataType::Int32.into(), entries),
+            )
+            .unwrap();
+        }
+        let kept = encoder
+            .survivors_of_point(&point, &values)
+            .unwrap()
+            .unwrap();
+        let (champion, directions) = (&ranked[champion], ranked_directions(&ranked));
+        for (_, row) in (0..).zip(&ranked).filter(|row| !kept.contains(&row.0)) {
+            assert!(
+                champion != row && covers(champion, row, &directions),
+                "case {case}"
+            );
+            removed += 1;
+        }
+    }
+    assert!(removed > 1000, "{removed}");
 }
 
 #[test]
