@@ -465,18 +465,21 @@ async fn a_selective_filter_spares_the_criteria_of_most_drawn_blocks() {
     // The first run also reads the page index.
     run(&context, &sql).await;
     store.take_bytes();
-    let (ids, report) = reported(&context, &sql).await;
 
     let matching = points.iter().zip(&is_open).filter(|row| *row.1);
     let matching = Vec::from_iter(matching.map(|row| *row.0));
-    assert!(ids.iter().all(|&id| is_open[id]));
-    assert!(points::error(&ids, &points, &matching, 2) <= 0.1);
-    // Without probing, the test would read ln(1/δ)/ε / 0.05 = 600 pages of each criterion.
-    let (unprobed_rows, bytes) = (600 * 100, store.take_bytes());
-    assert!(
-        !report.exact && report.rows_read < unprobed_rows / 4,
-        "{report}"
-    );
+    // A few early losses can treble the cost of one run, so several are added up.
+    let (seeds, mut rows_read) = (4, 0);
+    for seed in 0..seeds {
+        run(&context, &format!("SET skyline.seed = {seed}")).await;
+        let (ids, report) = reported(&context, &sql).await;
+        assert!(!report.exact && ids.iter().all(|&id| is_open[id]));
+        assert!(points::error(&ids, &points, &matching, 2) <= 0.1);
+        rows_read += report.rows_read;
+    }
+    // Without probing, a test would read ln(1/δ)/ε / 0.05 = 600 pages of each criterion.
+    let (unprobed_rows, bytes) = (seeds * 600 * 100, store.take_bytes());
+    assert!(rows_read < unprobed_rows / 4, "{rows_read}");
     assert!(bytes < unprobed_rows * 16 / 3, "{bytes}");
 }
 

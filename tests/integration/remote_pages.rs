@@ -156,7 +156,9 @@ async fn a_page_gets_as_much_of_its_dictionary_as_it_uses() {
         let store = Counting::table(&context, [encode(&rows.unwrap(), properties)]).await;
 
         for first in (0..FILE_ROWS).step_by(7001) {
-            let sql = format!("SELECT x FROM t WHERE id >= {first} SKYLINE OF id / 50");
+            let last = first + 49;
+            let sql =
+                format!("SELECT x FROM t WHERE id BETWEEN {first} AND {last} SKYLINE OF id / 50");
             let found = run(&context, &sql).await;
             let found = concat_batches(&found[0].schema(), &found).unwrap();
             let expected = values.slice(first, 50 - first % 50);

@@ -254,8 +254,13 @@ async fn bytes_at_the_store_stay_flat_when_the_table_grows_tenfold() {
         )
         .await;
         let report = context.take_skyline_reports().remove(0);
-        bytes.push(store.take_bytes());
-        assert_eq!(report.bytes_read.as_ref(), bytes.last());
+        // The requests for blocks that were not needed after all are dropped before they are served.
+        let (requested, served) = (report.bytes_read.unwrap(), store.take_bytes());
+        assert!(
+            (served..served * 5 / 4).contains(&requested),
+            "{requested}, {served}"
+        );
+        bytes.push(served);
         assert!(
             store.most_waiting.load(SeqCst) >= 8,
             "the reads of a round run one by one"

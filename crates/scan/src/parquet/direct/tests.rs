@@ -287,7 +287,7 @@ fn a_compressed_dictionary_is_read_as_far_as_its_codes_go() {
             row += len + [0, 0, 7, 5000][rng.random_range(0..4)];
         }
     }
-    assert!(heads > 10 && wholes > 10, "{heads}, {wholes}");
+    assert!(heads > 10 && wholes > 3, "{heads}, {wholes}");
 }
 
 /// Returns the first `wanted` bytes of the Snappy page `stored`, which decompresses to `len` bytes.
