@@ -11,7 +11,7 @@
 
 #[cfg(feature = "catalogs")]
 use datafusion::common::plan_err;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, Result, not_impl_err};
 #[cfg(feature = "catalogs")]
 use datafusion::execution::SessionState;
 #[cfg(feature = "catalogs")]
@@ -49,13 +49,26 @@ enum OptionValue {
     Variable(String),
 }
 
-/// Parses `tokens` if they start with `ATTACH` or `DETACH`, and otherwise returns `None`.
-/// `normalizes` says whether a name without quotes is put in lower case.
+/// Parses `tokens` if they start with `ATTACH` or `DETACH`, and otherwise returns `None`. It
+/// also refuses `CREATE SECRET`. `normalizes` says whether a name without quotes is put in lower
+/// case.
 pub(super) fn parse(tokens: &[TokenWithSpan], normalizes: bool) -> Option<Result<Statement>> {
     let is_end = |token: &&TokenWithSpan| matches!(token.token, Token::SemiColon | Token::EOF);
     let mut tokens = (tokens.iter().filter(|token| !is_blank(token)))
         .skip_while(is_end)
         .peekable();
+    // DataFusion would refuse DuckDB's `CREATE SECRET` by quoting all of it.
+    let is_prefix = |token: &&TokenWithSpan| is_word(token, "OR REPLACE PERSISTENT TEMPORARY TEMP");
+    let mut words = tokens.clone().filter(|token| !is_prefix(token));
+    if ["CREATE", "SECRET"]
+        .iter()
+        .all(|word| words.next().is_some_and(|token| is_word(token, word)))
+    {
+        return Some(not_impl_err!(
+            "CREATE SECRET. A store takes its credentials from the environment, and a catalog from \
+             the options of ATTACH"
+        ));
+    }
     tokens
         .peek()
         .filter(|verb| is_word(verb, "ATTACH DETACH"))?;

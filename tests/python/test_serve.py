@@ -102,6 +102,7 @@ def test_adbc_sets_and_gets_session_options(serve, cookies):
         raw.set_options(**{f"{option}.catalog": "datafusion", f"{option}erase.skyline.seed": ""})
         fetch(connection, "SET skyline.sampling = 'rows'")
         expected = {"catalog": "datafusion", "schema": "public", "skyline.sampling": "rows"}
+        expected["skyline.rewrite_exists"] = "true"
         assert json.loads(raw.get_option(f"{option}s")) == expected
         for name, value, cause in [
             ("catalog", "absent", "invalid value"),

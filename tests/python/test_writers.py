@@ -71,7 +71,7 @@ def test_iceberg_after_an_overwrite_and_a_change_of_partitions(program, catalog,
     copy = Path(shutil.move(tmp_path / "n/t", tmp_path / "copy"))
     assert_holds_the_kept_rows(program, copy)
     program.ids(f"SELECT id FROM '{copy}' SKYLINE OF a")
-    assert Path(table.metadata_location).name in program.reports[0]["note"]
+    assert Path(table.metadata_location).name in program.reports[0]["warning"]
     assert "Iceberg" in program.refusal(f"SELECT * FROM '{copy}/data/'")
 
 
