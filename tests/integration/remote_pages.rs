@@ -99,6 +99,16 @@ async fn pages_without_an_index_are_the_same_whatever_is_remembered() {
             "{warm} of {cold} bytes"
         );
 
+        // DataFusion's own scan serves as well.
+        let other = tempfile::tempdir().unwrap();
+        let plain = "SELECT sum(id + a + b + c) FROM 's3://lake/t/' WHERE id % 2 = 0";
+        run(&lake_session(&store, Some(other.path())), plain).await;
+        let (found, warm) = cost(Some(other.path())).await;
+        assert!(
+            found == expected && warm < cold / 5,
+            "{warm} of {cold} bytes"
+        );
+
         for folder in std::fs::read_dir(cache.path().join("pages")).unwrap() {
             for file in std::fs::read_dir(folder.unwrap().path()).unwrap() {
                 let (path, digit) = (file.unwrap().path(), |byte: &u8| *byte == b'1');

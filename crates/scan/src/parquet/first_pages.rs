@@ -7,6 +7,7 @@ use datafusion::parquet::file::metadata::ColumnChunkMetaData;
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
 use serde::{Deserialize, Serialize};
 
+use super::byte_source::ByteSource;
 use super::header::PageHeader;
 use super::pages::{ChunkPages, PageCursor};
 
@@ -38,6 +39,15 @@ impl FirstPages {
             self.pages.push(page);
         }
         self.cursor.check_sum(chunk)
+    }
+
+    /// Adds all remaining pages, whose bytes must be in `data`. Returns `None` if the chunk is damaged.
+    pub fn completed(mut self, chunk: &ColumnChunkMetaData, data: &ByteSource) -> Option<Self> {
+        while !self.cursor.is_at_end() {
+            let header = data.header(self.cursor.offset).ok()?;
+            self.push(chunk, header).ok()?;
+        }
+        Some(self)
     }
 
     /// Returns whether the pages hold all rows before `end`, and may be relied on.

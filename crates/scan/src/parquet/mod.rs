@@ -37,8 +37,9 @@
 //! 4. **Mark deleted rows.** In a Delta or Iceberg table, `deletes.rs` gives one bit for each row
 //!    of the run, which says whether the row is live.
 //! 5. **Fetch.** `chunk.rs` picks the pages of each leaf that overlap the run, and the dictionary
-//!    only if those pages use it (`dictionary_head.rs`: only as far). `object.rs` downloads them from a store. A local file is only
-//!    opened (`local.rs`), and read during step 6. `byte_source.rs` hides that difference.
+//!    only if those pages use it, or just its first entries (`dictionary_head.rs`). `object.rs`
+//!    downloads them from a store. A local file is only opened (`local.rs`), and read during step 6.
+//!    `byte_source.rs` hides that difference.
 //! 6. **Decode.** `decode.rs` turns the pages into Arrow arrays of exactly the run's rows. It uses
 //!    `direct/` for the columns that can be skimmed, and the `parquet` crate's reader for the rest.
 //!    Both get their pages from `page_reader.rs`, which refuses those with a damaged header.
@@ -64,6 +65,7 @@
 //! | `deletion_vector.rs` | Parses the bitmaps of deleted rows |
 //! | `file.rs` | Has the types for an open file and its row groups |
 //! | `first_pages.rs` | Has the pages that stepping has found in one chunk |
+//! | `stock_pages.rs` | Notes the pages of chunks that DataFusion's own scan fetches |
 //! | `memo.rs`, `cache.rs`, `disk_cache.rs` | Share what has been read: in a query, a session, and between processes |
 
 mod access;
@@ -102,6 +104,7 @@ mod projection;
 mod segments;
 mod statistics;
 mod stepping;
+mod stock_pages;
 mod struct_nulls;
 mod table;
 mod trust;
@@ -109,6 +112,7 @@ mod trusted_footer;
 mod types;
 pub use disk_cache::PageCacheFolder;
 pub use footer::FooterReader;
+pub(super) use stock_pages::PageNotingFactory;
 pub(super) use struct_nulls::has_required_fields;
 pub(super) use table::ParquetTable;
 pub(super) use trusted_footer::trusted_footer;

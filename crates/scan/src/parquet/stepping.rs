@@ -35,6 +35,7 @@ use super::file::RowGroup;
 use super::first_pages::FirstPages;
 use super::header::{self, PageHeader, ValueEncoding};
 use super::pages::{ChunkPages, damaged};
+use crate::manifest::Location;
 use crate::read_budget::ReadBudget;
 
 /// The most rows of a row group that is fetched whole. Such a group has few pages, and with DuckDB's
@@ -54,10 +55,14 @@ const MOST_CHUNKS: usize = 16_384;
 /// Returns whether the pages of a leaf in `group` are worth finding by stepping, if it has no page
 /// index. That depends on the file alone.
 pub(super) fn suits(group: &RowGroup, leaf: usize) -> bool {
-    let object = &group.file.object;
+    let (object, chunk) = (&group.file.object, group.metadata().column(leaf));
+    is_worth_stepping(chunk, group.rows()) && object.cannot_be_local() && object.is_cacheable()
+}
+
+/// Returns the part of [`suits`] that depends on a chunk with `rows` rows, and not on where it lies.
+pub(super) fn is_worth_stepping(chunk: &ColumnChunkMetaData, rows: usize) -> bool {
     // The header of a repeated column's page need not say how many rows the page has.
-    let is_flat = group.metadata().column(leaf).column_descr().max_rep_level() == 0;
-    is_flat && group.rows() > MOST_WHOLE_ROWS && object.cannot_be_local() && object.is_cacheable()
+    chunk.column_descr().max_rep_level() == 0 && rows > MOST_WHOLE_ROWS
 }
 
 /// Steps over page headers for all reads of one query.
@@ -96,17 +101,10 @@ impl PageStepper {
     /// the decoder to report.
     pub fn learn(&self, group: &RowGroup, leaf: usize, data: &ByteSource) {
         let (chunk, metadata) = (self.chunk(group, leaf), group.metadata().column(leaf));
-        let mut found = chunk.found.lock().clone();
-        while !found.cursor.is_at_end() {
-            let header = data.header(found.cursor.offset);
-            if header
-                .and_then(|header| found.push(metadata, header))
-                .is_err()
-            {
-                return;
-            }
+        let known = chunk.found.lock().clone();
+        if let Some(all) = known.completed(metadata, data) {
+            self.remember(group, leaf, &chunk, all);
         }
-        self.remember(group, leaf, &chunk, found);
     }
 
     /// Returns the rows of the page that holds `row` in a leaf. If that page has to be fetched to be
@@ -172,7 +170,7 @@ impl PageStepper {
             return chunk.clone();
         }
         let found = (self.session.first_pages(group, leaf))
-            .or_else(|| self.disk.as_ref()?.load(&disk_key(group, leaf)))
+            .or_else(|| self.disk.as_ref()?.load(&key_of(group, leaf)))
             .unwrap_or_else(|| FirstPages::none(group.metadata().column(leaf), group.rows()));
         let chunk = SteppedChunk {
             found: Mutex::new(found),
@@ -190,7 +188,7 @@ impl PageStepper {
         let mut known = chunk.found.lock();
         if found.cursor.offset > known.cursor.offset {
             if let Some(disk) = &self.disk {
-                disk.save(&disk_key(group, leaf), &found);
+                disk.save(&key_of(group, leaf), &found);
             }
             self.session.keep_first_pages(group, leaf, found.clone());
             *known = found;
@@ -198,9 +196,16 @@ impl PageStepper {
     }
 }
 
-/// Returns a text that names one column chunk in one version of a file.
-fn disk_key(group: &RowGroup, leaf: usize) -> String {
-    let (location, chunk) = (&group.file.object.location, group.metadata().column(leaf));
+fn key_of(group: &RowGroup, leaf: usize) -> String {
+    disk_key(
+        &group.file.object.location,
+        group.metadata().column(leaf),
+        group.rows(),
+    )
+}
+
+/// Returns a text that names one column chunk, which has `rows` rows, in one version of a file.
+pub(super) fn disk_key(location: &Location, chunk: &ColumnChunkMetaData, rows: usize) -> String {
     let (store, file) = (location.store.as_str(), &location.meta);
     let version = (
         file.size,
@@ -208,7 +213,7 @@ fn disk_key(group: &RowGroup, leaf: usize) -> String {
         crate::e_tag(file),
         &file.version,
     );
-    let place = (chunk.byte_range(), group.rows());
+    let place = (chunk.byte_range(), rows);
     format!("{:?}", (store, file.location.as_ref(), version, place))
 }
 

@@ -9,7 +9,9 @@ use datafusion::common::config::TableParquetOptions;
 use datafusion::common::stats::Precision;
 use datafusion::common::{ColumnStatistics, Result, ScalarValue, Statistics};
 use datafusion::datasource::physical_plan::parquet::CachedParquetFileReaderFactory;
-use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
+use datafusion::datasource::physical_plan::{
+    FileGroup, FileScanConfigBuilder, ParquetFileReaderFactory, ParquetSource,
+};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::ExecutionPlan;
@@ -17,7 +19,7 @@ use datafusion::physical_plan::empty::EmptyExec;
 
 use super::layout::FileScanLayout;
 use crate::manifest::Manifest;
-use crate::parquet::DurationAdapterFactory;
+use crate::parquet::{DurationAdapterFactory, PageCacheFolder, PageNotingFactory};
 
 /// The greatest product of files and columns for which the scan gets each file's statistics.
 /// DataFusion takes 400 bytes for each, so a larger table gives it only the total row count.
@@ -31,6 +33,7 @@ pub struct StockScan {
     partitions: Vec<String>,
     options: TableParquetOptions,
     runtime: Arc<RuntimeEnv>,
+    page_cache: Option<Arc<PageCacheFolder>>,
 }
 
 impl StockScan {
@@ -51,6 +54,7 @@ impl StockScan {
             partitions: partitions.to_vec(),
             options,
             runtime: session.runtime_env().clone(),
+            page_cache: session.config().get_extension(),
         })
     }
 
@@ -90,9 +94,22 @@ impl StockScan {
         let url = first.location.store.as_ref();
         let cache = self.runtime.cache_manager.get_file_metadata_cache();
         let readers = CachedParquetFileReaderFactory::new(self.runtime.object_store(url)?, cache);
+        let mut readers: Arc<dyn ParquetFileReaderFactory> = Arc::new(readers);
+        if let Some(cache) = self
+            .page_cache
+            .clone()
+            .filter(|_| first.location.is_remote())
+        {
+            let (inner, store) = (readers, first.location.store.clone());
+            readers = Arc::new(PageNotingFactory {
+                inner,
+                store,
+                cache,
+            });
+        }
         let mut source = ParquetSource::new(table)
             .with_table_parquet_options(self.options.clone())
-            .with_parquet_file_reader_factory(Arc::new(readers));
+            .with_parquet_file_reader_factory(readers);
         if let Some(bytes) = self.options.global.metadata_size_hint {
             source = source.with_metadata_size_hint(bytes);
         }
