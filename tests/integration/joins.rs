@@ -469,7 +469,7 @@ async fn a_selective_filter_spares_the_criteria_of_most_drawn_blocks() {
     let matching = points.iter().zip(&is_open).filter(|row| *row.1);
     let matching = Vec::from_iter(matching.map(|row| *row.0));
     // A few early losses can treble the cost of one run, so several are added up.
-    let (seeds, mut rows_read) = (4, 0);
+    let (seeds, mut rows_read) = (12, 0);
     for seed in 0..seeds {
         run(&context, &format!("SET skyline.seed = {seed}")).await;
         let (ids, report) = reported(&context, &sql).await;
