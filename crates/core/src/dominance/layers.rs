@@ -7,7 +7,7 @@
 
 use super::budget::{Budget, Unlimited};
 use super::index::Index;
-use super::index::arrange::arranged;
+use super::index::arrange::all_arranged;
 use super::index::tree::{Layering, Tree};
 use super::kernels::{Kernel, LANES, Relation, vectorized};
 use super::keys::Keys;
@@ -105,14 +105,22 @@ pub(crate) fn rows_where(ranks: &[u32], test: impl Fn(u32) -> bool) -> Vec<u32> 
 
 /// Ranks every row in one pass over a tree, visiting each row after all rows that dominate it.
 fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
-    let order = arranged(keys, &keys.all_rows(), LANES, budget.threads());
+    let order = all_arranged(keys, LANES, budget)?;
     let tree = Tree::of_arranged(keys.take_parallel(&order, budget.threads()));
-    let mut best_first = keys.all_rows();
-    best_first.sort_unstable_by(|&a, &b| tree.rows().compare_rows(a, b));
-    let mut layering = Layering::new(&tree);
-    for rows in best_first.chunks(CHUNK_ROWS) {
+    let by_keys = |&a: &u32, &b: &u32| tree.rows().compare_rows(a, b);
+    let (mut rows, mut layering) = (keys.all_rows(), Layering::new(&tree));
+    // The rows are sorted by halving, best half first, so that the sort too can be cancelled.
+    let mut unsorted = vec![&mut rows[..]];
+    while let Some(rows) = unsorted.pop() {
         budget.check_wanted()?;
-        layering.place(rows, limit);
+        if rows.len() <= CHUNK_ROWS {
+            rows.sort_unstable_by(by_keys);
+            layering.place(rows, limit);
+        } else {
+            rows.select_nth_unstable_by(rows.len() / 2, by_keys);
+            let (better, worse) = rows.split_at_mut(rows.len() / 2);
+            unsorted.extend([worse, better]);
+        }
     }
     let mut ranks = vec![0; keys.len()];
     for (row, rank) in order.into_iter().zip(layering.finish()) {

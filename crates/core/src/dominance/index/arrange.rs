@@ -15,7 +15,7 @@ use std::borrow::Cow;
 use crate::dominance::kernels::{LANES, vectorized};
 use crate::dominance::keys::Keys;
 use crate::dominance::keys::axis::Axis;
-use crate::dominance::threads;
+use crate::dominance::{Budget, Result, Unlimited, threads};
 
 /// Arranging fewer rows than this is not worth a thread.
 const ROWS_FOR_A_THREAD: usize = 8192;
@@ -23,8 +23,31 @@ const ROWS_FOR_A_THREAD: usize = 8192;
 /// Returns `rows` in an order in which every `leaf` rows form a compact box. `leaf` must be a power
 /// of two.
 pub(crate) fn arranged(keys: &Keys, rows: &[u32], leaf: usize, threads: usize) -> Vec<u32> {
+    let (key, budget) = (
+        |row: u32, column| keys.get(row as usize, column),
+        &Unlimited,
+    );
+    Arrangement {
+        keys,
+        key,
+        leaf,
+        budget,
+    }
+    .of(rows, threads)
+}
+
+/// Works like [`arranged`] on all rows, and fails soon after `budget` says that the result is no
+/// longer wanted.
+pub(crate) fn all_arranged(keys: &Keys, leaf: usize, budget: &dyn Budget) -> Result<Vec<u32>> {
     let key = |row: u32, column| keys.get(row as usize, column);
-    Arrangement { keys, key, leaf }.of(rows, threads)
+    let order = Arrangement {
+        keys,
+        key,
+        leaf,
+        budget,
+    }
+    .of(&keys.all_rows(), budget.threads());
+    budget.check_wanted().map(|()| order)
 }
 
 /// Works like [`arranged`], but orders the rows by their cells on `axes`, which must fit 16 bits. A
@@ -49,7 +72,14 @@ pub(crate) fn arranged_by_cells(
     let helpers = threads.min(keys.len() / ROWS_FOR_A_THREAD);
     let cells = threads::map(axes.iter().enumerate(), helpers, column);
     let key = |row: u32, column: usize| cells[column][row as usize];
-    let mut order = Arrangement { keys, key, leaf }.of(rows, threads);
+    let budget = &Unlimited;
+    let mut order = Arrangement {
+        keys,
+        key,
+        leaf,
+        budget,
+    }
+    .of(rows, threads);
     // A leaf may hold parts of several clusters. Those tend to arrive one after another, so the
     // order of arrival keeps the rows of each together.
     threads::map(order.chunks_mut(leaf), helpers, <[u32]>::sort_unstable);
@@ -81,6 +111,8 @@ struct Arrangement<'a, F> {
     key: F,
     /// The number of rows at which splitting stops.
     leaf: usize,
+    /// The budget whose cancellation makes splitting stop early.
+    budget: &'a dyn Budget,
 }
 
 /// A row's key in the column that is being split, and the row's number.
@@ -110,7 +142,8 @@ impl<K: Copy + Default + Ord + Send, F: Fn(u32, usize) -> K + Sync> Arrangement<
     /// Each split is at a power of two, so that it falls between nodes of the tree. The entries
     /// come sorted by group, and a range that spans groups is split as it stands.
     fn split(&self, entries: &mut [KeyedRow<K>], mut turn: usize, threads: usize) {
-        if entries.len() <= self.leaf {
+        let is_long = entries.len() > ROWS_FOR_A_THREAD;
+        if entries.len() <= self.leaf || is_long && self.budget.check_wanted().is_err() {
             return;
         }
         let middle = entries.len().next_power_of_two() / 2;
