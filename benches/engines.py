@@ -72,9 +72,9 @@ def exact_heading(name: str) -> None:
     heading(name, "Skyline", "Time", "DuckDB", "DuckDB ÷ time", *AVX2_COLUMN, "Peak memory")
 
 
-def exact_row(name: str, folder: Path, goals: str, source: str = "t", duckdbs: str | None = None) -> None:
-    sides = kernels(folder, counting("SKYLINE", goals, source), repeats=1)
-    base, best, *avx2 = in_turns(in_duckdb(folder, duckdbs or summing(goals, source)), *sides)
+def exact_row(name: str, folder: Path, goals: str, duckdbs: str | None = None) -> None:
+    sides = kernels(folder, counting("SKYLINE", goals), repeats=1)
+    base, best, *avx2 = in_turns(in_duckdb(folder, duckdbs or summing(goals)), *sides)
     assert all(other.run.rows == best.run.rows for other in avx2)
     times, leads = (ms(side.run.seconds) for side in (best, base)), (f"{s.lead:.2f}" for s in (best, *avx2))
     row(name, f"{best.run.rows[0]['n']:,}", *times, *leads, f"{best.run.peak_megabytes:.0f} MB")

@@ -107,7 +107,8 @@ def large() -> None:
 
 
 def small() -> None:
-    heading("1,000 rows", "`mask`, array", "`mask`, pandas", "moocore", "moocore / array", "At least 1")
+    names = ["`mask`, array", "`mask`, pandas", "moocore", "moocore / array", "At least 1", "Under 1 ms"]
+    heading("1,000 rows", *names)
     for distribution, count in CASES:
         values, case = points(1000, count, distribution), f"{count} criteria, {distribution}"
         calls = [partial(RIVALS["moocore"], values), *(partial(sky.mask, data) for data in inputs(values))]
@@ -116,7 +117,9 @@ def small() -> None:
 
         theirs, array, frame = in_turns(*map(peer, calls), turns=1000)
         times = (ms(side.run.seconds) for side in (array, frame, theirs))
-        row(case, *times, figure(array.lead), verdict(f"1,000 rows, {case}", array.lead >= 1))
+        leads = verdict(f"1,000 rows, {case}", array.lead >= 1)
+        is_quick = verdict(f"under 1 ms, {case}", max(array.run.seconds, frame.run.seconds) < 0.001)
+        row(case, *times, figure(array.lead), leads, is_quick)
 
 
 def imports() -> None:

@@ -109,6 +109,7 @@ def longest_fronts() -> None:
         ("20M, clustered", tables.from_pyarrow("clustered", 20_000_000, 8), 8),
     ]:
         runs = [side() for side in kernels(folder, counted(count), repeats=1)]
+        assert runs[0].rows == runs[-1].rows
         row(name, count, f"{runs[0].rows[0]['n']:,}", *(ms(run.seconds) for run in runs))
 
 
