@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -32,13 +32,31 @@ pub fn accept(
     listener: TcpListener,
 ) -> impl Stream<Item = io::Result<impl AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static>>
 + Send {
-    futures::stream::unfold(listener, |listener| async {
+    accept_with(listener, None)
+}
+
+/// Like [`accept`], but once `owner` has been dropped, the connections send nothing more.
+///
+/// A runtime that shuts down drops its tasks in any order, and HTTP/2 resets the stream of a dropped
+/// result with `CANCEL`. pyarrow takes that for its user's Ctrl-C, and raises `KeyboardInterrupt`.
+/// A connection that only closes gives `UNAVAILABLE`, which clients know to retry.
+pub(crate) fn accept_with(
+    listener: TcpListener,
+    owner: Option<Weak<()>>,
+) -> impl Stream<Item = io::Result<impl AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static>>
++ Send {
+    futures::stream::unfold((listener, owner), |(listener, owner)| async {
         loop {
             match listener.accept().await {
                 Ok((stream, peer)) => {
                     // Without `TCP_NODELAY`, a small reply may wait 40 ms for an acknowledgement.
                     let _ = stream.set_nodelay(true);
-                    return Some((Ok(Connection { stream, peer }), listener));
+                    let connection = Connection {
+                        stream,
+                        peer,
+                        owner: owner.clone(),
+                    };
+                    return Some((Ok(connection), (listener, owner)));
                 }
                 // The likely cause is a temporary lack of file descriptors, so wait and try again.
                 Err(error) => {
@@ -143,10 +161,12 @@ impl ConnectionState {
     }
 }
 
-/// A TCP stream whose only addition is to give tonic a new [`ConnectionState`].
+/// A TCP stream that gives tonic a new [`ConnectionState`].
 struct Connection {
     stream: TcpStream,
     peer: SocketAddr,
+    /// See [`accept_with`].
+    owner: Option<Weak<()>>,
 }
 
 impl Connected for Connection {
@@ -176,6 +196,9 @@ impl AsyncWrite for Connection {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
+        if (self.owner.as_ref()).is_some_and(|owner| owner.strong_count() == 0) {
+            return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
+        }
         Pin::new(&mut self.stream).poll_write(cx, bytes)
     }
 

@@ -69,6 +69,8 @@ mod wire;
 pub(crate) use auth::Token;
 pub use connection::accept;
 #[cfg(feature = "cli")]
+pub(crate) use connection::accept_with;
+#[cfg(feature = "cli")]
 pub(crate) use metrics::QueryMetrics;
 pub use options::FlightOptions;
 pub use service::SkylineFlightService;

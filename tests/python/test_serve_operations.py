@@ -264,8 +264,10 @@ def test_a_deadline_or_a_second_signal_ends_the_draining(launch, flags):
     if not flags:
         server.process.terminate()
     assert server.process.wait(30) == 0
-    with pytest.raises(flight.FlightError):
+    # pyarrow turns the status CANCELLED into a KeyboardInterrupt, which would end pytest.
+    with pytest.raises((flight.FlightError, KeyboardInterrupt)) as raised:
         reader.read_all()
+    assert raised.type is flight.FlightUnavailableError
 
 
 def test_metrics_count_queries_requests_and_memory(launch, tmp_path):

@@ -216,6 +216,8 @@ struct GrpcServer {
     open: oneshot::Sender<()>,
     /// The task that accepts connections. It ends when the last one has closed.
     task: JoinHandle<Result<(), tonic::transport::Error>>,
+    /// Once this is dropped, the connections that are still open send nothing more.
+    _owner: Arc<()>,
 }
 
 impl GrpcServer {
@@ -234,7 +236,8 @@ impl GrpcServer {
 
         let listener = bind(address).await?;
         tracing::info!("listening on {}", listener.local_addr()?);
-        let connections = flight::accept(listener);
+        let owner = Arc::new(());
+        let connections = flight::accept_with(listener, Some(Arc::downgrade(&owner)));
         let (open, closed) = oneshot::channel::<()>();
         let closed = async { _ = closed.await };
         let task = match tls {
@@ -248,6 +251,7 @@ impl GrpcServer {
             health,
             open,
             task,
+            _owner: owner,
         })
     }
 
