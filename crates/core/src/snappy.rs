@@ -19,6 +19,9 @@
 //!
 //! The decoder is in this crate because the choice of vector instructions is.
 
+use std::mem::MaybeUninit;
+use std::ops::Range;
+
 use crate::dominance::kernels::vectorized;
 
 /// The number of stored bytes whose steps are computed at once.
@@ -30,13 +33,16 @@ const MARGIN: usize = 2 * SHORT;
 /// The longest literal whose step is computed in advance.
 const STEPPED_LITERAL: usize = 6;
 
+/// The room for a stream's output, which is not zeroed since that would take a pass of its own.
+type Output = [MaybeUninit<u8>];
+
 /// How far [`decode`] has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Progress {
+#[derive(Clone, Copy)]
+struct Progress {
     /// The number of stored bytes in the elements that were decoded.
-    pub read: usize,
-    /// The length of the valid output. Bytes after it may have been overwritten.
-    pub written: usize,
+    read: usize,
+    /// The length of the valid output, all of which is initialized. Bytes after it are arbitrary.
+    written: usize,
 }
 
 /// The reason why [`decode`] has stopped before the end of its input.
@@ -48,15 +54,35 @@ pub enum Obstacle {
     Damage,
 }
 
-/// Decodes `elements`, which is a stream without its length, into `output`. The first `written`
-/// bytes of `output` must hold what the elements before these have given.
-pub fn decode(elements: &[u8], output: &mut [u8], written: usize) -> (Progress, Option<Obstacle>) {
-    let mut progress = Progress { read: 0, written };
-    let obstacle = decode_all(elements, output, &mut progress).err();
-    (progress, obstacle)
+/// Decodes `elements`, which is a stream without its length, and appends the result to `output`.
+/// Returns how many bytes of `elements` were decoded.
+///
+/// The stream's bytes may take the range `room` of `output`, which must end within that range. What
+/// `output` already holds of the range is what the elements before these have given.
+#[allow(unsafe_code)]
+pub fn decode(
+    elements: &[u8],
+    output: &mut Vec<u8>,
+    room: Range<usize>,
+) -> (usize, Option<Obstacle>) {
+    assert!(room.start <= output.len() && output.len() <= room.end);
+    output.reserve_exact(room.end - output.len());
+    let mut at = Progress {
+        read: 0,
+        written: output.len() - room.start,
+    };
+    // SAFETY: the vector has the capacity for `room`. No byte before `written` is overwritten, and
+    // `written` passes only bytes that came from `elements` or from before it, which are initialized.
+    unsafe {
+        let first = output.as_mut_ptr().add(room.start).cast();
+        let stream = std::slice::from_raw_parts_mut(first, room.len());
+        let obstacle = decode_all(elements, stream, &mut at).err();
+        output.set_len(room.start + at.written);
+        (at.read, obstacle)
+    }
 }
 
-fn decode_all(elements: &[u8], output: &mut [u8], at: &mut Progress) -> Result<(), Obstacle> {
+fn decode_all(elements: &[u8], output: &mut Output, at: &mut Progress) -> Result<(), Obstacle> {
     let mut steps = [0; WINDOW];
     while let Some(window) = elements[at.read..].first_chunk() {
         vectorized!(_ => find_steps(window, &mut steps));
@@ -140,7 +166,7 @@ static TAGS: ([PairTag; 256], [CopyTag; 256]) = {
 fn decode_pairs(
     window: &[u8; WINDOW + MARGIN],
     steps: &[u8; WINDOW],
-    output: &mut [u8],
+    output: &mut Output,
     mut read: usize,
     mut written: usize,
 ) -> (usize, usize) {
@@ -159,7 +185,7 @@ fn decode_pairs(
         let copy = TAGS.1[usize::from(window[read + stored])];
         let low_bits = u16::from_le_bytes([window[read + stored + 1], window[read + stored + 2]]);
         let offset = (u32::from(low_bits) & copy.mask | u32::from(copy.high_bits)) as usize;
-        output[written..][..SHORT].copy_from_slice(&window[read + 1..][..SHORT]);
+        output[written..][..SHORT].write_copy_of_slice(&window[read + 1..][..SHORT]);
         let (to, len) = (written + usize::from(literal.len), usize::from(copy.len));
         if offset < len || offset > to {
             break;
@@ -180,7 +206,11 @@ fn long_step(stored: usize, copy: u8) -> usize {
 
 /// Decodes one element of any kind.
 #[inline(always)]
-fn decode_element(elements: &[u8], output: &mut [u8], at: Progress) -> Result<Progress, Obstacle> {
+fn decode_element(
+    elements: &[u8],
+    output: &mut Output,
+    at: Progress,
+) -> Result<Progress, Obstacle> {
     let (tag, rest) = (usize::from(elements[at.read]), &elements[at.read + 1..]);
     let number = |bytes: usize| {
         let bytes = rest.get(..bytes).ok_or(Obstacle::Damage)?.iter();
@@ -211,7 +241,7 @@ fn decode_element(elements: &[u8], output: &mut [u8], at: Progress) -> Result<Pr
         }
     } else {
         let literal = rest[extra..].get(..len).ok_or(Obstacle::Damage)?;
-        output[at.written..written].copy_from_slice(literal);
+        output[at.written..written].write_copy_of_slice(literal);
         read += len;
     }
     Ok(Progress { read, written })

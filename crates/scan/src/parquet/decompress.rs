@@ -69,12 +69,12 @@ fn unpacked(body: &Bytes, level_bytes: usize) -> Option<Bytes> {
     }
     // Plain values reach to the end of the page. They are aligned if that end is, and can then be
     // used where they lie.
-    let mut bytes = vec![0; (level_bytes + len).next_multiple_of(size_of::<u64>())];
-    let padding = bytes.len() - level_bytes - len;
-    let (before, values) = bytes[padding..].split_at_mut(level_bytes);
-    before.copy_from_slice(levels);
-    let (progress, obstacle) = snappy::decode(elements, values, 0);
-    (obstacle.is_none() && progress.written == len).then(|| Bytes::from(bytes).slice(padding..))
+    let end = (level_bytes + len).next_multiple_of(size_of::<u64>());
+    let (mut bytes, padding) = (Vec::with_capacity(end), end - level_bytes - len);
+    bytes.resize(padding, 0);
+    bytes.extend_from_slice(levels);
+    let (_, obstacle) = snappy::decode(elements, &mut bytes, end - len..end);
+    (obstacle.is_none() && bytes.len() == end).then(|| Bytes::from(bytes).slice(padding..))
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@
 //! processor has the instructions. The `unsafe` blocks that use intrinsics rely on that.
 
 use std::arch::x86_64::*;
-use std::mem::transmute;
+use std::mem::{MaybeUninit, transmute};
 use std::sync::OnceLock;
 
 use super::kernel::{Bits, CODE_LANES, CodeLanes, Comparison, Kernel, LANES, Lanes, look_up};
@@ -372,9 +372,9 @@ fn unpack_avx2(bytes: &[u8], width: usize, groups: usize, to: &mut Vec<u32>) -> 
     let shifts = _mm256_and_si256(bits, _mm256_set1_epi32(7));
     let mask = _mm256_set1_epi32((1 << width) - 1);
 
-    let (start, mut rest, mut done) = (to.len(), bytes, 0);
-    to.resize(start + 8 * groups, 0);
-    for numbers in to[start..].as_chunks_mut::<8>().0 {
+    let (mut rest, mut done) = (bytes, 0);
+    to.reserve(8 * groups);
+    for numbers in &mut to.spare_capacity_mut().as_chunks_mut::<8>().0[..groups] {
         let Some(window) = rest.first_chunk::<32>() else {
             break;
         };
@@ -385,9 +385,10 @@ fn unpack_avx2(bytes: &[u8], width: usize, groups: usize, to: &mut Vec<u32>) -> 
         let [low, high] = unsafe { transmute::<[[u8; 16]; 2], [__m128i; 2]>(halves) };
         let words = _mm256_shuffle_epi8(_mm256_set_m128i(high, low), places);
         let words = _mm256_and_si256(_mm256_srlv_epi32(words, shifts), mask);
-        *numbers = unsafe { transmute::<__m256i, [u32; 8]>(words) };
+        *numbers = unsafe { transmute::<__m256i, [MaybeUninit<u32>; 8]>(words) };
         (rest, done) = (&rest[width..], done + 1);
     }
-    to.truncate(start + 8 * done);
+    // SAFETY: the loop has written this many numbers.
+    unsafe { to.set_len(to.len() + 8 * done) };
     done
 }

@@ -62,15 +62,15 @@ impl Head {
             if self.stored == 0 {
                 varint(&mut elements).filter(|&declared| declared == len)?;
             }
-            let mut bytes = vec![0; limit];
-            bytes[..done].copy_from_slice(&self.bytes);
-            let (progress, _) = snappy::decode(&elements, &mut bytes, done);
-            let rest = &elements[progress.read..];
+            let mut bytes = Vec::with_capacity(limit);
+            bytes.extend_from_slice(&self.bytes);
+            let (read, _) = snappy::decode(&elements, &mut bytes, 0..limit);
+            let rest = &elements[read..];
             let ends_well = match limit == len {
                 true => rest.is_empty(),
                 false => starts_block(rest),
             };
-            if progress.written == limit && ends_well {
+            if bytes.len() == limit && ends_well {
                 return Some(Self {
                     bytes: bytes.into(),
                     stored: end - rest.len(),
@@ -85,5 +85,5 @@ impl Head {
 /// full. After damage, they most likely start in the middle of a block, so that a copy soon reaches
 /// back before them.
 fn starts_block(elements: &[u8]) -> bool {
-    snappy::decode(elements, &mut [0; TRIAL_BYTES], 0).1 == Some(Obstacle::FullOutput)
+    snappy::decode(elements, &mut Vec::new(), 0..TRIAL_BYTES).1 == Some(Obstacle::FullOutput)
 }
