@@ -47,14 +47,29 @@ pub(super) struct DataPageHeader {
     /// The number of rows, which only a page of version 2 states.
     pub rows: Option<u64>,
     pub encoding: ValueEncoding,
-    /// Whether the page is of version 1 and has its definition levels in the RLE encoding.
-    pub has_v1_rle_levels: bool,
+    pub layout: BodyLayout,
     /// The number of NULLs, if the header has statistics.
     pub nulls: Option<i64>,
     /// The lower bound of the values in the plain encoding, if the header has one.
     pub min: Option<Vec<u8>>,
     /// The upper bound of the values in the plain encoding, if the header has one.
     pub max: Option<Vec<u8>>,
+}
+
+/// How the body of a data page is stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum BodyLayout {
+    /// The body is compressed as a whole. Its definition levels, if any, are RLE after their length.
+    V1,
+    /// The body is of version 1, with levels in an encoding that only early writers used.
+    #[default]
+    Early,
+    /// The levels take `level_bytes`, and are never compressed. A writer may leave the values
+    /// uncompressed too, as pyarrow does where that would save nothing.
+    V2 {
+        level_bytes: u64,
+        is_compressed: bool,
+    },
 }
 
 /// How a data page stores its values.
@@ -120,13 +135,6 @@ const RLE_DICTIONARY: u64 = 8;
 /// The deepest nesting that is skipped, so that a corrupt header cannot overflow the stack.
 const MOST_DEPTH: usize = 8;
 
-/// What the header of a version 2 page says of how its body is stored.
-struct LayoutV2 {
-    /// The size of the levels, which are never compressed.
-    level_bytes: u64,
-    is_compressed: bool,
-}
-
 /// The fields that a struct had, as a bit for each number.
 struct SeenFields(u16);
 
@@ -152,7 +160,7 @@ impl<'a> ThriftReader<'a> {
     /// Reads a `PageHeader` struct. The result's `bytes` still lacks the header's own length.
     fn header(&mut self) -> Result<PageHeader, ThriftError> {
         let (mut page_type, mut header) = (0, PageHeader::default());
-        let (mut entries, mut version_2) = (0, None);
+        let mut entries = 0;
         let seen = self.fields(|reader, field, wire_type| {
             match (field, wire_type) {
                 (1, I32) => page_type = reader.count()?,
@@ -166,10 +174,7 @@ impl<'a> ThriftReader<'a> {
                     (entries, is_plain) = reader.dictionary()?;
                     header.dictionary_entries = is_plain.then_some(entries);
                 }
-                (8, STRUCT) => {
-                    let (page, layout) = reader.data_page_v2()?;
-                    (header.data, version_2) = (Some(page), Some(layout));
-                }
+                (8, STRUCT) => header.data = Some(reader.data_page_v2()?),
                 _ => return Err(ThriftError::Corrupt),
             }
             Ok(())
@@ -178,10 +183,10 @@ impl<'a> ThriftReader<'a> {
         require(page_type < 4 && seen.has(1..=3) && seen.0 >> 5 & 15 == 1 << page_type)?;
         // A decoder allocates for all entries at once, and each takes at least a bit.
         require(entries <= 8 * header.unpacked_bytes)?;
-        if let Some(LayoutV2 {
+        if let Some(BodyLayout::V2 {
             level_bytes,
             is_compressed,
-        }) = version_2
+        }) = header.data.as_ref().map(|page| page.layout)
         {
             require(level_bytes <= header.stored_bytes.min(header.unpacked_bytes))?;
             require(is_compressed || header.stored_bytes == header.unpacked_bytes)?;
@@ -213,7 +218,12 @@ impl<'a> ThriftReader<'a> {
             match (field, wire_type) {
                 (1, I32) => page.values = reader.count()?,
                 (2, I32) => page.encoding = reader.encoding()?,
-                (3, I32) => page.has_v1_rle_levels = reader.count()? == RLE,
+                (3, I32) => {
+                    page.layout = match reader.count()? {
+                        RLE => BodyLayout::V1,
+                        _ => BodyLayout::Early,
+                    }
+                }
                 (5, STRUCT) => reader.statistics(&mut page)?,
                 (4, I32) | (6.., _) => reader.skip(wire_type)?,
                 _ => return Err(ThriftError::Corrupt),
@@ -224,26 +234,27 @@ impl<'a> ThriftReader<'a> {
     }
 
     /// Reads a `DataPageHeaderV2` struct.
-    fn data_page_v2(&mut self) -> Result<(DataPageHeader, LayoutV2), ThriftError> {
+    fn data_page_v2(&mut self) -> Result<DataPageHeader, ThriftError> {
         let mut page = DataPageHeader::default();
-        let mut layout = LayoutV2 {
-            level_bytes: 0,
-            is_compressed: true,
-        };
+        let (mut level_bytes, mut is_compressed) = (0, true);
         let seen = self.fields(|reader, field, wire_type| {
             match (field, wire_type) {
                 (1, I32) => page.values = reader.count()?,
                 (3, I32) => page.rows = Some(reader.count()?),
                 (4, I32) => page.encoding = reader.encoding()?,
-                (5 | 6, I32) => layout.level_bytes += reader.count()?,
-                (7, TRUE | FALSE) => layout.is_compressed = wire_type == TRUE,
+                (5 | 6, I32) => level_bytes += reader.count()?,
+                (7, TRUE | FALSE) => is_compressed = wire_type == TRUE,
                 (8, STRUCT) => reader.statistics(&mut page)?,
                 (2, I32) | (9.., _) => reader.skip(wire_type)?,
                 _ => return Err(ThriftError::Corrupt),
             }
             Ok(())
         })?;
-        require(seen.has(1..=6)).map(|()| (page, layout))
+        page.layout = BodyLayout::V2 {
+            level_bytes,
+            is_compressed,
+        };
+        require(seen.has(1..=6)).map(|()| page)
     }
 
     fn encoding(&mut self) -> Result<ValueEncoding, ThriftError> {

@@ -34,14 +34,32 @@ pub(super) struct LiteralMap {
 }
 
 impl LiteralMap {
+    /// Returns the map of a page of `len` bytes that is stored as it is.
+    pub fn uncompressed(len: usize) -> Self {
+        Self {
+            starts: vec![(0, 0)],
+            len,
+        }
+    }
+
     /// Steps from tag to tag through a page of `stored` bytes, of which `read` gives any range.
     /// Returns `None` if the page has a copy, has too many literals, or is damaged.
     pub fn find(stored: usize, read: impl Fn(Range<usize>) -> Option<Bytes>) -> Option<Self> {
+        Self::find_after(0, stored, read)
+    }
+
+    /// Works like [`Self::find`] on a page whose first `plain` bytes are not compressed, as the
+    /// levels of version 2 are. They count as one more literal.
+    pub fn find_after(
+        plain: usize,
+        stored: usize,
+        read: impl Fn(Range<usize>) -> Option<Bytes>,
+    ) -> Option<Self> {
         let peek = |from: usize| read(from..stored.min(from + TAG_BYTES));
-        let mut head = peek(0)?;
-        let len = varint(&mut head)?;
-        let (mut starts, mut unpacked, mut at) =
-            (Vec::new(), 0, stored.min(TAG_BYTES) - head.len());
+        let mut head = peek(plain.min(stored))?;
+        let len = varint(&mut head)?.checked_add(plain)?;
+        let mut starts = Vec::from_iter((plain > 0).then_some((0, 0)));
+        let (mut unpacked, mut at) = (plain, stored.min(plain + TAG_BYTES) - head.len());
         while at < stored {
             let mut bytes = peek(at)?;
             let tag = usize::from(bytes.try_get_u8().ok()?);
@@ -83,7 +101,8 @@ impl LiteralMap {
             .chain([self.len]);
         for (&(start, _), end) in self.starts.iter().zip(ends) {
             let part = start.max(wanted.start)..end.min(wanted.end);
-            if !part.is_empty() {
+            // The first part is in its place if the stored bytes start with it.
+            if !part.is_empty() && self.stored_offset(part.start) > from {
                 let stored_offset = self.stored_offset(part.start) - from;
                 stored.copy_within(
                     stored_offset..stored_offset + part.len(),

@@ -1,10 +1,10 @@
 //! Cuts a page into smaller blocks, where its rows can be read without the rest of it.
 //!
 //! A sample needs a number of blocks, however many rows each has. Most pages must be decompressed
-//! whole, so a smaller block would save little. But in a plain page that Snappy has only wrapped,
+//! whole, so a smaller block would save little. But in a plain page that Snappy could not shrink,
 //! and that has no NULL, the place of each row follows from its number. From a local file,
-//! `snappy.rs` then reads just the rows of the block. A page with a checksum or of version 2 is
-//! still read whole, which the footer cannot foretell.
+//! `snappy.rs` then reads just the rows of the block. A page with a checksum is still read whole,
+//! which the footer cannot foretell.
 
 use std::ops::Range;
 

@@ -3,7 +3,7 @@
 //! | Page | Shortcut |
 //! |---|---|
 //! | A data page of only literals | The gaps between them are closed in place (`literals.rs`) |
-//! | The same, plain and without NULLs | Only the wanted rows are read, if they are few |
+//! | The same, or one left uncompressed, if it is plain and without NULLs | Only the wanted rows are read, if they are few |
 //! | A dictionary of only literals | Only the entries that are used are read (`literals.rs`) |
 //! | A compressed dictionary | Only the entries up to the last one used are decompressed (`head.rs`) |
 //!
@@ -11,6 +11,7 @@
 //! crate verifies, and a page that cannot be read here. That is why the functions here return
 //! `None` and never an error.
 
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -30,7 +31,7 @@ use crate::parquet::byte_source::ByteSource;
 use crate::parquet::checks::PageChecks;
 use crate::parquet::decompress::MOST_GROWTH;
 use crate::parquet::dictionaries::DictionaryEntry;
-use crate::parquet::header::{DataPageHeader, PageHeader, ValueEncoding};
+use crate::parquet::header::{BodyLayout, DataPageHeader, PageHeader, ValueEncoding};
 use crate::parquet::hybrid;
 use crate::parquet::pages::bytes_of;
 
@@ -50,6 +51,8 @@ pub(in crate::parquet) struct SnappyChunk {
     /// Whether Snappy saved more than an eighth of the chunk. Its data pages are then unlikely to
     /// be only literals, and are not examined.
     has_shrunk: bool,
+    /// Whether a page of version 2 has been met. No whole page of the chunk is examined after that.
+    has_version_2: Cell<bool>,
     /// The row at which the read ends. No row from this one on will be asked for.
     end: usize,
     /// What earlier reads have decompressed of the dictionary.
@@ -71,25 +74,25 @@ impl SnappyChunk {
             pages: pages.to_vec(),
             checks: PageChecks::new(chunk),
             has_shrunk: chunk.compressed_size() < chunk.uncompressed_size() / 8 * 7,
+            has_version_2: Cell::new(false),
             end,
             cached,
         })
     }
 
     /// Returns the header, the decompressed size and the body's range of the data page that starts
-    /// at `row`, if the page is of version 1 and may be only literals.
-    fn wrapped_page(&self, row: usize) -> Option<(DataPageHeader, usize, Range<u64>)> {
+    /// at `row`, unless compression has shrunk it. A page of only literals has grown by its tags.
+    fn unshrunk_page(&self, row: usize) -> Option<(DataPageHeader, usize, Range<u64>)> {
         let nth = (self.pages).binary_search_by_key(&(row as i64), |page| page.first_row_index);
         let nth = nth.ok().filter(|_| !self.has_shrunk)?;
         let (header, body) = self.header(bytes_of(&self.pages[nth]))?;
-        // A page of only literals is larger than its contents, by its tags.
-        let page = (header.data)
-            .filter(|page| page.has_v1_rle_levels && header.stored_bytes > header.unpacked_bytes)?;
+        let page = (header.data).filter(|_| header.stored_bytes >= header.unpacked_bytes)?;
         Some((page, header.unpacked_bytes as usize, body))
     }
 
     /// Returns the values from the row `first` to the end of the read, if those are at most half of
-    /// the page that has `rows`. That page must be plain, only literals and without NULLs.
+    /// the page that has `rows`. That page must be plain and without NULLs, and either uncompressed
+    /// or only literals.
     pub(super) fn part(
         &self,
         rows: &Range<usize>,
@@ -98,7 +101,7 @@ impl SnappyChunk {
     ) -> Option<ArrayRef> {
         let count = self.end.min(rows.end).checked_sub(first)?;
         let width = (format.width()).filter(|_| (1..=rows.len() / 2).contains(&count))?;
-        let (page, len, body) = self.wrapped_page(rows.start)?;
+        let (page, len, body) = self.unshrunk_page(rows.start)?;
         if page.encoding != ValueEncoding::Plain || page.values != rows.len() as u64 {
             return None;
         }
@@ -108,16 +111,27 @@ impl SnappyChunk {
             return None;
         }
         let read = |range: Range<usize>| self.data.bytes(file_range(range, body.start)).ok();
-        let literals = LiteralMap::find((body.end - body.start) as usize, read);
-        let literals = literals.filter(|literals| literals.len == len)?;
+        let stored = (body.end - body.start) as usize;
+        let literals = match page.layout {
+            BodyLayout::V1 => LiteralMap::find(stored, read)?,
+            BodyLayout::V2 {
+                level_bytes: stated,
+                is_compressed,
+            } if stated == level_bytes as u64 => match is_compressed {
+                true => LiteralMap::find_after(level_bytes, stored, read)?,
+                false => LiteralMap::uncompressed(stored),
+            },
+            _ => return None,
+        };
         let unpacked = |wanted: Range<usize>| {
-            let span = literals.span(&wanted);
+            let span = (literals.len == len).then(|| literals.span(&wanted))?;
             Some(literals.unpack(wanted, read(span.clone())?.into(), span.start))
         };
         if format.is_optional {
             let mut levels = unpacked(0..level_bytes)?;
-            let stated = levels.try_get_u32_le().ok()? as usize;
-            if stated != levels.len() || !hybrid::starts_with_ones(&levels, rows.len()) {
+            let is_misstated = page.layout == BodyLayout::V1
+                && levels.try_get_u32_le().ok()? as usize != levels.len();
+            if is_misstated || !hybrid::starts_with_ones(&levels, rows.len()) {
                 return None;
             }
         }
@@ -129,7 +143,15 @@ impl SnappyChunk {
     /// Returns the decompressed data page that starts at `row`, if it is of version 1 and is only
     /// literals.
     pub(super) fn page(&self, row: usize) -> Option<Page> {
-        let (page, len, body) = self.wrapped_page(row)?;
+        if self.has_version_2.get() {
+            return None;
+        }
+        let (page, len, body) = self.unshrunk_page(row)?;
+        if page.layout != BodyLayout::V1 {
+            self.has_version_2
+                .set(matches!(page.layout, BodyLayout::V2 { .. }));
+            return None;
+        }
         let encoding = match page.encoding {
             ValueEncoding::Plain => Encoding::PLAIN,
             ValueEncoding::Coded => Encoding::RLE_DICTIONARY,

@@ -12,7 +12,9 @@ use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use datafusion::parquet::basic::Compression;
-use datafusion::parquet::file::properties::{WriterProperties, WriterVersion};
+use datafusion::parquet::file::properties::{
+    WriterProperties, WriterPropertiesBuilder, WriterVersion,
+};
 use datafusion::parquet::file::serialized_reader::SerializedPageReader;
 use rand::rngs::Xoshiro256PlusPlus as Rng;
 use rand::{RngExt, SeedableRng};
@@ -186,14 +188,17 @@ fn incompressible(rng: &mut Rng, distinct: usize, nulls: f64) -> (ArrayRef, Byte
 
 fn with_snappy(column: ArrayRef, dictionary_bytes: usize) -> Bytes {
     let is_optional = column.null_count() > 0;
-    with_snappy_as(column, dictionary_bytes, is_optional)
+    let properties = WriterProperties::builder().set_dictionary_page_size_limit(dictionary_bytes);
+    with_snappy_as(column, is_optional, properties)
 }
 
-fn with_snappy_as(column: ArrayRef, dictionary_bytes: usize, is_optional: bool) -> Bytes {
+fn with_snappy_as(
+    column: ArrayRef,
+    is_optional: bool,
+    properties: WriterPropertiesBuilder,
+) -> Bytes {
     let batch = RecordBatch::try_from_iter_with_nullable([("a", column, is_optional)]).unwrap();
-    let properties = WriterProperties::builder()
-        .set_compression(Compression::SNAPPY)
-        .set_dictionary_page_size_limit(dictionary_bytes);
+    let properties = properties.set_compression(Compression::SNAPPY);
     let mut writer =
         ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
     writer.write(&batch).unwrap();
@@ -226,12 +231,18 @@ fn pages_that_snappy_only_wraps_are_read_in_parts() {
 
 #[test]
 fn a_part_of_a_wrapped_page_equals_those_rows_of_the_whole() {
-    let (mut rng, mut parts) = (Rng::seed_from_u64(11), 0);
-    for case in 0..6 {
-        let (expected, mut file) = incompressible(&mut rng, 60_000, [0.0, 0.0, 0.0001][case % 3]);
-        if case % 3 == 1 {
-            file = with_snappy_as(expected.clone(), 1000, true);
-        }
+    let (mut rng, mut parts) = (Rng::seed_from_u64(11), [0; 3]);
+    for case in 0..18 {
+        let (expected, _) = incompressible(&mut rng, 60_000, [0.0, 0.0, 0.0001][case % 3]);
+        // The layouts are version 1, version 2 left uncompressed, and version 2 in literals.
+        let layout = case / 6;
+        let version = [WriterVersion::PARQUET_1_0, WriterVersion::PARQUET_2_0][layout.min(1)];
+        let properties = WriterProperties::builder()
+            .set_writer_version(version)
+            .set_encoding(Encoding::PLAIN)
+            .set_data_page_v2_compression_ratio_threshold([1.0, 1.0, 2.0][layout])
+            .set_dictionary_page_size_limit([200_000, 1000][case % 2]);
+        let file = with_snappy_as(expected.clone(), case % 3 > 0, properties);
         for _ in 0..30 {
             let mut row = rng.random_range(0..expected.len());
             let end = expected.len().min(row + rng.random_range(1..12_000));
@@ -242,12 +253,13 @@ fn a_part_of_a_wrapped_page_equals_those_rows_of_the_whole() {
                 let found = restored(&found, &DataType::Int64).unwrap();
                 assert_eq!(&found, &expected.slice(row, len), "case {case}, row {row}");
                 let snappy = column.snappy.as_ref().unwrap();
-                parts += usize::from(snappy.part(&column.rows, row, &column.format).is_some());
+                parts[layout] +=
+                    usize::from(snappy.part(&column.rows, row, &column.format).is_some());
                 row += len + [0, 700][rng.random_range(0..2)];
             }
         }
     }
-    assert!(parts > 100, "{parts}");
+    assert!(parts.iter().all(|&count| count > 100), "{parts:?}");
 }
 
 /// The test also reads rows past the announced end. Their codes point beyond the expected entries,
@@ -296,6 +308,67 @@ fn head_of(stored: Vec<u8>, len: usize, wanted: usize) -> Option<Vec<u8>> {
     let read = |range| Some(stored.slice(range));
     let head = head::Head::default().extended(wanted, (stored.len(), len), read)?;
     Some(head.bytes[..wanted].to_vec())
+}
+
+/// Returns `len` bytes that compress to a mix of literals and copies, and those elements.
+fn mixed_elements(len: usize) -> (Vec<u8>, Vec<u8>) {
+    let mut rng = Rng::seed_from_u64(12);
+    let page: Vec<u8> = (0..len).map(|_| rng.random_range(1..9)).collect();
+    let mut elements = &snap::raw::Encoder::new().compress_vec(&page).unwrap()[..];
+    hybrid::varint(&mut elements).unwrap();
+    (page.clone(), elements.to_vec())
+}
+
+/// Returns a Snappy stream of `elements` that declares the length `len`.
+fn stream(len: usize, elements: &[&[u8]]) -> Vec<u8> {
+    let len = [len | 128, len >> 7 | 128, len >> 14 | 128, len >> 21].map(|byte| byte as u8);
+    [&len[..], &elements.concat()].concat()
+}
+
+/// Returns a literal of `len` bytes, whose length takes `extra` bytes after its tag.
+fn literal(len: usize, extra: usize) -> Vec<u8> {
+    let code = if extra == 0 { len - 1 } else { 59 + extra };
+    [
+        &[(code as u8) << 2],
+        &(len - 1).to_le_bytes()[..extra],
+        &vec![7; len],
+    ]
+    .concat()
+}
+
+/// The page lacks its end, so decompressing all of it would fail.
+#[test]
+fn a_head_is_read_alone_whatever_literal_starts_the_next_block() {
+    let ((first, elements), len) = (mixed_elements(BLOCK_BYTES), 4 * BLOCK_BYTES);
+    for (next, extra) in [(1, 0), (60, 0), (61, 1), (256, 1), (257, 2), (65_536, 2)] {
+        let (_, rest) = mixed_elements(2 * BLOCK_BYTES);
+        let stored = stream(len, &[&elements, &literal(next, extra), &rest]);
+        assert!(
+            head_of(stored, len, 1000).unwrap() == first[..1000],
+            "{next}"
+        );
+    }
+}
+
+/// Just after its first block, each of these valid pages has what `snap` would not write.
+#[test]
+fn a_head_is_right_for_a_writer_without_blocks() {
+    let ((first, elements), (_, rest)) = (mixed_elements(BLOCK_BYTES), mixed_elements(5000));
+    let copy = vec![7 << 2 | 2, 100, 0];
+    let after_literal = [literal(3, 0), copy.clone()].concat();
+    for (seam, seam_len) in [
+        (copy, 8),
+        (after_literal, 11),
+        (literal(3, 4), 3),
+        (literal(100, 3), 100),
+    ] {
+        let len = BLOCK_BYTES + seam_len + 5000;
+        let stored = stream(len, &[&elements, &seam, &rest]);
+        assert!(
+            head_of(stored, len, BLOCK_BYTES).unwrap() == first,
+            "{seam_len}"
+        );
+    }
 }
 
 #[test]
