@@ -59,8 +59,8 @@ use crate::dominance::{Relation, Result, Skyline};
 /// as much to read in a drawn block as in a scan, because of the lookups and dictionaries that each
 /// block needs.
 pub(super) const MOST_SAMPLED: f64 = 0.4;
-/// The share of the unread rows that a sample must need, even at best, before a forecast may give
-/// it up for a scan. This limits what a wrong forecast can cost.
+/// The share of the unread rows that a sample must have read, or need even at best, before a
+/// forecast may give it up for a scan. This limits what a wrong forecast can cost.
 const LEAST_HOPELESS: f64 = 0.1;
 /// The number of blocks that must have been merged before the error is forecast.
 const LEAST_FORECAST_BLOCKS: u64 = 8;
@@ -74,6 +74,9 @@ const LEAD_END_SHARE: f64 = 1.0 / 64.0;
 const MOST_LEAD_TIME: f64 = 1.0 / 3.0;
 /// The most blocks that are read ahead, which is enough for a whole sample at ε = 0.01.
 const MOST_AHEAD: usize = 512;
+/// The most blocks that are read ahead under a deadline. Later draws delay the ones whose turn has
+/// come, and the time may end before theirs.
+const MOST_AHEAD_IN_TIME: usize = 128;
 /// The blocks that are read ahead while it is unclear what the sample will need. They are enough
 /// for the first three rounds.
 const FEW_AHEAD: usize = 12;
@@ -300,8 +303,7 @@ impl<S: Source> SamplingLoop<'_, S> {
             || self.merged.blocks == 0 && needed > MOST_SAMPLED * blocks;
         let most = match (is_unclear, self.deadline.is_set()) {
             (true, _) => FEW_AHEAD,
-            // Later draws delay the ones whose turn has come, and the time may end before theirs.
-            (false, true) => MOST_AHEAD.min(FEW_AHEAD * (1 + self.merged.blocks as usize)),
+            (false, true) => MOST_AHEAD_IN_TIME.min(FEW_AHEAD * (1 + self.merged.blocks as usize)),
             (false, false) => MOST_AHEAD,
         };
         // The run may yet turn to a scan, which would fetch these blocks again.
@@ -465,10 +467,9 @@ impl<S: Source> SamplingLoop<'_, S> {
         let to_read = self.test.fewest_draws(evidence) * self.selectivity.draw_cost() * block_rows;
         let spent = self.merged.rows as f64 + self.merged.probed * block_rows;
         let unread = self.unread.rows() as f64;
-        let is_hopeless =
-            to_read > LEAST_HOPELESS * unread && self.stays_poor(MOST_SAMPLED * unread);
-        (is_hopeless || to_read.max(spent) > MOST_SAMPLED * unread)
-            && self.pace.fits(unread / block_rows)
+        let cost = to_read.max(spent);
+        let is_hopeless = cost > LEAST_HOPELESS * unread && self.stays_poor(MOST_SAMPLED * unread);
+        (is_hopeless || cost > MOST_SAMPLED * unread) && self.pace.fits(unread / block_rows)
     }
 
     /// Forecasts whether the error would still be too near ε to prove after reading `rows` rows.
