@@ -141,6 +141,7 @@ fn candidates(order: &Arc<Order>, rows: &dyn Rows, budget: &CallBudget) -> Resul
     let next = AtomicUsize::new(0);
     let partial = || -> Result<Vec<RecordBatch>> {
         let mut skyline = Skyline::new(order.clone(), budget.fork());
+        skyline.expect_at_most(rows.count() / budget.threads);
         let mut batches = 0_usize;
         loop {
             budget.check_wanted()?;

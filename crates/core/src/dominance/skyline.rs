@@ -68,7 +68,7 @@ impl RankedRows {
 /// that is out of date lets more rows through, but never drops a row of the answer, because it
 /// holds only rows of the input.
 ///
-/// A merge is due once the pending rows are three times the merged rows, or sixteen times if the
+/// A merge is due once the pending rows are three times the merged rows, or 16 to 64 times if the
 /// last merge removed almost nothing. So memory stays in proportion to the skyline, and each row
 /// pays for a constant number of builds, even when the input is sorted worst first.
 pub struct Skyline {
@@ -91,6 +91,8 @@ pub struct Skyline {
     pending_bytes: usize,
     /// The value of `pending_rows` at which the next merge is due.
     merge_at: usize,
+    /// About how many rows may still be pushed.
+    most_rows: usize,
 }
 
 impl Skyline {
@@ -107,6 +109,7 @@ impl Skyline {
             pending_rows: 0,
             pending_bytes: 0,
             merge_at: LEAST_PENDING,
+            most_rows: usize::MAX,
         }
     }
 
@@ -114,6 +117,11 @@ impl Skyline {
     pub(crate) fn with_first_merge_at(mut self, rows: usize) -> Self {
         self.merge_at = self.merge_at.max(rows);
         self
+    }
+
+    /// Says that at most about `rows` more rows will be pushed, which may spare a merge.
+    pub fn expect_at_most(&mut self, rows: usize) {
+        self.most_rows = rows;
     }
 
     /// Returns the order by which rows are compared.
@@ -162,6 +170,7 @@ impl Skyline {
         }
         let batch = detach(batch)?;
         self.pending_rows += batch.num_rows() + ROWS_FOR_A_BATCH;
+        self.most_rows = self.most_rows.saturating_sub(batch.num_rows());
         self.pending_bytes += self.bytes_to_merge(&batch);
         self.pending.push((batch, checked_against.is(&self.front)));
         let fits = self.budget.resize(self.merged_bytes + self.pending_bytes);
@@ -180,7 +189,8 @@ impl Skyline {
     pub fn refresh(&mut self) -> Result<()> {
         // A new front starts with an empty sieve. A front that would change little is worth less
         // than the sieve that the old front has built.
-        if self.len() + self.pending_rows < LEAST_PENDING && self.pending_rows >= self.len() / 2 {
+        let arrived = self.pending_rows - ROWS_FOR_A_BATCH * self.pending.len();
+        if self.len() + arrived < LEAST_PENDING && arrived >= self.len() / 2 {
             self.merge_pending()?;
         }
         Ok(())
@@ -215,6 +225,10 @@ impl Skyline {
         self.is_front_stale = front.is_none();
         if let Some(front) = front {
             self.front = Arc::new(front);
+        }
+        // A sweep sorts the merged rows anew, so one shortly before the last would be wasted.
+        if nearly_all_stayed && self.most_rows / 4 < self.merge_at && !self.front.needs_index() {
+            self.merge_at *= 4;
         }
         self.merged_bytes = self.bytes_to_merge(&merged.rows) + self.front.bytes();
         self.merged = Some(merged);

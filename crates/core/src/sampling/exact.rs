@@ -83,6 +83,7 @@ pub(super) async fn read_rest<S: Source>(
         guide.end_lead_step(read, before - unread.rows() - read);
     }
 
+    skyline.expect_at_most(unread.rows() as usize);
     // Cut the remaining rows into parts, with the most promising segments first.
     let part_rows = LEAST_PART_ROWS.max(unread.rows() as usize / source.concurrency());
     let mut parts = Vec::new();

@@ -4,10 +4,11 @@
 //! [`KeySink`], which either stores them or compares them with a point at once.
 
 use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::buffer::{BooleanBuffer, Buffer};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Float64Type};
 
-use super::matrix::{Keys, set_bits};
+use super::matrix::Keys;
 use super::packed::{CodedKeys, codes};
 use crate::dominance::kernels::{
     Comparison, Kernel, LANES, Lanes, WORST, float, float_key, vectorized,
@@ -76,12 +77,13 @@ pub(crate) fn survivors_of_point(point: &[i64], columns: &[OrderedValues]) -> Re
             _ => emit_keys(values, flip, &mut CompareSink(&mut tiles, key))?,
         }
     }
-    let mut rows = Vec::new();
-    for (tile, comparison) in tiles.iter().enumerate() {
-        for lane in set_bits(!comparison.losers()) {
-            rows.push((tile * LANES + lane) as u32);
-        }
-    }
+    // A bitmap is searched four tiles at a time, which mispredicts fewer branches.
+    let alive = tiles
+        .iter()
+        .map(|comparison| (!comparison.losers()).to_le());
+    let alive = BooleanBuffer::new(Buffer::from_vec(alive.collect()), 0, tiles.len() * LANES);
+    let mut rows = Vec::with_capacity(alive.count_set_bits() + LANES);
+    rows.extend(alive.set_indices_u32());
     rows.extend((tiles.len() * LANES) as u32..len as u32);
     Ok(rows)
 }

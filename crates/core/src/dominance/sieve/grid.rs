@@ -20,7 +20,7 @@
 
 use crate::dominance::kernels::{Kernel, LANES, Lanes, padded, vectorized};
 use crate::dominance::keys::axis::{Axis, Distribution};
-use crate::dominance::keys::packed::PackedKeys;
+use crate::dominance::keys::packed::{CodedKeys, PackedKeys};
 use crate::dominance::keys::{Keys, set_bits};
 
 /// With more criteria than this, the cells are too coarse to do better than a few strong rows.
@@ -31,6 +31,11 @@ const MOST_AXIS_CELLS: usize = 1 << 12;
 const LEAST_AXIS_CELLS: usize = 4;
 /// The most rows of the front that a trial grid is built from.
 const TRIAL_ROWS: usize = 4096;
+/// The fewest rows of a batch for each combination of codes that make a limit for each worthwhile.
+const LEAST_ROWS_FOR_CODES: usize = 8;
+
+/// A coded column, with the cell of each of its entries. Without those, its codes are the cells.
+type CodeLookup<'a> = (&'a CodedKeys, Option<Vec<u32>>);
 
 /// A table of limits, indexed by the cells of all key columns but one.
 pub(crate) struct Grid {
@@ -158,29 +163,61 @@ impl Grid {
 
     /// Returns the rows of `keys` that are within the limits of their cells.
     pub fn survivors(&self, keys: &Keys) -> Vec<u32> {
-        self.within_limits(keys, &[])
+        self.within_limits(keys, &self.limits, &[])
     }
 
     /// Works like [`Self::survivors`] without unpacking the coded columns of all rows. Also returns
     /// keys that are valid in the surviving rows.
     pub fn survivors_of_packed(&self, mut packed: PackedKeys) -> (Vec<u32>, Keys) {
         packed.unpack_column(self.limit_column);
-        let table = |GridAxis { column, axis }: &GridAxis| {
-            let coded = packed.coded(*column)?;
-            Some((axis.table(&coded.entries), &coded.codes[..]))
+        let coded = |along: &GridAxis| packed.coded(along.column);
+        let all_coded: Option<Vec<_>> = self.axes.iter().map(coded).collect();
+        let rows = match all_coded.and_then(|all| Some((self.by_codes(&all)?, all))) {
+            Some((limits, all)) => {
+                let lookups = Vec::from_iter(all.into_iter().map(|coded| Some((coded, None))));
+                self.within_limits(&packed.keys, &limits, &lookups)
+            }
+            None => {
+                let lookup = |along| coded(along).map(|c| (c, Some(along.axis.table(&c.entries))));
+                let lookups: Vec<_> = self.axes.iter().map(lookup).collect();
+                self.within_limits(&packed.keys, &self.limits, &lookups)
+            }
         };
-        let tables: Vec<_> = self.axes.iter().map(table).collect();
-        let rows = self.within_limits(&packed.keys, &tables);
         let keys = packed.unpack_rows(&rows);
         (rows, keys)
     }
 
-    /// Returns the rows that are within their limits. For an axis whose column is coded, `tables`
-    /// holds the cell of each dictionary entry and the code of each row.
-    fn within_limits(&self, keys: &Keys, tables: &[Option<(Vec<u32>, &[u32])>]) -> Vec<u32> {
+    /// Returns the limit for each combination of codes, where every axis has a `coded` column. A
+    /// row then takes one look-up in all. Returns `None` unless the combinations are few.
+    fn by_codes(&self, coded: &[&CodedKeys]) -> Option<Vec<i64>> {
+        let lens = coded.iter().map(|column| column.entries.len());
+        if lens.fold(LEAST_ROWS_FOR_CODES, usize::saturating_mul) > coded.first()?.codes.len() {
+            return None;
+        }
+        let mut cells = vec![0];
+        for (GridAxis { axis, .. }, column) in self.axes.iter().zip(coded) {
+            let on_axis = &axis.table(&column.entries)[..column.entries.len()];
+            let next = |cell: usize| {
+                on_axis
+                    .iter()
+                    .map(move |&own| cell * axis.len() + own as usize)
+            };
+            cells = cells.into_iter().flat_map(next).collect();
+        }
+        Some(cells.into_iter().map(|cell| self.limits[cell]).collect())
+    }
+
+    /// Returns the rows that are within their `limits`. `lookups` has an entry for each axis whose
+    /// column is coded.
+    fn within_limits(
+        &self,
+        keys: &Keys,
+        limits: &[i64],
+        lookups: &[Option<CodeLookup>],
+    ) -> Vec<u32> {
         const TILES: usize = 32;
         let mut rows = Vec::new();
-        let (limits, mut found) = (&self.limits[..], [Lanes([0; LANES]); TILES]);
+        let mut found = [Lanes([0; LANES]); TILES];
         vectorized!(kernel => for first in (0..keys.tiles()).step_by(TILES) {
             // Three separate loops find the cells, load their limits and compare, so that no step
             // waits for the one before it.
@@ -188,10 +225,15 @@ impl Grid {
             let tiles = first..keys.tiles().min(first + TILES);
             for (nth, GridAxis { column, axis }) in self.axes.iter().enumerate() {
                 let len = axis.len() as u32;
-                if let Some(Some((table, codes))) = tables.get(nth) {
+                if let Some(Some((CodedKeys { entries, codes }, table))) = lookups.get(nth) {
+                    let len = if table.is_some() { len } else { entries.len() as u32 };
                     let (whole, tail) = padded(&codes[first * LANES..]);
                     for (tile, cells) in cells[..tiles.len()].iter_mut().enumerate() {
-                        let on_axis = kernel.look_up(table, whole.get(tile).unwrap_or(&tail));
+                        let codes = whole.get(tile).unwrap_or(&tail);
+                        let on_axis = match table {
+                            Some(table) => kernel.look_up(table, codes),
+                            None => *codes,
+                        };
                         *cells = std::array::from_fn(|lane| cells[lane] * len + on_axis[lane]);
                     }
                     continue;

@@ -224,6 +224,21 @@ fn a_large_skyline_is_found_on_several_threads() {
     }
 }
 
+#[test]
+fn a_merge_that_would_remove_nothing_is_left_out_only_near_the_end() {
+    let rows: Vec<Row> = (0..40_000).map(|row| vec![row, -row]).collect();
+    for (expected, is_left_out) in [(rows.len(), true), (10 * rows.len(), false)] {
+        let mut skyline = Skyline::new(Arc::new(all_min(2)), Box::new(FourThreads));
+        skyline.expect_at_most(expected);
+        let all = batch(&rows);
+        for start in (0..rows.len()).step_by(1250) {
+            skyline.push(&all.slice(start, 1250)).unwrap();
+        }
+        assert_eq!(skyline.len() == 1250, is_left_out);
+        assert_eq!(ranked_ids(skyline).len(), rows.len());
+    }
+}
+
 /// Later rows replace merged ones, and come checked against the current front, an older front or
 /// none.
 #[test]

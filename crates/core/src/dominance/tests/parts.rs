@@ -148,7 +148,13 @@ fn a_grid_judges_codes_as_it_does_their_keys() {
     let mut rng = Rng::seed_from_u64(9);
     for case in 0..96 {
         let (len, groups) = (rng.random_range(100..1500), (case % 3 == 0).then_some(40));
-        let rows = random_rows(&mut rng, len, 1 + case % 4, groups);
+        let mut rows = random_rows(&mut rng, len, 1 + case % 4, groups);
+        // With few distinct rows, the grid gets a limit for each combination of codes.
+        if case % 5 < 2 {
+            rows = (0..len)
+                .map(|_| rows[rng.random_range(0..5)].clone())
+                .collect();
+        }
         let input = keys(&rows, groups.is_some());
         let grid = Grid::choose(&keys(&rows[..100], groups.is_some()), &input).unwrap();
         let mut packed = PackedKeys::from(input.clone());
