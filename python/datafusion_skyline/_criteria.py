@@ -139,8 +139,7 @@ class Criteria:
 
         Only a SQL query gives that warning, so this runs one on the first rows.
         """
-        kinds = zip(self.native.are_text(), self.directions.values(), strict=True)
-        if any(is_text and direction != "DIFF" for is_text, direction in kinds):
+        if self.native.ranks_text():
             for warning in self._run(f"SKYLINE OF {self._listed()}", _TELLING_ROWS)[1]:
                 # What the warning says of the answer's rows holds only for these first rows.
                 if of_text := re.sub(r" ?[\d,]+ rows? of the answer .*", "", warning):

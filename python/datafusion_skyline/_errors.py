@@ -3,8 +3,6 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from ._native import SkylineError
 
@@ -25,16 +23,20 @@ def warn(message: str) -> None:
     warnings.warn(message, SkylineWarning, stacklevel=level)
 
 
-@contextmanager
-def explained(what: str) -> Iterator[None]:
+class explained:
     """Turns an exception in the block into a `SkylineError` whose message starts with `what`.
 
     This says which data another library refused. Running out of memory, and a warning that was
-    raised as an error, pass through unchanged.
+    raised as an error, pass through unchanged. It is a class because `contextmanager` would take a
+    tenth of a small call's time.
     """
-    try:
-        yield
-    except (MemoryError, Warning):
-        raise
-    except Exception as error:
-        raise SkylineError(f"{what}: {error}") from error
+
+    def __init__(self, what: str) -> None:
+        self.what = what
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Exception) and not isinstance(error, MemoryError | Warning):
+            raise SkylineError(f"{self.what}: {error}") from error

@@ -31,7 +31,8 @@ def is_a(value: object, module: str, *names: str) -> bool:
 
     This imports nothing, since no value can come from a library that has not been loaded.
     """
-    return any(isinstance(value, getattr(sys.modules.get(module), name, ())) for name in names)
+    library = sys.modules.get(module)
+    return library is not None and isinstance(value, tuple([getattr(library, name, ()) for name in names]))
 
 
 class Header:

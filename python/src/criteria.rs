@@ -38,6 +38,7 @@ impl Rows for Columns {
 pub struct Criteria {
     ranking: Ranking,
     columns: Arc<Columns>,
+    ranks_text: bool,
 }
 
 #[pymethods]
@@ -53,7 +54,14 @@ impl Criteria {
 
         let typed = (criteria.iter().zip(&columns.0))
             .map(|((name, direction, _), column)| (&**name, &**direction, &column.data_type));
+        let is_text = |data_type: &DataType| match data_type {
+            DataType::Dictionary(_, values) => values.is_string(),
+            other => other.is_string(),
+        };
+        let ranks_text =
+            (typed.clone()).any(|(_, direction, kind)| direction != "DIFF" && is_text(kind));
         Ok(Self {
+            ranks_text,
             ranking: Ranking::new(typed).map_err(failure)?,
             columns: Arc::new(columns),
         })
@@ -92,13 +100,9 @@ impl Criteria {
         })
     }
 
-    /// Returns, for each criterion, whether its values are text.
-    fn are_text(&self) -> Vec<bool> {
-        let is_text = |column: &Column| match &column.data_type {
-            DataType::Dictionary(_, values) => values.is_string(),
-            other => other.is_string(),
-        };
-        self.columns.0.iter().map(is_text).collect()
+    /// Returns whether a `MIN` or `MAX` criterion has text for its values.
+    fn ranks_text(&self) -> bool {
+        self.ranks_text
     }
 }
 
