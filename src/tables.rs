@@ -17,9 +17,9 @@ use crate::compat::TimeComparisons;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct TablesOptions {
-    /// The folder in which to cache what the Parquet footers and page headers of each table say, so that another
-    /// process need not read them again. The folder is safe to delete, and to share between
-    /// processes. By default nothing is written to disk.
+    /// The folder in which to cache what the Parquet footers and page headers of each table say, so
+    /// that another process need not read them again. The folder is safe to delete, and to share
+    /// between processes. By default nothing is written to disk.
     pub cache_dir: Option<PathBuf>,
 }
 

@@ -174,7 +174,8 @@ struct CacheKey {
 static CACHED_RUNTIME: Mutex<Option<CachedRuntime>> = Mutex::new(None);
 
 impl CachedRuntime {
-    /// Takes the cached runtime if it suits `engine`, which was made from `flags`, and otherwise builds a new one.
+    /// Takes the cached runtime if it suits `engine`, which was made from `flags`, and otherwise
+    /// builds a new one.
     fn take(engine: &EngineFlags, flags: &[String]) -> Result<Self> {
         let key = CacheKey {
             process: std::process::id(),

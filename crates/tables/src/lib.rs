@@ -123,7 +123,8 @@ pub use self::text_scan::TextSource;
 /// must put the built state back into `context`.
 ///
 /// `stores` becomes the session's registry of object stores. `cache_dir` is where the surveys of
-/// folders and the places of pages are kept between processes; with `None`, they are kept only in memory.
+/// folders and the places of pages are kept between processes; with `None`, they are kept only
+/// in memory.
 pub fn builder(
     context: &SessionContext,
     stores: Arc<Stores>,

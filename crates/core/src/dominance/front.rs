@@ -26,6 +26,7 @@ use super::keys::packed::PackedKeys;
 use super::repeats::retain_alike;
 use super::result::Result;
 use super::sieve::Sieve;
+use super::storage::even_sample;
 use super::sweep;
 
 /// The number of rows that are searched to see whether searching the rest of a batch is worth it.
@@ -156,12 +157,10 @@ impl Front {
 
     /// Returns whether a sample of `values` shows that nearly all rows would get past the front.
     fn is_sifting_wasted(&self, values: &[ArrayRef]) -> Result<bool> {
-        let len = values[0].len();
-        if len < 8 * PROBE_ROWS {
+        if values[0].len() < 8 * PROBE_ROWS {
             return Ok(false);
         }
-        let probe = (0..PROBE_ROWS).map(|nth| (nth * len / PROBE_ROWS) as u32);
-        let probe = take_arrays(values, &UInt32Array::from_iter_values(probe), None)?;
+        let probe = even_sample(values, PROBE_ROWS)?;
         Ok(self.undominated(&probe)?.len() >= PROBE_ROWS / 8 * 7)
     }
 

@@ -7,7 +7,7 @@
 
 use super::budget::{Budget, Unlimited};
 use super::index::Index;
-use super::index::arrange::all_arranged;
+use super::index::arrange::arranged;
 use super::index::tree::{Layering, Tree};
 use super::kernels::{Kernel, LANES, Relation, vectorized};
 use super::keys::Keys;
@@ -105,7 +105,8 @@ pub(crate) fn rows_where(ranks: &[u32], test: impl Fn(u32) -> bool) -> Vec<u32> 
 
 /// Ranks every row in one pass over a tree, visiting each row after all rows that dominate it.
 fn rank_all(keys: &Keys, limit: u32, budget: &dyn Budget) -> Result<Layers> {
-    let order = all_arranged(keys, LANES, budget)?;
+    let order = arranged(keys, &keys.all_rows(), LANES, budget.threads(), budget);
+    budget.check_wanted()?;
     let tree = Tree::of_arranged(keys.take_parallel(&order, budget.threads()));
     let by_keys = |&a: &u32, &b: &u32| tree.rows().compare_rows(a, b);
     let (mut rows, mut layering) = (keys.all_rows(), Layering::new(&tree));

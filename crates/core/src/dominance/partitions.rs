@@ -12,18 +12,19 @@
 //!
 //! Both steps run on all threads, and each reads at random only within a chunk or a partition.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use arrow::array::{RecordBatch, UInt32Array};
-use arrow::compute::take_arrays;
 use hashbrown::DefaultHashBuilder;
 
 use super::budget::Budget;
 use super::criterion::{Criterion, Order};
+use super::index::arrange::counting_sort;
 use super::keys::encoder::group_values;
 use super::keys::groups::{Groups, hashes};
 use super::result::Result;
-use super::storage::{concat, take_compactly};
+use super::storage::{concat, even_sample, take_compactly};
 use super::threads;
 
 /// The number of rows that a partition should have.
@@ -42,9 +43,7 @@ pub(super) fn has_many_groups(order: &Order, batch: &RecordBatch) -> Result<bool
     if !order.has_groups() || batch.num_rows() < SAMPLE_ROWS {
         return Ok(false);
     }
-    let sample = (0..SAMPLE_ROWS).map(|nth| (nth * batch.num_rows() / SAMPLE_ROWS) as u32);
-    let sample = UInt32Array::from_iter_values(sample);
-    let values = take_arrays(&order.values(batch), &sample, None)?;
+    let values = even_sample(&order.values(batch), SAMPLE_ROWS)?;
     let (groups, numbers) = Groups::fit(&group_values(&order.directions(), &values)?)?;
     let mut sizes = vec![0; groups.len()];
     (numbers.into_rows().into_iter()).for_each(|group| sizes[group as usize] += 1);
@@ -117,21 +116,16 @@ struct Chunk {
     /// The place that each row of `sorted` had in the chunk.
     places: UInt32Array,
     /// The row of `sorted` at which each partition starts, followed by the end of the last.
-    starts: Vec<usize>,
+    starts: Vec<u32>,
 }
 
 impl Chunk {
-    /// Sorts `rows`, whose groups have these `hashes`, with a stable counting sort.
+    /// Sorts `rows`, whose groups have these `hashes`, by their partitions.
     fn new(first: usize, rows: &RecordBatch, hashes: &[u64], partitions: usize) -> Result<Self> {
         let partition = |hash: u64| (((hash >> 32) * partitions as u64) >> 32) as usize;
-        let mut starts = vec![0; partitions + 1];
-        hashes.iter().for_each(|&hash| starts[partition(hash)] += 1);
-        (1..starts.len()).for_each(|next| starts[next] += starts[next - 1]);
-        let mut places = vec![0; hashes.len()];
-        for (place, &hash) in hashes.iter().enumerate().rev() {
-            starts[partition(hash)] -= 1;
-            places[starts[partition(hash)]] = place as u32;
-        }
+        let dealt =
+            (0..hashes.len() as u32).map(|place| (partition(hashes[place as usize]), place));
+        let (places, starts) = counting_sort(dealt, partitions);
         let places = UInt32Array::from(places);
         Ok(Self {
             first,
@@ -142,13 +136,17 @@ impl Chunk {
     }
 
     fn rows(&self, partition: usize) -> RecordBatch {
-        let (start, end) = (self.starts[partition], self.starts[partition + 1]);
-        self.sorted.slice(start, end - start)
+        let range = self.range(partition);
+        self.sorted.slice(range.start, range.len())
+    }
+
+    fn range(&self, partition: usize) -> Range<usize> {
+        self.starts[partition] as usize..self.starts[partition + 1] as usize
     }
 
     /// Returns the numbers in the input of the chunk's rows of `partition`.
     fn row_numbers(&self, partition: usize) -> impl Iterator<Item = usize> {
-        let places = &self.places.values()[self.starts[partition]..self.starts[partition + 1]];
+        let places = &self.places.values()[self.range(partition)];
         places.iter().map(|&place| self.first + place as usize)
     }
 }

@@ -8,7 +8,7 @@ use arrow::array::{
     Array, ArrayRef, AsArray, Decimal128Array, DictionaryArray, MutableArrayData, RecordBatch,
     RecordBatchOptions, UInt32Array, make_array, make_comparator,
 };
-use arrow::compute::{SortOptions, cast, concat_batches, take, take_arrays};
+use arrow::compute::{SortOptions, cast, take, take_arrays};
 use arrow::datatypes::{DataType, Decimal32Type, Decimal64Type, Field, Schema, SchemaRef};
 
 use super::kernels::ends;
@@ -80,6 +80,12 @@ pub fn select(batch: &RecordBatch, rows: Vec<u32>) -> Result<RecordBatch> {
     rebuild(batch.schema(), columns, len)
 }
 
+/// Returns `count` rows that are evenly spread over `values`, which must have at least that many.
+pub(crate) fn even_sample(values: &[ArrayRef], count: usize) -> Result<Vec<ArrayRef>> {
+    let rows = (0..count).map(|nth| (nth * values[0].len() / count) as u32);
+    take_arrays(values, &UInt32Array::from_iter_values(rows), None)
+}
+
 /// Returns the rows of `batch` in a form that is cheap to keep.
 ///
 /// Views, and short slices of fixed-width columns, get their own copy of their bytes. Dictionaries
@@ -98,7 +104,7 @@ pub fn detach(batch: &RecordBatch) -> Result<RecordBatch> {
 
 /// Concatenates `batches`, which must share one schema and must not be empty.
 pub fn concat(batches: &[RecordBatch]) -> Result<RecordBatch> {
-    concat_batches(batches[0].schema_ref(), batches)
+    concat_parallel(batches, 1)
 }
 
 /// Works like [`concat()`], on up to `threads` threads.

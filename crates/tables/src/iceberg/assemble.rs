@@ -65,8 +65,8 @@ pub(super) fn manifest(
     })
 }
 
-/// Returns a warning if `manifest_files` and the `unread` ones have fewer files than the summary of `snapshot` counts,
-/// and fails if they have no data at all though it counts some.
+/// Returns a warning if `manifest_files` and the `unread` ones have fewer files than the summary of
+/// `snapshot` counts, and fails if they have no data at all though it counts some.
 ///
 /// Nothing else shows that a manifest list was cut between two blocks. But each writer carries the
 /// counts on from the last summary, so one mistake stays in them, and they cannot be binding.

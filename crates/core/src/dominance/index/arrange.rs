@@ -15,18 +15,21 @@ use std::borrow::Cow;
 use crate::dominance::kernels::{LANES, vectorized};
 use crate::dominance::keys::Keys;
 use crate::dominance::keys::axis::Axis;
-use crate::dominance::{Budget, Result, Unlimited, threads};
+use crate::dominance::{Budget, Unlimited, threads};
 
 /// Arranging fewer rows than this is not worth a thread.
 const ROWS_FOR_A_THREAD: usize = 8192;
 
 /// Returns `rows` in an order in which every `leaf` rows form a compact box. `leaf` must be a power
-/// of two.
-pub(crate) fn arranged(keys: &Keys, rows: &[u32], leaf: usize, threads: usize) -> Vec<u32> {
-    let (key, budget) = (
-        |row: u32, column| keys.get(row as usize, column),
-        &Unlimited,
-    );
+/// of two. The order is arbitrary if `budget` says meanwhile that the result is no longer wanted.
+pub(crate) fn arranged(
+    keys: &Keys,
+    rows: &[u32],
+    leaf: usize,
+    threads: usize,
+    budget: &dyn Budget,
+) -> Vec<u32> {
+    let key = |row: u32, column| keys.get(row as usize, column);
     Arrangement {
         keys,
         key,
@@ -34,20 +37,6 @@ pub(crate) fn arranged(keys: &Keys, rows: &[u32], leaf: usize, threads: usize) -
         budget,
     }
     .of(rows, threads)
-}
-
-/// Works like [`arranged`] on all rows, and fails soon after `budget` says that the result is no
-/// longer wanted.
-pub(crate) fn all_arranged(keys: &Keys, leaf: usize, budget: &dyn Budget) -> Result<Vec<u32>> {
-    let key = |row: u32, column| keys.get(row as usize, column);
-    let order = Arrangement {
-        keys,
-        key,
-        leaf,
-        budget,
-    }
-    .of(&keys.all_rows(), budget.threads());
-    budget.check_wanted().map(|()| order)
 }
 
 /// Works like [`arranged`], but orders the rows by their cells on `axes`, which must fit 16 bits. A
@@ -92,16 +81,28 @@ pub(crate) fn by_group<'a>(keys: &Keys, rows: &'a [u32]) -> Cow<'a, [u32]> {
     if !keys.is_grouped() {
         return rows.into();
     }
-    let group = |row: u32| keys.group(row) as usize;
-    let mut ends = vec![0; rows.iter().map(|&row| group(row) + 1).max().unwrap_or(0)];
-    rows.iter().for_each(|&row| ends[group(row)] += 1);
-    (1..ends.len()).for_each(|next| ends[next] += ends[next - 1]);
-    let mut sorted = vec![0; rows.len()];
-    for &row in rows.iter().rev() {
-        ends[group(row)] -= 1;
-        sorted[ends[group(row)]] = row;
+    let group = |&row: &u32| keys.group(row) as usize;
+    let groups = rows.iter().map(|row| group(row) + 1).max().unwrap_or(0);
+    counting_sort(rows.iter().map(|row| (group(row), *row)), groups)
+        .0
+        .into()
+}
+
+/// Sorts `rows`, each of which comes with its bucket, and keeps their order within a bucket. Also
+/// returns where each of the `buckets` starts, followed by the end of the last.
+pub(crate) fn counting_sort(
+    rows: impl DoubleEndedIterator<Item = (usize, u32)> + Clone,
+    buckets: usize,
+) -> (Vec<u32>, Vec<u32>) {
+    let mut starts = vec![0; buckets + 1];
+    rows.clone().for_each(|(bucket, _)| starts[bucket] += 1);
+    (1..starts.len()).for_each(|next| starts[next] += starts[next - 1]);
+    let mut sorted = vec![0; starts[buckets] as usize];
+    for (bucket, row) in rows.rev() {
+        starts[bucket] -= 1;
+        sorted[starts[bucket] as usize] = row;
     }
-    sorted.into()
+    (sorted, starts)
 }
 
 /// The parameters of one recursive arrangement.

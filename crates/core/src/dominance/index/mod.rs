@@ -18,7 +18,7 @@ use self::arrange::{arranged, arranged_by_cells};
 use self::bitmaps::Bitmaps;
 use self::slab::SLAB_ROWS;
 use self::tree::Tree;
-use crate::dominance::budget::Budget;
+use crate::dominance::budget::{Budget, Unlimited};
 use crate::dominance::kernels::{LANES, Relation};
 use crate::dominance::keys::Keys;
 use crate::dominance::result::Result;
@@ -53,7 +53,7 @@ impl Index {
                 return (Self::Bitmaps(Box::new(bitmaps)), order);
             }
         }
-        let order = arranged(keys, rows, LANES, threads);
+        let order = arranged(keys, rows, LANES, threads, &Unlimited);
         (
             Self::Tree(Tree::of_arranged(keys.take_parallel(&order, threads))),
             order,

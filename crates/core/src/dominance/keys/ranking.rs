@@ -9,6 +9,7 @@
 //! Any value compares exactly with a fitted one. Two values in the same gap share a rank.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 use std::slice::from_ref;
 use std::sync::Arc;
 
@@ -85,19 +86,27 @@ impl SortedRows {
     /// other.
     pub fn ranks(&self, values: &ArrayRef) -> Result<Vec<i64>> {
         let rank = |row: Row| {
-            let (mut low, mut high) = (0, self.sorted.num_rows());
-            while low < high {
-                let middle = low.midpoint(high);
-                match self.sorted.row(middle).cmp(&row) {
-                    Ordering::Less => low = middle + 1,
-                    Ordering::Equal => return 2 * middle as i64 + 1,
-                    Ordering::Greater => high = middle,
-                }
-            }
-            2 * low as i64
+            rank_among(0..self.sorted.num_rows(), |nth| {
+                self.sorted.row(nth).cmp(&row)
+            })
         };
         let ranks =
             |values: &[ArrayRef]| Ok(self.converter.rows(values)?.iter().map(rank).collect());
         Ok(map_tuples(from_ref(values), ranks)?.into_rows())
     }
+}
+
+/// Returns the rank of a value that belongs in the range `places` of the fitted values. `compare`
+/// orders the fitted value at a place against it.
+pub(super) fn rank_among(places: Range<usize>, compare: impl Fn(usize) -> Ordering) -> i64 {
+    let (mut low, mut high) = (places.start, places.end);
+    while low < high {
+        let middle = low.midpoint(high);
+        match compare(middle) {
+            Ordering::Less => low = middle + 1,
+            Ordering::Equal => return 2 * middle as i64 + 1,
+            Ordering::Greater => high = middle,
+        }
+    }
+    2 * low as i64
 }

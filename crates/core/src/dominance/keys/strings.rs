@@ -7,6 +7,7 @@ use arrow::array::{Array, ArrayAccessor, ArrayRef, AsArray};
 use arrow::compute::cast;
 use arrow::datatypes::DataType;
 
+use super::ranking::rank_among;
 use crate::dominance::result::Result;
 
 /// Distinct strings of text or bytes, in order.
@@ -57,18 +58,11 @@ impl SortedStrings {
     }
 
     /// Ranks a string that has the same prefix as the one at `low`, and none before that.
-    fn rank_from(&self, mut low: usize, string: &[u8]) -> i64 {
+    fn rank_from(&self, low: usize, string: &[u8]) -> i64 {
         let own = self.prefixes[low];
-        let mut high = self.prefixes.partition_point(|&other| other <= own);
-        while low < high {
-            let middle = low.midpoint(high);
-            match self.bytes[self.offsets[middle]..self.offsets[middle + 1]].cmp(string) {
-                std::cmp::Ordering::Less => low = middle + 1,
-                std::cmp::Ordering::Equal => return 2 * middle as i64 + 1,
-                std::cmp::Ordering::Greater => high = middle,
-            }
-        }
-        2 * low as i64
+        let high = self.prefixes.partition_point(|&other| other <= own);
+        let fitted = |nth: usize| &self.bytes[self.offsets[nth]..self.offsets[nth + 1]];
+        rank_among(low..high, |nth| fitted(nth).cmp(string))
     }
 }
 
