@@ -71,8 +71,8 @@ def test_ctrl_c_ends_a_call_and_the_next_one_works(call):
         import signal, threading, numpy as np, datafusion_skyline as sky
         signal.signal(signal.SIGINT, signal.default_int_handler)
         points = np.random.default_rng(1).random((400_000, 40))
-        threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
         try:
+            threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
             {call}
         except KeyboardInterrupt:
             print(len(sky.sql("SELECT 1")))

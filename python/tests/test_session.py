@@ -198,8 +198,8 @@ def test_ctrl_c_ends_a_call_or_its_wait_and_the_session_goes_on():
         session.sql("CREATE TABLE t AS VALUES (1), (2)")
 
         def interrupted():
-            threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
             try:
+                threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
                 session.sql(endless)
             except KeyboardInterrupt:
                 return "interrupted"

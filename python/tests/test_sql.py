@@ -34,15 +34,16 @@ def ids(answer):
 def test_a_path_is_sampled_and_a_seed_repeats(tmp_path):
     pq.write_table(TABLE, tmp_path / "t.parquet", row_group_size=100)
     query = f"SELECT id FROM '{tmp_path}/' APPROX SKYLINE $1 $2 OF a, b"
-    answer = sky.sql(query, [0.1, 0.05])
+    answer = sky.sql(query, [0.1, 0.05], settings={"skyline.seed": 1})
     assert answer.report["method"] == "blocks" and answer.report["rows_read"] < len(POINTS)
     assert oracle.uncovered(POINTS[ids(answer)], POINTS) <= 0.1
+    answer = sky.sql(query, [0.1, 0.05])
     assert ids(sky.sql(query, [0.1, 0.05], settings={"skyline.seed": answer.report["seed"]})) == ids(answer)
 
 
 def test_picking_within_a_time():
     query = "SELECT id FROM t APPROX SKYLINE 0.1 0.05 WITHIN $1 MINUTES OF a, b PICK $2"
-    answer = sky.sql(query, [10, 2], tables={"t": TABLE})
+    answer = sky.sql(query, [10, 2], tables={"t": TABLE}, settings={"skyline.seed": 1})
     assert len(answer) == 2 and answer.report["certified_error"] <= 0.1
     assert answer.report["coverage"] == pytest.approx(
         1 - oracle.uncovered(POINTS[ids(answer)], POINTS), abs=0.02

@@ -52,7 +52,7 @@ def test_adbc_runs_queries_with_parameters(serve):
 
 
 def test_adbc_sends_a_budget_and_a_number_of_rows(serve):
-    with connect(serve().url) as connection:
+    with connect(serve(init="SET skyline.seed = 1").url) as connection:
         sql = "SELECT a, b FROM t APPROX SKYLINE 0.01 0.05 WITHIN $1 SECONDS OF a THEN name, b PICK $2"
         [best] = fetch(connection, sql, (60.0, 1)).to_pylist()
         covered = (POINTS >= [best["a"], best["b"]]).all(axis=1).mean()
@@ -124,7 +124,7 @@ def test_adbc_sends_none_as_a_parameter(serve):
 
 
 def test_a_plain_client_passes_sql_as_the_ticket_and_gets_the_report(serve):
-    server = serve()
+    server = serve(init="SET skyline.seed = 1")
     client = flight.connect(server.url)
     with pytest.raises(flight.FlightUnauthenticatedError):
         client.do_get(flight.Ticket(EXACT)).read_all()

@@ -65,7 +65,9 @@ class Server:
 
     def ready(self):
         self.port = int(self.logged(r"listening on \S+:(\d+)")[1])
-        self.client = flight.connect(f"grpc://127.0.0.1:{self.port}")
+        # With probing, gRPC's window could grow until it holds all of LONG.
+        options = [("grpc.http2.bdp_probe", 0)]
+        self.client = flight.connect(f"grpc://127.0.0.1:{self.port}", generic_options=options)
         return self
 
     def refusal(self):
@@ -422,7 +424,7 @@ def test_a_table_that_cannot_be_opened_fails_alone_until_it_can(launch, tmp_path
         CREATE TABLE t AS VALUES (1);
     """).ready()
     server.logged("WARN.*public.gone is not available.*Cannot open 'gone/'")
-    assert server.metrics()["skyline_unavailable_tables"] == 4
+    wait_for(lambda: server.metrics()["skyline_unavailable_tables"] == 4)
     assert server.values("WITH best AS (SELECT column1 AS gone FROM t) SELECT gone FROM best") == [1]
     for table in ["gone", "public.best", "copied"]:
         status, message = server.outcome(f"SELECT a FROM {table}")

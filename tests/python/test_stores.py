@@ -52,7 +52,7 @@ def lake(tmp_path_factory):
 def assert_reads(program, url, **env):
     for table in ["t", "delta/"]:
         assert program.ids(f"SELECT id FROM '{url}/{table}' SKYLINE OF a, b", **env) == front(POINTS)
-    program.ids(f"SELECT id FROM '{url}/t/' APPROX SKYLINE 0.2 0.1 OF a, b", **env)
+    program.ids(f"SET skyline.seed = 1; SELECT id FROM '{url}/t/' APPROX SKYLINE 0.2 0.1 OF a, b", **env)
     assert program.reports[0]["rows_read"] < len(POINTS) / 5
 
 

@@ -33,7 +33,7 @@ def assert_holds_the_kept_rows(program, path):
     assert set(program.ids(f"SELECT id FROM '{path}' APPROX SKYLINE 0.3 0.1 OF a, b")) <= set(KEPT)
     gains = [(POINTS[KEPT] >= POINTS[row]).all(axis=1).mean() for row in BEST]
     clause = "APPROX SKYLINE 0.001 0.1 WITHIN 5 MINUTES OF a THEN id, b PICK 1"
-    [picked] = program.ids(f"SELECT id FROM '{path}' {clause}")
+    [picked] = program.ids(f"SET skyline.seed = 1; SELECT id FROM '{path}' {clause}")
     assert gains[BEST.index(picked)] > max(gains) - 0.02
     assert program.ids(f"SELECT id FROM '{path}' WHERE city = 'a=b %41'") == KEPT[KEPT % 4 == 3].tolist()
 
