@@ -238,7 +238,9 @@ fn thin(keys: &Keys) -> Vec<u32> {
     while rows.len() >= LEAST_THINNED {
         let current = thinned.as_ref().unwrap_or(keys);
         let candidates = (rows.len() / 32).clamp(16, 128);
-        let strong = StrongRows::choose(&current.sample(candidates), current);
+        // On few rows, a larger sample would cost more than the better choice saves.
+        let sampled = (rows.len() / 8).max(LEAST_THINNED / 2);
+        let strong = StrongRows::choose_by(&current.sample(candidates), current, sampled);
         if strong.is_empty() {
             break;
         }

@@ -201,10 +201,9 @@ impl Keys {
                     tile.copy_from_slice(self.tile(first));
                     continue;
                 }
-                for (lane, &row) in rows.iter().enumerate() {
-                    let row = row as usize;
-                    for (to, from) in tile.iter_mut().zip(self.tile(row / LANES)) {
-                        to.0[lane] = from.0[row % LANES];
+                for (column, lanes) in tile.iter_mut().enumerate() {
+                    for (key, &row) in lanes.0.iter_mut().zip(rows) {
+                        *key = self.get(row as usize, column);
                     }
                 }
             }

@@ -34,7 +34,12 @@ impl StrongRows {
     /// Chooses strong rows greedily: each is the candidate that dominates the most of what is left
     /// of a sample of `input`.
     pub fn choose(candidates: &Keys, input: &Keys) -> Self {
-        let sample = input.sample(SAMPLE_ROWS);
+        Self::choose_by(candidates, input, SAMPLE_ROWS)
+    }
+
+    /// Works like [`Self::choose`], with a sample of at most `rows` rows.
+    pub fn choose_by(candidates: &Keys, input: &Keys, rows: usize) -> Self {
+        let sample = input.sample(rows.min(SAMPLE_ROWS));
         let mut point = vec![0; candidates.width()];
         let (mut scored, mut spread) = (Vec::new(), Vec::new());
         let step = candidates.len().div_ceil(SHORTLIST).max(1);
