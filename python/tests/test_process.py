@@ -55,13 +55,20 @@ def test_an_event_loop():
     assert values(asyncio.run(both())) == [1, 2]
 
 
-@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
-def test_workers_after_the_parent_has_made_calls(method):
+def work_in_a_pool(method):
     work(0)
     with multiprocessing.get_context(method).Pool(2) as pool:
         assert values(pool.map_async(work, range(4)).get(120)) == list(range(4))
         with pytest.raises(sky.SkylineError, match="nowhere"):
             pool.apply_async(sky.sql, ["FROM nowhere"]).get(120)
+    print("done")
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_workers_after_the_parent_has_made_calls(method):
+    # Other tests leave threads of gRPC and of Go in pytest's process, which make it unsafe to fork.
+    path = f"import sys; sys.path.insert(0, {os.path.dirname(__file__)!r})"
+    assert python(f"{path}; import test_process; test_process.work_in_a_pool({method!r})") == "done"
 
 
 @pytest.mark.parametrize("call", [f"sky.sql('{ENDLESS}')", "sky.mask(points)", "sky.layers(points)"])
