@@ -27,8 +27,8 @@ class explained:
     """Turns an exception in the block into a `SkylineError` whose message starts with `what`.
 
     This says which data another library refused. Running out of memory, and a warning that was
-    raised as an error, pass through unchanged. It is a class because `contextmanager` would take a
-    tenth of a small call's time.
+    raised as an error, pass through unchanged. It is a class because `contextmanager` is slow
+    beside a call on a small array.
     """
 
     def __init__(self, what: str) -> None:

@@ -240,7 +240,7 @@ fn thin(keys: &Keys) -> Vec<u32> {
         let candidates = (rows.len() / 32).clamp(16, 128);
         // On few rows, a larger sample would cost more than the better choice saves.
         let sampled = (rows.len() / 8).max(LEAST_THINNED / 2);
-        let strong = StrongRows::choose_by(&current.sample(candidates), current, sampled);
+        let strong = StrongRows::choose(&current.sample(candidates), current, sampled);
         if strong.is_empty() {
             break;
         }

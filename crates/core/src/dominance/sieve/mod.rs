@@ -153,9 +153,10 @@ impl Sieve {
     /// Returns the strong rows. The first call chooses them from `candidates`, by how much of
     /// `keys` they dominate.
     fn strong(&self, candidates: &Keys, keys: &Keys) -> &StrongRows {
+        let choose = |candidates: &Keys| StrongRows::choose(candidates, keys, keys.len());
         self.strong.get_or_init(|| match candidates.len() {
-            ..=MOST_STRONG_CANDIDATES => StrongRows::choose(candidates, keys),
-            _ => StrongRows::choose(&candidates.sample(MOST_STRONG_CANDIDATES), keys),
+            ..=MOST_STRONG_CANDIDATES => choose(candidates),
+            _ => choose(&candidates.sample(MOST_STRONG_CANDIDATES)),
         })
     }
 }

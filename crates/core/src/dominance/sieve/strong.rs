@@ -32,13 +32,8 @@ pub(crate) struct StrongRows {
 
 impl StrongRows {
     /// Chooses strong rows greedily: each is the candidate that dominates the most of what is left
-    /// of a sample of `input`.
-    pub fn choose(candidates: &Keys, input: &Keys) -> Self {
-        Self::choose_by(candidates, input, SAMPLE_ROWS)
-    }
-
-    /// Works like [`Self::choose`], with a sample of at most `rows` rows.
-    pub fn choose_by(candidates: &Keys, input: &Keys, rows: usize) -> Self {
+    /// of a sample of `input`, which has at most `rows` rows.
+    pub fn choose(candidates: &Keys, input: &Keys, rows: usize) -> Self {
         let sample = input.sample(rows.min(SAMPLE_ROWS));
         let mut point = vec![0; candidates.width()];
         let (mut scored, mut spread) = (Vec::new(), Vec::new());

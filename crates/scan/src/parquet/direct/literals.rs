@@ -44,13 +44,10 @@ impl LiteralMap {
 
     /// Steps from tag to tag through a page of `stored` bytes, of which `read` gives any range.
     /// Returns `None` if the page has a copy, has too many literals, or is damaged.
-    pub fn find(stored: usize, read: impl Fn(Range<usize>) -> Option<Bytes>) -> Option<Self> {
-        Self::find_after(0, stored, read)
-    }
-
-    /// Works like [`Self::find`] on a page whose first `plain` bytes are not compressed, as the
-    /// levels of version 2 are. They count as one more literal.
-    pub fn find_after(
+    ///
+    /// The first `plain` bytes are not compressed, as the levels of version 2 are. They count as one
+    /// more literal.
+    pub fn find(
         plain: usize,
         stored: usize,
         read: impl Fn(Range<usize>) -> Option<Bytes>,
@@ -102,8 +99,9 @@ impl LiteralMap {
         for (&(start, _), end) in self.starts.iter().zip(ends) {
             let part = start.max(wanted.start)..end.min(wanted.end);
             // The first part is in its place if the stored bytes start with it.
-            if !part.is_empty() && self.stored_offset(part.start) > from {
-                let stored_offset = self.stored_offset(part.start) - from;
+            if !part.is_empty()
+                && let stored_offset @ 1.. = self.stored_offset(part.start) - from
+            {
                 stored.copy_within(
                     stored_offset..stored_offset + part.len(),
                     part.start - wanted.start,

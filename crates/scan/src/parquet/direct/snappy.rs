@@ -113,18 +113,21 @@ impl SnappyChunk {
         let read = |range: Range<usize>| self.data.bytes(file_range(range, body.start)).ok();
         let stored = (body.end - body.start) as usize;
         let literals = match page.layout {
-            BodyLayout::V1 => LiteralMap::find(stored, read)?,
+            BodyLayout::V1 => LiteralMap::find(0, stored, read)?,
             BodyLayout::V2 {
                 level_bytes: stated,
                 is_compressed,
             } if stated == level_bytes as u64 => match is_compressed {
-                true => LiteralMap::find_after(level_bytes, stored, read)?,
+                true => LiteralMap::find(level_bytes, stored, read)?,
                 false => LiteralMap::uncompressed(stored),
             },
             _ => return None,
         };
+        if literals.len != len {
+            return None;
+        }
         let unpacked = |wanted: Range<usize>| {
-            let span = (literals.len == len).then(|| literals.span(&wanted))?;
+            let span = literals.span(&wanted);
             Some(literals.unpack(wanted, read(span.clone())?.into(), span.start))
         };
         if format.is_optional {
@@ -158,7 +161,7 @@ impl SnappyChunk {
             ValueEncoding::Other => return None,
         };
         let stored = self.data.bytes(body).ok()?;
-        let literals = LiteralMap::find(stored.len(), |range| Some(stored.slice(range)))?;
+        let literals = LiteralMap::find(0, stored.len(), |range| Some(stored.slice(range)))?;
         let page = (literals.len == len).then(|| Page::DataPage {
             buf: literals.unpack(0..literals.len, stored.into(), 0),
             num_values: page.values as u32,
@@ -207,7 +210,7 @@ impl SnappyChunk {
             ));
         }
         let read = |range| self.data.bytes(file_range(range, body.start)).ok();
-        let literals = LiteralMap::find(stored, read).filter(|found| found.len == unpacked)?;
+        let literals = LiteralMap::find(0, stored, read).filter(|found| found.len == unpacked)?;
         Some(LazyDictionary::of_literals(page, literals))
     }
 

@@ -476,7 +476,7 @@ fn damage_in_a_head_is_found_about_as_often_as_in_the_whole() {
 fn only_a_page_of_whole_literals_gets_a_literal_map() {
     let find = |stored: &[u8]| {
         let stored = Bytes::copy_from_slice(stored);
-        literals::LiteralMap::find(stored.len(), |range| Some(stored.slice(range)))
+        literals::LiteralMap::find(0, stored.len(), |range| Some(stored.slice(range)))
     };
     // The page has 8,200 bytes, as literals of 8,197 and 3.
     let long = [&[0x88, 0x40, 61 << 2, 0x04, 0x20][..], &[7; 8197]].concat();
@@ -544,7 +544,7 @@ fn the_shortcuts_agree_with_snappy_on_damaged_pages() {
             }
             let bytes = Bytes::from(damaged);
             let literals =
-                literals::LiteralMap::find(bytes.len(), |range| Some(bytes.slice(range)));
+                literals::LiteralMap::find(0, bytes.len(), |range| Some(bytes.slice(range)));
             if let Some(literals) = literals.filter(|literals| literals.len == len) {
                 let span = literals.span(&wanted);
                 let found =
