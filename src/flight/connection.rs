@@ -28,6 +28,9 @@ use crate::Report;
 ///
 /// Each connection keeps its client's `SET skyline.*` values, session options and last report. The
 /// service also works on other connections, but clients must then send their settings as headers.
+///
+/// Let tonic shut down gracefully. If the runtime is dropped in the middle of a result, HTTP/2 may
+/// reset that stream with `CANCEL`, which pyarrow raises as a `KeyboardInterrupt`.
 pub fn accept(
     listener: TcpListener,
 ) -> impl Stream<Item = io::Result<impl AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static>>
@@ -37,8 +40,7 @@ pub fn accept(
 
 /// Like [`accept`], but once `owner` has been dropped, the connections send nothing more.
 ///
-/// A runtime that shuts down drops its tasks in any order, and HTTP/2 resets the stream of a dropped
-/// result with `CANCEL`. pyarrow takes that for its user's Ctrl-C, and raises `KeyboardInterrupt`.
+/// A runtime that shuts down at once then sends no `CANCEL`, in whatever order it drops its tasks.
 /// A connection that only closes gives `UNAVAILABLE`, which clients know to retry.
 pub(crate) fn accept_with(
     listener: TcpListener,
