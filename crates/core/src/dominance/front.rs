@@ -10,6 +10,8 @@
 //! The first two remove only dominated rows, so they affect speed alone. They work on *links*,
 //! which are keys with a column for each link of a `THEN` chain. Only the rows that reach the index
 //! have their chains folded. Without chains, links and keys are the same.
+//!
+//! Where the sieve removes little, the index is first asked about the corners of runs of rows.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
@@ -18,7 +20,7 @@ use arrow::array::{ArrayRef, UInt32Array};
 use arrow::compute::take_arrays;
 
 use super::index::Index;
-use super::kernels::Relation;
+use super::kernels::{LANES, Relation};
 use super::keys::Keys;
 use super::keys::encoder::Encoder;
 use super::keys::groups::Groups;
@@ -144,6 +146,7 @@ impl Front {
             indexed.lets_most_through.store(false, Relaxed);
         }
         indexed.sieve_then(values, |links, rows| {
+            indexed.drop_dominated_runs(links, rows);
             if indexed.is_search_wasted(links, rows) {
                 if rows.len() >= values[0].len() / 8 * 7 {
                     indexed.lets_most_through.store(true, Relaxed);
@@ -242,6 +245,20 @@ impl IndexedRows {
                 .for_each(|row| *row = past_champion.value(*row as usize));
         }
         Ok((rows, outcome))
+    }
+
+    /// Removes runs of neighbouring `rows` whose best corner is dominated. Where neighbours are
+    /// alike, one search thus stands for hundreds. It is tried only if the sieve has removed little.
+    fn drop_dominated_runs(&self, links: &Keys, rows: &mut Vec<u32>) {
+        if rows.len() < (8 * PROBE_ROWS).max(links.len() / 2) {
+            return;
+        }
+        // The corners of the tiles' corners each stand for `LANES * LANES` rows.
+        let corners = links.take(rows).corners().corners();
+        let mut kept = corners.all_rows();
+        self.retain_unbeaten(&corners, &mut kept, Relation::Dominates);
+        let runs: Vec<_> = rows.chunks(LANES * LANES).collect();
+        *rows = Vec::from_iter(kept.iter().map(|&run| runs[run as usize])).concat();
     }
 
     /// Returns whether a sample of `rows` shows that nearly all of them would get past the index.

@@ -15,8 +15,8 @@
 //! slab.
 //!
 //! A row that covers a point also covers the worst corner of the point's strip of 32. So the first
-//! two tests are tried on that corner first, and where neighbouring points are alike, most slabs are
-//! ruled out for a whole strip at once.
+//! two tests are tried on that corner first, and so are the corners of the slab's tiles. Where
+//! neighbouring points are alike, most slabs are thus ruled out for a whole strip at once.
 //!
 //! The invariant is that the tests on codes never rule out a row that covers the point. They declare
 //! a point beaten only by a row with a smaller code in every column, and keys decide all other
@@ -176,7 +176,7 @@ impl BitmapSearch {
                 let behind = members.strips.at_least(kernel, strip, &slab.corner);
                 let behind = behind & members.alive[strip];
                 if behind.count_ones() >= LEAST_FOR_STRIP_CORNER
-                    && kernel.is_empty(&slab.near(kernel, [corner_rows.row(strip)])[0])
+                    && !slab.may_cover(kernel, corner_rows.row(strip))
                 {
                     continue;
                 }

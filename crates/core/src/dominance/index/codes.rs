@@ -13,6 +13,7 @@ use crate::dominance::keys::axis::{Axis, Distribution};
 
 /// The most cells of an axis, chosen so that adding one to a code cannot overflow an `i16`.
 const CELLS: usize = i16::MAX as usize - 1;
+const STRIP_TILES: usize = CODE_LANES / LANES;
 
 /// Chooses the axis that turns each column of `keys` into codes.
 pub(crate) fn axes(keys: &Keys) -> Vec<Axis> {
@@ -44,13 +45,12 @@ impl Codes {
 
     /// Returns the codes of `len` rows of `keys`, starting at the tile `first`.
     pub fn of_tiles(keys: &Keys, first: usize, len: usize, axes: &[Axis]) -> Self {
-        const TILES: usize = CODE_LANES / LANES;
         let mut codes = Self::zeroed(len, axes.len());
         vectorized!(kernel => for tile in 0..len.div_ceil(LANES) {
-            let strip = &mut codes.lanes[tile / TILES * axes.len()..];
+            let strip = &mut codes.lanes[tile / STRIP_TILES * axes.len()..];
             for ((lanes, axis), keys) in strip.iter_mut().zip(axes).zip(keys.tile(first + tile)) {
                 let cells = axis.tile(kernel, &keys.0);
-                lanes.0.as_chunks_mut().0[tile % TILES] = cells.map(|cell| cell as i16);
+                lanes.0.as_chunks_mut().0[tile % STRIP_TILES] = cells.map(|cell| cell as i16);
             }
         });
         codes
@@ -126,6 +126,25 @@ impl Codes {
             strips.fold(self.get(0, column), fold)
         };
         (0..self.width).map(column).collect()
+    }
+
+    /// Returns a matrix with one row for each tile: the tile's best corner, which is its least code
+    /// in every column.
+    pub fn best_corners(&self) -> Self {
+        let mut corners = Self::zeroed(self.len.div_ceil(LANES), self.width);
+        let mut corner = vec![0; self.width];
+        vectorized!(_ => for tile in 0..corners.len {
+            // No code is negative, so an unsigned minimum ignores lanes that are padded with ones.
+            let rows = LANES.min(self.len - tile * LANES) as u16;
+            let padding: [u16; LANES] = from_fn(|lane| u16::MAX * u16::from(lane as u16 >= rows));
+            for (code, lanes) in corner.iter_mut().zip(self.strip(tile / STRIP_TILES)) {
+                let codes = &lanes.0.as_chunks::<LANES>().0[tile % STRIP_TILES];
+                let padded = (0..LANES).map(|lane| codes[lane] as u16 | padding[lane]);
+                *code = padded.fold(u16::MAX, u16::min) as i16;
+            }
+            corners.set_row(tile, &corner);
+        });
+        corners
     }
 
     /// Returns a matrix with one row for each strip: the strip's worst corner, which is its greatest

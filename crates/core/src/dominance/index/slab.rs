@@ -22,7 +22,7 @@
 //! that does not.
 
 use super::codes::{CodeRows, CodeWord, Codes};
-use crate::dominance::kernels::{BITS, Bits, CODE_LANES, CodeLanes, Kernel, vectorized};
+use crate::dominance::kernels::{BITS, Bits, CODE_LANES, CodeLanes, Kernel, LANES, vectorized};
 
 pub(crate) const SLAB_ROWS: usize = BITS;
 const LEVELS: usize = CODE_LANES;
@@ -34,6 +34,8 @@ pub(crate) struct Slab {
     columns: Vec<SlabColumn>,
     /// The best corner of the slab, which is the least code of each column.
     pub corner: Vec<i16>,
+    /// The best corner of each of the slab's tiles, as one strip.
+    tile_corners: Codes,
     /// The codes of the rows, padded with 0.
     pub rows: CodeRows,
 }
@@ -49,17 +51,19 @@ struct SlabColumn {
 impl Slab {
     /// Builds the slab of `codes`, which must have from 1 to 512 rows.
     pub fn new(codes: &Codes) -> Self {
+        let tile_corners = codes.best_corners();
         Self {
             columns: (0..codes.width())
                 .map(|c| SlabColumn::new(codes, c))
                 .collect(),
-            corner: codes.corner(i16::min),
+            corner: tile_corners.corner(i16::min),
+            tile_corners,
             rows: codes.by_row(0),
         }
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(self.columns.as_slice()) + self.rows.bytes()
+        size_of_val(self.columns.as_slice()) + self.tile_corners.bytes() + self.rows.bytes()
     }
 
     /// Loads all bitmaps into the cache in order, which is several times faster than a cache miss
@@ -88,6 +92,19 @@ impl Slab {
             }
         }
         rows
+    }
+
+    /// Returns whether a row is [near](Self::near) `point`, in a tile whose best corner covers
+    /// the point.
+    ///
+    /// The corners matter where a slab holds several clusters. A level may then span the gap
+    /// between two, so that a point in the gap seems near to rows that lie far behind it.
+    #[inline(always)]
+    pub fn may_cover(&self, kernel: impl Kernel, point: &[CodeWord]) -> bool {
+        const { assert!(SLAB_ROWS / LANES == CODE_LANES) };
+        let [near] = self.near(kernel, [point]);
+        !kernel.is_empty(&near)
+            && kernel.tiles(&near) & self.tile_corners.at_most(kernel, 0, point.as_flattened()) != 0
     }
 }
 

@@ -251,13 +251,13 @@ impl Keys {
     /// in every column.
     pub fn corners(&self) -> Self {
         let mut corners = Self::zeroed(self.tiles(), self.width, self.grouped);
-        for tile in 0..self.tiles() {
+        vectorized!(_ => for tile in 0..self.tiles() {
             let rows = self.occupied(tile).count_ones() as usize;
             for (column, lanes) in self.tile(tile).iter().enumerate() {
                 let best = lanes.0[..rows].iter().fold(i64::MAX, |a, &b| a.min(b));
                 corners.set(tile, column, best);
             }
-        }
+        });
         corners
     }
 

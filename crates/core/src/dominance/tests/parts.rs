@@ -262,6 +262,57 @@ fn clustered_rows_equal_brute_force() {
     }
 }
 
+/// Each run of the input lies at or just behind a row of the front, so its corner may equal that
+/// row. One row in a run may be ahead.
+#[test]
+fn a_run_is_dropped_only_if_all_of_its_rows_are_dominated() {
+    use Direction::{Diff, Max, Min, ThenMin};
+    let mut rng = Rng::seed_from_u64(10);
+    let (grouped, chained) = ([Diff, Min, Min, Min, Min], [Min, ThenMin, Min, Min, Min]);
+    for directions in [&[Min; 5][..], &grouped, &chained, &[Min, Max]] {
+        let step = |direction: &Direction| if *direction == Max { -1 } else { 1 };
+        let on_plane = |_| {
+            let mut row = Row::from_iter(directions.iter().map(|direction| match direction {
+                Diff => rng.random_range(0..3),
+                _ => 10 * rng.random_range(0..1000),
+            }));
+            let last = row.len() - 1;
+            row[last] = -row[..last].iter().sum::<i64>() * step(&directions[last]);
+            row
+        };
+        let front: Vec<Row> = (0..300).map(on_plane).collect();
+        let mut rows: Vec<Row> = Vec::new();
+        for row in &front[..100] {
+            let (start, lag) = (rows.len(), rng.random_range(0..2));
+            for _ in 0..rng.random_range(200..600) {
+                let behind = |(key, direction): (&i64, &Direction)| match direction {
+                    Diff => *key,
+                    _ => key + step(direction) * (lag + rng.random_range(0..2)),
+                };
+                rows.push(row.iter().zip(directions).map(behind).collect());
+            }
+            if rng.random_bool(0.3) {
+                let ahead = rng.random_range(start..rows.len());
+                rows[ahead][1] -= 3 * step(&directions[1]);
+            }
+        }
+        let mut order = all_min(directions.len());
+        (order.criteria.iter_mut().zip(directions)).for_each(|(c, d)| c.direction = *d);
+        let mut skyline = stream(&front, &order, front.len());
+        skyline.merge_pending().unwrap();
+        let (kept, _) = skyline.front().sift(&order.values(&batch(&rows))).unwrap();
+
+        let beats = |a: &Row, b: &Row| match directions == chained {
+            true => a != b && a[..2] <= b[..2] && (2..5).all(|k| a[k] <= b[k]),
+            false => a != b && covers(a, b, directions),
+        };
+        let is_undominated =
+            |&row: &u32| !(front.iter()).any(|other| beats(other, &rows[row as usize]));
+        let expected = Vec::from_iter((0..rows.len() as u32).filter(is_undominated));
+        assert_eq!(kept, expected, "{directions:?}");
+    }
+}
+
 #[test]
 fn bitmaps_give_way_where_many_rows_are_equal() {
     let rows = |values: i64| -> Vec<Row> {
