@@ -208,6 +208,27 @@ async fn groups_that_have_their_own_files_need_no_scan_to_be_found() {
 }
 
 #[tokio::test]
+async fn groups_that_have_their_own_pages_in_a_local_file_need_no_scan_to_be_found() {
+    const ROWS: usize = 150_000;
+    let (context, points) = (session(2), points::uniform(ROWS, 1));
+    let group_of = |row: usize| row / 50_000;
+    let stored = Int64Array::from_iter_values((0..ROWS).map(|row| group_of(row) as i64));
+    let table = with_column(&points, "stored", Arc::new(stored));
+    let _folder = register(&context, &encode(&table, layout(ROWS, 50))).await;
+
+    // A scan for the groups would read all of the filter's column.
+    let column_bytes = 8 * ROWS as u64;
+    for (key, needs_scan) in [("stored", false), ("id / 50000", true)] {
+        let sql = format!("SELECT id FROM t WHERE c > 0.1 {PER_GROUP} OF {key} DIFF, a, b");
+        let (ids, report) = sampled(&context, 1, &sql).await;
+        let bytes = report.bytes_read.unwrap();
+        assert_eq!(bytes > column_bytes, needs_scan, "{key}: {bytes} bytes");
+        let group = |id: usize| (points[id][2] > 0.1).then(|| group_of(id));
+        assert!(worst_error(&ids, &points, group) <= 0.1);
+    }
+}
+
+#[tokio::test]
 async fn groups_too_small_to_sample_get_the_exact_answer() {
     let context = session(2);
     let points = register_cities(&context).await;

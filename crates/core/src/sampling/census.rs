@@ -15,6 +15,7 @@
 //! The invariant is that every matching row lies in a part that lists the row's group, and that no
 //! part has more matching rows of a group than it lists.
 
+use std::future::ready;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, new_null_array};
@@ -32,6 +33,8 @@ const MOST_GROUPS: usize = 1 << 16;
 /// The most memory that a census may take, and likewise the records of its groups' bets, even if
 /// the budget would allow more.
 pub(super) const MOST_BYTES: usize = 256 << 20;
+/// The number of segments whose page statistics are tried, to learn whether those are of use.
+const PROBED_SEGMENTS: usize = 16;
 
 /// Some neighbouring rows, and the groups that they belong to.
 pub(super) struct Part {
@@ -77,6 +80,7 @@ impl Census {
         let (mut parts, mixed) = by_statistics(&source.summary()?, order, &numbering)?;
 
         let counter = Arc::new(Counter {
+            uses_pages: source.is_remote() || pages_tell(source, &mixed).await?,
             order: order.clone(),
             numbering: numbering.clone(),
             starts: starts(source.segments()),
@@ -101,6 +105,23 @@ impl Census {
             memory,
         }))
     }
+}
+
+/// Returns whether the page summary of one of a few `mixed` segments spares the census some reading.
+/// If none does, no summary is used, since on local files they add about a fifth to its cost.
+async fn pages_tell<S: Source>(source: &Arc<S>, mixed: &[Piece]) -> Result<bool> {
+    let step = mixed.len().div_ceil(PROBED_SEGMENTS).max(1);
+    let tells = |source: Arc<S>, whole| async move {
+        let tells = |pages: Summary| {
+            let is_uniform = pages
+                .groups
+                .is_some_and(|groups| groups.known.contains(&true));
+            is_uniform || pages.may_match.contains(&false)
+        };
+        Ok(source.page_summary(whole).await?.is_some_and(tells))
+    };
+    let probed = mixed.iter().step_by(step).cloned().collect();
+    in_order(source, probed, tells).try_any(ready).await
 }
 
 /// Makes a part of each piece that statistics show to be all of one group. Also returns the other
@@ -148,6 +169,8 @@ fn by_statistics(
 
 /// What the tasks that count the groups of mixed segments share.
 struct Counter {
+    /// Whether page statistics are looked at before a segment is read.
+    uses_pages: bool,
     order: Arc<Order>,
     numbering: Arc<GroupNumbering>,
     /// The position of each segment's first row.
@@ -176,7 +199,9 @@ impl Counter {
         whole: Piece,
     ) -> Result<Vec<Part>> {
         let (segment, mut runs, mut parts) = (whole.segment, vec![whole.rows.clone()], Vec::new());
-        if let Some(pages) = source.page_summary(whole).await? {
+        if self.uses_pages
+            && let Some(pages) = source.page_summary(whole).await?
+        {
             (parts, _) = by_statistics(&pages, &self.order, &self.numbering)?;
             let unmatched = pages
                 .pieces

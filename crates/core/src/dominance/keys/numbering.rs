@@ -1,5 +1,6 @@
 //! Gives the `DIFF` groups of a whole table numbers that all tasks share, and counts their rows.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use arrow::array::{ArrayRef, new_empty_array};
@@ -10,6 +11,7 @@ use super::encoder::group_values;
 use super::groups::Groups;
 use super::packed::{CodedKeys, KeyColumn};
 use crate::dominance::criterion::{Direction, Order};
+use crate::dominance::kernels::vectorized;
 use crate::dominance::result::Result;
 
 /// Pairs of a group's number and a count of its rows that is not zero.
@@ -71,15 +73,9 @@ impl GroupTally {
         match numbers {
             KeyColumn::Rows(groups) => groups[rows].iter().for_each(|&group| self.add(group, 1)),
             KeyColumn::Coded(CodedKeys { entries, codes }) => {
-                // Four counters for each code keep a run of one code from waiting on itself.
-                let mut counts = vec![[0u32; 4]; entries.len()];
-                let (fours, rest) = codes[rows].as_chunks::<4>();
-                for four in fours {
-                    (0..4).for_each(|nth| counts[four[nth] as usize][nth] += 1);
-                }
-                rest.iter().for_each(|&code| counts[code as usize][0] += 1);
-                for (&group, counts) in entries.iter().zip(counts) {
-                    self.add(group, counts.iter().sum::<u32>().into());
+                let counts = count_codes(&codes[rows], entries.len());
+                for (&group, count) in entries.iter().zip(counts) {
+                    self.add(group, count.into());
                 }
             }
         }
@@ -101,5 +97,45 @@ impl GroupTally {
         self.present.sort_unstable();
         let count = |group: u32| (group, std::mem::take(&mut self.counts[group as usize]));
         self.present.drain(..).map(count).collect()
+    }
+}
+
+/// Returns how often each code under `entries` occurs in `codes`, which must have no other.
+fn count_codes(codes: &[u32], entries: usize) -> Vec<u32> {
+    if entries <= size_of::<u64>() {
+        // Each code counts in one byte of a sum, which takes vector instructions and no memory. A
+        // chunk is too short for a byte to overflow.
+        let mut counts = [0; size_of::<u64>()];
+        vectorized!(_ => for chunk in codes.chunks(240) {
+            let sum: u64 = chunk.iter().map(|&code| 1 << (code % 8 * 8)).sum();
+            counts = from_fn(|code| counts[code] + u32::from(sum.to_le_bytes()[code]));
+        });
+        return counts[..entries].to_vec();
+    }
+    // Four counters for each code keep a run of one code from waiting on itself.
+    let mut counts = vec![[0u32; 4]; entries];
+    let (fours, rest) = codes.as_chunks::<4>();
+    for four in fours {
+        (0..4).for_each(|nth| counts[four[nth] as usize][nth] += 1);
+    }
+    rest.iter().for_each(|&code| counts[code as usize][0] += 1);
+    counts.iter().map(|four| four.iter().sum()).collect()
+}
+
+#[test]
+fn codes_are_counted_exactly_however_long_their_runs() {
+    use rand::{RngExt, SeedableRng};
+    let mut rng = rand::rngs::Xoshiro256PlusPlus::seed_from_u64(1);
+    for entries in 1..=12 {
+        for longest_run in [1, 7, 1000] {
+            let mut codes = Vec::new();
+            while codes.len() < 3000 {
+                let len = codes.len() + rng.random_range(1..=longest_run);
+                codes.resize(len, rng.random_range(0..entries));
+            }
+            let count = |code| codes.iter().filter(|&&other| other == code).count() as u32;
+            let expected: Vec<_> = (0..entries).map(count).collect();
+            assert_eq!(count_codes(&codes, entries as usize), expected);
+        }
     }
 }
