@@ -30,7 +30,10 @@ use skyline_core::dominance::{Budget, TransientReservation, Unlimited};
 
 /// The least and the greatest bound on the bytes that are fetched from object storage and not yet
 /// decoded. The least applies to a small memory pool, and the greatest to a large one.
-const IN_FLIGHT_BYTES: (usize, usize) = (16 << 20, 96 << 20);
+///
+/// At ε = 0.01, a sample reads about 100 MB of deltalake's pages ahead, and the blocks that do not
+/// fit cost more round trips. With 128 MiB, a sample of Polars' files takes over 500 MB of memory.
+const IN_FLIGHT_BYTES: (usize, usize) = (16 << 20, 112 << 20);
 
 /// The memory that a group of reads shares.
 ///
@@ -126,7 +129,7 @@ mod tests {
 
     #[test]
     fn a_small_pool_has_less_in_flight_and_any_one_read_may_go() {
-        for (limit, reads) in [(1 << 20, 2), (256 << 20, 4), (usize::MAX, 12)] {
+        for (limit, reads) in [(1 << 20, 2), (256 << 20, 4), (usize::MAX, 14)] {
             let read_budget = ReadBudget::unreserved(most_in_flight(&GreedyMemoryPool::new(limit)));
             let turns =
                 std::iter::from_fn(|| read_budget.acquire_in_flight(8 << 20).now_or_never());
