@@ -62,8 +62,11 @@ pub(super) const MOST_SAMPLED: f64 = 0.4;
 /// The share of the unread rows that a sample must have read, or need even at best, before a
 /// forecast may give it up for a scan. This limits what a wrong forecast can cost.
 const LEAST_HOPELESS: f64 = 0.1;
-/// The number of blocks that must have been merged before the error is forecast.
+/// The number of blocks that a sample must have cost before a forecast is trusted.
 const LEAST_FORECAST_BLOCKS: u64 = 8;
+/// A forecast is also trusted once the sample has cost this share of the unread rows, so that a
+/// small table can turn to a scan after its first block.
+const LEAST_FORECAST_SHARE: f64 = 1.0 / 64.0;
 /// The largest answer that is brought up to date just to recount one block. Merging a larger answer
 /// for the sake of one bet costs more than the draws that it saves.
 const MOST_ROWS_FOR_RECOUNT: usize = 4096;
@@ -300,7 +303,7 @@ impl<S: Source> SamplingLoop<'_, S> {
 
         let is_unclear = is_shrinking
             || self.source.is_filtered() && !self.selectivity.is_known()
-            || self.merged.blocks == 0 && needed > MOST_SAMPLED * blocks;
+            || self.merged.blocks < LEAST_FORECAST_BLOCKS && needed > MOST_SAMPLED * blocks;
         let most = match (is_unclear, self.deadline.is_set()) {
             (true, _) => FEW_AHEAD,
             (false, true) => MOST_AHEAD_IN_TIME.min(FEW_AHEAD * (1 + self.merged.blocks as usize)),
@@ -467,6 +470,12 @@ impl<S: Source> SamplingLoop<'_, S> {
         let to_read = self.test.fewest_draws(evidence) * self.selectivity.draw_cost() * block_rows;
         let spent = self.merged.rows as f64 + self.merged.probed * block_rows;
         let unread = self.unread.rows() as f64;
+        // Blocks differ in size between writers and between the arms of a union, so the first few
+        // say little about the cost of the rest. Probes count too, since they may find no block.
+        let enough = LEAST_FORECAST_BLOCKS as f64 * block_rows;
+        if spent < enough.min(LEAST_FORECAST_SHARE * unread) {
+            return false;
+        }
         let cost = to_read.max(spent);
         let is_hopeless = cost > LEAST_HOPELESS * unread && self.stays_poor(MOST_SAMPLED * unread);
         (is_hopeless || cost > MOST_SAMPLED * unread) && self.pace.fits(unread / block_rows)

@@ -278,6 +278,23 @@ fn double_over_blocks_misses_at_most_delta() {
     }
 }
 
+/// A fifth of the rows lie in large blocks. A sample of those alone would take over half of the
+/// table, but a sample of all blocks takes far less.
+#[test]
+fn a_large_first_block_does_not_turn_a_sample_into_a_scan() {
+    let mut population = Population::new(&[(5250, 1, 1), (75, 20, 20)], (760, 1, 1));
+    // A bet that is lost on a rare block would double the sample, and make a scan the right choice.
+    Arc::get_mut(&mut population).unwrap().rare.fill(false);
+    let algorithm = Algorithm::Blocks(Guarantee {
+        epsilon: 0.01,
+        ..GUARANTEE
+    });
+    let scan_rate = miss_rate(200, |&seed| {
+        misses(&population, algorithm, seed).1 == Method::Exact
+    });
+    assert!(scan_rate <= 0.01, "{scan_rate}");
+}
+
 #[test]
 fn reading_ahead_changes_no_answer_and_no_report() {
     for ((name, local), (_, mut remote)) in worst_cases().into_iter().zip(worst_cases()) {

@@ -63,6 +63,19 @@ fn probing_reads_far_fewer_blocks() {
     assert!(4.0 * with < without, "{with} against {without}");
 }
 
+/// One row in a thousand matches, so the probes for a few blocks would cost as much as a scan.
+#[test]
+fn probes_that_find_nothing_give_way_to_a_scan() {
+    let mut population = Population::new(&[(899, 1000, 1)], (101, 1000, 1));
+    Arc::get_mut(&mut population).unwrap().probe_share = 0.15;
+    let scan_seconds = 899.0 + 101.0 * RARE_SECONDS;
+    for seed in 0..10 {
+        let (_, method) = misses(&population, Algorithm::Blocks(GUARANTEE), seed);
+        let cost = population.seconds() / scan_seconds;
+        assert!(method == Method::Exact && cost < 2.0, "{method:?}, {cost}");
+    }
+}
+
 #[test]
 fn probes_draw_blocks_in_proportion_to_their_matching_rows() {
     let source = Population::new(&[(1, 100, 66), (3, 10, 10), (1, 500, 0)], (1, 200, 11));
